@@ -1,0 +1,140 @@
+"""Quaternion algebra on components (w, x, y, z)."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from . import matrix, series
+from .layout import Matrix, Vector
+from .scalar import largest, pin, sign
+from .vector import add, basis, cross, dot, normalize, rescale, scale, select, subtract
+
+Quaternion = Vector
+
+
+def identity(like: Array) -> Quaternion:
+    return basis(0, like, size=4)
+
+
+def conjugate(q: Quaternion) -> Quaternion:
+    return q[0], -q[1], -q[2], -q[3]
+
+
+def multiply(a: Quaternion, b: Quaternion) -> Quaternion:
+    u, v = a[1:], b[1:]
+    return a[0] * b[0] - dot(u, v), *add(scale(a[0], v), scale(b[0], u), cross(u, v))
+
+
+def between(a: Quaternion, b: Quaternion) -> Quaternion:
+    """The rotation from `a` to `b`, on the right."""
+    return multiply(conjugate(a), b)
+
+
+def separation(a: Quaternion, b: Quaternion) -> Quaternion:
+    """`between`, exact for equal rotations and accurate to its own size for close ones."""
+    cos = dot(a, b)
+    return cos, *between(a, subtract(b, scale(_hemisphere(cos), a)))[1:]
+
+
+def _hemisphere(w: Array) -> Array:
+    return pin(sign(lax.stop_gradient(w)))
+
+
+def canonical(q: Quaternion) -> Quaternion:
+    """The sign of `q` with w ≥ 0."""
+    q = pin(q)
+    return scale(sign(q[0]), q)
+
+
+def rotate(q: Quaternion, v: Vector) -> Vector:
+    """A vector turned by a unit quaternion."""
+    twice = scale(2, cross(q[1:], v))
+    return add(v, scale(q[0], twice), cross(q[1:], twice))
+
+
+def exp(w: Vector) -> Quaternion:
+    cos, sinc = series.half_angle(dot(w, w))
+    return cos, *scale(sinc, w)
+
+
+def log_factor(q: Quaternion, side: Array | None = None) -> Array:
+    """What turns the vector part of `q`, of either sign and moderate norm, into its logarithm.
+
+    `side` replaces the sign of w, to choose between the two logarithms of a half turn.
+    """
+    return 2 * series.angle_ratio(q[0], dot(q[1:], q[1:]), sign(q[0]) if side is None else side)
+
+
+def log(q: Quaternion) -> Vector:
+    return scale(log_factor(q), q[1:])
+
+
+def power(q: Quaternion, s: Array) -> Quaternion:
+    return exp(scale(s, log(q)))
+
+
+def roots(q: Quaternion, k: int) -> Quaternion:
+    """The k-th roots of `q`, along a new last axis. Those of the identity turn about z."""
+    w = tuple(x[..., None] for x in pin(log(q)))
+    axis = normalize(select(largest(w) == 0, basis(2, w[0]), rescale(w)))
+    turns = np.array([j - k if 2 * j > k else j for j in range(k)])
+    return exp(add(scale(1 / k, w), scale(jnp.asarray(2 * np.pi / k * turns, w[0].dtype), axis)))
+
+
+def slerp(a: Quaternion, b: Quaternion, t: Array) -> Quaternion:
+    return multiply(a, power(between(a, b), t))
+
+
+def move(q: Quaternion, w: Vector) -> Quaternion:
+    """q·exp(w), renormalised so that repeated steps do not drift."""
+    return normalize(multiply(q, exp(w)))
+
+
+def unwrap(q: Quaternion, valid: Array, axis: int) -> Array:
+    """The signs that put each quaternion on the side of the last valid one before it."""
+    index = lax.broadcasted_iota(jnp.int32, valid.shape, axis)
+    latest = lax.cummax(jnp.where(valid, index, -1), axis)
+    before = jnp.where(index > 0, jnp.roll(latest, 1, axis), -1)
+    previous = tuple(jnp.take_along_axis(x, jnp.maximum(before, 0), axis) for x in q)
+    flips = jnp.cumsum(valid & (before >= 0) & (dot(q, previous) < 0), axis, jnp.int32)
+    return (1 - 2 * (flips & 1)).astype(q[0].dtype)
+
+
+def to_matrix(q: Quaternion) -> Matrix:
+    """The matrix of a unit quaternion."""
+    w, x, y, z = q
+    x2, y2, z2 = x + x, y + y, z + z
+    return (
+        (1 - (y2 * y + z2 * z), x2 * y - z2 * w, x2 * z + y2 * w),
+        (x2 * y + z2 * w, 1 - (x2 * x + z2 * z), y2 * z - x2 * w),
+        (x2 * z - y2 * w, y2 * z + x2 * w, 1 - (x2 * x + y2 * y)),
+    )
+
+
+def from_matrix(m: Matrix, axial: Vector | None = None) -> Quaternion:
+    """A quaternion of the rotation nearest to `m`, of either sign and with norm in [8, 16].
+
+    The 4×4 matrix below is 4qqᵀ for a rotation, so its largest row is a multiple of q. In general
+    its top eigenvector is the nearest rotation. One power step squares the error of rounded input
+    and makes the gradient tangent to the group, whichever row was taken.
+
+    `axial` replaces vee(m − mᵀ) for a caller that knows it better.
+    """
+    x, y, z = matrix.axial(m) if axial is None else axial
+    xy, xz, yz = m[0][1] + m[1][0], m[0][2] + m[2][0], m[1][2] + m[2][1]
+    plus, minus = 1 + m[0][0], 1 - m[0][0]
+    both, gap = m[1][1] + m[2][2], m[1][1] - m[2][2]
+    outer = (
+        (plus + both, x, y, z),
+        (x, plus - both, xy, xz),
+        (y, xy, minus + gap, yz),
+        (z, xz, yz, minus - gap),
+    )
+    return matrix.apply(outer, matrix.largest_row(outer))
+
+
+def matrix_separation(a: Matrix, b: Matrix) -> Quaternion:
+    """`separation` for matrices, at the norm of `from_matrix`."""
+    difference = tuple(subtract(row_b, row_a) for row_a, row_b in zip(a, b))
+    product = matrix.multiply(matrix.transpose(a), b)
+    return from_matrix(product, matrix.relative_axial(a, difference))

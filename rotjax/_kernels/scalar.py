@@ -1,0 +1,112 @@
+"""Guards and exact scalings on single components."""
+
+import math
+from collections.abc import Iterable
+from functools import reduce
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+T = TypeVar("T")
+
+
+def eps(x: Array) -> float:
+    return float(jnp.finfo(x.dtype).eps)
+
+
+def is_single(x: Array) -> bool:
+    return x.dtype == jnp.float32
+
+
+def pin(values: T) -> T:
+    """Have `values` computed once.
+
+    XLA repeats cheap arithmetic in every loop that uses it, and the copies may round differently.
+    Whatever turns a last digit into a different branch or direction has to be pinned.
+    """
+    if jax.default_backend() != "cpu":
+        values = lax.optimization_barrier(values)
+    # The CPU compiler never repeats a division. It may drop a barrier, or spend a pass on it.
+    return jax.tree.map(lambda x: -(x / -(x == x).astype(x.dtype)), values)
+
+
+def pin_flag(flag: Array) -> Array:
+    return pin(flag.astype(jnp.float32)) > 0
+
+
+def reciprocal(x: Array) -> Array:
+    """1/x. Give it several users and XLA stores its inputs too, unless a cheap step is between."""
+    return -(-1 / x)
+
+
+def reciprocal_sqrt(x: Array) -> Array:
+    """1/√x, spelled as `reciprocal` is, and so that XLA does not swap in its rougher `rsqrt`."""
+    return 0.5 * jnp.sqrt(4 / x)
+
+
+def safe_sqrt(x: Array) -> Array:
+    """√x, with every derivative 0 at 0."""
+    zero = x == 0
+    return jnp.where(zero, 0, jnp.sqrt(jnp.where(zero, 1, x)))
+
+
+def one_or_nan(ok: Array, like: Array) -> Array:
+    """1 where `ok`, else NaN. A NaN constant would trip `jax_debug_nans` on valid input."""
+    flag = ok.astype(like.dtype)
+    return flag / flag
+
+
+def nan_unless(ok: Array, x: Array) -> Array:
+    """`x`, with NaN and no gradient in the items that are not `ok`, which spans leading axes."""
+    ok = lead(ok, x)
+    return jnp.where(ok, x, one_or_nan(ok, x))
+
+
+def lead(x: Array, like: Array) -> Array:
+    """`x` with trailing axes added, so that it lines up with the leading axes of `like`."""
+    return x.reshape(x.shape + (1,) * (like.ndim - x.ndim))
+
+
+def sign(x: Array) -> Array:
+    """±1, never 0."""
+    one = jnp.ones((), x.dtype)
+    return jnp.where(x < 0, -one, one)
+
+
+def divide(numerator: Array | float, denominator: Array, ok: Array) -> Array:
+    """The quotient where `ok`, else 0, with clean derivatives in both cases."""
+    return jnp.where(ok, numerator / jnp.where(ok, denominator, 1), 0)
+
+
+def largest(values: Iterable[Array]) -> Array:
+    return reduce(jnp.maximum, (jnp.abs(lax.stop_gradient(x)) for x in values))
+
+
+def all_finite(values: Iterable[Array]) -> Array:
+    return reduce(jnp.logical_and, map(jnp.isfinite, values))
+
+
+def unit_scale(magnitude: Array) -> Array:
+    """The power of two that brings `magnitude` near 1: exact to apply, constant to autodiff."""
+    info = jnp.finfo(magnitude.dtype)
+    bits = lax.bitcast_convert_type(lax.stop_gradient(magnitude), f"int{info.bits}")
+    bias = info.maxexp - 1
+    exponent = jnp.clip(bits >> info.nmant, 1, 2 * bias - 1)
+    scale = lax.bitcast_convert_type((2 * bias - exponent) << info.nmant, magnitude.dtype)
+    return jnp.where(magnitude > 0, scale, 1)
+
+
+def wrap_angle(angle: Array) -> tuple[Array, Array]:
+    """Split an angle into a rest in about [-π, π] and a number of whole turns."""
+    turns = jnp.round(lax.stop_gradient(angle) * (0.5 / math.pi))
+    # 2π in three parts. The first two are so short that their products with `turns` are exact.
+    high, middle, low = (
+        (6.28125, 0.0019340515136718750, 1.2556659146019253e-06)
+        if is_single(angle)
+        else (6.283185243606567, 6.357301884918343e-08, 2.4492935982947064e-16)
+    )
+    rest = angle - turns * high - turns * middle - turns * low
+    # Once an angle's last digit exceeds a radian the rest is noise, but it must stay in range.
+    return jnp.clip(rest, -3.2, 3.2), turns

@@ -1,0 +1,90 @@
+"""Packed n×n matrices. Size 3 runs on components; other sizes use the library's linear algebra."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from . import matrix, vector
+from .layout import pack, unpack, unpack_matrix
+from .scalar import all_finite, largest, safe_sqrt
+
+
+def multiply(a: Array, b: Array) -> Array:
+    if a.shape[-1] == 3:
+        return pack(matrix.multiply(unpack_matrix(a), unpack_matrix(b)))
+    return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
+
+
+def apply(m: Array, v: Array) -> Array:
+    if m.shape[-1] == 3:
+        return pack(matrix.apply(unpack_matrix(m), unpack(v)))
+    return (m * v[..., None, :]).sum(-1)
+
+
+def determinant(m: Array) -> Array:
+    return matrix.determinant(unpack_matrix(m)) if m.shape[-1] == 3 else jnp.linalg.det(m)
+
+
+def is_finite(m: Array) -> Array:
+    if m.shape[-1] == 3:
+        return all_finite(matrix.entries(unpack_matrix(m)))
+    return jnp.isfinite(m).all((-2, -1))
+
+
+def finite_or_zero(m: Array) -> Array:
+    return jnp.where(is_finite(m)[..., None, None], m, 0)
+
+
+def largest_entry(m: Array) -> Array:
+    if m.shape[-1] == 3:
+        return largest(matrix.entries(unpack_matrix(m)))
+    return jnp.abs(lax.stop_gradient(m)).max((-2, -1))
+
+
+def defect(m: Array) -> Array:
+    """The largest entry of |mᵀm − I|."""
+    if m.shape[-1] == 3:
+        rows = unpack_matrix(m)
+        gram = matrix.multiply(matrix.transpose(rows), rows)
+        return largest(matrix.entries(matrix.shift(gram, -1.0)))
+    return largest_entry(multiply(m.mT, m) - jnp.eye(m.shape[-1], dtype=m.dtype))
+
+
+def is_rotation(m: Array, tolerance: Array | float) -> Array:
+    m = lax.stop_gradient(m)
+    return is_finite(m) & (defect(m) <= tolerance) & (determinant(m) > 0)
+
+
+def is_near_rotation(m: Array) -> Array:
+    """The gross check: true for a rotation with each entry off by up to 1e-2."""
+    n = m.shape[-1]
+    if n == 3:
+        return matrix.is_near_rotation(unpack_matrix(m))
+    return is_rotation(m, min(0.025 * math.sqrt(n), 0.15))
+
+
+def reorthogonalize(m: Array) -> Array:
+    """One Newton-Schulz step. It squares the defect and does not turn the nearest rotation."""
+    excess = multiply(m.mT, m) - jnp.eye(m.shape[-1], dtype=m.dtype)
+    return m - 0.5 * multiply(m, excess)
+
+
+def distance(a: Array, b: Array, squared: bool) -> Array:
+    """‖a − b‖ in the Frobenius norm. The batch axes broadcast without n² copies of the result."""
+    if a.shape[-1] <= 3:
+        difference = vector.subtract(unpack(_flatten(a)), unpack(_flatten(b)))
+        return vector.dot(difference, difference) if squared else vector.norm(difference)
+
+    @jax.checkpoint
+    def add_entry(total: Array, entries: tuple[Array, Array]) -> tuple[Array, None]:
+        return total + (entries[0] - entries[1]) ** 2, None
+
+    a, b = (jnp.moveaxis(_flatten(m), -1, 0) for m in (a, b))
+    total, _ = lax.scan(add_entry, jnp.zeros_like(a[0] - b[0]), (a, b))
+    return total if squared else safe_sqrt(total)
+
+
+def _flatten(m: Array) -> Array:
+    return m.reshape(*m.shape[:-2], m.shape[-1] ** 2)

@@ -1,0 +1,78 @@
+"""Vector algebra on components."""
+
+import operator
+from collections.abc import Iterable
+from functools import reduce
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .layout import Vector
+from .scalar import largest, reciprocal, reciprocal_sqrt, safe_sqrt, sign, unit_scale
+
+T = TypeVar("T")
+
+
+def total(terms: Iterable[Array]) -> Array:
+    return reduce(operator.add, terms)
+
+
+def add(*vectors: Vector) -> Vector:
+    return tuple(total(terms) for terms in zip(*vectors))
+
+
+def subtract(a: Vector, b: Vector) -> Vector:
+    return tuple(x - y for x, y in zip(a, b))
+
+
+def scale(factor: Array | float, v: Vector) -> Vector:
+    return tuple(factor * x for x in v)
+
+
+def dot(a: Vector, b: Vector) -> Array:
+    return total(x * y for x, y in zip(a, b))
+
+
+def cross(a: Vector, b: Vector) -> Vector:
+    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+
+
+def select(condition: Array, a: T, b: T) -> T:
+    """`jnp.where` over matching tuples."""
+    return jax.tree.map(lambda x, y: jnp.where(condition, x, y), a, b)
+
+
+def basis(index: int, like: Array, size: int = 3) -> Vector:
+    return tuple(jnp.asarray(k == index, like.dtype) for k in range(size))
+
+
+def rescale(v: Vector) -> Vector:
+    """The same direction, at a size whose square neither overflows nor underflows."""
+    return scale(unit_scale(largest(v)), v)
+
+
+def normalize(v: Vector) -> Vector:
+    """The unit vector along `v`, which must be of moderate size."""
+    return scale(reciprocal_sqrt(dot(v, v)), v)
+
+
+def norm(v: Vector) -> Array:
+    """The length at any magnitude. Every derivative at 0 is 0."""
+    factor = unit_scale(largest(v))
+    scaled = scale(factor, v)
+    return safe_sqrt(dot(scaled, scaled)) / factor
+
+
+def complete_frame(n: Vector) -> tuple[Vector, Vector]:
+    """Unit vectors p, q with p × q = n, for a unit n whose components are pinned.
+
+    They are the images of two coordinate axes under the reflection that takes n to the farther
+    pole, so nothing cancels.
+    """
+    x, y, z = n
+    side = sign(z)
+    k = -reciprocal(side + z)
+    xy = k * x * y
+    return (1 + side * k * x * x, side * xy, -side * x), (xy, side + k * y * y, -y)
