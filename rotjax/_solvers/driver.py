@@ -1,0 +1,59 @@
+"""The one loop that every iterative solver runs in."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .._kernels.scalar import pin_flag
+from .._kernels.vector import select
+
+
+class Limits(NamedTuple):
+    tol: Array | float | None
+    max_iter: Array | int
+
+    def tolerance(self, like: Array, default_in_eps: float) -> Array:
+        default = default_in_eps * float(jnp.finfo(like.dtype).eps)
+        return lax.stop_gradient(jnp.asarray(default if self.tol is None else self.tol, like.dtype))
+
+
+class Progress(NamedTuple):
+    state: Any
+    residual: Array
+    converged: Array
+    iterations: Array
+    running: Array
+
+    @staticmethod
+    def before(state: Any, active: Array) -> "Progress":
+        # Deriving each field from `active` gives it the sharding that it will have after a step.
+        state = jax.tree.map(lambda x: jnp.where(active, x, x), state)
+        zero = jnp.zeros_like(active, jax.tree.leaves(state)[0].dtype)
+        return Progress(state, zero, zero > 0, zero.astype(jnp.int32), active)
+
+
+def iterate(
+    step: Callable[[Any], tuple[Any, Array, Array]], state: Any, active: Array, limits: Limits
+) -> Progress:
+    """Solve a batch of problems, each frozen as soon as it stops, so none affects another.
+
+    `step` gives the next state, and the residual and convergence of the state it was given. The
+    step that finds convergence is still taken, which polishes the answer for free.
+    """
+
+    def body(old: Progress) -> Progress:
+        state, residual, converged = step(old.state)
+        converged = pin_flag(converged)
+        goes_on = old.running & ~converged & (old.iterations < limits.max_iter)
+        return Progress(
+            state=select(goes_on | (old.running & converged), state, old.state),
+            residual=jnp.where(old.running, residual, old.residual),
+            converged=jnp.where(old.running, converged, old.converged),
+            iterations=old.iterations + goes_on,
+            running=goes_on,
+        )
+
+    return lax.while_loop(lambda now: now.running.any(), body, Progress.before(state, active))

@@ -1,0 +1,112 @@
+"""Which samples belong to which mean: an axis, segment ids or moving windows."""
+
+from dataclasses import dataclass, field
+from typing import Any, Protocol, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+T = TypeVar("T")
+
+
+class Groups(Protocol):
+    """Reductions from samples to groups, and the way back. `axis` counts from the front."""
+
+    @property
+    def axis(self) -> int: ...
+
+    def sum(self, terms: T) -> T:
+        """Each array of a pytree, summed within groups."""
+
+    def max(self, x: Array) -> Array: ...
+
+    def spread(self, values: T) -> T:
+        """Each group's values, at its samples."""
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Along:
+    axis: int = field(metadata={"static": True})
+
+    def sum(self, terms: T) -> T:
+        return jax.tree.map(lambda x: x.sum(self.axis), terms)
+
+    def max(self, x: Array) -> Array:
+        return x.max(self.axis)
+
+    def spread(self, values: T) -> T:
+        return jax.tree.map(lambda x: jnp.expand_dims(x, self.axis), values)
+
+
+def windows(samples: T, axis: int, length: int, width: int) -> tuple[T, Array]:
+    """Centred windows, on a new axis before `axis`, and which of their places exist.
+
+    Reducing `Along` the new axis runs through memory in order.
+    """
+    index = jnp.arange(width)[:, None] + jnp.arange(length) - width // 2
+    gathered = jax.tree.map(lambda x: jnp.take(x, index, axis, mode="clip"), samples)
+    return gathered, (index >= 0) & (index < length)
+
+
+BUCKET = 64
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Segments:
+    """Groups named by ids.
+
+    A scatter adds in sequence, which in float32 ruins a sum of millions. So a large group is first
+    dealt into buckets of about `BUCKET` samples, those into buckets of buckets, and so on.
+    """
+
+    ids: Array  # `sizes[-1]` marks a dropped sample
+    routes: tuple[Array, ...]  # for each level, where each item is added
+    sizes: tuple[int, ...] = field(metadata={"static": True})
+    axis: int = field(metadata={"static": True})
+
+    def sum(self, terms: T) -> T:
+        leaves, nesting = jax.tree.flatten(terms)
+        total = jnp.stack(leaves, -1)  # one scatter of rows beats one for each component
+        for route, size in zip(self.routes, self.sizes):
+            total = self._scatter(total, route, size, 0).add(total, mode="drop")
+        return jax.tree.unflatten(nesting, jnp.unstack(total, axis=-1))
+
+    def max(self, x: Array) -> Array:
+        floating = jnp.issubdtype(x.dtype, jnp.floating)
+        lowest = jnp.finfo(x.dtype).min if floating else jnp.iinfo(x.dtype).min
+        return self._scatter(x, self.ids, self.sizes[-1], lowest).max(x, mode="drop")
+
+    def spread(self, values: T) -> T:
+        return jax.tree.map(lambda x: jnp.take(x, self.ids, self.axis, mode="clip"), values)
+
+    def _scatter(self, x: Array, route: Array, size: int, fill: Any) -> Any:
+        shape = (*x.shape[: self.axis], size, *x.shape[self.axis + 1 :])
+        return jnp.full(shape, fill, x.dtype).at[(slice(None),) * self.axis + (route,)]
+
+
+def segments(ids: Array, count: int, axis: int) -> Segments:
+    """Plan the sums, in time linear in samples plus groups. Ids out of range are dropped."""
+    in_range = (ids >= 0) & (ids <= min(count - 1, jnp.iinfo(ids.dtype).max))
+    owners = ids = jnp.where(in_range, ids.astype(jnp.int32), count)
+    members = jax.ops.segment_sum(jnp.ones_like(ids), ids, count)
+    routes, sizes, most = [], [], len(ids)
+    while most > BUCKET:
+        buckets = (members + BUCKET - 1) // BUCKET
+        ends = jnp.cumsum(buckets)
+        size = len(owners) // BUCKET + min(count, len(owners))
+        end, choices = (jnp.take(x, owners, mode="clip") for x in (ends, buckets))
+        routes.append(jnp.where(owners < count, end - 1 - _deal(choices), size))
+        sizes.append(size)
+        owners = jnp.cumsum(jax.ops.segment_sum(jnp.ones_like(ends), ends, size))
+        members, most = buckets, -(-most // BUCKET)
+    return Segments(ids, (*routes, owners), (*sizes, count), axis)
+
+
+def _deal(choices: Array) -> Array:
+    """For each item a number below its `choices`. Golden-ratio steps stay even on periodic ids."""
+    phase = jnp.arange(len(choices), dtype=jnp.uint32) * jnp.uint32(2654435769)
+    fraction = (phase >> 8).astype(jnp.float32) * 2.0**-24
+    return jnp.minimum((fraction * choices).astype(jnp.int32), choices - 1)

@@ -1,0 +1,60 @@
+"""What a solver reports."""
+
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .._kernels.scalar import nan_unless
+
+
+class Status(IntEnum):
+    """Why a mean is what it is. The last three come with NaN; of several, the highest is given."""
+
+    OK = 0
+    NOT_CONVERGED = 1
+    NO_SAMPLES = 2
+    BAD_SAMPLE = 3
+    BAD_WEIGHT = 4
+
+
+class MeanInfo(NamedTuple):
+    """A report on each mean. Every field has the batch shape of the result.
+
+    Attributes:
+        status: A `Status` value, as int32.
+        iterations: Steps taken before convergence; 0 for a closed form.
+        residual: How far the result is from stationary. For an iterative solver, the length in
+            radians of the step it would take next.
+        unique: Whether the result is proven to be the only global minimiser.
+    """
+
+    status: Array
+    iterations: Array
+    residual: Array
+    unique: Array
+
+
+class Estimate(NamedTuple):
+    """A solver's answer, before bad input is accounted for."""
+
+    point: Any
+    residual: Array
+    unique: Array
+    iterations: Array | int = 0
+    converged: Array | bool = True
+
+
+def report(estimate: Estimate, status: Array) -> tuple[Any, MeanInfo]:
+    """The point, with NaN where the `status` of the input is a failure, and its report."""
+    ok = status == Status.OK
+    info = MeanInfo(
+        status=jnp.where(ok & jnp.logical_not(estimate.converged), Status.NOT_CONVERGED, status),
+        iterations=jnp.where(ok, estimate.iterations, 0).astype(jnp.int32),
+        residual=nan_unless(ok, lax.stop_gradient(estimate.residual)),
+        unique=ok & estimate.converged & estimate.unique,
+    )
+    point = jax.tree.map(lambda x: nan_unless(ok, x), estimate.point)
+    return point, info._replace(status=info.status.astype(jnp.int32))

@@ -1,0 +1,116 @@
+"""The rotation nearest to an n×n matrix, and its derivatives.
+
+At R = project(M), S = RᵀM is symmetric, and dR = R Ω with ΩS + SΩ = RᵀdM − dMᵀR. No singular
+vector appears, so repeated singular values are no special case.
+"""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .._kernels import matrix, square, symmetric
+from .._kernels.layout import Matrix, Vector, pack, unpack_matrix
+from .._kernels.projection import nearest_rotation
+from .._kernels.scalar import (
+    all_finite,
+    divide,
+    eps,
+    largest,
+    lead,
+    pin,
+    safe_sqrt,
+    sign,
+    unit_scale,
+)
+from .._kernels.vector import norm
+from .implicit import Stationarity, differentiable
+from .info import Estimate
+
+METHODS = ("auto", "svd")
+
+
+def project(m: Array, method: str, magnitude: Array | float = 0.0) -> Estimate:
+    """Project packed matrices. One that is not finite is taken as 0: the SVD would not return.
+
+    `magnitude` is the size of the terms that were summed into `m`, and so of its rounding error.
+    """
+    if m.shape[-1] == 3:
+        estimate = project_components(unpack_matrix(m), method, magnitude)
+        return estimate._replace(point=pack(estimate.point))
+    m = square.finite_or_zero(m)
+    factor, noise = _scaling(square.largest_entry(m), magnitude)
+    m, noise = m * lead(factor, m), noise * m.shape[-1]
+    rotation, gap = _by_svd(lax.stop_gradient(m))
+    rotation = differentiable(_ANY_SIZE, rotation, (m, noise))
+    residual = safe_sqrt((_skew_pull(rotation, (m, noise)) ** 2).sum((-2, -1)) / 8) / factor
+    return Estimate(rotation, residual, gap > noise)
+
+
+def project_components(m: Matrix, method: str, magnitude: Array | float) -> Estimate:
+    finite = all_finite(matrix.entries(m))
+    factor, noise = _scaling(jnp.where(finite, largest(matrix.entries(m)), 0), magnitude)
+    factor = pin(factor * finite)
+    m = matrix.build(lambda i, j: jnp.where(factor > 0, m[i][j], 0) * factor)
+    if method == "svd":
+        packed, gap = _by_svd(pack(lax.stop_gradient(m)))
+        rotation = unpack_matrix(packed)
+    else:
+        rotation, gap = nearest_rotation(lax.stop_gradient(m))
+    rotation = differentiable(_SIZE_THREE, rotation, (m, noise))
+    residual = divide(0.5 * norm(matrix.relative_axial(rotation, m)), factor, factor > 0)
+    return Estimate(rotation, residual, gap > noise)
+
+
+def _scaling(size: Array, magnitude: Array | float) -> tuple[Array, Array]:
+    """The factor that brings a matrix to unit size, and the gap that rounding could then open."""
+    factor = unit_scale(size)
+    return factor, 16 * eps(size) * jnp.maximum(size, magnitude) * factor
+
+
+def _by_svd(m: Array) -> tuple[Array, Array]:
+    u, values, vt = jnp.linalg.svd(m, full_matrices=False)
+    side = sign(square.determinant(u) * square.determinant(vt))
+    is_last = jnp.arange(m.shape[-1]) == m.shape[-1] - 1
+    rotation = square.multiply(u * jnp.where(is_last, lead(side, u), 1), vt)
+    return rotation, values[..., -2] + side * values[..., -1]
+
+
+def _solve_three(rotation: Matrix, data: tuple[Matrix, Array], pull: Vector) -> Vector:
+    """In three dimensions ΩS + SΩ = hat((tr S·I − S) ω)."""
+    m, noise = data
+    s = matrix.multiply(matrix.transpose(rotation), m)
+    minus_s = matrix.build_symmetric(lambda i, j: -0.5 * (s[i][j] + s[j][i]))
+    inverse, _ = symmetric.pseudo_inverse(pin(matrix.shift(minus_s, matrix.trace(s))), noise)
+    return matrix.apply(inverse, pull)
+
+
+_SIZE_THREE = Stationarity(
+    pull=lambda rotation, data: matrix.relative_axial(rotation, data[0]),
+    solve=_solve_three,
+    velocity=matrix.turn,
+)
+
+
+def _skew_pull(rotation: Array, data: tuple[Array, Array]) -> Array:
+    s = square.multiply(rotation.mT, data[0])
+    return s - s.mT
+
+
+def _solve_any(rotation: Array, data: tuple[Array, Array], pull: Array) -> Array:
+    m, noise = data
+    s = square.multiply(rotation.mT, m)
+    s = 0.5 * (s + s.mT)
+    values, vectors = jnp.linalg.eigh(lax.stop_gradient(s))
+    sums = values[..., None] + values[..., None, :]
+    gains = divide(0.5, sums, sums > lead(lax.stop_gradient(noise), sums))
+
+    def solve(_: object, b: Array) -> Array:
+        turned = square.multiply(square.multiply(vectors.mT, b), vectors)
+        return square.multiply(square.multiply(vectors, gains * (turned - turned.mT)), vectors.mT)
+
+    # The eigenvectors only serve the solve, so they are never differentiated.
+    return lax.custom_linear_solve(
+        lambda x: square.multiply(x, s) + square.multiply(s, x), pull, solve, symmetric=True
+    )
+
+
+_ANY_SIZE = Stationarity(_skew_pull, _solve_any, square.multiply)

@@ -1,0 +1,72 @@
+"""Costs that are weighted means of a function of the distance to each sample.
+
+Seen from a point, a sample has the relative quaternion (c, x). By symmetry its pull, which is minus
+its gradient, lies along x, and its Hessian is a multiple of I plus a multiple of xxᵀ.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .._kernels import matrix, quaternion, series, symmetric
+from .._kernels.layout import Matrix, Vector
+from .._kernels.quaternion import Quaternion
+from .._kernels.scalar import eps, pin, sign
+from .._kernels.vector import dot, scale
+from .implicit import Stationarity
+from .samples import Samples
+
+
+class Terms(NamedTuple):
+    """Each sample's pull, `along`·x, and Hessian, `isotropic`·I + `outer`·xxᵀ."""
+
+    x: Vector
+    along: Array
+    isotropic: Array
+    outer: Array
+
+    def pull(self, samples: Samples) -> Vector:
+        return samples.average(scale(self.along, self.x))
+
+    def hessian(self, samples: Samples) -> Matrix:
+        outer = matrix.build_symmetric(lambda i, j: self.outer * self.x[i] * self.x[j])
+        return samples.average(matrix.shift(outer, self.isotropic))
+
+
+def relative(point: Quaternion, samples: Samples) -> Quaternion:
+    return quaternion.between(samples.groups.spread(point), samples.points)
+
+
+def side(r: Quaternion) -> Array:
+    """The sign of c. Half turns all break one way: pulls that cancel there would fake a minimum."""
+    c, x, y, z = lax.stop_gradient(r)
+    return sign(c + 8 * eps(c) * (0.8147 * x + 0.4712 * y + 0.3379 * z))
+
+
+def squared_distance(r: Quaternion) -> Terms:
+    """θ²/2, whose Hessian is Moakher (3.10): 1 along the geodesic and (θ/2) cot(θ/2) across."""
+    x = r[1:]
+    factor = pin(quaternion.log_factor(r, side(r)))
+    square = factor * factor
+    outer = -series.sinc_half(square * dot(x, x), 1) * square * jnp.abs(factor)
+    return Terms(x, factor, 0.5 * factor * r[0], outer)
+
+
+def within_quarter_turn(point: Quaternion, samples: Samples) -> Array:
+    """Whether all samples lie in the ball of radius π/2, in which distances are convex."""
+    c = relative(point, samples)[0]
+    return samples.all(c * c > 0.5 + 4 * eps(c))
+
+
+def stationarity(terms: Callable[[Quaternion, Samples], Terms]) -> Stationarity:
+    def solve(point: Quaternion, samples: Samples, pull: Vector) -> Vector:
+        inverse, _ = symmetric.pseudo_inverse(terms(point, samples).hessian(samples))
+        return matrix.apply(inverse, pull)
+
+    return Stationarity(
+        pull=lambda point, samples: terms(point, samples).pull(samples),
+        solve=solve,
+        velocity=lambda q, w: quaternion.multiply(q, (jnp.zeros_like(w[0]), *scale(0.5, w))),
+    )
