@@ -1,0 +1,130 @@
+"""Averaging of 3D rotations in JAX: fast, exact, and differentiable to any order.
+
+A rotation is a matrix `(..., 3, 3)` that acts on column vectors. `rotjax.quat` takes quaternions
+and `rotjax.rigid` poses; `rotjax.optim` optimises and `rotjax.plot` draws.
+"""
+
+import importlib
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+from . import quat, rigid
+from ._faces.alignment import align_vectors
+from ._faces.conversions import from_6d, from_euler, from_quat, to_6d, to_euler, to_quat
+from ._faces.derivatives import (
+    exp_hessian,
+    exp_jacobian,
+    left_jacobian,
+    left_jacobian_inverse,
+    riemannian_grad,
+    riemannian_hessian,
+    right_jacobian,
+    right_jacobian_inverse,
+    rotate_hessian,
+    rotate_jacobian,
+)
+from ._faces.distances import distance, euler_distance, pairwise_distance
+from ._faces.interpolation import interpolate
+from ._faces.maps import (
+    angle,
+    apply,
+    compose,
+    exp,
+    hat,
+    inverse,
+    log,
+    power,
+    project,
+    random,
+    roots,
+    rotate,
+    slerp,
+    vee,
+)
+from ._faces.means import (
+    chordal_median,
+    covariance,
+    geodesic_median,
+    harmonic_mean,
+    karcher_mean,
+    log_mean,
+    power_mean,
+    projected_mean,
+)
+from ._faces.sequences import segment_mean, smooth
+from ._faces.validity import check, is_rotation
+from ._solvers.info import MeanInfo, Status
+
+__version__ = "0.1.0"
+
+__all__ = [
+    # maps
+    "hat",
+    "vee",
+    "exp",
+    "log",
+    "angle",
+    "rotate",
+    "apply",
+    "compose",
+    "inverse",
+    "power",
+    "roots",
+    "slerp",
+    "project",
+    "random",
+    "is_rotation",
+    "check",
+    # conversions
+    "from_quat",
+    "to_quat",
+    "from_euler",
+    "to_euler",
+    "from_6d",
+    "to_6d",
+    # distances
+    "distance",
+    "pairwise_distance",
+    "euler_distance",
+    # means
+    "projected_mean",
+    "karcher_mean",
+    "power_mean",
+    "harmonic_mean",
+    "log_mean",
+    "geodesic_median",
+    "chordal_median",
+    "covariance",
+    "Status",
+    "MeanInfo",
+    # groups and sequences
+    "segment_mean",
+    "smooth",
+    "interpolate",
+    "align_vectors",
+    # derivatives
+    "exp_jacobian",
+    "exp_hessian",
+    "rotate_jacobian",
+    "rotate_hessian",
+    "left_jacobian",
+    "right_jacobian",
+    "left_jacobian_inverse",
+    "right_jacobian_inverse",
+    "riemannian_grad",
+    "riemannian_hessian",
+    # modules
+    "quat",
+    "rigid",
+]
+
+if TYPE_CHECKING:
+    from . import optim as optim
+    from . import plot as plot
+else:
+
+    def __getattr__(name: str) -> ModuleType:
+        # Loaded on first use, so that `import rotjax` pays for neither optax nor matplotlib.
+        if name in ("optim", "plot"):
+            return importlib.import_module(f".{name}", __name__)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

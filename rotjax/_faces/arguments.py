@@ -1,0 +1,107 @@
+"""Checks on what is known at trace time: types, shapes and options."""
+
+import operator
+from collections.abc import Collection, Sequence
+from typing import Any, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+ArrayLike: TypeAlias = jax.typing.ArrayLike | Sequence[Any]
+Shape: TypeAlias = tuple[int, ...]
+
+
+def is_traced(x: Any) -> bool:
+    return isinstance(x, jax.core.Tracer)
+
+
+def real(x: Any, name: str) -> Array:
+    if x is None:
+        raise TypeError(f"`{name}` must be an array of real numbers, got None")
+    array = jnp.asarray(x)
+    if not any(jnp.issubdtype(array.dtype, kind) for kind in (jnp.floating, jnp.integer, jnp.bool)):
+        raise TypeError(f"`{name}` must be an array of real numbers, got dtype {array.dtype}")
+    return array
+
+
+def floats(**given: Any) -> tuple[Array, ...]:
+    """The arguments in one floating type of at least 32 bits. Integers do not widen it."""
+    arrays = [real(x, name) for name, x in given.items()]
+    floating = [x for x in arrays if jnp.issubdtype(x.dtype, jnp.floating)]
+    widened = [x.astype(jnp.float32) if x.dtype.itemsize < 4 else x for x in floating]
+    dtype = jnp.result_type(float, *widened)
+    return tuple(x.astype(dtype) for x in arrays)
+
+
+def batch_shape(x: Array, name: str, *trailing: int) -> Shape:
+    """The batch shape of `x`, whose last axes must be `trailing`."""
+    if x.shape[-len(trailing) :] != trailing:
+        expected = ", ".join(map(str, trailing))
+        hint = _quaternion_hint(x) if trailing == (3, 3) else ""
+        raise ValueError(f"`{name}` must have shape (..., {expected}), got {x.shape}{hint}")
+    return x.shape[: -len(trailing)]
+
+
+def square_batch_shape(x: Array, name: str, smallest: int = 2) -> Shape:
+    if x.ndim < 2 or x.shape[-1] != x.shape[-2] or x.shape[-1] < smallest:
+        hint = _quaternion_hint(x) if smallest == 2 else ""
+        raise ValueError(
+            f"`{name}` must have shape (..., n, n) with n >= {smallest}, got {x.shape}{hint}"
+        )
+    return x.shape[:-2]
+
+
+def _quaternion_hint(x: Array) -> str:
+    return "; for quaternions use rotjax.quat" if x.shape[-1:] == (4,) else ""
+
+
+def item(x: Any, name: str, *trailing: int) -> Array:
+    """A lone array argument, as floats with the last axes `trailing`."""
+    (array,) = floats(**{name: x})
+    batch_shape(array, name, *trailing)
+    return array
+
+
+def broadcast(**batches: Shape) -> Shape:
+    try:
+        return np.broadcast_shapes(*batches.values())
+    except ValueError:
+        listed = " and ".join(f"`{name}` {shape}" for name, shape in batches.items())
+        raise ValueError(f"batch shapes must broadcast, got {listed}") from None
+
+
+def one_of(value: Any, name: str, choices: Collection[str]) -> None:
+    if value not in choices:
+        raise ValueError(f"`{name}` must be one of {', '.join(map(repr, choices))}, got {value!r}")
+
+
+def integer(value: Any, name: str, least: int | None = None) -> int:
+    if isinstance(value, bool) or not hasattr(value, "__index__"):
+        raise TypeError(f"`{name}` must be an integer, got {value!r}")
+    if least is not None and value < least:
+        raise ValueError(f"`{name}` must be at least {least}, got {value}")
+    return operator.index(value)
+
+
+def batch_axis(axis: Any, batch: Shape, name: str) -> int:
+    """`axis` as a negative index into `batch`."""
+    axis = integer(axis, "axis")
+    if not batch:
+        raise ValueError(f"`{name}` must have a batch axis to run along, got a single item")
+    if not -len(batch) <= axis < len(batch):
+        raise ValueError(f"`axis` must index the batch shape {batch} of `{name}`, got {axis}")
+    return axis % len(batch) - len(batch)
+
+
+def check_limit(value: Any, name: str) -> None:
+    """A tolerance or an iteration count must be one number, and not negative if it is known."""
+    if value is None and name == "tol":
+        return
+    array = value if is_traced(value) else np.asarray(value)
+    counts = name == "max_iter"
+    if array.ndim != 0 or array.dtype.kind not in ("iu" if counts else "iuf"):
+        raise TypeError(f"`{name}` must be {'an integer' if counts else 'a number'}, got {value!r}")
+    if not is_traced(value) and not array >= 0:
+        raise ValueError(f"`{name}` must be at least 0, got {value}")

@@ -1,0 +1,62 @@
+"""The decorator that makes each public function one compiled call."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
+
+import jax
+import jax.numpy as jnp
+
+from .arguments import check_limit
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+# Arguments that choose the program. All others are traced.
+_OPTIONS = {
+    *("assume_valid", "axis", "degrees", "dtype", "invariance", "k", "method", "metric"),
+    *("num_segments", "return_info", "scalar_first", "seq", "shape", "squared", "starts"),
+}
+_LIMITS = frozenset({"atol", "max_iter", "tol"})
+
+
+def compiled(function: Callable[P, T]) -> Callable[P, T]:
+    """`jax.jit`, but a list is one array, and limits are checked while their values are known."""
+    names = tuple(inspect.signature(function).parameters)
+    jitted = jax.jit(function, static_argnames=[name for name in names if name in _OPTIONS])
+
+    @functools.wraps(function)
+    def call(*args: Any, **kwargs: Any) -> T:
+        for name in _LIMITS.intersection(kwargs):
+            check_limit(kwargs[name], name)
+        if any(isinstance(x, list | tuple) for x in (*args, *kwargs.values())):
+            given = _without_lists(dict(zip(names, args)) | kwargs)
+            args = (*(given[name] for name in names[: len(args)]), *args[len(names) :])
+            kwargs = {name: given[name] for name in kwargs}
+        return jitted(*args, **kwargs)
+
+    return call
+
+
+def _without_lists(given: dict[str, Any]) -> dict[str, Any]:
+    # Like a Python float, a list of them does not widen the arrays beside it.
+    sizes = [x.dtype.itemsize for x in given.values() if _is_float_array(x)]
+    narrow = bool(sizes) and max(sizes) <= 4
+
+    def convert(name: str, x: Any) -> Any:
+        if not isinstance(x, list | tuple):
+            return x
+        if name in _OPTIONS:
+            return tuple(x)
+        try:
+            array = jnp.asarray(x)
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"`{name}` must be a regular array of numbers: {error}") from None
+        return array.astype(jnp.float32) if narrow and _is_float_array(array) else array
+
+    return {name: convert(name, x) for name, x in given.items()}
+
+
+def _is_float_array(x: Any) -> bool:
+    return hasattr(x, "dtype") and jnp.issubdtype(x.dtype, jnp.floating)
