@@ -15,7 +15,7 @@ from jax import Array, lax
 from .._kernels import matrix, quaternion, symmetric
 from .._kernels.layout import Matrix, Vector
 from .._kernels.quaternion import Quaternion
-from .._kernels.scalar import divide, eps, pin, pin_flag
+from .._kernels.scalar import divide, eps, largest, pin, pin_flag
 from .._kernels.vector import add, dot, scale, select, subtract
 from . import closed_form, radial
 from .driver import Limits, iterate
@@ -24,13 +24,14 @@ from .info import Estimate
 from .samples import Samples
 
 DEFAULT_LIMITS = Limits(tol=None, max_iter=200)
+_LARGE = 8.0  # above any cost or step
 
 
 def median(samples: Samples, chordal: bool, limits: Limits = DEFAULT_LIMITS) -> Estimate:
     fixed = lax.stop_gradient(samples)
     start = closed_form.mean(fixed).point
     zero = jnp.zeros_like(start[0])
-    first = _Search(start, start, cost=zero + 4, damping=zero + 1 / 64, probed=zero > 0)
+    first = _Search(start, start, zero + _LARGE, zero + _LARGE, zero + 1 / 64, probed=zero > 0)
     step = partial(_step, fixed, chordal, limits.tolerance(zero, default_in_eps=8))
     found = iterate(step, first, fixed.usable(), limits)
     return Estimate(
@@ -57,10 +58,23 @@ def _distance_terms(r: Quaternion, skip: Array, chordal: bool) -> radial.Terms:
     return radial.Terms(x, along, across, -(0.5 * inverse if chordal else across) * inverse**2)
 
 
+class _Model(NamedTuple):
+    """The cost round a point: one cone, and a quadratic for the other samples."""
+
+    cost: Array
+    vertex: Quaternion  # the nearest sample
+    apex: Vector  # the step to it
+    weight: Array  # the slope of its cone
+    pull: Vector
+    hessian: Matrix
+    stiffness: Array  # Weiszfeld's curvature, above any of the Hessian's
+
+
 class _Search(NamedTuple):
     point: Quaternion
     fallback: Quaternion  # the safe step from the last accepted point
     cost: Array  # at that point
+    residual: Array  # before the last step if that was a fast one, else large
     damping: Array  # the share of Weiszfeld's curvature that is added to the Hessian
     probed: Array
 
@@ -68,52 +82,104 @@ class _Search(NamedTuple):
 def _step(
     samples: Samples, chordal: bool, tol: Array, old: _Search
 ) -> tuple[_Search, Array, Array]:
-    r = pin(radial.relative(old.point, samples))
+    model = _model(old.point, samples, chordal)
+    safe = _safe_step(model)
+    residual = jnp.sqrt(dot(safe, safe))
+    accepted = pin_flag(model.cost <= old.cost + 4 * eps(tol) * (1 + model.cost))
+    converged = pin_flag(accepted & (residual <= tol))
+    # Along a flat valley the fast step is mostly rounding, and a safe one settles it.
+    careful = pin_flag(converged | (residual > 0.5 * old.residual))
+    step = select(careful, safe, _fast_step(model, old.damping, chordal))
+    fallback = _take(safe, old.point, model)
+    point = select(accepted, _take(step, old.point, model), old.fallback)
+
+    probed = old.probed
+    if chordal:  # a stationary point may be a ridge between samples: try the nearest one, once
+        probe = converged & ~probed & ~_is_apex(safe, model)
+        point = select(probe, model.vertex, point)
+        converged, probed = converged & ~probe, probed | probe
+    damping = old.damping * jnp.where(accepted, jnp.where(careful, 1, 1 / 8), 64)
+    new = _Search(
+        point=point,
+        fallback=select(accepted, fallback, old.fallback),
+        cost=jnp.where(accepted, model.cost, _LARGE),  # the fallback needs no test
+        residual=jnp.where(accepted & ~careful, residual, _LARGE),
+        damping=jnp.clip(damping, 16 * eps(tol), 8),
+        probed=probed,
+    )
+    return new, residual, converged
+
+
+def _take(step: Vector, point: Quaternion, model: _Model) -> Quaternion:
+    return select(_is_apex(step, model), model.vertex, quaternion.move(point, step))
+
+
+def _is_apex(step: Vector, model: _Model) -> Array:
+    return largest(subtract(step, model.apex)) == 0
+
+
+def _model(point: Quaternion, samples: Samples, chordal: bool) -> _Model:
+    r = pin(radial.relative(point, samples))
     sine = pin(jnp.sqrt(dot(r[1:], r[1:])))
     length = 2 * sine if chordal else pin(jnp.abs(quaternion.log_factor(r)) * sine)
     vertex = _nearest_sample(samples, sine)
     in_cone = _coincide(radial.relative(vertex, samples))
     skip = in_cone | (sine <= eps(sine))
     terms = _distance_terms(r, skip, chordal)
-    pull, hessian = terms.pull(samples), terms.hessian(samples)
-    slope = jnp.abs(r[0]) if chordal else 1.0
+    slope = jnp.abs(r[0]) if chordal else jnp.ones((), sine.dtype)
     cost, weight, stiffness = samples.average(
-        (length, in_cone * slope, divide(jnp.abs(terms.along) * sine, length, ~skip))
+        (length, in_cone * slope, divide(slope, length, ~skip))
     )
-    apex = pin(quaternion.log(quaternion.separation(old.point, vertex)))
+    apex = pin(quaternion.log(quaternion.separation(point, vertex)))
+    pull, hessian = terms.pull(samples), terms.hessian(samples)
+    return _Model(cost, vertex, apex, weight, pull, hessian, stiffness)
 
-    # Both steps are measured from the apex of the cone.
-    drive = subtract(pull, scale(stiffness, apex))
+
+def _safe_step(model: _Model) -> Vector:
+    drive = subtract(model.pull, scale(model.stiffness, model.apex))
     strength = jnp.sqrt(dot(drive, drive))
-    safe = pin(scale(divide(strength - weight, strength * stiffness, strength > weight), drive))
-    residual = jnp.sqrt(dot(add(apex, safe), add(apex, safe)))
-
-    if chordal:  # concave along each geodesic, by at most a quarter of the cost
-        _, det = symmetric.definite_inverse(hessian)
-        hessian = matrix.shift(hessian, jnp.where(det > 0, 0, 0.25 * cost))
-    curvature = pin(matrix.shift(hessian, old.damping * stiffness))
-    fast = _cone_minimum(curvature, subtract(pull, matrix.apply(curvature, apex)), weight)
-
-    accepted = pin_flag(cost <= old.cost + 4 * eps(cost) * (1 + cost))
-    converged = pin_flag(accepted & (residual <= tol))
-    safe_point, fast_point = (
-        select(dot(y, y) == 0, vertex, quaternion.move(old.point, add(apex, y)))
-        for y in (safe, fast)
+    excess = strength - model.weight
+    return pin(
+        add(model.apex, scale(divide(excess, strength * model.stiffness, excess > 0), drive))
     )
-    point = select(accepted, select(converged, safe_point, fast_point), old.fallback)
-    probed = old.probed
-    if chordal:  # a stationary point may be a ridge between samples: try the nearest one, once
-        probe = converged & ~probed & (dot(safe, safe) > 0)
-        point, converged, probed = select(probe, vertex, point), converged & ~probe, probed | probe
-    new = _Search(
-        point=point,
-        fallback=select(accepted, safe_point, old.fallback),
-        # After a rejection comes the safe step, which needs no test.
-        cost=jnp.where(accepted, cost, 4),
-        damping=jnp.clip(old.damping * jnp.where(accepted, 1 / 8, 64), 16 * eps(cost), 8),
-        probed=probed,
-    )
-    return new, residual, converged
+
+
+def _fast_step(model: _Model, damping: Array, chordal: bool) -> Vector:
+    """To the minimum of the damped model, or a radian from the apex toward it.
+
+    Measured from the apex, the minimum y is 0 or solves (curvature + λ) y = drive with
+    λ = weight/|y|. As 1/|y| is concave and nearly linear in λ, Newton's method finds λ quickly.
+    """
+    weight, apex = model.weight, model.apex
+    distance = jnp.sqrt(dot(apex, apex))
+    current = weight / jnp.maximum(distance, eps(distance))
+    hessian, added = model.hessian, damping * model.stiffness
+    if chordal:
+        # Each chord is concave along its geodesic, all together by at most a quarter of the cost.
+        def bent(m: Matrix, amount: Array) -> Matrix:
+            return matrix.build_symmetric(lambda i, j: m[i][j] - amount * apex[i] * apex[j])
+
+        hessian = bent(hessian, 0.25 * current)
+        whole = bent(matrix.shift(hessian, current), divide(current, distance**2, distance > 0))
+        added += jnp.where(symmetric.definite_inverse(whole)[1] > 0, 0, 0.25 * model.cost)
+    curvature = pin(matrix.shift(hessian, added))
+    drive = pin(subtract(model.pull, matrix.apply(curvature, apex)))
+    excess = jnp.sqrt(dot(drive, drive)) - weight
+    upper = divide(weight * (model.stiffness + added), excess, excess > 0)
+
+    def refine(_: int, carry: tuple[Array, Vector]) -> tuple[Array, Vector]:
+        shift = carry[0]
+        inverse = symmetric.definite_inverse(matrix.shift(curvature, shift))[0]
+        y = matrix.apply(inverse, drive)
+        size = dot(y, y)
+        wanted = divide(weight, jnp.sqrt(size), size > 0)
+        slope = divide(wanted * dot(y, matrix.apply(inverse, y)), size, size > 0)
+        newton = shift + divide(wanted - shift, 1 - slope, slope < 1)
+        return jnp.where(slope < 1, jnp.clip(newton, shift / 1024, upper), upper), y
+
+    # The λ of the current point is exact once the search has converged.
+    _, y = lax.fori_loop(0, 6, refine, (jnp.minimum(current, upper), drive))
+    return pin(add(apex, scale(divide(1, jnp.maximum(1, jnp.sqrt(dot(y, y))), excess > 0), y)))
 
 
 def _nearest_sample(samples: Samples, sine: Array) -> Quaternion:
@@ -124,29 +190,6 @@ def _nearest_sample(samples: Samples, sine: Array) -> Quaternion:
     chosen = index == groups.spread(groups.max(tied))
     w, *v = groups.sum(tuple(jnp.where(chosen, x, 0) for x in samples.points))
     return jnp.where(samples.usable(), w, 1), *v
-
-
-def _cone_minimum(curvature: Matrix, drive: Vector, weight: Array) -> Vector:
-    """The y that minimises yᵀ·curvature·y/2 − drive·y + weight·|y|, at most 1 long.
-
-    It is 0, or else solves (curvature + λ) y = drive with λ = weight/|y|. As 1/|y| is concave and
-    nearly linear in λ, Newton's method comes down to λ quickly from an upper bound.
-    """
-    excess = pin(jnp.sqrt(dot(drive, drive)) - weight)
-    leaves = excess > 0
-
-    def refine(_: int, carry: tuple[Array, Vector]) -> tuple[Array, Vector]:
-        shift = carry[0]
-        inverse = symmetric.definite_inverse(matrix.shift(curvature, shift))[0]
-        y = matrix.apply(inverse, drive)
-        size = dot(y, y)
-        slope = divide(weight * dot(y, matrix.apply(inverse, y)), size * jnp.sqrt(size), size > 0)
-        gap = divide(weight, jnp.sqrt(size), size > 0) - shift
-        return jnp.maximum(shift + divide(gap, 1 - slope, slope < 1), shift / 1024), y
-
-    upper = divide(weight * matrix.trace(curvature), excess, leaves)
-    _, y = lax.fori_loop(0, 6, refine, (upper, drive))
-    return pin(scale(divide(1, jnp.maximum(1, jnp.sqrt(dot(y, y))), leaves), y))
 
 
 def _split(point: Quaternion, samples: Samples, chordal: bool) -> tuple[radial.Terms, Array, Array]:
