@@ -22,8 +22,9 @@ from ._faces.elementwise import spoil
 from ._faces.forms import MATRICES
 from ._faces.reductions import Mean
 from ._kernels import pose, square
+from ._kernels.fusion import pin_flag
 from ._kernels.layout import pack, unpack
-from ._kernels.scalar import all_finite, nan_unless, pin_flag, safe_sqrt
+from ._kernels.scalar import all_finite, nan_unless, safe_sqrt
 from ._kernels.vector import dot
 from ._solvers import closed_form, karcher
 

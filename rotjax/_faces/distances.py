@@ -3,8 +3,9 @@
 from jax import Array
 
 from .._kernels import metrics, quaternion, square
+from .._kernels.fusion import pin_flag
 from .._kernels.layout import unpack
-from .._kernels.scalar import nan_unless, pin_flag, wrap_angle
+from .._kernels.scalar import nan_unless, wrap_angle
 from .._kernels.vector import norm
 from . import elementwise
 from .arguments import ArrayLike, batch_shape, broadcast, floats, one_of, square_batch_shape

@@ -4,12 +4,13 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from .._kernels import matrix, quaternion
+from .._kernels.fusion import pin, pin_flag
 from .._kernels.layout import pack, unpack, unpack_matrix
 from .._kernels.quaternion import Quaternion
-from .._kernels.scalar import largest, pin, pin_flag
+from .._kernels.scalar import largest
 from .._kernels.vector import normalize, rescale, select
 from .arguments import Shape, batch_shape
 
@@ -52,7 +53,9 @@ class Matrices(Form):
     def read(self, x: Array) -> tuple[Quaternion, Array]:
         m = unpack_matrix(x)
         valid = pin_flag(matrix.is_near_rotation(m))
-        return pin(normalize(quaternion.from_matrix(select(valid, m, matrix.identity(x))))), valid
+        # Stopping derivatives here and replacing values below is cheaper than cleaning nine entries.
+        q = normalize(quaternion.from_matrix(select(valid, m, lax.stop_gradient(m))))
+        return pin(select(valid, q, quaternion.identity(x))), valid
 
     def separation(self, a: Array, b: Array) -> tuple[Quaternion, Array]:
         first, second = unpack_matrix(a), unpack_matrix(b)

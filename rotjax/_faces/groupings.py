@@ -72,6 +72,6 @@ def smooth(
         samples = (*widen(points, valid, full), kept)
         (points, valid, kept), inside = windows(samples, axis, full[axis], len(taps))
         kept &= inside.reshape(inside.shape + rest)
-        return collect(points, valid, taps.reshape(-1, 1, *rest), kept, Along(axis))
+        return collect(points, valid, taps.reshape(-1, *rest), kept, Along(axis + 1))
 
     return solve_by_name(form, x, gather, method, return_info)

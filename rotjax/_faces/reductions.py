@@ -9,8 +9,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._kernels import square
+from .._kernels.fusion import pin_flag
 from .._kernels.quaternion import Quaternion
-from .._kernels.scalar import pin_flag
 from .._solvers import closed_form, karcher, median, nearest
 from .._solvers.driver import Limits
 from .._solvers.groups import Along

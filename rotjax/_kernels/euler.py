@@ -7,15 +7,16 @@ import jax.numpy as jnp
 from jax import Array
 
 from . import quaternion, series
+from .fusion import pin
 from .layout import Vector
 from .quaternion import Quaternion
-from .scalar import eps, pin
+from .scalar import eps
 from .vector import dot, norm, select
 
 
 def to_quaternion(axes: Sequence[int], angles: Vector) -> Quaternion:
     def turn(axis: int, angle: Array) -> Quaternion:
-        cos, sinc = series.half_angle(angle * angle)
+        cos, sinc = series.half_angle(angle * angle, 0)
         return cos, *(sinc * angle if k == axis else jnp.zeros_like(cos) for k in range(3))
 
     return reduce(quaternion.multiply, map(turn, axes[::-1], angles[::-1]))

@@ -5,8 +5,9 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .fusion import pin, pin_flag
 from .layout import Matrix, Vector
-from .scalar import eps, pin, pin_flag
+from .scalar import eps
 from .vector import basis, cross, dot, normalize, rescale, scale, select
 
 
@@ -21,10 +22,6 @@ def build_symmetric(entry: Callable[[int, int], Array]) -> Matrix:
 
 def entries(m: Matrix) -> Vector:
     return (*m[0], *m[1], *m[2])
-
-
-def identity(like: Array) -> Matrix:
-    return tuple(basis(k, like) for k in range(3))
 
 
 def transpose(m: Matrix) -> Matrix:
@@ -105,14 +102,17 @@ def orthonormal_frame(first: Vector, second: Vector) -> tuple[Matrix, Array]:
     return transpose((x, y, cross(x, y))), valid
 
 
-def largest_row(m: Matrix) -> Vector:
-    """The row with the largest diagonal entry: for m = vvᵀ, the most accurate multiple of v."""
+def pivot(m: Matrix) -> Array:
+    """The index of the largest diagonal entry: for m = vvᵀ, the row that gives v most accurately."""
     diagonal = [lax.stop_gradient(row[k]) for k, row in enumerate(m)]
     best, index = diagonal[0], jnp.zeros((), jnp.float32)
     for k, entry in enumerate(diagonal[1:], start=1):
         best, index = jnp.maximum(best, entry), jnp.where(entry > best, k, index)
-    index = pin(index)
+    return index
+
+
+def row(m: Matrix, index: Array) -> Vector:
     chosen = m[0]
-    for k, row in enumerate(m[1:], start=1):
-        chosen = select(index == k, row, chosen)
+    for k, candidate in enumerate(m[1:], start=1):
+        chosen = select(index == k, candidate, chosen)
     return chosen

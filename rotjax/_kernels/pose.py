@@ -4,9 +4,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from . import matrix, quaternion, rodrigues, square
+from .fusion import pin
 from .layout import Matrix, Vector
 from .quaternion import Quaternion
-from .scalar import pin
 
 
 def split(pose: Array) -> tuple[Array, Array]:

@@ -5,8 +5,9 @@ import numpy as np
 from jax import Array, lax
 
 from . import matrix, series
+from .fusion import pin, recomputed
 from .layout import Matrix, Vector
-from .scalar import largest, pin, sign
+from .scalar import largest, sign
 from .vector import add, basis, cross, dot, normalize, rescale, scale, select, subtract
 
 Quaternion = Vector
@@ -53,7 +54,7 @@ def rotate(q: Quaternion, v: Vector) -> Vector:
 
 
 def exp(w: Vector) -> Quaternion:
-    cos, sinc = series.half_angle(dot(w, w))
+    cos, sinc = series.half_angle(dot(w, w), 0)
     return cos, *scale(sinc, w)
 
 
@@ -111,30 +112,50 @@ def to_matrix(q: Quaternion) -> Matrix:
     )
 
 
-def from_matrix(m: Matrix, axial: Vector | None = None) -> Quaternion:
-    """A quaternion of the rotation nearest to `m`, of either sign and with norm in [8, 16].
+def from_matrix(m: Matrix) -> Quaternion:
+    """A quaternion of the rotation nearest to `m`, of either sign and with norm in [8, 16]."""
+    return _from_matrix(m, _pivot(m))
 
-    The 4×4 matrix below is 4qqᵀ for a rotation, so its largest row is a multiple of q. In general
-    its top eigenvector is the nearest rotation. One power step squares the error of rounded input
-    and makes the gradient tangent to the group, whichever row was taken.
 
-    `axial` replaces vee(m − mᵀ) for a caller that knows it better.
-    """
-    x, y, z = matrix.axial(m) if axial is None else axial
+def matrix_separation(a: Matrix, b: Matrix) -> Quaternion:
+    """`separation` for matrices, at the norm of `from_matrix`."""
+    return _matrix_separation(a, b, _pivot(matrix.multiply(matrix.transpose(a), b)))
+
+
+@recomputed
+def _from_matrix(m: Matrix, pivot: Array) -> Quaternion:
+    return _power_step(_outer(m, matrix.axial(m)), pivot)
+
+
+@recomputed
+def _matrix_separation(a: Matrix, b: Matrix, pivot: Array) -> Quaternion:
+    difference = tuple(subtract(row_b, row_a) for row_a, row_b in zip(a, b))
+    product = matrix.multiply(matrix.transpose(a), b)
+    return _power_step(_outer(product, matrix.relative_axial(a, difference)), pivot)
+
+
+def _outer(m: Matrix, axial: Vector) -> Matrix:
+    """4qqᵀ for a rotation, given vee(m − mᵀ). Its top eigenvector is the nearest rotation's q."""
+    x, y, z = axial
     xy, xz, yz = m[0][1] + m[1][0], m[0][2] + m[2][0], m[1][2] + m[2][1]
     plus, minus = 1 + m[0][0], 1 - m[0][0]
     both, gap = m[1][1] + m[2][2], m[1][1] - m[2][2]
-    outer = (
+    return (
         (plus + both, x, y, z),
         (x, plus - both, xy, xz),
         (y, xy, minus + gap, yz),
         (z, xz, yz, minus - gap),
     )
-    return matrix.apply(outer, matrix.largest_row(outer))
 
 
-def matrix_separation(a: Matrix, b: Matrix) -> Quaternion:
-    """`separation` for matrices, at the norm of `from_matrix`."""
-    difference = tuple(subtract(row_b, row_a) for row_a, row_b in zip(a, b))
-    product = matrix.multiply(matrix.transpose(a), b)
-    return from_matrix(product, matrix.relative_axial(a, difference))
+def _pivot(m: Matrix) -> Array:
+    return pin(matrix.pivot(_outer(m, matrix.axial(m))))
+
+
+def _power_step(outer: Matrix, pivot: Array) -> Quaternion:
+    """The pivot's row is a multiple of q already.
+
+    One more product squares the error of rounded input, and makes the gradient tangent to the
+    group whichever row was taken.
+    """
+    return matrix.apply(outer, matrix.row(outer, pivot))

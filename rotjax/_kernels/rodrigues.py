@@ -9,8 +9,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from . import matrix, series
+from .fusion import pin
 from .layout import Matrix, Vector, pack, unpack
-from .scalar import pin
 from .vector import add, cross, dot, scale
 
 

@@ -3,13 +3,9 @@
 import math
 from collections.abc import Iterable
 from functools import reduce
-from typing import TypeVar
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
-
-T = TypeVar("T")
 
 
 def eps(x: Array) -> float:
@@ -18,22 +14,6 @@ def eps(x: Array) -> float:
 
 def is_single(x: Array) -> bool:
     return x.dtype == jnp.float32
-
-
-def pin(values: T) -> T:
-    """Have `values` computed once.
-
-    XLA repeats cheap arithmetic in every loop that uses it, and the copies may round differently.
-    Whatever turns a last digit into a different branch or direction has to be pinned.
-    """
-    if jax.default_backend() != "cpu":
-        values = lax.optimization_barrier(values)
-    # The CPU compiler never repeats a division. It may drop a barrier, or spend a pass on it.
-    return jax.tree.map(lambda x: -(x / -(x == x).astype(x.dtype)), values)
-
-
-def pin_flag(flag: Array) -> Array:
-    return pin(flag.astype(jnp.float32)) > 0
 
 
 def reciprocal(x: Array) -> Array:

@@ -13,7 +13,8 @@ from .scalar import all_finite, largest, safe_sqrt
 
 def multiply(a: Array, b: Array) -> Array:
     if a.shape[-1] == 3:
-        return pack(matrix.multiply(unpack_matrix(a), unpack_matrix(b)))
+        pairs = zip(jnp.unstack(a, axis=-1), jnp.unstack(b, axis=-2))
+        return vector.total(column[..., :, None] * row[..., None, :] for column, row in pairs)
     return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
 
 

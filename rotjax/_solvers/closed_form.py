@@ -4,9 +4,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._kernels import matrix, quaternion, square
+from .._kernels.fusion import pin
 from .._kernels.layout import Matrix, Vector
 from .._kernels.quaternion import Quaternion
-from .._kernels.scalar import eps, largest, pin, unit_scale
+from .._kernels.scalar import eps, largest, unit_scale
 from .._kernels.vector import dot, normalize, scale, subtract
 from . import nearest
 from .info import Estimate, Status

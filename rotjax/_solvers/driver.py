@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._kernels.scalar import pin_flag
+from .._kernels.fusion import pin_flag
 from .._kernels.vector import select
 
 

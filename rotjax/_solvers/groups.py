@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from .._kernels.layout import pack
+
 T = TypeVar("T")
 
 
@@ -41,11 +43,8 @@ class Along:
 
 
 def windows(samples: T, axis: int, length: int, width: int) -> tuple[T, Array]:
-    """Centred windows, on a new axis before `axis`, and which of their places exist.
-
-    Reducing `Along` the new axis runs through memory in order.
-    """
-    index = jnp.arange(width)[:, None] + jnp.arange(length) - width // 2
+    """Centred windows, on a new axis after `axis`, and which of their places exist."""
+    index = jnp.arange(length)[:, None] + jnp.arange(width) - width // 2
     gathered = jax.tree.map(lambda x: jnp.take(x, index, axis, mode="clip"), samples)
     return gathered, (index >= 0) & (index < length)
 
@@ -69,7 +68,7 @@ class Segments:
 
     def sum(self, terms: T) -> T:
         leaves, nesting = jax.tree.flatten(terms)
-        total = jnp.stack(leaves, -1)  # one scatter of rows beats one for each component
+        total = pack(leaves)  # one scatter of rows beats one for each component
         for route, size in zip(self.routes, self.sizes):
             total = self._scatter(total, route, size, 0).add(total, mode="drop")
         return jax.tree.unflatten(nesting, jnp.unstack(total, axis=-1))

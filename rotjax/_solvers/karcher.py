@@ -5,9 +5,10 @@ import numpy as np
 from jax import Array, lax
 
 from .._kernels import matrix, metrics, quaternion, symmetric
+from .._kernels.fusion import pin_flag
 from .._kernels.layout import unpack
 from .._kernels.quaternion import Quaternion
-from .._kernels.scalar import eps, pin_flag
+from .._kernels.scalar import eps
 from .._kernels.vector import dot, select
 from . import closed_form, radial
 from .driver import Limits, Progress, iterate

@@ -13,9 +13,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._kernels import matrix, quaternion, symmetric
+from .._kernels.fusion import pin, pin_flag
 from .._kernels.layout import Matrix, Vector
 from .._kernels.quaternion import Quaternion
-from .._kernels.scalar import divide, eps, largest, pin, pin_flag
+from .._kernels.scalar import divide, eps, largest
 from .._kernels.vector import add, dot, scale, select, subtract
 from . import closed_form, radial
 from .driver import Limits, iterate

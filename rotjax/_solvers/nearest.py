@@ -8,19 +8,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._kernels import matrix, square, symmetric
+from .._kernels.fusion import pin, pin_tangent
 from .._kernels.layout import Matrix, Vector, pack, unpack_matrix
 from .._kernels.projection import nearest_rotation
-from .._kernels.scalar import (
-    all_finite,
-    divide,
-    eps,
-    largest,
-    lead,
-    pin,
-    safe_sqrt,
-    sign,
-    unit_scale,
-)
+from .._kernels.scalar import divide, eps, largest, lead, safe_sqrt, sign, unit_scale
 from .._kernels.vector import norm
 from .implicit import Stationarity, differentiable
 from .info import Estimate
@@ -29,7 +20,7 @@ METHODS = ("auto", "svd")
 
 
 def project(m: Array, method: str, magnitude: Array | float = 0.0) -> Estimate:
-    """Project packed matrices. One that is not finite is taken as 0: the SVD would not return.
+    """Project packed matrices. Those that are not finite give nonsense, but never reach the SVD.
 
     `magnitude` is the size of the terms that were summed into `m`, and so of its rounding error.
     """
@@ -45,16 +36,16 @@ def project(m: Array, method: str, magnitude: Array | float = 0.0) -> Estimate:
     return Estimate(rotation, residual, gap > noise)
 
 
-def project_components(m: Matrix, method: str, magnitude: Array | float) -> Estimate:
-    finite = all_finite(matrix.entries(m))
-    factor, noise = _scaling(jnp.where(finite, largest(matrix.entries(m)), 0), magnitude)
-    factor = pin(factor * finite)
-    m = matrix.build(lambda i, j: jnp.where(factor > 0, m[i][j], 0) * factor)
+def project_components(raw: Matrix, method: str, magnitude: Array | float) -> Estimate:
+    size = largest(matrix.entries(raw))
+    factor, noise = _scaling(size, magnitude)
+    factor = pin(jnp.where(size < jnp.inf, factor, 0))
+    m = matrix.build(lambda i, j: jnp.where(factor > 0, raw[i][j], 0) * factor)
     if method == "svd":
         packed, gap = _by_svd(pack(lax.stop_gradient(m)))
         rotation = unpack_matrix(packed)
     else:
-        rotation, gap = nearest_rotation(lax.stop_gradient(m))
+        rotation, gap = nearest_rotation(lax.stop_gradient(raw), factor)
     rotation = differentiable(_SIZE_THREE, rotation, (m, noise))
     residual = divide(0.5 * norm(matrix.relative_axial(rotation, m)), factor, factor > 0)
     return Estimate(rotation, residual, gap > noise)
@@ -80,7 +71,7 @@ def _solve_three(rotation: Matrix, data: tuple[Matrix, Array], pull: Vector) -> 
     s = matrix.multiply(matrix.transpose(rotation), m)
     minus_s = matrix.build_symmetric(lambda i, j: -0.5 * (s[i][j] + s[j][i]))
     inverse, _ = symmetric.pseudo_inverse(pin(matrix.shift(minus_s, matrix.trace(s))), noise)
-    return matrix.apply(inverse, pull)
+    return pin_tangent(matrix.apply(inverse, pin_tangent(pull, noise)), noise)
 
 
 _SIZE_THREE = Stationarity(

@@ -11,9 +11,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._kernels import matrix, quaternion, series, symmetric
+from .._kernels.fusion import pin
 from .._kernels.layout import Matrix, Vector
 from .._kernels.quaternion import Quaternion
-from .._kernels.scalar import eps, pin, sign
+from .._kernels.scalar import eps, sign
 from .._kernels.vector import dot, scale
 from .implicit import Stationarity
 from .samples import Samples
