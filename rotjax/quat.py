@@ -14,6 +14,7 @@ from ._faces.compiled import compiled
 from ._faces.elementwise import pair, spoil, with_vector
 from ._faces.forms import Quaternions
 from ._faces.reductions import Mean
+from ._faces.sharding import partitioned_by_xla
 from ._kernels import quaternion
 from ._kernels.layout import pack, unpack
 from ._kernels.scalar import nan_unless
@@ -68,8 +69,12 @@ def unwrap(q: ArrayLike, *, axis: int = -1, scalar_first: bool = False) -> Array
     axis = batch_axis(axis, q.shape[:-1], "q") + q.ndim - 1
     if q.size == 0:
         return q
-    components, valid = Quaternions(scalar_first).peek(q)
-    return nan_unless(valid, quaternion.unwrap(components, valid, axis)[..., None] * q)
+
+    def flipped(q: Array) -> Array:
+        components, valid = Quaternions(scalar_first).peek(q)
+        return nan_unless(valid, quaternion.unwrap(components, valid, axis)[..., None] * q)
+
+    return partitioned_by_xla(flipped, q, q.ndim - 1)
 
 
 @compiled

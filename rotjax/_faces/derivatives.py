@@ -88,8 +88,8 @@ def riemannian_grad(f: Callable[..., Array]) -> Callable[..., Array]:
 def riemannian_hessian(f: Callable[..., Array]) -> Callable[..., Array]:
     """The function of R that gives the Hessian of `w -> f(R @ exp(w))` at 0 (Moakher 2.9).
 
-    `f` is as in `riemannian_grad`. The Hessian is `(3, 3)` for one rotation and `(K, 3, K, 3)` for
-    a stack of K; use `jax.vmap` for a batch of separate costs.
+    `f` is as in `riemannian_grad`. The Hessian is `(..., 3, ..., 3)`, so `(3, 3)` for one
+    rotation. Use `jax.vmap` for a batch of separate costs.
     """
     return _on_group(newton.hessian, f)
 

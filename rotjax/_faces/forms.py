@@ -53,7 +53,7 @@ class Matrices(Form):
     def read(self, x: Array) -> tuple[Quaternion, Array]:
         m = unpack_matrix(x)
         valid = pin_flag(matrix.is_near_rotation(m))
-        # Stopping derivatives here and replacing values below is cheaper than cleaning nine entries.
+        # Stopping derivatives here and replacing values below beats cleaning nine entries.
         q = normalize(quaternion.from_matrix(select(valid, m, lax.stop_gradient(m))))
         return pin(select(valid, q, quaternion.identity(x))), valid
 

@@ -1,5 +1,6 @@
 """Interpolation between keyframes."""
 
+from functools import partial
 from types import ModuleType
 from typing import Any
 
@@ -13,6 +14,7 @@ from .._kernels.scalar import nan_unless
 from .arguments import ArrayLike, item
 from .compiled import compiled
 from .forms import MATRICES
+from .sharding import partitioned_by_xla
 
 
 def interpolate(times: ArrayLike, R: ArrayLike, new_times: ArrayLike) -> Array:
@@ -32,12 +34,17 @@ def interpolate(times: ArrayLike, R: ArrayLike, new_times: ArrayLike) -> Array:
     if any(isinstance(x, jax.Array) for x in jax.tree.leaves((times, new_times))):
         return _interpolate(times, R, new_times)
     with np.errstate(invalid="ignore"):
-        return _blend(R, *_locate(np, np.asarray(times), np.asarray(new_times)))
+        ordered, index, fraction = _locate(np, np.asarray(times), np.asarray(new_times))
+    narrow = getattr(R, "dtype", None) == np.float32
+    return _blend(R, ordered, index, fraction.astype(np.float32) if narrow else fraction)
 
 
 @compiled
 def _interpolate(times: Any, R: ArrayLike, new_times: Any) -> Array:
-    return _blend(R, *_locate(jnp, jnp.asarray(times), jnp.asarray(new_times)))
+    located = partitioned_by_xla(
+        partial(_locate, jnp), jnp.asarray(times), 0, jnp.asarray(new_times)
+    )
+    return _blend(R, *located)
 
 
 def _locate(xp: ModuleType, times: Any, new_times: Any) -> tuple[Any, ...]:
@@ -64,6 +71,10 @@ def _blend(R: ArrayLike, ordered: Array, index: Array, fraction: Array) -> Array
         raise ValueError(
             f"`R` must have shape (..., {len(ordered)}, 3, 3) to match `times`, got {R.shape}"
         )
+    return partitioned_by_xla(_slerp_at, R, R.ndim - 3, ordered, index, fraction)
+
+
+def _slerp_at(R: Array, ordered: Array, index: Array, fraction: Array) -> Array:
     keyframes = MATRICES.read(R)
     (start, start_valid), (end, end_valid) = (
         jax.tree.map(lambda x, at=at: jnp.take(x, at, -1, mode="clip"), keyframes)

@@ -41,7 +41,7 @@ def line_up(
     axis = batch_axis(axis, batch, name)
     given = {}
     if weights is not None:
-        (given["weights"],) = floats(weights=weights)
+        given["weights"] = real(weights, "weights")
     if where is not None:
         mask = real(where, "where")
         if jnp.issubdtype(mask.dtype, jnp.floating):

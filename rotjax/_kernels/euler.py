@@ -11,7 +11,7 @@ from .fusion import pin
 from .layout import Vector
 from .quaternion import Quaternion
 from .scalar import eps
-from .vector import dot, norm, select
+from .vector import dot, norm, normalize, select
 
 
 def to_quaternion(axes: Sequence[int], angles: Vector) -> Quaternion:
@@ -19,7 +19,7 @@ def to_quaternion(axes: Sequence[int], angles: Vector) -> Quaternion:
         cos, sinc = series.half_angle(angle * angle, 0)
         return cos, *(sinc * angle if k == axis else jnp.zeros_like(cos) for k in range(3))
 
-    return reduce(quaternion.multiply, map(turn, axes[::-1], angles[::-1]))
+    return normalize(reduce(quaternion.multiply, map(turn, axes[::-1], angles[::-1])))
 
 
 def from_quaternion(axes: Sequence[int], q: Quaternion, zero_first: bool) -> Vector:

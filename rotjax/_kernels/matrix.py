@@ -103,7 +103,7 @@ def orthonormal_frame(first: Vector, second: Vector) -> tuple[Matrix, Array]:
 
 
 def pivot(m: Matrix) -> Array:
-    """The index of the largest diagonal entry: for m = vvᵀ, the row that gives v most accurately."""
+    """The index of the largest diagonal entry: for m = vvᵀ, the most accurate multiple of v."""
     diagonal = [lax.stop_gradient(row[k]) for k, row in enumerate(m)]
     best, index = diagonal[0], jnp.zeros((), jnp.float32)
     for k, entry in enumerate(diagonal[1:], start=1):

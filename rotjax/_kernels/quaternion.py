@@ -103,12 +103,21 @@ def unwrap(q: Quaternion, valid: Array, axis: int) -> Array:
 
 def to_matrix(q: Quaternion) -> Matrix:
     """The matrix of a unit quaternion."""
+    return matrix_of_products(products(q))
+
+
+def products(q: Quaternion) -> Vector:
+    """The nine products in which the matrix is linear. They ignore the sign of `q`."""
     w, x, y, z = q
-    x2, y2, z2 = x + x, y + y, z + z
+    return x * x, y * y, z * z, x * y, x * z, y * z, w * x, w * y, w * z
+
+
+def matrix_of_products(products: Vector) -> Matrix:
+    xx, yy, zz, xy, xz, yz, wx, wy, wz = products
     return (
-        (1 - (y2 * y + z2 * z), x2 * y - z2 * w, x2 * z + y2 * w),
-        (x2 * y + z2 * w, 1 - (x2 * x + z2 * z), y2 * z - x2 * w),
-        (x2 * z - y2 * w, y2 * z + x2 * w, 1 - (x2 * x + y2 * y)),
+        (1 - 2 * (yy + zz), 2 * (xy - wz), 2 * (xz + wy)),
+        (2 * (xy + wz), 1 - 2 * (xx + zz), 2 * (yz - wx)),
+        (2 * (xz - wy), 2 * (yz + wx), 1 - 2 * (xx + yy)),
     )
 
 

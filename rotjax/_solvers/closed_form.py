@@ -28,8 +28,8 @@ def mean_of_matrices(samples: Samples, method: str, checked: bool) -> tuple[Esti
 
 
 def mean(samples: Samples, method: str = "auto") -> Estimate:
-    """Of unit quaternions. A rotation matrix is linear in qqᵀ, so signs do not matter."""
-    average = samples.average(quaternion.to_matrix(samples.points))
+    """The projected mean of unit quaternions."""
+    average = quaternion.matrix_of_products(samples.average(quaternion.products(samples.points)))
     estimate = nearest.project_components(average, method, 1.0)
     return estimate._replace(point=pin(normalize(quaternion.from_matrix(estimate.point))))
 

@@ -42,8 +42,9 @@ class Along:
         return jax.tree.map(lambda x: jnp.expand_dims(x, self.axis), values)
 
 
-def windows(samples: T, axis: int, length: int, width: int) -> tuple[T, Array]:
+def windows(samples: T, axis: int, width: int) -> tuple[T, Array]:
     """Centred windows, on a new axis after `axis`, and which of their places exist."""
+    length = jax.tree.leaves(samples)[0].shape[axis]
     index = jnp.arange(length)[:, None] + jnp.arange(width) - width // 2
     gathered = jax.tree.map(lambda x: jnp.take(x, index, axis, mode="clip"), samples)
     return gathered, (index >= 0) & (index < length)

@@ -99,7 +99,7 @@ def _step(
         probe = converged & ~probed & ~_is_apex(safe, model)
         point = select(probe, model.vertex, point)
         converged, probed = converged & ~probe, probed | probe
-    damping = old.damping * jnp.where(accepted, jnp.where(careful, 1, 1 / 8), 64)
+    damping = select(accepted, select(careful, old.damping, old.damping / 8), 64 * old.damping)
     new = _Search(
         point=point,
         fallback=select(accepted, fallback, old.fallback),

@@ -11,7 +11,6 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._kernels import matrix, quaternion, series, symmetric
-from .._kernels.fusion import pin
 from .._kernels.layout import Matrix, Vector
 from .._kernels.quaternion import Quaternion
 from .._kernels.scalar import eps, sign
@@ -49,7 +48,7 @@ def side(r: Quaternion) -> Array:
 def squared_distance(r: Quaternion) -> Terms:
     """θ²/2, whose Hessian is Moakher (3.10): 1 along the geodesic and (θ/2) cot(θ/2) across."""
     x = r[1:]
-    factor = pin(quaternion.log_factor(r, side(r)))
+    factor = quaternion.log_factor(r, side(r))
     square = factor * factor
     outer = -series.sinc_half(square * dot(x, x), 1) * square * jnp.abs(factor)
     return Terms(x, factor, 0.5 * factor * r[0], outer)

@@ -57,7 +57,9 @@ def collect(
         total = jnp.full_like(spoiled, valid.shape[groups.axis], dtype)
         return Samples(points, valid, None, total, _code(spoiled, Status.BAD_SAMPLE), groups)
 
+    # Wider weights keep their range until they are scaled.
     given = jnp.ones((), dtype) if weights is None else weights
+    given = given.astype(jnp.result_type(dtype, given))
     given = given if where is None else jnp.where(where, given, 0)
     sound = (given >= 0) & (given < jnp.inf)
     # The worst sample decides. NO_SAMPLES stands in for a good one, and 0 for one that is left out.
