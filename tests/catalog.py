@@ -1,0 +1,139 @@
+"""Every public array function, with the kind of each argument, for the table-driven tests."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import reference as ref
+
+import rotjax
+from rotjax import quat, rigid
+
+N = 5
+IDS = np.array([1, 0, 1, 0, 1])
+KERNEL = np.array([1, 2, 1])
+TIMES = np.arange(N)
+
+# One item of each kind. An "s" makes it a set of N.
+TRAILING = {"rotation": (3, 3), "matrix": (3, 3), "quaternion": (4,), "pose": (4, 4)}
+TRAILING |= {"vector": (3,), "six": (6,), "number": (), "weight": ()}
+
+
+def example(kind, rng, batch):
+    shape = (*batch, N) if kind.endswith("s") else batch
+    R = ref.exp(np.array([0.5, -0.3, 0.8]) + 0.3 * rng.normal(size=(*shape, 3)))
+    return {
+        "rotation": lambda: R,
+        "matrix": lambda: R + 0.2 * rng.normal(size=R.shape),
+        "quaternion": lambda: ref.quat(R) * rng.choice([-2, 0.5, 1], (*shape, 1)),
+        "pose": lambda: ref.pose(R, rng.normal(size=(*shape, 3))),
+        "vector": lambda: rng.normal(size=(*shape, 3)),
+        "six": lambda: rng.normal(size=(*shape, 6)),
+        "number": lambda: rng.normal(size=shape),
+        "weight": lambda: rng.uniform(0.5, 1.5, shape),
+    }[kind.removesuffix("s")]()
+
+
+class Entry(NamedTuple):
+    name: str
+    call: Callable
+    kinds: tuple[str, ...]
+    checks: bool  # whether bad values give NaN
+    local: bool  # whether a bad sample spoils only part of its set's result
+
+    def arguments(self, rng, batch):
+        return [example(kind, rng, batch) for kind in self.kinds]
+
+
+def _entry(name, kinds, call=None, checks=True, local=False, **options):
+    module, _, attribute = name.split("[")[0].rpartition(".")
+    function = getattr(getattr(rotjax, module) if module else rotjax, attribute)
+    return Entry(name, call or partial(function, **options), tuple(kinds.split()), checks, local)
+
+
+_SETS = "rotations weights"
+_QUATERNION_SETS = "quaternions weights"
+ENTRIES = [
+    *(
+        _entry(name, "vector")
+        for name in (
+            *("hat", "exp", "exp_jacobian", "exp_hessian", "left_jacobian", "right_jacobian"),
+            *("left_jacobian_inverse", "right_jacobian_inverse", "quat.exp"),
+        )
+    ),
+    *(
+        _entry(name, "vector vector")
+        for name in ("rotate", "rotate_jacobian", "rotate_hessian", "euler_distance")
+    ),
+    *(_entry(name, "rotation") for name in ("log", "angle", "to_quat", "to_6d")),
+    _entry("vee", "matrix"),
+    _entry("project", "matrix"),
+    _entry("project[svd]", "matrix", method="svd"),
+    _entry("apply", "rotation vector", checks=False),
+    _entry("compose", "rotation rotation", checks=False),
+    _entry("inverse", "rotation", checks=False),
+    _entry("power", "rotation number"),
+    _entry("roots", "rotation", k=3),
+    _entry("slerp", "rotation rotation number"),
+    _entry("from_quat", "quaternion"),
+    _entry("from_euler", "vector", partial(rotjax.from_euler, "ZYX")),
+    _entry("to_euler", "rotation", partial(rotjax.to_euler, "ZYX")),
+    _entry("from_6d", "six"),
+    _entry("distance", "rotation rotation"),
+    _entry("distance[chordal]", "rotation rotation", metric="chordal"),
+    _entry("pairwise_distance", "rotations rotations", local=True),
+    *(
+        _entry(name, _SETS)
+        for name in (
+            *("projected_mean", "karcher_mean", "harmonic_mean", "log_mean"),
+            *("geodesic_median", "chordal_median"),
+        )
+    ),
+    _entry("power_mean", _SETS, lambda R, weights: rotjax.power_mean(R, 0.5, weights)),
+    _entry("covariance", "rotations rotation weights"),
+    _entry("segment_mean", _SETS, lambda R, x: rotjax.segment_mean(R, IDS, 2, x), local=True),
+    _entry("smooth", "rotations", lambda R: rotjax.smooth(R, KERNEL), local=True),
+    _entry(
+        "interpolate", "rotations", lambda R: rotjax.interpolate(TIMES, R, TIMES + 0.25), local=True
+    ),
+    _entry("align_vectors", "vectors vectors weights"),
+    _entry("quat.log", "quaternion"),
+    _entry("quat.normalize", "quaternion"),
+    _entry("quat.unwrap", "quaternions", local=True),
+    _entry("quat.apply", "quaternion vector", checks=False),
+    _entry("quat.compose", "quaternion quaternion", checks=False),
+    _entry("quat.inverse", "quaternion", checks=False),
+    _entry("quat.slerp", "quaternion quaternion number"),
+    _entry("quat.distance", "quaternion quaternion"),
+    _entry("quat.projected_mean", _QUATERNION_SETS),
+    _entry("quat.karcher_mean", _QUATERNION_SETS),
+    _entry("quat.geodesic_median", _QUATERNION_SETS),
+    _entry(
+        "quat.segment_mean",
+        _QUATERNION_SETS,
+        lambda q, weights: quat.segment_mean(q, IDS, 2, weights, method="projected"),
+        local=True,
+    ),
+    _entry(
+        "quat.smooth",
+        "quaternions",
+        lambda q: quat.smooth(q, KERNEL, method="projected"),
+        local=True,
+    ),
+    _entry("rigid.from_parts", "rotation vector"),
+    _entry(
+        "rigid.to_parts", "pose", lambda T: rigid.to_parts(T)[0] + rigid.to_parts(T)[1][..., None]
+    ),
+    _entry("rigid.compose", "pose pose", checks=False),
+    _entry("rigid.inverse", "pose", checks=False),
+    _entry("rigid.apply", "pose vector", checks=False),
+    _entry("rigid.exp", "six"),
+    _entry("rigid.log", "pose"),
+    _entry("rigid.distance", "pose pose", invariance="right"),
+    _entry("rigid.mean", "poses weights", invariance="right"),
+    _entry("rigid.align_points", "vectors vectors weights"),
+]
+
+# What takes a key or a function, or returns no floats, has tests of its own.
+TESTED_APART = {"random", "is_rotation", "check", "riemannian_grad", "riemannian_hessian"}

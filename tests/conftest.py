@@ -1,0 +1,37 @@
+import os
+import zlib
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+jax.config.update("jax_enable_x64", True)
+jax.config.update("jax_num_cpu_devices", 4)
+
+
+@pytest.fixture
+def rng(request):
+    """A generator seeded by the test's name."""
+    return np.random.default_rng(zlib.crc32(request.node.name.encode()))
+
+
+@pytest.fixture(params=[np.float32, np.float64], ids=["float32", "float64"])
+def dtype(request):
+    return request.param
+
+
+@pytest.fixture
+def data():
+    folder = os.environ.get("ROTJAX_DATA")
+    if not folder or not Path(folder).is_dir():
+        pytest.skip("ROTJAX_DATA does not name the folder of real data")
+    return Path(folder)
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _free_compiled_programs():
+    # Thousands of live executables would exhaust the process's memory maps.
+    yield
+    jax.clear_caches()

@@ -1,0 +1,237 @@
+from functools import cache, partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import reference as ref
+from catalog import ENTRIES
+from jax.test_util import check_grads
+from reference import close, eps
+
+import rotjax
+from rotjax import quat
+
+METRICS = ["geodesic", "chordal", "spectral", "quaternion", "quaternion_angle", "quaternion_dot"]
+ANGLES = ref.hard_angles(60, top=np.pi - 1e-5)
+POINTS = (ANGLES[:, None] * ref.axes(np.random.default_rng(0), len(ANGLES))).astype(np.float32)
+
+
+@cache
+def exact(order):
+    return ref.exact_exp(POINTS, order)
+
+
+def batched(f, *modes):
+    for mode in modes:
+        f = mode(f)
+    return jax.jit(jax.vmap(f))
+
+
+def check_all_modes(f, arguments):
+    check_grads(jax.jit(f), arguments, 2, ("fwd", "rev"), atol=1e-6, rtol=1e-6, eps=1e-6)
+
+
+def check_forward_over_reverse(f, arguments, rng, step=1e-6):
+    """A gradient and its derivative against differences, in a single compilation."""
+    mix = rng.normal(size=jax.eval_shape(f, *arguments).shape)
+    direction = [rng.normal(size=x.shape) for x in arguments]
+
+    def flat(arrays):
+        return np.concatenate([np.ravel(x) for x in arrays])
+
+    @jax.jit
+    def probe(point):
+        return jax.jvp(jax.value_and_grad(lambda x: (f(*x) * mix).sum()), (point,), (direction,))
+
+    (_, gradient), (slope, bend) = probe(list(arguments))
+    ahead, behind = (
+        probe([x + side * d for x, d in zip(arguments, direction)])[0] for side in (step, -step)
+    )
+    close(slope, (ahead[0] - behind[0]) / (2 * step), 1e-7, 1e-7)
+    close(flat(gradient) @ flat(direction), slope, 1e-12, 1e-12)
+    close(flat(bend), (flat(ahead[1]) - flat(behind[1])) / (2 * step), 1e-6, 1e-6)
+
+
+@pytest.mark.parametrize("order", [1, 2, 3])
+def test_autodiff_of_exp_is_within_16_eps(dtype, order):
+    modes = [jax.jacrev, jax.jacfwd, jax.jacfwd][:order]
+    close(batched(rotjax.exp, *modes)(POINTS.astype(dtype)), exact(order), 16 * eps(dtype))
+
+
+def test_autodiff_of_log_exp_is_within_16_eps(dtype):
+    def round_trip(w):
+        return rotjax.log(rotjax.exp(w))
+
+    w = POINTS.astype(dtype)
+    for mode in (jax.jacfwd, jax.jacrev):
+        close(batched(round_trip, mode)(w) - np.eye(3), 0, 16 * eps(dtype))
+    close(batched(round_trip, jax.hessian)(w), 0, 16 * eps(dtype))
+
+
+def test_closed_forms_are_within_16_eps(rng, dtype):
+    w, v = POINTS.astype(dtype), ref.axes(rng, len(POINTS)).astype(dtype)
+    close(rotjax.exp_jacobian(w), exact(1), 16 * eps(dtype))
+    close(rotjax.exp_hessian(w), exact(2), 16 * eps(dtype))
+    close(rotjax.rotate_jacobian(w, v), np.einsum("nijk,nj->nik", exact(1), v), 16 * eps(dtype))
+    close(rotjax.rotate_hessian(w, v), np.einsum("nijkl,nj->nikl", exact(2), v), 16 * eps(dtype))
+    right = np.einsum("nji,njlk->nilk", exact(0), exact(1))[:, [2, 0, 1], [1, 2, 0]]
+    close(rotjax.right_jacobian(w), right, 16 * eps(dtype))
+    close(rotjax.left_jacobian(w), exact(0) @ right, 16 * eps(dtype))
+    close(rotjax.right_jacobian_inverse(w), np.linalg.inv(right), 16 * eps(dtype))
+    close(rotjax.left_jacobian_inverse(w), np.linalg.inv(exact(0) @ right), 16 * eps(dtype))
+
+
+def test_closed_forms_agree_with_autodiff_beyond_a_half_turn(rng):
+    angles = np.concatenate([np.linspace(3, 20, 100), [3.2, 2 * np.pi, 1000]])
+    w, v = angles[:, None] * ref.axes(rng, len(angles)), ref.axes(rng, len(angles))
+    close(rotjax.exp_jacobian(w), batched(rotjax.exp, jax.jacfwd)(w), 2e-13)
+    close(rotjax.exp_hessian(w), batched(rotjax.exp, jax.hessian)(w), 2e-13)
+    close(rotjax.exp_hessian(w[:100:10]), ref.exact_exp(w[:100:10], 2), 1e-14)
+    close(rotjax.rotate_jacobian(w, v), batched(rotjax.rotate, jax.jacfwd)(w, v), 2e-13)
+    close(rotjax.rotate_hessian(w, v), batched(rotjax.rotate, jax.hessian)(w, v), 2e-13)
+
+
+@pytest.mark.parametrize("entry", ENTRIES, ids=lambda entry: entry.name)
+def test_every_function_to_second_order(rng, entry):
+    check_forward_over_reverse(entry.call, entry.arguments(rng, ()), rng)
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("entry", ENTRIES, ids=lambda entry: entry.name)
+def test_every_function_passes_check_grads(rng, entry):
+    check_all_modes(entry.call, entry.arguments(rng, ()))
+    jax.clear_caches()
+
+
+def awkward_sets(rng):
+    """Identical samples, one sample, a zero weight, masked NaN rows, a negative determinant."""
+    R, where, counted = ref.cloud(rng, 5, 4), np.ones((5, 4), bool), np.ones((5, 4))
+    R[0], where[1, 1:], counted[2, 1] = R[0, 0], False, 0
+    R[3, 2:], where[3, 2:] = np.nan, False
+    R[4] = ref.exp(np.vstack([2.6 * np.eye(3), [0.1, 0, 0]]))
+    weights = rng.uniform(0.9, 1.1, (5, 4))
+    weights[4] = 1, 0.8, 0.6, 0.1
+    assert np.linalg.det(np.average(R[4], 0, weights[4])) < 0
+    return R, weights, where, counted
+
+
+@pytest.mark.parametrize(
+    "mean",
+    [
+        pytest.param(rotjax.projected_mean, id="projected"),
+        pytest.param(rotjax.karcher_mean, id="karcher"),
+        *(
+            pytest.param(mean, id=name, marks=pytest.mark.exhaustive)
+            for name, mean in {
+                "svd": partial(rotjax.projected_mean, method="svd"),
+                "newton": partial(rotjax.karcher_mean, method="newton", starts=4),
+                "power": lambda R, x, where: rotjax.power_mean(R, 0.7, x, where=where),
+                "log": rotjax.log_mean,
+                "quat.projected": quat.projected_mean,
+                "quat.karcher": quat.karcher_mean,
+            }.items()
+        ),
+    ],
+)
+def test_means_pass_check_grads_on_awkward_sets(rng, mean):
+    R, weights, where, counted = awkward_sets(rng)
+    if mean in (quat.projected_mean, quat.karcher_mean):
+        R = np.where(np.isnan(R[..., 0, :1]), np.nan, ref.quat(np.where(np.isnan(R), np.eye(3), R)))
+    check_all_modes(lambda R, x: mean(R, x * counted, where=where), (R, weights))
+
+
+@pytest.mark.parametrize(
+    "mean", [rotjax.projected_mean, rotjax.karcher_mean, rotjax.geodesic_median]
+)
+def test_gradients_of_samples_that_do_not_count(rng, mean):
+    R, weights = np.repeat(ref.cloud(rng, 1, 8), 5, 0), np.tile(rng.uniform(0.5, 1, 8), (5, 1))
+    mix, step = rng.normal(size=(3, 3)), 1e-7
+    weights[:, 0] = 0, 0, 0, step, 1
+    R[1, 0], R[2, 0], R[4, 0] = np.nan, 0, np.nan
+
+    def loss(R, weights):
+        values = (mean(R, weights) * mix).sum((1, 2))
+        return jnp.nansum(values), values
+
+    (in_R, in_weights), values = jax.jit(jax.grad(loss, (0, 1), has_aux=True))(R, weights)
+    close(in_R[:3, 0], 0, 0)
+    close(in_weights[1:3, 0], 0, 0)
+    close(in_weights[0, 0], (values[3] - values[0]) / step, 1e-6)
+    for row in (1, 2):
+        close(in_R[row], in_R[0], 1e-14)
+        close(in_weights[row, 1:], in_weights[0, 1:], 1e-14)
+    # A set that fails passes no gradient, so it cannot poison shared parameters.
+    close(in_R[4], 0, 0)
+    close(in_weights[4], 0, 0)
+
+
+@pytest.mark.parametrize("median", [rotjax.geodesic_median, rotjax.chordal_median])
+def test_a_median_on_a_sample_moves_with_it_alone(rng, median):
+    R, weights, w = ref.cloud(rng, 5), np.array([1.0, 5, 1, 1, 1]), rng.normal(size=(5, 3))
+    _, rate = jax.jit(lambda *x: jax.jvp(median, x, (R @ ref.hat(w), np.ones(5))))(R, weights)
+    close(rate, R[1] @ ref.hat(w[1]), 1e-14)
+
+
+@pytest.mark.parametrize("n", [2, 4])
+def test_projection_in_n_dimensions_at_repeated_singular_values(rng, n):
+    values = np.array([[1.0] * n, [2] * (n - 1) + [0], [2] * (n - 1) + [-1]])
+    M = ref.uniform(rng, 3, n=n) * values[:, None] @ ref.uniform(rng, 3, n=n)
+    check_forward_over_reverse(rotjax.project, [M], rng)
+
+
+@pytest.mark.parametrize("n", [3, 4])
+def test_gradients_are_finite_where_the_projection_is_not_unique(rng, n):
+    tails = [(0, 0), (1, -1)]
+    values = np.array([[1.0] * (n - 2) + list(tail) for tail in tails] + [[0] * n])
+    M = ref.uniform(rng, 500, 3, n=n) * values[:, None] @ ref.uniform(rng, 500, 3, n=n)
+    gradient = jax.jit(jax.grad(lambda M: rotjax.project(M)[..., 0, 1].sum()))(M.astype(np.float32))
+    assert np.abs(gradient).max() < 4
+
+
+def test_the_derivative_does_not_unroll_the_solver(rng):
+    R = ref.cloud(rng, 5)
+    program = str(jax.make_jaxpr(jax.grad(lambda R: rotjax.karcher_mean(R)[0, 0]))(R))
+    assert program.count("while[") == 1
+    assert "scan[" not in program
+
+
+@pytest.mark.parametrize("metric", METRICS)
+def test_distance_as_a_loss(rng, metric):
+    R = np.concatenate([[np.eye(3)], ref.uniform(rng, 50)])
+    half_turns = R @ ref.exp(np.pi * ref.axes(rng, 51))
+
+    def loss(a, b, squared=False):
+        return rotjax.distance(a, b, metric=metric, squared=squared)
+
+    gradient = batched(loss, jax.grad)
+    close(gradient(R, R), 0, 0)
+    assert np.abs(gradient(R, half_turns)).max() <= 1
+    slope = {"geodesic": 1, "chordal": 2**0.5, "spectral": 1, "quaternion_dot": 0}.get(metric, 0.5)
+    hessian = jax.vmap(rotjax.riemannian_hessian(partial(loss, squared=True)))(R, R)
+    close(hessian - 2 * slope**2 * np.eye(3), 0, 1e-14)
+
+
+def test_riemannian_derivatives_of_the_squared_distance_are_moakhers(rng):
+    angles, u, R = np.linspace(0.01, 3.1, 20), ref.axes(rng, 20), ref.uniform(rng, 20)
+    Q = R @ ref.exp(-angles[:, None] * u)
+    cost = partial(rotjax.distance, squared=True)
+    close(jax.vmap(rotjax.riemannian_grad(cost))(R, Q), 2 * angles[:, None] * u, 1e-13)  # (3.9)
+    along = u[:, None] * u[..., None]
+    expected = 2 * along + (angles / np.tan(angles / 2))[:, None, None] * (np.eye(3) - along)
+    close(jax.vmap(rotjax.riemannian_hessian(cost))(R, Q), expected, 1e-13)  # (3.10)
+
+
+def test_riemannian_derivatives_of_a_stack(rng):
+    R, A = ref.uniform(rng, 2), rng.normal(size=(3, 3))
+
+    def cost(R):
+        return (A * (R[0].T @ R[1])).sum()
+
+    w, step = rng.normal(size=(2, 3)), 1e-4
+    ahead, here, behind = (cost(R @ ref.exp(t * w)) for t in (step, 0, -step))
+    close((rotjax.riemannian_grad(cost)(R) * w).sum(), (ahead - behind) / (2 * step), 1e-6)
+    bend = np.einsum("ai,aibj,bj", w, rotjax.riemannian_hessian(cost)(R), w)
+    close(bend, (ahead - 2 * here + behind) / step**2, 1e-5)
+    R[1] *= -1
+    assert np.isnan(rotjax.riemannian_grad(cost)(R)).all(1).tolist() == [False, True]

@@ -1,0 +1,53 @@
+"""What can be checked of accelerators without one."""
+
+import re
+
+import jax
+import numpy as np
+import pytest
+import reference as ref
+from catalog import ENTRIES
+
+import rotjax
+from rotjax import rigid
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _as_on_an_accelerator():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(jax, "default_backend", lambda: "gpu")
+        yield
+
+
+def lowered(f, arguments, platforms=("cuda", "tpu")):
+    """The text of the value and gradient, for both kinds of accelerator, from float32."""
+    every = tuple(range(len(arguments)))
+    program = jax.jit(jax.value_and_grad(lambda *x: (f(*x) ** 2).sum(), every))
+    traced = program.trace(*(x.astype(np.float32) for x in arguments))
+    return traced.lower(lowering_platforms=platforms).as_text()
+
+
+def assert_full_precision(text):
+    assert not re.search(r"xf64>|dot_general(?!.*precision = \[HIGHEST, HIGHEST\])", text)
+    # A Python constant may pass as a scalar, but only to be converted.
+    assert all(re.search("constant|convert|func|call", x) for x in re.findall(".*<f64>.*", text))
+
+
+@pytest.mark.parametrize("entry", [e for e in ENTRIES if "svd" not in e.name], ids=lambda e: e.name)
+def test_3x3_functions_lower_to_plain_float32_arithmetic(rng, entry):
+    text = lowered(entry.call, entry.arguments(rng, (2,)))
+    assert not re.search("custom_call|callback", text)
+    assert_full_precision(text)
+
+
+def test_other_sizes_multiply_at_full_precision(rng):
+    T = ref.pose(ref.uniform(rng, 4, n=4), rng.normal(size=(4, 4)))
+
+    def pipeline(T):
+        return rigid.compose(rigid.mean(T), T)[..., :3, :3] + rotjax.project(
+            T[:, :3, :3], method="svd"
+        )
+
+    text = lowered(pipeline, [T], ("cuda",))
+    assert "dot_general" in text
+    assert_full_precision(text)

@@ -1,0 +1,94 @@
+import numpy as np
+import pytest
+import reference as ref
+from reference import close, eps
+
+import rotjax
+from rotjax import Status
+
+both = pytest.mark.parametrize("chordal", [False, True], ids=["geodesic", "chordal"])
+
+
+def median(R, weights, chordal):
+    solver = rotjax.chordal_median if chordal else rotjax.geodesic_median
+    return solver(R, weights, return_info=True)
+
+
+def awkward_sets(rng, count):
+    """Sets of 12, cut to between 2 and 12 by weights: clouds, near lines, clusters, repeats."""
+    w = rng.normal(size=(6, count, 12, 3)) * rng.choice([1e-3, 0.05, 0.3], (6, count, 1, 1))
+    w[1, ..., 1:] *= 10.0 ** rng.uniform(-9, -1, (count, 1, 1))
+    w[2, ..., 1:] = 0
+    w[3, :, ::2] = w[3, :, :1] + w[3, :, ::2] * 10.0 ** rng.uniform(-15, -2, (count, 1, 1))
+    w[4, :, 1::3] = w[4, :, ::3]
+    weights = 1.0 * (np.arange(12) < rng.integers(2, 13, (6, count, 1)))
+    weights[5] *= rng.random((count, 12))
+    return (ref.uniform(rng, 6, count, 1) @ ref.exp(w)).reshape(-1, 12, 3, 3), weights.reshape(
+        -1, 12
+    )
+
+
+@both
+def test_reaches_the_cost_of_an_independent_optimiser(rng, chordal):
+    R, weights = awkward_sets(rng, 8)
+    if chordal:  # along a line its cost has a local minimum at each of the middle samples
+        R, weights = np.delete(R, np.s_[8:24], 0), np.delete(weights, np.s_[8:24], 0)
+    found, _ = median(R, weights, chordal)
+    for center, samples, scale in zip(found, R, weights):
+        cost = ref.median_cost(center, samples, scale, chordal)
+        assert cost <= ref.best_median_cost(samples, scale, chordal) + 1e-13
+
+
+@both
+def test_converges_to_a_local_minimum_on_awkward_sets(rng, dtype, chordal):
+    R, weights = awkward_sets(rng, 300)
+    found, info = median(R.astype(dtype), weights, chordal)
+    assert (info.status == Status.OK).all()
+    found = np.asarray(found, float)
+    cost = ref.median_cost(found, R, weights, chordal)
+    along_the_line = ref.log(found.mT @ R[:, 0])
+    along_the_line /= np.linalg.norm(along_the_line, axis=-1, keepdims=True) + 1e-300
+    for length in (1e-4, -1e-4) if dtype == np.float32 else (1e-7, -1e-7):
+        for direction in (along_the_line, *ref.axes(rng, 3)):
+            nearby = ref.median_cost(found @ ref.exp(length * direction), R, weights, chordal)
+            assert (cost <= nearby + 32 * eps(dtype)).all()
+
+
+@both
+def test_holds_with_40_percent_outliers(rng, chordal):
+    truth = ref.uniform(rng, 50, 1)
+    R = truth @ ref.exp(0.02 * rng.normal(size=(50, 100, 3)))
+    R[:, :40] = ref.uniform(rng, 50, 40)
+    found, info = median(R, None, chordal)
+    assert (info.status == Status.OK).all()
+    assert ref.angle_between(found, truth[:, 0]).max() < 0.02
+    assert np.median(ref.angle_between(rotjax.karcher_mean(R), truth[:, 0])) > 0.1
+    best = ref.best_median_cost(R[0], None, chordal)
+    assert ref.median_cost(found[0], R[0], None, chordal) <= best + 1e-13
+
+
+@both
+def test_a_median_that_is_a_sample_is_found_exactly(rng, dtype, chordal):
+    R, weights = ref.cloud(rng, 1800, 12), np.ones((1800, 12))
+    weights[:, 3] = 11.5
+    found, info = median(R.astype(dtype), weights, chordal)
+    close(found, R[:, 3], 8 * eps(dtype))
+    assert info.unique.all()
+    assert (info.residual == 0).all()
+
+
+def test_two_samples_have_no_unique_median(rng):
+    R = ref.cloud(rng, 200, 2)
+    for chordal in (False, True):
+        found, info = median(R, None, chordal)
+        assert (info.status == Status.OK).all()
+        assert not info.unique.any()
+        at_a_sample = ref.median_cost(R[:, 0], R, None, chordal)
+        close(ref.median_cost(found, R, None, chordal), at_a_sample, 1e-14)
+
+
+def test_on_one_axis_the_geodesic_median_is_the_ordinary_one(rng):
+    angles = rng.uniform(-0.7, 0.7, (20, 1001))
+    found, info = median(ref.about_z(angles), None, chordal=False)
+    close(found, ref.about_z(np.median(angles, 1)), 1e-14)
+    assert info.unique.all()

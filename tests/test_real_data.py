@@ -1,0 +1,84 @@
+"""Measured rotations, from the folder that ROTJAX_DATA names."""
+
+import numpy as np
+import pytest
+import reference as ref
+from reference import close
+
+import rotjax
+from rotjax import Status, quat
+
+
+def table(path):
+    return np.char.strip(np.loadtxt(path, str, delimiter=",", skiprows=1), '"')
+
+
+@pytest.fixture
+def drill(data):
+    rows = table(data / "drill.csv")
+    return rows[:, :3], rows[:, 4:].astype(float)
+
+
+@pytest.fixture
+def nickel(data):
+    rows = table(data / "nickel.csv").astype(float)
+    return rows[np.lexsort((rows[:, 3], rows[:, 2])), 4:].reshape(750, 14, 3, 3).mT
+
+
+def test_the_published_drill_mean(drill):
+    labels, q = drill
+    wrist = (labels[:, 0] == "1") & (labels[:, 1] == "Wrist") & np.isfinite(q).all(1)
+    close(
+        quat.projected_mean(q, where=wrist, scalar_first=True), [0.987, -0.07, -0.134, 0.049], 5e-4
+    )
+
+
+def test_all_144_drill_groups_in_one_call(drill):
+    labels, q = drill
+    _, ids = np.unique(labels, axis=0, return_inverse=True)
+    measured = np.isfinite(q).all(1)
+    means, info = quat.segment_mean(
+        q, ids, 144, where=measured, scalar_first=True, return_info=True
+    )
+    assert np.bincount(info.status).tolist() == [130, 0, 14]
+    for group in np.flatnonzero(info.status == Status.OK):
+        R = ref.from_quat(np.roll(q[measured & (ids == group)], -1, 1))
+        close(ref.from_quat(np.roll(means[group], -1)), ref.karcher_mean(R), 1e-12)
+
+
+def test_the_published_nickel_mean(nickel):
+    published = [[-0.645, -0.286, -0.708], [0.687, -0.623, -0.374], [-0.334, -0.728, 0.599]]
+    close(rotjax.projected_mean(nickel, where=rotjax.is_rotation(nickel))[0], published, 5e-4)
+
+
+def test_all_750_nickel_locations_and_the_outliers_at_698(nickel):
+    usable = np.asarray(rotjax.is_rotation(nickel))
+    assert np.flatnonzero(~usable[697]).tolist() == [3, 5, 12]
+    scans = nickel[697, usable[697]]
+    agreeing = scans[(ref.angle_between(scans[:, None], scans) < 0.1).sum(1) == 8]
+    assert len(agreeing) == 8
+    for name in ("geodesic_median", "chordal_median", "projected_mean", "karcher_mean"):
+        found, info = getattr(rotjax, name)(nickel, where=usable, return_info=True)
+        assert (info.status == np.where(usable.any(1), Status.OK, Status.NO_SAMPLES)).all()
+        degrees = np.degrees(ref.angle_between(found[697], agreeing))
+        assert degrees.max() < 1 if "median" in name else degrees.min() > 5
+
+
+@pytest.mark.parametrize("method", ["projected", "karcher", "median"])
+def test_smoothing_a_trajectory_ignores_quaternion_signs(rng, data, method):
+    q = np.loadtxt(data / "tum_fr2_desk.txt")[:, 4:]
+    smoothed, info = quat.smooth(q, np.hanning(11), method=method, return_info=True)
+    assert (info.status == Status.OK).all()
+    flipped = q * rng.choice([-1, 1], (len(q), 1))
+    close(quat.smooth(flipped, np.hanning(11), method=method, return_info=True)[0], smoothed, 1e-14)
+    assert np.median(quat.distance(smoothed, q)) < 0.01
+
+
+def test_dna_steps_smooth_as_an_independent_windowed_solver_does(data):
+    frames = table(data / "dna_1kx5_frames.csv")[:, 5:].astype(float).reshape(-1, 3, 3).mT
+    steps, kernel = ref.project(frames[:-1].mT @ frames[1:]), np.array([1, 4, 6, 4, 1])
+    expected = []
+    for i in range(len(steps)):
+        near = np.arange(max(i - 2, 0), min(i + 3, len(steps)))
+        expected.append(ref.karcher_mean(steps[near], kernel[near - i + 2]))
+    close(rotjax.smooth(frames[:-1].mT @ frames[1:], kernel), expected, 1e-10)

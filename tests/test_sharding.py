@@ -1,0 +1,101 @@
+"""Four host devices stand in for many."""
+
+import re
+from functools import partial
+
+import jax
+import numpy as np
+import pytest
+import reference as ref
+from catalog import ENTRIES
+from jax.sharding import AxisType, NamedSharding
+from jax.sharding import PartitionSpec as P
+from reference import close
+
+import rotjax
+
+SETS, SAMPLES = 8, 400
+MEANS = {
+    "projected": rotjax.projected_mean,
+    "karcher": rotjax.karcher_mean,
+    "median": rotjax.geodesic_median,
+    "segments": lambda R, weights: rotjax.segment_mean(R, np.arange(SAMPLES) % 3, 3, weights),
+}
+
+
+def mesh(kind):
+    return jax.make_mesh((4,), ("devices",), axis_types=(kind,))
+
+
+def shard(arrays, kind, spec):
+    return jax.device_put(arrays, NamedSharding(mesh(kind), spec))
+
+
+def with_gradient(mean):
+    def loss(R, weights):
+        found = mean(R, weights)
+        return (found * np.arange(9).reshape(3, 3)).sum(), found
+
+    return jax.jit(jax.grad(loss, (0, 1), has_aux=True))
+
+
+def assert_same(found, expected):
+    jax.tree.map(partial(close, atol=1e-12), found, expected)
+
+
+@pytest.mark.parametrize("name", MEANS)
+def test_sharded_values_and_gradients_equal_unsharded_ones(rng, name):
+    arguments = ref.cloud(rng, SETS, SAMPLES), rng.random((SETS, SAMPLES))
+    program = with_gradient(MEANS[name])
+    expected = program(*arguments)
+    layouts = [(AxisType.Auto, P(None, "devices"))]
+    if name in ("projected", "karcher"):
+        layouts += [(AxisType.Auto, P("devices")), (AxisType.Explicit, P(None, "devices"))]
+    for kind, spec in layouts:
+        sharded = shard(arguments, kind, spec)
+        with jax.set_mesh(mesh(kind)):
+            compiled = program.lower(*sharded).compile()
+            assert_same(compiled(*sharded), expected)
+        text = compiled.as_text()
+        assert not re.search("all-gather|all-to-all|collective-permute", text)
+        crossing = re.findall(r"= (.*) all-reduce(?:-start)?\(", text)
+        assert crossing or spec == P("devices")
+        for shape in re.findall(r"\[([\d,]+)\]", " ".join(crossing)):
+            assert max(map(int, shape.split(","))) < SAMPLES // 4
+
+
+def test_shard_map_over_the_batch_axis(rng):
+    arguments = ref.cloud(rng, SETS, 6), rng.random((SETS, 6))
+    mean = partial(rotjax.karcher_mean, init=np.eye(3), starts=8)
+    mapped = jax.shard_map(
+        mean, mesh=mesh(AxisType.Auto), in_specs=P("devices"), out_specs=P("devices")
+    )
+    assert_same(with_gradient(mapped)(*arguments), with_gradient(rotjax.karcher_mean)(*arguments))
+
+
+@pytest.mark.parametrize("entry", ENTRIES, ids=lambda entry: entry.name)
+def test_every_function_traces_with_a_sharded_batch(rng, entry):
+    """Explicit axes and `shard_map` check shardings while tracing."""
+    arguments = shard(entry.arguments(rng, (4,)), AxisType.Explicit, P("devices"))
+    assert jax.jit(entry.call).trace(*arguments).out_info.sharding.spec[0] == "devices"
+    with jax.set_mesh(mesh(AxisType.Explicit)):
+        mapped = jax.shard_map(entry.call, out_specs=P("devices"))
+        assert jax.jit(mapped).trace(*arguments).out_info.shape[0] == 4
+
+
+ALONG_SAMPLES = {
+    "segment_mean": lambda R: rotjax.segment_mean(R, np.arange(8) % 3, 3, method="projected"),
+    "smooth": lambda R: rotjax.smooth(R, [1, 2, 1], method="projected"),
+    "interpolate": lambda R: rotjax.interpolate(np.arange(8), R, R[:, 0, 0] + 3),
+    "unwrap": lambda R: rotjax.quat.unwrap(rotjax.to_quat(R)),
+    "geodesic_median": rotjax.geodesic_median,
+    "is_rotation": lambda R: rotjax.check(R) or rotjax.is_rotation(R),
+}
+
+
+@pytest.mark.parametrize("name", ALONG_SAMPLES)
+def test_an_explicitly_sharded_sample_axis_needs_no_mesh_context(rng, name):
+    R = ref.cloud(rng, 8)
+    assert_same(
+        ALONG_SAMPLES[name](shard(R, AxisType.Explicit, P("devices"))), ALONG_SAMPLES[name](R)
+    )
