@@ -1,0 +1,67 @@
+"""Smooth a simulated noisy sequence with outliers, or the orientations in a TUM trajectory."""
+
+import numpy as np
+import output
+import tum
+
+import rotjax
+
+KERNEL = np.hanning(33)[1:-1]
+
+
+def simulate(count: int = 600) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Times, noisy rotations and the true ones."""
+    rng = np.random.default_rng(0)
+    times = np.linspace(0, 12, count)
+    truth = rotjax.exp(np.stack([np.sin(times), 0.2 * times - 1, np.cos(0.7 * times)], -1))
+    noise = rng.normal(size=(count, 3)) * np.where(rng.random((count, 1)) < 0.05, 0.8, 0.05)
+    return times, np.asarray(rotjax.compose(truth, rotjax.exp(noise))), np.asarray(truth)
+
+
+def smooth_in_time(times: np.ndarray, R: np.ndarray, usable: np.ndarray, method: str) -> np.ndarray:
+    """A window counts samples, so gaps in the recording are filled with masked ones."""
+    steps = np.diff(times, prepend=times[0])
+    usual = np.median(steps[steps > 0]) if (steps > 0).any() else 1
+    slots = np.cumsum(np.clip(np.abs(steps) / usual, 1, len(KERNEL)).round().astype(int)) - 1
+    padded, present = np.zeros((slots[-1] + 1, 3, 3)), np.zeros(slots[-1] + 1, bool)
+    padded[slots], present[slots] = R, usable
+    return np.asarray(rotjax.smooth(padded, KERNEL, where=present, method=method))[slots]
+
+
+def main() -> None:
+    parser = output.parser(__doc__, "smooth_sequence.png")
+    parser.add_argument("path", nargs="?", help="a TUM file: time tx ty tz qx qy qz qw")
+    options = parser.parse_args()
+    if options.path is None:
+        times, R, baseline = simulate()
+        usable, baseline_name = np.ones(len(times), bool), "the truth"
+    else:
+        times, q, usable = tum.read(options.path)
+        R = baseline = np.asarray(rotjax.from_quat(q))
+        times, baseline_name = times - times[0], "the measurements"
+
+    curves = {
+        "measured": R,
+        "Karcher mean": smooth_in_time(times, R, usable, "karcher"),
+        "median": smooth_in_time(times, R, usable, "median"),
+    }
+    picture = output.figure(10, 8)
+    *components, bottom = picture.subplots(5, sharex=True)
+    anchor = np.asarray(rotjax.to_quat(R[usable][0]))
+    for (name, curve), color in zip(curves.items(), ("0.7", "tab:blue", "tab:orange")):
+        q = np.asarray(rotjax.quat.unwrap(rotjax.to_quat(curve)))
+        q = q if q[usable][0] @ anchor >= 0 else -q
+        for ax, values, label in zip(components, q.T, "xyzw"):
+            ax.plot(times, values, color=color, linewidth=1, label=name)
+            ax.set_ylabel(f"quaternion {label}")
+        if curve is not baseline:
+            gap = np.degrees(np.asarray(rotjax.distance(curve, baseline)))
+            bottom.plot(times, gap, color=color, linewidth=1)
+            print(f"{name:13} is on average {np.nanmean(gap):.2f} degrees from {baseline_name}")
+    components[0].legend(ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
+    bottom.set(xlabel="time (s)", ylabel=f"degrees from\n{baseline_name}")
+    output.save(picture, options.output)
+
+
+if __name__ == "__main__":
+    main()

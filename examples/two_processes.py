@@ -1,0 +1,73 @@
+"""Average one array of rotations whose halves live in two processes on this machine."""
+
+import argparse
+import os
+import socket
+import subprocess
+import sys
+import time
+
+import jax
+import numpy as np
+from jax.sharding import NamedSharding, PartitionSpec
+
+import rotjax
+
+PROCESSES, SAMPLES_EACH = 2, 100_000
+
+
+def samples(process: int) -> np.ndarray:
+    """One process's share. The shares have different centres, so neither could answer alone."""
+    noise = 0.2 * np.random.default_rng(process).normal(size=(SAMPLES_EACH, 3))
+    return np.asarray(rotjax.exp(noise + np.array([0.5 * process, 0.2, 0])))
+
+
+def work(process: int, port: int) -> None:
+    address = f"127.0.0.1:{port}"
+    jax.distributed.initialize(
+        address, PROCESSES, process, coordinator_bind_address=address, initialization_timeout=60
+    )
+    sharding = NamedSharding(
+        jax.make_mesh((jax.device_count(),), ("samples",)), PartitionSpec("samples")
+    )
+    R = jax.make_array_from_process_local_data(sharding, samples(process))
+    mean = np.asarray(rotjax.karcher_mean(R))  # only sums of a few numbers cross over
+
+    if process == 0:
+        alone = rotjax.karcher_mean(np.concatenate([samples(k) for k in range(PROCESSES)]))
+        gap = float(rotjax.distance(mean, alone))
+        print(f"{len(R):,} rotations in {jax.process_count()} processes")
+        print(f"their Karcher mean, as a rotation vector: {np.asarray(rotjax.log(mean))}")
+        print(f"distance from the answer of one process: {gap:.1e} rad")
+    jax.distributed.shutdown()
+
+
+def launch() -> None:
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    # The workers talk over loopback, which a proxy would divert.
+    environment = {k: v for k, v in os.environ.items() if not k.lower().endswith("_proxy")}
+    environment["JAX_PLATFORMS"] = "cpu"
+    workers = [
+        subprocess.Popen([sys.executable, __file__, "--worker", str(k), str(port)], env=environment)
+        for k in range(PROCESSES)
+    ]
+    try:
+        while None in (codes := [worker.poll() for worker in workers]) and not any(codes):
+            time.sleep(0.1)
+    finally:
+        for worker in workers:
+            worker.kill()
+    if any(codes):
+        sys.exit("error: a worker failed")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--worker", nargs=2, type=int, help=argparse.SUPPRESS)
+    worker = parser.parse_args().worker
+    if worker is None:
+        launch()
+    else:
+        work(*worker)
