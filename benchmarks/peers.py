@@ -1,0 +1,102 @@
+"""Each job in each other library, in the fastest form found: matrices in, matrices out."""
+
+import os
+
+os.environ["SCIPY_ARRAY_API"] = "1"  # SciPy reads it on import
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.spatial.transform import Rotation as JaxRotation
+from jaxlie import SO3
+from scipy.spatial.transform import Rotation
+from timing import Runner, jitted
+
+try:
+    import roma
+    import torch
+except ImportError:
+    roma = None
+
+Job = Callable[..., Any]
+UNCHECKED = "of the sum"
+
+
+def scipy_rotation(R: Any) -> Rotation:
+    return Rotation.from_matrix(R, assume_valid=True)
+
+
+def relative(a: Array, b: Array) -> Array:
+    """aᵀb. Spelled out, as XLA's batched matmul is several times slower at this size."""
+    return sum(a[..., k, :, None] * b[..., k, None, :] for k in range(3))  # type: ignore[return-value]
+
+
+def svd_project(M: Array) -> Array:
+    u, _, vt = jnp.linalg.svd(M)
+    side = jnp.sign(jnp.linalg.det(M))[..., None, None]
+    return jnp.where(jnp.arange(3) == 2, side * u, u) @ vt
+
+
+def jaxlie_karcher(R: Array) -> Array:
+    """Log-averaging from the projected mean, with rotjax's tolerance and limit."""
+    samples, tol = SO3.from_matrix(R), 8 * jnp.finfo(R.dtype).eps
+
+    def step(state: tuple[SO3, Array, int]) -> tuple[SO3, Array, int]:
+        mean, _, count = state
+        pull = (mean.inverse() @ samples).log().mean(0)
+        return (mean @ SO3.exp(pull)).normalize(), jnp.linalg.norm(pull), count + 1
+
+    start = SO3.from_matrix(svd_project(R.sum(0))), jnp.ones((), R.dtype), 0
+    return jax.lax.while_loop(lambda s: (s[1] > tol) & (s[2] < 100), step, start)[0].as_matrix()
+
+
+SCIPY: dict[str, Job] = {
+    "exp": lambda w: Rotation.from_rotvec(w).as_matrix(),
+    "log": lambda R: scipy_rotation(R).as_rotvec(),
+    "distance": lambda a, b: scipy_rotation(
+        relative(a, b) if isinstance(a, Array) else a.mT @ b
+    ).magnitude(),
+    "projected_mean": lambda R: scipy_rotation(R).mean(axis=-1).as_matrix(),
+}
+ON_JAX: dict[str, dict[str, Job]] = {
+    "jaxlie": {
+        "exp": lambda w: SO3.exp(w).as_matrix(),
+        "log": lambda R: SO3.from_matrix(R).log(),
+        "distance": lambda a, b: jnp.linalg.norm(SO3.from_matrix(relative(a, b)).log(), axis=-1),
+        "karcher_mean": jax.vmap(jaxlie_karcher),
+    },
+    "jax.scipy": {
+        "exp": lambda w: JaxRotation.from_rotvec(w).as_matrix(),
+        "log": lambda R: JaxRotation.from_matrix(R).as_rotvec(),
+        "distance": lambda a, b: JaxRotation.from_matrix(relative(a, b)).magnitude(),
+        "projected_mean": jax.vmap(lambda R: JaxRotation.from_matrix(R).mean().as_matrix()),
+    },
+    "SciPy jitted": SCIPY,
+    "jnp.linalg.svd": {"project": svd_project},
+    f"jnp.linalg.svd {UNCHECKED}": {"projected_mean": lambda R: svd_project(R.sum(-3))},
+}
+ON_TORCH: dict[str, dict[str, Job]] = {}
+if roma is not None:
+    ON_TORCH["RoMa"] = {
+        "exp": roma.rotvec_to_rotmat,
+        "log": roma.rotmat_to_rotvec,
+        "distance": roma.rotmat_geodesic_distance,
+        "project": roma.special_procrustes,
+    }
+    ON_TORCH[f"RoMa {UNCHECKED}"] = {"projected_mean": lambda R: roma.special_procrustes(R.sum(-3))}
+
+
+def runners(job: str, *arrays: np.ndarray) -> dict[str, Runner]:
+    """Every peer that has `job`, with its input already in its own kind of array."""
+    found = {name: jitted(jobs[job], *arrays) for name, jobs in ON_JAX.items() if job in jobs}
+    if job in SCIPY:
+        found["SciPy"] = Runner(partial(SCIPY[job], *arrays))
+    for name, jobs in ON_TORCH.items():
+        if job in jobs:
+            found[name] = Runner(partial(jobs[job], *map(torch.tensor, arrays)))
+    return found

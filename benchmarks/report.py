@@ -1,0 +1,22 @@
+"""Markdown tables and progress lines."""
+
+import os
+import sys
+from collections.abc import Sequence
+
+import jax
+
+
+def progress(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+def table(title: str, header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    lines = [header, ["---"] * len(header), *rows]
+    return f"## {title}\n\n" + "".join(f"| {' | '.join(line)} |\n" for line in lines) + "\n"
+
+
+def setting() -> str:
+    python = ".".join(map(str, sys.version_info[:2]))
+    device = jax.devices()[0].device_kind
+    return f"JAX {jax.__version__} on {device}, Python {python}, {os.cpu_count()} CPU cores\n\n"

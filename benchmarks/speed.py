@@ -1,0 +1,40 @@
+"""Time rotjax beside its peers on the default JAX device, and write a table and a plot."""
+
+import argparse
+from pathlib import Path
+
+import jax
+import overheads
+import peers
+import report
+import versus
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--size", type=int, default=2**18, help="rotations in each job (2^18)")
+    parser.add_argument("--rounds", type=int, default=9, help="turns for each library (9)")
+    parser.add_argument("--only", choices=["peers", "overheads"], help="run one half")
+    parser.add_argument("--output", type=Path, default=Path(__file__).parent / "results")
+    options = parser.parse_args()
+    if options.size < 64 or options.rounds < 1:
+        parser.error("--size must be at least 64 and --rounds at least 1")
+    options.output.mkdir(parents=True, exist_ok=True)
+    jax.config.update("jax_enable_x64", True)
+    if not peers.ON_TORCH:
+        report.progress("RoMa or PyTorch is not installed, so RoMa is left out")
+
+    text = "# Speed\n\n" + report.setting()
+    if options.only != "overheads":
+        results = versus.run(options.size, options.rounds)
+        versus.draw(results, str(options.output / "speed.png"))
+        text += versus.tables(results)
+    if options.only != "peers":
+        text += overheads.run(options.size, options.rounds)
+    (options.output / "speed.md").write_text(text, encoding="utf-8")
+    print(text)
+    report.progress(f"written to {options.output}")
+
+
+if __name__ == "__main__":
+    main()

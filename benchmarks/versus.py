@@ -1,0 +1,132 @@
+"""rotjax against its peers, job by job."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+import inputs
+import matplotlib.pyplot as plt
+import numpy as np
+import peers
+import report
+from timing import interleaved, jitted
+
+import rotjax
+
+
+class Row(NamedTuple):
+    label: str
+    job: str
+    make: Callable[[Any], tuple[np.ndarray, ...]]
+    target: float
+    assume_valid: bool = False
+    spare_unchecked: bool = False  # a checked mean need not beat a bare sum
+
+
+class Result(NamedTuple):
+    row: Row
+    dtype: str
+    seconds: dict[str, float]
+    compile_seconds: float
+    copy_seconds: float
+
+    @property
+    def rival(self) -> str:
+        names = set(self.seconds) - {"rotjax"}
+        if self.row.spare_unchecked:
+            names = {name for name in names if not name.endswith(peers.UNCHECKED)}
+        return min(names, key=self.seconds.__getitem__)
+
+    @property
+    def ratio(self) -> float:
+        return self.seconds[self.rival] / self.seconds["rotjax"]
+
+
+def rows(n: int) -> Iterator[Row]:
+    def sets(count: int, size: int) -> Callable[[Any], tuple[np.ndarray, ...]]:
+        return lambda dtype: (inputs.sets(count, size, dtype),)
+
+    yield Row("exp", "exp", lambda t: (inputs.vectors(n, t),), 2)
+    yield Row("log", "log", lambda t: (inputs.rotations(n, t),), 4)
+    yield Row("distance", "distance", lambda t: tuple(inputs.rotations(n, t, k) for k in (0, 1)), 1)
+    yield Row("project", "project", lambda t: (inputs.noisy(n, t),), 8)
+    yield Row(f"projected_mean, {n // 64:,} × 64", "projected_mean", sets(n // 64, 64), 2)
+    yield Row(f"karcher_mean, {n // 64:,} × 64", "karcher_mean", sets(n // 64, 64), 10)
+    for count, size in ((1, n * 10**6 // 2**18), (n // 4, 4)):
+        shape, make = f"{count:,} × {size:,}", sets(count, size)
+        yield Row(f"projected_mean, {shape}", "projected_mean", make, 1, spare_unchecked=True)
+        yield Row(f"projected_mean unchecked, {shape}", "projected_mean", make, 1, True)
+        yield Row(f"karcher_mean, {shape}", "karcher_mean", make, 1)
+
+
+def measure(row: Row, dtype: str, rounds: int) -> Result:
+    arrays = row.make(dtype)
+    ours = getattr(rotjax, row.job)
+    ours = jitted(partial(ours, assume_valid=True) if row.assume_valid else ours, *arrays)
+    others = peers.runners(row.job, *arrays)
+    if row.assume_valid:
+        others = {name: x for name, x in others.items() if name.endswith(peers.UNCHECKED)}
+    answer = np.asarray(ours.call())
+    for name, runner in others.items():
+        check_agreement(f"{row.label}, {dtype}: {name}", answer, np.asarray(runner.call()))
+    # Half the bytes are read and half are written, as many in all as the job moves.
+    moved = np.ones((sum(x.size for x in arrays) + answer.size) // 2, dtype)
+    seconds = interleaved({"rotjax": ours, **others, "copy": jitted(lambda x: -x, moved)}, rounds)
+    copy = seconds.pop("copy")
+    return Result(row, dtype, seconds, ours.compile_seconds, copy)
+
+
+def check_agreement(what: str, ours: np.ndarray, theirs: np.ndarray) -> None:
+    """Nearly all items must agree. A few are half turns or ties, where peers lose digits."""
+    gaps = np.abs(ours - theirs).reshape(len(ours), -1).max(1)
+    gap = np.quantile(gaps, 0.999)
+    if not gap <= np.finfo(ours.dtype).eps ** 0.5:
+        raise SystemExit(f"error: {what} differs from rotjax by {gap:.1e}")
+
+
+def run(n: int, rounds: int) -> list[Result]:
+    jobs = [(row, dtype) for row in rows(n) for dtype in ("float32", "float64")]
+    results = []
+    for count, (row, dtype) in enumerate(jobs, start=1):
+        results.append(result := measure(row, dtype, rounds))
+        report.progress(f"[{count}/{len(jobs)}] {row.label}, {dtype}: {result.ratio:.1f}×")
+    return results
+
+
+def tables(results: list[Result]) -> str:
+    def ms(seconds: float) -> str:
+        return f"{seconds * 1e3:.1f}"
+
+    summary = [
+        (
+            *(r.row.label, r.dtype, ms(r.seconds["rotjax"]), r.rival, ms(r.seconds[r.rival])),
+            *(f"{r.ratio:.2f}×", f"{r.row.target}×" + " missed" * (r.ratio < r.row.target)),
+            *(ms(r.copy_seconds), f"{r.compile_seconds:.1f}"),
+        )
+        for r in results
+    ]
+    header = ["Job", "Type", "rotjax (ms)", "Fastest peer", "Peer (ms)", "Ratio", "Target"]
+    everyone = [
+        (r.row.label, r.dtype, ", ".join(f"{name} {ms(t)}" for name, t in r.seconds.items()))
+        for r in results
+    ]
+    return report.table(
+        "Against the fastest peer", [*header, "Copy (ms)", "Compile (s)"], summary
+    ) + report.table("Every library", ["Job", "Type", "Milliseconds"], everyone)
+
+
+def draw(results: list[Result], path: str) -> None:
+    figure, ax = plt.subplots(figsize=(9, 6), layout="constrained")
+    for shift, dtype in ((-0.2, "float32"), (0.2, "float64")):
+        chosen = [r for r in results if r.dtype == dtype]
+        places = np.arange(len(chosen))
+        bars = ax.barh(places + shift, [r.ratio for r in chosen], 0.4, label=dtype)
+        ax.bar_label(bars, fmt="%.1f×", padding=3, fontsize=8)
+    ax.vlines([r.row.target for r in chosen], places - 0.45, places + 0.45, "k", label="target")
+    ax.set_yticks(places, [r.row.label for r in chosen])
+    ax.set(xscale="log", xlabel="time of the fastest peer over time of rotjax")
+    ax.set_xlim(left=0.5)
+    ax.set_title(report.setting().strip())
+    ax.invert_yaxis()
+    ax.legend()
+    figure.savefig(path, dpi=110)
