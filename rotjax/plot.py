@@ -78,7 +78,7 @@ def iso_error(angle: float, ax: Any = None) -> Any:
     error = jnp.rad2deg(distance(exp([0.0, 0.0, float(angle)]), estimate))
 
     ax = plt.figure().add_subplot() if ax is None else ax
-    contours = ax.contour(tilt, excess, np.asarray(error), levels=np.arange(20, 180, 20))
+    contours = ax.contour(tilt, excess, np.asarray(error), np.arange(20, 180, 20), cmap="winter")
     ax.clabel(contours, fmt="%d°", fontsize=8)
     ax.set(
         xlabel="angle between the axes (°)",

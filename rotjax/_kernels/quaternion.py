@@ -107,17 +107,18 @@ def to_matrix(q: Quaternion) -> Matrix:
 
 
 def products(q: Quaternion) -> Vector:
-    """The nine products in which the matrix is linear. They ignore the sign of `q`."""
+    """The ten products in which the matrix is linear. They ignore the sign of `q`."""
     w, x, y, z = q
-    return x * x, y * y, z * z, x * y, x * z, y * z, w * x, w * y, w * z
+    return w * w, x * x, y * y, z * z, x * y, x * z, y * z, w * x, w * y, w * z
 
 
 def matrix_of_products(products: Vector) -> Matrix:
-    xx, yy, zz, xy, xz, yz, wx, wy, wz = products
+    ww, xx, yy, zz, xy, xz, yz, wx, wy, wz = products
+    # A diagonal of 1 − 2(yy + zz) would double the effect of rounding in the norm.
     return (
-        (1 - 2 * (yy + zz), 2 * (xy - wz), 2 * (xz + wy)),
-        (2 * (xy + wz), 1 - 2 * (xx + zz), 2 * (yz - wx)),
-        (2 * (xz - wy), 2 * (yz + wx), 1 - 2 * (xx + yy)),
+        ((ww + xx) - (yy + zz), 2 * (xy - wz), 2 * (xz + wy)),
+        (2 * (xy + wz), (ww - xx) + (yy - zz), 2 * (yz - wx)),
+        (2 * (xz - wy), 2 * (yz + wx), (ww - xx) - (yy - zz)),
     )
 
 
