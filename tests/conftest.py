@@ -27,7 +27,7 @@ def data():
     folder = os.environ.get("ROTJAX_DATA")
     if not folder or not Path(folder).is_dir():
         pytest.skip("ROTJAX_DATA does not name the folder of real data")
-    return Path(folder)
+    return Path(folder).resolve()
 
 
 @pytest.fixture(autouse=True, scope="module")

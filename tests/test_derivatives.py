@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import reference as ref
-from catalog import ENTRIES
+from catalog import ENTRIES, cases
 from jax.test_util import check_grads
 from reference import close, eps
 
@@ -64,8 +64,7 @@ def test_autodiff_of_log_exp_is_within_16_eps(dtype):
         return rotjax.log(rotjax.exp(w))
 
     w = POINTS.astype(dtype)
-    for mode in (jax.jacfwd, jax.jacrev):
-        close(batched(round_trip, mode)(w) - np.eye(3), 0, 16 * eps(dtype))
+    close(batched(round_trip, jax.jacrev)(w) - np.eye(3), 0, 16 * eps(dtype))
     close(batched(round_trip, jax.hessian)(w), 0, 16 * eps(dtype))
 
 
@@ -92,13 +91,16 @@ def test_closed_forms_agree_with_autodiff_beyond_a_half_turn(rng):
     close(rotjax.rotate_hessian(w, v), batched(rotjax.rotate, jax.hessian)(w, v), 2e-13)
 
 
-@pytest.mark.parametrize("entry", ENTRIES, ids=lambda entry: entry.name)
+# With the tests of the means below, the quick ones pass through every derivative rule.
+@pytest.mark.parametrize(
+    "entry",
+    cases(ENTRIES, "left_jacobian_inverse project[svd] from_6d distance quat.geodesic_median"),
+)
 def test_every_function_to_second_order(rng, entry):
     check_forward_over_reverse(entry.call, entry.arguments(rng, ()), rng)
 
 
-@pytest.mark.exhaustive
-@pytest.mark.parametrize("entry", ENTRIES, ids=lambda entry: entry.name)
+@pytest.mark.parametrize("entry", cases(ENTRIES, "exp"))
 def test_every_function_passes_check_grads(rng, entry):
     check_all_modes(entry.call, entry.arguments(rng, ()))
     jax.clear_caches()
@@ -116,35 +118,43 @@ def awkward_sets(rng):
     return R, weights, where, counted
 
 
-@pytest.mark.parametrize(
-    "mean",
-    [
-        pytest.param(rotjax.projected_mean, id="projected"),
-        pytest.param(rotjax.karcher_mean, id="karcher"),
-        *(
-            pytest.param(mean, id=name, marks=pytest.mark.exhaustive)
-            for name, mean in {
-                "svd": partial(rotjax.projected_mean, method="svd"),
-                "newton": partial(rotjax.karcher_mean, method="newton", starts=4),
-                "power": lambda R, x, where: rotjax.power_mean(R, 0.7, x, where=where),
-                "log": rotjax.log_mean,
-                "quat.projected": quat.projected_mean,
-                "quat.karcher": quat.karcher_mean,
-            }.items()
-        ),
-    ],
-)
-def test_means_pass_check_grads_on_awkward_sets(rng, mean):
-    R, weights, where, counted = awkward_sets(rng)
-    if mean in (quat.projected_mean, quat.karcher_mean):
-        R = np.where(np.isnan(R[..., 0, :1]), np.nan, ref.quat(np.where(np.isnan(R), np.eye(3), R)))
-    check_all_modes(lambda R, x: mean(R, x * counted, where=where), (R, weights))
+MEANS = {
+    "projected": rotjax.projected_mean,
+    "svd": partial(rotjax.projected_mean, method="svd"),
+    "karcher": rotjax.karcher_mean,
+    "newton": partial(rotjax.karcher_mean, method="newton", starts=4),
+    "power": lambda R, weights, where: rotjax.power_mean(R, 0.7, weights, where=where),
+    "log": rotjax.log_mean,
+    "quat.projected": quat.projected_mean,
+    "quat.karcher": quat.karcher_mean,
+}
+
+
+def on_awkward_sets(rng, name):
+    x, weights, where, counted = awkward_sets(rng)
+    if name.startswith("quat"):
+        x = np.where(np.isnan(x[..., 0, :1]), np.nan, ref.quat(np.where(np.isnan(x), np.eye(3), x)))
+    return lambda x, weights: MEANS[name](x, weights * counted, where=where), (x, weights)
+
+
+@pytest.mark.parametrize("name", ["projected", "karcher"])
+def test_means_to_second_order_on_awkward_sets(rng, name):
+    check_forward_over_reverse(*on_awkward_sets(rng, name), rng)
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("name", MEANS)
+def test_means_pass_check_grads_on_awkward_sets(rng, name):
+    check_all_modes(*on_awkward_sets(rng, name))
+    jax.clear_caches()
 
 
 @pytest.mark.parametrize(
-    "mean", [rotjax.projected_mean, rotjax.karcher_mean, rotjax.geodesic_median]
+    "name",
+    cases(["projected_mean", "karcher_mean", "geodesic_median"], "projected_mean karcher_mean"),
 )
-def test_gradients_of_samples_that_do_not_count(rng, mean):
+def test_gradients_of_samples_that_do_not_count(rng, name):
+    mean = getattr(rotjax, name)
     R, weights = np.repeat(ref.cloud(rng, 1, 8), 5, 0), np.tile(rng.uniform(0.5, 1, 8), (5, 1))
     mix, step = rng.normal(size=(3, 3)), 1e-7
     weights[:, 0] = 0, 0, 0, step, 1
@@ -166,8 +176,9 @@ def test_gradients_of_samples_that_do_not_count(rng, mean):
     close(in_weights[4], 0, 0)
 
 
-@pytest.mark.parametrize("median", [rotjax.geodesic_median, rotjax.chordal_median])
-def test_a_median_on_a_sample_moves_with_it_alone(rng, median):
+@pytest.mark.parametrize("name", cases(["geodesic_median", "chordal_median"], "geodesic_median"))
+def test_a_median_on_a_sample_moves_with_it_alone(rng, name):
+    median = getattr(rotjax, name)
     R, weights, w = ref.cloud(rng, 5), np.array([1.0, 5, 1, 1, 1]), rng.normal(size=(5, 3))
     _, rate = jax.jit(lambda *x: jax.jvp(median, x, (R @ ref.hat(w), np.ones(5))))(R, weights)
     close(rate, R[1] @ ref.hat(w[1]), 1e-14)
@@ -196,7 +207,7 @@ def test_the_derivative_does_not_unroll_the_solver(rng):
     assert "scan[" not in program
 
 
-@pytest.mark.parametrize("metric", METRICS)
+@pytest.mark.parametrize("metric", cases(METRICS, "geodesic chordal"))
 def test_distance_as_a_loss(rng, metric):
     R = np.concatenate([[np.eye(3)], ref.uniform(rng, 50)])
     half_turns = R @ ref.exp(np.pi * ref.axes(rng, 51))

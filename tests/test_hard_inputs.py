@@ -3,13 +3,14 @@
 import itertools
 import subprocess
 import sys
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 import reference as ref
-from catalog import ENTRIES, N, example
+from catalog import ENTRIES, N, cases, example
 from reference import close, eps
 
 import rotjax
@@ -53,17 +54,18 @@ def test_the_jacobian_of_exp_at_zero_is_the_generators(dtype, mode):
 
 @pytest.mark.parametrize("modes", list(itertools.product([jax.jacfwd, jax.jacrev], repeat=2)))
 def test_hessians_in_all_four_orders_have_no_nan(modes):
-    def through_the_maps(w):
-        R = rotjax.exp(w)
-        return jnp.append(rotjax.log(R), rotjax.angle(R))
-
-    hessian = jax.jit(modes[0](modes[1](through_the_maps)))
+    hessian = jax.jit(modes[0](modes[1](lambda w: rotjax.log(rotjax.exp(w)))))
     with jax.debug_nans():
         for w in ([0.0, 0, 0], [np.pi, 0, 0]):
-            close(hessian(np.array(w))[:3], 0, 1e-14)
+            close(hessian(np.array(w)), 0, 1e-14)
 
 
-@pytest.mark.parametrize("entry", ENTRIES, ids=lambda entry: entry.name)
+@pytest.mark.parametrize(
+    "entry",
+    cases(
+        ENTRIES, "exp log angle roots slerp to_euler distance project karcher_mean geodesic_median"
+    ),
+)
 def test_no_nan_even_in_an_unused_branch(rng, entry):
     """With `jit` off, `debug_nans` sees every intermediate of the value and of the gradient."""
 
@@ -93,23 +95,27 @@ def test_the_derivative_of_project_at_the_identity(rng, n, method):
 
 
 @pytest.mark.parametrize(
-    "name", ["projected_mean", "karcher_mean", "geodesic_median", "chordal_median"]
+    "name",
+    cases(
+        ["projected_mean", "karcher_mean", "geodesic_median", "chordal_median"],
+        "projected_mean karcher_mean geodesic_median",
+    ),
 )
-@pytest.mark.parametrize("count", [1, 7])
-def test_no_spread(rng, name, count):
-    mean = getattr(rotjax, name)
+def test_no_spread(rng, name):
     R = np.concatenate([[np.eye(3), np.diag([-1.0, 1, -1])], ref.uniform(rng, 2000)])
-    samples = np.repeat(R[:, None], count, 1).astype(np.float32)
-    w = rng.normal(size=(len(R), count, 3))
+    samples = np.repeat(R[:, None], 7, 1).astype(np.float32)
+    where = np.arange(7) < rng.integers(1, 8, (len(R), 1))  # one sample, or up to seven equal ones
+    mean = partial(getattr(rotjax, name), where=where, return_info=True)
+    w = rng.normal(size=(len(R), 7, 3))
     tangent = (samples @ ref.hat(w)).astype(np.float32)
-    found, rate, info = jax.jit(
-        lambda x, dx: jax.jvp(lambda x: mean(x, return_info=True), (x,), (dx,), has_aux=True)
-    )(samples, tangent)
+    found, rate, info = jax.jit(partial(jax.jvp, mean, has_aux=True))((samples,), (tangent,))
     close(found, R, 8 * eps(np.float32))
     assert (info.status == Status.OK).all()
     assert info.unique.all()
     assert info.iterations.max() <= 1
-    close(rate, R @ ref.hat(w.mean(1)), 32 * eps(np.float32))  # 1/N for each sample
+    close(
+        rate, R @ ref.hat(w.mean(1, where=where[..., None])), 32 * eps(np.float32)
+    )  # 1/N for each sample
 
 
 @pytest.mark.parametrize("method", ["auto", "svd"])

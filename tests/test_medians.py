@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pytest
 import reference as ref
@@ -10,8 +11,15 @@ both = pytest.mark.parametrize("chordal", [False, True], ids=["geodesic", "chord
 
 
 def median(R, weights, chordal):
+    """Sets of up to 12 are padded to one shape, so that the tests share a compiled program."""
     solver = rotjax.chordal_median if chordal else rotjax.geodesic_median
-    return solver(R, weights, return_info=True)
+    count, size = R.shape[:2]
+    if size > 12:
+        return solver(R, weights, return_info=True)
+    padding = [(0, 1800 - count), (0, 12 - size)]
+    weights = np.pad(np.ones((count, size)) if weights is None else weights, padding)
+    result = solver(np.pad(R, [*padding, (0, 0), (0, 0)]), weights, return_info=True)
+    return jax.tree.map(lambda x: np.asarray(x)[:count], result)
 
 
 def awkward_sets(rng, count):
@@ -57,12 +65,12 @@ def test_converges_to_a_local_minimum_on_awkward_sets(rng, dtype, chordal):
 @both
 def test_holds_with_40_percent_outliers(rng, chordal):
     truth = ref.uniform(rng, 50, 1)
-    R = truth @ ref.exp(0.02 * rng.normal(size=(50, 100, 3)))
+    R = truth @ ref.exp(0.02 * rng.normal(size=(50, 101, 3)))
     R[:, :40] = ref.uniform(rng, 50, 40)
     found, info = median(R, None, chordal)
     assert (info.status == Status.OK).all()
     assert ref.angle_between(found, truth[:, 0]).max() < 0.02
-    assert np.median(ref.angle_between(rotjax.karcher_mean(R), truth[:, 0])) > 0.1
+    assert np.median(ref.angle_between(ref.karcher_mean(R), truth[:, 0])) > 0.1
     best = ref.best_median_cost(R[0], None, chordal)
     assert ref.median_cost(found[0], R[0], None, chordal) <= best + 1e-13
 
@@ -88,7 +96,7 @@ def test_two_samples_have_no_unique_median(rng):
 
 
 def test_on_one_axis_the_geodesic_median_is_the_ordinary_one(rng):
-    angles = rng.uniform(-0.7, 0.7, (20, 1001))
+    angles = rng.uniform(-0.7, 0.7, (50, 101))
     found, info = median(ref.about_z(angles), None, chordal=False)
     close(found, ref.about_z(np.median(angles, 1)), 1e-14)
     assert info.unique.all()

@@ -63,9 +63,7 @@ def test_moakher_example_1_rotations_about_one_axis(rng):
     close(rotjax.karcher_mean(R, starts=32), stationary[np.arange(20), costs.argmin(1)], 1e-13)
 
 
-@pytest.mark.parametrize(
-    ("alpha", "theta"), [(0.3, 2.5), (1.2, 1.0), (1.2, 2.1), (1.2, 2.2)]
-)
+@pytest.mark.parametrize(("alpha", "theta"), [(0.3, 2.5), (1.2, 1.0), (1.2, 2.1), (1.2, 2.2)])
 def test_moakher_example_2_holds_only_within_its_bound(alpha, theta):
     beta = 2 * np.pi * np.arange(3) / 3
     u = np.c_[np.sin(alpha) * np.cos(beta), np.sin(alpha) * np.sin(beta), [np.cos(alpha)] * 3]

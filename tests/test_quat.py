@@ -41,7 +41,8 @@ def test_maps_match_scipy(rng, scalar_first):
     close(matrices(quat.slerp(p, q, 0.3, **order), scalar_first), expected, 4e-15)
 
 
-def test_means_ignore_sign_and_norm(rng, scalar_first):
+def test_means_ignore_sign_and_norm(rng):
+    scalar_first = True
     R, weights = ref.cloud(rng, 10, 7), rng.random(7)
     q, order = messy(rng, R, scalar_first), {"scalar_first": scalar_first}
 

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 import pytest
 import reference as ref
-from catalog import ENTRIES
+from catalog import ENTRIES, cases
 from jax.sharding import AxisType, NamedSharding
 from jax.sharding import PartitionSpec as P
 from reference import close
@@ -43,14 +43,12 @@ def assert_same(found, expected):
     jax.tree.map(partial(close, atol=1e-12), found, expected)
 
 
-@pytest.mark.parametrize("name", MEANS)
+@pytest.mark.parametrize("name", cases(MEANS, "projected karcher"))
 def test_sharded_values_and_gradients_equal_unsharded_ones(rng, name):
     arguments = ref.cloud(rng, SETS, SAMPLES), rng.random((SETS, SAMPLES))
     program = with_gradient(MEANS[name])
     expected = program(*arguments)
-    layouts = [(AxisType.Auto, P(None, "devices"))]
-    if name in ("projected", "karcher"):
-        layouts += [(AxisType.Auto, P("devices")), (AxisType.Explicit, P(None, "devices"))]
+    layouts = [(AxisType.Explicit, P(None, "devices")), (AxisType.Auto, P("devices"))]
     for kind, spec in layouts:
         sharded = shard(arguments, kind, spec)
         with jax.set_mesh(mesh(kind)):
@@ -70,7 +68,11 @@ def test_shard_map_over_the_batch_axis(rng):
     mapped = jax.shard_map(
         mean, mesh=mesh(AxisType.Auto), in_specs=P("devices"), out_specs=P("devices")
     )
-    assert_same(with_gradient(mapped)(*arguments), with_gradient(rotjax.karcher_mean)(*arguments))
+    (_, in_weights), found = with_gradient(mapped)(*arguments)
+    R, weights = arguments
+    close(found, [ref.karcher_mean(*one_set) for one_set in zip(R, weights)], 1e-13)
+    ahead, behind = (ref.karcher_mean(R[5], weights[5] + np.eye(6)[2] * h) for h in (1e-6, -1e-6))
+    close(in_weights[5, 2], ((ahead - behind) * np.arange(9).reshape(3, 3)).sum() / 2e-6, 1e-7)
 
 
 @pytest.mark.parametrize("entry", ENTRIES, ids=lambda entry: entry.name)
@@ -93,7 +95,9 @@ ALONG_SAMPLES = {
 }
 
 
-@pytest.mark.parametrize("name", ALONG_SAMPLES)
+@pytest.mark.parametrize(
+    "name", cases(ALONG_SAMPLES, "segment_mean interpolate unwrap is_rotation")
+)
 def test_an_explicitly_sharded_sample_axis_needs_no_mesh_context(rng, name):
     R = ref.cloud(rng, 8)
     assert_same(

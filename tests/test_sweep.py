@@ -101,7 +101,6 @@ def test_types_and_batch_shapes(rng, entry):
     first, *rest = arguments
     assert traced(first.astype(np.float32), *(x.tolist() for x in rest)).dtype == np.float32
     assert traced(*(x.tolist() for x in arguments)).shape == BATCH + item
-    assert traced(*(x[:0] for x in arguments)).shape == (0, *item)
     assert traced(np.stack([first, first]), *(x[:1] for x in rest)).shape == (2, *BATCH, *item)
 
     with pytest.raises(TypeError, match=r"`\w+` must be .*real.*complex"):

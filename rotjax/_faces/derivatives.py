@@ -79,8 +79,8 @@ def riemannian_grad(f: Callable[..., Array]) -> Callable[..., Array]:
     `(..., 3)`. The new function is compiled, so `f` must work under `jit`.
 
     >>> cost = lambda R: rotjax.angle(R) ** 2 / 2
-    >>> print(rotjax.riemannian_grad(cost)(rotjax.exp([0.1, 0.2, 0.3])).round(4))
-    [0.1 0.2 0.3]
+    >>> print(rotjax.riemannian_grad(cost)(rotjax.exp([0.5, 1, 2])).round(4))
+    [0.5 1.  2. ]
     """
     return _on_group(newton.gradient, f)
 

@@ -57,8 +57,8 @@ def log(R: ArrayLike) -> Array:
 
     A half turn has two, of opposite sign, and either may be returned.
 
-    >>> print(rotjax.log(rotjax.exp([0.1, 0.2, 0.3])).round(4))
-    [0.1 0.2 0.3]
+    >>> print(rotjax.log(rotjax.exp([0.5, 1, 2])).round(4))
+    [0.5 1.  2. ]
     """
     return elementwise.log(MATRICES, R)
 

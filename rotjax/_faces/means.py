@@ -53,9 +53,9 @@ def projected_mean(
         Rotations `(..., n, n)`, or a pair of them and a `MeanInfo`. A set with a bad sample, a bad
         weight or no sample gives NaN.
 
-    >>> R = rotjax.exp([[0, 0, 0.1], [0, 0, 0.5]])
+    >>> R = rotjax.exp([[0, 0, 0.1], [0, 0, 0.9]])
     >>> print(rotjax.angle(rotjax.projected_mean(R)).round(4))
-    0.3
+    0.5
     """
     R, gather = prepare_square(R, weights, where, axis)
     return solve_projected(MATRICES, R, gather, method, assume_valid, return_info)
@@ -197,9 +197,9 @@ def geodesic_median(
     Outliers barely move it. The search starts from the projected mean and finds a local minimum,
     which may be one of the samples. The arguments are as in `karcher_mean`.
 
-    >>> R = rotjax.exp([[0, 0, 0.1], [0, 0, 0.2], [0, 0, 3.0]])
+    >>> R = rotjax.exp([[0, 0, 0.4], [0, 0, 0.5], [0, 0, 3.0]])
     >>> print(rotjax.angle(rotjax.geodesic_median(R)).round(4))
-    0.2
+    0.5
     """
     R, gather = prepare(MATRICES, R, weights, where, axis)
     solver = partial(median.median, chordal=False, limits=Limits(tol, max_iter))

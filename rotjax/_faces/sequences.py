@@ -31,9 +31,9 @@ def segment_mean(
         Rotations `(..., num_segments, 3, 3)`, or a pair of them and a `MeanInfo`. An empty group
         gives NaN and `NO_SAMPLES`.
 
-    >>> R = rotjax.exp([[0, 0, 0.1], [0, 0, 0.9], [0, 0, 0.3]])
+    >>> R = rotjax.exp([[0, 0, 0.4], [0, 0, 2.0], [0, 0, 0.6]])
     >>> print(rotjax.angle(rotjax.segment_mean(R, [0, 1, 0], 3)).round(4))
-    [0.2 0.9 nan]
+    [0.5 2.  nan]
     """
     return groupings.segment_mean(
         MATRICES, R, segment_ids, num_segments, weights, where, method, return_info

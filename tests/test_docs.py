@@ -1,0 +1,56 @@
+"""The manual runs, and says what the code does."""
+
+import doctest
+import inspect
+import re
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import pytest
+
+import rotjax
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+MODULES = [rotjax, rotjax.quat, rotjax.rigid, rotjax.optim, rotjax.plot]
+FUNCTIONS = [
+    x
+    for module in MODULES
+    for name in module.__all__
+    if inspect.isfunction(x := getattr(module, name))
+]
+
+
+def code_blocks(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)
+
+
+@pytest.mark.parametrize("page", list(filter(code_blocks, PAGES)), ids=lambda page: page.name)
+def test_every_code_block_runs(page):
+    with jax.enable_x64(False):
+        exec(compile("\n".join(code_blocks(page)), page.name, "exec"), {})
+
+
+def test_docstring_examples_print_what_they_show():
+    runner, parser = doctest.DocTestRunner(), doctest.DocTestParser()
+    with jax.enable_x64(False):
+        for f in FUNCTIONS:
+            names = {"jax": jax, "jnp": jnp, "rotjax": rotjax}
+            runner.run(parser.get_doctest(f.__doc__, names, f.__name__, None, 0))
+    assert runner.tries > 20
+    assert runner.failures == 0
+
+
+def test_the_api_page_lists_every_function_and_links_resolve():
+    listed = set(re.findall(r"`(?:\w+\.)?(\w+)[`(]", (ROOT / "docs" / "api.md").read_text("utf-8")))
+    assert {f.__name__ for f in FUNCTIONS} <= listed
+    for page in PAGES:
+        for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
+            assert (page.parent / link).exists(), link
+
+
+def test_layers_import_downward_only():
+    for layer, above in {"_kernels": "_solvers|_faces", "_solvers": "_faces"}.items():
+        for file in (ROOT / "rotjax" / layer).glob("*.py"):
+            assert not re.search(rf"^from .*({above})|jax\._src", file.read_text("utf-8"), re.M)

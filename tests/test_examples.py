@@ -1,0 +1,132 @@
+"""The examples and benchmarks, run as a user would run them."""
+
+import importlib.util
+import re
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+import reference as ref
+from catalog import cases
+from reference import close
+
+ROOT = Path(__file__).parent.parent
+ROWS = "# time tx ty tz qx qy qz qw, café\n" + "".join(
+    f"{t} 0 0 0 0 0 {(-1) ** t * np.sin(t / 20)} {(-1) ** t * np.cos(t / 20)}\n" for t in range(11)
+)
+
+
+@pytest.fixture
+def run(monkeypatch, tmp_path, capsys):
+    """Run an example in this process, in 32-bit mode, and return what it printed."""
+    monkeypatch.syspath_prepend(ROOT / "examples")
+    monkeypatch.chdir(tmp_path)
+
+    def run(name, *arguments):
+        monkeypatch.setattr(sys, "argv", [name, *map(str, arguments)])
+        with jax.enable_x64(False):
+            runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")
+        plt.close("all")
+        return capsys.readouterr().out
+
+    return run
+
+
+def numbers(pattern, text):
+    return [float(x) for x in re.findall(pattern.replace("#", r"([\d.e+-]+)"), text)]
+
+
+def test_the_simulated_batch(run):
+    printed = run("average_rotations")
+    # 0.3 rad on each axis, over √64, has a mean length of 3.4 degrees.
+    close(numbers("all sets: on average # degrees", printed), [3.5, 3.5], 0.2)
+    assert len(numbers("# million rotations a second", printed)) == 2
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+def test_a_trajectory_in_any_encoding_with_a_dropout(run, encoding):
+    Path("poses.txt").write_text(ROWS + "\n11 0 0 0 nan 0 0 0\n", encoding, newline="\r\n")
+    printed = run("average_rotations", "poses.txt")
+    assert "leaving out 1 rows" in printed
+    assert printed.count(f"{np.sin(0.25):.4f}  {np.cos(0.25):.4f}]  spread") == 2
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (None, "No such file"),
+        ("", "no row"),
+        ("1 0 0 0 0 0 0 0", "no row"),
+        (ROWS + "11 0 0", "line 13.*3 fields"),
+        ("time tx ty tz qx qy qz qw", "line 1: expected 8 numbers"),
+        ("nan 0 0 0 0 0 0 1", "time is not finite"),
+    ],
+)
+def test_a_bad_file_gets_a_one_line_error(run, content, message):
+    if content is not None:
+        Path("poses.txt").write_text(content, "utf-8")
+    with pytest.raises(SystemExit, match=rf"^error: .*{message}.*\Z"):
+        run("average_rotations", "poses.txt")
+
+
+@pytest.mark.parametrize("name", cases(["tum_fr1_xyz.txt", "tum_fr2_desk.txt"], "tum_fr2_desk.txt"))
+def test_the_real_trajectories(data, run, name):
+    printed = run("average_rotations", data / name)
+    R = ref.from_quat(np.loadtxt(data / name)[:, 4:])
+    shown = re.search(r"projected mean \[(.*?)\]", printed)[1].split()
+    close(np.array(shown, float), ref.quat(ref.projected_mean(R)), 1e-4)
+    assert "nan" not in printed
+
+
+def test_smoothing_lowers_the_error(run):
+    measured, karcher, median = numbers("on average # degrees", run("smooth_sequence"))
+    assert measured > 2 * karcher > 4 * median
+    assert plt.imread("smooth_sequence.png").std() > 0
+
+
+@pytest.mark.exhaustive
+def test_smoothing_does_not_reach_across_a_gap_in_time(run):
+    rows = [f"{t} 0 0 0 0 0 {t // 100} 1" for t in (*range(5), *range(100, 105))]
+    Path("poses.txt").write_text("\n".join(rows))
+    assert numbers("on average # degrees", run("smooth_sequence", "poses.txt")) == [0, 0]
+
+
+def test_the_pose_network_learns(run):
+    printed = run("pose_estimation", "--steps", 300)
+    before, after = numbers("training: # degrees", printed)
+    assert before > 100
+    assert after < 10
+    assert plt.imread("pose_estimation.png").std() > 0
+
+
+@pytest.mark.exhaustive
+def test_the_paper_figures_are_drawn(run):
+    run("paper_figures", "--output", "figures.png")
+    assert plt.imread("figures.png").std() > 0
+
+
+def script(*arguments, timeout):
+    command = [sys.executable, *map(str, arguments)]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=timeout)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def test_two_processes_agree_with_one():
+    printed = script("examples/two_processes.py", timeout=180)
+    assert "200,000 rotations in 2 processes" in printed
+    assert numbers("one process: # rad", printed)[0] < 1e-6
+
+
+@pytest.mark.exhaustive
+def test_the_benchmarks_run(tmp_path):
+    if importlib.util.find_spec("jaxlie") is None:
+        pytest.skip("the `bench` extra is not installed")
+    script("benchmarks/speed.py", "--size", 256, "--rounds", 1, "--output", tmp_path, timeout=1800)
+    assert "karcher_mean" in (tmp_path / "speed.md").read_text("utf-8")
+    assert "Hessian of exp" in script("benchmarks/accuracy.py", timeout=600)
