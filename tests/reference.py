@@ -89,7 +89,7 @@ def karcher_mean(R, weights=None):
     for _ in range(300):
         step = np.average(log(mean.mT[..., None, :, :] @ R), axis=-2, weights=weights)
         mean = mean @ exp(step)
-        if np.abs(step).max() < 1e-15:
+        if np.abs(step).max() < 3e-15:
             break
     return mean
 

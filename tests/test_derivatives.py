@@ -200,6 +200,14 @@ def test_gradients_are_finite_where_the_projection_is_not_unique(rng, n):
     assert np.abs(gradient).max() < 4
 
 
+def test_an_unweighted_set_that_fails_passes_no_gradient(rng):
+    R = ref.cloud(rng, 3, 4)
+    R[1, 0, 0, 0], R[2, 0] = np.inf, -R[2, 0]
+    gradient = jax.jit(jax.grad(lambda R: jnp.nansum(rotjax.projected_mean(R))))(R)
+    close(gradient[1:], 0, 0)
+    assert np.abs(gradient[0]).max() > 0.01
+
+
 def test_the_derivative_does_not_unroll_the_solver(rng):
     R = ref.cloud(rng, 5)
     program = str(jax.make_jaxpr(jax.grad(lambda R: rotjax.karcher_mean(R)[0, 0]))(R))

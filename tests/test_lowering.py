@@ -6,7 +6,7 @@ import jax
 import numpy as np
 import pytest
 import reference as ref
-from catalog import ENTRIES
+from catalog import ENTRIES, cases
 
 import rotjax
 from rotjax import rigid
@@ -33,7 +33,11 @@ def assert_full_precision(text):
     assert all(re.search("constant|convert|func|call", x) for x in re.findall(".*<f64>.*", text))
 
 
-@pytest.mark.parametrize("entry", [e for e in ENTRIES if "svd" not in e.name], ids=lambda e: e.name)
+QUICK = """exp log rotate apply compose slerp project distance from_quat to_euler exp_hessian
+projected_mean karcher_mean power_mean geodesic_median segment_mean smooth interpolate rigid.mean"""
+
+
+@pytest.mark.parametrize("entry", cases([e for e in ENTRIES if "svd" not in e.name], QUICK))
 def test_3x3_functions_lower_to_plain_float32_arithmetic(rng, entry):
     text = lowered(entry.call, entry.arguments(rng, (2,)))
     assert not re.search("custom_call|callback", text)

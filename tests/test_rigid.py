@@ -84,6 +84,14 @@ def test_align_vectors_matches_scipy_at_any_scale(rng):
         close(rotjax.align_vectors(scale * target, scale * source, weights), expected, 1e-13)
 
 
+def test_a_pair_of_weight_zero_may_hold_anything(rng):
+    target, source, weights = *rng.normal(size=(2, 10, 3)), np.arange(10.0)
+    expected = rotjax.align_vectors(target, source, weights)
+    for junk in (np.nan, np.inf, 1e300):
+        target[0] = source[0] = junk
+        close(rotjax.align_vectors(target, source, weights), expected, 0)
+
+
 def test_one_pair_of_vectors_is_aligned_the_short_way(rng):
     target, source = rng.normal(size=(2, 100, 1, 3))
     expected = [Rotation.align_vectors(a, b)[0].as_matrix() for a, b in zip(target, source)]

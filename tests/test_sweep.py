@@ -148,6 +148,12 @@ def test_rounded_matrices_give_the_nearest_rotations_answer(rng):
         assert ref.angle_between(ref.exp(rotjax.log(R)), ref.project(R)).max() < 1e-3
 
 
+def test_no_matrix_with_a_singular_value_far_from_one_is_accepted(rng):
+    values = 1 + rng.choice([0.05, 0.3, 2], (50_000, 1)) * rng.uniform(-1, 1, (50_000, 3))
+    accepted = np.isfinite(rotjax.log(ref.uniform(rng, 50_000) * values[:, None])).all(1)
+    assert 0.03 < np.abs(np.abs(values[accepted]) - 1).max() < 0.06
+
+
 R3, W3 = np.stack([np.eye(3)] * 4), np.ones(4)
 MISUSES = {
     "`axis`": lambda: rotjax.karcher_mean(R3, axis=1),

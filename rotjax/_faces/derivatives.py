@@ -5,6 +5,7 @@ from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
+from jax.tree_util import Partial
 
 from .._kernels import rodrigues, square
 from .._kernels.layout import pack, unpack
@@ -101,9 +102,14 @@ def _on_group(
         raise TypeError(f"`f` must be a function, got {f!r}")
 
     @compiled
-    def at(R: ArrayLike, *args: Any, **kwargs: Any) -> Array:
+    def bound(R: ArrayLike, cost: Partial) -> Array:
         R = item(R, "R", 3, 3)
-        values = derivative(lambda rotation: f(rotation, *args, **kwargs), R)
-        return nan_unless(square.is_near_rotation(R), values)
+        return nan_unless(square.is_near_rotation(R), derivative(cost, R))
+
+    def rotation_last(args: tuple[Any, ...], kwargs: dict[str, Any], R: Array) -> Array:
+        return f(R, *args, **kwargs)
+
+    def at(R: ArrayLike, *args: Any, **kwargs: Any) -> Array:
+        return bound(R, Partial(rotation_last, args, kwargs))
 
     return at

@@ -68,7 +68,9 @@ def alignment(samples: Samples) -> Estimate:
 
     def at_unit_size(v: Vector) -> Vector:
         size = samples.groups.max(jnp.where(samples.counts(), largest(v), 0))
-        return scale(samples.groups.spread(unit_scale(size)), v)
+        v = scale(samples.groups.spread(unit_scale(size)), v)
+        # A vector of weight 0 may be large enough to overflow a product.
+        return tuple(jnp.where(largest(v) < 2.0**40, x, 0) for x in v)
 
     target, source = map(at_unit_size, samples.points)
     outer = samples.average(matrix.build(lambda i, j: target[i] * source[j]))

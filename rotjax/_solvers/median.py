@@ -73,9 +73,9 @@ class _Model(NamedTuple):
 
 class _Search(NamedTuple):
     point: Quaternion
-    fallback: Quaternion  # the safe step from the last accepted point
-    cost: Array  # at that point
-    residual: Array  # before the last step if that was a fast one, else large
+    fallback: Quaternion  # the point before, to return to if the cost has risen
+    cost: Array  # to stay below; large after a step that needs no test
+    residual: Array  # a fast step follows only if the residual falls to half of this
     damping: Array  # the share of Weiszfeld's curvature that is added to the Hessian
     probed: Array
 
@@ -91,28 +91,24 @@ def _step(
     # Along a flat valley the fast step is mostly rounding, and a safe one settles it.
     careful = pin_flag(converged | (residual > 0.5 * old.residual))
     step = select(careful, safe, _fast_step(model, old.damping, chordal))
-    fallback = _take(safe, old.point, model)
-    point = select(accepted, _take(step, old.point, model), old.fallback)
+    moved = select(_is_apex(step, model), model.vertex, quaternion.move(old.point, step))
+    point = select(accepted, moved, old.fallback)
 
-    probed = old.probed
+    probe = jnp.zeros_like(converged)
     if chordal:  # a stationary point may be a ridge between samples: try the nearest one, once
-        probe = converged & ~probed & ~_is_apex(safe, model)
+        probe = converged & ~old.probed & ~_is_apex(safe, model)
         point = select(probe, model.vertex, point)
-        converged, probed = converged & ~probe, probed | probe
+        converged &= ~probe
     damping = select(accepted, select(careful, old.damping, old.damping / 8), 64 * old.damping)
     new = _Search(
         point=point,
-        fallback=select(accepted, fallback, old.fallback),
-        cost=jnp.where(accepted, model.cost, _LARGE),  # the fallback needs no test
-        residual=jnp.where(accepted & ~careful, residual, _LARGE),
+        fallback=old.point,
+        cost=jnp.where(accepted & (probe | ~careful), model.cost, _LARGE),
+        residual=jnp.where(accepted, jnp.where(careful, _LARGE, residual), 0),
         damping=jnp.clip(damping, 16 * eps(tol), 8),
-        probed=probed,
+        probed=old.probed | probe,
     )
     return new, residual, converged
-
-
-def _take(step: Vector, point: Quaternion, model: _Model) -> Quaternion:
-    return select(_is_apex(step, model), model.vertex, quaternion.move(point, step))
 
 
 def _is_apex(step: Vector, model: _Model) -> Array:
