@@ -6,7 +6,7 @@ import jax
 from jax import Array
 
 from .._kernels import metrics, quaternion
-from .._kernels.layout import pack, unpack
+from .._kernels.layout import unpack
 from .._kernels.scalar import one_or_nan
 from .arguments import ArrayLike, batch_shape, broadcast, floats, item, one_of, real
 from .forms import Form
@@ -35,11 +35,6 @@ def with_vector(
 
 def exp(form: Form, w: ArrayLike) -> Array:
     return form.write(quaternion.exp(unpack(item(w, "w", 3))))
-
-
-def log(form: Form, x: ArrayLike) -> Array:
-    q, valid = form.peek(item(x, form.name, *form.trailing))
-    return pack(quaternion.log((spoil(valid, q[0]), *q[1:])))
 
 
 def slerp(form: Form, a: ArrayLike, b: ArrayLike, t: ArrayLike) -> Array:

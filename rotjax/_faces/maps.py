@@ -60,7 +60,7 @@ def log(R: ArrayLike) -> Array:
     >>> print(rotjax.log(rotjax.exp([0.5, 1, 2])).round(4))
     [0.5 1.  2. ]
     """
-    return elementwise.log(MATRICES, R)
+    return pack(quaternion.log(quaternion.from_matrix_or_zero(unpack_matrix(item(R, "R", 3, 3)))))
 
 
 @compiled

@@ -27,7 +27,8 @@ def exp(w: ArrayLike, *, scalar_first: bool = False) -> Array:
 @compiled
 def log(q: ArrayLike, *, scalar_first: bool = False) -> Array:
     """The rotation vectors `(..., 3)`, of length at most π, of quaternions `(..., 4)`."""
-    return elementwise.log(Quaternions(scalar_first), q)
+    components, valid = Quaternions(scalar_first).peek(item(q, "q", 4))
+    return pack(quaternion.log(spoil(valid, components)))
 
 
 @compiled

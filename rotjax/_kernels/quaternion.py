@@ -1,11 +1,14 @@
 """Quaternion algebra on components (w, x, y, z)."""
 
+from typing import Any
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from . import matrix, series
-from .fusion import pin, recomputed
+from .fusion import pin, pin_together, recomputed
 from .layout import Matrix, Vector
 from .scalar import largest, sign
 from .vector import add, basis, cross, dot, normalize, rescale, scale, select, subtract
@@ -67,6 +70,7 @@ def log_factor(q: Quaternion, side: Array | None = None) -> Array:
 
 
 def log(q: Quaternion) -> Vector:
+    """The rotation vector; NaN for a zero quaternion."""
     return scale(log_factor(q), q[1:])
 
 
@@ -126,6 +130,23 @@ def matrix_of_products(products: Vector) -> Matrix:
 def from_matrix(m: Matrix) -> Quaternion:
     """A quaternion of the rotation nearest to `m`, of either sign and with norm in [8, 16]."""
     return _from_matrix(m, _pivot(m))
+
+
+@jax.custom_jvp
+def from_matrix_or_zero(m: Matrix) -> Quaternion:
+    """`from_matrix`, or 0 for no rotation, in one pass over `m` that needs no pinned pivot."""
+    outer = _outer(m, matrix.axial(m))
+    return pin_together(_or_zero(m, _power_step(outer, matrix.pivot(outer))))
+
+
+@from_matrix_or_zero.defjvp
+def _from_matrix_or_zero_jvp(primals: Any, tangents: Any) -> tuple[Quaternion, Quaternion]:
+    return jax.jvp(lambda m: _or_zero(m, from_matrix(m)), primals, tangents)
+
+
+def _or_zero(m: Matrix, q: Quaternion) -> Quaternion:
+    valid = matrix.is_near_rotation(m)
+    return tuple(jnp.where(valid, x, 0) for x in q)
 
 
 def matrix_separation(a: Matrix, b: Matrix) -> Quaternion:
