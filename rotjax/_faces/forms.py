@@ -4,10 +4,9 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from .._kernels import matrix, quaternion
-from .._kernels.fusion import pin, pin_flag
+from .._kernels import extraction, matrix, quaternion
 from .._kernels.layout import pack, unpack, unpack_matrix
 from .._kernels.quaternion import Quaternion
 from .._kernels.scalar import largest
@@ -48,19 +47,15 @@ class Matrices(Form):
 
     def peek(self, x: Array) -> tuple[Quaternion, Array]:
         m = unpack_matrix(x)
-        return quaternion.from_matrix(m), matrix.is_near_rotation(m)
+        return extraction.from_matrix(m), matrix.is_near_rotation(m)
 
     def read(self, x: Array) -> tuple[Quaternion, Array]:
-        m = unpack_matrix(x)
-        valid = pin_flag(matrix.is_near_rotation(m))
-        # Stopping derivatives here and replacing values below beats cleaning nine entries.
-        q = normalize(quaternion.from_matrix(select(valid, m, lax.stop_gradient(m))))
-        return pin(select(valid, q, quaternion.identity(x))), valid
+        return extraction.unit_from_matrix(unpack_matrix(x))
 
     def separation(self, a: Array, b: Array) -> tuple[Quaternion, Array]:
         first, second = unpack_matrix(a), unpack_matrix(b)
         valid = matrix.is_near_rotation(first) & matrix.is_near_rotation(second)
-        return quaternion.matrix_separation(first, second), valid
+        return extraction.matrix_separation(first, second), valid
 
     def write(self, q: Quaternion) -> Array:
         return pack(quaternion.to_matrix(q))

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._kernels import matrix, metrics, quaternion, square
+from .._kernels import extraction, matrix, metrics, quaternion, square
 from .._kernels.layout import pack, unpack, unpack_matrix
 from .._kernels.scalar import all_finite, nan_unless
 from .._kernels.vector import normalize, scale
@@ -60,7 +60,7 @@ def log(R: ArrayLike) -> Array:
     >>> print(rotjax.log(rotjax.exp([0.5, 1, 2])).round(4))
     [0.5 1.  2. ]
     """
-    return pack(quaternion.log(quaternion.from_matrix_or_zero(unpack_matrix(item(R, "R", 3, 3)))))
+    return pack(quaternion.log(extraction.from_matrix_or_zero(unpack_matrix(item(R, "R", 3, 3)))))
 
 
 @compiled

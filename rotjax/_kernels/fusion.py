@@ -56,5 +56,16 @@ def recomputed(f: Callable[..., Vector]) -> Callable[..., Vector]:
     return wrapped
 
 
+def shortcut(fast: Callable[..., T]) -> Callable[[Callable[..., T]], Callable[..., T]]:
+    """Decorate a function so that `fast`, its equal, runs when no derivative is taken."""
+
+    def decorate(f: Callable[..., T]) -> Callable[..., T]:
+        wrapped = jax.custom_jvp(fast)
+        wrapped.defjvp(lambda primals, tangents: jax.jvp(f, primals, tangents))
+        return wrapped
+
+    return decorate
+
+
 def _opaque_one(like: Array) -> Array:
     return (like == like).astype(like.dtype)

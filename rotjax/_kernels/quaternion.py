@@ -1,14 +1,11 @@
 """Quaternion algebra on components (w, x, y, z)."""
 
-from typing import Any
-
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from . import matrix, series
-from .fusion import pin, pin_together, recomputed
+from . import series
+from .fusion import pin
 from .layout import Matrix, Vector
 from .scalar import largest, sign
 from .vector import add, basis, cross, dot, normalize, rescale, scale, select, subtract
@@ -125,69 +122,3 @@ def matrix_of_products(products: Vector) -> Matrix:
         (2 * (xy + wz), (ww - xx) + (yy - zz), 2 * (yz - wx)),
         (2 * (xz - wy), 2 * (yz + wx), (ww - xx) - (yy - zz)),
     )
-
-
-def from_matrix(m: Matrix) -> Quaternion:
-    """A quaternion of the rotation nearest to `m`, of either sign and with norm in [8, 16]."""
-    return _from_matrix(m, _pivot(m))
-
-
-@jax.custom_jvp
-def from_matrix_or_zero(m: Matrix) -> Quaternion:
-    """`from_matrix`, or 0 for no rotation, in one pass over `m` that needs no pinned pivot."""
-    outer = _outer(m, matrix.axial(m))
-    return pin_together(_or_zero(m, _power_step(outer, matrix.pivot(outer))))
-
-
-@from_matrix_or_zero.defjvp
-def _from_matrix_or_zero_jvp(primals: Any, tangents: Any) -> tuple[Quaternion, Quaternion]:
-    return jax.jvp(lambda m: _or_zero(m, from_matrix(m)), primals, tangents)
-
-
-def _or_zero(m: Matrix, q: Quaternion) -> Quaternion:
-    valid = matrix.is_near_rotation(m)
-    return tuple(jnp.where(valid, x, 0) for x in q)
-
-
-def matrix_separation(a: Matrix, b: Matrix) -> Quaternion:
-    """`separation` for matrices, at the norm of `from_matrix`."""
-    return _matrix_separation(a, b, _pivot(matrix.multiply(matrix.transpose(a), b)))
-
-
-@recomputed
-def _from_matrix(m: Matrix, pivot: Array) -> Quaternion:
-    return _power_step(_outer(m, matrix.axial(m)), pivot)
-
-
-@recomputed
-def _matrix_separation(a: Matrix, b: Matrix, pivot: Array) -> Quaternion:
-    difference = tuple(subtract(row_b, row_a) for row_a, row_b in zip(a, b))
-    product = matrix.multiply(matrix.transpose(a), b)
-    return _power_step(_outer(product, matrix.relative_axial(a, difference)), pivot)
-
-
-def _outer(m: Matrix, axial: Vector) -> Matrix:
-    """4qqᵀ for a rotation, given vee(m − mᵀ). Its top eigenvector is the nearest rotation's q."""
-    x, y, z = axial
-    xy, xz, yz = m[0][1] + m[1][0], m[0][2] + m[2][0], m[1][2] + m[2][1]
-    plus, minus = 1 + m[0][0], 1 - m[0][0]
-    both, gap = m[1][1] + m[2][2], m[1][1] - m[2][2]
-    return (
-        (plus + both, x, y, z),
-        (x, plus - both, xy, xz),
-        (y, xy, minus + gap, yz),
-        (z, xz, yz, minus - gap),
-    )
-
-
-def _pivot(m: Matrix) -> Array:
-    return pin(matrix.pivot(_outer(m, matrix.axial(m))))
-
-
-def _power_step(outer: Matrix, pivot: Array) -> Quaternion:
-    """The pivot's row is a multiple of q already.
-
-    One more product squares the error of rounded input, and makes the gradient tangent to the
-    group whichever row was taken.
-    """
-    return matrix.apply(outer, matrix.row(outer, pivot))

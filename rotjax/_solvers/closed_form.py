@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._kernels import matrix, quaternion, square
+from .._kernels import extraction, matrix, quaternion, square
 from .._kernels.fusion import pin
 from .._kernels.layout import Matrix, Vector
 from .._kernels.quaternion import Quaternion
@@ -31,7 +31,7 @@ def mean(samples: Samples, method: str = "auto") -> Estimate:
     """The projected mean of unit quaternions."""
     average = quaternion.matrix_of_products(samples.average(quaternion.products(samples.points)))
     estimate = nearest.project_components(average, method, 1.0)
-    return estimate._replace(point=pin(normalize(quaternion.from_matrix(estimate.point))))
+    return estimate._replace(point=pin(normalize(extraction.from_matrix(estimate.point))))
 
 
 def power_mean(samples: Samples, s: Array) -> Estimate:

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._kernels import matrix, quaternion
+from .._kernels import extraction, matrix, quaternion
 from .._kernels.layout import pack, unpack, unpack_matrix
 from .._kernels.scalar import divide, eps, sign
 from .._kernels.vector import normalize
@@ -95,7 +95,7 @@ def _line_search(f: Cost, rotation: Array, direction: Array, ceiling: Array, gai
 
     def moved(fraction: Array) -> Array:
         step = quaternion.exp(unpack(fraction * direction))
-        q = quaternion.multiply(quaternion.from_matrix(unpack_matrix(rotation)), step)
+        q = quaternion.multiply(extraction.from_matrix(unpack_matrix(rotation)), step)
         return pack(quaternion.to_matrix(normalize(q)))
 
     def too_long(fraction: Array) -> Array:
