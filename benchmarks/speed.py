@@ -13,7 +13,7 @@ import versus
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--size", type=int, default=2**18, help="rotations in each job (2^18)")
-    parser.add_argument("--rounds", type=int, default=9, help="turns for each library (9)")
+    parser.add_argument("--rounds", type=int, default=7, help="turns for each library (7)")
     parser.add_argument("--only", choices=["peers", "overheads"], help="run one half")
     parser.add_argument("--output", type=Path, default=Path(__file__).parent / "results")
     options = parser.parse_args()
