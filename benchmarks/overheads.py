@@ -1,5 +1,6 @@
 """rotjax against itself: gradients, `vmap`, first calls, single calls and growth with size."""
 
+import itertools
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -10,6 +11,7 @@ import jax
 import numpy as np
 import report
 from timing import Runner, interleaved, jitted
+from training import with_gradient
 
 import rotjax
 
@@ -21,11 +23,7 @@ MEANS: dict[str, Callable[..., Any]] = {
     "geodesic_median": rotjax.geodesic_median,
     "chordal_median": rotjax.chordal_median,
 }
-Figure = tuple[str, float, float]  # what, its value, and the most it should be
-
-
-def with_gradient(f: Callable[..., Any]) -> Callable[..., Any]:
-    return jax.value_and_grad(lambda R: (f(R)[..., 0] ** 2).sum())
+Figure = tuple[str, float]
 
 
 def quotient(slow: Runner, fast: Runner, rounds: int) -> float:
@@ -37,12 +35,12 @@ def transforms(n: int, rounds: int) -> Iterator[Figure]:
     for dtype in ("float32", "float64"):
         R = inputs.sets(n // 64, 64, dtype)
         for name, mean in MEANS.items():
-            ratio = quotient(jitted(with_gradient(mean), R), jitted(mean, R), rounds)
-            yield f"`value_and_grad` over forward, {name}, {dtype}", ratio, 4
+            ratio = quotient(jitted(with_gradient(mean), R, R[:, 0]), jitted(mean, R), rounds)
+            yield f"`value_and_grad` over forward, {name}, {dtype}", ratio
     for name, arrays in jobs(n).items():
         f = getattr(rotjax, name)
         ratio = quotient(jitted(jax.vmap(f), *arrays), jitted(f, *arrays), rounds)
-        yield f"`vmap` over batched, {name}", ratio, 1.5
+        yield f"`vmap` over batched, {name}", ratio
 
 
 def jobs(n: int) -> dict[str, tuple[np.ndarray, ...]]:
@@ -70,9 +68,9 @@ def first_calls() -> Iterator[Figure]:
     calls["segment_mean"] = partial(rotjax.segment_mean, R, np.arange(64) % 3, 3)
     calls["smooth"] = partial(rotjax.smooth, R, np.ones(5))
     for name, call in calls.items():
-        yield f"first call in s, {name}", seconds(call), 2
+        yield f"first call in s, {name}", seconds(call)
     for name, mean in MEANS.items():
-        yield f"first gradient in s, {name}", seconds(jax.jit(with_gradient(mean)), R), 5
+        yield f"first gradient in s, {name}", seconds(jax.jit(with_gradient(mean)), R, R[:, 0])
 
 
 def single_calls(rounds: int) -> Iterator[Figure]:
@@ -84,7 +82,6 @@ def single_calls(rounds: int) -> Iterator[Figure]:
         yield (
             f"one rotation outside `jit` in µs, {name}",
             interleaved({name: runner}, rounds)[name] * 1e6,
-            100,
         )
 
 
@@ -99,18 +96,22 @@ def growth(n: int, rounds: int) -> Iterator[Figure]:
     for (name, small), large in zip(jobs(4 * n).items(), jobs(40 * n).values()):
         f = getattr(rotjax, name)
         ratio = quotient(jitted(f, *large), jitted(f, *small), min(rounds, 3))
-        yield f"time at ten times the size, {name}", ratio, 15
+        yield f"time at ten times the size, {name}", ratio
         ratio = working_memory(f, *large) / working_memory(f, *small)
-        yield f"memory at ten times the size, {name}", ratio, 11
+        yield f"memory at ten times the size, {name}", ratio
     R = jax.ShapeDtypeStruct((10**7, 3, 3), np.float32)
     ratio = working_memory(rotjax.karcher_mean, R) / (4 * R.size)
-    yield "memory over input, karcher_mean of ten million", ratio, 3
+    yield "memory over input, karcher_mean of ten million", ratio
+    R = jax.ShapeDtypeStruct((n, 3, 3), np.float32)
+    for method, taps in itertools.product(("projected", "karcher", "median"), (31, 101)):
+        used = working_memory(partial(rotjax.smooth, method=method), R, np.ones(taps, "float32"))
+        yield f"memory over input, smooth, {method}, {taps} taps", used / (4 * R.size)
 
 
 def run(n: int, rounds: int) -> str:
     rows = []
     for figures in (transforms(n, rounds), first_calls(), single_calls(rounds), growth(n, rounds)):
-        for what, value, most in figures:
+        for what, value in figures:
             report.progress(f"{what}: {value:.2f}")
-            rows.append((what, f"{value:.2f}", f"{most}" + " missed" * (value > most)))
-    return report.table("Overheads", ["What", "Measured", "At most"], rows)
+            rows.append((what, f"{value:.2f}"))
+    return report.table("Overheads", ["What", "Measured"], rows)

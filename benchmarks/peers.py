@@ -42,7 +42,26 @@ def svd_project(M: Array) -> Array:
     return jnp.where(jnp.arange(3) == 2, side * u, u) @ vt
 
 
-def jaxlie_karcher(R: Array) -> Array:
+def svd_smooth(R: Array, kernel: Array) -> Array:
+    padded = jnp.pad(R, [(len(kernel) // 2,) * 2, (0, 0), (0, 0)])
+    return svd_project(sum(tap * padded[k : k + len(R)] for k, tap in enumerate(kernel)))  # type: ignore[arg-type]
+
+
+def arccos_distance(a: Array, b: Array) -> Array:
+    """The usual loss. The clip keeps its gradient finite."""
+    return jnp.arccos(jnp.clip(((a * b).sum((-2, -1)) - 1) / 2, -1 + 1e-7, 1 - 1e-7))
+
+
+def gram_schmidt(x: Array) -> Array:
+    def unit(v: Array) -> Array:
+        return v / jnp.linalg.norm(v, axis=-1, keepdims=True)
+
+    first, second = unit(x[..., :3]), x[..., 3:]
+    second = unit(second - (first * second).sum(-1, keepdims=True) * first)
+    return jnp.stack([first, second, jnp.cross(first, second)], -1)
+
+
+def jaxlie_karcher(R: Array, from_sample: bool = False) -> Array:
     """Log-averaging from the projected mean, with rotjax's tolerance and limit."""
     samples, tol = SO3.from_matrix(R), 8 * jnp.finfo(R.dtype).eps
 
@@ -51,7 +70,11 @@ def jaxlie_karcher(R: Array) -> Array:
         pull = (mean.inverse() @ samples).log().mean(0)
         return (mean @ SO3.exp(pull)).normalize(), jnp.linalg.norm(pull), count + 1
 
-    start = SO3.from_matrix(svd_project(R.sum(0))), jnp.ones((), R.dtype), 0
+    start = (
+        SO3.from_matrix(R[0] if from_sample else svd_project(R.sum(0))),
+        jnp.ones((), R.dtype),
+        0,
+    )
     return jax.lax.while_loop(lambda s: (s[1] > tol) & (s[2] < 100), step, start)[0].as_matrix()
 
 
@@ -80,6 +103,13 @@ ON_JAX: dict[str, dict[str, Job]] = {
     "jnp.linalg.svd": {"project": svd_project},
     f"jnp.linalg.svd {UNCHECKED}": {"projected_mean": lambda R: svd_project(R.sum(-3))},
 }
+# What compiles for a GPU with no linear algebra library at hand.
+WITHOUT_LAPACK: dict[str, dict[str, Job]] = {
+    "jaxlie": ON_JAX["jaxlie"]
+    | {"karcher_mean": jax.vmap(partial(jaxlie_karcher, from_sample=True))},
+    "jax.scipy": {job: ON_JAX["jax.scipy"][job] for job in ("exp", "log", "distance")},
+    "arccos": {"distance": arccos_distance},
+}
 ON_TORCH: dict[str, dict[str, Job]] = {}
 if roma is not None:
     ON_TORCH["RoMa"] = {
@@ -89,6 +119,14 @@ if roma is not None:
         "project": roma.special_procrustes,
     }
     ON_TORCH[f"RoMa {UNCHECKED}"] = {"projected_mean": lambda R: roma.special_procrustes(R.sum(-3))}
+
+
+def check_agreement(what: str, ours: Any, theirs: Any) -> None:
+    """Nearly all items must agree. A few are half turns or ties, where peers lose digits."""
+    gaps = np.abs(np.asarray(ours) - np.asarray(theirs)).reshape(len(ours), -1).max(1)
+    gap = np.quantile(gaps, 0.999)
+    if not gap <= np.finfo(ours.dtype).eps ** 0.5:
+        raise SystemExit(f"error: {what} differs from rotjax by {gap:.1e}")
 
 
 def runners(job: str, *arrays: np.ndarray) -> dict[str, Runner]:

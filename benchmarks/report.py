@@ -20,3 +20,7 @@ def setting() -> str:
     python = ".".join(map(str, sys.version_info[:2]))
     device = jax.devices()[0].device_kind
     return f"JAX {jax.__version__} on {device}, Python {python}, {os.cpu_count()} CPU cores\n\n"
+
+
+def ms(seconds: float) -> str:
+    return f"{seconds * 1e3:.1f}"

@@ -3,18 +3,28 @@
 import argparse
 from pathlib import Path
 
+import corners
 import jax
 import overheads
 import peers
 import report
+import sweep
+import training
 import versus
+
+PARTS = ["peers", "training", "corners", "overheads", "sweep"]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--size", type=int, default=2**18, help="rotations in each job (2^18)")
     parser.add_argument("--rounds", type=int, default=7, help="turns for each library (7)")
-    parser.add_argument("--only", choices=["peers", "overheads"], help="run one half")
+    parser.add_argument(
+        "--only", nargs="+", choices=PARTS, default=PARTS, help="which parts to run"
+    )
+    parser.add_argument(
+        "--functions", nargs="+", help="those for the sweep, such as quat.log (all)"
+    )
     parser.add_argument("--output", type=Path, default=Path(__file__).parent / "results")
     options = parser.parse_args()
     if options.size < 64 or options.rounds < 1:
@@ -25,12 +35,15 @@ def main() -> None:
         report.progress("RoMa or PyTorch is not installed, so RoMa is left out")
 
     text = "# Speed\n\n" + report.setting()
-    if options.only != "overheads":
+    if "peers" in options.only:
         results = versus.run(options.size, options.rounds)
         versus.draw(results, str(options.output / "speed.png"))
         text += versus.tables(results)
-    if options.only != "peers":
-        text += overheads.run(options.size, options.rounds)
+    for name, part in (("training", training), ("corners", corners), ("overheads", overheads)):
+        if name in options.only:
+            text += part.run(options.size, options.rounds)
+    if "sweep" in options.only:
+        text += sweep.run(options.size, options.rounds, options.functions)
     (options.output / "speed.md").write_text(text, encoding="utf-8")
     print(text)
     report.progress(f"written to {options.output}")

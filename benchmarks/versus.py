@@ -9,6 +9,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import peers
 import report
+from report import ms
 from timing import interleaved, jitted
 
 import rotjax
@@ -18,7 +19,6 @@ class Row(NamedTuple):
     label: str
     job: str
     make: Callable[[Any], tuple[np.ndarray, ...]]
-    target: float
     assume_valid: bool = False
     spare_unchecked: bool = False  # a checked mean need not beat a bare sum
 
@@ -46,17 +46,17 @@ def rows(n: int) -> Iterator[Row]:
     def sets(count: int, size: int) -> Callable[[Any], tuple[np.ndarray, ...]]:
         return lambda dtype: (inputs.sets(count, size, dtype),)
 
-    yield Row("exp", "exp", lambda t: (inputs.vectors(n, t),), 2)
-    yield Row("log", "log", lambda t: (inputs.rotations(n, t),), 4)
-    yield Row("distance", "distance", lambda t: tuple(inputs.rotations(n, t, k) for k in (0, 1)), 1)
-    yield Row("project", "project", lambda t: (inputs.noisy(n, t),), 8)
-    yield Row(f"projected_mean, {n // 64:,} × 64", "projected_mean", sets(n // 64, 64), 2)
-    yield Row(f"karcher_mean, {n // 64:,} × 64", "karcher_mean", sets(n // 64, 64), 10)
+    yield Row("exp", "exp", lambda t: (inputs.vectors(n, t),))
+    yield Row("log", "log", lambda t: (inputs.rotations(n, t),))
+    yield Row("distance", "distance", lambda t: tuple(inputs.rotations(n, t, k) for k in (0, 1)))
+    yield Row("project", "project", lambda t: (inputs.noisy(n, t),))
+    yield Row(f"projected_mean, {n // 64:,} × 64", "projected_mean", sets(n // 64, 64))
+    yield Row(f"karcher_mean, {n // 64:,} × 64", "karcher_mean", sets(n // 64, 64))
     for count, size in ((1, n * 10**6 // 2**18), (n // 4, 4)):
         shape, make = f"{count:,} × {size:,}", sets(count, size)
-        yield Row(f"projected_mean, {shape}", "projected_mean", make, 1, spare_unchecked=True)
-        yield Row(f"projected_mean unchecked, {shape}", "projected_mean", make, 1, True)
-        yield Row(f"karcher_mean, {shape}", "karcher_mean", make, 1)
+        yield Row(f"projected_mean, {shape}", "projected_mean", make, spare_unchecked=True)
+        yield Row(f"projected_mean unchecked, {shape}", "projected_mean", make, assume_valid=True)
+        yield Row(f"karcher_mean, {shape}", "karcher_mean", make)
 
 
 def measure(row: Row, dtype: str, rounds: int) -> Result:
@@ -68,20 +68,12 @@ def measure(row: Row, dtype: str, rounds: int) -> Result:
         others = {name: x for name, x in others.items() if name.endswith(peers.UNCHECKED)}
     answer = np.asarray(ours.call())
     for name, runner in others.items():
-        check_agreement(f"{row.label}, {dtype}: {name}", answer, np.asarray(runner.call()))
+        peers.check_agreement(f"{row.label}, {dtype}: {name}", answer, runner.call())
     # Half the bytes are read and half are written, as many in all as the job moves.
     moved = np.ones((sum(x.size for x in arrays) + answer.size) // 2, dtype)
     seconds = interleaved({"rotjax": ours, **others, "copy": jitted(lambda x: -x, moved)}, rounds)
     copy = seconds.pop("copy")
     return Result(row, dtype, seconds, ours.compile_seconds, copy)
-
-
-def check_agreement(what: str, ours: np.ndarray, theirs: np.ndarray) -> None:
-    """Nearly all items must agree. A few are half turns or ties, where peers lose digits."""
-    gaps = np.abs(ours - theirs).reshape(len(ours), -1).max(1)
-    gap = np.quantile(gaps, 0.999)
-    if not gap <= np.finfo(ours.dtype).eps ** 0.5:
-        raise SystemExit(f"error: {what} differs from rotjax by {gap:.1e}")
 
 
 def run(n: int, rounds: int) -> list[Result]:
@@ -94,18 +86,14 @@ def run(n: int, rounds: int) -> list[Result]:
 
 
 def tables(results: list[Result]) -> str:
-    def ms(seconds: float) -> str:
-        return f"{seconds * 1e3:.1f}"
-
     summary = [
         (
             *(r.row.label, r.dtype, ms(r.seconds["rotjax"]), r.rival, ms(r.seconds[r.rival])),
-            *(f"{r.ratio:.2f}×", f"{r.row.target}×" + " missed" * (r.ratio < r.row.target)),
-            *(ms(r.copy_seconds), f"{r.compile_seconds:.1f}"),
+            *(f"{r.ratio:.2f}×", ms(r.copy_seconds), f"{r.compile_seconds:.1f}"),
         )
         for r in results
     ]
-    header = ["Job", "Type", "rotjax (ms)", "Fastest peer", "Peer (ms)", "Ratio", "Target"]
+    header = ["Job", "Type", "rotjax (ms)", "Fastest peer", "Peer (ms)", "Ratio"]
     everyone = [
         (r.row.label, r.dtype, ", ".join(f"{name} {ms(t)}" for name, t in r.seconds.items()))
         for r in results
@@ -122,7 +110,7 @@ def draw(results: list[Result], path: str) -> None:
         places = np.arange(len(chosen))
         bars = ax.barh(places + shift, [r.ratio for r in chosen], 0.4, label=dtype)
         ax.bar_label(bars, fmt="%.1f×", padding=3, fontsize=8)
-    ax.vlines([r.row.target for r in chosen], places - 0.45, places + 0.45, "k", label="target")
+    ax.axvline(1, color="k", linewidth=1)
     ax.set_yticks(places, [r.row.label for r in chosen])
     ax.set(xscale="log", xlabel="time of the fastest peer over time of rotjax")
     ax.set_xlim(left=0.5)

@@ -9,7 +9,6 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 from . import quat, rigid
-from ._faces.alignment import align_vectors
 from ._faces.conversions import from_6d, from_euler, from_quat, to_6d, to_euler, to_quat
 from ._faces.derivatives import (
     exp_hessian,
@@ -24,14 +23,15 @@ from ._faces.derivatives import (
     rotate_jacobian,
 )
 from ._faces.distances import distance, euler_distance, pairwise_distance
-from ._faces.interpolation import interpolate
 from ._faces.maps import (
     angle,
     apply,
+    check,
     compose,
     exp,
     hat,
     inverse,
+    is_rotation,
     log,
     power,
     project,
@@ -51,8 +51,7 @@ from ._faces.means import (
     power_mean,
     projected_mean,
 )
-from ._faces.sequences import segment_mean, smooth
-from ._faces.validity import check, is_rotation
+from ._faces.sequences import align_vectors, interpolate, segment_mean, smooth
 from ._solvers.info import MeanInfo, Status
 
 __version__ = "0.1.0"

@@ -1,6 +1,5 @@
 """Optimisation over rotations: any optax optimiser, and Newton's method."""
 
-from ._faces.minimize import minimize
-from ._faces.riemannian import riemannian
+from ._faces.optim import minimize, riemannian
 
 __all__ = ["riemannian", "minimize"]

@@ -1,5 +1,5 @@
 """Pictures of rotations. They need matplotlib, which the `plot` extra installs."""
 
-from ._faces.pictures import frames, iso_error
+from ._faces.plot import frames, iso_error
 
 __all__ = ["frames", "iso_error"]

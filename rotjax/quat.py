@@ -4,7 +4,7 @@ The order is xyzw, or wxyz with `scalar_first=True`. Any sign and any non-zero n
 Each function works as its namesake in `rotjax` does, and means come with a scalar part ≥ 0.
 """
 
-from ._faces.quaternions import (
+from ._faces.quat import (
     apply,
     compose,
     distance,

@@ -3,7 +3,7 @@
 Equation numbers are those of Taylor, Averaging Rotations.
 """
 
-from ._faces.poses import (
+from ._faces.rigid import (
     align_points,
     apply,
     compose,

@@ -5,7 +5,6 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-import pytest
 import reference as ref
 
 import rotjax
@@ -138,14 +137,3 @@ ENTRIES = [
 
 # What takes a key or a function, or returns no floats, has tests of its own.
 TESTED_APART = {"random", "is_rotation", "check", "riemannian_grad", "riemannian_hessian"}
-
-
-def cases(items, quick):
-    """Test cases from a list of entries or names. Those not in `quick` are marked exhaustive."""
-    named = {getattr(item, "name", item): item for item in items}
-    assert set(quick.split()) <= set(named)
-    slow = pytest.mark.exhaustive
-    return [
-        pytest.param(item, id=name, marks=() if name in quick.split() else slow)
-        for name, item in named.items()
-    ]

@@ -5,8 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import reference as ref
-from catalog import ENTRIES, cases
+from catalog import ENTRIES
 from jax.test_util import check_grads
+from marks import cases
 from reference import close, eps
 
 import rotjax

@@ -12,7 +12,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import reference as ref
-from catalog import cases
+from marks import cases
 from reference import close
 
 ROOT = Path(__file__).parent.parent

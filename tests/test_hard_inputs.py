@@ -10,7 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import reference as ref
-from catalog import ENTRIES, N, cases, example
+from catalog import ENTRIES, N, example
+from marks import cases
 from reference import close, eps
 
 import rotjax

@@ -6,7 +6,8 @@ import jax
 import numpy as np
 import pytest
 import reference as ref
-from catalog import ENTRIES, cases
+from catalog import ENTRIES
+from marks import cases
 
 import rotjax
 from rotjax import rigid

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import reference as ref
-from catalog import cases
+from marks import cases
 from reference import close
 
 import rotjax

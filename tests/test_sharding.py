@@ -7,9 +7,10 @@ import jax
 import numpy as np
 import pytest
 import reference as ref
-from catalog import ENTRIES, cases
+from catalog import ENTRIES
 from jax.sharding import AxisType, NamedSharding
 from jax.sharding import PartitionSpec as P
+from marks import cases
 from reference import close
 
 import rotjax

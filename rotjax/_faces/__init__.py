@@ -1,1 +1,1 @@
-"""The public functions. They check, unpack, call and pack; the mathematics lives below them."""
+"""The public functions and nothing else, in a file for each section of docs/api.md."""

@@ -3,45 +3,43 @@
 from collections.abc import Sequence
 
 import jax
-import jax.numpy as jnp
 from jax import Array
 
-from .._kernels import extraction, matrix, metrics, quaternion, square
-from .._kernels.layout import pack, unpack, unpack_matrix
+from .._hints.packing import unpack, unpack_matrix
+from .._kernels import matrix, quaternion, rodrigues, square
 from .._kernels.scalar import all_finite, nan_unless
 from .._kernels.vector import normalize, scale
-from .._solvers import nearest
-from . import elementwise
-from .arguments import (
+from .._plumbing import elementwise, validity
+from .._plumbing.arguments import (
     ArrayLike,
-    broadcast,
-    floats,
+    float_type,
     integer,
     item,
+    lengths,
     one_of,
-    real,
-    square_batch_shape,
+    squares,
+    with_vector,
 )
-from .compiled import compiled
-from .elementwise import pair, spoil, with_vector
-from .forms import MATRICES
+from .._plumbing.compiled import compiled
+from .._plumbing.forms import MATRICES, pack_valid, read_vector
+from .._solvers import nearest
 
 
-@compiled
+@compiled()
 def hat(w: ArrayLike) -> Array:
     """The skew matrices `(..., 3, 3)` of vectors `(..., 3)`: `hat(w) @ v` is `cross(w, v)`."""
-    v = unpack(item(w, "w", 3))
-    return pack(spoil(all_finite(v), matrix.hat(v)))
+    v, valid = read_vector(item(w, "w", 3))
+    return pack_valid(matrix.hat(v), valid)
 
 
-@compiled
+@compiled()
 def vee(W: ArrayLike) -> Array:
     """The vectors `(..., 3)` of the skew parts of matrices `(..., 3, 3)`. It undoes `hat`."""
     m = unpack_matrix(item(W, "W", 3, 3))
-    return pack(spoil(all_finite(matrix.entries(m)), scale(0.5, matrix.axial(m))))
+    return pack_valid(scale(0.5, matrix.axial(m)), all_finite(matrix.entries(m)))
 
 
-@compiled
+@compiled()
 def exp(w: ArrayLike) -> Array:
     """The rotations `(..., 3, 3)` of rotation vectors `(..., 3)`, of any length, in radians.
 
@@ -51,7 +49,7 @@ def exp(w: ArrayLike) -> Array:
     return elementwise.exp(MATRICES, w)
 
 
-@compiled
+@compiled()
 def log(R: ArrayLike) -> Array:
     """The rotation vectors `(..., 3)`, of length at most π, of rotations `(..., 3, 3)`.
 
@@ -60,53 +58,47 @@ def log(R: ArrayLike) -> Array:
     >>> print(rotjax.log(rotjax.exp([0.5, 1, 2])).round(4))
     [0.5 1.  2. ]
     """
-    return pack(quaternion.log(extraction.from_matrix_or_zero(unpack_matrix(item(R, "R", 3, 3)))))
+    return elementwise.log(MATRICES, R)
 
 
-@compiled
+@compiled()
 def angle(R: ArrayLike) -> Array:
     """The angles `(...)`, in [0, π], of rotations `(..., 3, 3)`. The gradient at 0 is 0."""
-    q, valid = MATRICES.peek(item(R, "R", 3, 3))
-    return spoil(valid, metrics.distance(q, "geodesic", squared=False))
+    q, valid = MATRICES.read(MATRICES.check(R))
+    return nan_unless(valid, quaternion.angle(q))
 
 
-@compiled
+@compiled()
 def rotate(w: ArrayLike, v: ArrayLike) -> Array:
     """Vectors `v` `(..., 3)` turned by rotation vectors `w` `(..., 3)`, with no matrix formed."""
-    w, v = with_vector(w, "w", (3,), v)
-    x = unpack(v)
-    return pack(spoil(all_finite(x), quaternion.rotate(quaternion.exp(unpack(w)), x)))
+    return elementwise.of_turned_vector(rodrigues.rotate, w, v)
 
 
-@compiled
+@compiled()
 def apply(R: ArrayLike, v: ArrayLike) -> Array:
     """`R @ v` for rotations `(..., 3, 3)` and vectors `(..., 3)`. Values are not checked."""
     return square.apply(*with_vector(R, "R", (3, 3), v))
 
 
-@compiled
+@compiled()
 def compose(a: ArrayLike, b: ArrayLike) -> Array:
     """`a @ b` for rotations `(..., 3, 3)`: first `b`, then `a`. Values are not checked."""
-    return square.multiply(*pair(MATRICES, a, b))
+    return square.multiply(*MATRICES.check_pair(a, b))
 
 
-@compiled
+@compiled()
 def inverse(R: ArrayLike) -> Array:
     """The transposes of rotations `(..., 3, 3)`. Values are not checked."""
-    return item(R, "R", 3, 3).mT
+    return MATRICES.check(R).mT
 
 
-@compiled
+@compiled()
 def power(R: ArrayLike, s: ArrayLike) -> Array:
     """`exp(s * log(R))` for rotations `(..., 3, 3)`; `s` `(...)` broadcasts against the batch."""
-    R = item(R, "R", 3, 3)
-    s = real(s, "s").astype(R.dtype)
-    broadcast(R=R.shape[:-2], s=s.shape)
-    q, valid = MATRICES.read(R)
-    return MATRICES.write(quaternion.power(q, spoil(valid, s)))
+    return elementwise.power(MATRICES, R, s)
 
 
-@compiled
+@compiled("k")
 def roots(R: ArrayLike, k: int) -> Array:
     """The k-th roots `(..., k, 3, 3)` of rotations `(..., 3, 3)`, the principal one first.
 
@@ -114,11 +106,11 @@ def roots(R: ArrayLike, k: int) -> Array:
     those about z are returned.
     """
     k = integer(k, "k", least=1)
-    q, valid = MATRICES.read(item(R, "R", 3, 3))
+    q, valid = MATRICES.read(MATRICES.check(R))
     return nan_unless(valid, MATRICES.write(quaternion.roots(q, k)))
 
 
-@compiled
+@compiled()
 def slerp(a: ArrayLike, b: ArrayLike, t: ArrayLike) -> Array:
     """The rotations a fraction `t` of the shortest way from `a` to `b`, all `(..., 3, 3)`.
 
@@ -130,7 +122,7 @@ def slerp(a: ArrayLike, b: ArrayLike, t: ArrayLike) -> Array:
     return elementwise.slerp(MATRICES, a, b, t)
 
 
-@compiled
+@compiled("method")
 def project(M: ArrayLike, *, method: str = "auto") -> Array:
     """The rotations nearest to finite matrices, in the Frobenius norm.
 
@@ -148,20 +140,36 @@ def project(M: ArrayLike, *, method: str = "auto") -> Array:
     [[0, -1], [1, 0]]
     """
     one_of(method, "method", nearest.METHODS)
-    (M,) = floats(M=M)
-    square_batch_shape(M, "M")
-    return nan_unless(square.is_finite(M), nearest.project(M, method).point)
+    (M,) = squares(M=M)
+    return nan_unless(square.is_finite(M), nearest.project(M, method).rotation)
 
 
-@compiled
+@compiled("shape", "dtype")
 def random(
     key: Array, shape: int | Sequence[int] = (), dtype: jax.typing.DTypeLike = float
 ) -> Array:
     """Uniformly distributed rotations `(*shape, 3, 3)`."""
-    if not jnp.issubdtype(dtype, jnp.floating):
-        raise TypeError(f"`dtype` must be a floating type, got {jnp.dtype(dtype)}")
-    lengths = shape if isinstance(shape, Sequence) else (shape,)
-    batch = [integer(length, "shape", least=0) for length in lengths]
-    wide = jax.dtypes.canonicalize_dtype(dtype).itemsize == 8
-    q = jax.random.normal(key, (*batch, 4), jnp.float64 if wide else jnp.float32)
+    q = jax.random.normal(key, (*lengths(shape, "shape"), 4), float_type(dtype))
     return MATRICES.write(normalize(unpack(q)))
+
+
+@compiled()
+def is_rotation(R: ArrayLike, *, atol: float | Array = 1e-3) -> Array:
+    """Which matrices `(..., n, n)` have det R > 0 and every entry of RᵀR within `atol` of I.
+
+    The result `(...)` suits the `where` of a mean.
+    """
+    return square.is_rotation(*squares(R=R), atol)
+
+
+def check(R: ArrayLike, *, atol: float | Array = 1e-3) -> None:
+    """Raise `ValueError` unless all matrices `(..., n, n)` pass `is_rotation`.
+
+    The message gives the index of the first that fails, and the cause. Under `jit`, wrap the
+    function in `jax.experimental.checkify.checkify`, which returns the error as a value.
+
+    >>> rotjax.check(jnp.stack([jnp.eye(3), -jnp.eye(3)]))
+    Traceback (most recent call last):
+    ValueError: `R` at index [1] is not a rotation: it is a reflection, with a negative determinant
+    """
+    validity.check(R, atol)

@@ -1,32 +1,17 @@
 """Means and medians along an axis. Equation numbers are Moakher's."""
 
-from functools import partial
-
-import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from .._kernels.layout import pack
-from .._kernels.scalar import nan_unless
-from .._solvers import closed_form, median
+from .._plumbing import averaging
+from .._plumbing.arguments import ArrayLike, check_exponent
+from .._plumbing.averaging import Mean
+from .._plumbing.compiled import compiled
+from .._plumbing.forms import MATRICES
+from .._solvers import closed_form, karcher, median
 from .._solvers.driver import Limits
-from .._solvers.info import Status
-from .._solvers.samples import Samples
-from .arguments import ArrayLike, is_traced, real
-from .compiled import compiled
-from .forms import MATRICES
-from .reductions import (
-    Mean,
-    prepare,
-    prepare_square,
-    read_per_group,
-    solve,
-    solve_karcher,
-    solve_projected,
-)
 
 
-@compiled
+@compiled("axis", "return_info", "method", "assume_valid")
 def projected_mean(
     R: ArrayLike,
     weights: ArrayLike | None = None,
@@ -57,11 +42,11 @@ def projected_mean(
     >>> print(rotjax.angle(rotjax.projected_mean(R)).round(4))
     0.5
     """
-    R, gather = prepare_square(R, weights, where, axis)
-    return solve_projected(MATRICES, R, gather, method, assume_valid, return_info)
+    estimate = averaging.projected_mean(R, weights, where, axis, method, assume_valid)
+    return averaging.finish_packed(estimate, return_info)
 
 
-@compiled
+@compiled("axis", "return_info", "method", "starts")
 def karcher_mean(
     R: ArrayLike,
     weights: ArrayLike | None = None,
@@ -73,7 +58,7 @@ def karcher_mean(
     method: str = "fixed_point",
     starts: int = 1,
     tol: float | Array | None = None,
-    max_iter: int | Array = 100,
+    max_iter: int | Array = karcher.MAX_ITER,
 ) -> Mean:
     """The rotation with the least mean squared angle to the samples: the geometric mean (5.2).
 
@@ -98,9 +83,10 @@ def karcher_mean(
     >>> print(rotjax.angle(mean).round(4), info.unique)
     0.75 True
     """
-    R, gather = prepare(MATRICES, R, weights, where, axis)
+    samples = averaging.read(MATRICES, R, weights, where, axis)
     limits = Limits(tol, max_iter)
-    return solve_karcher(MATRICES, R, gather, init, method, starts, limits, return_info)
+    estimate = averaging.karcher_mean(MATRICES, samples, init, method, starts, limits)
+    return averaging.finish(MATRICES, estimate, return_info)
 
 
 def power_mean(
@@ -118,34 +104,11 @@ def power_mean(
     one number with 0 < |s| ≤ 1. Any other raises `ValueError`, or if it is traced gives NaN and
     `BAD_WEIGHT`. The other arguments and the result `(..., 3, 3)` are as in `projected_mean`.
     """
-    if np.ndim(s) != 0:
-        raise ValueError(f"`s` must be one number, got shape {np.shape(s)}")
-    if not is_traced(s) and not 0 < abs(np.asarray(s)) <= 1:
-        raise ValueError(f"`s` must satisfy 0 < |s| <= 1, got {s}")
-    return _power_mean(R, s, weights, axis, where, return_info)
+    check_exponent(s)
+    return averaging.power_mean(R, s, weights, where, axis, return_info)
 
 
-@compiled
-def _power_mean(
-    R: ArrayLike,
-    s: float | Array,
-    weights: ArrayLike | None,
-    axis: int,
-    where: ArrayLike | None,
-    return_info: bool,
-) -> Mean:
-    R, gather = prepare(MATRICES, R, weights, where, axis)
-    s = real(s, "s").astype(R.dtype)
-    allowed = (s != 0) & (jnp.abs(s) <= 1)
-
-    def gather_if_allowed(points: object, valid: Array) -> Samples:
-        return gather(points, valid).failing(~allowed, Status.BAD_WEIGHT)
-
-    solver = partial(closed_form.power_mean, s=jnp.where(allowed, s, 1))
-    return solve(MATRICES, R, gather_if_allowed, solver, return_info)
-
-
-@compiled
+@compiled("axis", "return_info")
 def harmonic_mean(
     R: ArrayLike,
     weights: ArrayLike | None = None,
@@ -159,11 +122,11 @@ def harmonic_mean(
     Inverting a rotation transposes it, and projection commutes with that, so this is the projected
     mean (Moakher, section 5). The arguments are as in `projected_mean`.
     """
-    R, gather = prepare(MATRICES, R, weights, where, axis)
-    return solve_projected(MATRICES, R, gather, "auto", False, return_info)
+    estimate = averaging.projected_mean(MATRICES.check(R), weights, where, axis)
+    return averaging.finish_packed(estimate, return_info)
 
 
-@compiled
+@compiled("axis", "return_info")
 def log_mean(
     R: ArrayLike,
     weights: ArrayLike | None = None,
@@ -177,11 +140,11 @@ def log_mean(
     It depends on where the identity is, and jumps when a sample passes a half turn. The arguments
     are as in `projected_mean`.
     """
-    R, gather = prepare(MATRICES, R, weights, where, axis)
-    return solve(MATRICES, R, gather, closed_form.log_mean, return_info)
+    samples = averaging.read(MATRICES, R, weights, where, axis)
+    return averaging.finish(MATRICES, closed_form.log_mean(samples), return_info)
 
 
-@compiled
+@compiled("axis", "return_info")
 def geodesic_median(
     R: ArrayLike,
     weights: ArrayLike | None = None,
@@ -190,7 +153,7 @@ def geodesic_median(
     where: ArrayLike | None = None,
     return_info: bool = False,
     tol: float | Array | None = None,
-    max_iter: int | Array = 200,
+    max_iter: int | Array = median.MAX_ITER,
 ) -> Mean:
     """The rotation `(..., 3, 3)` with the least mean angle to the samples `(..., N, 3, 3)`.
 
@@ -201,12 +164,12 @@ def geodesic_median(
     >>> print(rotjax.angle(rotjax.geodesic_median(R)).round(4))
     0.5
     """
-    R, gather = prepare(MATRICES, R, weights, where, axis)
-    solver = partial(median.median, chordal=False, limits=Limits(tol, max_iter))
-    return solve(MATRICES, R, gather, solver, return_info)
+    samples = averaging.read(MATRICES, R, weights, where, axis)
+    estimate = median.median(samples, chordal=False, limits=Limits(tol, max_iter))
+    return averaging.finish(MATRICES, estimate, return_info)
 
 
-@compiled
+@compiled("axis", "return_info")
 def chordal_median(
     R: ArrayLike,
     weights: ArrayLike | None = None,
@@ -215,19 +178,19 @@ def chordal_median(
     where: ArrayLike | None = None,
     return_info: bool = False,
     tol: float | Array | None = None,
-    max_iter: int | Array = 200,
+    max_iter: int | Array = median.MAX_ITER,
 ) -> Mean:
     """The rotation `(..., 3, 3)` with the least mean chordal distance to `(..., N, 3, 3)`.
 
     Far outliers pull on it even less than on `geodesic_median`, whose arguments it shares. Its cost
     is not convex, so `info.unique` is true only if one rotation has most of the weight.
     """
-    R, gather = prepare(MATRICES, R, weights, where, axis)
-    solver = partial(median.median, chordal=True, limits=Limits(tol, max_iter))
-    return solve(MATRICES, R, gather, solver, return_info)
+    samples = averaging.read(MATRICES, R, weights, where, axis)
+    estimate = median.median(samples, chordal=True, limits=Limits(tol, max_iter))
+    return averaging.finish(MATRICES, estimate, return_info)
 
 
-@compiled
+@compiled("axis")
 def covariance(
     R: ArrayLike,
     mean: ArrayLike,
@@ -241,6 +204,4 @@ def covariance(
     `R` is `(..., N, 3, 3)` and `mean` `(..., 3, 3)`. There is no N − 1 correction. The other
     arguments are as in `projected_mean`.
     """
-    R, gather = prepare(MATRICES, R, weights, where, axis)
-    center, samples = read_per_group(MATRICES, mean, "mean", gather(*MATRICES.read(R)))
-    return nan_unless(samples.usable(), pack(closed_form.covariance(samples, center)))
+    return averaging.covariance(averaging.read(MATRICES, R, weights, where, axis), mean)

@@ -1,13 +1,18 @@
-"""Means over ragged groups and moving windows."""
+"""Ragged groups, moving windows, keyframes and pairs of vectors."""
 
-from . import groupings
-from .arguments import ArrayLike
-from .compiled import compiled
-from .forms import MATRICES
-from .reductions import Mean
+from jax import Array
+
+from .._hints.packing import pack
+from .._kernels.scalar import nan_unless
+from .._plumbing import alignment, interpolation, segments, smoothing
+from .._plumbing.arguments import ArrayLike
+from .._plumbing.averaging import Mean
+from .._plumbing.compiled import compiled
+from .._plumbing.forms import MATRICES
+from .._solvers import closed_form
 
 
-@compiled
+@compiled("num_segments", "method", "return_info")
 def segment_mean(
     R: ArrayLike,
     segment_ids: ArrayLike,
@@ -35,12 +40,12 @@ def segment_mean(
     >>> print(rotjax.angle(rotjax.segment_mean(R, [0, 1, 0], 3)).round(4))
     [0.5 2.  nan]
     """
-    return groupings.segment_mean(
+    return segments.segment_mean(
         MATRICES, R, segment_ids, num_segments, weights, where, method, return_info
     )
 
 
-@compiled
+@compiled("axis", "method", "return_info")
 def smooth(
     R: ArrayLike,
     kernel: ArrayLike,
@@ -61,6 +66,44 @@ def smooth(
         method: "projected", "karcher" or "median" (the geodesic one).
 
     Returns:
-        Rotations shaped as `R`, or a pair of them and a `MeanInfo`. Memory grows as N·K.
+        Rotations shaped as `R`, or a pair of them and a `MeanInfo`. Time grows as N·K,
+        and memory as N.
     """
-    return groupings.smooth(MATRICES, R, kernel, axis, where, method, return_info)
+    return smoothing.smooth(MATRICES, R, kernel, axis, where, method, return_info)
+
+
+def interpolate(times: ArrayLike, R: ArrayLike, new_times: ArrayLike) -> Array:
+    """Slerp between keyframes. Outside them the first or the last is held, as in `jnp.interp`.
+
+    Args:
+        times: `(N,)`, never decreasing, or the result is NaN. Of equal times the last counts.
+        R: Keyframes `(..., N, 3, 3)`.
+        new_times: Any shape `(*M)`.
+
+    Returns:
+        Rotations `(..., *M, 3, 3)`.
+
+    Outside `jit`, times given as NumPy arrays or lists keep their 64 bits even when JAX is in
+    32-bit mode, so Unix timestamps work as they are.
+    """
+    return interpolation.interpolate(times, R, new_times)
+
+
+@compiled()
+def align_vectors(target: ArrayLike, source: ArrayLike, weights: ArrayLike | None = None) -> Array:
+    """The rotation R that minimises Σ weight·|target − R source|² (Wahba's problem).
+
+    Args:
+        target, source: Vectors `(..., N, 3)`, or one pair `(3,)`. Longer ones count for more.
+        weights: As in `projected_mean`. A pair with weight 0 may hold anything.
+
+    Returns:
+        Rotations `(..., 3, 3)`. If the vectors leave a choice, as one pair does, the rotation of
+        smallest angle.
+
+    >>> R = rotjax.align_vectors([0, 1, 0], [1, 0, 0])
+    >>> R.round().astype(int).tolist()
+    [[0, -1, 0], [1, 0, 0], [0, 0, 1]]
+    """
+    samples = alignment.vector_pairs(target, source, weights)
+    return nan_unless(samples.usable(), pack(closed_form.alignment(samples)))

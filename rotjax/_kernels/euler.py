@@ -6,9 +6,9 @@ from functools import reduce
 import jax.numpy as jnp
 from jax import Array
 
+from .._hints.packing import Vector
+from .._hints.storage import once_together, stored
 from . import quaternion, series
-from .fusion import pin
-from .layout import Vector
 from .quaternion import Quaternion
 from .scalar import eps
 from .vector import dot, norm, normalize, select
@@ -35,25 +35,25 @@ def from_quaternion(axes: Sequence[int], q: Quaternion, zero_first: bool) -> Vec
     proper = axes[2] == i
     plus: Vector = (w, first) if proper else (w - second, first + third)
     minus: Vector = (second, third) if proper else (w + second, third - first)
-    plus, minus = pin((plus, minus))
+    locked = _vanishes(plus, minus) | _vanishes(minus, plus)
 
+    product = norm(plus) * norm(minus)
     if proper:
-        middle = 2 * jnp.arctan2(norm(minus), norm(plus))
+        middle = series.argument(dot(plus, plus) - dot(minus, minus), 2 * product)
     else:
-        middle = jnp.arctan2(2 * (w * second - first * third), norm(minus) * norm(plus))
+        middle = series.argument(product, 2 * (w * second - first * third))
 
     def stand_in(z: Vector, other: Vector) -> Vector:
-        locked = dot(z, z) < (2 * eps(w)) ** 2 * dot(other, other)
-        return select(locked, other if zero_first else (other[0], -other[1]), z)
+        return select(_vanishes(z, other), other if zero_first else (other[0], -other[1]), z)
 
-    (a, b), (c, d) = pin((stand_in(plus, minus), stand_in(minus, plus)))
-    # Rounded alike, equal products cancel exactly at lock.
-    bc, ad = pin((b * c, a * d))
-    last = _argument(a * c - b * d, bc + ad)
-    return _argument(a * c + b * d, bc - ad), middle, last if proper else parity * last
+    (a, b), (c, d) = stand_in(plus, minus), stand_in(minus, plus)
+    # At lock two equal products cancel, which a fused multiply-add would leave inexact.
+    difference = a * c + b * d, jnp.where(locked & zero_first, 0, b * c - a * d)
+    total = a * c - b * d, jnp.where(locked & (not zero_first), 0, b * c + a * d)
+    outer = once_together(difference + total)
+    start, end = (series.argument(*normalize(z)) for z in (outer[:2], outer[2:]))
+    return start, stored(middle), end if proper else parity * end
 
 
-def _argument(real: Array, imaginary: Array) -> Array:
-    # The derivative of arctan2 squares its arguments, which near lock are small.
-    size = norm((real, imaginary))
-    return jnp.arctan2(imaginary / size, real / size)
+def _vanishes(z: Vector, other: Vector) -> Array:
+    return dot(z, z) < (2 * eps(z[0])) ** 2 * dot(other, other)

@@ -1,72 +1,81 @@
-"""Quaternions from rotation matrices."""
+"""Quaternions from rotation matrices.
 
-import jax.numpy as jnp
-from jax import Array, lax
+A matrix that is a little off the group stands for the rotation nearest to it, whose quaternion is
+the top eigenvector of a 4×4 matrix. Derivatives are those of motion along the group. They are
+written in terms of the result, so they hold at every order.
+"""
 
-from . import matrix
-from .fusion import pin, pin_flag, pin_together, recomputed, shortcut
-from .layout import Matrix, Vector
-from .quaternion import Quaternion, identity
-from .scalar import largest
-from .vector import normalize, select, subtract
+from collections.abc import Callable
+from functools import partial
+from typing import Any
 
+import jax
+from jax import Array
 
-def from_matrix(m: Matrix) -> Quaternion:
-    """A quaternion of the rotation nearest to `m`, of either sign and with norm in [8, 16]."""
-    return _from_matrix(m, _pivot(m))
-
-
-def _from_matrix_in_one_pass(m: Matrix) -> Quaternion:
-    """All four components in one loop, which therefore needs no pinned pivot."""
-    outer = _outer(m, matrix.axial(m))
-    return pin_together(_or_zero(m, _power_step(outer, matrix.pivot(outer))))
+from .._hints.packing import Matrix, Vector
+from .._hints.storage import once_together, stored_together
+from . import matrix, quaternion
+from .quaternion import Quaternion
+from .vector import add, normalize, or_zero, scale, select, subtract
 
 
-@shortcut(_from_matrix_in_one_pass)
-def from_matrix_or_zero(m: Matrix) -> Quaternion:
-    """`from_matrix`, or 0 for a matrix that is no rotation."""
-    return _or_zero(m, from_matrix(m))
+def from_matrix(m: Matrix) -> tuple[Quaternion, Array]:
+    """A unit quaternion of either sign, and whether `m` is a rotation. If not, a constant."""
+    q = _from_matrix(m)
+    return q, _is_valid(q)
 
 
-def _unit_in_one_pass(m: Matrix) -> tuple[Quaternion, Array]:
-    q = _from_matrix_in_one_pass(m)
-    valid = largest(q) > 0
-    return pin(normalize((jnp.where(valid, q[0], 1), *q[1:]))), valid
+def separation(a: Matrix, b: Matrix) -> tuple[Quaternion, Array]:
+    """`from_matrix` of aᵀb, exact for equal rotations and accurate to its size for close ones."""
+    # A distance is a single number, which a single kernel computes. Its gradient needs `once`.
+    q = _separation(stored_together, a, b)
+    return q, _is_valid(q)
 
 
-@shortcut(_unit_in_one_pass)
-def unit_from_matrix(m: Matrix) -> tuple[Quaternion, Array]:
-    """The unit quaternion, and whether `m` is a rotation. If not, the identity, to autodiff too."""
-    valid = pin_flag(matrix.is_near_rotation(m))
-    # Stopping derivatives here and replacing values below beats cleaning nine entries.
-    q = normalize(from_matrix(select(valid, m, lax.stop_gradient(m))))
-    return pin(select(valid, q, identity(q[0]))), valid
+@jax.custom_jvp
+def _from_matrix(m: Matrix) -> Quaternion:
+    return once_together(_marked(matrix.is_near_rotation(m), _extract(m, matrix.axial(m))))
 
 
-def _or_zero(m: Matrix, q: Quaternion) -> Quaternion:
-    valid = matrix.is_near_rotation(m)
-    return tuple(jnp.where(valid, x, 0) for x in q)
+@_from_matrix.defjvp
+def _from_matrix_jvp(primals: tuple[Matrix], tangents: tuple[Matrix]) -> tuple[Quaternion, ...]:
+    q, valid = from_matrix(*primals)
+    return q, quaternion.turn(q, _spin(valid, quaternion.to_matrix(q), *tangents))
 
 
-def matrix_separation(a: Matrix, b: Matrix) -> Quaternion:
-    """`separation` for matrices, at the norm of `from_matrix`."""
-    return _matrix_separation(a, b, _pivot(matrix.multiply(matrix.transpose(a), b)))
-
-
-@recomputed
-def _from_matrix(m: Matrix, pivot: Array) -> Quaternion:
-    return _power_step(_outer(m, matrix.axial(m)), pivot)
-
-
-@recomputed
-def _matrix_separation(a: Matrix, b: Matrix, pivot: Array) -> Quaternion:
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _separation(keep: Callable[[Vector], Vector], a: Matrix, b: Matrix) -> Quaternion:
     difference = tuple(subtract(row_b, row_a) for row_a, row_b in zip(a, b))
-    product = matrix.multiply(matrix.transpose(a), b)
-    return _power_step(_outer(product, matrix.relative_axial(a, difference)), pivot)
+    q = _extract(matrix.multiply(matrix.transpose(a), b), matrix.relative_axial(a, difference))
+    return keep(_marked(matrix.is_near_rotation(a) & matrix.is_near_rotation(b), q))
+
+
+@_separation.defjvp
+def _separation_jvp(_: object, primals: Any, tangents: Any) -> tuple[Quaternion, Quaternion]:
+    q = _separation(once_together, *primals)
+    valid = _is_valid(q)
+    first, second = (_spin(valid, *pair) for pair in zip(or_zero(valid, primals), tangents))
+    left = quaternion.conjugate(quaternion.turn(quaternion.conjugate(q), first))
+    return q, add(left, quaternion.turn(q, second))
+
+
+def _marked(valid: Array, q: Quaternion) -> Quaternion:
+    """Twice the identity stands for no rotation, so the flag needs no array of its own."""
+    return select(valid, q, scale(2, quaternion.identity(q[0])))
+
+
+def _is_valid(q: Quaternion) -> Array:
+    return q[0] < 1.5
+
+
+def _extract(m: Matrix, axial: Vector) -> Quaternion:
+    """The dominant row is a multiple of q already. One product squares the error of rounded input."""
+    outer = _outer(m, axial)
+    return normalize(matrix.apply(outer, matrix.dominant_row(outer)))
 
 
 def _outer(m: Matrix, axial: Vector) -> Matrix:
-    """4qqᵀ for a rotation, given vee(m − mᵀ). Its top eigenvector is the nearest rotation's q."""
+    """4qqᵀ for a rotation, given vee(m − mᵀ)."""
     x, y, z = axial
     xy, xz, yz = m[0][1] + m[1][0], m[0][2] + m[2][0], m[1][2] + m[2][1]
     plus, minus = 1 + m[0][0], 1 - m[0][0]
@@ -79,14 +88,6 @@ def _outer(m: Matrix, axial: Vector) -> Matrix:
     )
 
 
-def _pivot(m: Matrix) -> Array:
-    return pin(matrix.pivot(_outer(m, matrix.axial(m))))
-
-
-def _power_step(outer: Matrix, pivot: Array) -> Quaternion:
-    """The pivot's row is a multiple of q already.
-
-    One more product squares the error of rounded input, and makes the gradient tangent to the
-    group whichever row was taken.
-    """
-    return matrix.apply(outer, matrix.row(outer, pivot))
+def _spin(valid: Array, rotation: Matrix, rate: Matrix) -> Vector:
+    """The angular velocity in the part of `rate` that is tangent to the group."""
+    return or_zero(valid, stored_together(scale(0.5, matrix.relative_axial(rotation, rate))))

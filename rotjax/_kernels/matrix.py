@@ -5,10 +5,10 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .fusion import pin, pin_flag
-from .layout import Matrix, Vector
-from .scalar import eps
-from .vector import basis, cross, dot, normalize, rescale, scale, select
+from .._hints.packing import Matrix, Vector
+from .._hints.storage import stored_together
+from .scalar import largest, unit_scale
+from .vector import add, cross, dot, scale, select, subtract
 
 
 def build(entry: Callable[[int, int], Array]) -> Matrix:
@@ -18,6 +18,11 @@ def build(entry: Callable[[int, int], Array]) -> Matrix:
 def build_symmetric(entry: Callable[[int, int], Array]) -> Matrix:
     upper = {(i, j): entry(i, j) for i in range(3) for j in range(i, 3)}
     return build(lambda i, j: upper[min(i, j), max(i, j)])
+
+
+def stored_symmetric(m: Matrix) -> Matrix:
+    xx, xy, xz, yy, yz, zz = stored_together((*m[0], *m[1][1:], m[2][2]))
+    return (xx, xy, xz), (xy, yy, yz), (xz, yz, zz)
 
 
 def entries(m: Matrix) -> Vector:
@@ -30,6 +35,11 @@ def transpose(m: Matrix) -> Matrix:
 
 def times(factor: Array | float, m: Matrix) -> Matrix:
     return tuple(scale(factor, row) for row in m)
+
+
+def rescale(m: Matrix) -> Matrix:
+    """The same matrix, with its largest entry near 1."""
+    return times(unit_scale(largest(entries(m))), m)
 
 
 def shift(m: Matrix, amount: Array | float) -> Matrix:
@@ -46,6 +56,12 @@ def multiply(a: Matrix, b: Matrix) -> Matrix:
     return tuple(apply(columns, row) for row in a)
 
 
+def gram(m: Matrix) -> Matrix:
+    """mᵀm."""
+    columns = transpose(m)
+    return build_symmetric(lambda i, j: dot(columns[i], columns[j]))
+
+
 def trace(m: Matrix) -> Array:
     return m[0][0] + m[1][1] + m[2][2]
 
@@ -56,6 +72,16 @@ def determinant(m: Matrix) -> Array:
 
 def cofactors(m: Matrix) -> Matrix:
     return cross(m[1], m[2]), cross(m[2], m[0]), cross(m[0], m[1])
+
+
+def reorthogonalize(rows: Matrix) -> Matrix:
+    """One Newton-Schulz step. It squares the defect of the rows, and does not turn them."""
+
+    def corrected(i: int) -> Vector:
+        excess = (dot(rows[i], row) - float(i == j) for j, row in enumerate(rows))
+        return subtract(rows[i], scale(0.5, add(*map(scale, excess, rows))))
+
+    return tuple(map(corrected, range(len(rows))))
 
 
 def hat(w: Vector) -> Matrix:
@@ -90,29 +116,9 @@ def is_near_rotation(m: Matrix) -> Array:
     return (jnp.abs(det - 1) < 0.055) & (dot(entries(m), entries(m)) - 2 * det < 1.0025)
 
 
-def orthonormal_frame(first: Vector, second: Vector) -> tuple[Matrix, Array]:
-    """The rotation that Gram-Schmidt makes of two columns, and whether they span a plane."""
-    first, second = rescale(first), rescale(second)
-    normal = pin(cross(first, second))
-    floor = (2 * eps(first[0])) ** 2 * dot(first, first) * dot(second, second)
-    valid = pin_flag(dot(normal, normal) > floor)
-    x = normalize(select(valid, first, basis(0, floor)))
-    # Crossing twice keeps the frame orthogonal when the normal itself has lost digits.
-    y = normalize(cross(select(valid, normal, basis(2, floor)), x))
-    return transpose((x, y, cross(x, y))), valid
-
-
-def pivot(m: Matrix) -> Array:
-    """The index of the largest diagonal entry: for m = vvᵀ, the most accurate multiple of v."""
-    diagonal = [lax.stop_gradient(row[k]) for k, row in enumerate(m)]
-    best, index = diagonal[0], jnp.zeros((), jnp.float32)
-    for k, entry in enumerate(diagonal[1:], start=1):
-        best, index = jnp.maximum(best, entry), jnp.where(entry > best, k, index)
-    return index
-
-
-def row(m: Matrix, index: Array) -> Vector:
-    chosen = m[0]
-    for k, candidate in enumerate(m[1:], start=1):
-        chosen = select(index == k, candidate, chosen)
+def dominant_row(m: Matrix) -> Vector:
+    """The row of the largest diagonal entry: for m = vvᵀ, the most accurate multiple of v."""
+    best, chosen = m[0][0], m[0]
+    for k, row in enumerate(m[1:], start=1):
+        best, chosen = jnp.maximum(best, row[k]), select(row[k] > best, row, chosen)
     return chosen

@@ -1,15 +1,15 @@
-"""Huynh's distances, from the relative quaternion (w, v) at any moderate norm.
+"""Huynh's distances, from the relative unit quaternion (w, v).
 
 Each is a smooth factor times |v| or |v|², so it keeps its relative accuracy down to 0 and its
 square is smooth there.
 """
 
-import jax.numpy as jnp
 from jax import Array
 
+from .._hints.arithmetic import reciprocal_sqrt
 from . import quaternion
 from .quaternion import Quaternion
-from .scalar import reciprocal_sqrt, sign
+from .scalar import sign
 from .vector import dot, norm
 
 NAMES = ("geodesic", "chordal", "spectral", "quaternion", "quaternion_angle", "quaternion_dot")
@@ -20,14 +20,17 @@ def distance(q: Quaternion, metric: str, squared: bool) -> Array:
     if metric == "quaternion_dot":
         value = 0.5 * distance(q, "quaternion", squared=True)
         return value * value if squared else value
+    if metric == "quaternion_angle":
+        return distance(q, "geodesic", squared) * (0.25 if squared else 0.5)
+    if metric == "geodesic" and not squared:
+        return quaternion.angle(q)
     factor = _factor(q, metric)
     return factor * factor * dot(v, v) if squared else factor * norm(v)
 
 
-def _factor(q: Quaternion, metric: str) -> Array:
-    if metric in ("geodesic", "quaternion_angle"):
-        return jnp.abs(quaternion.log_factor(q)) * (1.0 if metric == "geodesic" else 0.5)
-    size = dot(q, q)
+def _factor(q: Quaternion, metric: str) -> Array | float:
+    if metric == "geodesic":
+        return quaternion.log_factor(q)
     if metric == "quaternion":
-        return reciprocal_sqrt(0.5 * (size + sign(q[0]) * q[0] * jnp.sqrt(size)))
-    return reciprocal_sqrt(size * (0.125 if metric == "chordal" else 0.25))
+        return reciprocal_sqrt(0.5 + 0.5 * sign(q[0]) * q[0])
+    return 8**0.5 if metric == "chordal" else 2.0

@@ -3,10 +3,11 @@
 import jax.numpy as jnp
 from jax import Array
 
+from .._hints.packing import Matrix, Vector
+from .._hints.storage import stored_together
 from . import matrix, quaternion, rodrigues, square
-from .fusion import pin
-from .layout import Matrix, Vector
 from .quaternion import Quaternion
+from .vector import basis
 
 
 def split(pose: Array) -> tuple[Array, Array]:
@@ -34,10 +35,12 @@ def offset(pose: Array, invariance: str) -> Array:
     return translation if invariance == "left" else square.apply(rotation.mT, translation)
 
 
-def exp(w: Vector, u: Vector) -> tuple[Matrix, Vector]:
-    return quaternion.to_matrix(quaternion.exp(w)), matrix.apply(rodrigues.left_jacobian(w), u)
+def exp(w: Vector, u: Vector) -> Matrix:
+    rotation = quaternion.to_matrix(quaternion.exp(w))
+    translation = matrix.apply(rodrigues.left_jacobian(w), u)
+    return *((*row, t) for row, t in zip(rotation, translation)), basis(3, w[0], size=4)
 
 
 def log(q: Quaternion, translation: Vector) -> Vector:
-    w = pin(quaternion.log(q))
+    w = stored_together(quaternion.log(q))
     return w + matrix.apply(rodrigues.left_jacobian_inverse(w), translation)

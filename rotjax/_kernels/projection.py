@@ -11,10 +11,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from .._hints.arithmetic import reciprocal_sqrt
+from .._hints.packing import Matrix, Vector
+from .._hints.storage import afresh, once_together
 from . import matrix, series
-from .fusion import pin, pin_together
-from .layout import Matrix, Vector
-from .scalar import eps, reciprocal_sqrt, sign
+from .scalar import eps, sign
 from .vector import add, complete_frame, cross, dot, normalize, rescale, scale, select, subtract
 
 
@@ -23,32 +24,30 @@ class Projection(NamedTuple):
     gap: Array  # σ₂ + sign(det)·σ₃, at unit size: the rotation is unique when this is positive
 
 
-def nearest_rotation(raw: Matrix, factor: Array) -> Projection:
-    """Project a matrix, given the pinned `factor` that brings its largest entry to about 1."""
-    unit = eps(factor)
-    right, is_largest = _isolated_singular_vector(matrix.times(factor, raw))
-
-    # XLA would store nine entries that several stages share, so each scales a copy of its own.
-    factor = pin(factor)
-    m = matrix.times(factor, raw)
+def nearest_rotation(raw: Matrix) -> Projection:
+    """Project a finite matrix of any size."""
+    right, is_largest = _isolated_singular_vector(matrix.rescale(raw))
+    p, q = complete_frame(right)
+    m, unit = matrix.rescale(afresh(raw, right[0])), eps(right[0])
+    image, image_p, image_q = (matrix.apply(m, v) for v in (right, p, q))
     # The smallest singular value may vanish or carry the determinant's sign, so its left vector
-    # comes from the cofactors, where it belongs to the largest.
-    left = matrix.apply(select(is_largest, m, matrix.cofactors(m)), right)
-    left = normalize(pin_together(select(dot(left, left) > unit, left, right)))
+    # is taken as the normal of the other two.
+    left = select(is_largest, image, cross(image_p, image_q))
+    left = normalize(select(dot(left, left) > unit, left, right))
 
     def in_plane(a: Vector, b: Vector) -> Vector:
         """Where the best rotation sends p, if the matrix sends p to `a` and q to `b`."""
         return add(subtract(a, scale(dot(left, a), left)), cross(b, left))
 
-    p, q = complete_frame(right)
-    m = matrix.times(pin(factor), raw)
-    image, image_p, image_q = (matrix.apply(m, v) for v in (right, p, q))
     best = in_plane(image_p, image_q)
     # In a tie take the minimiser nearest the identity; if the identity ties too, any will do.
     tied = select(1 + dot(left, right) > 64 * unit, in_plane(p, q), p)
-    toward = pin_together(select(dot(best, best) > (4 * unit) ** 2, best, tied))
+    toward = select(dot(best, best) > (4 * unit) ** 2, best, tied)
     new_q = normalize(cross(left, toward))
-    rotation = matrix.multiply(matrix.transpose((left, cross(new_q, left), new_q)), (right, p, q))
+    images = matrix.transpose((left, cross(new_q, left), new_q))
+    first, second = matrix.reorthogonalize(matrix.multiply(images[:2], (right, p, q)))
+    kept = once_together(first + second)
+    rotation = kept[:3], kept[3:], cross(kept[:3], kept[3:])
 
     # The plane's two signed singular values have these norms as their sum and difference.
     mirrored = in_plane(image_p, scale(-1, image_q))
@@ -59,13 +58,12 @@ def nearest_rotation(raw: Matrix, factor: Array) -> Projection:
 
 def _isolated_singular_vector(m: Matrix) -> tuple[Vector, Array]:
     """The right singular vector whose value stands apart, and whether that value is the largest."""
-    columns = matrix.transpose(m)
-    gram = matrix.build_symmetric(lambda i, j: dot(columns[i], columns[j]))
+    gram = matrix.gram(m)
     # Five numbers fix the traceless part, and keep it traceless even when they are all rounding.
     # The nudge, far below rounding, gives a multiple of the identity a direction.
     below_y, below_z = gram[0][0] - gram[1][1], gram[0][0] - gram[2][2]
     xx = (below_y + below_z) * (1 / 3)
-    xx, yy, xy, xz, yz = pin_together(
+    xx, yy, xy, xz, yz = once_together(
         rescale((xx + eps(xx) ** 2, xx - below_y, gram[0][1], gram[0][2], gram[1][2]))
     )
     deviator = (xx, xy, xz), (xy, yy, yz), (xz, yz, -(xx + yy))
@@ -74,6 +72,7 @@ def _isolated_singular_vector(m: Matrix) -> tuple[Vector, Array]:
     square = dot(matrix.entries(deviator), matrix.entries(deviator)) * (1 / 6)
     inverse = reciprocal_sqrt(square)
     det = matrix.determinant(deviator) * inverse**3
-    value = pin(sign(det) * series.trisection(jnp.abs(det)) * square * inverse)
+    value = sign(det) * series.trisection(jnp.abs(det)) * square * inverse
     outer = matrix.cofactors(matrix.shift(deviator, -value))
-    return normalize(pin_together(matrix.row(outer, matrix.pivot(outer)))), value >= 0
+    *vector, is_largest = once_together((*normalize(matrix.dominant_row(outer)), value >= 0))
+    return tuple(vector), is_largest

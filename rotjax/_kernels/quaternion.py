@@ -1,14 +1,27 @@
 """Quaternion algebra on components (w, x, y, z)."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .._hints.packing import Matrix, Vector
+from .._hints.storage import once, once_together, stored_together
 from . import series
-from .fusion import pin
-from .layout import Matrix, Vector
 from .scalar import largest, sign
-from .vector import add, basis, cross, dot, normalize, rescale, scale, select, subtract
+from .vector import (
+    add,
+    basis,
+    cross,
+    dot,
+    norm,
+    normalize,
+    or_zero,
+    rescale,
+    scale,
+    select,
+    subtract,
+)
 
 Quaternion = Vector
 
@@ -38,12 +51,11 @@ def separation(a: Quaternion, b: Quaternion) -> Quaternion:
 
 
 def _hemisphere(w: Array) -> Array:
-    return pin(sign(lax.stop_gradient(w)))
+    return once(sign(lax.stop_gradient(w)))
 
 
 def canonical(q: Quaternion) -> Quaternion:
-    """The sign of `q` with w ≥ 0."""
-    q = pin(q)
+    """The sign of `q` with w ≥ 0, where w must have been computed `once`."""
     return scale(sign(q[0]), q)
 
 
@@ -53,22 +65,54 @@ def rotate(q: Quaternion, v: Vector) -> Vector:
     return add(v, scale(q[0], twice), cross(q[1:], twice))
 
 
+def turn(q: Quaternion, w: Vector) -> Quaternion:
+    """The velocity of q·exp(tw)."""
+    v, half = q[1:], scale(0.5, w)
+    return -dot(v, half), *add(scale(q[0], half), cross(v, half))
+
+
+@jax.custom_jvp
 def exp(w: Vector) -> Quaternion:
+    """NaN, with a zero gradient, unless the square of `w` is finite."""
     cos, sinc = series.half_angle(dot(w, w), 0)
     return cos, *scale(sinc, w)
 
 
+@exp.defjvp
+def _exp_jvp(primals: tuple[Vector], tangents: tuple[Vector]) -> tuple[Quaternion, Quaternion]:
+    (w,) = primals
+    cos, sinc, slope = series.half_angle(dot(w, w), 1)
+    rate = or_zero(~jnp.isnan(cos), *tangents)
+    along = dot(w, rate)
+    q = cos, *scale(sinc, w)
+    return q, (-0.5 * sinc * along, *add(scale(sinc, rate), scale(slope * along, w)))
+
+
 def log_factor(q: Quaternion, side: Array | None = None) -> Array:
-    """What turns the vector part of `q`, of either sign and moderate norm, into its logarithm.
+    """What turns the vector part of a unit quaternion, of either sign, into its logarithm.
 
     `side` replaces the sign of w, to choose between the two logarithms of a half turn.
     """
-    return 2 * series.angle_ratio(q[0], dot(q[1:], q[1:]), sign(q[0]) if side is None else side)
+    side = sign(q[0]) if side is None else side
+    return 2 * side * series.arc_ratio(side * q[0])
 
 
 def log(q: Quaternion) -> Vector:
-    """The rotation vector; NaN for a zero quaternion."""
+    """The rotation vector of a unit quaternion, whose sign must have been settled `once`."""
     return scale(log_factor(q), q[1:])
+
+
+@jax.custom_jvp
+def angle(q: Quaternion) -> Array:
+    """The angle of a unit quaternion, never past π."""
+    return 2 * series.argument(jnp.abs(q[0]), norm(q[1:]))
+
+
+@angle.defjvp
+def _angle_jvp(primals: tuple[Quaternion], tangents: tuple[Quaternion]) -> tuple[Array, Array]:
+    (q,), (rate,) = primals, tangents
+    sin, sin_rate = jax.jvp(norm, (q[1:],), (rate[1:],))
+    return angle(q), 2 * sign(q[0]) * (q[0] * sin_rate - sin * rate[0])
 
 
 def power(q: Quaternion, s: Array) -> Quaternion:
@@ -77,14 +121,14 @@ def power(q: Quaternion, s: Array) -> Quaternion:
 
 def roots(q: Quaternion, k: int) -> Quaternion:
     """The k-th roots of `q`, along a new last axis. Those of the identity turn about z."""
-    w = tuple(x[..., None] for x in pin(log(q)))
+    w = tuple(x[..., None] for x in stored_together(log(q)))
     axis = normalize(select(largest(w) == 0, basis(2, w[0]), rescale(w)))
     turns = np.array([j - k if 2 * j > k else j for j in range(k)])
     return exp(add(scale(1 / k, w), scale(jnp.asarray(2 * np.pi / k * turns, w[0].dtype), axis)))
 
 
 def slerp(a: Quaternion, b: Quaternion, t: Array) -> Quaternion:
-    return multiply(a, power(between(a, b), t))
+    return multiply(a, power(once_together(between(a, b)), t))
 
 
 def move(q: Quaternion, w: Vector) -> Quaternion:

@@ -16,32 +16,18 @@ def is_single(x: Array) -> bool:
     return x.dtype == jnp.float32
 
 
-def reciprocal(x: Array) -> Array:
-    """1/x. Give it several users and XLA stores its inputs too, unless a cheap step is between."""
-    return -(-1 / x)
-
-
-def reciprocal_sqrt(x: Array) -> Array:
-    """1/√x, spelled as `reciprocal` is, and so that XLA does not swap in its rougher `rsqrt`."""
-    return 0.5 * jnp.sqrt(4 / x)
-
-
 def safe_sqrt(x: Array) -> Array:
     """√x, with every derivative 0 at 0."""
     zero = x == 0
     return jnp.where(zero, 0, jnp.sqrt(jnp.where(zero, 1, x)))
 
 
-def one_or_nan(ok: Array, like: Array) -> Array:
-    """1 where `ok`, else NaN. A NaN constant would trip `jax_debug_nans` on valid input."""
-    flag = ok.astype(like.dtype)
-    return flag / flag
-
-
 def nan_unless(ok: Array, x: Array) -> Array:
     """`x`, with NaN and no gradient in the items that are not `ok`, which spans leading axes."""
-    ok = lead(ok, x)
-    return jnp.where(ok, x, one_or_nan(ok, x))
+    ok, integer = lead(ok, x), jnp.iinfo(f"int{jnp.finfo(x.dtype).bits}")
+    # A NaN constant would trip `jax_debug_nans` on valid input.
+    bits = jnp.where(ok, 0, jnp.array(integer.max, integer.dtype))
+    return jnp.where(ok, x, lax.bitcast_convert_type(bits, x.dtype))
 
 
 def lead(x: Array, like: Array) -> Array:

@@ -1,20 +1,21 @@
-"""The scalar functions behind exp and log, as power series in a squared argument.
+"""The scalar functions behind exp and log, as polynomials.
 
-One series covers every angle up to a half turn, so autodiff is exact through 0 at every order.
-The lengths leave the third derivative within rounding at the far end.
+One covers every angle up to a half turn, so derivatives are exact through 0 at every order.
 """
 
 import math
 from collections.abc import Sequence
-from functools import partial
+from fractions import Fraction
+from functools import cache, partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .fusion import pin
-from .scalar import is_single, reciprocal, wrap_angle
+from .._hints.arithmetic import quotient
+from .._hints.storage import stored_together
+from .scalar import eps, is_single, sign, wrap_angle
 
 SERIES_LIMIT = 3.2**2
 
@@ -42,6 +43,7 @@ def _polynomial_jvp(
 
 
 def _half_angle_terms(t: Array) -> range:
+    """Enough to leave the third derivative within rounding at a half turn."""
     return range(8 if is_single(t) else 13)
 
 
@@ -63,20 +65,21 @@ def sinc_half(t: Array, order: int = 0) -> Array:
 def half_angle(t: Array, order: int) -> tuple[Array, ...]:
     """`cos_half`, then `sinc_half` of orders 0 to `order`, at any angle."""
     far = t > SERIES_LIMIT
-    far_t = jnp.where(far, t, SERIES_LIMIT)
-    angle = jnp.sqrt(far_t)
+    angle = jnp.sqrt(jnp.maximum(t, SERIES_LIMIT))
+    inverse = quotient(1, angle)
     rest, turns = wrap_angle(angle)
     parity = 1 - 2 * (turns - 2 * jnp.floor(0.5 * turns))
+    near_t = jnp.where(far, 0, t)
     reduced = jnp.where(far, rest * rest, t)
     cos = cos_half(reduced) * jnp.where(far, parity, 1)
-    sinc = sinc_half(reduced) * jnp.where(far, parity * rest / angle, 1)
+    sinc = sinc_half(reduced) * jnp.where(far, parity * rest * inverse, 1)
     values = [cos, sinc]
     # Out there the spherical Bessel recurrence no longer cancels.
     for k in range(1, order + 1):
         lower = 0.5 * cos if k == 1 else -0.25 * values[-2]
-        recurrence = (lower - (2 * k - 1) * values[-1]) / far_t
-        values.append(jnp.where(far, recurrence, sinc_half(reduced, k)))
-    return pin(tuple(values))
+        recurrence = (lower - (2 * k - 1) * values[-1]) * inverse * inverse
+        values.append(jnp.where(far, recurrence, sinc_half(near_t, k)))
+    return stored_together(tuple(values))
 
 
 @half_angle.defjvp
@@ -89,30 +92,48 @@ def _half_angle_jvp(
     return values[:-1], tuple(slope * tangents[0] for slope in slopes)
 
 
-@jax.custom_jvp
-def angle_ratio(cos: Array, sin_squared: Array, side: Array) -> Array:
-    """side·atan2(s, side·c)/s, given c, s² and a sign that makes side·c ≥ 0, at any moderate scale.
-
-    Adding the hypotenuse to c halves the angle. Twice over, the tangent is below tan(π/8).
-    """
-    cos = side * cos + jnp.sqrt(cos * cos + sin_squared)
-    inverse = -(-side / (cos + jnp.sqrt(cos * cos + sin_squared)))  # spelled as in `reciprocal`
-    terms = range(12 if is_single(cos) else 24)
-    tan_squared = sin_squared * inverse * inverse
-    return inverse * _polynomial([4 * (-1) ** n / (2 * n + 1) for n in terms], tan_squared)
+@partial(jax.custom_jvp, nondiff_argnums=(1,))
+def arc_ratio(cos: Array, order: int = 0) -> Array:
+    """φ/sin φ for cos φ in [0, 1], or its derivative of that `order` in cos φ."""
+    return _polynomial(_arc_ratio_terms(order, eps(cos)), 1 - cos)
 
 
-@angle_ratio.defjvp
-def _angle_ratio_jvp(
-    primals: tuple[Array, ...], tangents: tuple[Array, ...]
+@arc_ratio.defjvp
+def _arc_ratio_jvp(
+    order: int, primals: tuple[Array], tangents: tuple[Array]
 ) -> tuple[Array, Array]:
-    """For the ratio r and θ = 2rs, the slopes are −1/(c² + s²) and −2r³·(θ − sin θ)/θ³."""
-    cos, sin_squared, _ = primals
-    ratio = pin(angle_ratio(*primals))
-    terms = range(10 if is_single(cos) else 16)
-    series = [-2 * (-1) ** n / math.factorial(2 * n + 3) for n in terms]
-    slope = pin(ratio**3 * _polynomial(series, 4 * ratio * ratio * sin_squared))
-    return ratio, slope * tangents[1] - reciprocal(cos * cos + sin_squared) * tangents[0]
+    return arc_ratio(*primals, order), arc_ratio(*primals, order + 1) * tangents[0]
+
+
+@cache
+def _arc_ratio_terms(order: int, precision: float) -> tuple[float, ...]:
+    """In z = 1 − cos φ the ratio is Σ 2ⁿ n!²/(2n + 1)! zⁿ. The constant stays exact."""
+    count = round(-math.log2(precision)) + 8 * (order + 1)
+    constant, *rest = (
+        Fraction((-1) ** order * math.perm(n, order) * 2**n, (2 * n + 1) * math.comb(2 * n, n))
+        for n in range(order, order + count)
+    )
+    return tuple(map(float, (constant, *_economize(rest, precision / 4 * abs(constant)))))
+
+
+def _economize(terms: list[Fraction], tolerance: float) -> list[Fraction]:
+    """Shorten a polynomial on [0, 1], by cancelling its top term with a Chebyshev polynomial."""
+    while abs(error := terms[-1] * 2 / 4 ** (top := len(terms) - 1)) < tolerance:
+        terms = [
+            term - error * (-1) ** (top - k) * 4**k * top * math.comb(top + k, 2 * k) / (top + k)
+            for k, term in enumerate(terms[:-1])
+        ]
+    return terms
+
+
+def argument(cos: Array, sin: Array) -> Array:
+    """The angle in [−π, π] of a point on the unit circle, measured from the nearest axis."""
+    across, up = sign(cos), sign(sin)
+    x, y = across * cos, up * sin
+    steep = y > x
+    arc = jnp.where(steep, x, y) * arc_ratio(jnp.where(steep, y, x))
+    flat = jnp.where(cos < 0, math.pi - arc, arc)
+    return up * jnp.where(steep, math.pi / 2 - across * arc, flat)
 
 
 def trisection(x: Array) -> Array:

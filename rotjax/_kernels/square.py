@@ -6,20 +6,21 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .._hints.packing import pack, unpack, unpack_matrix
 from . import matrix, vector
-from .layout import pack, unpack, unpack_matrix
-from .scalar import all_finite, largest, safe_sqrt
+from .scalar import all_finite, largest, lead, safe_sqrt
+
+_SMALL = 4  # up to this size, a product on components beats the library's
 
 
 def multiply(a: Array, b: Array) -> Array:
-    if a.shape[-1] == 3:
-        pairs = zip(jnp.unstack(a, axis=-1), jnp.unstack(b, axis=-2))
-        return vector.total(column[..., :, None] * row[..., None, :] for column, row in pairs)
+    if a.shape[-1] <= _SMALL:
+        return pack(matrix.multiply(unpack_matrix(a), unpack_matrix(b)))
     return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
 
 
 def apply(m: Array, v: Array) -> Array:
-    if m.shape[-1] == 3:
+    if m.shape[-1] <= _SMALL:
         return pack(matrix.apply(unpack_matrix(m), unpack(v)))
     return (m * v[..., None, :]).sum(-1)
 
@@ -34,8 +35,8 @@ def is_finite(m: Array) -> Array:
     return jnp.isfinite(m).all((-2, -1))
 
 
-def finite_or_zero(m: Array) -> Array:
-    return jnp.where(is_finite(m)[..., None, None], m, 0)
+def or_zero(ok: Array, m: Array) -> Array:
+    return jnp.where(lead(ok, m), m, 0)
 
 
 def largest_entry(m: Array) -> Array:
@@ -47,9 +48,7 @@ def largest_entry(m: Array) -> Array:
 def defect(m: Array) -> Array:
     """The largest entry of |mᵀm − I|."""
     if m.shape[-1] == 3:
-        rows = unpack_matrix(m)
-        gram = matrix.multiply(matrix.transpose(rows), rows)
-        return largest(matrix.entries(matrix.shift(gram, -1.0)))
+        return largest(matrix.entries(matrix.shift(matrix.gram(unpack_matrix(m)), -1.0)))
     return largest_entry(multiply(m.mT, m) - jnp.eye(m.shape[-1], dtype=m.dtype))
 
 
@@ -64,12 +63,6 @@ def is_near_rotation(m: Array) -> Array:
     if n == 3:
         return matrix.is_near_rotation(unpack_matrix(m))
     return is_rotation(m, min(0.025 * math.sqrt(n), 0.15))
-
-
-def reorthogonalize(m: Array) -> Array:
-    """One Newton-Schulz step. It squares the defect and does not turn the nearest rotation."""
-    excess = multiply(m.mT, m) - jnp.eye(m.shape[-1], dtype=m.dtype)
-    return m - 0.5 * multiply(m, excess)
 
 
 def distance(a: Array, b: Array, squared: bool) -> Array:

@@ -2,8 +2,8 @@
 
 from jax import Array, lax
 
+from .._hints.packing import Matrix
 from . import matrix
-from .layout import Matrix
 from .scalar import divide, eps, unit_scale
 from .vector import select
 

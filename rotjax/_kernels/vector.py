@@ -9,8 +9,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .layout import Vector
-from .scalar import largest, reciprocal, reciprocal_sqrt, safe_sqrt, sign, unit_scale
+from .._hints.arithmetic import reciprocal_sqrt
+from .._hints.packing import Vector
+from .scalar import divide, largest, sign, unit_scale
 
 T = TypeVar("T")
 
@@ -44,6 +45,10 @@ def select(condition: Array, a: T, b: T) -> T:
     return jax.tree.map(lambda x, y: jnp.where(condition, x, y), a, b)
 
 
+def or_zero(condition: Array, values: T) -> T:
+    return jax.tree.map(lambda x: jnp.where(condition, x, 0), values)
+
+
 def basis(index: int, like: Array, size: int = 3) -> Vector:
     return tuple(jnp.asarray(k == index, like.dtype) for k in range(size))
 
@@ -58,21 +63,29 @@ def normalize(v: Vector) -> Vector:
     return scale(reciprocal_sqrt(dot(v, v)), v)
 
 
+@jax.custom_jvp
 def norm(v: Vector) -> Array:
     """The length at any magnitude. Every derivative at 0 is 0."""
     factor = unit_scale(largest(v))
     scaled = scale(factor, v)
-    return safe_sqrt(dot(scaled, scaled)) / factor
+    return jnp.sqrt(dot(scaled, scaled)) / factor
+
+
+@norm.defjvp
+def _norm_jvp(primals: tuple[Vector], tangents: tuple[Vector]) -> tuple[Array, Array]:
+    length = norm(*primals)
+    inverse = divide(1, length, length >= jnp.finfo(length.dtype).tiny)
+    return length, dot(scale(inverse, *primals), *tangents)
 
 
 def complete_frame(n: Vector) -> tuple[Vector, Vector]:
-    """Unit vectors p, q with p × q = n, for a unit n whose components are pinned.
+    """Unit vectors p, q with p × q = n, for a unit n that was computed `once`.
 
     They are the images of two coordinate axes under the reflection that takes n to the farther
     pole, so nothing cancels.
     """
     x, y, z = n
     side = sign(z)
-    k = -reciprocal(side + z)
+    k = -side * reciprocal_sqrt(1 + side * z) ** 2
     xy = k * x * y
     return (1 + side * k * x * x, side * xy, -side * x), (xy, side + k * y * y, -y)

@@ -3,45 +3,54 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .._hints.packing import Matrix, Vector
+from .._hints.storage import once, once_together, stored
 from .._kernels import extraction, matrix, quaternion, square
-from .._kernels.fusion import pin
-from .._kernels.layout import Matrix, Vector
 from .._kernels.quaternion import Quaternion
 from .._kernels.scalar import eps, largest, unit_scale
-from .._kernels.vector import dot, normalize, scale, subtract
+from .._kernels.vector import dot, normalize, scale, select, subtract
 from . import nearest
 from .info import Estimate, Status
 from .samples import Samples
 
 
-def mean_of_matrices(samples: Samples, method: str, checked: bool) -> tuple[Estimate, Array]:
-    """The estimate, and the status of the input: unchecked samples show a fault only in the sum."""
+def mean_of_matrices(samples: Samples, method: str) -> Estimate:
+    """The projected mean of packed rotations."""
+    return from_average(samples.average_raw(samples.points), samples.status, method)
+
+
+def mean_of_any_matrices(samples: Samples, method: str) -> Estimate:
+    """`mean_of_matrices` at any size. One that is not finite may show only in the sum."""
     average = samples.average_raw(samples.points)
-    if checked:
-        return nearest.project(average, method, 1.0), samples.status
     magnitude = lax.stop_gradient(samples).average_raw(square.largest_entry(samples.points))
-    spoiled = ~square.is_finite(average)
-    if samples.weights is None:  # which spares a pass over the samples
-        samples = samples._replace(status=jnp.zeros_like(spoiled, jnp.int32))
-    status = samples.failing(spoiled, Status.BAD_SAMPLE).status
-    return nearest.project(average, method, magnitude), status
+    status = samples.failing(~square.is_finite(average), Status.BAD_SAMPLE).status
+    return from_average(average, status, method, magnitude)
+
+
+def from_average(
+    average: Array, status: Array, method: str = "auto", magnitude: Array | float = 1.0
+) -> Estimate:
+    rotation, residual, unique = nearest.project(average, method, magnitude)
+    return Estimate(rotation, status, residual, unique)
 
 
 def mean(samples: Samples, method: str = "auto") -> Estimate:
     """The projected mean of unit quaternions."""
     average = quaternion.matrix_of_products(samples.average(quaternion.products(samples.points)))
-    estimate = nearest.project_components(average, method, 1.0)
-    return estimate._replace(point=pin(normalize(extraction.from_matrix(estimate.point))))
+    rotation, residual, unique = nearest.project_components(average, method, 1.0)
+    return Estimate(extraction.from_matrix(rotation)[0], samples.status, residual, unique)
 
 
 def power_mean(samples: Samples, s: Array) -> Estimate:
     """Moakher (5.3): the 1/s-th power of the projected mean of the s-th powers."""
-    powers = pin(quaternion.power(samples.points, s))
+    allowed = (s != 0) & (jnp.abs(s) <= 1)
+    samples, s = samples.failing(~allowed, Status.BAD_WEIGHT), jnp.where(allowed, s, 1)
+    powers = stored(quaternion.power(samples.points, s))
     estimate = mean(samples._replace(points=powers))
     # The root magnifies errors by 1/s. One power step on Σ qqᵀ shrinks them by s².
     overlap = dot(powers, samples.groups.spread(estimate.point))
-    w = quaternion.log(samples.average(scale(overlap, powers)))
-    w = tuple(x / s for x in w)
+    refined = select(samples.usable(), samples.average(scale(overlap, powers)), estimate.point)
+    w = tuple(x / s for x in quaternion.log(once_together(normalize(refined))))
     principal = (dot(w, w) < jnp.pi**2) & _no_half_turn(samples)
     unique = estimate.unique & (principal | (jnp.abs(s) == 1))
     return estimate._replace(point=quaternion.exp(w), unique=unique)
@@ -49,7 +58,7 @@ def power_mean(samples: Samples, s: Array) -> Estimate:
 
 def log_mean(samples: Samples) -> Estimate:
     w = samples.average(quaternion.log(samples.points))
-    return Estimate(quaternion.exp(w), jnp.zeros_like(w[0]), _no_half_turn(samples))
+    return Estimate(quaternion.exp(w), samples.status, jnp.zeros_like(w[0]), _no_half_turn(samples))
 
 
 def _no_half_turn(samples: Samples) -> Array:
@@ -59,11 +68,12 @@ def _no_half_turn(samples: Samples) -> Array:
 
 
 def covariance(samples: Samples, center: Quaternion) -> Matrix:
-    w = pin(quaternion.log(quaternion.separation(samples.groups.spread(center), samples.points)))
+    relative = quaternion.separation(samples.groups.spread(center), samples.points)
+    w = stored(quaternion.log((once(relative[0]), *relative[1:])))
     return samples.average(matrix.build_symmetric(lambda i, j: w[i] * w[j]))
 
 
-def alignment(samples: Samples) -> Estimate:
+def alignment(samples: Samples) -> Matrix:
     """The rotation that best takes sources to targets: the projection of Σ target·sourceᵀ."""
 
     def at_unit_size(v: Vector) -> Vector:
@@ -75,12 +85,12 @@ def alignment(samples: Samples) -> Estimate:
     target, source = map(at_unit_size, samples.points)
     outer = samples.average(matrix.build(lambda i, j: target[i] * source[j]))
     magnitude = lax.stop_gradient(samples).average(largest(target) * largest(source))
-    return nearest.project_components(outer, "auto", magnitude)
+    return nearest.project_components(outer, "auto", magnitude).rotation
 
 
 def registration(samples: Samples) -> tuple[Matrix, Vector]:
     """The best rotation and translation: align the points about their centroids."""
     centroids = samples.average(samples.points)
     centred = tuple(map(subtract, samples.points, samples.groups.spread(centroids)))
-    rotation = alignment(samples._replace(points=centred)).point
+    rotation = alignment(samples._replace(points=centred))
     return rotation, subtract(centroids[0], matrix.apply(rotation, centroids[1]))

@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._kernels.fusion import pin_flag
+from .._hints.storage import once
+from .._kernels.scalar import eps
 from .._kernels.vector import select
 
 
@@ -16,7 +17,7 @@ class Limits(NamedTuple):
     max_iter: Array | int
 
     def tolerance(self, like: Array, default_in_eps: float) -> Array:
-        default = default_in_eps * float(jnp.finfo(like.dtype).eps)
+        default = default_in_eps * eps(like)
         return lax.stop_gradient(jnp.asarray(default if self.tol is None else self.tol, like.dtype))
 
 
@@ -46,7 +47,7 @@ def iterate(
 
     def body(old: Progress) -> Progress:
         state, residual, converged = step(old.state)
-        converged = pin_flag(converged)
+        converged = once(converged)
         goes_on = old.running & ~converged & (old.iterations < limits.max_iter)
         return Progress(
             state=select(goes_on | (old.running & converged), state, old.state),

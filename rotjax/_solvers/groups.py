@@ -1,4 +1,4 @@
-"""Which samples belong to which mean: an axis, segment ids or moving windows."""
+"""Which samples belong to which mean: those along an axis, or those with one segment id."""
 
 from dataclasses import dataclass, field
 from typing import Any, Protocol, TypeVar
@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._kernels.layout import pack
+from .._hints.arithmetic import sums
+from .._hints.packing import pack, unpack
 
 T = TypeVar("T")
 
@@ -31,23 +32,16 @@ class Groups(Protocol):
 @dataclass(frozen=True)
 class Along:
     axis: int = field(metadata={"static": True})
+    rank: int = field(metadata={"static": True})  # how many batch axes the samples have
 
     def sum(self, terms: T) -> T:
-        return jax.tree.map(lambda x: x.sum(self.axis), terms)
+        return sums(terms, self.axis, self.rank)
 
     def max(self, x: Array) -> Array:
         return x.max(self.axis)
 
     def spread(self, values: T) -> T:
         return jax.tree.map(lambda x: jnp.expand_dims(x, self.axis), values)
-
-
-def windows(samples: T, axis: int, width: int) -> tuple[T, Array]:
-    """Centred windows, on a new axis after `axis`, and which of their places exist."""
-    length = jax.tree.leaves(samples)[0].shape[axis]
-    index = jnp.arange(length)[:, None] + jnp.arange(width) - width // 2
-    gathered = jax.tree.map(lambda x: jnp.take(x, index, axis, mode="clip"), samples)
-    return gathered, (index >= 0) & (index < length)
 
 
 BUCKET = 64
@@ -72,7 +66,7 @@ class Segments:
         total = pack(leaves)  # one scatter of rows beats one for each component
         for route, size in zip(self.routes, self.sizes):
             total = self._scatter(total, route, size, 0).add(total, mode="drop")
-        return jax.tree.unflatten(nesting, jnp.unstack(total, axis=-1))
+        return jax.tree.unflatten(nesting, unpack(total))
 
     def max(self, x: Array) -> Array:
         floating = jnp.issubdtype(x.dtype, jnp.floating)

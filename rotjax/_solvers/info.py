@@ -38,23 +38,28 @@ class MeanInfo(NamedTuple):
 
 
 class Estimate(NamedTuple):
-    """A solver's answer, before bad input is accounted for."""
+    """A solver's answer. Where the `status` of its input is a failure, the rest means nothing."""
 
     point: Any
+    status: Array
     residual: Array
     unique: Array
     iterations: Array | int = 0
     converged: Array | bool = True
 
 
-def report(estimate: Estimate, status: Array) -> tuple[Any, MeanInfo]:
-    """The point, with NaN where the `status` of the input is a failure, and its report."""
-    ok = status == Status.OK
+def status_where(failed: Array, status: Status) -> Array:
+    return failed.astype(jnp.int32) * status.value
+
+
+def report(estimate: Estimate) -> tuple[Any, MeanInfo]:
+    """The point, with NaN where the input failed, and its report."""
+    ok = estimate.status == Status.OK
+    unfinished = status_where(jnp.logical_not(estimate.converged), Status.NOT_CONVERGED)
     info = MeanInfo(
-        status=jnp.where(ok & jnp.logical_not(estimate.converged), Status.NOT_CONVERGED, status),
+        status=jnp.maximum(estimate.status, unfinished),
         iterations=jnp.where(ok, estimate.iterations, 0).astype(jnp.int32),
         residual=nan_unless(ok, lax.stop_gradient(estimate.residual)),
         unique=ok & estimate.converged & estimate.unique,
     )
-    point = jax.tree.map(lambda x: nan_unless(ok, x), estimate.point)
-    return point, info._replace(status=info.status.astype(jnp.int32))
+    return jax.tree.map(lambda x: nan_unless(ok, x), estimate.point), info

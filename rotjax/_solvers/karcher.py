@@ -4,9 +4,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .._hints.packing import unpack
+from .._hints.storage import once
 from .._kernels import matrix, metrics, quaternion, symmetric
-from .._kernels.fusion import pin_flag
-from .._kernels.layout import unpack
 from .._kernels.quaternion import Quaternion
 from .._kernels.scalar import eps
 from .._kernels.vector import dot, select
@@ -17,7 +17,8 @@ from .info import Estimate
 from .samples import Samples
 
 METHODS = ("fixed_point", "newton")
-DEFAULT_LIMITS = Limits(tol=None, max_iter=100)
+MAX_ITER = 100
+_DEFAULT_LIMITS = Limits(None, MAX_ITER)
 
 
 def mean(
@@ -25,7 +26,7 @@ def mean(
     init: Quaternion | None = None,
     method: str = "fixed_point",
     starts: int = 1,
-    limits: Limits = DEFAULT_LIMITS,
+    limits: Limits = _DEFAULT_LIMITS,
 ) -> Estimate:
     fixed, init = lax.stop_gradient((samples, init))
     start = closed_form.mean(fixed).point if init is None else init
@@ -35,6 +36,7 @@ def mean(
         found = _best_descent(fixed, start, method, limits, starts)
     return Estimate(
         point=differentiable(_STATIONARITY, found.state, samples),
+        status=samples.status,
         residual=found.residual,
         unique=radial.within_quarter_turn(found.state, fixed),
         iterations=found.iterations,
@@ -42,18 +44,14 @@ def mean(
     )
 
 
-def _terms(point: Quaternion, samples: Samples) -> radial.Terms:
-    return radial.squared_distance(radial.relative(point, samples))
-
-
-_STATIONARITY = radial.stationarity(_terms)
+_STATIONARITY = radial.stationarity(radial.squared_distance)
 
 
 def _descend(samples: Samples, start: Quaternion, method: str, limits: Limits) -> Progress:
     tol = limits.tolerance(start[0], default_in_eps=8)
 
     def step(point: Quaternion) -> tuple[Quaternion, Array, Array]:
-        terms = _terms(point, samples)
+        terms = radial.squared_distance(point, samples)
         # The Hessian is at most I, so a step of the pull itself always descends.
         move = pull = terms.pull(samples)
         if method == "newton":
@@ -61,7 +59,7 @@ def _descend(samples: Samples, start: Quaternion, method: str, limits: Limits) -
             newton = matrix.apply(inverse, pull)
             # Newton's step descends if its gain outweighs the cubic term that the model leaves out.
             length = jnp.sqrt(dot(newton, newton))
-            move = select(pin_flag((det > 0) & (length**3 <= dot(pull, newton))), newton, pull)
+            move = select(once((det > 0) & (length**3 <= dot(pull, newton))), newton, pull)
         residual = jnp.sqrt(dot(pull, pull))
         return quaternion.move(point, move), residual, residual <= tol
 
@@ -79,7 +77,7 @@ def _best_descent(
         cost = samples.average(angles)
         # A tie within rounding goes to the earlier start, unless only the later one converged.
         margin = 16 * eps(cost) * jnp.where(found.converged & ~best[0].converged, -1, 1)
-        return select(pin_flag(cost * (1 + margin) < best[1]), (found, cost), best), None
+        return select(once(cost * (1 + margin) < best[1]), (found, cost), best), None
 
     blank = Progress.before(start, samples.usable())
     offsets = jnp.asarray(_offsets(starts), start[0].dtype)

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .._hints.packing import Matrix, Vector
+from .._hints.storage import once, once_together, stored
 from .._kernels import matrix, quaternion, symmetric
-from .._kernels.fusion import pin, pin_flag
-from .._kernels.layout import Matrix, Vector
 from .._kernels.quaternion import Quaternion
 from .._kernels.scalar import divide, eps, largest
 from .._kernels.vector import add, dot, scale, select, subtract
@@ -24,11 +24,12 @@ from .implicit import differentiable
 from .info import Estimate
 from .samples import Samples
 
-DEFAULT_LIMITS = Limits(tol=None, max_iter=200)
+MAX_ITER = 200
+_DEFAULT_LIMITS = Limits(None, MAX_ITER)
 _LARGE = 8.0  # above any cost or step
 
 
-def median(samples: Samples, chordal: bool, limits: Limits = DEFAULT_LIMITS) -> Estimate:
+def median(samples: Samples, chordal: bool, limits: Limits = _DEFAULT_LIMITS) -> Estimate:
     fixed = lax.stop_gradient(samples)
     start = closed_form.mean(fixed).point
     zero = jnp.zeros_like(start[0])
@@ -37,6 +38,7 @@ def median(samples: Samples, chordal: bool, limits: Limits = DEFAULT_LIMITS) -> 
     found = iterate(step, first, fixed.usable(), limits)
     return Estimate(
         point=differentiable(_STATIONARITY[chordal], found.state.point, samples),
+        status=samples.status,
         residual=found.residual,
         unique=_is_unique(found.state.point, fixed, chordal),
         iterations=found.iterations,
@@ -47,14 +49,16 @@ def median(samples: Samples, chordal: bool, limits: Limits = DEFAULT_LIMITS) -> 
 def _coincide(r: Quaternion) -> Array:
     """Whether the rotation between two points is mere rounding."""
     r = lax.stop_gradient(r)
-    return pin_flag(dot(r[1:], r[1:]) <= (4 * eps(r[0])) ** 2)
+    return once(dot(r[1:], r[1:]) <= (4 * eps(r[0])) ** 2)
 
 
-def _distance_terms(r: Quaternion, skip: Array, chordal: bool) -> radial.Terms:
+def _distance_terms(
+    point: Quaternion, samples: Samples, r: Quaternion, skip: Array, chordal: bool
+) -> radial.Terms:
     """The terms of θ, or of 2 sin(θ/2) if `chordal`, and zeros for the samples to `skip`."""
     c, x = r[0], r[1:]
-    inverse = pin(divide(1, jnp.sqrt(jnp.where(skip, 1, dot(x, x))), ~skip))
-    along = inverse * (c if chordal else pin(radial.side(r)))
+    inverse = stored(divide(1, jnp.sqrt(jnp.where(skip, 1, dot(x, x))), ~skip))
+    along = inverse * (c if chordal else once(radial.side(point, samples)))
     across = 0.5 * along * c
     return radial.Terms(x, along, across, -(0.5 * inverse if chordal else across) * inverse**2)
 
@@ -86,10 +90,10 @@ def _step(
     model = _model(old.point, samples, chordal)
     safe = _safe_step(model)
     residual = jnp.sqrt(dot(safe, safe))
-    accepted = pin_flag(model.cost <= old.cost + 4 * eps(tol) * (1 + model.cost))
-    converged = pin_flag(accepted & (residual <= tol))
+    accepted = once(model.cost <= old.cost + 4 * eps(tol) * (1 + model.cost))
+    converged = once(accepted & (residual <= tol))
     # Along a flat valley the fast step is mostly rounding, and a safe one settles it.
-    careful = pin_flag(converged | (residual > 0.5 * old.residual))
+    careful = once(converged | (residual > 0.5 * old.residual))
     step = select(careful, safe, _fast_step(model, old.damping, chordal))
     moved = select(_is_apex(step, model), model.vertex, quaternion.move(old.point, step))
     point = select(accepted, moved, old.fallback)
@@ -116,18 +120,18 @@ def _is_apex(step: Vector, model: _Model) -> Array:
 
 
 def _model(point: Quaternion, samples: Samples, chordal: bool) -> _Model:
-    r = pin(radial.relative(point, samples))
-    sine = pin(jnp.sqrt(dot(r[1:], r[1:])))
-    length = 2 * sine if chordal else pin(jnp.abs(quaternion.log_factor(r)) * sine)
+    r = once(radial.relative(point, samples))
+    sine = once(jnp.sqrt(dot(r[1:], r[1:])))
+    length = 2 * sine if chordal else stored(jnp.abs(quaternion.log_factor(r)) * sine)
     vertex = _nearest_sample(samples, sine)
     in_cone = _coincide(radial.relative(vertex, samples))
     skip = in_cone | (sine <= eps(sine))
-    terms = _distance_terms(r, skip, chordal)
+    terms = _distance_terms(point, samples, r, skip, chordal)
     slope = jnp.abs(r[0]) if chordal else jnp.ones((), sine.dtype)
     cost, weight, stiffness = samples.average(
         (length, in_cone * slope, divide(slope, length, ~skip))
     )
-    apex = pin(quaternion.log(quaternion.separation(point, vertex)))
+    apex = once_together(quaternion.log(quaternion.separation(point, vertex)))
     pull, hessian = terms.pull(samples), terms.hessian(samples)
     return _Model(cost, vertex, apex, weight, pull, hessian, stiffness)
 
@@ -136,7 +140,7 @@ def _safe_step(model: _Model) -> Vector:
     drive = subtract(model.pull, scale(model.stiffness, model.apex))
     strength = jnp.sqrt(dot(drive, drive))
     excess = strength - model.weight
-    return pin(
+    return once_together(
         add(model.apex, scale(divide(excess, strength * model.stiffness, excess > 0), drive))
     )
 
@@ -159,8 +163,8 @@ def _fast_step(model: _Model, damping: Array, chordal: bool) -> Vector:
         hessian = bent(hessian, 0.25 * current)
         whole = bent(matrix.shift(hessian, current), divide(current, distance**2, distance > 0))
         added += jnp.where(symmetric.definite_inverse(whole)[1] > 0, 0, 0.25 * model.cost)
-    curvature = pin(matrix.shift(hessian, added))
-    drive = pin(subtract(model.pull, matrix.apply(curvature, apex)))
+    curvature = once(matrix.shift(hessian, added))
+    drive = once(subtract(model.pull, matrix.apply(curvature, apex)))
     excess = jnp.sqrt(dot(drive, drive)) - weight
     upper = divide(weight * (model.stiffness + added), excess, excess > 0)
 
@@ -176,7 +180,9 @@ def _fast_step(model: _Model, damping: Array, chordal: bool) -> Vector:
 
     # The λ of the current point is exact once the search has converged.
     _, y = lax.fori_loop(0, 6, refine, (jnp.minimum(current, upper), drive))
-    return pin(add(apex, scale(divide(1, jnp.maximum(1, jnp.sqrt(dot(y, y))), excess > 0), y)))
+    return once_together(
+        add(apex, scale(divide(1, jnp.maximum(1, jnp.sqrt(dot(y, y))), excess > 0), y))
+    )
 
 
 def _nearest_sample(samples: Samples, sine: Array) -> Quaternion:
@@ -189,22 +195,26 @@ def _nearest_sample(samples: Samples, sine: Array) -> Quaternion:
     return jnp.where(samples.usable(), w, 1), *v
 
 
-def _split(point: Quaternion, samples: Samples, chordal: bool) -> tuple[radial.Terms, Array, Array]:
-    """The terms of the samples away from `point`, which are at it, and their share of weight."""
+class _Split(NamedTuple):
+    relative: Quaternion
+    here: Array  # which samples are at the point
+    share: Array  # of the weight that they hold
+    away: radial.Terms  # of the others
+
+
+def _split(point: Quaternion, samples: Samples, chordal: bool) -> _Split:
     r = radial.relative(point, samples)
     here = _coincide(r)
     share = lax.stop_gradient(samples).average(here.astype(r[0].dtype))
-    return _distance_terms(r, here, chordal), here, share
+    return _Split(r, here, share, _distance_terms(point, samples, r, here, chordal))
 
 
 def _terms(point: Quaternion, samples: Samples, chordal: bool) -> radial.Terms:
     """A median that sits on samples moves with their mean, and the rest have no say."""
-    away, here, share = _split(point, samples, chordal)
-    r = radial.relative(point, samples)
-    stuck = radial.Terms(
-        away.x, 2 * r[0] * here, r[0] * r[0] * here, -1.0 * here.astype(r[0].dtype)
-    )
-    return radial.Terms(away.x, *select(samples.groups.spread(share > 0), stuck[1:], away[1:]))
+    r, here, share, away = _split(point, samples, chordal)
+    mask = here.astype(r[0].dtype)
+    stuck = 2 * r[0] * mask, r[0] * r[0] * mask, -mask
+    return radial.Terms(away.x, *select(samples.groups.spread(share > 0), stuck, away[1:]))
 
 
 _STATIONARITY = {
@@ -214,7 +224,7 @@ _STATIONARITY = {
 
 def _is_unique(point: Quaternion, samples: Samples, chordal: bool) -> Array:
     """A majority at one rotation proves it. So does a strict minimum of a convex cost."""
-    away, _, share = _split(point, samples, chordal)
+    _, _, share, away = _split(point, samples, chordal)
     margin = 16 * eps(share)
     majority = share > 0.5 + margin
     if chordal:

@@ -4,51 +4,58 @@ At R = project(M), S = RᵀM is symmetric, and dR = R Ω with ΩS + SΩ = RᵀdM
 vector appears, so repeated singular values are no special case.
 """
 
+from typing import Any, NamedTuple
+
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .._hints.packing import Matrix, Vector, pack, unpack_matrix
+from .._hints.storage import once, stored_together
 from .._kernels import matrix, square, symmetric
-from .._kernels.fusion import pin, pin_tangent
-from .._kernels.layout import Matrix, Vector, pack, unpack_matrix
 from .._kernels.projection import nearest_rotation
 from .._kernels.scalar import divide, eps, largest, lead, safe_sqrt, sign, unit_scale
 from .._kernels.vector import norm
 from .implicit import Stationarity, differentiable
-from .info import Estimate
 
 METHODS = ("auto", "svd")
 
 
-def project(m: Array, method: str, magnitude: Array | float = 0.0) -> Estimate:
+class Nearest(NamedTuple):
+    rotation: Any
+    residual: Array
+    unique: Array
+
+
+def project(m: Array, method: str, magnitude: Array | float = 0.0) -> Nearest:
     """Project packed matrices. Those that are not finite give nonsense, but never reach the SVD.
 
     `magnitude` is the size of the terms that were summed into `m`, and so of its rounding error.
     """
     if m.shape[-1] == 3:
-        estimate = project_components(unpack_matrix(m), method, magnitude)
-        return estimate._replace(point=pack(estimate.point))
-    m = square.finite_or_zero(m)
+        found = project_components(unpack_matrix(m), method, magnitude)
+        return found._replace(rotation=pack(found.rotation))
+    m = square.or_zero(square.is_finite(m), m)
     factor, noise = _scaling(square.largest_entry(m), magnitude)
     m, noise = m * lead(factor, m), noise * m.shape[-1]
     rotation, gap = _by_svd(lax.stop_gradient(m))
     rotation = differentiable(_ANY_SIZE, rotation, (m, noise))
     residual = safe_sqrt((_skew_pull(rotation, (m, noise)) ** 2).sum((-2, -1)) / 8) / factor
-    return Estimate(rotation, residual, gap > noise)
+    return Nearest(rotation, residual, gap > noise)
 
 
-def project_components(raw: Matrix, method: str, magnitude: Array | float) -> Estimate:
+def project_components(raw: Matrix, method: str, magnitude: Array | float) -> Nearest:
     size = largest(matrix.entries(raw))
     factor, noise = _scaling(size, magnitude)
-    factor = pin(jnp.where(size < jnp.inf, factor, 0))
+    factor = once(jnp.where(size < jnp.inf, factor, 0))
     m = matrix.build(lambda i, j: jnp.where(factor > 0, raw[i][j], 0) * factor)
     if method == "svd":
         packed, gap = _by_svd(pack(lax.stop_gradient(m)))
         rotation = unpack_matrix(packed)
     else:
-        rotation, gap = nearest_rotation(lax.stop_gradient(raw), factor)
+        rotation, gap = nearest_rotation(lax.stop_gradient(raw))
     rotation = differentiable(_SIZE_THREE, rotation, (m, noise))
     residual = divide(0.5 * norm(matrix.relative_axial(rotation, m)), factor, factor > 0)
-    return Estimate(rotation, residual, gap > noise)
+    return Nearest(rotation, residual, gap > noise)
 
 
 def _scaling(size: Array, magnitude: Array | float) -> tuple[Array, Array]:
@@ -70,8 +77,10 @@ def _solve_three(rotation: Matrix, data: tuple[Matrix, Array], pull: Vector) -> 
     m, noise = data
     s = matrix.multiply(matrix.transpose(rotation), m)
     minus_s = matrix.build_symmetric(lambda i, j: -0.5 * (s[i][j] + s[j][i]))
-    inverse, _ = symmetric.pseudo_inverse(pin(matrix.shift(minus_s, matrix.trace(s))), noise)
-    return pin_tangent(matrix.apply(inverse, pin_tangent(pull, noise)), noise)
+    inverse, _ = symmetric.pseudo_inverse(
+        matrix.stored_symmetric(matrix.shift(minus_s, matrix.trace(s))), noise
+    )
+    return stored_together(matrix.apply(inverse, stored_together(pull)))
 
 
 _SIZE_THREE = Stationarity(

@@ -7,15 +7,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .._hints.packing import pack, unpack, unpack_matrix
 from .._kernels import extraction, matrix, quaternion
-from .._kernels.layout import pack, unpack, unpack_matrix
 from .._kernels.scalar import divide, eps, sign
 from .._kernels.vector import normalize
 from .driver import Limits, iterate
 from .implicit import Stationarity, differentiable
-from .info import Estimate
+from .info import Estimate, Status, status_where
 
 Cost = Callable[[Array], Array]
+MAX_ITER = 100
 
 
 def perturb(rotation: Array, w: Array) -> Array:
@@ -39,8 +40,8 @@ def hessian(f: Cost, rotation: Array) -> Array:
 
 def minimize(
     f: Callable[[Array, Any], Array], start: Array, data: Any, active: Array, limits: Limits
-) -> tuple[Estimate, Array]:
-    """Minimise `f(R, data)` over R. Also says whether `f` and its derivatives stayed finite."""
+) -> Estimate:
+    """Minimise `f(R, data)` over R. It fails if `f` or its derivatives do not stay finite."""
     fixed, start = lax.stop_gradient((data, start))
     tol = limits.tolerance(start, default_in_eps=16)
 
@@ -64,8 +65,8 @@ def minimize(
     found = iterate(step, (start, jnp.array(4, start.dtype), active), active, limits)
     rotation, _, finite = found.state
     point = differentiable(_stationarity(f), rotation, data)
-    unproven = jnp.zeros_like(active)
-    return Estimate(point, found.residual, unproven, found.iterations, found.converged), finite
+    status, unproven = status_where(~finite, Status.BAD_SAMPLE), jnp.zeros_like(active)
+    return Estimate(point, status, found.residual, unproven, found.iterations, found.converged)
 
 
 def _dense_hessian(f: Cost, rotation: Array) -> Array:
@@ -92,10 +93,10 @@ def _direction(g: Array, h: Array) -> tuple[Array, Array]:
 
 def _line_search(f: Cost, rotation: Array, direction: Array, ceiling: Array, gain: Array) -> Array:
     """Halve the step until the cost falls by a share of the predicted gain, or else stay."""
+    start, _ = extraction.from_matrix(unpack_matrix(rotation))
 
     def moved(fraction: Array) -> Array:
-        step = quaternion.exp(unpack(fraction * direction))
-        q = quaternion.multiply(extraction.from_matrix(unpack_matrix(rotation)), step)
+        q = quaternion.multiply(start, quaternion.exp(unpack(fraction * direction)))
         return pack(quaternion.to_matrix(normalize(q)))
 
     def too_long(fraction: Array) -> Array:

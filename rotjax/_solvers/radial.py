@@ -7,11 +7,11 @@ its gradient, lies along x, and its Hessian is a multiple of I plus a multiple o
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
+from .._hints.packing import Matrix, Vector
+from .._hints.storage import stored
 from .._kernels import matrix, quaternion, series, symmetric
-from .._kernels.layout import Matrix, Vector
 from .._kernels.quaternion import Quaternion
 from .._kernels.scalar import eps, sign
 from .._kernels.vector import dot, scale
@@ -28,7 +28,7 @@ class Terms(NamedTuple):
     outer: Array
 
     def pull(self, samples: Samples) -> Vector:
-        return samples.average(scale(self.along, self.x))
+        return samples.average(stored(scale(self.along, self.x)))
 
     def hessian(self, samples: Samples) -> Matrix:
         outer = matrix.build_symmetric(lambda i, j: self.outer * self.x[i] * self.x[j])
@@ -39,19 +39,17 @@ def relative(point: Quaternion, samples: Samples) -> Quaternion:
     return quaternion.between(samples.groups.spread(point), samples.points)
 
 
-def side(r: Quaternion) -> Array:
+def side(point: Quaternion, samples: Samples) -> Array:
     """The sign of c. Half turns all break one way: pulls that cancel there would fake a minimum."""
-    c, x, y, z = lax.stop_gradient(r)
-    return sign(c + 8 * eps(c) * (0.8147 * x + 0.4712 * y + 0.3379 * z))
+    nudged = tuple(x + 8 * eps(x) * k for x, k in zip(point, (0.1270, 0.8147, 0.4712, 0.3379)))
+    return sign(dot(samples.groups.spread(nudged), samples.points))
 
 
-def squared_distance(r: Quaternion) -> Terms:
+def squared_distance(point: Quaternion, samples: Samples) -> Terms:
     """θ²/2, whose Hessian is Moakher (3.10): 1 along the geodesic and (θ/2) cot(θ/2) across."""
-    x = r[1:]
-    factor = quaternion.log_factor(r, side(r))
-    square = factor * factor
-    outer = -series.sinc_half(square * dot(x, x), 1) * square * jnp.abs(factor)
-    return Terms(x, factor, 0.5 * factor * r[0], outer)
+    r, toward = relative(point, samples), side(point, samples)
+    factor = stored(quaternion.log_factor(r, toward))
+    return Terms(r[1:], factor, 0.5 * factor * r[0], -series.arc_ratio(toward * r[0], 1))
 
 
 def within_quarter_turn(point: Quaternion, samples: Samples) -> Array:
@@ -68,5 +66,5 @@ def stationarity(terms: Callable[[Quaternion, Samples], Terms]) -> Stationarity:
     return Stationarity(
         pull=lambda point, samples: terms(point, samples).pull(samples),
         solve=solve,
-        velocity=lambda q, w: quaternion.multiply(q, (jnp.zeros_like(w[0]), *scale(0.5, w))),
+        velocity=quaternion.turn,
     )

@@ -5,17 +5,18 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import DTypeLike
 
 from .._kernels.scalar import lead, unit_scale
 from .groups import Groups
-from .info import Status
+from .info import Status, status_where
 
 T = TypeVar("T")
 
 
 class Samples(NamedTuple):
     points: Any
-    valid: Array  # for each sample
+    valid: Array | None  # for each sample, if there are weights
     weights: Array | None  # at most 2, and 0 where a sample does not count; None for all ones
     total: Array  # of each group's weights, or 1 if there are none
     status: Array  # for each group
@@ -30,10 +31,12 @@ class Samples(NamedTuple):
 
     def average_raw(self, x: Array) -> Array:
         """`average` of an array that may hold anything at samples that are not valid."""
-        return self.average(x if self.weights is None else jnp.where(lead(self.valid, x), x, 0))
+        if self.valid is None:
+            return self.average(x)
+        return self.average(jnp.where(lead(self.valid, x), x, 0))
 
     def counts(self) -> Array:
-        return self.valid if self.weights is None else self.weights > 0
+        return jnp.array(True) if self.weights is None else self.weights > 0
 
     def all(self, condition: Array) -> Array:
         """Whether every sample that counts meets `condition`."""
@@ -44,33 +47,35 @@ class Samples(NamedTuple):
 
     def failing(self, failed: Array, status: Status) -> "Samples":
         """The same samples, with the groups that `failed` marked."""
-        return self._replace(status=jnp.maximum(self.status, _code(failed, status)))
+        return self._replace(status=jnp.maximum(self.status, status_where(failed, status)))
 
 
-def collect(
-    points: Any, valid: Array, weights: Array | None, where: Array | None, groups: Groups
-) -> Samples:
-    """Weigh the samples and diagnose each group. `weights` and `where` broadcast to `valid`."""
-    dtype = jax.tree.leaves(points)[0].dtype
-    if weights is None and where is None:
+class Grouping(NamedTuple):
+    """How samples are weighed and grouped. `weights` and `where` broadcast to the batch `shape`."""
+
+    shape: tuple[int, ...]
+    weights: Array | None
+    where: Array | None
+    groups: Groups
+
+    @property
+    def is_uniform(self) -> bool:
+        return self.weights is None and self.where is None
+
+
+def collect(points: Any, valid: Array, grouping: Grouping) -> Samples:
+    """Weigh the samples and diagnose each group."""
+    shape, weights, where, groups = grouping
+    points, valid = widen(points, valid, shape)
+    if grouping.is_uniform:
         spoiled = groups.max((~valid).astype(jnp.int32)) > 0
-        total = jnp.full_like(spoiled, valid.shape[groups.axis], dtype)
-        return Samples(points, valid, None, total, _code(spoiled, Status.BAD_SAMPLE), groups)
+        return unchecked(points, grouping).failing(spoiled, Status.BAD_SAMPLE)
 
-    # Wider weights keep their range until they are scaled.
-    given = jnp.ones((), dtype) if weights is None else weights
-    given = given.astype(jnp.result_type(dtype, given))
+    dtype = jax.tree.leaves(points)[0].dtype
+    given = jnp.ones((), dtype) if weights is None else as_weights(weights, dtype)
     given = given if where is None else jnp.where(where, given, 0)
-    sound = (given >= 0) & (given < jnp.inf)
-    # The worst sample decides. NO_SAMPLES stands in for a good one, and 0 for one that is left out.
-    rank = jnp.where(valid, jnp.int32(Status.NO_SAMPLES), jnp.int32(Status.BAD_SAMPLE))
-    worst = groups.max(jnp.where(sound, rank * (given > 0), jnp.int32(Status.BAD_WEIGHT)))
-    status = jnp.where(
-        worst > Status.NO_SAMPLES, worst, _code(worst < Status.NO_SAMPLES, Status.NO_SAMPLES)
-    )
-
-    # A valid sample keeps its weight even at 0, where the derivative in that weight is not 0.
-    kept = jnp.where(valid & sound, given, 0)
+    status = status_of(groups.max(severity(given, valid)))
+    kept = usable_weight(given, valid)
     if weights is not None:
         kept = kept * groups.spread(unit_scale(groups.max(lax.stop_gradient(kept))))
     kept = kept.astype(dtype)
@@ -78,5 +83,43 @@ def collect(
     return Samples(points, valid, kept, jnp.where(total > 0, total, 1), status, groups)
 
 
-def _code(failed: Array, status: Status) -> Array:
-    return failed.astype(jnp.int32) * status.value
+def unchecked(points: Any, grouping: Grouping) -> Samples:
+    """`collect` with no validity mask, for a uniform grouping. It makes no pass over the samples."""
+    like, groups = jax.tree.leaves(points)[0], grouping.groups
+    # A sum that only lends its shape and sharding is never computed.
+    summed = like.sum((groups.axis, *range(len(grouping.shape), like.ndim)))
+    status = jnp.zeros_like(summed, jnp.int32)
+    total = jnp.full_like(status, grouping.shape[groups.axis], like.dtype)
+    return Samples(points, None, None, total, status, groups)
+
+
+def widen(points: Any, valid: Array, shape: tuple[int, ...]) -> tuple[Any, Array]:
+    """Points and their validity, broadcast to a batch shape."""
+    rank = valid.ndim
+    return jax.tree.map(lambda x: jnp.broadcast_to(x, shape + x.shape[rank:]), (points, valid))
+
+
+def as_weights(weights: Array, dtype: DTypeLike) -> Array:
+    """Floats. Those wider than the samples keep their range until they are scaled."""
+    return weights.astype(jnp.result_type(dtype, weights))
+
+
+def usable_weight(weight: Array, valid: Array) -> Array:
+    """A valid sample keeps its weight even at 0, where the derivative in that weight is not 0."""
+    return jnp.where(valid & _is_sound(weight), weight, 0)
+
+
+def severity(weight: Array, valid: Array) -> Array:
+    """Each sample's fault as a status, with NO_SAMPLES for a good one and 0 for one left out."""
+    own = jnp.where(valid, jnp.int32(Status.NO_SAMPLES), jnp.int32(Status.BAD_SAMPLE))
+    return jnp.where(_is_sound(weight), jnp.where(weight > 0, own, 0), jnp.int32(Status.BAD_WEIGHT))
+
+
+def status_of(worst: Array) -> Array:
+    """A group's status, from the highest `severity` in it."""
+    empty = status_where(worst < Status.NO_SAMPLES, Status.NO_SAMPLES)
+    return jnp.where(worst > Status.NO_SAMPLES, worst, empty)
+
+
+def _is_sound(weight: Array) -> Array:
+    return (weight >= 0) & (weight < jnp.inf)

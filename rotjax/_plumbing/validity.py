@@ -1,4 +1,4 @@
-"""Whether matrices are rotations, and if not, why."""
+"""The body of `check`: why a matrix is no rotation."""
 
 from typing import Any
 
@@ -18,27 +18,7 @@ _CAUSES = (
 )
 
 
-@compiled
-def is_rotation(R: ArrayLike, *, atol: float | Array = 1e-3) -> Array:
-    """Which matrices `(..., n, n)` have det R > 0 and every entry of RᵀR within `atol` of I.
-
-    The result `(...)` suits the `where` of a mean.
-    """
-    (R,) = floats(R=R)
-    square_batch_shape(R, "R")
-    return square.is_rotation(R, atol)
-
-
-def check(R: ArrayLike, *, atol: float | Array = 1e-3) -> None:
-    """Raise `ValueError` unless all matrices `(..., n, n)` pass `is_rotation`.
-
-    The message gives the index of the first that fails, and the cause. Under `jit`, wrap the
-    function in `jax.experimental.checkify.checkify`, which returns the error as a value.
-
-    >>> rotjax.check(jnp.stack([jnp.eye(3), -jnp.eye(3)]))
-    Traceback (most recent call last):
-    ValueError: `R` at index [1] is not a rotation: it is a reflection, with a negative determinant
-    """
+def check(R: ArrayLike, atol: float | Array) -> None:
     cause, index, defect = _first_fault(R, atol=atol)
     subject = (
         "`R` at index {index} is not a rotation: " if index.size else "`R` is not a rotation: "
@@ -54,7 +34,7 @@ def check(R: ArrayLike, *, atol: float | Array = 1e-3) -> None:
         raise ValueError(message.format(index=np.asarray(index).tolist(), defect=f"{defect:.3g}"))
 
 
-@compiled
+@compiled()
 def _first_fault(R: ArrayLike, *, atol: float | Array) -> tuple[Array, Array, Array]:
     """The cause, or -1 if there is none, the index and the defect."""
     (R,) = lax.stop_gradient(floats(R=R))

@@ -1,91 +1,75 @@
 """The functions of `rotjax.quat`."""
 
-from functools import partial
-
 from jax import Array
 
+from .._hints.packing import unpack
 from .._kernels import quaternion
-from .._kernels.layout import pack, unpack
-from .._kernels.scalar import nan_unless
-from .._solvers import median
+from .._plumbing import averaging, distances, elementwise, segments, signs, smoothing
+from .._plumbing.arguments import ArrayLike, one_of, with_vector
+from .._plumbing.averaging import Mean
+from .._plumbing.compiled import compiled
+from .._plumbing.forms import Quaternions, pack_valid
+from .._solvers import closed_form, karcher, median, nearest
 from .._solvers.driver import Limits
-from . import elementwise, groupings, reductions
-from .arguments import ArrayLike, batch_axis, item
-from .compiled import compiled
-from .elementwise import pair, spoil, with_vector
-from .forms import Quaternions
-from .reductions import Mean
-from .sharding import partitioned_by_xla
 
 
-@compiled
+@compiled("scalar_first")
 def exp(w: ArrayLike, *, scalar_first: bool = False) -> Array:
     """The unit quaternions `(..., 4)` of rotation vectors `(..., 3)`, continuous in `w`."""
     return elementwise.exp(Quaternions(scalar_first), w)
 
 
-@compiled
+@compiled("scalar_first")
 def log(q: ArrayLike, *, scalar_first: bool = False) -> Array:
     """The rotation vectors `(..., 3)`, of length at most π, of quaternions `(..., 4)`."""
-    components, valid = Quaternions(scalar_first).peek(item(q, "q", 4))
-    return pack(quaternion.log(spoil(valid, components)))
+    return elementwise.log(Quaternions(scalar_first), q)
 
 
-@compiled
+@compiled("scalar_first")
 def normalize(q: ArrayLike, *, scalar_first: bool = False) -> Array:
     """Quaternions `(..., 4)` at unit norm, with their sign kept. Zero gives NaN."""
     form = Quaternions(scalar_first)
-    unit, valid = form.read(item(q, "q", 4))
-    return form.write(spoil(valid, unit))
+    return form.write(*form.read(form.check(q)))
 
 
-@compiled
+@compiled("axis", "scalar_first")
 def unwrap(q: ArrayLike, *, axis: int = -1, scalar_first: bool = False) -> Array:
     """Quaternions `(..., N, 4)` with signs flipped so that none jumps along the batch axis `axis`.
 
     The first keeps its sign, and all keep their norm. A bad one becomes NaN and is stepped over.
     """
-    q = item(q, "q", 4)
-    axis = batch_axis(axis, q.shape[:-1], "q") + q.ndim - 1
-    if q.size == 0:
-        return q
-
-    def flipped(q: Array) -> Array:
-        components, valid = Quaternions(scalar_first).peek(q)
-        return nan_unless(valid, quaternion.unwrap(components, valid, axis)[..., None] * q)
-
-    return partitioned_by_xla(flipped, q, q.ndim - 1)
+    return signs.unwrap(Quaternions(scalar_first), q, axis)
 
 
-@compiled
+@compiled("scalar_first")
 def apply(q: ArrayLike, v: ArrayLike, *, scalar_first: bool = False) -> Array:
     """Vectors `(..., 3)` turned by quaternions `(..., 4)`."""
     q, v = with_vector(q, "q", (4,), v)
     unit, valid = Quaternions(scalar_first).read(q)
-    return pack(spoil(valid, quaternion.rotate(unit, unpack(v))))
+    return pack_valid(quaternion.rotate(unit, unpack(v)), valid)
 
 
-@compiled
+@compiled("scalar_first")
 def compose(a: ArrayLike, b: ArrayLike, *, scalar_first: bool = False) -> Array:
     """The Hamilton products `(..., 4)`: first `b`, then `a`. Nothing is checked or normalised."""
     form = Quaternions(scalar_first)
-    return form.write(quaternion.multiply(*map(form.components, pair(form, a, b))))
+    return form.write(quaternion.multiply(*map(form.components, form.check_pair(a, b))))
 
 
-@compiled
+@compiled("scalar_first")
 def inverse(q: ArrayLike, *, scalar_first: bool = False) -> Array:
     """The conjugates `(..., 4)`, which undo the rotations. Nothing is checked or normalised."""
     form = Quaternions(scalar_first)
-    return form.write(quaternion.conjugate(form.components(item(q, "q", 4))))
+    return form.write(quaternion.conjugate(form.components(form.check(q))))
 
 
-@compiled
+@compiled("scalar_first")
 def slerp(a: ArrayLike, b: ArrayLike, t: ArrayLike, *, scalar_first: bool = False) -> Array:
     """`rotjax.slerp` between quaternions `(..., 4)`: the short way, from the sign of `a`."""
     return elementwise.slerp(Quaternions(scalar_first), a, b, t)
 
 
-@compiled
+@compiled("metric", "squared", "scalar_first")
 def distance(
     a: ArrayLike,
     b: ArrayLike,
@@ -95,10 +79,10 @@ def distance(
     scalar_first: bool = False,
 ) -> Array:
     """`rotjax.distance` `(...)` between quaternions `(..., 4)`."""
-    return elementwise.distance(Quaternions(scalar_first), a, b, metric, squared)
+    return distances.between(Quaternions(scalar_first), a, b, metric, squared)
 
 
-@compiled
+@compiled("axis", "return_info", "method", "assume_valid", "scalar_first")
 def projected_mean(
     q: ArrayLike,
     weights: ArrayLike | None = None,
@@ -114,12 +98,13 @@ def projected_mean(
 
     `assume_valid` changes nothing here, as the check comes free with normalising.
     """
+    one_of(method, "method", nearest.METHODS)
     form = Quaternions(scalar_first)
-    q, gather = reductions.prepare(form, q, weights, where, axis)
-    return reductions.solve_projected(form, q, gather, method, assume_valid, return_info)
+    samples = averaging.read(form, q, weights, where, axis)
+    return averaging.finish(form, closed_form.mean(samples, method), return_info)
 
 
-@compiled
+@compiled("axis", "return_info", "method", "starts", "scalar_first")
 def karcher_mean(
     q: ArrayLike,
     weights: ArrayLike | None = None,
@@ -131,17 +116,17 @@ def karcher_mean(
     method: str = "fixed_point",
     starts: int = 1,
     tol: float | Array | None = None,
-    max_iter: int | Array = 100,
+    max_iter: int | Array = karcher.MAX_ITER,
     scalar_first: bool = False,
 ) -> Mean:
     """`rotjax.karcher_mean` `(..., 4)` of quaternions `(..., N, 4)`; `init` is `(..., 4)`."""
     form = Quaternions(scalar_first)
-    q, gather = reductions.prepare(form, q, weights, where, axis)
-    limits = Limits(tol, max_iter)
-    return reductions.solve_karcher(form, q, gather, init, method, starts, limits, return_info)
+    samples = averaging.read(form, q, weights, where, axis)
+    estimate = averaging.karcher_mean(form, samples, init, method, starts, Limits(tol, max_iter))
+    return averaging.finish(form, estimate, return_info)
 
 
-@compiled
+@compiled("axis", "return_info", "scalar_first")
 def geodesic_median(
     q: ArrayLike,
     weights: ArrayLike | None = None,
@@ -150,17 +135,17 @@ def geodesic_median(
     where: ArrayLike | None = None,
     return_info: bool = False,
     tol: float | Array | None = None,
-    max_iter: int | Array = 200,
+    max_iter: int | Array = median.MAX_ITER,
     scalar_first: bool = False,
 ) -> Mean:
     """`rotjax.geodesic_median` `(..., 4)` of quaternions `(..., N, 4)`."""
     form = Quaternions(scalar_first)
-    q, gather = reductions.prepare(form, q, weights, where, axis)
-    solver = partial(median.median, chordal=False, limits=Limits(tol, max_iter))
-    return reductions.solve(form, q, gather, solver, return_info)
+    samples = averaging.read(form, q, weights, where, axis)
+    estimate = median.median(samples, chordal=False, limits=Limits(tol, max_iter))
+    return averaging.finish(form, estimate, return_info)
 
 
-@compiled
+@compiled("num_segments", "method", "return_info", "scalar_first")
 def segment_mean(
     q: ArrayLike,
     segment_ids: ArrayLike,
@@ -173,12 +158,12 @@ def segment_mean(
     scalar_first: bool = False,
 ) -> Mean:
     """`rotjax.segment_mean` `(..., num_segments, 4)` of quaternions `(..., N, 4)`."""
-    return groupings.segment_mean(
+    return segments.segment_mean(
         Quaternions(scalar_first), q, segment_ids, num_segments, weights, where, method, return_info
     )
 
 
-@compiled
+@compiled("axis", "method", "return_info", "scalar_first")
 def smooth(
     q: ArrayLike,
     kernel: ArrayLike,
@@ -190,4 +175,4 @@ def smooth(
     scalar_first: bool = False,
 ) -> Mean:
     """`rotjax.smooth` of quaternions `(..., N, 4)`. For continuous signs, `unwrap` the result."""
-    return groupings.smooth(Quaternions(scalar_first), q, kernel, axis, where, method, return_info)
+    return smoothing.smooth(Quaternions(scalar_first), q, kernel, axis, where, method, return_info)

@@ -10,7 +10,6 @@ import numpy as np
 from jax import Array
 
 from .._kernels import quaternion
-from .._kernels.scalar import nan_unless
 from .arguments import ArrayLike, item
 from .compiled import compiled
 from .forms import MATRICES
@@ -18,19 +17,6 @@ from .sharding import partitioned_by_xla
 
 
 def interpolate(times: ArrayLike, R: ArrayLike, new_times: ArrayLike) -> Array:
-    """Slerp between keyframes. Outside them the first or the last is held, as in `jnp.interp`.
-
-    Args:
-        times: `(N,)`, never decreasing, or the result is NaN. Of equal times the last counts.
-        R: Keyframes `(..., N, 3, 3)`.
-        new_times: Any shape `(*M)`.
-
-    Returns:
-        Rotations `(..., *M, 3, 3)`.
-
-    Outside `jit`, times given as NumPy arrays or lists keep their 64 bits even when JAX is in
-    32-bit mode, so Unix timestamps work as they are.
-    """
     if any(isinstance(x, jax.Array) for x in jax.tree.leaves((times, new_times))):
         return _interpolate(times, R, new_times)
     with np.errstate(invalid="ignore"):
@@ -39,7 +25,7 @@ def interpolate(times: ArrayLike, R: ArrayLike, new_times: ArrayLike) -> Array:
     return _blend(R, ordered, index, fraction.astype(np.float32) if narrow else fraction)
 
 
-@compiled
+@compiled()
 def _interpolate(times: Any, R: ArrayLike, new_times: Any) -> Array:
     located = partitioned_by_xla(
         partial(_locate, jnp), jnp.asarray(times), 0, jnp.asarray(new_times)
@@ -64,7 +50,7 @@ def _locate(xp: ModuleType, times: Any, new_times: Any) -> tuple[Any, ...]:
     return ordered, index, xp.where(xp.isfinite(new_times), fraction, -1)
 
 
-@compiled
+@compiled()
 def _blend(R: ArrayLike, ordered: Array, index: Array, fraction: Array) -> Array:
     R = item(R, "R", 3, 3)
     if R.shape[-3:-2] != ordered.shape:
@@ -82,4 +68,4 @@ def _slerp_at(R: Array, ordered: Array, index: Array, fraction: Array) -> Array:
     )
     valid = ordered.all() & (fraction >= 0) & start_valid & (end_valid | (fraction == 0))
     t = jnp.where(valid & end_valid, fraction, 0).astype(R.dtype)
-    return nan_unless(valid, MATRICES.write(quaternion.slerp(start, end, t)))
+    return MATRICES.write(quaternion.slerp(start, end, t), valid)

@@ -5,12 +5,12 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
-import jax.extend.core
 import jax.numpy as jnp
 import optax
 from jax import Array
 
-from .._kernels import square
+from .._hints.packing import pack, unpack_matrix
+from .._kernels import matrix, square
 from .._kernels.scalar import nan_unless
 from .._solvers import newton
 from .arguments import ArrayLike, item
@@ -23,22 +23,6 @@ class _RiemannianState(NamedTuple):
 
 
 def riemannian(optimizer: optax.GradientTransformation) -> optax.GradientTransformationExtraArgs:
-    """Run an optax optimiser on parameters whose leaves are all rotations `(..., 3, 3)`.
-
-    The optimiser works on tangent vectors `(..., 3)`, and its step w becomes the update that takes
-    R to `R @ exp(w)`. So `optax.apply_updates` stays on the group, and rounding does not build up.
-    `update` needs `params`. For a model with other leaves too, use `optax.partition`.
-
-    Put clipping and scaling inside, not after: a scaled update leaves the group. Weight decay
-    pulls back toward the initial rotation.
-
-    >>> import optax
-    >>> optimizer, R = rotjax.optim.riemannian(optax.sgd(0.5)), jnp.eye(3)
-    >>> grads = jax.grad(lambda R: rotjax.distance(R, rotjax.exp([0, 0, 1]), squared=True))(R)
-    >>> updates, state = optimizer.update(grads, optimizer.init(R), R)
-    >>> print(rotjax.angle(optax.apply_updates(R, updates)).round(4))
-    1.0
-    """
     inner = optax.with_extra_args_support(optimizer)
 
     def init(params: Any) -> _RiemannianState:
@@ -77,14 +61,14 @@ def _in_tangent_space(
     return value
 
 
-@compiled
+@compiled()
 def _tangent_part(R: ArrayLike, grads: ArrayLike) -> Array:
     R = item(R, "params", 3, 3)
     return newton.tangent_part(R, item(grads, "grads", 3, 3).astype(R.dtype))
 
 
-@compiled
+@compiled()
 def _update(R: ArrayLike, step: Array) -> Array:
     R = item(R, "params", 3, 3)
-    moved = square.reorthogonalize(newton.perturb(R, step.astype(R.dtype)))
+    moved = pack(matrix.reorthogonalize(unpack_matrix(newton.perturb(R, step.astype(R.dtype)))))
     return nan_unless(square.is_near_rotation(R), moved - R)

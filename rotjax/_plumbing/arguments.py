@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Collection, Sequence
+from itertools import pairwise
 from typing import Any, TypeAlias
 
 import jax
@@ -64,6 +65,21 @@ def item(x: Any, name: str, *trailing: int) -> Array:
     return array
 
 
+def with_vector(x: ArrayLike, name: str, trailing: Shape, v: ArrayLike) -> tuple[Array, Array]:
+    x, v = floats(**{name: x, "v": v})
+    broadcast(**{name: batch_shape(x, name, *trailing), "v": batch_shape(v, "v", 3)})
+    return x, v
+
+
+def squares(smallest: int = 2, **given: ArrayLike) -> tuple[Array, ...]:
+    """Square matrices of one size, whose batch shapes broadcast."""
+    arrays = dict(zip(given, floats(**given)))
+    name, first = next(iter(arrays.items()))
+    square_batch_shape(first, name, smallest)
+    broadcast(**{name: batch_shape(x, name, *first.shape[-2:]) for name, x in arrays.items()})
+    return tuple(arrays.values())
+
+
 def broadcast(**batches: Shape) -> Shape:
     try:
         return np.broadcast_shapes(*batches.values())
@@ -85,6 +101,18 @@ def integer(value: Any, name: str, least: int | None = None) -> int:
     return operator.index(value)
 
 
+def lengths(shape: Any, name: str) -> Shape:
+    given = shape if isinstance(shape, Sequence) else (shape,)
+    return tuple(integer(length, name, least=0) for length in given)
+
+
+def float_type(dtype: Any) -> type:
+    """The type that a requested one is computed in."""
+    if not jnp.issubdtype(dtype, jnp.floating):
+        raise TypeError(f"`dtype` must be a floating type, got {jnp.dtype(dtype)}")
+    return jnp.float64 if jax.dtypes.canonicalize_dtype(dtype).itemsize == 8 else jnp.float32
+
+
 def batch_axis(axis: Any, batch: Shape, name: str) -> int:
     """`axis` as a negative index into `batch`."""
     axis = integer(axis, "axis")
@@ -93,6 +121,41 @@ def batch_axis(axis: Any, batch: Shape, name: str) -> int:
     if not -len(batch) <= axis < len(batch):
         raise ValueError(f"`axis` must index the batch shape {batch} of `{name}`, got {axis}")
     return axis % len(batch) - len(batch)
+
+
+def fixed_axes(seq: str, shortest: int) -> tuple[list[int], int]:
+    """The same turns about fixed axes, and -1 if that reverses their order, else 1."""
+    if not isinstance(seq, str):
+        raise TypeError(f"`seq` must be a string such as 'xyz', got {seq!r}")
+    one_case = set(seq) <= set("xyz") or set(seq) <= set("XYZ")
+    if not one_case or not shortest <= len(seq) <= 3 or any(a == b for a, b in pairwise(seq)):
+        count = "3" if shortest == 3 else "1 to 3"
+        raise ValueError(
+            f"`seq` must be {count} axes from 'xyz' or from 'XYZ', none twice in a row, got {seq!r}"
+        )
+    order = -1 if seq.isupper() else 1
+    return ["xyz".index(axis) for axis in seq.lower()[::order]], order
+
+
+def euler_angles(angles: ArrayLike, count: int, degrees: bool) -> Array:
+    """In radians. For one axis a bare number will do."""
+    (angles,) = floats(angles=angles)
+    angles = angles[None] if angles.ndim == 0 and count == 1 else angles
+    batch_shape(angles, "angles", count)
+    return jnp.deg2rad(angles) if degrees else angles
+
+
+def check_function(f: Any) -> None:
+    if not callable(f):
+        raise TypeError(f"`f` must be a function, got {f!r}")
+
+
+def check_exponent(s: Any) -> None:
+    """That of a power mean is one number, and in range if it is known."""
+    if np.ndim(s) != 0:
+        raise ValueError(f"`s` must be one number, got shape {np.shape(s)}")
+    if not is_traced(s) and not 0 < abs(np.asarray(s)) <= 1:
+        raise ValueError(f"`s` must satisfy 0 < |s| <= 1, got {s}")
 
 
 def check_limit(value: Any, name: str) -> None:

@@ -1,14 +1,15 @@
-"""The functions of `rotjax.plot`."""
+"""The bodies of the pictures."""
 
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-from .arguments import ArrayLike, item
-from .distances import distance
-from .maps import angle as angle_of
-from .maps import exp
+from .._kernels import square
+from . import distances, elementwise
+from .arguments import ArrayLike
+from .compiled import compiled
+from .forms import MATRICES
 
 try:
     import matplotlib.pyplot as plt
@@ -19,17 +20,7 @@ except ImportError as error:
 _AXES = {"x": "tab:red", "y": "tab:green", "z": "tab:blue"}
 
 
-def frames(R: ArrayLike, mean: ArrayLike | None = None, ax: Any = None) -> Any:
-    """Draw where rotations take the x, y and z axes, as dots on the unit sphere.
-
-    Args:
-        R: Rotations `(..., 3, 3)`. Items that are no rotations are left out.
-        mean: Rotations `(..., 3, 3)`, usually one, drawn as spokes.
-        ax: A 3D matplotlib axes. The default is a new one.
-
-    Returns:
-        The axes.
-    """
+def frames(R: ArrayLike, mean: ArrayLike | None, ax: Any) -> Any:
     samples = _drawable(R, "R")
     means = np.empty((0, 3, 3)) if mean is None else _drawable(mean, "mean")
     if ax is None:
@@ -52,32 +43,20 @@ def frames(R: ArrayLike, mean: ArrayLike | None = None, ax: Any = None) -> Any:
 
 
 def _drawable(R: ArrayLike, name: str) -> np.ndarray:
-    R = item(R, name, 3, 3)
-    return np.asarray(R)[np.isfinite(angle_of(R))]
+    R = MATRICES.check(R, name)
+    return np.asarray(R)[np.asarray(compiled()(square.is_near_rotation)(R))]
 
 
-def iso_error(angle: float, ax: Any = None) -> Any:
-    """Draw contours of the geodesic error of estimates of a rotation (Huynh's Figure 2).
-
-    Across runs the angle between the estimated and the true axis, and up the error in the angle of
-    rotation. Both, and the contours, are in degrees.
-
-    Args:
-        angle: The angle of the true rotation, in radians, from 0 to π.
-        ax: A matplotlib axes. The default is a new one.
-
-    Returns:
-        The axes.
-    """
+def iso_error(angle: float, ax: Any) -> Any:
     if np.ndim(angle) != 0 or not 0 <= angle <= np.float32(np.pi):
         raise ValueError(f"`angle` must be one number of radians from 0 to pi, got {angle}")
     tilt, excess = np.meshgrid(np.linspace(0, 180, 181), np.linspace(-180, 180, 361))
     axis = np.stack([np.sin(np.radians(tilt)), 0 * tilt, np.cos(np.radians(tilt))], -1)
-    estimate = exp((float(angle) + np.radians(excess))[..., None] * axis)
-    error = jnp.rad2deg(distance(exp([0.0, 0.0, float(angle)]), estimate))
+    estimate = (float(angle) + np.radians(excess))[..., None] * axis
+    error = np.degrees(_angle_between([0.0, 0.0, float(angle)], estimate))
 
     ax = plt.figure().add_subplot() if ax is None else ax
-    contours = ax.contour(tilt, excess, np.asarray(error), np.arange(20, 180, 20), cmap="winter")
+    contours = ax.contour(tilt, excess, error, np.arange(20, 180, 20), cmap="winter")
     ax.clabel(contours, fmt="%d°", fontsize=8)
     ax.set(
         xlabel="angle between the axes (°)",
@@ -85,3 +64,9 @@ def iso_error(angle: float, ax: Any = None) -> Any:
         title=f"true angle {np.degrees(angle):.0f}°",
     )
     return ax
+
+
+@compiled()
+def _angle_between(u: ArrayLike, v: ArrayLike) -> Array:
+    a, b = (elementwise.exp(MATRICES, w) for w in (u, v))
+    return distances.between(MATRICES, a, b, "geodesic", squared=False)

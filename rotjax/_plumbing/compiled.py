@@ -14,33 +14,35 @@ from .arguments import check_limit
 P = ParamSpec("P")
 T = TypeVar("T")
 
-# Arguments that choose the program. All others are traced.
-_OPTIONS = {
-    *("assume_valid", "axis", "degrees", "dtype", "invariance", "k", "method", "metric"),
-    *("num_segments", "return_info", "scalar_first", "seq", "shape", "squared", "starts"),
-}
 _LIMITS = frozenset({"atol", "max_iter", "tol"})
 
 
-def compiled(function: Callable[P, T]) -> Callable[P, T]:
-    """`jax.jit`, but a list is one array, and limits are checked while their values are known."""
-    names = tuple(inspect.signature(function).parameters)
-    jitted = jax.jit(function, static_argnames=[name for name in names if name in _OPTIONS])
+def compiled(*static: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
+    """`jax.jit`, but a list is one array, and limits are checked while their values are known.
 
-    @functools.wraps(function)
-    def call(*args: Any, **kwargs: Any) -> T:
-        for name in _LIMITS.intersection(kwargs):
-            check_limit(kwargs[name], name)
-        if any(isinstance(x, list | tuple) for x in (*args, *kwargs.values())):
-            given = _without_lists(dict(zip(names, args)) | kwargs)
-            args = (*(given[name] for name in names[: len(args)]), *args[len(names) :])
-            kwargs = {name: given[name] for name in kwargs}
-        return jitted(*args, **kwargs)
+    `static` names the arguments that choose the program. All others are traced.
+    """
 
-    return call
+    def decorate(function: Callable[P, T]) -> Callable[P, T]:
+        names = tuple(inspect.signature(function).parameters)
+        jitted = jax.jit(function, static_argnames=static)
+
+        @functools.wraps(function)
+        def call(*args: Any, **kwargs: Any) -> T:
+            for name in _LIMITS.intersection(kwargs):
+                check_limit(kwargs[name], name)
+            if any(isinstance(x, list | tuple) for x in (*args, *kwargs.values())):
+                given = _without_lists(dict(zip(names, args)) | kwargs, static)
+                args = (*(given[name] for name in names[: len(args)]), *args[len(names) :])
+                kwargs = {name: given[name] for name in kwargs}
+            return jitted(*args, **kwargs)
+
+        return call
+
+    return decorate
 
 
-def _without_lists(given: dict[str, Any]) -> dict[str, Any]:
+def _without_lists(given: dict[str, Any], static: tuple[str, ...]) -> dict[str, Any]:
     # Like a Python float, a list of them does not widen the arrays beside it.
     sizes = [x.dtype.itemsize for x in given.values() if _is_float_array(x)]
     narrow = bool(sizes) and max(sizes) <= 4
@@ -48,7 +50,7 @@ def _without_lists(given: dict[str, Any]) -> dict[str, Any]:
     def convert(name: str, x: Any) -> Any:
         if not isinstance(x, list | tuple):
             return x
-        if name in _OPTIONS:
+        if name in static:
             return tuple(x)
         try:
             array = jnp.asarray(x)

@@ -1,0 +1,64 @@
+"""The functions of `rotjax.optim`."""
+
+from collections.abc import Callable
+
+import optax
+from jax import Array
+
+from .._plumbing import costs, optimizers
+from .._plumbing.arguments import ArrayLike
+from .._solvers import newton
+from .._solvers.info import MeanInfo
+
+
+def riemannian(optimizer: optax.GradientTransformation) -> optax.GradientTransformationExtraArgs:
+    """Run an optax optimiser on parameters whose leaves are all rotations `(..., 3, 3)`.
+
+    The optimiser works on tangent vectors `(..., 3)`, and its step w becomes the update that takes
+    R to `R @ exp(w)`. So `optax.apply_updates` stays on the group, and rounding does not build up.
+    `update` needs `params`. For a model with other leaves too, use `optax.partition`.
+
+    Put clipping and scaling inside, not after: a scaled update leaves the group. Weight decay
+    pulls back toward the initial rotation.
+
+    >>> import optax
+    >>> optimizer, R = rotjax.optim.riemannian(optax.sgd(0.5)), jnp.eye(3)
+    >>> grads = jax.grad(lambda R: rotjax.distance(R, rotjax.exp([0, 0, 1]), squared=True))(R)
+    >>> updates, state = optimizer.update(grads, optimizer.init(R), R)
+    >>> print(rotjax.angle(optax.apply_updates(R, updates)).round(4))
+    1.0
+    """
+    return optimizers.riemannian(optimizer)
+
+
+def minimize(
+    f: Callable[[Array], Array],
+    R0: ArrayLike,
+    *,
+    tol: float | Array | None = None,
+    max_iter: int | Array = newton.MAX_ITER,
+) -> tuple[Array, MeanInfo]:
+    """Find a local minimum of a smooth cost by Newton's method, re-centred at every step.
+
+    Negative curvature is flipped, saddles are left and each step is shortened until the cost falls.
+    The Hessian is dense, so a step costs K³ for K rotations. The result is differentiable in
+    whatever `f` closes over.
+
+    Args:
+        f: A scalar function of an array shaped as `R0`. Each new function is compiled anew; to
+            change only its data, pass a `jax.tree_util.Partial`.
+        R0: The start: one rotation `(3, 3)`, or a stack `(..., 3, 3)` that is optimised jointly.
+            For separate problems use `jax.vmap`.
+        tol: Stop when Newton's step is this short, in radians. By default, when it is rounding.
+        max_iter: The most steps.
+
+    Returns:
+        The minimiser, and a `MeanInfo` of scalars whose `unique` is false. A start that is no
+        rotation, or a cost that is not finite there, gives NaN and `BAD_SAMPLE`.
+
+    >>> target = rotjax.exp([0, 0, 2])
+    >>> R, info = rotjax.optim.minimize(lambda R: jnp.sum((R - target) ** 2), jnp.eye(3))
+    >>> print(rotjax.angle(R).round(4), rotjax.Status(int(info.status)).name)
+    2.0 OK
+    """
+    return costs.minimize(f, R0, tol, max_iter)

@@ -1,0 +1,76 @@
+"""Linear maps that each platform spells in its own way.
+
+They share one primitive, so autodiff and `vmap` see a single step. The spelling is chosen last, for
+the platform compiled for, and a gradient gets the spelling of the transposed map.
+"""
+
+from collections.abc import Sequence
+from typing import Any, Protocol
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
+
+Arrays = Sequence[Array]
+
+
+class Linear(Protocol):
+    """A hashable map from arrays of one type to arrays. It treats all leading axes alike."""
+
+    def on_cpu(self, *arrays: Array) -> Arrays: ...
+
+    def on_accelerator(self, *arrays: Array) -> Arrays: ...
+
+    def derivative(self) -> "Linear":
+        """The same map, as it is spelled for tangents."""
+
+    def transpose(self) -> "Linear": ...
+
+
+def apply(linear: Linear, arrays: Arrays) -> tuple[Array, ...]:
+    return tuple(_primitive.bind(*_alike(arrays), linear=linear))
+
+
+def _alike(arrays: Arrays) -> Arrays:
+    """The arrays in one shape, dtype and sharding."""
+    kinds = {jax.typeof(x): x for x in arrays}
+    if len(kinds) == 1:
+        return arrays
+    like = sum(jnp.zeros_like(x) for x in kinds.values())
+    return [jnp.where(True, x, like) for x in arrays]
+
+
+def _types(*types: Any, linear: Linear) -> Any:
+    return jax.make_jaxpr(linear.on_accelerator)(*types).out_avals
+
+
+def _lower(*arrays: Array, linear: Linear) -> Arrays:
+    return lax.platform_dependent(*arrays, cpu=linear.on_cpu, default=linear.on_accelerator)
+
+
+def _jvp(primals: Arrays, tangents: Arrays, linear: Linear) -> tuple[Arrays, Arrays]:
+    rates = [ad.instantiate_zeros(x) for x in tangents]
+    return apply(linear, primals), apply(linear.derivative(), rates)
+
+
+def _transpose(cotangents: Arrays, *operands: Any, linear: Linear) -> list[Array | None]:
+    rates = apply(linear.transpose(), [ad.instantiate_zeros(x) for x in cotangents])
+    return [rate if ad.is_undefined_primal(x) else None for rate, x in zip(rates, operands)]
+
+
+def _batch(arrays: Arrays, axes: Sequence[int | None], linear: Linear) -> tuple[Arrays, list[int]]:
+    leading = [x[None] if k is None else jnp.moveaxis(x, k, 0) for x, k in zip(arrays, axes)]
+    results = apply(linear, leading)
+    return results, [0] * len(results)
+
+
+_primitive = Primitive("rotjax_hint")
+_primitive.multiple_results = True
+_primitive.def_impl(lambda *arrays, linear: linear.on_accelerator(*arrays))
+_primitive.def_abstract_eval(_types)
+mlir.register_lowering(_primitive, mlir.lower_fun(_lower))
+ad.primitive_jvps[_primitive] = _jvp
+ad.primitive_transposes[_primitive] = _transpose
+batching.primitive_batchers[_primitive] = _batch

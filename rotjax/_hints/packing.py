@@ -1,0 +1,87 @@
+"""Between packed arrays, `(..., 3)` or `(..., 3, 3)`, and tuples of components."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from . import linear
+from .linear import Arrays
+
+Vector = tuple[Array, ...]
+Matrix = tuple[Vector, ...]  # by rows
+
+
+def pack(components: Sequence[Any]) -> Array:
+    """Nested tuples of components as one array, with a trailing axis for each level."""
+    item, level = [], components
+    while isinstance(level, tuple | list):
+        item.append(len(level))
+        level = level[0]
+    return linear.apply(Pack(tuple(item)), jax.tree.leaves(components))[0]
+
+
+def unpack(x: Array) -> Vector:
+    return linear.apply(Unpack(x.shape[-1:]), [x])
+
+
+def unpack_matrix(x: Array) -> Matrix:
+    return _rows(linear.apply(Unpack(x.shape[-2:]), [x]), x.shape[-1])
+
+
+@dataclass(frozen=True)
+class Pack:
+    item: tuple[int, ...]
+
+    def on_cpu(self, *entries: Array) -> Arrays:
+        """Selecting on an index, one axis at a time, compiles to one vectorised loop.
+
+        A stack gets a loop for each entry, and each repeats the work that they share.
+        """
+        axis = entries[0].ndim
+        for size in reversed(self.item):
+            entries = tuple(_weave(row, axis) for row in _rows(entries, size))
+        return entries
+
+    def on_accelerator(self, *entries: Array) -> Arrays:
+        return (jnp.stack(entries, -1).reshape(entries[0].shape + self.item),)
+
+    def derivative(self) -> "Pack":
+        return self
+
+    def transpose(self) -> "Unpack":
+        return Unpack(self.item)
+
+
+@dataclass(frozen=True)
+class Unpack:
+    item: tuple[int, ...]
+
+    def on_cpu(self, x: Array) -> Arrays:
+        return tuple(jnp.unstack(lax.collapse(x, x.ndim - len(self.item)), axis=-1))
+
+    on_accelerator = on_cpu
+
+    def derivative(self) -> "Unpack":
+        return self
+
+    def transpose(self) -> Pack:
+        return Pack(self.item)
+
+
+def _weave(parts: Arrays, axis: int) -> Array:
+    shape = (*parts[0].shape[:axis], len(parts), *parts[0].shape[axis:])
+    index = lax.broadcasted_iota(
+        jnp.int32, [n if k == axis else 1 for k, n in enumerate(shape)], axis
+    )
+    packed, *others = (jnp.expand_dims(part, axis) for part in parts)
+    for k, part in enumerate(others, start=1):
+        packed = jnp.where(index == k, part, packed)
+    return packed
+
+
+def _rows(entries: Arrays, size: int) -> Matrix:
+    return tuple(tuple(entries[k : k + size]) for k in range(0, len(entries), size))

@@ -1,0 +1,1 @@
+"""What the public functions share: checks, forms, compiling, sharding and common bodies."""

@@ -1,0 +1,58 @@
+"""The bodies of the distances."""
+
+from jax import Array
+
+from .._hints.storage import stored
+from .._kernels import metrics, quaternion, square
+from .._kernels.scalar import nan_unless, wrap_angle
+from .._kernels.vector import norm
+from .arguments import (
+    ArrayLike,
+    batch_shape,
+    broadcast,
+    floats,
+    one_of,
+    square_batch_shape,
+    squares,
+)
+from .forms import MATRICES, Form, read_vector
+
+
+def between(form: Form, a: ArrayLike, b: ArrayLike, metric: str, squared: bool) -> Array:
+    one_of(metric, "metric", metrics.NAMES)
+    if form is MATRICES and metric == "chordal":
+        return _chordal(*squares(a=a, b=b), squared)
+    q, valid = form.separation(*form.check_pair(a, b))
+    return nan_unless(valid, metrics.distance(q, metric, squared))
+
+
+def pairwise(a: ArrayLike, b: ArrayLike, metric: str, squared: bool) -> Array:
+    one_of(metric, "metric", metrics.NAMES)
+    a, b = floats(a=a, b=b)
+    size = 3
+    if metric == "chordal":
+        square_batch_shape(a, "a")
+        size = a.shape[-1]
+    for name, x in (("a", a), ("b", b)):
+        if not batch_shape(x, name, size, size):
+            raise ValueError(f"`{name}` must be a set of rotations (..., N, n, n), got {x.shape}")
+    broadcast(a=a.shape[:-3], b=b.shape[:-3])
+    rows, columns = a[..., :, None, :, :], b[..., None, :, :, :]
+    if metric == "chordal":
+        return _chordal(rows, columns, squared)
+    (p, rows_valid), (q, columns_valid) = MATRICES.read(rows), MATRICES.read(columns)
+    values = metrics.distance(quaternion.separation(p, q), metric, squared)
+    return nan_unless(rows_valid & columns_valid, values)
+
+
+def between_euler_angles(a: ArrayLike, b: ArrayLike) -> Array:
+    a, b = floats(angles_a=a, angles_b=b)
+    broadcast(angles_a=batch_shape(a, "angles_a", 3), angles_b=batch_shape(b, "angles_b", 3))
+    difference, valid = read_vector(a - b)
+    return nan_unless(valid, norm(tuple(wrap_angle(x)[0] for x in difference)))
+
+
+def _chordal(a: Array, b: Array, squared: bool) -> Array:
+    a_valid, b_valid = stored((square.is_near_rotation(a), square.is_near_rotation(b)))
+    values = square.distance(square.or_zero(a_valid, a), square.or_zero(b_valid, b), squared)
+    return nan_unless(a_valid & b_valid, values)

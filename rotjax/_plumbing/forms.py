@@ -1,0 +1,122 @@
+"""The two ways to pass a rotation. Either is read into quaternion components.
+
+A bad item is read as something finite and constant, with a flag. So whatever is computed from it
+passes a zero gradient, once the flag has turned the result into NaN.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .._hints.packing import Vector, pack, unpack, unpack_matrix
+from .._kernels import extraction, quaternion
+from .._kernels.quaternion import Quaternion
+from .._kernels.scalar import all_finite, largest, nan_unless
+from .._kernels.vector import dot, normalize, or_zero, rescale, select
+from .arguments import ArrayLike, Shape, batch_shape, broadcast, floats, item
+
+
+def read_vector(x: Array) -> tuple[Vector, Array]:
+    """Components, and which items are finite."""
+    v = unpack(x)
+    valid = all_finite(v)
+    return or_zero(valid, v), valid
+
+
+def read_rotation_vector(x: Array) -> tuple[Vector, Array]:
+    """Components, and which items have a finite square."""
+    w = unpack(x)
+    valid = dot(w, w) < jnp.inf
+    return or_zero(valid, w), valid
+
+
+def pack_valid(components: Any, valid: Array) -> Array:
+    """Components packed, with NaN in the items that are not `valid`."""
+    return pack(jax.tree.map(lambda x: nan_unless(*jnp.broadcast_arrays(valid, x)), components))
+
+
+class Form(ABC):
+    name: str  # of the argument that holds the samples
+    trailing: Shape
+
+    def check(self, x: ArrayLike, name: str | None = None) -> Array:
+        return item(x, name or self.name, *self.trailing)
+
+    def check_pair(self, a: ArrayLike, b: ArrayLike) -> tuple[Array, Array]:
+        a, b = floats(a=a, b=b)
+        broadcast(a=self.batch(a, "a"), b=self.batch(b, "b"))
+        return a, b
+
+    def batch(self, x: Array, name: str | None = None) -> Shape:
+        return batch_shape(x, name or self.name, *self.trailing)
+
+    @abstractmethod
+    def read(self, x: Array) -> tuple[Quaternion, Array]:
+        """Unit quaternions, and which are valid."""
+
+    @abstractmethod
+    def separation(self, a: Array, b: Array) -> tuple[Quaternion, Array]:
+        """As `read`, for the rotation from `a` to `b`."""
+
+    @abstractmethod
+    def arrange(self, q: Quaternion) -> Any:
+        """The entries of unit quaternions in this form."""
+
+    def write(self, q: Quaternion, valid: Array | None = None) -> Array:
+        return pack(self.arrange(q)) if valid is None else pack_valid(self.arrange(q), valid)
+
+    def write_mean(self, q: Quaternion) -> Array:
+        return self.write(q)
+
+
+class Matrices(Form):
+    name = "R"
+    trailing = (3, 3)
+
+    def read(self, x: Array) -> tuple[Quaternion, Array]:
+        return extraction.from_matrix(unpack_matrix(x))
+
+    def separation(self, a: Array, b: Array) -> tuple[Quaternion, Array]:
+        return extraction.separation(unpack_matrix(a), unpack_matrix(b))
+
+    def arrange(self, q: Quaternion) -> Any:
+        return quaternion.to_matrix(q)
+
+
+@dataclass(frozen=True)
+class Quaternions(Form):
+    scalar_first: bool
+    name = "q"
+    trailing = (4,)
+
+    def components(self, x: Array) -> Quaternion:
+        q = unpack(x)
+        return q if self.scalar_first else (q[3], *q[:3])
+
+    def read_scaled(self, x: Array) -> tuple[Quaternion, Array]:
+        """`read` at a moderate norm, which rounds nothing."""
+        q = self.components(x)
+        size = largest(q)
+        valid = (size > 0) & (size < jnp.inf)
+        return select(valid, rescale(q), quaternion.identity(x)), valid
+
+    def read(self, x: Array) -> tuple[Quaternion, Array]:
+        q, valid = self.read_scaled(x)
+        return normalize(q), valid
+
+    def separation(self, a: Array, b: Array) -> tuple[Quaternion, Array]:
+        (first, first_valid), (second, second_valid) = self.read_scaled(a), self.read_scaled(b)
+        return normalize(quaternion.separation(first, second)), first_valid & second_valid
+
+    def arrange(self, q: Quaternion) -> Any:
+        return q if self.scalar_first else (*q[1:], q[0])
+
+    def write_mean(self, q: Quaternion) -> Array:
+        return self.write(quaternion.canonical(q))
+
+
+MATRICES = Matrices()

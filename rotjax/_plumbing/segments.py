@@ -1,0 +1,54 @@
+"""The body of `segment_mean`."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .._solvers import closed_form
+from .._solvers.groups import segments
+from .._solvers.samples import Grouping, collect
+from .arguments import ArrayLike, broadcast, integer, one_of, real
+from .averaging import SOLVERS, Mean, collect_matrices, finish, finish_packed
+from .forms import MATRICES, Form
+from .grouping import along
+from .sharding import partitioned_by_xla
+
+
+def segment_mean(
+    form: Form,
+    x: ArrayLike,
+    segment_ids: ArrayLike,
+    count: int,
+    weights: ArrayLike | None,
+    where: ArrayLike | None,
+    method: str,
+    return_info: bool,
+) -> Mean:
+    one_of(method, "method", SOLVERS)
+    x = form.check(x)
+    count = integer(count, "num_segments", least=0)
+    full, scale, mask, _ = along(form.batch(x), form.name, weights, where, -1)
+    ids = real(segment_ids, "segment_ids")
+    if not jnp.issubdtype(ids.dtype, jnp.integer):
+        raise TypeError(f"`segment_ids` must be integers, got dtype {ids.dtype}")
+    if ids.shape[-1:] != full[-1:]:
+        raise ValueError(f"`segment_ids` must have shape (..., {full[-1]}), got {ids.shape}")
+    full = broadcast(**{form.name: full, "segment_ids": ids.shape})
+
+    def solve(x: Array, ids: Array, scale: Array | None, mask: Array | None) -> Mean:
+        batch = form.batch(x)
+        if ids.ndim > 1:  # each row has groups of its own
+            rows = jax.tree.map(lambda y: jnp.broadcast_to(y, batch), (ids, scale, mask))
+            return jax.vmap(solve)(x, *rows)
+        groups = segments(ids, max(count, 1), len(batch) - 1)  # a gather needs one group
+        kept = groups.ids < count
+        grouping = Grouping(batch, scale, kept if mask is None else kept & mask, groups)
+        if form is MATRICES and method == "projected":
+            estimate = closed_form.mean_of_matrices(collect_matrices(x, grouping), "auto")
+            result = finish_packed(estimate, return_info)
+        else:
+            result = finish(form, SOLVERS[method](collect(*form.read(x), grouping)), return_info)
+        return jax.tree.map(lambda y: lax.slice_in_dim(y, 0, count, axis=len(batch) - 1), result)
+
+    x = jnp.broadcast_to(x, full + form.trailing)
+    return partitioned_by_xla(solve, x, len(full) - 1, ids, scale, mask)

@@ -1,0 +1,86 @@
+"""Means over a moving window, in memory that does not grow with the window's length."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .._kernels.scalar import lead, unit_scale
+from .groups import Along
+from .info import Estimate
+from .samples import Grouping, Samples, as_weights, collect, severity, status_of, usable_weight
+
+T = TypeVar("T")
+
+
+class Sequences(NamedTuple):
+    """Samples along `axis`, to be weighed by centred `taps`."""
+
+    points: Any
+    valid: Array
+    kept: Array
+    taps: Array
+    axis: int
+
+
+def average(sequences: Sequences) -> tuple[Array, Array]:
+    """The weighted mean of packed points and its status, as sums of shifted copies."""
+    points, valid, kept, taps, axis = sequences
+    taps, width, length = as_weights(taps, points.dtype), len(taps), valid.shape[axis]
+
+    def fold(add: Callable[..., T], start: T, *arrays: Array) -> T:
+        margins = [(0, 0)] * axis + [(width // 2, width // 2)]
+        padded = [jnp.pad(x, margins + [(0, 0)] * (x.ndim - axis - 1)) for x in arrays]
+
+        @partial(jax.checkpoint, prevent_cse=False)
+        def step(so_far: T, shift: Array) -> tuple[T, None]:
+            here, *others = (
+                lax.dynamic_slice_in_dim(x, shift, length, axis, allow_negative_indices=False)
+                for x in padded
+            )
+            return add(so_far, jnp.where(here, taps[shift], 0), *others), None
+
+        return lax.scan(step, start, jnp.arange(width), unroll=8)[0]
+
+    def diagnose(so_far: tuple[Array, Array], weight: Array, valid: Array) -> tuple[Array, Array]:
+        new = severity(weight, valid), lax.stop_gradient(usable_weight(weight, valid))
+        return jax.tree.map(jnp.maximum, so_far, new)
+
+    def accumulate(so_far: tuple[Array, Array], weight: Array, x: Array) -> tuple[Array, Array]:
+        weight = (usable_weight(weight, jnp.array(True)) * factor).astype(x.dtype)
+        return so_far[0] + weight, so_far[1] + lead(weight, x) * x
+
+    zero = jnp.zeros_like(valid & kept, points.dtype)
+    worst, peak = fold(diagnose, (zero.astype(jnp.int32), zero.astype(taps.dtype)), kept, valid)
+    factor, points = unit_scale(peak), jnp.where(lead(valid & kept, points), points, 0)
+    total, summed = fold(accumulate, (zero, jnp.zeros_like(points)), valid & kept, points)
+    return summed / lead(jnp.where(total > 0, total, 1), summed), status_of(worst)
+
+
+def solve(sequences: Sequences, solver: Callable[[Samples], Estimate]) -> Estimate:
+    """Any solver on every window, a block at a time. A block's windows hold one sequence's worth."""
+    points, valid, kept, taps, axis = sequences
+    width, length = len(taps), valid.shape[axis]
+    size = -(-length // width)
+    later = (1,) * (valid.ndim - axis - 1)
+
+    @partial(jax.checkpoint, prevent_cse=False)
+    def block(first: Array) -> Estimate:
+        index = first + jnp.arange(-(width // 2), width // 2 + 1)[:, None] + jnp.arange(size)[None]
+        inside = ((index >= 0) & (index < length)).reshape(index.shape + later)
+        near, near_valid, near_kept = jax.tree.map(
+            lambda x: jnp.take(x, index, axis, mode="clip"), (points, valid, kept)
+        )
+        shape = near_valid.shape
+        weights = taps.reshape(width, 1, *later)
+        grouping = Grouping(shape, weights, near_kept & inside, Along(axis, len(shape)))
+        return solver(collect(near, near_valid, grouping))
+
+    def join(blocks: Array) -> Array:
+        joined = lax.collapse(jnp.moveaxis(blocks, 0, axis), axis, axis + 2)
+        return lax.slice_in_dim(joined, 0, length, axis=axis)
+
+    return jax.tree.map(join, lax.map(block, size * jnp.arange(-(-length // size))))
