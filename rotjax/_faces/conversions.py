@@ -6,11 +6,11 @@ from jax import Array
 from .._hints.packing import unpack, unpack_matrix
 from .._kernels import euler, gram_schmidt, matrix, quaternion
 from .._plumbing.arguments import ArrayLike, euler_angles, fixed_axes, item
-from .._plumbing.compiled import compiled
+from .._plumbing.compiled import compiled_map
 from .._plumbing.forms import MATRICES, Quaternions, pack_valid, read_rotation_vector
 
 
-@compiled("scalar_first")
+@compiled_map("scalar_first")
 def from_quat(q: ArrayLike, *, scalar_first: bool = False) -> Array:
     """The rotations `(..., 3, 3)` of quaternions `(..., 4)` of any sign and non-zero norm.
 
@@ -20,7 +20,7 @@ def from_quat(q: ArrayLike, *, scalar_first: bool = False) -> Array:
     return MATRICES.write(*form.read(form.check(q)))
 
 
-@compiled("scalar_first")
+@compiled_map("scalar_first")
 def to_quat(R: ArrayLike, *, scalar_first: bool = False) -> Array:
     """The unit quaternions `(..., 4)`, with scalar part ≥ 0, of rotations `(..., 3, 3)`.
 
@@ -30,7 +30,7 @@ def to_quat(R: ArrayLike, *, scalar_first: bool = False) -> Array:
     return Quaternions(scalar_first).write(quaternion.canonical(q), valid)
 
 
-@compiled("seq", "degrees")
+@compiled_map("seq", "degrees")
 def from_euler(seq: str, angles: ArrayLike, *, degrees: bool = False) -> Array:
     """Rotations from Euler angles.
 
@@ -47,7 +47,7 @@ def from_euler(seq: str, angles: ArrayLike, *, degrees: bool = False) -> Array:
     return MATRICES.write(euler.to_quaternion(axes, radians[::order]), valid)
 
 
-@compiled("seq", "degrees")
+@compiled_map("seq", "degrees")
 def to_euler(seq: str, R: ArrayLike, *, degrees: bool = False) -> Array:
     """The Euler angles `(..., 3)` of rotations `(..., 3, 3)`, for three axes as in `from_euler`.
 
@@ -60,7 +60,7 @@ def to_euler(seq: str, R: ArrayLike, *, degrees: bool = False) -> Array:
     return jnp.rad2deg(radians) if degrees else radians
 
 
-@compiled()
+@compiled_map()
 def from_6d(x: ArrayLike) -> Array:
     """Rotations `(..., 3, 3)` by Gram-Schmidt from `(..., 6)`: the first column, then the second.
 
@@ -70,7 +70,7 @@ def from_6d(x: ArrayLike) -> Array:
     return pack_valid(*gram_schmidt.frame(columns[:3], columns[3:]))
 
 
-@compiled()
+@compiled_map()
 def to_6d(R: ArrayLike) -> Array:
     """The first column, then the second, `(..., 6)`, of rotations `(..., 3, 3)`."""
     m = unpack_matrix(MATRICES.check(R))

@@ -4,11 +4,11 @@ from jax import Array
 
 from .._plumbing import distances
 from .._plumbing.arguments import ArrayLike
-from .._plumbing.compiled import compiled
+from .._plumbing.compiled import compiled, compiled_map
 from .._plumbing.forms import MATRICES
 
 
-@compiled("metric", "squared")
+@compiled_map("metric", "squared")
 def distance(
     a: ArrayLike, b: ArrayLike, *, metric: str = "geodesic", squared: bool = False
 ) -> Array:
@@ -44,7 +44,7 @@ def pairwise_distance(
     return distances.pairwise(a, b, metric, squared)
 
 
-@compiled()
+@compiled_map()
 def euler_distance(angles_a: ArrayLike, angles_b: ArrayLike) -> Array:
     """Huynh's Φ1 `(...)`: the norm of the differences of Euler angles `(..., 3)`, each wrapped.
 

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import jax
 from jax import Array
 
-from .._hints.packing import unpack, unpack_matrix
+from .._hints.packing import pack, unpack, unpack_matrix
 from .._kernels import matrix, quaternion, rodrigues, square
 from .._kernels.scalar import all_finite, nan_unless
-from .._kernels.vector import normalize, scale
+from .._kernels.vector import scale
 from .._plumbing import elementwise, validity
 from .._plumbing.arguments import (
     ArrayLike,
@@ -20,8 +20,8 @@ from .._plumbing.arguments import (
     squares,
     with_vector,
 )
-from .._plumbing.compiled import compiled
-from .._plumbing.forms import MATRICES, pack_valid, read_vector
+from .._plumbing.compiled import compiled, compiled_map
+from .._plumbing.forms import MATRICES, Quaternions, pack_valid, read_vector
 from .._solvers import nearest
 
 
@@ -32,14 +32,14 @@ def hat(w: ArrayLike) -> Array:
     return pack_valid(matrix.hat(v), valid)
 
 
-@compiled()
+@compiled_map()
 def vee(W: ArrayLike) -> Array:
     """The vectors `(..., 3)` of the skew parts of matrices `(..., 3, 3)`. It undoes `hat`."""
     m = unpack_matrix(item(W, "W", 3, 3))
     return pack_valid(scale(0.5, matrix.axial(m)), all_finite(matrix.entries(m)))
 
 
-@compiled()
+@compiled_map()
 def exp(w: ArrayLike) -> Array:
     """The rotations `(..., 3, 3)` of rotation vectors `(..., 3)`, of any length, in radians.
 
@@ -49,7 +49,7 @@ def exp(w: ArrayLike) -> Array:
     return elementwise.exp(MATRICES, w)
 
 
-@compiled()
+@compiled_map()
 def log(R: ArrayLike) -> Array:
     """The rotation vectors `(..., 3)`, of length at most π, of rotations `(..., 3, 3)`.
 
@@ -61,14 +61,14 @@ def log(R: ArrayLike) -> Array:
     return elementwise.log(MATRICES, R)
 
 
-@compiled()
+@compiled_map()
 def angle(R: ArrayLike) -> Array:
     """The angles `(...)`, in [0, π], of rotations `(..., 3, 3)`. The gradient at 0 is 0."""
     q, valid = MATRICES.read(MATRICES.check(R))
     return nan_unless(valid, quaternion.angle(q))
 
 
-@compiled()
+@compiled_map()
 def rotate(w: ArrayLike, v: ArrayLike) -> Array:
     """Vectors `v` `(..., 3)` turned by rotation vectors `w` `(..., 3)`, with no matrix formed."""
     return elementwise.of_turned_vector(rodrigues.rotate, w, v)
@@ -77,7 +77,8 @@ def rotate(w: ArrayLike, v: ArrayLike) -> Array:
 @compiled()
 def apply(R: ArrayLike, v: ArrayLike) -> Array:
     """`R @ v` for rotations `(..., 3, 3)` and vectors `(..., 3)`. Values are not checked."""
-    return square.apply(*with_vector(R, "R", (3, 3), v))
+    R, v = with_vector(R, "R", (3, 3), v)
+    return pack(matrix.apply(unpack_matrix(R), unpack(v)))
 
 
 @compiled()
@@ -92,13 +93,13 @@ def inverse(R: ArrayLike) -> Array:
     return MATRICES.check(R).mT
 
 
-@compiled()
+@compiled_map()
 def power(R: ArrayLike, s: ArrayLike) -> Array:
     """`exp(s * log(R))` for rotations `(..., 3, 3)`; `s` `(...)` broadcasts against the batch."""
     return elementwise.power(MATRICES, R, s)
 
 
-@compiled("k")
+@compiled_map("k")
 def roots(R: ArrayLike, k: int) -> Array:
     """The k-th roots `(..., k, 3, 3)` of rotations `(..., 3, 3)`, the principal one first.
 
@@ -110,7 +111,7 @@ def roots(R: ArrayLike, k: int) -> Array:
     return nan_unless(valid, MATRICES.write(quaternion.roots(q, k)))
 
 
-@compiled()
+@compiled_map()
 def slerp(a: ArrayLike, b: ArrayLike, t: ArrayLike) -> Array:
     """The rotations a fraction `t` of the shortest way from `a` to `b`, all `(..., 3, 3)`.
 
@@ -122,7 +123,7 @@ def slerp(a: ArrayLike, b: ArrayLike, t: ArrayLike) -> Array:
     return elementwise.slerp(MATRICES, a, b, t)
 
 
-@compiled("method")
+@compiled_map("method")
 def project(M: ArrayLike, *, method: str = "auto") -> Array:
     """The rotations nearest to finite matrices, in the Frobenius norm.
 
@@ -150,16 +151,17 @@ def random(
 ) -> Array:
     """Uniformly distributed rotations `(*shape, 3, 3)`."""
     q = jax.random.normal(key, (*lengths(shape, "shape"), 4), float_type(dtype))
-    return MATRICES.write(normalize(unpack(q)))
+    return MATRICES.write(*Quaternions(scalar_first=True).read(q))
 
 
-@compiled()
+@compiled_map()
 def is_rotation(R: ArrayLike, *, atol: float | Array = 1e-3) -> Array:
     """Which matrices `(..., n, n)` have det R > 0 and every entry of RᵀR within `atol` of I.
 
     The result `(...)` suits the `where` of a mean.
     """
-    return square.is_rotation(*squares(R=R), atol)
+    (R,) = squares(R=R)
+    return square.is_rotation(R, atol)
 
 
 def check(R: ArrayLike, *, atol: float | Array = 1e-3) -> None:

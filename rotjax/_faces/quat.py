@@ -7,25 +7,25 @@ from .._kernels import quaternion
 from .._plumbing import averaging, distances, elementwise, segments, signs, smoothing
 from .._plumbing.arguments import ArrayLike, one_of, with_vector
 from .._plumbing.averaging import Mean
-from .._plumbing.compiled import compiled
+from .._plumbing.compiled import compiled, compiled_map
 from .._plumbing.forms import Quaternions, pack_valid
 from .._solvers import closed_form, karcher, median, nearest
 from .._solvers.driver import Limits
 
 
-@compiled("scalar_first")
+@compiled_map("scalar_first")
 def exp(w: ArrayLike, *, scalar_first: bool = False) -> Array:
     """The unit quaternions `(..., 4)` of rotation vectors `(..., 3)`, continuous in `w`."""
     return elementwise.exp(Quaternions(scalar_first), w)
 
 
-@compiled("scalar_first")
+@compiled_map("scalar_first")
 def log(q: ArrayLike, *, scalar_first: bool = False) -> Array:
     """The rotation vectors `(..., 3)`, of length at most π, of quaternions `(..., 4)`."""
     return elementwise.log(Quaternions(scalar_first), q)
 
 
-@compiled("scalar_first")
+@compiled_map("scalar_first")
 def normalize(q: ArrayLike, *, scalar_first: bool = False) -> Array:
     """Quaternions `(..., 4)` at unit norm, with their sign kept. Zero gives NaN."""
     form = Quaternions(scalar_first)
@@ -41,7 +41,7 @@ def unwrap(q: ArrayLike, *, axis: int = -1, scalar_first: bool = False) -> Array
     return signs.unwrap(Quaternions(scalar_first), q, axis)
 
 
-@compiled("scalar_first")
+@compiled_map("scalar_first")
 def apply(q: ArrayLike, v: ArrayLike, *, scalar_first: bool = False) -> Array:
     """Vectors `(..., 3)` turned by quaternions `(..., 4)`."""
     q, v = with_vector(q, "q", (4,), v)
@@ -49,7 +49,7 @@ def apply(q: ArrayLike, v: ArrayLike, *, scalar_first: bool = False) -> Array:
     return pack_valid(quaternion.rotate(unit, unpack(v)), valid)
 
 
-@compiled("scalar_first")
+@compiled_map("scalar_first")
 def compose(a: ArrayLike, b: ArrayLike, *, scalar_first: bool = False) -> Array:
     """The Hamilton products `(..., 4)`: first `b`, then `a`. Nothing is checked or normalised."""
     form = Quaternions(scalar_first)
@@ -63,13 +63,13 @@ def inverse(q: ArrayLike, *, scalar_first: bool = False) -> Array:
     return form.write(quaternion.conjugate(form.components(form.check(q))))
 
 
-@compiled("scalar_first")
+@compiled_map("scalar_first")
 def slerp(a: ArrayLike, b: ArrayLike, t: ArrayLike, *, scalar_first: bool = False) -> Array:
     """`rotjax.slerp` between quaternions `(..., 4)`: the short way, from the sign of `a`."""
     return elementwise.slerp(Quaternions(scalar_first), a, b, t)
 
 
-@compiled("metric", "squared", "scalar_first")
+@compiled_map("metric", "squared", "scalar_first")
 def distance(
     a: ArrayLike,
     b: ArrayLike,

@@ -2,13 +2,11 @@
 
 from jax import Array
 
-from .._hints.packing import pack
-from .._kernels import pose, square
-from .._kernels.scalar import nan_unless
+from .._kernels import square
 from .._plumbing import alignment, averaging, poses
 from .._plumbing.arguments import ArrayLike
 from .._plumbing.averaging import Mean
-from .._plumbing.compiled import compiled
+from .._plumbing.compiled import compiled, compiled_map
 from .._solvers import closed_form
 
 
@@ -21,8 +19,7 @@ def from_parts(R: ArrayLike, t: ArrayLike) -> Array:
 @compiled()
 def to_parts(T: ArrayLike) -> tuple[Array, Array]:
     """The rotations `(..., n, n)` and translations `(..., n)` of poses `(..., n + 1, n + 1)`."""
-    (T,) = poses.check(T=T)
-    return pose.split(nan_unless(pose.is_near_pose(T), T))
+    return poses.to_parts(T)
 
 
 @compiled()
@@ -34,8 +31,7 @@ def compose(a: ArrayLike, b: ArrayLike) -> Array:
 @compiled()
 def inverse(T: ArrayLike) -> Array:
     """The inverses, (Rᵀ, −Rᵀt), of poses `(..., n + 1, n + 1)`. Values are not checked."""
-    (T,) = poses.check(T=T)
-    return pose.join(pose.split(T)[0].mT, -pose.offset(T, "right"))
+    return poses.inverse(T)
 
 
 @compiled()
@@ -44,19 +40,19 @@ def apply(T: ArrayLike, v: ArrayLike) -> Array:
     return poses.apply(T, v)
 
 
-@compiled()
+@compiled_map()
 def exp(twist: ArrayLike) -> Array:
     """The poses `(..., 4, 4)` of twists `(..., 6)`, with the rotation part first, as in SciPy."""
     return poses.exp(twist)
 
 
-@compiled()
+@compiled_map()
 def log(T: ArrayLike) -> Array:
     """The twists `(..., 6)` of poses `(..., 4, 4)`. The rotation part, first, is at most π long."""
     return poses.log(T)
 
 
-@compiled("invariance")
+@compiled_map("invariance")
 def distance(a: ArrayLike, b: ArrayLike, *, invariance: str = "left") -> Array:
     """The distances `(...)` between poses `(..., n + 1, n + 1)`.
 
@@ -94,12 +90,11 @@ def mean(
     return averaging.finish_packed(estimate, return_info)
 
 
-@compiled()
+@compiled_map()
 def align_points(target: ArrayLike, source: ArrayLike, weights: ArrayLike | None = None) -> Array:
     """The pose `(..., 4, 4)` that minimises Σ weight·|target − (R source + t)|².
 
     `target` and `source` are points `(..., N, 3)`; see `rotjax.align_vectors`.
     """
     samples = alignment.vector_pairs(target, source, weights)
-    rotation, translation = closed_form.registration(samples)
-    return nan_unless(samples.usable(), pose.join(pack(rotation), pack(translation)))
+    return poses.write(closed_form.registration(samples), samples.usable())

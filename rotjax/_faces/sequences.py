@@ -7,7 +7,7 @@ from .._kernels.scalar import nan_unless
 from .._plumbing import alignment, interpolation, segments, smoothing
 from .._plumbing.arguments import ArrayLike
 from .._plumbing.averaging import Mean
-from .._plumbing.compiled import compiled
+from .._plumbing.compiled import compiled, compiled_map
 from .._plumbing.forms import MATRICES
 from .._solvers import closed_form
 
@@ -89,7 +89,7 @@ def interpolate(times: ArrayLike, R: ArrayLike, new_times: ArrayLike) -> Array:
     return interpolation.interpolate(times, R, new_times)
 
 
-@compiled()
+@compiled_map()
 def align_vectors(target: ArrayLike, source: ArrayLike, weights: ArrayLike | None = None) -> Array:
     """The rotation R that minimises Σ weight·|target − R source|² (Wahba's problem).
 

@@ -1,7 +1,7 @@
 """Ordinary arithmetic, spelled so that XLA does it well."""
 
 import operator
-from functools import partial
+from functools import partial, reduce
 from typing import Any, TypeVar
 
 import jax
@@ -9,17 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .packing import pack, unpack_matrix
+
 T = TypeVar("T")
-
-
-def quotient(numerator: Array | float, denominator: Array) -> Array:
-    """A division with several users gets its inputs stored too, unless a cheap step follows it."""
-    return -(-numerator / denominator)
 
 
 @jax.custom_jvp
 def reciprocal_sqrt(x: Array) -> Array:
-    """1/√x within an ulp, for a positive normal x, by Newton's method from a guess in its bits.
+    """1/√x within an ulp, for a positive normal x, by iteration from a guess in its bits.
 
     A root would end a loop on a CPU, and is only approximate on a GPU.
     """
@@ -29,9 +26,10 @@ def reciprocal_sqrt(x: Array) -> Array:
     y = lax.bitcast_convert_type(
         offset - (lax.bitcast_convert_type(x, f"int{info.bits}") >> 1), x.dtype
     )
-    for _ in range(3 if info.bits == 32 else 4):
-        y += y * (0.5 - (0.5 * x * y) * y)
-    return y
+    for _ in range(info.bits // 32):  # each step cubes the error
+        error = 1 - (x * y) * y
+        y += (y * error) * (0.5 + 0.375 * error)
+    return y + (0.5 * y) * (1 - (x * y) * y)
 
 
 @reciprocal_sqrt.defjvp
@@ -40,8 +38,46 @@ def _reciprocal_sqrt_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple
     return y, y * (-0.5 * y * y * tangents[0])
 
 
+def quotient(numerator: Array | float, denominator: Array) -> Array:
+    """A division with several users gets its inputs stored too, unless a cheap step follows it."""
+    return -(-numerator / denominator)
+
+
+def precise_sqrt(x: Array) -> Array:
+    """√x to its last digit, for a positive x. Not for differentiating."""
+
+    def corrected(x: Array) -> Array:
+        root, info = jnp.sqrt(x), jnp.finfo(x.dtype)
+        # Half the digits have an exact square, with or without a fused multiply-add.
+        bits = lax.bitcast_convert_type(root, f"int{info.bits}")
+        high = lax.bitcast_convert_type(bits & -(2 ** (info.nmant // 2 + 1)), x.dtype)
+        return high + (x - high * high) / (root + high)
+
+    return lax.platform_dependent(x, cpu=jnp.sqrt, default=corrected)
+
+
+@jax.custom_jvp
+def small_product(a: Array, b: Array) -> Array:
+    """`a @ b` as a sum of outer products, which for tiny matrices beats the library by far."""
+    pairs = zip(jnp.unstack(a, axis=-1), jnp.unstack(b, axis=-2))
+    return reduce(operator.add, (x[..., None] * y[..., None, :] for x, y in pairs))
+
+
+@small_product.defjvp
+def _small_product_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    """Entry by entry, as outer products would transpose to slow sums along short axes."""
+
+    def by_entries(a: Array, b: Array) -> Array:
+        rows, columns = unpack_matrix(a), tuple(zip(*unpack_matrix(b)))
+        return pack(
+            [[reduce(operator.add, map(operator.mul, x, y)) for y in columns] for x in rows]
+        )
+
+    return jax.jvp(by_entries, primals, tangents)
+
+
 def sums(terms: T, axis: int, rank: int) -> T:
-    """Each array of a pytree summed along `axis`, one of the `rank` leading axes that they share."""
+    """Each array of a pytree summed along `axis`, one of `rank` leading axes that they share."""
     leaves, nesting = jax.tree.flatten(terms)
     return jax.tree.unflatten(nesting, _sums(axis, rank, *leaves))
 
@@ -62,8 +98,10 @@ def _sums_in_one_kernel(axis: int, rank: int, *arrays: Array) -> list[Array]:
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def _sums(axis: int, rank: int, *arrays: Array) -> list[Array]:
+    # Only a GPU is known to add a joint reduction as a tree, which float32 needs.
+    joint = partial(_sums_in_one_kernel, axis, rank)
     return lax.platform_dependent(
-        *arrays, cpu=partial(_sums_apart, axis), default=partial(_sums_in_one_kernel, axis, rank)
+        *arrays, cuda=joint, rocm=joint, default=partial(_sums_apart, axis)
     )
 
 

@@ -39,11 +39,14 @@ class Pack:
     def on_cpu(self, *entries: Array) -> Arrays:
         """Selecting on an index, one axis at a time, compiles to one vectorised loop.
 
-        A stack gets a loop for each entry, and each repeats the work that they share.
+        A stack gets a loop for each entry, and each repeats the work that they share. But more
+        than one matrix is too much for one loop.
         """
-        axis = entries[0].ndim
-        for size in reversed(self.item):
+        batch, axis = entries[0].shape, entries[0].ndim
+        for size in reversed(self.item[-2:]):
             entries = tuple(_weave(row, axis) for row in _rows(entries, size))
+        if len(self.item) > 2:
+            return (jnp.stack(entries, axis).reshape(batch + self.item),)
         return entries
 
     def on_accelerator(self, *entries: Array) -> Arrays:
@@ -60,7 +63,8 @@ class Pack:
 class Unpack:
     item: tuple[int, ...]
 
-    def on_cpu(self, x: Array) -> Arrays:
+    def on_cpu(self, *arrays: Array) -> Arrays:
+        (x,) = arrays
         return tuple(jnp.unstack(lax.collapse(x, x.ndim - len(self.item)), axis=-1))
 
     on_accelerator = on_cpu
@@ -73,10 +77,8 @@ class Unpack:
 
 
 def _weave(parts: Arrays, axis: int) -> Array:
-    shape = (*parts[0].shape[:axis], len(parts), *parts[0].shape[axis:])
-    index = lax.broadcasted_iota(
-        jnp.int32, [n if k == axis else 1 for k, n in enumerate(shape)], axis
-    )
+    lengths = [len(parts) if k == axis else 1 for k in range(parts[0].ndim + 1)]
+    index = lax.broadcasted_iota(jnp.int32, lengths, axis)
     packed, *others = (jnp.expand_dims(part, axis) for part in parts)
     for k, part in enumerate(others, start=1):
         packed = jnp.where(index == k, part, packed)

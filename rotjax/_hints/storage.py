@@ -6,7 +6,7 @@ through it. `stored` is for being fast, and can be removed without harm.
 """
 
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -39,8 +39,8 @@ def stored_together(v: Vector) -> Vector:
     return _keep(v, needed=False)
 
 
-def afresh(values: T, after: Array) -> T:
-    """A copy that XLA does not recognise, so it repeats the work on it instead of storing that."""
+def afresh(values: Any, after: Array) -> Any:
+    """A copy that XLA does not recognise. Work on it is neither shared, and stored, nor folded."""
     one = (after == after).astype(after.dtype)
     return jax.tree.map(lambda x: x * one, values)
 
@@ -61,7 +61,10 @@ class _Keep:
             # A quotient with several users gets its inputs stored too, unless a cheap step follows.
             return (_negated_by_bits(_negated_by_division(arrays[0])),)
         (packed,) = Pack((len(arrays),)).on_cpu(*arrays)
-        return tuple(jnp.unstack(_negated_by_division(-packed), axis=-1))
+        first, *rest = jnp.unstack(_negated_by_division(-packed), axis=-1)
+        # It would still merge the quotient into a lone reader, unless that seems to read it twice.
+        (twice,) = Pack((2,)).on_cpu(first, jnp.zeros_like(first))
+        return twice[..., 0], *rest
 
     def on_accelerator(self, *arrays: Array) -> Arrays:
         return lax.optimization_barrier(arrays) if self.needed else arrays

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._hints.packing import Vector
-from .._hints.storage import once_together, stored
+from .._hints.storage import once_together, stored, stored_together
 from . import quaternion, series
 from .quaternion import Quaternion
 from .scalar import eps
@@ -19,7 +19,9 @@ def to_quaternion(axes: Sequence[int], angles: Vector) -> Quaternion:
         cos, sinc = series.half_angle(angle * angle, 0)
         return cos, *(sinc * angle if k == axis else jnp.zeros_like(cos) for k in range(3))
 
-    return normalize(reduce(quaternion.multiply, map(turn, axes[::-1], angles[::-1])))
+    return stored_together(
+        normalize(reduce(quaternion.multiply, map(turn, axes[::-1], angles[::-1])))
+    )
 
 
 def from_quaternion(axes: Sequence[int], q: Quaternion, zero_first: bool) -> Vector:
@@ -37,7 +39,7 @@ def from_quaternion(axes: Sequence[int], q: Quaternion, zero_first: bool) -> Vec
     minus: Vector = (second, third) if proper else (w + second, third - first)
     locked = _vanishes(plus, minus) | _vanishes(minus, plus)
 
-    product = norm(plus) * norm(minus)
+    product = norm(plus, True) * norm(minus, True)
     if proper:
         middle = series.argument(dot(plus, plus) - dot(minus, minus), 2 * product)
     else:

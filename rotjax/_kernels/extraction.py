@@ -38,7 +38,7 @@ def _from_matrix(m: Matrix) -> Quaternion:
 
 
 @_from_matrix.defjvp
-def _from_matrix_jvp(primals: tuple[Matrix], tangents: tuple[Matrix]) -> tuple[Quaternion, ...]:
+def _from_matrix_jvp(primals: Any, tangents: Any) -> tuple[Quaternion, Quaternion]:
     q, valid = from_matrix(*primals)
     return q, quaternion.turn(q, _spin(valid, quaternion.to_matrix(q), *tangents))
 
@@ -69,7 +69,7 @@ def _is_valid(q: Quaternion) -> Array:
 
 
 def _extract(m: Matrix, axial: Vector) -> Quaternion:
-    """The dominant row is a multiple of q already. One product squares the error of rounded input."""
+    """The dominant row is a multiple of q already. A product squares the error of rounded input."""
     outer = _outer(m, axial)
     return normalize(matrix.apply(outer, matrix.dominant_row(outer)))
 

@@ -1,4 +1,4 @@
-"""3×3 matrix algebra on components."""
+"""Matrix algebra on components: products at any size, and the rest for 3×3."""
 
 from collections.abc import Callable
 

@@ -10,7 +10,7 @@ from .._hints.arithmetic import reciprocal_sqrt
 from . import quaternion
 from .quaternion import Quaternion
 from .scalar import sign
-from .vector import dot, norm
+from .vector import dot
 
 NAMES = ("geodesic", "chordal", "spectral", "quaternion", "quaternion_angle", "quaternion_dot")
 
@@ -25,7 +25,7 @@ def distance(q: Quaternion, metric: str, squared: bool) -> Array:
     if metric == "geodesic" and not squared:
         return quaternion.angle(q)
     factor = _factor(q, metric)
-    return factor * factor * dot(v, v) if squared else factor * norm(v)
+    return factor * factor * dot(v, v) if squared else factor * quaternion.sine(v)
 
 
 def _factor(q: Quaternion, metric: str) -> Array | float:

@@ -1,44 +1,69 @@
-"""Homogeneous matrices, `(..., n + 1, n + 1)`, and the SE(3) exponential."""
+"""Rigid motions in n dimensions. Equation numbers are Taylor's."""
 
-import jax.numpy as jnp
+from typing import NamedTuple
+
 from jax import Array
 
-from .._hints.packing import Matrix, Vector
+from .._hints.packing import Matrix, Vector, pack
 from .._hints.storage import stored_together
 from . import matrix, quaternion, rodrigues, square
 from .quaternion import Quaternion
-from .vector import basis
+from .scalar import all_finite, largest, safe_sqrt
+from .vector import add, basis, dot, scale, subtract, total
 
 
-def split(pose: Array) -> tuple[Array, Array]:
-    return pose[..., :-1, :-1], pose[..., :-1, -1]
+class Pose(NamedTuple):
+    rotation: Matrix
+    translation: Vector
 
 
-def join(rotation: Array, translation: Array) -> Array:
-    n = rotation.shape[-1]
-    unpadded = [(0, 0)] * (rotation.ndim - 2)
-    block = jnp.pad(rotation, [*unpadded, (0, 1), (0, 1)])
-    column = jnp.concatenate([translation, jnp.ones_like(translation[..., :1])], -1)
-    return jnp.where(jnp.arange(n + 1) == n, column[..., None], block)
+def split(homogeneous: Matrix) -> Pose:
+    rows = homogeneous[:-1]
+    return Pose(tuple(row[:-1] for row in rows), tuple(row[-1] for row in rows))
 
 
-def is_near_pose(pose: Array) -> Array:
-    rotation, translation = split(pose)
-    last_row = jnp.eye(pose.shape[-1], dtype=pose.dtype)[-1]
-    homogeneous = (jnp.abs(pose[..., -1, :] - last_row) <= 1e-2).all(-1)
-    return square.is_near_rotation(rotation) & jnp.isfinite(translation).all(-1) & homogeneous
+def join(pose: Pose) -> Matrix:
+    n = len(pose.translation)
+    return *((*row, t) for row, t in zip(*pose)), basis(n, pose.translation[0], size=n + 1)
 
 
-def offset(pose: Array, invariance: str) -> Array:
-    """What Taylor's metrics compare: t on the left (6.9), Rᵀt on the right (6.10)."""
-    rotation, translation = split(pose)
-    return translation if invariance == "left" else square.apply(rotation.mT, translation)
+def is_near_pose(homogeneous: Matrix) -> Array:
+    (rotation, translation), (*zeros, one) = split(homogeneous), homogeneous[-1]
+    if len(rotation) == 3:
+        rigid = matrix.is_near_rotation(rotation)
+    else:
+        rigid = square.is_near_rotation(pack(rotation))
+    return rigid & all_finite(translation) & (largest((*zeros, one - 1)) <= 1e-2)
 
 
-def exp(w: Vector, u: Vector) -> Matrix:
-    rotation = quaternion.to_matrix(quaternion.exp(w))
-    translation = matrix.apply(rodrigues.left_jacobian(w), u)
-    return *((*row, t) for row, t in zip(rotation, translation)), basis(3, w[0], size=4)
+def apply(pose: Pose, v: Vector) -> Vector:
+    return add(matrix.apply(pose.rotation, v), pose.translation)
+
+
+def inverse(pose: Pose) -> Pose:
+    return Pose(matrix.transpose(pose.rotation), scale(-1, offset(pose, "right")))
+
+
+def offset(pose: Pose, invariance: str) -> Vector:
+    """What the metrics compare: t on the left (6.9), Rᵀt on the right (6.10)."""
+    if invariance == "left":
+        return pose.translation
+    return matrix.apply(matrix.transpose(pose.rotation), pose.translation)
+
+
+def from_offset(rotation: Matrix, offset: Vector, invariance: str) -> Pose:
+    return Pose(rotation, offset if invariance == "left" else matrix.apply(rotation, offset))
+
+
+def distance(a: Pose, b: Pose, invariance: str) -> Array:
+    moving = subtract(offset(a, invariance), offset(b, invariance))
+    turning = (subtract(*rows) for rows in zip(a.rotation, b.rotation))
+    return safe_sqrt(total(dot(v, v) for v in (moving, *turning)))
+
+
+def exp(w: Vector, u: Vector) -> Pose:
+    translation = stored_together(matrix.apply(rodrigues.left_jacobian(w), u))
+    return Pose(quaternion.to_matrix(quaternion.exp(w)), translation)
 
 
 def log(q: Quaternion, translation: Vector) -> Vector:

@@ -88,6 +88,11 @@ def _exp_jvp(primals: tuple[Vector], tangents: tuple[Vector]) -> tuple[Quaternio
     return q, (-0.5 * sinc * along, *add(scale(sinc, rate), scale(slope * along, w)))
 
 
+def sine(v: Vector) -> Array:
+    """sin(θ/2), from the vector part of a unit quaternion."""
+    return norm(v, True)
+
+
 def log_factor(q: Quaternion, side: Array | None = None) -> Array:
     """What turns the vector part of a unit quaternion, of either sign, into its logarithm.
 
@@ -105,13 +110,13 @@ def log(q: Quaternion) -> Vector:
 @jax.custom_jvp
 def angle(q: Quaternion) -> Array:
     """The angle of a unit quaternion, never past π."""
-    return 2 * series.argument(jnp.abs(q[0]), norm(q[1:]))
+    return 2 * series.argument(jnp.abs(q[0]), sine(q[1:]))
 
 
 @angle.defjvp
 def _angle_jvp(primals: tuple[Quaternion], tangents: tuple[Quaternion]) -> tuple[Array, Array]:
     (q,), (rate,) = primals, tangents
-    sin, sin_rate = jax.jvp(norm, (q[1:],), (rate[1:],))
+    sin, sin_rate = jax.jvp(sine, (q[1:],), (rate[1:],))
     return angle(q), 2 * sign(q[0]) * (q[0] * sin_rate - sin * rate[0])
 
 
@@ -121,10 +126,13 @@ def power(q: Quaternion, s: Array) -> Quaternion:
 
 def roots(q: Quaternion, k: int) -> Quaternion:
     """The k-th roots of `q`, along a new last axis. Those of the identity turn about z."""
-    w = tuple(x[..., None] for x in stored_together(log(q)))
-    axis = normalize(select(largest(w) == 0, basis(2, w[0]), rescale(w)))
-    turns = np.array([j - k if 2 * j > k else j for j in range(k)])
-    return exp(add(scale(1 / k, w), scale(jnp.asarray(2 * np.pi / k * turns, w[0].dtype), axis)))
+    w = log(q)
+    axis = stored_together(normalize(select(largest(w) == 0, basis(2, w[0]), rescale(w))))
+    principal = stored_together(exp(scale(1 / k, w)))
+    half_angles = (np.pi / k * np.arange(k)).reshape(*[1] * w[0].ndim, k)
+    cos, sin = (jnp.asarray(f(half_angles), w[0].dtype) for f in (np.cos, np.sin))
+    further = cos, *(sin * x[..., None] for x in axis)
+    return multiply(tuple(x[..., None] for x in principal), further)
 
 
 def slerp(a: Quaternion, b: Quaternion, t: Array) -> Quaternion:

@@ -11,6 +11,7 @@ from typing import Any
 from jax import Array
 
 from .._hints.packing import Matrix, Vector
+from .._hints.storage import stored_together
 from . import matrix, quaternion, series
 from .vector import add, basis, cross, dot, scale, total
 
@@ -23,7 +24,7 @@ def coefficients(w: Vector, order: int) -> tuple[Array, ...]:
         values += [2 * s[1] * c - s[0] * s[0], 4 * s[0] * s[1]]
     if order >= 2:
         values += [2 * s[2] * c - 3 * s[0] * s[1], 4 * (s[1] * s[1] + s[0] * s[2])]
-    return tuple(values)
+    return stored_together(tuple(values)) if order == 2 else tuple(values)
 
 
 def rotate(w: Vector, v: Vector) -> Vector:

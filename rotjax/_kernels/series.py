@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._hints.arithmetic import quotient
+from .._hints.arithmetic import precise_sqrt, quotient
 from .._hints.storage import stored_together
 from .scalar import eps, is_single, sign, wrap_angle
 
@@ -65,7 +65,7 @@ def sinc_half(t: Array, order: int = 0) -> Array:
 def half_angle(t: Array, order: int) -> tuple[Array, ...]:
     """`cos_half`, then `sinc_half` of orders 0 to `order`, at any angle."""
     far = t > SERIES_LIMIT
-    angle = jnp.sqrt(jnp.maximum(t, SERIES_LIMIT))
+    angle = precise_sqrt(jnp.maximum(t, SERIES_LIMIT))
     inverse = quotient(1, angle)
     rest, turns = wrap_angle(angle)
     parity = 1 - 2 * (turns - 2 * jnp.floor(0.5 * turns))

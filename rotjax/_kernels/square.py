@@ -6,7 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._hints.packing import pack, unpack, unpack_matrix
+from .._hints.arithmetic import small_product
+from .._hints.packing import unpack, unpack_matrix
 from . import matrix, vector
 from .scalar import all_finite, largest, lead, safe_sqrt
 
@@ -15,14 +16,8 @@ _SMALL = 4  # up to this size, a product on components beats the library's
 
 def multiply(a: Array, b: Array) -> Array:
     if a.shape[-1] <= _SMALL:
-        return pack(matrix.multiply(unpack_matrix(a), unpack_matrix(b)))
+        return small_product(a, b)
     return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
-
-
-def apply(m: Array, v: Array) -> Array:
-    if m.shape[-1] <= _SMALL:
-        return pack(matrix.apply(unpack_matrix(m), unpack(v)))
-    return (m * v[..., None, :]).sum(-1)
 
 
 def determinant(m: Array) -> Array:

@@ -2,7 +2,7 @@
 
 import operator
 from collections.abc import Iterable
-from functools import reduce
+from functools import partial, reduce
 from typing import TypeVar
 
 import jax
@@ -11,6 +11,7 @@ from jax import Array
 
 from .._hints.arithmetic import reciprocal_sqrt
 from .._hints.packing import Vector
+from .._hints.storage import afresh
 from .scalar import divide, largest, sign, unit_scale
 
 T = TypeVar("T")
@@ -63,17 +64,23 @@ def normalize(v: Vector) -> Vector:
     return scale(reciprocal_sqrt(dot(v, v)), v)
 
 
-@jax.custom_jvp
-def norm(v: Vector) -> Array:
-    """The length at any magnitude. Every derivative at 0 is 0."""
-    factor = unit_scale(largest(v))
+@partial(jax.custom_jvp, nondiff_argnums=(1,))
+def norm(v: Vector, short: bool = False) -> Array:
+    """The length at any magnitude, or up to 8 if `short`. Every derivative at 0 is 0."""
+    inverse: Array | float
+    if short:
+        most = 2.0 ** (jnp.finfo(v[0].dtype).maxexp // 2 - 4)
+        factor, inverse = afresh(most, v[0]), 1 / most
+    else:
+        factor = unit_scale(largest(v))
+        inverse = unit_scale(factor)
     scaled = scale(factor, v)
-    return jnp.sqrt(dot(scaled, scaled)) / factor
+    return jnp.sqrt(dot(scaled, scaled)) * inverse
 
 
 @norm.defjvp
-def _norm_jvp(primals: tuple[Vector], tangents: tuple[Vector]) -> tuple[Array, Array]:
-    length = norm(*primals)
+def _norm_jvp(short: bool, primals: tuple[Vector], tangents: tuple[Vector]) -> tuple[Array, Array]:
+    length = norm(*primals, short)
     inverse = divide(1, length, length >= jnp.finfo(length.dtype).tiny)
     return length, dot(scale(inverse, *primals), *tangents)
 

@@ -1,5 +1,6 @@
 """The bodies of the means along an axis: read the samples, solve, and finish."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeAlias
 
@@ -22,7 +23,7 @@ from .grouping import along
 Mean: TypeAlias = Any  # the mean, or (mean, MeanInfo): which of them depends on `return_info`
 
 # The `method` of a function that offers several means.
-SOLVERS = {
+SOLVERS: dict[str, Callable[[Samples], Estimate]] = {
     "projected": closed_form.mean,
     "karcher": karcher.mean,
     "median": partial(median.median, chordal=False),

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .._hints.partitions import in_even_parts
 from .arguments import check_limit
 
 P = ParamSpec("P")
@@ -38,6 +39,23 @@ def compiled(*static: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
             return jitted(*args, **kwargs)
 
         return call
+
+    return decorate
+
+
+def compiled_map(*static: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
+    """`compiled`, for a function that treats each item of its batch apart from the others."""
+
+    def decorate(function: Callable[P, T]) -> Callable[P, T]:
+        signature = inspect.signature(function)
+
+        @functools.wraps(function)
+        def mapped(*args: Any, **kwargs: Any) -> T:
+            given = signature.bind(*args, **kwargs).arguments
+            options = {name: given.pop(name) for name in static if name in given}
+            return in_even_parts(lambda arrays: function(**arrays, **options), given)  # type: ignore[call-arg]
+
+        return compiled(*static)(mapped)
 
     return decorate
 

@@ -21,7 +21,8 @@ from .forms import MATRICES, Form, read_vector
 def between(form: Form, a: ArrayLike, b: ArrayLike, metric: str, squared: bool) -> Array:
     one_of(metric, "metric", metrics.NAMES)
     if form is MATRICES and metric == "chordal":
-        return _chordal(*squares(a=a, b=b), squared)
+        a, b = squares(a=a, b=b)
+        return _chordal(a, b, squared)
     q, valid = form.separation(*form.check_pair(a, b))
     return nan_unless(valid, metrics.distance(q, metric, squared))
 
@@ -53,6 +54,8 @@ def between_euler_angles(a: ArrayLike, b: ArrayLike) -> Array:
 
 
 def _chordal(a: Array, b: Array, squared: bool) -> Array:
-    a_valid, b_valid = stored((square.is_near_rotation(a), square.is_near_rotation(b)))
+    a_valid, b_valid = square.is_near_rotation(a), square.is_near_rotation(b)
+    if a.shape != b.shape:  # then each is read many times
+        a_valid, b_valid = stored((a_valid, b_valid))
     values = square.distance(square.or_zero(a_valid, a), square.or_zero(b_valid, b), squared)
     return nan_unless(a_valid & b_valid, values)

@@ -4,10 +4,11 @@ from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
-from .._hints.packing import Vector, unpack
+from .._hints.packing import Vector, pack, unpack
 from .._kernels import quaternion
+from .._kernels.vector import dot, select
 from .arguments import ArrayLike, broadcast, floats, item, real, with_vector
 from .forms import Form, pack_valid, read_rotation_vector, read_vector
 
@@ -45,8 +46,10 @@ def _read_multiple(s: ArrayLike, name: str, like: Array) -> tuple[Array, Array]:
 
 
 def of_rotation_vector(kernel: Callable[[Vector], Any], w: ArrayLike) -> Array:
-    components, valid = read_rotation_vector(item(w, "w", 3))
-    return pack_valid(kernel(components), valid)
+    """For a kernel that makes NaN of a bad vector by itself, so only the gradient needs a mask."""
+    components = unpack(item(w, "w", 3))
+    valid = dot(components, components) < jnp.inf
+    return pack(kernel(select(valid, components, lax.stop_gradient(components))))
 
 
 def of_turned_vector(kernel: Callable[[Vector, Vector], Any], w: ArrayLike, v: ArrayLike) -> Array:

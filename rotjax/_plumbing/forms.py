@@ -12,11 +12,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from .._hints.arithmetic import reciprocal_sqrt
 from .._hints.packing import Vector, pack, unpack, unpack_matrix
+from .._hints.storage import stored
 from .._kernels import extraction, quaternion
 from .._kernels.quaternion import Quaternion
 from .._kernels.scalar import all_finite, largest, nan_unless
-from .._kernels.vector import dot, normalize, or_zero, rescale, select
+from .._kernels.vector import dot, or_zero, rescale, scale, select
 from .arguments import ArrayLike, Shape, batch_shape, broadcast, floats, item
 
 
@@ -106,17 +108,21 @@ class Quaternions(Form):
 
     def read(self, x: Array) -> tuple[Quaternion, Array]:
         q, valid = self.read_scaled(x)
-        return normalize(q), valid
+        return _unit(q), valid
 
     def separation(self, a: Array, b: Array) -> tuple[Quaternion, Array]:
         (first, first_valid), (second, second_valid) = self.read_scaled(a), self.read_scaled(b)
-        return normalize(quaternion.separation(first, second)), first_valid & second_valid
+        return _unit(quaternion.separation(first, second)), first_valid & second_valid
 
     def arrange(self, q: Quaternion) -> Any:
         return q if self.scalar_first else (*q[1:], q[0])
 
     def write_mean(self, q: Quaternion) -> Array:
         return self.write(quaternion.canonical(q))
+
+
+def _unit(q: Quaternion) -> Quaternion:
+    return scale(stored(reciprocal_sqrt(dot(q, q))), q)
 
 
 MATRICES = Matrices()

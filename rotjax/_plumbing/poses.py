@@ -3,11 +3,12 @@
 import jax.numpy as jnp
 from jax import Array
 
-from .._hints.packing import unpack
-from .._hints.storage import once
-from .._kernels import pose, square
-from .._kernels.scalar import lead, nan_unless, safe_sqrt
-from .._kernels.vector import dot
+from .._hints.packing import pack, unpack, unpack_matrix
+from .._hints.storage import once, stored
+from .._kernels import extraction, pose, quaternion, square
+from .._kernels.pose import Pose
+from .._kernels.scalar import nan_unless
+from .._kernels.vector import dot, or_zero
 from .._solvers import closed_form, karcher
 from .._solvers.info import Estimate
 from .._solvers.samples import collect
@@ -21,7 +22,7 @@ from .arguments import (
     square_batch_shape,
     squares,
 )
-from .forms import MATRICES, pack_valid, read_rotation_vector, read_vector
+from .forms import pack_valid, read_vector
 from .grouping import along
 
 _SIDES = ("left", "right")
@@ -31,44 +32,55 @@ def check(**given: ArrayLike) -> tuple[Array, ...]:
     return squares(3, **given)
 
 
-def read(T: Array) -> tuple[Array, Array]:
-    """The poses, with the identity in place of a bad one, and which are valid."""
-    valid = once(pose.is_near_pose(T))
-    identity = jnp.broadcast_to(jnp.eye(T.shape[-1], dtype=T.dtype), T.shape)
-    return jnp.where(lead(valid, T), T, identity), valid
+def read(T: Array) -> tuple[Pose, Array]:
+    """The poses, with zeros in place of a bad one, and which are valid."""
+    homogeneous = unpack_matrix(T)
+    valid = once(pose.is_near_pose(homogeneous))
+    return or_zero(valid, pose.split(homogeneous)), valid
+
+
+def write(parts: Pose, valid: Array | None = None) -> Array:
+    return pack(pose.join(parts)) if valid is None else pack_valid(pose.join(parts), valid)
 
 
 def from_parts(R: ArrayLike, t: ArrayLike) -> Array:
     R, t = floats(R=R, t=t)
     broadcast(R=square_batch_shape(R, "R"), t=batch_shape(t, "t", R.shape[-1]))
-    return nan_unless(square.is_near_rotation(R) & jnp.isfinite(t).all(-1), pose.join(R, t))
+    translation, finite = read_vector(t)
+    return write(Pose(unpack_matrix(R), translation), stored(square.is_near_rotation(R) & finite))
+
+
+def to_parts(T: ArrayLike) -> tuple[Array, Array]:
+    (rotation, translation), valid = read(*check(T=T))
+    return pack_valid(rotation, valid), pack_valid(translation, valid)
+
+
+def inverse(T: ArrayLike) -> Array:
+    return write(pose.inverse(pose.split(unpack_matrix(*check(T=T)))))
 
 
 def apply(T: ArrayLike, v: ArrayLike) -> Array:
     T, v = floats(T=T, v=v)
     broadcast(T=square_batch_shape(T, "T", smallest=3), v=batch_shape(v, "v", T.shape[-1] - 1))
-    rotation, translation = pose.split(T)
-    return square.apply(rotation, v) + translation
+    return pack(pose.apply(pose.split(unpack_matrix(T)), unpack(v)))
 
 
 def exp(twist: ArrayLike) -> Array:
-    twist = item(twist, "twist", 6)
-    (w, w_valid), (u, u_valid) = read_rotation_vector(twist[..., :3]), read_vector(twist[..., 3:])
-    return pack_valid(pose.exp(w, u), w_valid & u_valid)
+    parts, finite = read_vector(item(twist, "twist", 6))
+    w, u = parts[:3], parts[3:]
+    valid = stored(finite & (dot(w, w) < jnp.inf))
+    return write(pose.exp(or_zero(valid, w), u), valid)
 
 
 def log(T: ArrayLike) -> Array:
-    T, valid = read(item(T, "T", 4, 4))
-    rotation, translation = pose.split(T)
-    return pack_valid(pose.log(MATRICES.read(rotation)[0], unpack(translation)), valid)
+    (rotation, translation), valid = read(item(T, "T", 4, 4))
+    return pack_valid(pose.log(extraction.from_matrix(rotation)[0], translation), valid)
 
 
 def distance(a: ArrayLike, b: ArrayLike, invariance: str) -> Array:
     one_of(invariance, "invariance", _SIDES)
     (first, first_valid), (second, second_valid) = map(read, check(a=a, b=b))
-    turning = square.distance(pose.split(first)[0], pose.split(second)[0], squared=True)
-    moving = unpack(pose.offset(first, invariance) - pose.offset(second, invariance))
-    return nan_unless(first_valid & second_valid, safe_sqrt(turning + dot(moving, moving)))
+    return nan_unless(first_valid & second_valid, pose.distance(first, second, invariance))
 
 
 def mean(
@@ -85,18 +97,13 @@ def mean(
     if method == "karcher" and T.shape[-1] != 4:
         raise ValueError(f"`method` 'karcher' needs 3D poses (..., 4, 4), got {T.shape}")
     grouping = along(T.shape[:-2], "T", weights, where, axis)
-    T, valid = read(T)
-    rotations = pose.split(T)[0]
-    points = rotations if method == "projected" else MATRICES.read(rotations)[0]
-    samples = collect((points, pose.offset(T, invariance)), valid, grouping)
+    parts, valid = read(T)
+    projected = method == "projected"
+    points = pack(parts.rotation) if projected else extraction.from_matrix(parts.rotation)[0]
+    samples = collect((points, pose.offset(parts, invariance)), valid, grouping)
     turns, offsets = samples._replace(points=samples.points[0]), samples.points[1]
-
-    if method == "projected":
-        estimate = closed_form.mean_of_matrices(turns, "auto")
-        rotation = estimate.point
-    else:
-        estimate = karcher.mean(turns)
-        rotation = MATRICES.write(estimate.point)
-    offset = samples.average(offsets)
-    translation = offset if invariance == "left" else square.apply(rotation, offset)
-    return estimate._replace(point=pose.join(rotation, translation))
+    estimate = closed_form.mean_of_matrices(turns, "auto") if projected else karcher.mean(turns)
+    rotation = (unpack_matrix if projected else quaternion.to_matrix)(estimate.point)
+    return estimate._replace(
+        point=write(pose.from_offset(rotation, samples.average(offsets), invariance))
+    )

@@ -6,6 +6,7 @@ from jax import Array, lax
 from .._hints.packing import Matrix, Vector
 from .._hints.storage import once, once_together, stored
 from .._kernels import extraction, matrix, quaternion, square
+from .._kernels.pose import Pose
 from .._kernels.quaternion import Quaternion
 from .._kernels.scalar import eps, largest, unit_scale
 from .._kernels.vector import dot, normalize, scale, select, subtract
@@ -88,9 +89,9 @@ def alignment(samples: Samples) -> Matrix:
     return nearest.project_components(outer, "auto", magnitude).rotation
 
 
-def registration(samples: Samples) -> tuple[Matrix, Vector]:
+def registration(samples: Samples) -> Pose:
     """The best rotation and translation: align the points about their centroids."""
     centroids = samples.average(samples.points)
     centred = tuple(map(subtract, samples.points, samples.groups.spread(centroids)))
     rotation = alignment(samples._replace(points=centred))
-    return rotation, subtract(centroids[0], matrix.apply(rotation, centroids[1]))
+    return Pose(rotation, subtract(centroids[0], matrix.apply(rotation, centroids[1])))

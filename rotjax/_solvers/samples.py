@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import DTypeLike
 
+from .._hints.storage import stored
 from .._kernels.scalar import lead, unit_scale
 from .groups import Groups
 from .info import Status, status_where
@@ -31,9 +32,10 @@ class Samples(NamedTuple):
 
     def average_raw(self, x: Array) -> Array:
         """`average` of an array that may hold anything at samples that are not valid."""
-        if self.valid is None:
+        if self.valid is None or self.weights is None:
             return self.average(x)
-        return self.average(jnp.where(lead(self.valid, x), x, 0))
+        weighted = stored(lead(self.weights, x) * jnp.where(lead(self.valid, x), x, 0))
+        return self._replace(weights=None).average(weighted)
 
     def counts(self) -> Array:
         return jnp.array(True) if self.weights is None else self.weights > 0
@@ -84,7 +86,7 @@ def collect(points: Any, valid: Array, grouping: Grouping) -> Samples:
 
 
 def unchecked(points: Any, grouping: Grouping) -> Samples:
-    """`collect` with no validity mask, for a uniform grouping. It makes no pass over the samples."""
+    """`collect` with no validity mask and so no pass over the samples, for a uniform grouping."""
     like, groups = jax.tree.leaves(points)[0], grouping.groups
     # A sum that only lends its shape and sharding is never computed.
     summed = like.sum((groups.axis, *range(len(grouping.shape), like.ndim)))

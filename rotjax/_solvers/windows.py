@@ -61,7 +61,7 @@ def average(sequences: Sequences) -> tuple[Array, Array]:
 
 
 def solve(sequences: Sequences, solver: Callable[[Samples], Estimate]) -> Estimate:
-    """Any solver on every window, a block at a time. A block's windows hold one sequence's worth."""
+    """Any solver on every window, in blocks that each hold as many samples as the sequence."""
     points, valid, kept, taps, axis = sequences
     width, length = len(taps), valid.shape[axis]
     size = -(-length // width)
