@@ -33,7 +33,7 @@ def scipy_rotation(R: Any) -> Rotation:
 
 def relative(a: Array, b: Array) -> Array:
     """aᵀb. Spelled out, as XLA's batched matmul is several times slower at this size."""
-    return sum(a[..., k, :, None] * b[..., k, None, :] for k in range(3))  # type: ignore[return-value]
+    return sum(a[..., k, :, None] * b[..., k, None, :] for k in range(a.shape[-1]))  # type: ignore[return-value]
 
 
 def svd_project(M: Array) -> Array:

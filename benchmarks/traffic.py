@@ -16,7 +16,7 @@ import rotjax
 
 N = 2**20
 VECTORS, MATRICES, SETS = (N, 3), (N, 3, 3), (N // 64, 64, 3, 3)
-JOBS = {
+JOBS: dict[str, list[tuple[int, ...]]] = {
     "exp": [VECTORS],
     "log": [MATRICES],
     "distance": [MATRICES, MATRICES],
