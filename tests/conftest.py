@@ -2,6 +2,7 @@ import os
 import zlib
 from pathlib import Path
 
+import accelerator
 import jax
 import numpy as np
 import pytest
@@ -9,6 +10,19 @@ import pytest
 os.environ.setdefault("MPLBACKEND", "Agg")
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_num_cpu_devices", 4)
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--as-accelerator",
+        action="store_true",
+        help="run a GPU's spellings on the CPU, with its approximate division and root",
+    )
+
+
+def pytest_configure(config):
+    if config.getoption("--as-accelerator"):
+        accelerator.imitate()
 
 
 @pytest.fixture

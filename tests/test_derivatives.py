@@ -2,6 +2,7 @@ from functools import cache, partial
 
 import jax
 import jax.numpy as jnp
+import mpmath
 import numpy as np
 import pytest
 import reference as ref
@@ -255,3 +256,44 @@ def test_riemannian_derivatives_of_a_stack(rng):
     close(bend, (ahead - 2 * here + behind) / step**2, 1e-5)
     R[1] *= -1
     assert np.isnan(rotjax.riemannian_grad(cost)(R)).all(1).tolist() == [False, True]
+
+
+@pytest.mark.parametrize("order", [1, 2, 3])
+def test_derivatives_of_the_distance_from_a_moving_rotation(rng, dtype, order):
+    """Against mpmath, along curves that start at every angle from tiny to nearly a half turn."""
+    angles = np.array([0.5, 1.5, 2.5, np.pi - 1e-3, 1e-3, 1e-10, 0])
+    u, v = ref.axes(rng, 2, len(angles))
+    b = ref.exp(angles[:, None] * u).astype(dtype)
+
+    def exact_square(t, angle, overlap):
+        cos = mpmath.cos(t / 2) * mpmath.cos(angle / 2)
+        return (2 * mpmath.acos(cos + mpmath.sin(t / 2) * mpmath.sin(angle / 2) * overlap)) ** 2
+
+    expected = [
+        float(
+            mpmath.diff(
+                partial(exact_square, angle=mpmath.mpf(angle), overlap=overlap), 0, order, h=1e-12
+            ).real
+        )
+        for angle, overlap in zip(angles, (u * v).sum(1, dtype=float).tolist())
+    ]
+
+    def square(t, v, b):
+        return rotjax.distance(rotjax.exp(t * v), b, squared=True)
+
+    modes = [jax.grad, jax.jacfwd, jax.grad][:order]
+    close(
+        batched(square, *modes)(np.zeros(len(b), dtype), v.astype(dtype), b),
+        expected,
+        32 * eps(dtype),
+    )
+
+
+def test_the_gradient_of_the_distance_is_its_closed_form_up_to_a_half_turn(rng, dtype):
+    angles = np.concatenate([np.linspace(0.5, 3, 50), np.pi - 10 ** np.linspace(-5, -1, 50)])
+    a, u = ref.uniform(rng, 100), ref.axes(rng, 100)
+    b = a @ ref.exp(angles[:, None] * u)
+    both = batched(rotjax.distance, partial(jax.grad, argnums=(0, 1)))(
+        a.astype(dtype), b.astype(dtype)
+    )
+    close(both, [-a @ ref.hat(u) / 2, b @ ref.hat(u) / 2], 8 * eps(dtype))

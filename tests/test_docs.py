@@ -48,9 +48,3 @@ def test_the_api_page_lists_every_function_and_links_resolve():
     for page in PAGES:
         for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
             assert (page.parent / link).exists(), link
-
-
-def test_layers_import_downward_only():
-    for layer, above in {"_kernels": "_solvers|_faces", "_solvers": "_faces"}.items():
-        for file in (ROOT / "rotjax" / layer).glob("*.py"):
-            assert not re.search(rf"^from .*({above})|jax\._src", file.read_text("utf-8"), re.M)

@@ -3,6 +3,7 @@
 import re
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 import reference as ref
@@ -11,13 +12,6 @@ from marks import cases
 
 import rotjax
 from rotjax import rigid
-
-
-@pytest.fixture(autouse=True, scope="module")
-def _as_on_an_accelerator():
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(jax, "default_backend", lambda: "gpu")
-        yield
 
 
 def lowered(f, arguments, platforms=("cuda", "tpu")):
@@ -56,3 +50,25 @@ def test_other_sizes_multiply_at_full_precision(rng):
     text = lowered(pipeline, [T], ("cuda",))
     assert "dot_general" in text
     assert_full_precision(text)
+
+
+@pytest.mark.cpu_compiler
+def test_a_spelling_follows_the_platform_compiled_for():
+    program = jax.jit(rotjax.log).trace(np.zeros((2, 3, 3), np.float32))
+    for platform, has_barrier in {"cpu": False, "cuda": True, "tpu": True}.items():
+        text = program.lower(lowering_platforms=(platform,)).as_text()
+        assert ("optimization_barrier" in text) == has_barrier
+        assert ("stablehlo.divide" in text) != has_barrier
+
+
+def test_one_export_serves_several_platforms(rng):
+    R = ref.cloud(rng, 2, 5)
+    exported = jax.export.export(jax.jit(rotjax.karcher_mean), platforms=("cuda", "cpu"))(R)
+    ref.close(exported.call(R), ref.karcher_mean(R), 1e-14)
+
+
+def test_the_imitation_of_an_accelerator_is_on_only_when_asked_for(request):
+    x = np.arange(1, 1000, dtype=np.float32)
+    for rough, exact in ((jnp.sqrt(x), np.sqrt(x)), (7 / jnp.asarray(x), 7 / x)):
+        ref.close(rough, exact, 0, 2.5 * ref.eps(np.float32))
+        assert (rough != exact).any() == request.config.getoption("--as-accelerator")

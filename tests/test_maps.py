@@ -169,3 +169,13 @@ def test_new_values_cause_no_tracing(rng):
     run(1e-12)
     jax.monitoring.unregister_event_duration_listener(listen)
     assert not events
+
+
+def test_a_large_odd_batch_is_computed_in_parts_that_line_up(rng):
+    count = 2**14 + 1
+    R, t = ref.uniform(rng, count), rng.random(count)
+    close(rotjax.slerp(np.eye(3), R, t), ref.exp(t[:, None] * ref.log(R)), 1e-13)
+    # Here the long axis of `R` is not the first of the result.
+    close(rotjax.power(R, [[1], [-1]]), np.stack([R, R.mT]), 1e-13)
+    gradient = jax.jit(jax.grad(lambda a: rotjax.distance(a, R, squared=True).sum()))(np.eye(3))
+    close(gradient, -ref.hat(ref.log(R).sum(0)), 1e-10)

@@ -1,7 +1,10 @@
+from functools import partial
+
 import jax
 import numpy as np
 import pytest
 import reference as ref
+from marks import cases
 from reference import close
 from scipy.spatial.transform import Rotation, Slerp
 
@@ -56,6 +59,7 @@ def test_float32_segments_of_identical_samples_stay_exact(rng):
     )
 
 
+@pytest.mark.cpu_compiler
 def test_segment_memory_is_linear_in_samples_plus_groups():
     R, ids = (jax.ShapeDtypeStruct((10**6, *s), t) for s, t in (((3, 3), "float32"), ((), "int32")))
     program = jax.jit(lambda R, ids: rotjax.segment_mean(R, ids, 10**5)).lower(R, ids).compile()
@@ -114,3 +118,22 @@ def test_interpolate_is_differentiable_in_time():
 
     in_times, in_t = jax.jit(jax.grad(angle, (0, 1)))(np.array([0.0, 2.0]), 0.5)
     close([*in_times, in_t], [-0.375, -0.125, 0.5], 1e-14)
+
+
+@pytest.mark.cpu_compiler
+@methods
+@pytest.mark.parametrize("taps", cases(["3", "31", "101"], "101"))
+def test_smooth_needs_little_memory_whatever_the_kernel(method, taps):
+    R, kernel = (jax.ShapeDtypeStruct(shape, "float32") for shape in ((50_000, 3, 3), (int(taps),)))
+    memory = (
+        jax.jit(partial(rotjax.smooth, method=method)).lower(R, kernel).compile().memory_analysis()
+    )
+    assert (
+        memory.temp_size_in_bytes + memory.output_size_in_bytes < 6 * memory.argument_size_in_bytes
+    )
+
+
+def test_smooth_scales_each_window_by_its_own_taps(rng):
+    R, kernel = ref.cloud(rng, 9).astype(np.float32), np.array([1e-60, 1, 3e-60])
+    found = rotjax.smooth(R, kernel, where=np.arange(9) != 4, method="projected")
+    close(found[4], ref.projected_mean(R[[3, 5]], [1, 3]), 1e-6)

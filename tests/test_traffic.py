@@ -1,0 +1,60 @@
+"""Memory traffic on a GPU, as XLA's CUDA compiler plans it. It needs the `cuda-compiler` extra."""
+
+import importlib
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import pytest
+
+import rotjax
+
+pytestmark = pytest.mark.cuda
+
+
+@pytest.fixture
+def traffic(monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parent.parent / "benchmarks")
+    with jax.enable_x64(False):
+        yield importlib.import_module("traffic")
+
+
+def test_the_count_of_programs_whose_traffic_is_known(traffic):
+    x = jax.ShapeDtypeStruct((2**20,), "float32")
+    assert traffic.count(jnp.sin, x) == (1, 0, 1)
+    assert traffic.count(lambda x: jnp.cos(jax.lax.optimization_barrier(jnp.sin(x))), x) == (
+        2,
+        0,
+        2,
+    )
+    looped = traffic.count(lambda x: jax.lax.fori_loop(0, 1000, lambda _, y: jnp.sin(y), x), x)
+    assert looped.step == pytest.approx(1, abs=1e-3)
+
+
+MOST = {"exp": 1.6, "log": 2.0, "distance": 1.1, "project": 3.5, "projected_mean": 1.3}
+MOST_WITH_GRADIENT = {"exp": 2.5, "log": 2.5, "distance": 2.2, "project": 4.0}
+
+
+@pytest.mark.parametrize("job", MOST)
+def test_values(traffic, job):
+    found = traffic.measure(getattr(rotjax, job), job)
+    assert found.once <= MOST[job]
+    assert found.step == 0
+
+
+@pytest.mark.parametrize("job", MOST_WITH_GRADIENT)
+def test_gradients(traffic, job):
+    assert traffic.measure(getattr(rotjax, job), job, gradient=True).once <= MOST_WITH_GRADIENT[job]
+
+
+def test_the_karcher_mean(traffic):
+    found = traffic.measure(rotjax.karcher_mean, "karcher_mean")
+    assert found.once <= 2.2
+    assert 0 < found.step <= 0.6
+
+
+@pytest.mark.parametrize("squared", [False, True])
+@pytest.mark.parametrize("size", [2**20, 2**20 + 1])
+def test_a_distance_is_one_kernel_and_so_takes_one_pivot(traffic, squared, size):
+    R = jax.ShapeDtypeStruct((size, 3, 3), "float32")
+    assert traffic.count(lambda a, b: rotjax.distance(a, b, squared=squared), R, R).kernels == 1
