@@ -1,12 +1,13 @@
 """Rotations as quaternions `(..., 4)`, with no detour through matrices.
 
 The order is xyzw, or wxyz with `scalar_first=True`. Any sign and any non-zero norm is accepted.
-Each function works as its namesake in `rotjax` does, and means come with a scalar part ≥ 0.
+Each function works as its namesake in `rotjax` does, and means have the sign of `rotjax.to_quat`.
 """
 
 from ._faces.quat import (
     apply,
     compose,
+    conjugate,
     distance,
     exp,
     geodesic_median,
@@ -29,6 +30,7 @@ __all__ = [
     "apply",
     "compose",
     "inverse",
+    "conjugate",
     "slerp",
     "distance",
     "projected_mean",

@@ -24,7 +24,8 @@ def from_quat(q: ArrayLike, *, scalar_first: bool = False) -> Array:
 def to_quat(R: ArrayLike, *, scalar_first: bool = False) -> Array:
     """The unit quaternions `(..., 4)`, with scalar part ≥ 0, of rotations `(..., 3, 3)`.
 
-    The order is xyzw, or wxyz if `scalar_first`.
+    The order is xyzw, or wxyz if `scalar_first`. At a half turn, where the scalar part is 0, the
+    first non-zero of x, y and z is positive, as with SciPy's `canonical=True`.
     """
     q, valid = MATRICES.read(MATRICES.check(R))
     return Quaternions(scalar_first).write(quaternion.canonical(q), valid)

@@ -8,7 +8,6 @@ from .._kernels import rodrigues
 from .._plumbing import costs, elementwise
 from .._plumbing.arguments import ArrayLike
 from .._plumbing.compiled import compiled_map
-from .._solvers import newton
 
 
 @compiled_map()
@@ -63,19 +62,19 @@ def riemannian_grad(f: Callable[..., Array]) -> Callable[..., Array]:
     """The function of R that gives the gradient of `w -> f(R @ exp(w))` at 0 (Moakher 2.8).
 
     `f` takes rotations `(..., 3, 3)`, then any other arrays, and returns a scalar. The gradient is
-    `(..., 3)`. The new function is compiled, so `f` must work under `jit`.
+    `(..., 3)`. `f` must work under `jit`. It is traced at every call, as in `optim.minimize`.
 
     >>> cost = lambda R: rotjax.angle(R) ** 2 / 2
     >>> print(rotjax.riemannian_grad(cost)(rotjax.exp([0.5, 1, 2])).round(4))
     [0.5 1.  2. ]
     """
-    return costs.on_group(newton.gradient, f)
+    return costs.gradient(f)
 
 
 def riemannian_hessian(f: Callable[..., Array]) -> Callable[..., Array]:
     """The function of R that gives the Hessian of `w -> f(R @ exp(w))` at 0 (Moakher 2.9).
 
     `f` is as in `riemannian_grad`. The Hessian is `(..., 3, ..., 3)`, so `(3, 3)` for one
-    rotation. Use `jax.vmap` for a batch of separate costs.
+    rotation. Its size must be concrete. Use `jax.vmap` for a batch of separate costs.
     """
-    return costs.on_group(newton.hessian, f)
+    return costs.hessian(f)

@@ -2,6 +2,7 @@
 
 from jax import Array
 
+from .._kernels.metrics import Metric
 from .._plumbing import distances
 from .._plumbing.arguments import ArrayLike
 from .._plumbing.compiled import compiled, compiled_map
@@ -10,7 +11,7 @@ from .._plumbing.forms import MATRICES
 
 @compiled_map("metric", "squared")
 def distance(
-    a: ArrayLike, b: ArrayLike, *, metric: str = "geodesic", squared: bool = False
+    a: ArrayLike, b: ArrayLike, *, metric: Metric = "geodesic", squared: bool = False
 ) -> Array:
     """The distances `(...)` between rotations `(..., 3, 3)`.
 
@@ -35,7 +36,7 @@ def distance(
 
 @compiled("metric", "squared")
 def pairwise_distance(
-    a: ArrayLike, b: ArrayLike, *, metric: str = "geodesic", squared: bool = False
+    a: ArrayLike, b: ArrayLike, *, metric: Metric = "geodesic", squared: bool = False
 ) -> Array:
     """All distances `(..., N, M)` between rotations `(..., N, 3, 3)` and `(..., M, 3, 3)`.
 

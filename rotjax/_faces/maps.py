@@ -3,40 +3,38 @@
 from collections.abc import Sequence
 
 import jax
+import jax.numpy as jnp
 from jax import Array
 
 from .._hints.packing import pack, unpack, unpack_matrix
 from .._kernels import matrix, quaternion, rodrigues, square
-from .._kernels.scalar import all_finite, nan_unless
-from .._kernels.vector import scale
+from .._kernels.scalar import nan_unless
+from .._kernels.shield import shielded
 from .._plumbing import elementwise, validity
 from .._plumbing.arguments import (
     ArrayLike,
     float_type,
     integer,
-    item,
     lengths,
     one_of,
     squares,
     with_vector,
 )
 from .._plumbing.compiled import compiled, compiled_map
-from .._plumbing.forms import MATRICES, Quaternions, pack_valid, read_vector
+from .._plumbing.forms import MATRICES, Quaternions
 from .._solvers import nearest
 
 
 @compiled()
 def hat(w: ArrayLike) -> Array:
     """The skew matrices `(..., 3, 3)` of vectors `(..., 3)`: `hat(w) @ v` is `cross(w, v)`."""
-    v, valid = read_vector(item(w, "w", 3))
-    return pack_valid(matrix.hat(v), valid)
+    return elementwise.hat(w)
 
 
 @compiled_map()
 def vee(W: ArrayLike) -> Array:
     """The vectors `(..., 3)` of the skew parts of matrices `(..., 3, 3)`. It undoes `hat`."""
-    m = unpack_matrix(item(W, "W", 3, 3))
-    return pack_valid(scale(0.5, matrix.axial(m)), all_finite(matrix.entries(m)))
+    return elementwise.vee(W)
 
 
 @compiled_map()
@@ -51,7 +49,7 @@ def exp(w: ArrayLike) -> Array:
 
 @compiled_map()
 def log(R: ArrayLike) -> Array:
-    """The rotation vectors `(..., 3)`, of length at most π, of rotations `(..., 3, 3)`.
+    """The rotation vectors `(..., 3)`, of length up to π, of rotations `(..., 3, 3)`.
 
     A half turn has two, of opposite sign, and either may be returned.
 
@@ -78,19 +76,19 @@ def rotate(w: ArrayLike, v: ArrayLike) -> Array:
 def apply(R: ArrayLike, v: ArrayLike) -> Array:
     """`R @ v` for rotations `(..., 3, 3)` and vectors `(..., 3)`. Values are not checked."""
     R, v = with_vector(R, "R", (3, 3), v)
-    return pack(matrix.apply(unpack_matrix(R), unpack(v)))
+    return pack(shielded(matrix.apply, unpack_matrix(R), unpack(v)))
 
 
 @compiled()
 def compose(a: ArrayLike, b: ArrayLike) -> Array:
     """`a @ b` for rotations `(..., 3, 3)`: first `b`, then `a`. Values are not checked."""
-    return square.multiply(*MATRICES.check_pair(a, b))
+    return shielded(square.multiply, *MATRICES.check_pair(a, b))
 
 
 @compiled()
 def inverse(R: ArrayLike) -> Array:
     """The transposes of rotations `(..., 3, 3)`. Values are not checked."""
-    return MATRICES.check(R).mT
+    return shielded(jnp.matrix_transpose, MATRICES.check(R))
 
 
 @compiled_map()
@@ -104,7 +102,7 @@ def roots(R: ArrayLike, k: int) -> Array:
     """The k-th roots `(..., k, 3, 3)` of rotations `(..., 3, 3)`, the principal one first.
 
     Root j turns by (θ + 2πj)/k about the axis of `R`. The identity has roots about every axis;
-    those about z are returned.
+    those about z are returned. `k` must be concrete.
     """
     k = integer(k, "k", least=1)
     q, valid = MATRICES.read(MATRICES.check(R))
@@ -124,7 +122,7 @@ def slerp(a: ArrayLike, b: ArrayLike, t: ArrayLike) -> Array:
 
 
 @compiled_map("method")
-def project(M: ArrayLike, *, method: str = "auto") -> Array:
+def project(M: ArrayLike, *, method: nearest.Method = "auto") -> Array:
     """The rotations nearest to finite matrices, in the Frobenius norm.
 
     Any determinant and any rank will do. If several rotations are nearest, one is returned.
@@ -140,7 +138,7 @@ def project(M: ArrayLike, *, method: str = "auto") -> Array:
     >>> rotjax.project([[0, -0.5], [2, 0]]).round().astype(int).tolist()
     [[0, -1], [1, 0]]
     """
-    one_of(method, "method", nearest.METHODS)
+    one_of(method, "method", nearest.Method)
     (M,) = squares(M=M)
     return nan_unless(square.is_finite(M), nearest.project(M, method).rotation)
 
@@ -155,16 +153,16 @@ def random(
 
 
 @compiled_map()
-def is_rotation(R: ArrayLike, *, atol: float | Array = 1e-3) -> Array:
+def is_rotation(R: ArrayLike, *, atol: float | Array | None = None) -> Array:
     """Which matrices `(..., n, n)` have det R > 0 and every entry of RᵀR within `atol` of I.
 
-    The result `(...)` suits the `where` of a mean.
+    The result `(...)` suits the `where` of a mean. By default `atol` is 1e-3, or if that is more
+    2 eps of the type of `R`: 2e-3 for float16 and 1.6e-2 for bfloat16.
     """
-    (R,) = squares(R=R)
-    return square.is_rotation(R, atol)
+    return square.is_rotation(*validity.with_tolerance(R, atol))
 
 
-def check(R: ArrayLike, *, atol: float | Array = 1e-3) -> None:
+def check(R: ArrayLike, *, atol: float | Array | None = None) -> None:
     """Raise `ValueError` unless all matrices `(..., n, n)` pass `is_rotation`.
 
     The message gives the index of the first that fails, and the cause. Under `jit`, wrap the

@@ -7,7 +7,7 @@ from .._plumbing.arguments import ArrayLike, check_exponent
 from .._plumbing.averaging import Mean
 from .._plumbing.compiled import compiled
 from .._plumbing.forms import MATRICES
-from .._solvers import closed_form, karcher, median
+from .._solvers import closed_form, karcher, median, nearest
 from .._solvers.driver import Limits
 
 
@@ -19,7 +19,7 @@ def projected_mean(
     axis: int = -1,
     where: ArrayLike | None = None,
     return_info: bool = False,
-    method: str = "auto",
+    method: nearest.Method = "auto",
     assume_valid: bool = False,
 ) -> Mean:
     """The rotation nearest to the arithmetic mean: it has the least mean squared chordal distance.
@@ -55,7 +55,7 @@ def karcher_mean(
     where: ArrayLike | None = None,
     return_info: bool = False,
     init: ArrayLike | None = None,
-    method: str = "fixed_point",
+    method: karcher.Method = "fixed_point",
     starts: int = 1,
     tol: float | Array | None = None,
     max_iter: int | Array = karcher.MAX_ITER,

@@ -18,8 +18,12 @@ def riemannian(optimizer: optax.GradientTransformation) -> optax.GradientTransfo
     R to `R @ exp(w)`. So `optax.apply_updates` stays on the group, and rounding does not build up.
     `update` needs `params`. For a model with other leaves too, use `optax.partition`.
 
-    Put clipping and scaling inside, not after: a scaled update leaves the group. Weight decay
-    pulls back toward the initial rotation.
+    Put clipping and scaling inside, not after: a scaled update leaves the group. As its parameters
+    the optimiser sees the sum of its steps. Weight decay takes that sum to 0, which leads back to
+    the initial rotation only if all steps were about one axis. To stay near it, add the distance
+    to the loss.
+
+    `grad`, `value_fn`, `obj_fn` and `grad_fn` are given in rotations, as optax's recipes have them.
 
     >>> import optax
     >>> optimizer, R = rotjax.optim.riemannian(optax.sgd(0.5)), jnp.eye(3)
@@ -45,10 +49,11 @@ def minimize(
     whatever `f` closes over.
 
     Args:
-        f: A scalar function of an array shaped as `R0`. Each new function is compiled anew; to
-            change only its data, pass a `jax.tree_util.Partial`.
+        f: A scalar function of an array shaped as `R0`. It is traced at every call, so it is never
+            stale. It is compiled anew if its steps or its Python numbers change, but not its
+            arrays. With a callback or a custom derivative outside a `jit`, that is every time.
         R0: The start: one rotation `(3, 3)`, or a stack `(..., 3, 3)` that is optimised jointly.
-            For separate problems use `jax.vmap`.
+            Its size must be concrete. For separate problems use `jax.vmap`.
         tol: Stop when Newton's step is this short, in radians. By default, when it is rounding.
         max_iter: The most steps.
 

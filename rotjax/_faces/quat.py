@@ -4,9 +4,11 @@ from jax import Array
 
 from .._hints.packing import unpack
 from .._kernels import quaternion
+from .._kernels.metrics import Metric
+from .._kernels.shield import shielded
 from .._plumbing import averaging, distances, elementwise, segments, signs, smoothing
 from .._plumbing.arguments import ArrayLike, one_of, with_vector
-from .._plumbing.averaging import Mean
+from .._plumbing.averaging import Mean, MeanName
 from .._plumbing.compiled import compiled, compiled_map
 from .._plumbing.forms import Quaternions, pack_valid
 from .._solvers import closed_form, karcher, median, nearest
@@ -21,7 +23,7 @@ def exp(w: ArrayLike, *, scalar_first: bool = False) -> Array:
 
 @compiled_map("scalar_first")
 def log(q: ArrayLike, *, scalar_first: bool = False) -> Array:
-    """The rotation vectors `(..., 3)`, of length at most π, of quaternions `(..., 4)`."""
+    """The rotation vectors `(..., 3)`, of length up to π, of quaternions `(..., 4)`."""
     return elementwise.log(Quaternions(scalar_first), q)
 
 
@@ -46,21 +48,29 @@ def apply(q: ArrayLike, v: ArrayLike, *, scalar_first: bool = False) -> Array:
     """Vectors `(..., 3)` turned by quaternions `(..., 4)`."""
     q, v = with_vector(q, "q", (4,), v)
     unit, valid = Quaternions(scalar_first).read(q)
-    return pack_valid(quaternion.rotate(unit, unpack(v)), valid)
+    return pack_valid(shielded(quaternion.rotate, unit, unpack(v)), valid)
 
 
 @compiled_map("scalar_first")
 def compose(a: ArrayLike, b: ArrayLike, *, scalar_first: bool = False) -> Array:
     """The Hamilton products `(..., 4)`: first `b`, then `a`. Nothing is checked or normalised."""
     form = Quaternions(scalar_first)
-    return form.write(quaternion.multiply(*map(form.components, form.check_pair(a, b))))
+    return form.write(shielded(quaternion.multiply, *map(form.components, form.check_pair(a, b))))
+
+
+@compiled_map("scalar_first")
+def inverse(q: ArrayLike, *, scalar_first: bool = False) -> Array:
+    """The inverses `(..., 4)`, q*/‖q‖², whose product with `q` is 1. Zero gives NaN."""
+    form = Quaternions(scalar_first)
+    components, valid = form.read_raw(form.check(q))
+    return form.write(quaternion.inverse(components), valid)
 
 
 @compiled("scalar_first")
-def inverse(q: ArrayLike, *, scalar_first: bool = False) -> Array:
-    """The conjugates `(..., 4)`, which undo the rotations. Nothing is checked or normalised."""
+def conjugate(q: ArrayLike, *, scalar_first: bool = False) -> Array:
+    """The conjugates `(..., 4)`: the opposite rotations, at the same norm. Nothing is checked."""
     form = Quaternions(scalar_first)
-    return form.write(quaternion.conjugate(form.components(form.check(q))))
+    return form.write(shielded(quaternion.conjugate, form.components(form.check(q))))
 
 
 @compiled_map("scalar_first")
@@ -74,7 +84,7 @@ def distance(
     a: ArrayLike,
     b: ArrayLike,
     *,
-    metric: str = "geodesic",
+    metric: Metric = "geodesic",
     squared: bool = False,
     scalar_first: bool = False,
 ) -> Array:
@@ -90,7 +100,7 @@ def projected_mean(
     axis: int = -1,
     where: ArrayLike | None = None,
     return_info: bool = False,
-    method: str = "auto",
+    method: nearest.Method = "auto",
     assume_valid: bool = False,
     scalar_first: bool = False,
 ) -> Mean:
@@ -98,7 +108,7 @@ def projected_mean(
 
     `assume_valid` changes nothing here, as the check comes free with normalising.
     """
-    one_of(method, "method", nearest.METHODS)
+    one_of(method, "method", nearest.Method)
     form = Quaternions(scalar_first)
     samples = averaging.read(form, q, weights, where, axis)
     return averaging.finish(form, closed_form.mean(samples, method), return_info)
@@ -113,7 +123,7 @@ def karcher_mean(
     where: ArrayLike | None = None,
     return_info: bool = False,
     init: ArrayLike | None = None,
-    method: str = "fixed_point",
+    method: karcher.Method = "fixed_point",
     starts: int = 1,
     tol: float | Array | None = None,
     max_iter: int | Array = karcher.MAX_ITER,
@@ -153,7 +163,7 @@ def segment_mean(
     weights: ArrayLike | None = None,
     *,
     where: ArrayLike | None = None,
-    method: str = "karcher",
+    method: MeanName = "karcher",
     return_info: bool = False,
     scalar_first: bool = False,
 ) -> Mean:
@@ -170,7 +180,7 @@ def smooth(
     *,
     axis: int = -1,
     where: ArrayLike | None = None,
-    method: str = "karcher",
+    method: MeanName = "karcher",
     return_info: bool = False,
     scalar_first: bool = False,
 ) -> Mean:

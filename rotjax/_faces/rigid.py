@@ -3,11 +3,11 @@
 from jax import Array
 
 from .._kernels import square
+from .._kernels.shield import shielded
 from .._plumbing import alignment, averaging, poses
 from .._plumbing.arguments import ArrayLike
 from .._plumbing.averaging import Mean
 from .._plumbing.compiled import compiled, compiled_map
-from .._solvers import closed_form
 
 
 @compiled()
@@ -25,7 +25,7 @@ def to_parts(T: ArrayLike) -> tuple[Array, Array]:
 @compiled()
 def compose(a: ArrayLike, b: ArrayLike) -> Array:
     """`a @ b` for poses `(..., n + 1, n + 1)`: first `b`, then `a`. Values are not checked."""
-    return square.multiply(*poses.check(a=a, b=b))
+    return shielded(square.multiply, *poses.check(a=a, b=b))
 
 
 @compiled()
@@ -48,12 +48,12 @@ def exp(twist: ArrayLike) -> Array:
 
 @compiled_map()
 def log(T: ArrayLike) -> Array:
-    """The twists `(..., 6)` of poses `(..., 4, 4)`. The rotation part, first, is at most π long."""
+    """The twists `(..., 6)` of poses `(..., 4, 4)`. The rotation part, first, is up to π long."""
     return poses.log(T)
 
 
 @compiled_map("invariance")
-def distance(a: ArrayLike, b: ArrayLike, *, invariance: str = "left") -> Array:
+def distance(a: ArrayLike, b: ArrayLike, *, invariance: poses.Side = "left") -> Array:
     """The distances `(...)` between poses `(..., n + 1, n + 1)`.
 
     The square is the squared chordal distance of the rotations plus |t₁ − t₂|² for
@@ -71,8 +71,8 @@ def mean(
     axis: int = -1,
     where: ArrayLike | None = None,
     return_info: bool = False,
-    invariance: str = "left",
-    method: str = "projected",
+    invariance: poses.Side = "left",
+    method: poses.Method = "projected",
 ) -> Mean:
     """The pose with the least mean squared `distance` to the samples.
 
@@ -90,11 +90,20 @@ def mean(
     return averaging.finish_packed(estimate, return_info)
 
 
-@compiled_map()
-def align_points(target: ArrayLike, source: ArrayLike, weights: ArrayLike | None = None) -> Array:
+def align_points(
+    target: ArrayLike,
+    source: ArrayLike,
+    weights: ArrayLike | None = None,
+    *,
+    return_info: bool = False,
+) -> Mean:
     """The pose `(..., 4, 4)` that minimises Σ weight·|target − (R source + t)|².
 
-    `target` and `source` are points `(..., N, 3)`; see `rotjax.align_vectors`.
+    `target` and `source` are points `(..., N, 3)`; the rest is as in `rotjax.align_vectors`. A
+    point of infinite weight is matched exactly. If a cloud is a line or a point to within the
+    rounding of its coordinates, the rotation is the smallest that fits and `info.unique` is false.
+
+    Map coordinates in float64 NumPy arrays keep their digits in 32-bit mode too, unless they are
+    arguments of `jit`. Otherwise subtract a nearby origin before they are narrowed.
     """
-    samples = alignment.vector_pairs(target, source, weights)
-    return poses.write(closed_form.registration(samples), samples.usable())
+    return alignment.align_points(target, source, weights, return_info)

@@ -1,15 +1,14 @@
 """Ragged groups, moving windows, keyframes and pairs of vectors."""
 
+from typing import Any
+
 from jax import Array
 
-from .._hints.packing import pack
-from .._kernels.scalar import nan_unless
 from .._plumbing import alignment, interpolation, segments, smoothing
 from .._plumbing.arguments import ArrayLike
-from .._plumbing.averaging import Mean
+from .._plumbing.averaging import Mean, MeanName
 from .._plumbing.compiled import compiled, compiled_map
 from .._plumbing.forms import MATRICES
-from .._solvers import closed_form
 
 
 @compiled("num_segments", "method", "return_info")
@@ -20,7 +19,7 @@ def segment_mean(
     weights: ArrayLike | None = None,
     *,
     where: ArrayLike | None = None,
-    method: str = "karcher",
+    method: MeanName = "karcher",
     return_info: bool = False,
 ) -> Mean:
     """The mean of each group, in time and memory linear in samples plus groups.
@@ -52,7 +51,7 @@ def smooth(
     *,
     axis: int = -1,
     where: ArrayLike | None = None,
-    method: str = "karcher",
+    method: MeanName = "karcher",
     return_info: bool = False,
 ) -> Mean:
     """A moving weighted mean along a sequence.
@@ -60,7 +59,7 @@ def smooth(
     Args:
         R: Rotations `(..., N, 3, 3)`.
         kernel: An odd number of weights `(K,)`, centred; the first is for the earliest sample. It
-            is cut off and renormalised at the ends and round masked samples.
+            is cut off and renormalised at the ends and round masked samples. K must be concrete.
         axis, return_info: As in `projected_mean`.
         where: Which samples count. The others are filled in from their window.
         method: "projected", "karcher" or "median" (the geodesic one).
@@ -72,7 +71,7 @@ def smooth(
     return smoothing.smooth(MATRICES, R, kernel, axis, where, method, return_info)
 
 
-def interpolate(times: ArrayLike, R: ArrayLike, new_times: ArrayLike) -> Array:
+def interpolate(times: Any, R: ArrayLike, new_times: Any) -> Array:
     """Slerp between keyframes. Outside them the first or the last is held, as in `jnp.interp`.
 
     Args:
@@ -83,27 +82,38 @@ def interpolate(times: ArrayLike, R: ArrayLike, new_times: ArrayLike) -> Array:
     Returns:
         Rotations `(..., *M, 3, 3)`.
 
-    Outside `jit`, times given as NumPy arrays or lists keep their 64 bits even when JAX is in
-    32-bit mode, so Unix timestamps work as they are.
+    Times may be floats, integers or `datetime64`. NumPy arrays and lists keep all their digits, so
+    Unix seconds and nanoseconds work as they are, also when a jitted function closes over them.
+    As JAX arrays or arguments of `jit` they have 32 bits, unless `jax_enable_x64` is on. A new time
+    that those bits have merged with several keyframes gives NaN.
     """
     return interpolation.interpolate(times, R, new_times)
 
 
-@compiled_map()
-def align_vectors(target: ArrayLike, source: ArrayLike, weights: ArrayLike | None = None) -> Array:
+@compiled_map("return_info")
+def align_vectors(
+    target: ArrayLike,
+    source: ArrayLike,
+    weights: ArrayLike | None = None,
+    *,
+    return_info: bool = False,
+) -> Mean:
     """The rotation R that minimises Σ weight·|target − R source|² (Wahba's problem).
 
     Args:
         target, source: Vectors `(..., N, 3)`, or one pair `(3,)`. Longer ones count for more.
-        weights: As in `projected_mean`. A pair with weight 0 may hold anything.
+        weights: As in `projected_mean`. A pair with weight 0 may hold anything. One weight in a
+            set may be infinite: that pair is aligned exactly, and the rest fix the twist about it.
+        return_info: Whether to return a `MeanInfo` too.
 
     Returns:
-        Rotations `(..., 3, 3)`. If the vectors leave a choice, as one pair does, the rotation of
-        smallest angle.
+        Rotations `(..., 3, 3)`, or a pair of them and a `MeanInfo`. If the vectors are parallel to
+        within their rounding, as one pair is, the result is the rotation of smallest angle and
+        `info.unique` is false. The same holds if one pair outweighs the rest by about 1e19 in
+        float32: then normalise the vectors, or give that pair an infinite weight.
 
     >>> R = rotjax.align_vectors([0, 1, 0], [1, 0, 0])
     >>> R.round().astype(int).tolist()
     [[0, -1, 0], [1, 0, 0], [0, 0, 1]]
     """
-    samples = alignment.vector_pairs(target, source, weights)
-    return nan_unless(samples.usable(), pack(closed_form.alignment(samples)))
+    return alignment.align_vectors(target, source, weights, return_info)

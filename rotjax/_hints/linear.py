@@ -38,7 +38,7 @@ def _alike(arrays: Arrays) -> Arrays:
     kinds = {jax.typeof(x): x for x in arrays}
     if len(kinds) == 1:
         return arrays
-    like = sum(jnp.zeros_like(x) for x in kinds.values())
+    like = sum(map(jnp.zeros_like, jnp.broadcast_arrays(*kinds.values())))
     return [jnp.where(True, x, like) for x in arrays]
 
 

@@ -46,7 +46,7 @@ def afresh(values: Any, after: Array) -> Any:
 
 
 def _keep(v: Vector, needed: bool) -> Vector:
-    dtype = jnp.result_type(jnp.float32, *(x for x in v if x.dtype != bool))
+    dtype = next((x.dtype for x in v if x.dtype != bool), jnp.float32)
     kept = linear.apply(_Keep(needed), [x.astype(dtype) for x in v])
     return tuple(new.astype(old.dtype) for new, old in zip(kept, v))
 

@@ -26,7 +26,7 @@ def stored_symmetric(m: Matrix) -> Matrix:
 
 
 def entries(m: Matrix) -> Vector:
-    return (*m[0], *m[1], *m[2])
+    return tuple(entry for row in m for entry in row)
 
 
 def transpose(m: Matrix) -> Matrix:

@@ -4,15 +4,21 @@ Each is a smooth factor times |v| or |v|², so it keeps its relative accuracy do
 square is smooth there.
 """
 
+import math
+from typing import Literal
+
 from jax import Array
 
 from .._hints.arithmetic import reciprocal_sqrt
 from . import quaternion
 from .quaternion import Quaternion
-from .scalar import sign
+from .scalar import at_most, sign
 from .vector import dot
 
-NAMES = ("geodesic", "chordal", "spectral", "quaternion", "quaternion_angle", "quaternion_dot")
+Metric = Literal[
+    "geodesic", "chordal", "spectral", "quaternion", "quaternion_angle", "quaternion_dot"
+]
+_SQUARE_AT_HALF_TURN = {"chordal": 8.0, "spectral": 4.0, "quaternion": 2.0, "geodesic": math.pi**2}
 
 
 def distance(q: Quaternion, metric: str, squared: bool) -> Array:
@@ -25,7 +31,13 @@ def distance(q: Quaternion, metric: str, squared: bool) -> Array:
     if metric == "geodesic" and not squared:
         return quaternion.angle(q)
     factor = _factor(q, metric)
-    return factor * factor * dot(v, v) if squared else factor * quaternion.sine(v)
+    value = factor * factor * dot(v, v) if squared else factor * quaternion.sine(v)
+    return within_range(value, metric, squared)
+
+
+def within_range(value: Array, metric: str, squared: bool) -> Array:
+    """Rounding never takes a distance past that of a half turn."""
+    return at_most(value, _SQUARE_AT_HALF_TURN[metric] ** (1 if squared else 0.5))
 
 
 def _factor(q: Quaternion, metric: str) -> Array | float:

@@ -1,5 +1,7 @@
 """Quaternion algebra on components (w, x, y, z)."""
 
+from functools import reduce
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,7 +10,7 @@ from jax import Array, lax
 from .._hints.packing import Matrix, Vector
 from .._hints.storage import once, once_together, stored_together
 from . import series
-from .scalar import largest, sign
+from .scalar import eps, largest, sign, unit_scale
 from .vector import (
     add,
     basis,
@@ -34,6 +36,13 @@ def conjugate(q: Quaternion) -> Quaternion:
     return q[0], -q[1], -q[2], -q[3]
 
 
+def inverse(q: Quaternion) -> Quaternion:
+    """q*/‖q‖², at any norm but 0."""
+    factor = unit_scale(largest(q))
+    scaled = scale(factor, q)
+    return tuple(x / dot(scaled, scaled) * factor for x in conjugate(scaled))
+
+
 def multiply(a: Quaternion, b: Quaternion) -> Quaternion:
     u, v = a[1:], b[1:]
     return a[0] * b[0] - dot(u, v), *add(scale(a[0], v), scale(b[0], u), cross(u, v))
@@ -55,8 +64,18 @@ def _hemisphere(w: Array) -> Array:
 
 
 def canonical(q: Quaternion) -> Quaternion:
-    """The sign of `q` with w ≥ 0, where w must have been computed `once`."""
-    return scale(sign(q[0]), q)
+    """The sign whose first non-zero component is positive. `q` must have been computed `once`."""
+    leading = reduce(lambda later, x: jnp.where(x == 0, later, x), q[::-1])
+    return scale(sign(leading), q)
+
+
+def without_leading_noise(q: Quaternion) -> Quaternion:
+    """0 for leading components that are mere rounding, which should not decide the sign."""
+    noise, cleaned = jnp.array(True), []
+    for x in q:
+        noise &= jnp.abs(x) <= 3 * eps(x)
+        cleaned.append(x - lax.stop_gradient(jnp.where(noise, x, 0)))
+    return once(tuple(cleaned))
 
 
 def rotate(q: Quaternion, v: Vector) -> Vector:
@@ -151,7 +170,7 @@ def unwrap(q: Quaternion, valid: Array, axis: int) -> Array:
     latest = lax.cummax(jnp.where(valid, index, -1), axis)
     before = jnp.where(index > 0, jnp.roll(latest, 1, axis), -1)
     previous = tuple(jnp.take_along_axis(x, jnp.maximum(before, 0), axis) for x in q)
-    flips = jnp.cumsum(valid & (before >= 0) & (dot(q, previous) < 0), axis, jnp.int32)
+    flips = lax.cumsum((valid & (before >= 0) & (dot(q, previous) < 0)).astype(jnp.int32), axis)
     return (1 - 2 * (flips & 1)).astype(q[0].dtype)
 
 

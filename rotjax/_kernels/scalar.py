@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Iterable
-from functools import reduce
+from functools import partial, reduce
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -39,6 +40,15 @@ def sign(x: Array) -> Array:
     """±1, never 0."""
     one = jnp.ones((), x.dtype)
     return jnp.where(x < 0, -one, one)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(1,))
+def at_most(x: Array, top: float) -> Array:
+    """Cut off an excess that is mere rounding. The derivative stays that of `x`."""
+    return jnp.minimum(x, top)
+
+
+at_most.defjvp(lambda top, primals, tangents: (at_most(*primals, top), tangents[0]))
 
 
 def divide(numerator: Array | float, denominator: Array, ok: Array) -> Array:

@@ -25,8 +25,8 @@ def determinant(m: Array) -> Array:
 
 
 def is_finite(m: Array) -> Array:
-    if m.shape[-1] == 3:
-        return all_finite(matrix.entries(unpack_matrix(m)))
+    if m.shape[-1] <= _SMALL:
+        return all_finite(unpack(_flatten(m)))
     return jnp.isfinite(m).all((-2, -1))
 
 
@@ -44,7 +44,9 @@ def defect(m: Array) -> Array:
     """The largest entry of |mᵀm − I|."""
     if m.shape[-1] == 3:
         return largest(matrix.entries(matrix.shift(matrix.gram(unpack_matrix(m)), -1.0)))
-    return largest_entry(multiply(m.mT, m) - jnp.eye(m.shape[-1], dtype=m.dtype))
+    return largest_entry(
+        multiply(m.mT, m) - jnp.broadcast_to(jnp.eye(m.shape[-1], dtype=m.dtype), m.shape)
+    )
 
 
 def is_rotation(m: Array, tolerance: Array | float) -> Array:

@@ -1,5 +1,6 @@
 """Inverses of symmetric 3×3 matrices."""
 
+import jax.numpy as jnp
 from jax import Array, lax
 
 from .._hints.packing import Matrix
@@ -29,7 +30,7 @@ def definite_inverse(h: Matrix) -> tuple[Matrix, Array]:
         (xy, r1 - l21 * yz, yz),
         (xz, yz, r2),
     )
-    return inverse, d0 * d1 * d2 * ((d0 > floor) & (d1 > floor) & (d2 > floor))
+    return inverse, jnp.where((d0 > floor) & (d1 > floor) & (d2 > floor), d0 * d1 * d2, 0)
 
 
 def pseudo_inverse(h: Matrix, noise: Array | float = 0.0) -> tuple[Matrix, Array]:

@@ -1,26 +1,105 @@
-"""The samples of an alignment: pairs of vectors."""
+"""The bodies of the alignments."""
 
+from typing import Any
+
+import jax
 import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
 
+from .._hints.packing import pack, unpack
+from .._kernels.scalar import largest
 from .._kernels.vector import or_zero
-from .._solvers.samples import Samples, collect
-from .arguments import ArrayLike, batch_shape, broadcast, floats
+from .._solvers import alignment
+from .._solvers.alignment import Cloud, Pairs
+from .._solvers.info import Status
+from .._solvers.samples import collect, usable_weight
+from . import poses
+from .arguments import ArrayLike, floats, rounding, together
+from .averaging import Mean, finish_packed
+from .compiled import compiled_map
 from .forms import read_vector
 from .grouping import along
 
 
-def vector_pairs(target: ArrayLike, source: ArrayLike, weights: ArrayLike | None) -> Samples:
-    target, source = floats(target=target, source=source)
-    batch = broadcast(
-        target=batch_shape(target, "target", 3), source=batch_shape(source, "source", 3)
+def align_vectors(
+    target: ArrayLike, source: ArrayLike, weights: ArrayLike | None, return_info: bool
+) -> Mean:
+    precisions = rounding(target), rounding(source)
+    found = alignment.alignment(_pairs(*_sets(target, source), weights, precisions))
+    return finish_packed(found._replace(point=pack(found.point)), return_info)
+
+
+def align_points(
+    target: ArrayLike, source: ArrayLike, weights: ArrayLike | None, return_info: bool
+) -> Mean:
+    low = {"target": _low_digits(target), "source": _low_digits(source)}
+    return _align_points(target, source, weights, low, return_info)
+
+
+def _low_digits(x: Any) -> Array | None:
+    """What `jit` in 32-bit mode is about to drop from a NumPy array, such as map coordinates."""
+    if (
+        not isinstance(x, np.ndarray)
+        or x.dtype != np.float64
+        or jax.dtypes.canonicalize_dtype(float) == x.dtype
+    ):
+        return None
+    with np.errstate(invalid="ignore", over="ignore"):
+        return jax.device_put(np.nan_to_num(x - x.astype(np.float32), posinf=0, neginf=0))
+
+
+@compiled_map("return_info")
+def _align_points(
+    target: ArrayLike,
+    source: ArrayLike,
+    weights: ArrayLike | None,
+    low: dict[str, Array | None],
+    return_info: bool,
+) -> Mean:
+    given = (target, low["target"]), (source, low["source"])
+    precisions = tuple(rounding(x) if rest is None else rounding(x) ** 2 for x, rest in given)
+    sets = _sets(target, source)
+    first, second = (
+        unpack(jnp.zeros_like(x) if rest is None else rest.reshape(x.shape))
+        for x, (_, rest) in zip(sets, given)
     )
+    pairs = _pairs(sets[0], sets[1], weights, precisions)
+    shape = pairs.samples.points[0].rounding.shape
+    found = alignment.registration(
+        pairs, jax.tree.map(lambda x: jnp.broadcast_to(x, shape), (first, second))
+    )
+    return finish_packed(found._replace(point=poses.write(found.point)), return_info)
+
+
+def _sets(target: ArrayLike, source: ArrayLike) -> tuple[Array, Array]:
+    target, source = floats(target=target, source=source)
+    together(target=(target, (3,)), source=(source, (3,)))
     target, source = (jnp.atleast_2d(x) for x in (target, source))
     if target.shape[-2] != source.shape[-2]:
         raise ValueError(
             f"`target` and `source` must hold equally many vectors, "
             f"got {target.shape} and {source.shape}"
         )
-    (target_v, target_valid), (source_v, source_valid) = read_vector(target), read_vector(source)
-    grouping = along(batch or (1,), "target", weights, None, -1)
-    valid = target_valid & source_valid
-    return collect(or_zero(valid, (target_v, source_v)), valid, grouping)
+    target, source = together(target=(target, (3,)), source=(source, (3,)))
+    return target, source
+
+
+def _pairs(
+    target: Array, source: Array, weights: ArrayLike | None, precisions: tuple[float, ...]
+) -> Pairs:
+    (t, t_valid), (s, s_valid) = read_vector(target), read_vector(source)
+    valid = t_valid & s_valid
+    clouds = tuple(
+        Cloud(v, unit * largest(v)) for v, unit in zip(or_zero(valid, (t, s)), precisions)
+    )
+    grouping = along(valid.shape, "target", weights, None, -1)
+    if grouping.weights is None or not jnp.issubdtype(grouping.weights.dtype, jnp.floating):
+        return Pairs(collect(clouds, valid, grouping), None)
+
+    given = jnp.broadcast_to(grouping.weights, grouping.shape)
+    exact = given == jnp.inf
+    heaviest = lax.stop_gradient(usable_weight(given, ~exact)).max(-1, keepdims=True)
+    finite = jnp.where(exact, jnp.where(heaviest > 0, heaviest, 1), given)
+    samples = collect(clouds, valid, grouping._replace(weights=finite))
+    return Pairs(samples.failing(exact.sum(-1) > 1, Status.BAD_WEIGHT), exact)

@@ -1,9 +1,9 @@
 """Checks on what is known at trace time: types, shapes and options."""
 
 import operator
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from itertools import pairwise
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, get_args
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +18,21 @@ def is_traced(x: Any) -> bool:
     return isinstance(x, jax.core.Tracer)
 
 
+def is_concrete(size: Any) -> bool:
+    return not jax.export.is_symbolic_dim(size)
+
+
+def refuse_objects(x: Any, name: str) -> None:
+    """Another library's rotation may pass for a sequence, or for a pytree."""
+    if hasattr(x, "as_matrix"):
+        method = "`.as_quat()`" if name == "q" else "`.as_matrix()`"
+        raise TypeError(f"`{name}` must be an array, got a {type(x).__name__}: pass its {method}")
+    if isinstance(x, list | tuple) and x:
+        refuse_objects(x[0], name)
+
+
 def real(x: Any, name: str) -> Array:
+    refuse_objects(x, name)
     if x is None:
         raise TypeError(f"`{name}` must be an array of real numbers, got None")
     array = jnp.asarray(x)
@@ -31,22 +45,28 @@ def floats(**given: Any) -> tuple[Array, ...]:
     """The arguments in one floating type of at least 32 bits. Integers do not widen it."""
     arrays = [real(x, name) for name, x in given.items()]
     floating = [x for x in arrays if jnp.issubdtype(x.dtype, jnp.floating)]
-    widened = [x.astype(jnp.float32) if x.dtype.itemsize < 4 else x for x in floating]
-    dtype = jnp.result_type(float, *widened)
+    # Python's own floats count only if there are no others.
+    sizes = [x.dtype.itemsize for x in floating if not jax.typeof(x).weak_type]
+    dtype = float_type(jnp.float32 if sizes and max(sizes) <= 4 else float)
     return tuple(x.astype(dtype) for x in arrays)
 
 
 def batch_shape(x: Array, name: str, *trailing: int) -> Shape:
     """The batch shape of `x`, whose last axes must be `trailing`."""
-    if x.shape[-len(trailing) :] != trailing:
+    rank = x.ndim - len(trailing)
+    if rank < 0 or x.shape[rank:] != trailing:
         expected = ", ".join(map(str, trailing))
         hint = _quaternion_hint(x) if trailing == (3, 3) else ""
         raise ValueError(f"`{name}` must have shape (..., {expected}), got {x.shape}{hint}")
-    return x.shape[: -len(trailing)]
+    return x.shape[:rank]
 
 
 def square_batch_shape(x: Array, name: str, smallest: int = 2) -> Shape:
-    if x.ndim < 2 or x.shape[-1] != x.shape[-2] or x.shape[-1] < smallest:
+    if (
+        x.ndim < 2
+        or x.shape[-1] != x.shape[-2]
+        or integer(x.shape[-1], f"{name}.shape[-1]") < smallest
+    ):
         hint = _quaternion_hint(x) if smallest == 2 else ""
         raise ValueError(
             f"`{name}` must have shape (..., n, n) with n >= {smallest}, got {x.shape}{hint}"
@@ -65,35 +85,46 @@ def item(x: Any, name: str, *trailing: int) -> Array:
     return array
 
 
-def with_vector(x: ArrayLike, name: str, trailing: Shape, v: ArrayLike) -> tuple[Array, Array]:
+def together(**given: tuple[Array, Shape]) -> tuple[Array, ...]:
+    """Arrays with the last axes given beside them, and batch shapes of one rank that broadcast."""
+    batches = {name: batch_shape(x, name, *trailing) for name, (x, trailing) in given.items()}
+    rank = len(broadcast(**batches))
+    return tuple(at_rank(x, rank + len(trailing)) for x, trailing in given.values())
+
+
+def at_rank(x: Array, rank: int) -> Array:
+    return jnp.expand_dims(x, range(rank - x.ndim))
+
+
+def with_vector(x: ArrayLike, name: str, trailing: Shape, v: ArrayLike) -> tuple[Array, ...]:
     x, v = floats(**{name: x, "v": v})
-    broadcast(**{name: batch_shape(x, name, *trailing), "v": batch_shape(v, "v", 3)})
-    return x, v
+    return together(**{name: (x, trailing), "v": (v, (3,))})
 
 
 def squares(smallest: int = 2, **given: ArrayLike) -> tuple[Array, ...]:
-    """Square matrices of one size, whose batch shapes broadcast."""
+    """Square matrices of one size, `together`."""
     arrays = dict(zip(given, floats(**given)))
     name, first = next(iter(arrays.items()))
     square_batch_shape(first, name, smallest)
-    broadcast(**{name: batch_shape(x, name, *first.shape[-2:]) for name, x in arrays.items()})
-    return tuple(arrays.values())
+    return together(**{name: (x, first.shape[-2:]) for name, x in arrays.items()})
 
 
 def broadcast(**batches: Shape) -> Shape:
     try:
-        return np.broadcast_shapes(*batches.values())
-    except ValueError:
+        return jnp.broadcast_shapes(*batches.values())
+    except (TypeError, ValueError):
         listed = " and ".join(f"`{name}` {shape}" for name, shape in batches.items())
         raise ValueError(f"batch shapes must broadcast, got {listed}") from None
 
 
-def one_of(value: Any, name: str, choices: Collection[str]) -> None:
-    if value not in choices:
+def one_of(value: Any, name: str, literal: Any) -> None:
+    if value not in (choices := get_args(literal)):
         raise ValueError(f"`{name}` must be one of {', '.join(map(repr, choices))}, got {value!r}")
 
 
 def integer(value: Any, name: str, least: int | None = None) -> int:
+    if not is_concrete(value):
+        raise ValueError(f"`{name}` must be concrete, as it shapes the program, got {value}")
     if isinstance(value, bool) or not hasattr(value, "__index__"):
         raise TypeError(f"`{name}` must be an integer, got {value!r}")
     if least is not None and value < least:
@@ -101,9 +132,14 @@ def integer(value: Any, name: str, least: int | None = None) -> int:
     return operator.index(value)
 
 
+def length(value: Any, name: str) -> int:
+    """That of an axis, which may be symbolic."""
+    return integer(value, name, least=0) if is_concrete(value) else value
+
+
 def lengths(shape: Any, name: str) -> Shape:
     given = shape if isinstance(shape, Sequence) else (shape,)
-    return tuple(integer(length, name, least=0) for length in given)
+    return tuple(length(x, name) for x in given)
 
 
 def float_type(dtype: Any) -> type:
@@ -145,6 +181,12 @@ def euler_angles(angles: ArrayLike, count: int, degrees: bool) -> Array:
     return jnp.deg2rad(angles) if degrees else angles
 
 
+def rounding(x: Any) -> float:
+    """The eps of the type that `x` came in, or 0 if that is no float."""
+    dtype = jnp.result_type(x)
+    return float(jnp.finfo(dtype).eps) if jnp.issubdtype(dtype, jnp.floating) else 0.0
+
+
 def check_function(f: Any) -> None:
     if not callable(f):
         raise TypeError(f"`f` must be a function, got {f!r}")
@@ -154,15 +196,15 @@ def check_exponent(s: Any) -> None:
     """That of a power mean is one number, and in range if it is known."""
     if np.ndim(s) != 0:
         raise ValueError(f"`s` must be one number, got shape {np.shape(s)}")
-    if not is_traced(s) and not 0 < abs(np.asarray(s)) <= 1:
+    if not is_traced(s) and not 0 < abs(np.asarray(jax.device_get(s))) <= 1:
         raise ValueError(f"`s` must satisfy 0 < |s| <= 1, got {s}")
 
 
 def check_limit(value: Any, name: str) -> None:
     """A tolerance or an iteration count must be one number, and not negative if it is known."""
-    if value is None and name == "tol":
+    if value is None and name != "max_iter":
         return
-    array = value if is_traced(value) else np.asarray(value)
+    array = value if is_traced(value) else np.asarray(jax.device_get(value))
     counts = name == "max_iter"
     if array.ndim != 0 or array.dtype.kind not in ("iu" if counts else "iuf"):
         raise TypeError(f"`{name}` must be {'an integer' if counts else 'a number'}, got {value!r}")

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 from jax import Array
 
@@ -23,7 +23,8 @@ from .grouping import along
 Mean: TypeAlias = Any  # the mean, or (mean, MeanInfo): which of them depends on `return_info`
 
 # The `method` of a function that offers several means.
-SOLVERS: dict[str, Callable[[Samples], Estimate]] = {
+MeanName = Literal["projected", "karcher", "median"]
+SOLVERS: dict[MeanName, Callable[[Samples], Estimate]] = {
     "projected": closed_form.mean,
     "karcher": karcher.mean,
     "median": partial(median.median, chordal=False),
@@ -42,7 +43,7 @@ def read(
 def karcher_mean(
     form: Form, samples: Samples, init: ArrayLike | None, method: str, starts: int, limits: Limits
 ) -> Estimate:
-    one_of(method, "method", karcher.METHODS)
+    one_of(method, "method", karcher.Method)
     starts = integer(starts, "starts", least=1)
     start = None
     if init is not None:
@@ -69,7 +70,7 @@ def projected_mean(
     assume_valid: bool = False,
 ) -> Estimate:
     """Of matrices, which are summed as they are. The estimate is packed."""
-    one_of(method, "method", nearest.METHODS)
+    one_of(method, "method", nearest.Method)
     (R,) = squares(R=R)
     grouping = along(R.shape[:-2], "R", weights, where, axis)
     if not assume_valid:

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._hints.partitions import in_even_parts
-from .arguments import check_limit
+from .arguments import check_limit, is_traced, refuse_objects
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -28,15 +28,20 @@ def compiled(*static: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
         names = tuple(inspect.signature(function).parameters)
         jitted = jax.jit(function, static_argnames=static)
 
+        def is_ready(name: str, x: Any) -> bool:
+            if name in static:
+                return isinstance(x, str | int)
+            return x is None or isinstance(x, np.ndarray | jax.Array)
+
         @functools.wraps(function)
         def call(*args: Any, **kwargs: Any) -> T:
             for name in _LIMITS.intersection(kwargs):
                 check_limit(kwargs[name], name)
-            if any(isinstance(x, list | tuple) for x in (*args, *kwargs.values())):
-                given = _without_lists(dict(zip(names, args)) | kwargs, static)
-                args = (*(given[name] for name in names[: len(args)]), *args[len(names) :])
-                kwargs = {name: given[name] for name in kwargs}
-            return jitted(*args, **kwargs)
+            if all(map(is_ready, names, args)) and all(map(is_ready, kwargs, kwargs.values())):
+                return jitted(*args, **kwargs)
+            given = _prepared(dict(zip(names, args)) | kwargs, static)
+            positional = (*(given[name] for name in names[: len(args)]), *args[len(names) :])
+            return jitted(*positional, **{name: given[name] for name in kwargs})
 
         return call
 
@@ -60,23 +65,37 @@ def compiled_map(*static: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
     return decorate
 
 
-def _without_lists(given: dict[str, Any], static: tuple[str, ...]) -> dict[str, Any]:
+def _prepared(given: dict[str, Any], static: tuple[str, ...]) -> dict[str, Any]:
     # Like a Python float, a list of them does not widen the arrays beside it.
     sizes = [x.dtype.itemsize for x in given.values() if _is_float_array(x)]
     narrow = bool(sizes) and max(sizes) <= 4
+    eager = not any(map(is_traced, given.values()))
+    return {
+        name: _option(name, x) if name in static else _operand(name, x, narrow, eager)
+        for name, x in given.items()
+    }
 
-    def convert(name: str, x: Any) -> Any:
-        if not isinstance(x, list | tuple):
-            return x
-        if name in static:
-            return tuple(x)
-        try:
-            array = jnp.asarray(x)
-        except (TypeError, ValueError) as error:
-            raise ValueError(f"`{name}` must be a regular array of numbers: {error}") from None
-        return array.astype(jnp.float32) if narrow and _is_float_array(array) else array
 
-    return {name: convert(name, x) for name, x in given.items()}
+def _option(name: str, x: Any) -> Any:
+    """A hashable value. An array that is not traced will do, such as `ids.max() + 1`."""
+    if is_traced(x):
+        raise TypeError(f"`{name}` shapes the program, so it must be static, got a traced value")
+    if isinstance(x, np.ndarray | jax.Array):
+        x = jax.device_get(x).tolist()
+    return tuple(_option(name, item) for item in x) if isinstance(x, list | tuple) else x
+
+
+def _operand(name: str, x: Any, narrow: bool, eager: bool) -> Any:
+    refuse_objects(x, name)
+    if eager and isinstance(x, int | float):
+        return jax.device_put(x)  # explicitly, or a transfer guard would refuse `tol=1e-6`
+    if not isinstance(x, list | tuple):
+        return x
+    try:
+        array = jnp.asarray(x)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"`{name}` must be a regular array of numbers: {error}") from None
+    return array.astype(jnp.float32) if narrow and _is_float_array(array) else array
 
 
 def _is_float_array(x: Any) -> bool:

@@ -9,17 +9,17 @@ from .._kernels.vector import norm
 from .arguments import (
     ArrayLike,
     batch_shape,
-    broadcast,
     floats,
     one_of,
     square_batch_shape,
     squares,
+    together,
 )
 from .forms import MATRICES, Form, read_vector
 
 
 def between(form: Form, a: ArrayLike, b: ArrayLike, metric: str, squared: bool) -> Array:
-    one_of(metric, "metric", metrics.NAMES)
+    one_of(metric, "metric", metrics.Metric)
     if form is MATRICES and metric == "chordal":
         a, b = squares(a=a, b=b)
         return _chordal(a, b, squared)
@@ -28,7 +28,7 @@ def between(form: Form, a: ArrayLike, b: ArrayLike, metric: str, squared: bool) 
 
 
 def pairwise(a: ArrayLike, b: ArrayLike, metric: str, squared: bool) -> Array:
-    one_of(metric, "metric", metrics.NAMES)
+    one_of(metric, "metric", metrics.Metric)
     a, b = floats(a=a, b=b)
     size = 3
     if metric == "chordal":
@@ -37,7 +37,7 @@ def pairwise(a: ArrayLike, b: ArrayLike, metric: str, squared: bool) -> Array:
     for name, x in (("a", a), ("b", b)):
         if not batch_shape(x, name, size, size):
             raise ValueError(f"`{name}` must be a set of rotations (..., N, n, n), got {x.shape}")
-    broadcast(a=a.shape[:-3], b=b.shape[:-3])
+    a, b = together(a=(a, a.shape[-3:]), b=(b, b.shape[-3:]))
     rows, columns = a[..., :, None, :, :], b[..., None, :, :, :]
     if metric == "chordal":
         return _chordal(rows, columns, squared)
@@ -48,7 +48,7 @@ def pairwise(a: ArrayLike, b: ArrayLike, metric: str, squared: bool) -> Array:
 
 def between_euler_angles(a: ArrayLike, b: ArrayLike) -> Array:
     a, b = floats(angles_a=a, angles_b=b)
-    broadcast(angles_a=batch_shape(a, "angles_a", 3), angles_b=batch_shape(b, "angles_b", 3))
+    a, b = together(angles_a=(a, (3,)), angles_b=(b, (3,)))
     difference, valid = read_vector(a - b)
     return nan_unless(valid, norm(tuple(wrap_angle(x)[0] for x in difference)))
 
@@ -58,4 +58,6 @@ def _chordal(a: Array, b: Array, squared: bool) -> Array:
     if a.shape != b.shape:  # then each is read many times
         a_valid, b_valid = stored((a_valid, b_valid))
     values = square.distance(square.or_zero(a_valid, a), square.or_zero(b_valid, b), squared)
+    if a.shape[-1] <= 3:  # beyond that, several planes can each hold a half turn
+        values = metrics.within_range(values, "chordal", squared)
     return nan_unless(a_valid & b_valid, values)

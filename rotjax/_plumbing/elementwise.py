@@ -6,11 +6,12 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._hints.packing import Vector, pack, unpack
-from .._kernels import quaternion
-from .._kernels.vector import dot, select
-from .arguments import ArrayLike, broadcast, floats, item, real, with_vector
-from .forms import Form, pack_valid, read_rotation_vector, read_vector
+from .._hints.packing import Matrix, Vector, pack, unpack, unpack_matrix
+from .._kernels import matrix, quaternion
+from .._kernels.shield import all_or_nan, shielded
+from .._kernels.vector import dot, scale, select
+from .arguments import ArrayLike, floats, item, real, together, with_vector
+from .forms import Form, pack_valid, read_rotation_vector
 
 
 def exp(form: Form, w: ArrayLike) -> Array:
@@ -24,24 +25,23 @@ def log(form: Form, x: ArrayLike) -> Array:
 
 def power(form: Form, x: ArrayLike, s: ArrayLike) -> Array:
     x = form.check(x)
-    s, s_valid = _read_multiple(s, "s", x)
-    broadcast(**{form.name: form.batch(x), "s": s.shape})
-    q, valid = form.read(x)
+    x, s = together(**{form.name: (x, form.trailing), "s": (real(s, "s").astype(x.dtype), ())})
+    (q, valid), (s, s_valid) = form.read(x), _read_multiple(s)
     return form.write(quaternion.power(q, s), valid & s_valid)
 
 
 def slerp(form: Form, a: ArrayLike, b: ArrayLike, t: ArrayLike) -> Array:
     a, b = floats(a=a, b=b)
-    t, t_valid = _read_multiple(t, "t", a)
-    broadcast(a=form.batch(a, "a"), b=form.batch(b, "b"), t=t.shape)
+    t = real(t, "t").astype(a.dtype)
+    a, b, t = together(a=(a, form.trailing), b=(b, form.trailing), t=(t, ()))
     (start, start_valid), (end, end_valid) = form.read(a), form.read(b)
+    t, t_valid = _read_multiple(t)
     return form.write(quaternion.slerp(start, end, t), start_valid & end_valid & t_valid)
 
 
-def _read_multiple(s: ArrayLike, name: str, like: Array) -> tuple[Array, Array]:
+def _read_multiple(s: Array) -> tuple[Array, Array]:
     """A multiple of an angle, and where the square of the product is sure to be finite."""
-    s = real(s, name).astype(like.dtype)
-    valid = 16 * s * s < jnp.inf
+    valid = jnp.abs(s) < float(jnp.finfo(s.dtype).max) ** 0.5 / 4
     return jnp.where(valid, s, 0), valid
 
 
@@ -53,6 +53,22 @@ def of_rotation_vector(kernel: Callable[[Vector], Any], w: ArrayLike) -> Array:
 
 
 def of_turned_vector(kernel: Callable[[Vector, Vector], Any], w: ArrayLike, v: ArrayLike) -> Array:
+    """For a kernel that is linear in `v`."""
     w, v = with_vector(w, "w", (3,), v)
-    (turn, turn_valid), (vector, valid) = read_rotation_vector(w), read_vector(v)
-    return pack_valid(kernel(turn, vector), turn_valid & valid)
+    turn, valid = read_rotation_vector(w)
+    return pack_valid(shielded(lambda w, v: kernel(w, all_or_nan(v)), turn, unpack(v)), valid)
+
+
+def hat(w: ArrayLike) -> Array:
+    def entries(w: Vector) -> Matrix:
+        x, y, z, zero = all_or_nan((*w, jnp.zeros_like(w[0])))
+        return matrix.shift(matrix.hat((x, y, z)), zero)
+
+    return pack(shielded(entries, unpack(item(w, "w", 3))))
+
+
+def vee(W: ArrayLike) -> Array:
+    def skew_part(m: Matrix) -> Vector:
+        return all_or_nan((*scale(0.5, matrix.axial(m)), *(m[k][k] for k in range(3))))[:3]
+
+    return pack(shielded(skew_part, unpack_matrix(item(W, "W", 3, 3))))

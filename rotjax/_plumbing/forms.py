@@ -19,7 +19,7 @@ from .._kernels import extraction, quaternion
 from .._kernels.quaternion import Quaternion
 from .._kernels.scalar import all_finite, largest, nan_unless
 from .._kernels.vector import dot, or_zero, rescale, scale, select
-from .arguments import ArrayLike, Shape, batch_shape, broadcast, floats, item
+from .arguments import ArrayLike, Shape, batch_shape, floats, item, together
 
 
 def read_vector(x: Array) -> tuple[Vector, Array]:
@@ -48,10 +48,9 @@ class Form(ABC):
     def check(self, x: ArrayLike, name: str | None = None) -> Array:
         return item(x, name or self.name, *self.trailing)
 
-    def check_pair(self, a: ArrayLike, b: ArrayLike) -> tuple[Array, Array]:
+    def check_pair(self, a: ArrayLike, b: ArrayLike) -> tuple[Array, ...]:
         a, b = floats(a=a, b=b)
-        broadcast(a=self.batch(a, "a"), b=self.batch(b, "b"))
-        return a, b
+        return together(a=(a, self.trailing), b=(b, self.trailing))
 
     def batch(self, x: Array, name: str | None = None) -> Shape:
         return batch_shape(x, name or self.name, *self.trailing)
@@ -99,12 +98,17 @@ class Quaternions(Form):
         q = unpack(x)
         return q if self.scalar_first else (q[3], *q[:3])
 
-    def read_scaled(self, x: Array) -> tuple[Quaternion, Array]:
-        """`read` at a moderate norm, which rounds nothing."""
+    def read_raw(self, x: Array) -> tuple[Quaternion, Array]:
+        """`read` at the norm that came."""
         q = self.components(x)
         size = largest(q)
         valid = (size > 0) & (size < jnp.inf)
-        return select(valid, rescale(q), quaternion.identity(x)), valid
+        return select(valid, q, quaternion.identity(x)), valid
+
+    def read_scaled(self, x: Array) -> tuple[Quaternion, Array]:
+        """`read` at a moderate norm, which rounds nothing."""
+        q, valid = self.read_raw(x)
+        return rescale(q), valid
 
     def read(self, x: Array) -> tuple[Quaternion, Array]:
         q, valid = self.read_scaled(x)
@@ -118,7 +122,7 @@ class Quaternions(Form):
         return q if self.scalar_first else (*q[1:], q[0])
 
     def write_mean(self, q: Quaternion) -> Array:
-        return self.write(quaternion.canonical(q))
+        return self.write(quaternion.canonical(quaternion.without_leading_noise(q)))
 
 
 def _unit(q: Quaternion) -> Quaternion:

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 
 from .._solvers.groups import Along
 from .._solvers.samples import Grouping
-from .arguments import ArrayLike, Shape, batch_axis, broadcast, real
+from .arguments import ArrayLike, Shape, at_rank, batch_axis, broadcast, real
 
 
 def along(
@@ -22,16 +22,17 @@ def along(
         given["where"] = mask.astype(bool)
     for key, x in given.items():
         if x.ndim == 1:
-            if len(x) != batch[axis]:
+            if x.shape[0] != batch[axis]:
                 raise ValueError(
                     f"one-dimensional `{key}` must have the length of the averaged axis, "
-                    f"{batch[axis]}, got {len(x)}"
+                    f"{batch[axis]}, got {x.shape[0]}"
                 )
-            given[key] = x.reshape(len(x), *[1] * (-axis - 1))
+            given[key] = x.reshape(x.shape[0], *[1] * (-axis - 1))
     full = broadcast(**{name: batch}, **{key: x.shape for key, x in given.items()})
     if full[axis] == 0:
         raise ValueError(
             f"the averaged axis of `{name}` must not be empty, got batch shape {batch}"
         )
+    given = {key: at_rank(x, len(full)) for key, x in given.items()}
     groups = Along(axis + len(full), len(full))
     return Grouping(full, given.get("weights"), given.get("where"), groups)

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import optax
 from jax import Array
 
-from .._hints.packing import pack, unpack_matrix
-from .._kernels import matrix, square
+from .._hints.packing import pack, unpack, unpack_matrix
+from .._kernels import matrix, rodrigues, square
 from .._kernels.scalar import nan_unless
 from .._solvers import newton
 from .arguments import ArrayLike, item
@@ -30,35 +30,101 @@ def riemannian(optimizer: optax.GradientTransformation) -> optax.GradientTransfo
             return jnp.zeros_like(item(leaf, f"params{jax.tree_util.keystr(path)}", 3, 3)[..., 0])
 
         travelled = jax.tree.map_with_path(origin, params)
-        return _RiemannianState(inner.init(travelled), travelled)
+        exposed = _with_searches(
+            inner.init(travelled), lambda R, _: jnp.zeros_like(item(R, "params", 3, 3)), params
+        )
+        return _RiemannianState(exposed, travelled)
 
     def update(
         grads: Any, state: _RiemannianState, params: Any = None, **extra: Any
     ) -> tuple[Any, _RiemannianState]:
         if params is None:
             raise ValueError("`params` must be passed to the update of `riemannian`, got None")
-        # Line searches evaluate the cost themselves, in the inner optimiser's coordinates.
-        if "grad" in extra:
-            extra["grad"] = jax.tree.map(_tangent_part, params, extra["grad"])
-        if "value_fn" in extra:
-            extra["value_fn"] = _in_tangent_space(extra["value_fn"], params, state.travelled)
-        tangents = jax.tree.map(_tangent_part, params, grads)
-        steps, inner_state = inner.update(tangents, state.inner, state.travelled, **extra)
-        travelled = optax.apply_updates(state.travelled, steps)
-        return jax.tree.map(_update, params, steps), _RiemannianState(inner_state, travelled)
+        tangents = _map_present(_tangent_part, params, grads)
+        before = _with_searches(state.inner, _tangent_part, params)
+        extra = _in_tangent_space(extra, params, state.travelled)
+        steps, after = inner.update(tangents, before, state.travelled, **extra)
+        taken = jax.tree.map(_or_still, state.travelled, steps, is_leaf=_is_absent)
+        after = _with_searches(after, _carried_gradient, params, taken)
+        travelled = optax.apply_updates(state.travelled, taken)
+        return _map_present(_update, params, steps), _RiemannianState(after, travelled)
 
     return optax.GradientTransformationExtraArgs(init, update)
 
 
-def _in_tangent_space(
-    value_fn: Callable[..., Array], params: Any, here: Any
-) -> Callable[..., Array]:
-    @functools.wraps(value_fn)  # optax reads the signature to route keyword arguments
-    def value(there: Any, *args: Any, **kwargs: Any) -> Array:
-        moved = jax.tree.map(lambda R, a, b: newton.perturb(R, b - a), params, here, there)
-        return value_fn(moved, *args, **kwargs)
+def _is_absent(x: Any) -> bool:
+    return x is None or isinstance(x, optax.MaskedNode)
 
-    return value
+
+def _map_present(f: Callable[..., Any], *trees: Any) -> Any:
+    """`jax.tree.map` over the first tree, where a leaf that any tree lacks stays absent."""
+
+    def leaf(*values: Any) -> Any:
+        absent = list(filter(_is_absent, values))
+        return absent[0] if absent else f(*values)
+
+    return jax.tree.map(leaf, *trees, is_leaf=_is_absent)
+
+
+def _or_still(travelled: Any, step: Any) -> Any:
+    return jax.tree.map(jnp.zeros_like, travelled) if _is_absent(step) else step
+
+
+def _with_searches(state: Any, f: Callable[..., Array], *trees: Any) -> Any:
+    """`state`, with `f(*leaves, gradient)` for the gradient that each line search keeps.
+
+    Between updates that has the shape of the rotations, for `optax.value_and_grad_from_state`.
+    """
+
+    def is_search(x: Any) -> bool:
+        return isinstance(
+            x, optax.ScaleByZoomLinesearchState | optax.ScaleByBacktrackingLinesearchState
+        )
+
+    def convert(x: Any) -> Any:
+        if not is_search(x):
+            return x
+        return x._replace(grad=_map_present(lambda g, *leaves: f(*leaves, g), x.grad, *trees))
+
+    return jax.tree.map(convert, state, is_leaf=is_search)
+
+
+def _in_tangent_space(extra: dict[str, Any], params: Any, here: Any) -> dict[str, Any]:
+    """The extra arguments in the inner optimiser's coordinates, in which `params` are `here`."""
+
+    def rotations(there: Any) -> Any:
+        return _map_present(lambda R, a, b: newton.perturb(R, b - a), params, here, there)
+
+    def of_rotations(f: Callable[..., Array]) -> Callable[..., Array]:
+        @functools.wraps(f)  # optax reads the signature to route keyword arguments
+        def value(there: Any, *args: Any, **kwargs: Any) -> Array:
+            return f(rotations(there), *args, **kwargs)
+
+        return value
+
+    def gradient(there: Any, *args: Any) -> Any:
+        moved, pull_back = jax.vjp(rotations, there)
+        return pull_back(extra["grad_fn"](moved, *args))[0]
+
+    converters: dict[str, Callable[[Any], Any]] = {
+        "grad": lambda grad: _map_present(_tangent_part, params, grad),
+        "value_fn": of_rotations,
+        "obj_fn": of_rotations,
+        "grad_fn": lambda _: gradient,
+    }
+    return {
+        name: converters[name](x) if name in converters and x is not None else x
+        for name, x in extra.items()
+    }
+
+
+@compiled()
+def _carried_gradient(R: ArrayLike, step: Array, gradient: Array) -> Array:
+    """The gradient in the entries of R·exp(step), from that in the step."""
+    R = item(R, "params", 3, 3)
+    step, gradient = step.astype(R.dtype), gradient.astype(R.dtype)
+    tangent = matrix.apply(rodrigues.left_jacobian_inverse(unpack(step)), unpack(0.5 * gradient))
+    return pack(matrix.turn(unpack_matrix(newton.perturb(R, step)), tangent))
 
 
 @compiled()

@@ -1,31 +1,34 @@
 """The bodies of the functions on poses. Equation numbers are Taylor's."""
 
+from typing import Literal
+
 import jax.numpy as jnp
 from jax import Array
 
-from .._hints.packing import pack, unpack, unpack_matrix
+from .._hints.packing import Matrix, Vector, pack, unpack, unpack_matrix
 from .._hints.storage import once, stored
 from .._kernels import extraction, pose, quaternion, square
 from .._kernels.pose import Pose
 from .._kernels.scalar import nan_unless
+from .._kernels.shield import shielded
 from .._kernels.vector import dot, or_zero
 from .._solvers import closed_form, karcher
 from .._solvers.info import Estimate
 from .._solvers.samples import collect
 from .arguments import (
     ArrayLike,
-    batch_shape,
-    broadcast,
     floats,
     item,
     one_of,
     square_batch_shape,
     squares,
+    together,
 )
 from .forms import pack_valid, read_vector
 from .grouping import along
 
-_SIDES = ("left", "right")
+Side = Literal["left", "right"]
+Method = Literal["projected", "karcher"]
 
 
 def check(**given: ArrayLike) -> tuple[Array, ...]:
@@ -45,7 +48,8 @@ def write(parts: Pose, valid: Array | None = None) -> Array:
 
 def from_parts(R: ArrayLike, t: ArrayLike) -> Array:
     R, t = floats(R=R, t=t)
-    broadcast(R=square_batch_shape(R, "R"), t=batch_shape(t, "t", R.shape[-1]))
+    square_batch_shape(R, "R")
+    R, t = together(R=(R, R.shape[-2:]), t=(t, R.shape[-1:]))
     translation, finite = read_vector(t)
     return write(Pose(unpack_matrix(R), translation), stored(square.is_near_rotation(R) & finite))
 
@@ -56,13 +60,20 @@ def to_parts(T: ArrayLike) -> tuple[Array, Array]:
 
 
 def inverse(T: ArrayLike) -> Array:
-    return write(pose.inverse(pose.split(unpack_matrix(*check(T=T)))))
+    def inverted(rows: Matrix) -> Matrix:
+        return pose.join(pose.inverse(pose.split(rows)))
+
+    return pack(shielded(inverted, unpack_matrix(*check(T=T))))
 
 
 def apply(T: ArrayLike, v: ArrayLike) -> Array:
+    def moved(rows: Matrix, v: Vector) -> Vector:
+        return pose.apply(pose.split(rows), v)
+
     T, v = floats(T=T, v=v)
-    broadcast(T=square_batch_shape(T, "T", smallest=3), v=batch_shape(v, "v", T.shape[-1] - 1))
-    return pack(pose.apply(pose.split(unpack_matrix(T)), unpack(v)))
+    square_batch_shape(T, "T", smallest=3)
+    T, v = together(T=(T, T.shape[-2:]), v=(v, (T.shape[-1] - 1,)))
+    return pack(shielded(moved, unpack_matrix(T), unpack(v)))
 
 
 def exp(twist: ArrayLike) -> Array:
@@ -78,7 +89,7 @@ def log(T: ArrayLike) -> Array:
 
 
 def distance(a: ArrayLike, b: ArrayLike, invariance: str) -> Array:
-    one_of(invariance, "invariance", _SIDES)
+    one_of(invariance, "invariance", Side)
     (first, first_valid), (second, second_valid) = map(read, check(a=a, b=b))
     return nan_unless(first_valid & second_valid, pose.distance(first, second, invariance))
 
@@ -91,8 +102,8 @@ def mean(
     invariance: str,
     method: str,
 ) -> Estimate:
-    one_of(invariance, "invariance", _SIDES)
-    one_of(method, "method", ("projected", "karcher"))
+    one_of(invariance, "invariance", Side)
+    one_of(method, "method", Method)
     (T,) = check(T=T)
     if method == "karcher" and T.shape[-1] != 4:
         raise ValueError(f"`method` 'karcher' needs 3D poses (..., 4, 4), got {T.shape}")

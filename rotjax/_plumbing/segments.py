@@ -7,8 +7,8 @@ from jax import Array, lax
 from .._solvers import closed_form
 from .._solvers.groups import segments
 from .._solvers.samples import Grouping, collect
-from .arguments import ArrayLike, broadcast, integer, one_of, real
-from .averaging import SOLVERS, Mean, collect_matrices, finish, finish_packed
+from .arguments import ArrayLike, at_rank, broadcast, length, one_of, real
+from .averaging import SOLVERS, Mean, MeanName, collect_matrices, finish, finish_packed
 from .forms import MATRICES, Form
 from .grouping import along
 from .sharding import partitioned_by_xla
@@ -21,12 +21,12 @@ def segment_mean(
     count: int,
     weights: ArrayLike | None,
     where: ArrayLike | None,
-    method: str,
+    method: MeanName,
     return_info: bool,
 ) -> Mean:
-    one_of(method, "method", SOLVERS)
+    one_of(method, "method", MeanName)
     x = form.check(x)
-    count = integer(count, "num_segments", least=0)
+    count = length(count, "num_segments")
     full, scale, mask, _ = along(form.batch(x), form.name, weights, where, -1)
     ids = real(segment_ids, "segment_ids")
     if not jnp.issubdtype(ids.dtype, jnp.integer):
@@ -40,8 +40,10 @@ def segment_mean(
         if ids.ndim > 1:  # each row has groups of its own
             rows = jax.tree.map(lambda y: jnp.broadcast_to(y, batch), (ids, scale, mask))
             return jax.vmap(solve)(x, *rows)
-        groups = segments(ids, max(count, 1), len(batch) - 1)  # a gather needs one group
-        kept = groups.ids < count
+        groups = segments(
+            ids, jax.core.max_dim(count, 1), len(batch) - 1
+        )  # a gather needs one group
+        kept = at_rank(groups.ids < count, len(batch))
         grouping = Grouping(batch, scale, kept if mask is None else kept & mask, groups)
         if form is MATRICES and method == "projected":
             estimate = closed_form.mean_of_matrices(collect_matrices(x, grouping), "auto")

@@ -1,11 +1,12 @@
 """Support for meshes with explicit axes."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, TypeVar
 
 import jax
 from jax import Array
-from jax.sharding import NamedSharding, PartitionSpec, auto_axes
+from jax.sharding import NamedSharding, PartitionSpec, auto_axes, reshard
 
 T = TypeVar("T")
 
@@ -23,3 +24,17 @@ def partitioned_by_xla(f: Callable[..., T], x: Array, kept: int, *others: Any) -
     result = NamedSharding(mesh, PartitionSpec(*tuple(shardings[0].spec)[:kept]))
     with jax.sharding.use_abstract_mesh(mesh):
         return auto_axes(f, out_sharding=result)(x, *others)
+
+
+def under_mesh_of(x: Array) -> AbstractContextManager[Any]:
+    sharding = jax.typeof(x).sharding
+    return jax.sharding.use_abstract_mesh(sharding.mesh) if any(sharding.spec) else nullcontext()
+
+
+def replicated(x: Array) -> Array:
+    return reshard(x, PartitionSpec()) if any(jax.typeof(x).sharding.spec) else x
+
+
+def like(kind: Any, x: Array) -> Array:
+    """`x`, sharded as an array of that type is."""
+    return reshard(x, kind.sharding.spec) if any(kind.sharding.spec) else x

@@ -1,14 +1,15 @@
 """The body of `smooth`."""
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from .._hints.storage import once
 from .._kernels import square
 from .._solvers import closed_form, windows
+from .._solvers.samples import as_weights, forgive_rounding, usable_weight
 from .._solvers.windows import Sequences
-from .arguments import ArrayLike, one_of, real
-from .averaging import SOLVERS, Mean, finish, finish_packed
+from .arguments import ArrayLike, integer, one_of, real
+from .averaging import SOLVERS, Mean, MeanName, finish, finish_packed
 from .forms import MATRICES, Form
 from .grouping import along
 from .sharding import partitioned_by_xla
@@ -20,15 +21,18 @@ def smooth(
     kernel: ArrayLike,
     axis: int,
     where: ArrayLike | None,
-    method: str,
+    method: MeanName,
     return_info: bool,
 ) -> Mean:
-    one_of(method, "method", SOLVERS)
+    one_of(method, "method", MeanName)
     x = form.check(x)
     full, _, mask, groups = along(form.batch(x), form.name, None, where, axis)
     taps = real(kernel, "kernel")
-    if taps.ndim != 1 or len(taps) % 2 == 0:
+    if taps.ndim != 1 or integer(taps.size, "len(kernel)") % 2 == 0:
         raise ValueError(f"`kernel` must be an odd number of weights, got shape {taps.shape}")
+    weights = as_weights(taps, x.dtype)
+    peak = usable_weight(lax.stop_gradient(weights), jnp.array(True)).max()
+    taps = forgive_rounding(weights, peak, taps.dtype)
 
     def solve(x: Array, taps: Array, mask: Array | None) -> Mean:
         kept = jnp.broadcast_to(True if mask is None else mask, full)

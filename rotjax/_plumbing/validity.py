@@ -1,14 +1,14 @@
-"""The body of `check`: why a matrix is no rotation."""
+"""Whether a matrix is a rotation, and if not, why."""
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 from jax.experimental import checkify
 
 from .._kernels import square
-from .arguments import ArrayLike, floats, is_traced, square_batch_shape
+from .arguments import ArrayLike, is_traced, rounding, squares
 from .compiled import compiled
 
 _CAUSES = (
@@ -18,7 +18,13 @@ _CAUSES = (
 )
 
 
-def check(R: ArrayLike, atol: float | Array) -> None:
+def with_tolerance(R: ArrayLike, atol: float | Array | None) -> tuple[Array, Array]:
+    (matrices,) = squares(R=R)
+    default = max(1e-3, 2 * rounding(R))
+    return matrices, jnp.asarray(default if atol is None else atol, matrices.dtype)
+
+
+def check(R: ArrayLike, atol: float | Array | None) -> None:
     cause, index, defect = _first_fault(R, atol=atol)
     subject = (
         "`R` at index {index} is not a rotation: " if index.size else "`R` is not a rotation: "
@@ -29,16 +35,16 @@ def check(R: ArrayLike, atol: float | Array) -> None:
             fields: dict[str, Any] = {"index": index, "defect": defect}
             used = {name: x for name, x in fields.items() if name in message}
             checkify.check(cause != code, message, **used)
-    elif (code := int(cause)) >= 0:
-        message = subject + _CAUSES[code]
-        raise ValueError(message.format(index=np.asarray(index).tolist(), defect=f"{defect:.3g}"))
+    elif (code := int(jax.device_get(cause))) >= 0:
+        message, (index, defect) = subject + _CAUSES[code], jax.device_get((index, defect))
+        raise ValueError(message.format(index=index.tolist(), defect=f"{defect:.3g}"))
 
 
 @compiled()
-def _first_fault(R: ArrayLike, *, atol: float | Array) -> tuple[Array, Array, Array]:
+def _first_fault(R: ArrayLike, *, atol: float | Array | None) -> tuple[Array, Array, Array]:
     """The cause, or -1 if there is none, the index and the defect."""
-    (R,) = lax.stop_gradient(floats(R=R))
-    batch = square_batch_shape(R, "R")
+    R, atol = lax.stop_gradient(with_tolerance(R, atol))
+    batch = R.shape[:-2]
     if R.size == 0:
         return jnp.array(-1), jnp.zeros(len(batch), int), jnp.zeros(())
     failed = ~square.is_rotation(R, atol)

@@ -1,15 +1,14 @@
-"""What needs no iteration: the projected, power and log means, covariance and alignment."""
+"""What needs no iteration: the projected, power and log means, and the covariance."""
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._hints.packing import Matrix, Vector
+from .._hints.packing import Matrix
 from .._hints.storage import once, once_together, stored
 from .._kernels import extraction, matrix, quaternion, square
-from .._kernels.pose import Pose
 from .._kernels.quaternion import Quaternion
-from .._kernels.scalar import eps, largest, unit_scale
-from .._kernels.vector import dot, normalize, scale, select, subtract
+from .._kernels.scalar import eps
+from .._kernels.vector import dot, normalize, scale, select
 from . import nearest
 from .info import Estimate, Status
 from .samples import Samples
@@ -31,14 +30,14 @@ def mean_of_any_matrices(samples: Samples, method: str) -> Estimate:
 def from_average(
     average: Array, status: Array, method: str = "auto", magnitude: Array | float = 1.0
 ) -> Estimate:
-    rotation, residual, unique = nearest.project(average, method, magnitude)
+    rotation, residual, unique, _ = nearest.project(average, method, magnitude)
     return Estimate(rotation, status, residual, unique)
 
 
 def mean(samples: Samples, method: str = "auto") -> Estimate:
     """The projected mean of unit quaternions."""
     average = quaternion.matrix_of_products(samples.average(quaternion.products(samples.points)))
-    rotation, residual, unique = nearest.project_components(average, method, 1.0)
+    rotation, residual, unique, _ = nearest.project_components(average, method, 1.0)
     return Estimate(extraction.from_matrix(rotation)[0], samples.status, residual, unique)
 
 
@@ -72,26 +71,3 @@ def covariance(samples: Samples, center: Quaternion) -> Matrix:
     relative = quaternion.separation(samples.groups.spread(center), samples.points)
     w = stored(quaternion.log((once(relative[0]), *relative[1:])))
     return samples.average(matrix.build_symmetric(lambda i, j: w[i] * w[j]))
-
-
-def alignment(samples: Samples) -> Matrix:
-    """The rotation that best takes sources to targets: the projection of Σ target·sourceᵀ."""
-
-    def at_unit_size(v: Vector) -> Vector:
-        size = samples.groups.max(jnp.where(samples.counts(), largest(v), 0))
-        v = scale(samples.groups.spread(unit_scale(size)), v)
-        # A vector of weight 0 may be large enough to overflow a product.
-        return tuple(jnp.where(largest(v) < 2.0**40, x, 0) for x in v)
-
-    target, source = map(at_unit_size, samples.points)
-    outer = samples.average(matrix.build(lambda i, j: target[i] * source[j]))
-    magnitude = lax.stop_gradient(samples).average(largest(target) * largest(source))
-    return nearest.project_components(outer, "auto", magnitude).rotation
-
-
-def registration(samples: Samples) -> Pose:
-    """The best rotation and translation: align the points about their centroids."""
-    centroids = samples.average(samples.points)
-    centred = tuple(map(subtract, samples.points, samples.groups.spread(centroids)))
-    rotation = alignment(samples._replace(points=centred))
-    return Pose(rotation, subtract(centroids[0], matrix.apply(rotation, centroids[1])))

@@ -45,15 +45,17 @@ def iterate(
     step that finds convergence is still taken, which polishes the answer for free.
     """
 
+    limit = jnp.asarray(limits.max_iter).astype(jnp.float32)  # which holds that of any integer type
+
     def body(old: Progress) -> Progress:
         state, residual, converged = step(old.state)
         converged = once(converged)
-        goes_on = old.running & ~converged & (old.iterations < limits.max_iter)
+        goes_on = old.running & ~converged & (old.iterations.astype(limit.dtype) < limit)
         return Progress(
             state=select(goes_on | (old.running & converged), state, old.state),
             residual=jnp.where(old.running, residual, old.residual),
             converged=jnp.where(old.running, converged, old.converged),
-            iterations=old.iterations + goes_on,
+            iterations=old.iterations + goes_on.astype(jnp.int32),
             running=goes_on,
         )
 

@@ -5,7 +5,7 @@ from typing import Any, Protocol, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from .._hints.arithmetic import sums
 from .._hints.packing import pack, unpack
@@ -65,42 +65,58 @@ class Segments:
         leaves, nesting = jax.tree.flatten(terms)
         total = pack(leaves)  # one scatter of rows beats one for each component
         for route, size in zip(self.routes, self.sizes):
-            total = self._scatter(total, route, size, 0).add(total, mode="drop")
+            total = self._scatter(total, route, size, 0, "add")
         return jax.tree.unflatten(nesting, unpack(total))
 
     def max(self, x: Array) -> Array:
         floating = jnp.issubdtype(x.dtype, jnp.floating)
-        lowest = jnp.finfo(x.dtype).min if floating else jnp.iinfo(x.dtype).min
-        return self._scatter(x, self.ids, self.sizes[-1], lowest).max(x, mode="drop")
+        lowest = -jnp.inf if floating else jnp.iinfo(x.dtype).min
+        return self._scatter(x, self.ids, self.sizes[-1], lowest, "max")
 
     def spread(self, values: T) -> T:
-        return jax.tree.map(lambda x: jnp.take(x, self.ids, self.axis, mode="clip"), values)
+        ids = jnp.minimum(self.ids, self.sizes[-1] - 1)
+        return jax.tree.map(lambda x: jnp.take(x, ids, self.axis, mode="clip"), values)
 
-    def _scatter(self, x: Array, route: Array, size: int, fill: Any) -> Any:
-        shape = (*x.shape[: self.axis], size, *x.shape[self.axis + 1 :])
-        return jnp.full(shape, fill, x.dtype).at[(slice(None),) * self.axis + (route,)]
+    def _scatter(self, x: Array, route: Array, size: int, fill: Any, how: str) -> Array:
+        """What is dropped goes to a spare place, so no index is ever out of range."""
+        shape = (*x.shape[: self.axis], size + 1, *x.shape[self.axis + 1 :])
+        places = jnp.full(shape, fill, x.dtype).at[(slice(None),) * self.axis + (route,)]
+        return lax.slice_in_dim(getattr(places, how)(x, mode="drop"), 0, size, axis=self.axis)
 
 
 def segments(ids: Array, count: int, axis: int) -> Segments:
     """Plan the sums, in time linear in samples plus groups. Ids out of range are dropped."""
-    in_range = (ids >= 0) & (ids <= min(count - 1, jnp.iinfo(ids.dtype).max))
-    owners = ids = jnp.where(in_range, ids.astype(jnp.int32), count)
-    members = jax.ops.segment_sum(jnp.ones_like(ids), ids, count)
-    routes, sizes, most = [], [], len(ids)
+    owners = ids = _in_range_or(ids, count)
+    members = _counts(ids, count)
+    # A symbolic number of samples gets the levels that any number needs.
+    symbolic = jax.export.is_symbolic_dim(ids.size)
+    most, filled = (2**30, count) if symbolic else (ids.size, jax.core.min_dim(count, ids.size))
+    routes: list[Array] = []
+    sizes = []
     while most > BUCKET:
         buckets = (members + BUCKET - 1) // BUCKET
-        ends = jnp.cumsum(buckets)
-        size = len(owners) // BUCKET + min(count, len(owners))
-        end, choices = (jnp.take(x, owners, mode="clip") for x in (ends, buckets))
+        ends = lax.cumsum(buckets)
+        size = ids.size // BUCKET ** (len(routes) + 1) + filled
+        end, choices = (jnp.take(x, jnp.minimum(owners, count - 1)) for x in (ends, buckets))
         routes.append(jnp.where(owners < count, end - 1 - _deal(choices), size))
         sizes.append(size)
-        owners = jnp.cumsum(jax.ops.segment_sum(jnp.ones_like(ends), ends, size))
+        owners = lax.cumsum(_counts(jnp.minimum(ends, size), size))
         members, most = buckets, -(-most // BUCKET)
     return Segments(ids, (*routes, owners), (*sizes, count), axis)
 
 
+def _in_range_or(ids: Array, count: int) -> Array:
+    narrow = ids.astype(jnp.int32)
+    in_range = (narrow.astype(ids.dtype) == ids) & (narrow >= 0) & (narrow < count)
+    return jnp.where(in_range, narrow, count)
+
+
+def _counts(ids: Array, count: int) -> Array:
+    return jax.ops.segment_sum(jnp.ones_like(ids), ids, count + 1)[:count]
+
+
 def _deal(choices: Array) -> Array:
     """For each item a number below its `choices`. Golden-ratio steps stay even on periodic ids."""
-    phase = jnp.arange(len(choices), dtype=jnp.uint32) * jnp.uint32(2654435769)
+    phase = lax.iota(jnp.uint32, choices.size) * jnp.uint32(2654435769)
     fraction = (phase >> 8).astype(jnp.float32) * 2.0**-24
-    return jnp.minimum((fraction * choices).astype(jnp.int32), choices - 1)
+    return jnp.minimum((fraction * choices.astype(jnp.float32)).astype(jnp.int32), choices - 1)

@@ -1,5 +1,7 @@
 """The Karcher mean: the rotation with the least mean squared angle to the samples."""
 
+from typing import Literal
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -16,7 +18,7 @@ from .implicit import differentiable
 from .info import Estimate
 from .samples import Samples
 
-METHODS = ("fixed_point", "newton")
+Method = Literal["fixed_point", "newton"]
 MAX_ITER = 100
 _DEFAULT_LIMITS = Limits(None, MAX_ITER)
 

@@ -129,7 +129,7 @@ def _model(point: Quaternion, samples: Samples, chordal: bool) -> _Model:
     terms = _distance_terms(point, samples, r, skip, chordal)
     slope = jnp.abs(r[0]) if chordal else jnp.ones((), sine.dtype)
     cost, weight, stiffness = samples.average(
-        (length, in_cone * slope, divide(slope, length, ~skip))
+        (length, jnp.where(in_cone, slope, 0), divide(slope, length, ~skip))
     )
     apex = once_together(quaternion.log(quaternion.separation(point, vertex)))
     pull, hessian = terms.pull(samples), terms.hessian(samples)
@@ -186,12 +186,7 @@ def _fast_step(model: _Model, damping: Array, chordal: bool) -> Vector:
 
 
 def _nearest_sample(samples: Samples, sine: Array) -> Quaternion:
-    groups = samples.groups
-    closeness = jnp.where(samples.counts(), -sine, -2)
-    index = lax.broadcasted_iota(jnp.int32, sine.shape, groups.axis)
-    tied = jnp.where(closeness == groups.spread(groups.max(closeness)), index, -1)
-    chosen = index == groups.spread(groups.max(tied))
-    w, *v = groups.sum(tuple(jnp.where(chosen, x, 0) for x in samples.points))
+    w, *v = samples.pick(-sine, samples.points)
     return jnp.where(samples.usable(), w, 1), *v
 
 
@@ -233,6 +228,6 @@ def _is_unique(point: Quaternion, samples: Samples, chordal: bool) -> Array:
     # A sample's direction, and so its Hessian, is uncertain by rounding over its distance.
     noise = samples.average(away.isotropic * (margin + (margin * away.along) ** 2))
     _, curved = symmetric.pseudo_inverse(away.hessian(samples), noise)
-    slack = margin * (1 + samples.average(away.isotropic) * (dot(pull, pull) > 0))
+    slack = margin * (1 + jnp.where(dot(pull, pull) > 0, samples.average(away.isotropic), 0))
     strict = curved | (jnp.sqrt(dot(pull, pull)) < share - slack)
     return majority | (strict & radial.within_quarter_turn(point, samples))

@@ -4,7 +4,7 @@ At R = project(M), S = RᵀM is symmetric, and dR = R Ω with ΩS + SΩ = RᵀdM
 vector appears, so repeated singular values are no special case.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -17,13 +17,14 @@ from .._kernels.scalar import divide, eps, largest, lead, safe_sqrt, sign, unit_
 from .._kernels.vector import norm
 from .implicit import Stationarity, differentiable
 
-METHODS = ("auto", "svd")
+Method = Literal["auto", "svd"]
 
 
 class Nearest(NamedTuple):
     rotation: Any
     residual: Array
     unique: Array
+    gap: Array  # σ₂ + sign(det)·σ₃, which a change in the matrix must close to make a tie
 
 
 def project(m: Array, method: str, magnitude: Array | float = 0.0) -> Nearest:
@@ -40,7 +41,7 @@ def project(m: Array, method: str, magnitude: Array | float = 0.0) -> Nearest:
     rotation, gap = _by_svd(lax.stop_gradient(m))
     rotation = differentiable(_ANY_SIZE, rotation, (m, noise))
     residual = safe_sqrt((_skew_pull(rotation, (m, noise)) ** 2).sum((-2, -1)) / 8) / factor
-    return Nearest(rotation, residual, gap > noise)
+    return Nearest(rotation, residual, gap > noise, gap / factor)
 
 
 def project_components(raw: Matrix, method: str, magnitude: Array | float) -> Nearest:
@@ -55,7 +56,7 @@ def project_components(raw: Matrix, method: str, magnitude: Array | float) -> Ne
         rotation, gap = nearest_rotation(lax.stop_gradient(raw))
     rotation = differentiable(_SIZE_THREE, rotation, (m, noise))
     residual = divide(0.5 * norm(matrix.relative_axial(rotation, m)), factor, factor > 0)
-    return Nearest(rotation, residual, gap > noise)
+    return Nearest(rotation, residual, gap > noise, divide(gap, factor, factor > 0))
 
 
 def _scaling(size: Array, magnitude: Array | float) -> tuple[Array, Array]:
@@ -67,7 +68,10 @@ def _scaling(size: Array, magnitude: Array | float) -> tuple[Array, Array]:
 def _by_svd(m: Array) -> tuple[Array, Array]:
     u, values, vt = jnp.linalg.svd(m, full_matrices=False)
     side = sign(square.determinant(u) * square.determinant(vt))
-    is_last = jnp.arange(m.shape[-1]) == m.shape[-1] - 1
+    is_last = (
+        lax.broadcasted_iota(jnp.int32, (1,) * (m.ndim - 1) + m.shape[-1:], m.ndim - 1)
+        == m.shape[-1] - 1
+    )
     rotation = square.multiply(u * jnp.where(is_last, lead(side, u), 1), vt)
     return rotation, values[..., -2] + side * values[..., -1]
 

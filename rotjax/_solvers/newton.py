@@ -88,7 +88,7 @@ def _direction(g: Array, h: Array) -> tuple[Array, Array]:
     falls = (values == values[0]) & (values < -(eps(g) ** 0.5) * stiffness)
     trapped = falls & (jnp.abs(steps).max() < 0.01) & (values < -jnp.abs(g).sum())
     steps = jnp.where(trapped, -0.5 * sign(slopes), steps)
-    return (vectors * steps).sum(1).reshape(g.shape), stiffness
+    return (vectors * steps[None]).sum(1).reshape(g.shape), stiffness
 
 
 def _line_search(f: Cost, rotation: Array, direction: Array, ceiling: Array, gain: Array) -> Array:
@@ -114,7 +114,7 @@ def _stationarity(f: Callable[[Array, Any], Array]) -> Stationarity:
         h = jnp.where(jnp.isfinite(h).all(), h, 0)
         with jax.default_matmul_precision("highest"):
             inverse = jnp.linalg.pinv(0.5 * (h + h.T), 32 * eps(h), hermitian=True)
-        return (inverse * pull.ravel()).sum(1).reshape(pull.shape)
+        return (inverse * pull.reshape(1, -1)).sum(1).reshape(pull.shape)
 
     return Stationarity(
         pull=lambda rotation, data: -gradient(lambda r: f(r, data), rotation),

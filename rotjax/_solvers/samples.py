@@ -40,9 +40,20 @@ class Samples(NamedTuple):
     def counts(self) -> Array:
         return jnp.array(True) if self.weights is None else self.weights > 0
 
+    def counted_weights(self) -> Array:
+        return jnp.ones((), self.total.dtype) if self.weights is None else self.weights
+
     def all(self, condition: Array) -> Array:
         """Whether every sample that counts meets `condition`."""
         return self.groups.max((self.counts() & ~condition).astype(jnp.int32)) <= 0
+
+    def pick(self, score: Array, values: T) -> T:
+        """Of each group, the values of the sample that counts and has the highest score."""
+        score = jnp.where(self.counts(), score, -jnp.inf)
+        index = lax.broadcasted_iota(jnp.int32, score.shape, self.groups.axis)
+        tied = jnp.where(score == self.groups.spread(self.groups.max(score)), index, -1)
+        chosen = index == self.groups.spread(self.groups.max(tied))
+        return self.groups.sum(jax.tree.map(lambda x: jnp.where(chosen, x, 0), values))
 
     def usable(self) -> Array:
         return self.status == Status.OK
@@ -76,10 +87,13 @@ def collect(points: Any, valid: Array, grouping: Grouping) -> Samples:
     dtype = jax.tree.leaves(points)[0].dtype
     given = jnp.ones((), dtype) if weights is None else as_weights(weights, dtype)
     given = given if where is None else jnp.where(where, given, 0)
+    if weights is None:
+        kept = usable_weight(given, valid)
+    else:
+        peak = groups.max(lax.stop_gradient(usable_weight(given, valid)))
+        given = forgive_rounding(given, groups.spread(peak), weights.dtype)
+        kept = usable_weight(given, valid) * groups.spread(unit_scale(peak))
     status = status_of(groups.max(severity(given, valid)))
-    kept = usable_weight(given, valid)
-    if weights is not None:
-        kept = kept * groups.spread(unit_scale(groups.max(lax.stop_gradient(kept))))
     kept = kept.astype(dtype)
     total = groups.sum(kept)
     return Samples(points, valid, kept, jnp.where(total > 0, total, 1), status, groups)
@@ -103,7 +117,16 @@ def widen(points: Any, valid: Array, shape: tuple[int, ...]) -> tuple[Any, Array
 
 def as_weights(weights: Array, dtype: DTypeLike) -> Array:
     """Floats. Those wider than the samples keep their range until they are scaled."""
-    return weights.astype(jnp.result_type(dtype, weights))
+    wide = jnp.issubdtype(weights.dtype, jnp.floating) and weights.dtype.itemsize == 8
+    return weights.astype(weights.dtype if wide and not jax.typeof(weights).weak_type else dtype)
+
+
+def forgive_rounding(weight: Array, peak: Array, given: DTypeLike) -> Array:
+    """0 for a weight that is negative by rounding beside `peak`, in the type it was `given` in."""
+    if not jnp.issubdtype(given, jnp.floating):
+        return weight
+    limit = -min(float(jnp.finfo(given).eps), float(jnp.finfo(jnp.float32).eps)) * peak
+    return weight - lax.stop_gradient(jnp.where((weight < 0) & (weight >= limit), weight, 0))
 
 
 def usable_weight(weight: Array, valid: Array) -> Array:

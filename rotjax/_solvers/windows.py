@@ -11,7 +11,7 @@ from jax import Array, lax
 from .._kernels.scalar import lead, unit_scale
 from .groups import Along
 from .info import Estimate
-from .samples import Grouping, Samples, as_weights, collect, severity, status_of, usable_weight
+from .samples import Grouping, Samples, collect, severity, status_of, usable_weight
 
 T = TypeVar("T")
 
@@ -29,7 +29,7 @@ class Sequences(NamedTuple):
 def average(sequences: Sequences) -> tuple[Array, Array]:
     """The weighted mean of packed points and its status, as sums of shifted copies."""
     points, valid, kept, taps, axis = sequences
-    taps, width, length = as_weights(taps, points.dtype), len(taps), valid.shape[axis]
+    width, length = len(taps), valid.shape[axis]
 
     def fold(add: Callable[..., T], start: T, *arrays: Array) -> T:
         margins = [(0, 0)] * axis + [(width // 2, width // 2)]
@@ -64,23 +64,29 @@ def solve(sequences: Sequences, solver: Callable[[Samples], Estimate]) -> Estima
     """Any solver on every window, in blocks that each hold as many samples as the sequence."""
     points, valid, kept, taps, axis = sequences
     width, length = len(taps), valid.shape[axis]
-    size = -(-length // width)
+    size = (length - 1) // width + 1
     later = (1,) * (valid.ndim - axis - 1)
 
     @partial(jax.checkpoint, prevent_cse=False)
     def block(first: Array) -> Estimate:
         index = first + jnp.arange(-(width // 2), width // 2 + 1)[:, None] + jnp.arange(size)[None]
-        inside = ((index >= 0) & (index < length)).reshape(index.shape + later)
+        inside = ((index >= 0) & (index < length)).reshape((1,) * axis + index.shape + later)
         near, near_valid, near_kept = jax.tree.map(
-            lambda x: jnp.take(x, index, axis, mode="clip"), (points, valid, kept)
+            lambda x: jnp.take(x, jnp.clip(index, 0, length - 1), axis, mode="clip"),
+            (points, valid, kept),
         )
         shape = near_valid.shape
-        weights = taps.reshape(width, 1, *later)
+        weights = taps.reshape(*[1] * axis, width, 1, *later)
         grouping = Grouping(shape, weights, near_kept & inside, Along(axis, len(shape)))
         return solver(collect(near, near_valid, grouping))
 
     def join(blocks: Array) -> Array:
         joined = lax.collapse(jnp.moveaxis(blocks, 0, axis), axis, axis + 2)
-        return lax.slice_in_dim(joined, 0, length, axis=axis)
+        return lax.pad(
+            joined,
+            jnp.zeros((), joined.dtype),
+            [(0, length - n if k == axis else 0, 0) for k, n in enumerate(joined.shape)],
+        )
 
-    return jax.tree.map(join, lax.map(block, size * jnp.arange(-(-length // size))))
+    count = width if jax.export.is_symbolic_dim(length) else -(-length // size)
+    return jax.tree.map(join, lax.map(block, size * jnp.arange(count)))

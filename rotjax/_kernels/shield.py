@@ -1,0 +1,42 @@
+"""Bad items in maps that are linear, and so cannot branch on their values."""
+
+import operator
+from collections.abc import Callable
+from functools import partial, reduce
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .._hints.packing import Vector
+from . import square
+from .scalar import all_finite
+from .vector import total
+
+
+def all_or_nan(v: Vector) -> Vector:
+    """`v`, or NaN throughout if a component is not finite."""
+    poison = total(0 * x for x in v)
+    return tuple(x + poison for x in v)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def shielded(f: Callable[..., Any], *arguments: Any) -> Any:
+    """`f`, with a zero gradient from each item that is not finite in one of the arguments.
+
+    Each argument is components, or packed square matrices.
+    """
+    return f(*arguments)
+
+
+@shielded.defjvp
+def _shielded_jvp(f: Callable[..., Any], primals: Any, tangents: Any) -> tuple[Any, Any]:
+    valid = reduce(operator.and_, map(_is_finite, primals))
+    harmless = jax.tree.map(lambda x: jnp.where(jnp.isfinite(x), x, 0), primals)
+    _, rates = jax.jvp(f, harmless, tangents)
+    return shielded(f, *primals), jax.tree.map(partial(square.or_zero, valid), rates)
+
+
+def _is_finite(x: Any) -> Array:
+    return all_finite(jax.tree.leaves(x)) if isinstance(x, tuple) else square.is_finite(x)
