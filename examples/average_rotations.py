@@ -1,4 +1,4 @@
-"""Average a simulated batch of rotations, or the orientations in a TUM trajectory."""
+"""Average a simulated batch of rotations, or the orientations in a trajectory."""
 
 import argparse
 import time
@@ -68,7 +68,7 @@ def degrees_apart(a: jax.Array, b: jax.Array) -> np.ndarray:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("path", nargs="?", help="a TUM file: time tx ty tz qx qy qz qw")
+    parser.add_argument("path", nargs="?", help="a TUM or EuRoC trajectory")
     path = parser.parse_args().path
     np.set_printoptions(formatter={"float": "{:7.4f}".format})
     if path is None:

@@ -21,10 +21,11 @@ def objectives(panel: Any, title: str, fixed: Sequence[float], last: float, mark
     """Both costs along the z subgroup, for samples at `fixed` and at `last` − α. Dots are means."""
     theta = np.linspace(-PI, PI, 721)
     axes = panel.subplots(1, 2)
+    metrics: list[Any] = ["chordal", "geodesic"]
     for label, alpha in {"0": 0, "π/8": PI / 8, "π/4": PI / 4, "π/2": PI / 2}.items():
         R = about_z([*fixed, last - alpha])
         means = rotjax.projected_mean(R), rotjax.karcher_mean(R, starts=16)
-        for ax, metric, mean in zip(axes, ("chordal", "geodesic"), means):
+        for ax, metric, mean in zip(axes, metrics, means):
             points = np.concatenate([about_z(theta), mean[None]])
             cost = rotjax.pairwise_distance(points, R, metric=metric, squared=True).sum(1)
             (line,) = ax.plot(theta, cost[:-1], label=f"α = {label}")
@@ -51,7 +52,12 @@ def barycenter_ratio(ax: Any) -> None:
 def metric_curves(ax: Any) -> None:
     a, b = rotjax.random(jax.random.key(0), (2, 2000))
     b = rotjax.slerp(a, b, np.linspace(0, 1, 2000) ** 0.5)
-    names = {"Φ2": "quaternion", "Φ3": "quaternion_angle", "Φ4": "quaternion_dot", "Φ5": "chordal"}
+    names: dict[str, Any] = {
+        "Φ2": "quaternion",
+        "Φ3": "quaternion_angle",
+        "Φ4": "quaternion_dot",
+        "Φ5": "chordal",
+    }
     for label, metric in names.items():
         values = rotjax.distance(a, b, metric=metric)
         ax.plot(rotjax.distance(a, b), values, ".", markersize=2, label=f"{label}, {metric}")

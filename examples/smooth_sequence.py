@@ -1,4 +1,6 @@
-"""Smooth a simulated noisy sequence with outliers, or the orientations in a TUM trajectory."""
+"""Smooth a simulated noisy sequence with outliers, or the orientations in a trajectory."""
+
+from typing import Any
 
 import numpy as np
 import output
@@ -18,7 +20,7 @@ def simulate(count: int = 600) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return times, np.asarray(rotjax.compose(truth, rotjax.exp(noise))), np.asarray(truth)
 
 
-def smooth_in_time(times: np.ndarray, R: np.ndarray, usable: np.ndarray, method: str) -> np.ndarray:
+def smooth_in_time(times: np.ndarray, R: np.ndarray, usable: np.ndarray, method: Any) -> np.ndarray:
     """A window counts samples, so gaps in the recording are filled with masked ones."""
     steps = np.diff(times, prepend=times[0])
     usual = np.median(steps[steps > 0]) if (steps > 0).any() else 1
@@ -30,7 +32,7 @@ def smooth_in_time(times: np.ndarray, R: np.ndarray, usable: np.ndarray, method:
 
 def main() -> None:
     parser = output.parser(__doc__, "smooth_sequence.png")
-    parser.add_argument("path", nargs="?", help="a TUM file: time tx ty tz qx qy qz qw")
+    parser.add_argument("path", nargs="?", help="a TUM or EuRoC trajectory")
     options = parser.parse_args()
     if options.path is None:
         times, R, baseline = simulate()
@@ -38,7 +40,7 @@ def main() -> None:
     else:
         times, q, usable = tum.read(options.path)
         R = baseline = np.asarray(rotjax.from_quat(q))
-        times, baseline_name = times - times[0], "the measurements"
+        baseline_name = "the measurements"
 
     curves = {
         "measured": R,
