@@ -103,7 +103,8 @@ def growth(n: int, rounds: int) -> Iterator[Figure]:
     ratio = working_memory(rotjax.karcher_mean, R) / (4 * R.size)
     yield "memory over input, karcher_mean of ten million", ratio
     R = jax.ShapeDtypeStruct((n, 3, 3), np.float32)
-    for method, taps in itertools.product(("projected", "karcher", "median"), (31, 101)):
+    methods: list[Any] = ["projected", "karcher", "median"]
+    for method, taps in itertools.product(methods, (31, 101)):
         used = working_memory(partial(rotjax.smooth, method=method), R, np.ones(taps, "float32"))
         yield f"memory over input, smooth, {method}, {taps} taps", used / (4 * R.size)
 

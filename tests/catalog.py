@@ -35,6 +35,37 @@ def example(kind, rng, batch):
     }[kind.removesuffix("s")]()
 
 
+def spoilers(kind, entry):
+    """Ways to ruin one item."""
+
+    def setting(value, index):
+        def spoil(x):
+            x.flat[index] = value
+            return x
+
+        return spoil
+
+    ways = [setting(np.nan, 0), setting(np.inf, -1), setting(-np.inf, 0)]
+    if kind == "weight" and "align" in entry.name:
+        del ways[1]  # one infinite weight has a meaning there
+    return ways + {
+        "rotation": [
+            np.negative,
+            lambda R: 1.2 * R,
+            np.zeros_like,
+            lambda R: R * [1.3, 1 / 1.3, 1],
+        ],
+        "pose": [
+            lambda T: T * [-1, 1, 1, 1],
+            lambda T: T * [1.2, 1.2, 1.2, 1],
+            setting(np.nan, 3),
+            setting(1, 12),
+        ],
+        "quaternion": [np.zeros_like],
+        "weight": [np.negative],
+    }.get(kind, [])
+
+
 class Entry(NamedTuple):
     name: str
     call: Callable
@@ -103,7 +134,8 @@ ENTRIES = [
     _entry("quat.unwrap", "quaternions", local=True),
     _entry("quat.apply", "quaternion vector", checks=False),
     _entry("quat.compose", "quaternion quaternion", checks=False),
-    _entry("quat.inverse", "quaternion", checks=False),
+    _entry("quat.inverse", "quaternion"),
+    _entry("quat.conjugate", "quaternion", checks=False),
     _entry("quat.slerp", "quaternion quaternion number"),
     _entry("quat.distance", "quaternion quaternion"),
     _entry("quat.projected_mean", _QUATERNION_SETS),

@@ -1,3 +1,4 @@
+import gc
 import os
 import zlib
 from pathlib import Path
@@ -47,5 +48,8 @@ def data():
 @pytest.fixture(autouse=True, scope="module")
 def _free_compiled_programs():
     # Thousands of live executables would exhaust the process's memory maps.
+    gc.freeze()  # or each collection walks all that is imported
     yield
     jax.clear_caches()
+    gc.unfreeze()
+    gc.collect()

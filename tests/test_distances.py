@@ -131,3 +131,14 @@ def test_pairwise_memory_is_of_the_order_of_the_result(metric, n):
     program = jax.jit(lambda a, b: rotjax.pairwise_distance(a, b, metric=metric)).lower(R, R)
     memory = program.compile().memory_analysis()
     assert memory.temp_size_in_bytes <= 3 * memory.output_size_in_bytes
+
+
+@every
+def test_no_distance_passes_that_of_a_half_turn(rng, metric):
+    u = np.concatenate([[[0.6, 0.8, 0]], ref.axes(rng, 2000)]).astype(np.float32)
+    eye = np.eye(3, dtype=np.float32)
+    R, top = 2 * u[:, None] * u[..., None] - eye, np.float32(OF_ANGLE[metric](np.pi))
+    assert rotjax.angle(R).max() == np.float32(np.pi)
+    assert rotjax.distance(eye, R, metric=metric).max() == top
+    assert rotjax.pairwise_distance(eye[None], R, metric=metric).max() == top
+    assert quat.distance([0, 0, 0, 1], np.pad(u, [(0, 0), (0, 1)]), metric=metric).max() == top

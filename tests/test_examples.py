@@ -63,7 +63,7 @@ def test_a_trajectory_in_any_encoding_with_a_dropout(run, encoding):
         ("", "no row"),
         ("1 0 0 0 0 0 0 0", "no row"),
         (ROWS + "11 0 0", "line 13.*3 fields"),
-        ("time tx ty tz qx qy qz qw", "line 1: expected 8 numbers"),
+        ("time tx ty tz qx qy qz qw", "no row"),
         ("nan 0 0 0 0 0 0 1", "time is not finite"),
     ],
 )
@@ -96,6 +96,7 @@ def test_smoothing_does_not_reach_across_a_gap_in_time(run):
     assert numbers("on average # degrees", run("smooth_sequence", "poses.txt")) == [0, 0]
 
 
+@pytest.mark.exhaustive
 def test_the_pose_network_learns(run):
     printed = run("pose_estimation", "--steps", 300)
     before, after = numbers("training: # degrees", printed)
@@ -117,6 +118,7 @@ def script(*arguments, timeout):
     return done.stdout
 
 
+@pytest.mark.exhaustive
 def test_two_processes_agree_with_one():
     printed = script("examples/two_processes.py", timeout=180)
     assert "200,000 rotations in 2 processes" in printed

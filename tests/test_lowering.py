@@ -28,8 +28,7 @@ def assert_full_precision(text):
     assert all(re.search("constant|convert|func|call", x) for x in re.findall(".*<f64>.*", text))
 
 
-QUICK = """exp log rotate apply compose slerp project distance from_quat to_euler exp_hessian
-projected_mean karcher_mean power_mean geodesic_median segment_mean smooth interpolate rigid.mean"""
+QUICK = "exp log compose project distance karcher_mean power_mean smooth interpolate"
 
 
 @pytest.mark.parametrize("entry", cases([e for e in ENTRIES if "svd" not in e.name], QUICK))

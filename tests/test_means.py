@@ -155,6 +155,7 @@ def test_opposite_logarithms_of_a_half_turn_do_not_fake_a_minimum():
     close(rotjax.angle(found), 2 * np.pi / 5, 1e-14)
 
 
+@pytest.mark.exhaustive
 def test_64_starts_reach_the_cost_of_a_brute_force_search(rng):
     R = ref.uniform(rng, 100, 12)
 

@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from functools import partial
 from itertools import pairwise
 
 import jax
@@ -92,6 +93,7 @@ def test_riemannian_names_misuse():
         optimizer.update(np.eye(3), optimizer.init(np.eye(3)))
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("cost", "mean"), [(chordal_cost, ref.projected_mean), (geodesic_cost, ref.karcher_mean)]
 )
@@ -145,3 +147,113 @@ def test_minimize_reports_a_cost_that_is_not_finite_or_not_scalar():
     assert info.status == Status.BAD_SAMPLE
     with pytest.raises(TypeError, match="scalar"):
         minimize(lambda R: R[0], np.eye(3))
+
+
+def test_a_cost_is_never_stale_and_compiles_only_when_its_steps_change():
+    class Problem:
+        target, axis = ref.about_z(1.0), 0
+
+        def cost(self, R):
+            return (
+                ((R - self.target) ** 2).sum()
+                if self.axis == 0
+                else ((R.T - self.target) ** 2).sum()
+            )
+
+    problem, compiles = Problem(), []
+    gradient = rotjax.riemannian_grad(problem.cost)
+
+    def listen(name, *_, **__):
+        compiles.append("backend_compile" in name)
+
+    def check(angle):
+        close(minimize(problem.cost, np.eye(3))[0], ref.about_z(angle), 1e-14)
+        close(gradient(np.eye(3)), [0, 0, -4 * np.sin(angle)], 1e-14)
+
+    check(1.0)
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    problem.target = ref.about_z(2.0)
+    check(2.0)
+    jax.monitoring.unregister_event_duration_listener(listen)
+    assert not any(compiles)
+    problem.axis = 1
+    check(-2.0)
+
+
+def test_python_numbers_and_custom_derivatives_are_not_stale_either():
+    gain = [1.0]
+
+    @jax.custom_jvp
+    def amplified(x):
+        return x
+
+    amplified.defjvp(lambda primals, tangents: (primals[0], gain[0] * tangents[0]))
+    for cost in (lambda R: gain[0] * R[1, 0], lambda R: amplified(R[1, 0])):
+        for gain[0] in (2.0, 3.0):
+            close(rotjax.riemannian_grad(cost)(np.eye(3)), [0, 0, gain[0]], 1e-15)
+
+
+def test_lbfgs_reuses_the_value_and_gradient_in_its_state(rng):
+    samples, optimizer = ref.cloud(rng, 10), riemannian(optax.lbfgs())
+    cost = partial(chordal_cost, samples)
+
+    @jax.jit
+    def step(R, state):
+        value, grad = optax.value_and_grad_from_state(cost)(R, state=state)
+        updates, state = optimizer.update(grad, state, R, value=value, grad=grad, value_fn=cost)
+        return optax.apply_updates(R, updates), state
+
+    R = jnp.eye(3)
+    state = optimizer.init(R)
+    for _ in range(15):
+        R, state = step(R, state)
+        kept, true = (
+            np.asarray(R).T @ optax.tree.get(state, "grad"),
+            np.asarray(R).T @ (2 * (R - samples).sum(0)),
+        )
+        close(kept - kept.T, true - true.T, 1e-12)
+    close(R, ref.projected_mean(samples), 1e-7)
+
+
+def test_extra_arguments_under_partition_and_missing_gradients(rng):
+    params = {"R": ref.uniform(rng), "frozen": None, "t": np.ones(2)}
+    optimizers = {"rotation": riemannian(optax.polyak_sgd()), "other": optax.sgd(0.1)}
+    optimizer = optax.partition(optimizers, {"R": "rotation", "frozen": None, "t": "other"})
+
+    def cost(params):
+        return geodesic_cost(np.eye(3), params["R"]) + 0 * params["t"].sum()
+
+    value, grad = jax.jit(jax.value_and_grad(cost))(params)
+    updates, _ = optimizer.update(
+        grad, optimizer.init(params), params, value=value, grad=grad, value_fn=cost
+    )
+    # Polyak's step, cost over squared slope, goes half way.
+    close(optax.apply_updates(params, updates)["R"], ref.exp(ref.log(params["R"]) / 2), 1e-14)
+
+    sgd, params = riemannian(optax.sgd(0.1, momentum=0.9)), {"a": np.eye(3), "b": np.eye(3)}
+    grads = {"a": ref.hat([0, 0, 1]), "b": None}
+    updates, _ = sgd.update(grads, sgd.init(params), params)
+    assert updates["b"] is None
+    close(params["a"] + updates["a"], ref.about_z(-0.2), 1e-15)
+
+
+@pytest.mark.exhaustive
+def test_sharpness_aware_steps_get_the_gradient_at_the_rotation_they_probe():
+    sam = optax.contrib.sam(optax.sgd(0.1), optax.sgd(0.25), opaque_mode=True)
+    optimizer, R = riemannian(sam), ref.about_z(0.5)
+    gradient = jax.jit(jax.grad(lambda R, _: geodesic_cost(np.eye(3), R)))
+    updates, _ = optimizer.update(gradient(R, 0), optimizer.init(R), R, grad_fn=gradient)
+    close(R + updates, ref.about_z(0.5 - 0.1 * 2 * 0.75), 1e-14)
+
+
+def test_weight_decay_takes_the_sum_of_the_steps_to_zero():
+    optimizer = riemannian(optax.chain(optax.add_decayed_weights(0.5), optax.sgd(1.0)))
+    slopes = np.zeros((60, 3))
+    slopes[:2] = -np.eye(3)[:2]
+    found = train(
+        optimizer,
+        lambda R, k: (jax.lax.stop_gradient(R) @ rotjax.hat(jnp.asarray(slopes)[k]) * R).sum() / 2,
+        np.eye(3),
+        60,
+    )
+    close(found, ref.exp([1, 0, 0]) @ ref.exp([-0.5, 1, 0]) @ ref.exp([-0.5, -1, 0]), 1e-13)

@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 import reference as ref
 from reference import close
+from scipy.spatial.transform import Rotation
 
+import rotjax
 from rotjax import quat
 
 
@@ -73,3 +75,22 @@ def test_unwrap_restores_continuous_signs_across_bad_rows(rng):
     expected = smooth * np.array([signs[0, 0], signs[1, 1], signs[0, 2]])
     expected[0, 1] = expected[50:53, 2] = np.nan
     np.testing.assert_array_equal(quat.unwrap(q, axis=0), expected)
+
+
+def test_the_inverse_undoes_a_quaternion_of_any_norm(rng, scalar_first):
+    q, order = messy(rng, ref.uniform(rng, 30), scalar_first), {"scalar_first": scalar_first}
+    one = np.roll([0, 0, 0, 1], scalar_first)
+    q[0] = 2 * one
+    close(quat.compose(q, quat.inverse(q, **order), **order) - one, 0, 1e-15)
+    close(quat.conjugate(q, **order), q * (2 * one - 1), 0)
+
+
+def test_a_half_turn_has_scipys_canonical_sign(rng):
+    u = ref.axes(rng, 60) * (rng.random((60, 3)) < 0.7) + 0.0
+    u = np.where(u.any(1, keepdims=True), u, [0, 0, -1])
+    q = np.c_[u / np.linalg.norm(u, axis=1, keepdims=True), np.zeros(60)]
+    expected = Rotation.from_quat(q).as_quat(canonical=True)
+    for given in (q, -q):
+        close(rotjax.to_quat(rotjax.from_quat(given)), expected, 1e-15)
+        for mean in (quat.projected_mean, quat.karcher_mean, quat.geodesic_median):
+            close(mean(np.stack([given, given, -given], 1)), expected, 2e-15)

@@ -52,6 +52,7 @@ def test_the_published_nickel_mean(nickel):
     close(rotjax.projected_mean(nickel, where=rotjax.is_rotation(nickel))[0], published, 5e-4)
 
 
+@pytest.mark.exhaustive
 def test_all_750_nickel_locations_and_the_outliers_at_698(nickel):
     usable = np.asarray(rotjax.is_rotation(nickel))
     assert np.flatnonzero(~usable[697]).tolist() == [3, 5, 12]

@@ -3,9 +3,8 @@ import pytest
 import reference as ref
 from reference import close, eps
 from scipy.linalg import expm
-from scipy.spatial.transform import RigidTransform, Rotation
+from scipy.spatial.transform import RigidTransform
 
-import rotjax
 from rotjax import rigid
 
 
@@ -75,34 +74,3 @@ def test_each_distance_is_invariant_on_its_own_side(rng, n):
     close(rigid.distance(G @ a, G @ b), left, 1e-14)
     right = np.linalg.norm(np.linalg.inv(a) - np.linalg.inv(b), axis=(1, 2))  # (6.10)
     close(rigid.distance(a @ G, b @ G, invariance="right"), right, 1e-14)
-
-
-def test_align_vectors_matches_scipy_at_any_scale(rng):
-    target, source, weights = *rng.normal(size=(2, 10, 3)), rng.random(10)
-    expected = Rotation.align_vectors(target, source, weights)[0].as_matrix()
-    for scale in (1, 1e-200, 1e200):
-        close(rotjax.align_vectors(scale * target, scale * source, weights), expected, 1e-13)
-
-
-def test_a_pair_of_weight_zero_may_hold_anything(rng):
-    target, source, weights = *rng.normal(size=(2, 10, 3)), np.arange(10.0)
-    expected = rotjax.align_vectors(target, source, weights)
-    for junk in (np.nan, np.inf, 1e300):
-        target[0] = source[0] = junk
-        close(rotjax.align_vectors(target, source, weights), expected, 0)
-
-
-def test_one_pair_of_vectors_is_aligned_the_short_way(rng):
-    target, source = rng.normal(size=(2, 100, 1, 3))
-    expected = [Rotation.align_vectors(a, b)[0].as_matrix() for a, b in zip(target, source)]
-    close(rotjax.align_vectors(target, source), expected, 1e-13)
-
-
-def test_align_points_recovers_a_pose_far_from_the_origin(rng):
-    T, source = poses(rng, 4), 1e4 + rng.normal(size=(4, 20, 3))
-    source[0, :, 2] = 0  # a flat cloud has a mirror image that fits as well
-    target = source @ T[:, :3, :3].mT + T[:, None, :3, 3]
-    target[:, 0] = np.nan
-    found = rigid.align_points(target, source, np.arange(20))
-    close(found[:, :3, :3], T[:, :3, :3], 1e-11)
-    close(found, T, 1e-7)

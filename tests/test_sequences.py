@@ -6,7 +6,6 @@ import pytest
 import reference as ref
 from marks import cases
 from reference import close
-from scipy.spatial.transform import Rotation, Slerp
 
 import rotjax
 from rotjax import Status
@@ -86,43 +85,9 @@ def test_a_kernel_may_be_longer_than_the_sequence_but_not_negative(rng):
     assert np.isnan(rotjax.smooth(R, np.array([1.0, 1, 1, -1, 1, 1, 1]), method="projected")).all()
 
 
-@pytest.mark.parametrize("call", [rotjax.interpolate, jax.jit(rotjax.interpolate)])
-def test_interpolate_matches_scipy_and_holds_the_ends(rng, call):
-    times, R = np.sort(rng.uniform(0, 1, 6)), ref.uniform(rng, 2, 6)
-    new = np.append(rng.uniform(-0.5, 1.5, 30), times).reshape(4, 9)
-    held = new.clip(times[0], times[-1]).ravel()
-    expected = [Slerp(times, Rotation.from_matrix(row))(held).as_matrix() for row in R]
-    close(call(times, R, new), np.reshape(expected, (2, 4, 9, 3, 3)), 1e-13)
-    assert np.isnan(call(times[::-1], R, new)).all()
-
-
-def test_interpolate_with_repeated_times_bad_values_and_one_keyframe():
-    R = ref.about_z([0, 0.2, 1, 1.4, 0])
-    R[4] = np.nan
-    found = rotjax.interpolate([0, 1, 1, 3, 4], R, [0.5, 1, 2, 3, 3.5, np.nan])
-    close(found[:4], ref.about_z([0.1, 1, 1.2, 1.4]), 1e-15)
-    assert np.isnan(found[4:]).all()
-    close(rotjax.interpolate([5], R[1:2], 7), R[1], 1e-15)
-
-
-def test_interpolate_keeps_unix_timestamps_in_32_bit_mode():
-    times = 1.3e9 + np.array([0, 0.01])
-    with jax.enable_x64(False):
-        found = rotjax.interpolate(times, ref.about_z([0, 1]), times[0] + 0.0025)
-    close(found, ref.about_z(0.25), 1e-4)
-
-
-def test_interpolate_is_differentiable_in_time():
-    def angle(times, t):
-        return rotjax.log(rotjax.interpolate(times, ref.about_z([0, 1]), t))[2]
-
-    in_times, in_t = jax.jit(jax.grad(angle, (0, 1)))(np.array([0.0, 2.0]), 0.5)
-    close([*in_times, in_t], [-0.375, -0.125, 0.5], 1e-14)
-
-
 @pytest.mark.cpu_compiler
 @methods
-@pytest.mark.parametrize("taps", cases(["3", "31", "101"], "101"))
+@pytest.mark.parametrize("taps", cases(["3", "31", "101"], ""))
 def test_smooth_needs_little_memory_whatever_the_kernel(method, taps):
     R, kernel = (jax.ShapeDtypeStruct(shape, "float32") for shape in ((50_000, 3, 3), (int(taps),)))
     memory = (
@@ -137,3 +102,13 @@ def test_smooth_scales_each_window_by_its_own_taps(rng):
     R, kernel = ref.cloud(rng, 9).astype(np.float32), np.array([1e-60, 1, 3e-60])
     found = rotjax.smooth(R, kernel, where=np.arange(9) != 4, method="projected")
     close(found[4], ref.projected_mean(R[[3, 5]], [1, 3]), 1e-6)
+
+
+@pytest.mark.parametrize("method", ["projected", "karcher"])
+def test_weights_that_are_negative_by_rounding_count_as_zero(rng, method):
+    R, kernel = ref.cloud(rng, 5), np.blackman(5)
+    assert kernel[0] < 0
+    smooth, mean = partial(rotjax.smooth, R, method=method), getattr(rotjax, f"{method}_mean")
+    close(smooth(kernel), smooth(kernel.clip(0)), 0)
+    close(mean(R, kernel), getattr(ref, f"{method}_mean")(R, kernel.clip(0)), 1e-14)
+    assert np.isnan(mean(R, kernel - 1e-12)).all()

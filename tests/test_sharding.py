@@ -44,7 +44,7 @@ def assert_same(found, expected):
     jax.tree.map(partial(close, atol=1e-12), found, expected)
 
 
-@pytest.mark.parametrize("name", cases(MEANS, "projected karcher"))
+@pytest.mark.parametrize("name", cases(MEANS, "projected"))
 def test_sharded_values_and_gradients_equal_unsharded_ones(rng, name):
     arguments = ref.cloud(rng, SETS, SAMPLES), rng.random((SETS, SAMPLES))
     program = with_gradient(MEANS[name])
@@ -104,3 +104,29 @@ def test_an_explicitly_sharded_sample_axis_needs_no_mesh_context(rng, name):
     assert_same(
         ALONG_SAMPLES[name](shard(R, AxisType.Explicit, P("devices"))), ALONG_SAMPLES[name](R)
     )
+
+
+@pytest.mark.exhaustive
+def test_minimize_inside_shard_map_from_a_shared_start(rng):
+    def solve(M):
+        return rotjax.optim.minimize(lambda R: ((R - M[0]) ** 2).sum(), np.eye(3))[0][None]
+
+    M = ref.uniform(rng, 4) + 0.1 * rng.normal(size=(4, 3, 3))
+    mapped = jax.shard_map(
+        solve, mesh=mesh(AxisType.Auto), in_specs=P("devices"), out_specs=P("devices")
+    )
+    close(jax.jit(mapped)(M), ref.project(M), 1e-13)
+
+
+@pytest.mark.exhaustive
+def test_minimize_and_the_hessian_of_an_explicitly_sharded_stack(rng):
+    target = ref.cloud(rng, 4)
+    start, data = shard((target @ ref.exp([0.3, 0, 0.2]), target), AxisType.Explicit, P("devices"))
+
+    def cost(R):
+        return ((R - data) ** 2).sum()
+
+    found, _ = rotjax.optim.minimize(cost, start)
+    close(found, target, 1e-13)
+    assert found.sharding.spec[0] == "devices"
+    close(rotjax.riemannian_hessian(cost)(data).reshape(12, 12), 4 * np.eye(12), 1e-13)

@@ -7,8 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import reference as ref
-from catalog import ENTRIES, TESTED_APART, TRAILING, N
+from catalog import ENTRIES, TESTED_APART, TRAILING, N, spoilers
+from jax.scipy.spatial.transform import Rotation as JaxRotation
+from marks import cases
 from reference import close
+from scipy.spatial.transform import Rotation
 
 import rotjax
 from rotjax import quat, rigid
@@ -31,35 +34,6 @@ def test_the_catalog_is_complete_and_everything_is_documented():
     ]
 
 
-def spoilers(kind):
-    """Ways to ruin one item."""
-
-    def setting(value, index):
-        def spoil(x):
-            x.flat[index] = value
-            return x
-
-        return spoil
-
-    ways = [setting(np.nan, 0), setting(np.inf, -1), setting(-np.inf, 0)]
-    return ways + {
-        "rotation": [
-            np.negative,
-            lambda R: 1.2 * R,
-            np.zeros_like,
-            lambda R: R * [1.3, 1 / 1.3, 1],
-        ],
-        "pose": [
-            lambda T: T * [-1, 1, 1, 1],
-            lambda T: T * [1.2, 1.2, 1.2, 1],
-            setting(np.nan, 3),
-            setting(1, 12),
-        ],
-        "quaternion": [np.zeros_like],
-        "weight": [np.negative],
-    }.get(kind, [])
-
-
 @every
 def test_one_bad_item_gives_nan_and_never_touches_its_neighbours(rng, entry):
     arguments = [x.astype(np.float32) for x in entry.arguments(rng, BATCH)]
@@ -67,7 +41,7 @@ def test_one_bad_item_gives_nan_and_never_touches_its_neighbours(rng, entry):
     assert clean.dtype == np.float32
     assert np.isfinite(clean).all()
     for position, kind in enumerate(entry.kinds):
-        for spoil in spoilers(kind.removesuffix("s")):
+        for spoil in spoilers(kind.removesuffix("s"), entry):
             given = [x.copy() for x in arguments]
             index = (7, 0) if kind.endswith("s") else (7,)
             given[position][index] = spoil(np.array(given[position][index]))
@@ -192,3 +166,99 @@ MISUSES = {
 def test_misuse_is_named(message):
     with pytest.raises((ValueError, TypeError), match=message):
         MISUSES[message]()
+
+
+@pytest.mark.parametrize(
+    "entry", cases(ENTRIES, "exp log distance compose quat.apply rigid.apply slerp from_6d")
+)
+def test_a_bad_item_passes_a_zero_gradient_to_every_argument(rng, entry):
+    """The loss squares the result before it masks it, so a bad item's cotangent is NaN too."""
+    arguments = [x.astype(np.float32) for x in entry.arguments(rng, BATCH)]
+    mix = rng.normal(size=jax.eval_shape(entry.call, *arguments).shape).astype(np.float32)
+
+    @jax.jit
+    def gradients(arguments):
+        def loss(arguments):
+            squares = ((entry.call(*arguments) - mix) ** 2).reshape(*BATCH, -1)
+            squares = squares if entry.local else squares.sum(1)
+            return jnp.where(jnp.isfinite(squares), squares, 0).sum()
+
+        return jax.grad(loss)(arguments)
+
+    clean = gradients(arguments)
+    for position, kind in enumerate(entry.kinds):
+        for spoil in spoilers(kind.removesuffix("s"), entry)[: None if entry.checks else 3]:
+            given = [x.copy() for x in arguments]
+            index = (7, 0) if kind.endswith("s") else (7,)
+            given[position][index] = spoil(np.array(given[position][index]))
+            found = gradients(given)
+            for gradient, expected in zip(found, clean):
+                close(np.delete(gradient, 7, 0), np.delete(expected, 7, 0), 0)
+                assert np.isfinite(gradient).all()
+                assert entry.local or not np.any(gradient[7])
+            assert not np.any(found[position][index])
+
+
+def test_padding_under_a_masked_loss_to_second_order():
+    def loss(w, padding):
+        b = jnp.stack([jnp.eye(3), padding])
+        return jnp.where(np.array([True, False]), rotjax.distance(rotjax.exp(w), b), 0).sum()
+
+    derivatives = jax.jit(lambda *x: (jax.grad(loss)(*x), jax.jacrev(jax.grad(loss))(*x)))
+    for fill in (0, np.nan, np.inf):
+        gradient, hessian = derivatives(np.array([0.3, 0, 0]), np.full((3, 3), fill, float))
+        close(gradient, [1, 0, 0], 1e-15)
+        close(hessian, np.diag([0, 1, 1]) / 0.3, 1e-13)
+
+
+@pytest.mark.parametrize("half", [jnp.float16, jnp.bfloat16])
+@pytest.mark.parametrize("n", [3, 5])
+def test_the_default_tolerance_follows_the_type(rng, half, n):
+    R = ref.uniform(rng, 5000, n=n)
+    assert rotjax.is_rotation(R.astype(half)).all()
+    assert rotjax.check(R.astype(half)) is None
+    assert not rotjax.is_rotation((1.02 * R).astype(half)).any()
+
+
+def test_a_count_may_be_an_array_unless_it_is_traced(rng):
+    R, ids = ref.cloud(rng, 6), jnp.array([0, 1, 0, 1, 2, 2])
+    close(
+        rotjax.segment_mean(R, ids, ids.max() + 1, method="projected")[2],
+        ref.projected_mean(R[4:]),
+        1e-14,
+    )
+    assert rotjax.roots(R, np.array(2)).shape == (6, 2, 3, 3)
+    assert rotjax.random(jax.random.key(0), jnp.array([2, 1])).shape == (2, 1, 3, 3)
+    close(rotjax.projected_mean(R, axis=jnp.array(0)), ref.projected_mean(R), 1e-14)
+    with pytest.raises(TypeError, match=r"`num_segments`.*static"):
+        jax.jit(lambda ids: rotjax.segment_mean(R, ids, ids.max() + 1))(ids)
+
+
+LINEAR = {"hat": 0, "vee": 0, "inverse": 0, "quat.conjugate": 0, "compose": 0, "quat.compose": 1}
+LINEAR |= dict.fromkeys(["rotate", "rotate_jacobian", "rotate_hessian", "apply", "quat.apply"], 1)
+LINEAR |= {"rigid.compose": 1}
+
+
+@pytest.mark.parametrize("entry", [e for e in ENTRIES if e.name in LINEAR], ids=lambda e: e.name)
+def test_a_linear_map_has_a_transpose(rng, entry):
+    arguments, position = entry.arguments(rng, (2,)), LINEAR[entry.name]
+
+    def linear(x):
+        return entry.call(*arguments[:position], x, *arguments[position + 1 :])
+
+    x = arguments[position]
+    y = rng.normal(size=jax.eval_shape(linear, x).shape)
+    image, (back,) = jax.jit(lambda x, y: (linear(x), jax.linear_transpose(linear, x)(y)))(x, y)
+    close((back * x).sum(), (image * y).sum(), 1e-13)
+
+
+@every
+def test_another_librarys_rotation_is_named(rng, entry):
+    arguments = entry.arguments(rng, BATCH)
+    scipys = Rotation.random(3)
+    for position in range(len(arguments)):
+        for foreign in (scipys, [scipys[0]], JaxRotation(np.eye(4))):
+            with pytest.raises(
+                TypeError, match=r"`\w+` must be an array.*Rotation.*\.as_(matrix|quat)\(\)"
+            ):
+                entry.call(*arguments[:position], foreign, *arguments[position + 1 :])

@@ -1,0 +1,187 @@
+"""Every function under JAX's strict modes and transformations."""
+
+import gc
+import inspect
+import typing
+from contextlib import ExitStack
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+import pytest
+import reference as ref
+from catalog import ENTRIES, IDS, TRAILING, N
+from jax import export
+from jax.experimental import checkify
+from marks import cases
+from reference import close
+from test_docs import FUNCTIONS
+
+import rotjax
+from rotjax import quat, rigid
+
+
+def strict():
+    modes = ExitStack()
+    modes.enter_context(jax.numpy_dtype_promotion("strict"))
+    modes.enter_context(jax.numpy_rank_promotion("raise"))
+    return modes
+
+
+def checking_leaks():
+    gc.freeze()  # it collects after every trace, and only what is new can leak
+    return jax.checking_leaks()
+
+
+def with_gradients(f):
+    return jax.value_and_grad(lambda arguments: (f(*arguments) ** 2).sum())
+
+
+@pytest.mark.parametrize(
+    "entry", cases(ENTRIES, "exp distance slerp compose interpolate rigid.apply")
+)
+def test_strict_promotion_of_types_and_ranks(rng, entry):
+    """The first argument has one more batch axis than the others, and a narrower type."""
+    first, *rest = entry.arguments(rng, (2,))
+    arguments = [np.stack([first] * 3).astype(np.float32), *rest]
+    expected = jax.eval_shape(with_gradients(entry.call), arguments)
+    with strict():
+        assert (
+            jax.jit(with_gradients(entry.call)).lower(arguments).out_info[0].dtype
+            == expected[0].dtype
+        )
+
+
+R, R4, MASK = ref.about_z(np.arange(10.0).reshape(2, N) / 9), np.stack([np.eye(4)] * N), IDS > 0
+OPTIONS = {
+    "newton": lambda R: rotjax.karcher_mean(
+        R,
+        IDS,
+        where=MASK,
+        method="newton",
+        starts=2,
+        init=np.eye(3),
+        tol=np.float64(1e-6),
+        max_iter=np.int8(9),
+        return_info=True,
+    ),
+    "unchecked": lambda R: rotjax.projected_mean(
+        R, assume_valid=True, method="svd", return_info=True
+    ),
+    "median": lambda R: rotjax.smooth(R, [1.0, 2, 1], axis=0, method="median", return_info=True),
+    "segments": lambda R: rotjax.segment_mean(
+        R, np.stack([IDS, IDS]).astype(np.uint8), 2, where=MASK, method="projected"
+    ),
+    "many segments": lambda R: rotjax.segment_mean(jnp.tile(R, (1, 20, 1, 1)), np.tile(IDS, 20), 2),
+    "any size": lambda R: (
+        rotjax.projected_mean(R4.astype(R.dtype) * R[0, 0, 0, 0], IDS),
+        rotjax.distance(R4, R4[0], metric="chordal"),
+    ),
+    "poses": lambda R: rigid.mean(rigid.from_parts(R, np.ones(3, R.dtype)), method="karcher"),
+    "times": lambda R: rotjax.interpolate(jnp.arange(N, dtype="int32"), R, R[0, 0]),
+    "alignment": lambda R: rigid.align_points(R[..., 0], R[0, :, 1], IDS, return_info=True),
+    "validity": lambda R: (
+        checkify.checkify(rotjax.check)(R, atol=np.float64(0.1))[1] or rotjax.is_rotation(R)
+    ),
+    "random": lambda R: rotjax.random(jax.random.key(0), (2, 3), R.dtype),
+    "minimize": lambda R: rotjax.optim.minimize(lambda X: ((X - R[1]) ** 2).sum(), R[0]),
+    "hessian": rotjax.riemannian_hessian(lambda R: rotjax.angle(R).sum()),
+    "optax": lambda R: (sgd := rotjax.optim.riemannian(optax.sgd(0.1))).update(R, sgd.init(R), R),
+}
+
+
+@pytest.mark.parametrize("name", cases(OPTIONS, "newton unchecked segments times validity optax"))
+def test_options_under_strict_promotion_leak_no_tracer(name):
+    with strict(), checking_leaks():
+        assert jax.tree.leaves(jax.eval_shape(OPTIONS[name], R.astype(np.float32)))
+
+
+@pytest.mark.parametrize("entry", cases(ENTRIES, "log"))
+def test_no_tracer_leaks(rng, entry):
+    with checking_leaks():
+        value, _ = jax.eval_shape(with_gradients(entry.call), entry.arguments(rng, (3,)))
+    assert value.shape == ()
+
+
+# These take their ids, kernel and times as arguments, which can follow the number of samples.
+ON_DEVICE = {
+    "segment_mean": lambda R, weights, ids, kernel: rotjax.segment_mean(R, ids, 2, weights),
+    "quat.segment_mean": lambda q, weights, ids, kernel: quat.segment_mean(
+        q, ids, 2, weights, method="projected"
+    ),
+    "smooth": lambda R, ids, kernel: rotjax.smooth(R, kernel),
+    "quat.smooth": lambda q, ids, kernel: quat.smooth(q, kernel, method="projected"),
+    "interpolate": lambda R, times, new_times: rotjax.interpolate(times, R, new_times),
+}
+
+
+def call_and_arguments(entry, rng, batch):
+    arguments = entry.arguments(rng, batch)
+    if entry.name in ON_DEVICE:
+        along = np.arange(N) if entry.name == "interpolate" else np.array([1, 0, 7, -1, 1])
+        arguments += [along, np.array([1.5, 2.5, 9])]
+    return ON_DEVICE.get(entry.name, entry.call), arguments
+
+
+@pytest.mark.parametrize("entry", cases(ENTRIES, "exp power_mean interpolate"))
+def test_no_implicit_transfer(rng, entry):
+    call, arguments = call_and_arguments(entry, rng, (12,))
+    arguments = jax.device_put([x.astype(np.float32) if x.dtype == float else x for x in arguments])
+    with jax.transfer_guard("disallow"):
+        found = call(*arguments)
+    assert np.isfinite(found).all()
+
+
+def test_options_and_host_times_need_no_implicit_transfer(rng):
+    on_device = jax.device_put(R[0])
+    with jax.transfer_guard("disallow"):
+        rotjax.check(on_device, atol=1e-4)
+        mean = rotjax.karcher_mean(on_device, tol=1e-9, max_iter=20)
+        middle = rotjax.interpolate(np.arange(N), on_device, 2.0)
+    close([mean, middle], [R[0, 2]] * 2, 1e-12)
+
+
+@pytest.mark.parametrize("entry", cases(ENTRIES, "quat.segment_mean quat.unwrap interpolate"))
+def test_no_index_is_out_of_range(rng, entry):
+    call, arguments = call_and_arguments(entry, rng, (2,))
+    error, _ = jax.jit(checkify.checkify(call, errors=checkify.index_checks))(*arguments)
+    assert error.get() is None
+
+
+@pytest.mark.parametrize("entry", cases(ENTRIES, "log quat.segment_mean quat.smooth interpolate"))
+def test_export_with_symbolic_batch_and_sample_sizes(rng, entry):
+    call, arguments = call_and_arguments(entry, rng, (3,))
+    b, n = export.symbolic_shape("b, n")
+    shapes = [
+        (b, *[n] * kind.endswith("s"), *TRAILING[kind.removesuffix("s")]) for kind in entry.kinds
+    ] + [(n,), (3,)]
+    types = [jax.ShapeDtypeStruct(shape, x.dtype) for shape, x in zip(shapes, arguments)]
+    close(export.export(jax.jit(call))(*types).call(*arguments), call(*arguments), 1e-13)
+
+
+@pytest.mark.parametrize(
+    ("message", "call"),
+    [
+        ("kernel", lambda R: rotjax.smooth(R, R[:, 0, 0])),
+        ("`k`", lambda R: rotjax.roots(R, R.shape[0])),
+        ("`starts`", lambda R: rotjax.karcher_mean(R, starts=R.shape[0])),
+        ("R0", partial(rotjax.optim.minimize, jnp.sum)),
+        ("rotations in R", rotjax.riemannian_hessian(jnp.sum)),
+    ],
+)
+def test_a_size_that_must_be_concrete_says_so(message, call):
+    with pytest.raises(ValueError, match=f"{message}.*concrete"):
+        jax.eval_shape(call, jax.ShapeDtypeStruct(export.symbolic_shape("n, 3, 3"), "float32"))
+
+
+def test_string_options_have_literal_types():
+    options = [
+        parameter
+        for f in FUNCTIONS
+        for parameter in inspect.signature(f).parameters.values()
+        if isinstance(parameter.default, str)
+    ]
+    assert len(options) > 10
+    assert all(x.default in typing.get_args(x.annotation) for x in options)
