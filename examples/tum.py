@@ -17,7 +17,7 @@ TIME = re.compile(r"(time(_?stamp)?|stamp|t|secs?|seconds)(_[mun]?s)?")
 COMPONENT = re.compile(
     r"(.*_)?(q|quat|quaternion|orientation|rot|rotation)(_\w*)?_?(?P<axis>[xyzw])"
 )
-SECONDS = {"s": 1, "ms": Decimal("1e-3"), "us": Decimal("1e-6"), "ns": Decimal("1e-9")}
+SECONDS = {"s": Decimal(1), "ms": Decimal("1e-3"), "us": Decimal("1e-6"), "ns": Decimal("1e-9")}
 
 
 class Columns(NamedTuple):

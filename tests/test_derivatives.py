@@ -297,3 +297,12 @@ def test_the_gradient_of_the_distance_is_its_closed_form_up_to_a_half_turn(rng, 
         a.astype(dtype), b.astype(dtype)
     )
     close(both, [-a @ ref.hat(u) / 2, b @ ref.hat(u) / 2], 8 * eps(dtype))
+
+
+@pytest.mark.parametrize("name", cases(["projected_mean", "karcher_mean"], "projected_mean"))
+def test_second_derivatives_inside_scan_and_vmap(rng, name):
+    def losses(w):
+        means = jax.lax.map(jax.vmap(getattr(rotjax, name)), rotjax.exp(w))
+        return rotjax.distance(means, np.eye(3)) ** 2
+
+    check_forward_over_reverse(losses, [0.5 + 0.3 * rng.normal(size=(2, 2, 4, 3))], rng)

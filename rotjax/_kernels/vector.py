@@ -12,7 +12,7 @@ from jax import Array
 from .._hints.arithmetic import reciprocal_sqrt
 from .._hints.packing import Vector
 from .._hints.storage import afresh
-from .scalar import divide, largest, sign, unit_scale
+from .scalar import divide, largest, safe_sqrt, sign, unit_scale
 
 T = TypeVar("T")
 
@@ -75,7 +75,7 @@ def norm(v: Vector, short: bool = False) -> Array:
         factor = unit_scale(largest(v))
         inverse = unit_scale(factor)
     scaled = scale(factor, v)
-    return jnp.sqrt(dot(scaled, scaled)) * inverse
+    return safe_sqrt(dot(scaled, scaled)) * inverse
 
 
 @norm.defjvp

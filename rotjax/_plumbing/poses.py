@@ -60,10 +60,8 @@ def to_parts(T: ArrayLike) -> tuple[Array, Array]:
 
 
 def inverse(T: ArrayLike) -> Array:
-    def inverted(rows: Matrix) -> Matrix:
-        return pose.join(pose.inverse(pose.split(rows)))
-
-    return pack(shielded(inverted, unpack_matrix(*check(T=T))))
+    rows = unpack_matrix(*check(T=T))
+    return write(shielded(lambda rows: pose.inverse(pose.split(rows)), rows))
 
 
 def apply(T: ArrayLike, v: ArrayLike) -> Array:

@@ -5,12 +5,16 @@ Newton step that cancels the change in the gradient. The rule is written in term
 so it holds at every order, and it never sees how x was found.
 """
 
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
-from jax import lax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
+
+Leaves = Sequence[Array]
 
 
 class Stationarity(NamedTuple):
@@ -21,17 +25,50 @@ class Stationarity(NamedTuple):
 
 def differentiable(problem: Stationarity, minimiser: Any, data: Any) -> Any:
     """`minimiser`, with its derivatives in `data`."""
-    return _attach(problem, lax.stop_gradient(minimiser), data)
+    (point, point_nesting), (leaves, nesting) = map(jax.tree.flatten, (minimiser, data))
+
+    def velocity(point: Leaves, leaves: Leaves, rates: Sequence[Any]) -> Leaves:
+        x, data = jax.tree.unflatten(point_nesting, point), jax.tree.unflatten(nesting, leaves)
+        moving = [k for k, rate in enumerate(rates) if rate is not None]
+
+        def pull(*values: Array) -> Any:
+            moved = dict(enumerate(leaves)) | dict(zip(moving, values))
+            return problem.pull(x, jax.tree.unflatten(nesting, moved.values()))
+
+        _, change = jax.jvp(pull, [leaves[k] for k in moving], [rates[k] for k in moving])
+        return jax.tree.leaves(problem.velocity(x, problem.solve(x, data, change)))
+
+    attached = _attach.bind(*lax.stop_gradient(point), *leaves, size=len(point), velocity=velocity)
+    return jax.tree.unflatten(point_nesting, attached)
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _attach(problem: Stationarity, minimiser: Any, data: Any) -> Any:
-    return minimiser
+def _jvp(primals: Leaves, tangents: Any, size: int, velocity: Any) -> tuple[Leaves, Leaves]:
+    point = _attach.bind(*primals, size=size, velocity=velocity)
+    rates = [None if isinstance(x, ad.Zero) else x for x in tangents[size:]]
+    if all(rate is None for rate in rates):
+        return point, tangents[:size]
+    return point, velocity(point, primals[size:], rates)
 
 
-@_attach.defjvp
-def _attach_jvp(problem: Stationarity, primals: Any, tangents: Any) -> tuple[Any, Any]:
-    minimiser, data = primals
-    x = _attach(problem, minimiser, data)
-    _, change = jax.jvp(partial(problem.pull, x), (data,), (tangents[1],))
-    return x, problem.velocity(x, problem.solve(x, data, change))
+def _batch(arrays: Leaves, axes: Any, size: int, velocity: Any) -> tuple[Leaves, list[int]]:
+    length = next(x.shape[axis] for x, axis in zip(arrays, axes) if axis is not None)
+    point = [
+        jnp.broadcast_to(x, (length, *x.shape)) if axis is None else jnp.moveaxis(x, axis, 0)
+        for x, axis in zip(arrays[:size], axes)
+    ]
+
+    def mapped(point: Leaves, leaves: Leaves, rates: Sequence[Any]) -> Leaves:
+        own = list(axes[size:])
+        return jax.vmap(velocity, (0, own, own))(list(point), list(leaves), rates)
+
+    return _attach.bind(*point, *arrays[size:], size=size, velocity=mapped), [0] * size
+
+
+# With `jax.custom_jvp`, JAX 0.10 would drop the rule from second derivatives inside a `scan`.
+_attach = Primitive("rotjax_minimiser")
+_attach.multiple_results = True
+_attach.def_impl(lambda *arrays, size, velocity: arrays[:size])
+_attach.def_abstract_eval(lambda *types, size, velocity: types[:size])
+mlir.register_lowering(_attach, lambda _, *values, size, velocity: values[:size])
+ad.primitive_jvps[_attach] = _jvp
+batching.primitive_batchers[_attach] = _batch

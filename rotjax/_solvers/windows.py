@@ -36,14 +36,16 @@ def average(sequences: Sequences) -> tuple[Array, Array]:
         padded = [jnp.pad(x, margins + [(0, 0)] * (x.ndim - axis - 1)) for x in arrays]
 
         @partial(jax.checkpoint, prevent_cse=False)
-        def step(so_far: T, shift: Array) -> tuple[T, None]:
+        @jax.jit  # without which `checkify` cannot check a slice under `checkpoint`
+        def step(so_far: T, place: tuple[Array, Array]) -> tuple[T, None]:
+            shift, tap = place
             here, *others = (
                 lax.dynamic_slice_in_dim(x, shift, length, axis, allow_negative_indices=False)
                 for x in padded
             )
-            return add(so_far, jnp.where(here, taps[shift], 0), *others), None
+            return add(so_far, jnp.where(here, tap, 0), *others), None
 
-        return lax.scan(step, start, jnp.arange(width), unroll=8)[0]
+        return lax.scan(step, start, (jnp.arange(width), taps), unroll=8)[0]
 
     def diagnose(so_far: tuple[Array, Array], weight: Array, valid: Array) -> tuple[Array, Array]:
         new = severity(weight, valid), lax.stop_gradient(usable_weight(weight, valid))
