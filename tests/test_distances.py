@@ -142,3 +142,11 @@ def test_no_distance_passes_that_of_a_half_turn(rng, metric):
     assert rotjax.distance(eye, R, metric=metric).max() == top
     assert rotjax.pairwise_distance(eye[None], R, metric=metric).max() == top
     assert quat.distance([0, 0, 0, 1], np.pad(u, [(0, 0), (0, 1)]), metric=metric).max() == top
+
+
+@pytest.mark.cpu_compiler
+@every
+def test_a_distance_is_one_loop_and_so_takes_one_pivot(metric):
+    R = jax.ShapeDtypeStruct((2**16, 3, 3), np.float32)
+    program = jax.jit(lambda a, b: rotjax.distance(a, b, metric=metric)).lower(R, R)
+    assert program.compile().memory_analysis().temp_size_in_bytes < 2**16

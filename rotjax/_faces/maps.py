@@ -10,7 +10,7 @@ from .._hints.packing import pack, unpack, unpack_matrix
 from .._kernels import matrix, quaternion, rodrigues, square
 from .._kernels.scalar import nan_unless
 from .._kernels.shield import shielded
-from .._plumbing import elementwise, validity
+from .._plumbing import distances, elementwise, validity
 from .._plumbing.arguments import (
     ArrayLike,
     float_type,
@@ -62,8 +62,7 @@ def log(R: ArrayLike) -> Array:
 @compiled_map()
 def angle(R: ArrayLike) -> Array:
     """The angles `(...)`, in [0, π], of rotations `(..., 3, 3)`. The gradient at 0 is 0."""
-    q, valid = MATRICES.read(MATRICES.check(R))
-    return nan_unless(valid, quaternion.angle(q))
+    return distances.angle(R)
 
 
 @compiled_map()

@@ -5,7 +5,6 @@ the top eigenvector of a 4×4 matrix. Derivatives are those of motion along the 
 written in terms of the result, so they hold at every order.
 """
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -13,55 +12,59 @@ import jax
 from jax import Array
 
 from .._hints.packing import Matrix, Vector
-from .._hints.storage import once_together, stored_together
+from .._hints.storage import afresh, once_together, stored_together
 from . import matrix, quaternion
 from .quaternion import Quaternion
 from .vector import add, normalize, or_zero, scale, select, subtract
 
 
-def from_matrix(m: Matrix) -> tuple[Quaternion, Array]:
-    """A unit quaternion of either sign, and whether `m` is a rotation. If not, a constant."""
-    q = _from_matrix(m)
+def from_matrix(m: Matrix, for_one_number: bool = False) -> tuple[Quaternion, Array]:
+    """A unit quaternion of either sign, and whether `m` is a rotation. If not, a constant.
+
+    The choice of a row has to be made `once`. If the quaternion only serves `for_one_number`, such
+    as its angle, a single loop computes it all, and only a derivative needs the hint.
+    """
+    q = _from_matrix(not for_one_number, m)
     return q, _is_valid(q)
 
 
 def separation(a: Matrix, b: Matrix) -> tuple[Quaternion, Array]:
-    """`from_matrix` of aᵀb, exact for equal rotations and accurate to its size for close ones."""
-    # A distance is a single number, which a single kernel computes. Its gradient needs `once`.
-    q = _separation(stored_together, a, b)
+    """`from_matrix` of aᵀb, for one number. It is accurate to its size for close rotations."""
+    q = _separation(False, a, b)
     return q, _is_valid(q)
 
 
-@jax.custom_jvp
-def _from_matrix(m: Matrix) -> Quaternion:
-    return once_together(_marked(matrix.is_near_rotation(m), _extract(m, matrix.axial(m))))
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _from_matrix(shared: bool, m: Matrix) -> Quaternion:
+    return _marked(shared, matrix.is_near_rotation(m), _extract(m, matrix.axial(m)))
 
 
 @_from_matrix.defjvp
-def _from_matrix_jvp(primals: Any, tangents: Any) -> tuple[Quaternion, Quaternion]:
+def _from_matrix_jvp(_: bool, primals: Any, tangents: Any) -> tuple[Quaternion, Quaternion]:
     q, valid = from_matrix(*primals)
-    return q, quaternion.turn(q, _spin(valid, quaternion.to_matrix(q), *tangents))
+    return q, quaternion.turn(q, _spin(valid, quaternion.to_matrix(afresh(q, q[0])), *tangents))
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _separation(keep: Callable[[Vector], Vector], a: Matrix, b: Matrix) -> Quaternion:
+def _separation(shared: bool, a: Matrix, b: Matrix) -> Quaternion:
     difference = tuple(subtract(row_b, row_a) for row_a, row_b in zip(a, b))
     q = _extract(matrix.multiply(matrix.transpose(a), b), matrix.relative_axial(a, difference))
-    return keep(_marked(matrix.is_near_rotation(a) & matrix.is_near_rotation(b), q))
+    return _marked(shared, matrix.is_near_rotation(a) & matrix.is_near_rotation(b), q)
 
 
 @_separation.defjvp
-def _separation_jvp(_: object, primals: Any, tangents: Any) -> tuple[Quaternion, Quaternion]:
-    q = _separation(once_together, *primals)
+def _separation_jvp(_: bool, primals: Any, tangents: Any) -> tuple[Quaternion, Quaternion]:
+    q = _separation(True, *primals)
     valid = _is_valid(q)
     first, second = (_spin(valid, *pair) for pair in zip(or_zero(valid, primals), tangents))
     left = quaternion.conjugate(quaternion.turn(quaternion.conjugate(q), first))
     return q, add(left, quaternion.turn(q, second))
 
 
-def _marked(valid: Array, q: Quaternion) -> Quaternion:
+def _marked(shared: bool, valid: Array, q: Quaternion) -> Quaternion:
     """Twice the identity stands for no rotation, so the flag needs no array of its own."""
-    return select(valid, q, scale(2, quaternion.identity(q[0])))
+    q = select(valid, q, scale(2, quaternion.identity(q[0])))
+    return once_together(q) if shared else q
 
 
 def _is_valid(q: Quaternion) -> Array:

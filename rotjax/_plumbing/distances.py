@@ -2,8 +2,9 @@
 
 from jax import Array
 
+from .._hints.packing import unpack_matrix
 from .._hints.storage import stored
-from .._kernels import metrics, quaternion, square
+from .._kernels import extraction, metrics, quaternion, square
 from .._kernels.scalar import nan_unless, wrap_angle
 from .._kernels.vector import norm
 from .arguments import (
@@ -16,6 +17,11 @@ from .arguments import (
     together,
 )
 from .forms import MATRICES, Form, read_vector
+
+
+def angle(R: ArrayLike) -> Array:
+    q, valid = extraction.from_matrix(unpack_matrix(MATRICES.check(R)), for_one_number=True)
+    return nan_unless(valid, quaternion.angle(q))
 
 
 def between(form: Form, a: ArrayLike, b: ArrayLike, metric: str, squared: bool) -> Array:
