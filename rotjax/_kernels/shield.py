@@ -6,13 +6,12 @@ from functools import partial, reduce
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 from jax import Array
 
 from .._hints.packing import Vector
 from . import square
 from .scalar import all_finite
-from .vector import total
+from .vector import finite_entries, total
 
 
 def all_or_nan(v: Vector) -> Vector:
@@ -33,8 +32,7 @@ def shielded(f: Callable[..., Any], *arguments: Any) -> Any:
 @shielded.defjvp
 def _shielded_jvp(f: Callable[..., Any], primals: Any, tangents: Any) -> tuple[Any, Any]:
     valid = reduce(operator.and_, map(_is_finite, primals))
-    harmless = jax.tree.map(lambda x: jnp.where(jnp.isfinite(x), x, 0), primals)
-    _, rates = jax.jvp(f, harmless, tangents)
+    _, rates = jax.jvp(f, finite_entries(primals), tangents)
     return shielded(f, *primals), jax.tree.map(partial(square.or_zero, valid), rates)
 
 

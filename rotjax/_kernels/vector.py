@@ -50,6 +50,11 @@ def or_zero(condition: Array, values: T) -> T:
     return jax.tree.map(lambda x: jnp.where(condition, x, 0), values)
 
 
+def finite_entries(values: T) -> T:
+    """0 in place of each that is not, so that a zero derivative stays one."""
+    return jax.tree.map(lambda x: jnp.where(jnp.isfinite(x), x, 0), values)
+
+
 def basis(index: int, like: Array, size: int = 3) -> Vector:
     return tuple(jnp.asarray(k == index, like.dtype) for k in range(size))
 
