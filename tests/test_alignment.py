@@ -169,6 +169,7 @@ def test_the_gradient_in_the_twist_of_a_thin_cloud(rng):
     close(slope, 1, 1e-5)
 
 
+@pytest.mark.exhaustive
 def test_the_gradient_is_that_of_the_value_returned(rng):
     """For one pair, an exact pair, opposite vectors with a twist, and nothing at all."""
     target, source, direction = rng.normal(size=(3, 5, 3, 3))

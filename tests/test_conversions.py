@@ -4,6 +4,7 @@ import warnings
 import numpy as np
 import pytest
 import reference as ref
+from marks import cases
 from reference import close, eps
 from scipy.spatial.transform import Rotation
 
@@ -22,7 +23,9 @@ def test_quaternions_match_scipy(rng, dtype):
     close(rotjax.from_quat(np.roll(scaled, 1, -1), scalar_first=True), R, 8 * eps(dtype))
 
 
-@pytest.mark.parametrize("seq", FIXED + [seq.upper() for seq in FIXED])
+@pytest.mark.parametrize(
+    "seq", cases(FIXED + [seq.upper() for seq in FIXED], "xyz xzx zyz ZYX YXY XZY")
+)
 def test_euler_angles_match_scipy_and_survive_gimbal_lock(rng, seq):
     dtype = np.float32 if seq[0] in "xY" else np.float64
     angles = rng.uniform(-3, 3, (900, 3))

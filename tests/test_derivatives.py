@@ -83,6 +83,7 @@ def test_closed_forms_are_within_16_eps(rng, dtype):
     close(rotjax.left_jacobian_inverse(w), np.linalg.inv(exact(0) @ right), 16 * eps(dtype))
 
 
+@pytest.mark.exhaustive
 def test_closed_forms_agree_with_autodiff_beyond_a_half_turn(rng):
     angles = np.concatenate([np.linspace(3, 20, 100), [3.2, 2 * np.pi, 1000]])
     w, v = angles[:, None] * ref.axes(rng, len(angles)), ref.axes(rng, len(angles))
@@ -93,10 +94,9 @@ def test_closed_forms_agree_with_autodiff_beyond_a_half_turn(rng):
     close(rotjax.rotate_hessian(w, v), batched(rotjax.rotate, jax.hessian)(w, v), 2e-13)
 
 
-# With the tests of the means below, the quick ones pass through every derivative rule.
 @pytest.mark.parametrize(
     "entry",
-    cases(ENTRIES, "left_jacobian_inverse project[svd] from_6d distance quat.geodesic_median"),
+    cases(ENTRIES, "left_jacobian_inverse project[svd] from_6d distance"),
 )
 def test_every_function_to_second_order(rng, entry):
     check_forward_over_reverse(entry.call, entry.arguments(rng, ()), rng)

@@ -74,7 +74,7 @@ def test_a_bad_file_gets_a_one_line_error(run, content, message):
         run("average_rotations", "poses.txt")
 
 
-@pytest.mark.parametrize("name", cases(["tum_fr1_xyz.txt", "tum_fr2_desk.txt"], "tum_fr2_desk.txt"))
+@pytest.mark.parametrize("name", cases(["tum_fr1_xyz.txt", "tum_fr2_desk.txt"], ""))
 def test_the_real_trajectories(data, run, name):
     printed = run("average_rotations", data / name)
     R = ref.from_quat(np.loadtxt(data / name)[:, 4:])
@@ -83,6 +83,7 @@ def test_the_real_trajectories(data, run, name):
     assert "nan" not in printed
 
 
+@pytest.mark.exhaustive
 def test_smoothing_lowers_the_error(run):
     measured, karcher, median = numbers("on average # degrees", run("smooth_sequence"))
     assert measured > 2 * karcher > 4 * median

@@ -181,6 +181,7 @@ def test_64_starts_reach_the_cost_of_a_brute_force_search(rng):
     assert hits(1) < 90
 
 
+@pytest.mark.exhaustive
 @pytest.mark.cpu_compiler  # which adds a joint reduction in sequence, where a GPU adds a tree
 @both
 def test_ten_million_float32_samples_keep_their_accuracy(rng, mean):

@@ -55,6 +55,7 @@ def test_a_sgd_step_is_the_exponential_of_the_riemannian_gradient(rng):
     close(found, R @ ref.exp(0.2 * ref.log(R.mT @ target)), 1e-14)
 
 
+@pytest.mark.exhaustive
 def test_100_000_float32_adam_steps_stay_on_the_group(rng):
     def loss(R, index):
         return (R * jax.random.normal(jax.random.key(index), R.shape, R.dtype)).sum()
@@ -119,6 +120,7 @@ def test_minimize_leaves_maxima_and_saddles_under_vmap(rng, dtype):
     assert np.isnan(R[-1]).all()
 
 
+@pytest.mark.exhaustive
 def test_minimize_a_stack_whose_cost_ignores_a_common_rotation(rng, dtype):
     truth = ref.uniform(rng, 6)
     i, j = np.triu_indices(6, 1)
@@ -149,6 +151,7 @@ def test_minimize_reports_a_cost_that_is_not_finite_or_not_scalar():
         minimize(lambda R: R[0], np.eye(3))
 
 
+@pytest.mark.exhaustive
 def test_a_cost_is_never_stale_and_compiles_only_when_its_steps_change():
     class Problem:
         target, axis = ref.about_z(1.0), 0
@@ -246,6 +249,7 @@ def test_sharpness_aware_steps_get_the_gradient_at_the_rotation_they_probe():
     close(R + updates, ref.about_z(0.5 - 0.1 * 2 * 0.75), 1e-14)
 
 
+@pytest.mark.exhaustive
 def test_weight_decay_takes_the_sum_of_the_steps_to_zero():
     optimizer = riemannian(optax.chain(optax.add_decayed_weights(0.5), optax.sgd(1.0)))
     slopes = np.zeros((60, 3))

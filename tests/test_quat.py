@@ -85,6 +85,7 @@ def test_the_inverse_undoes_a_quaternion_of_any_norm(rng, scalar_first):
     close(quat.conjugate(q, **order), q * (2 * one - 1), 0)
 
 
+@pytest.mark.exhaustive
 def test_a_half_turn_has_scipys_canonical_sign(rng):
     u = ref.axes(rng, 60) * (rng.random((60, 3)) < 0.7) + 0.0
     u = np.where(u.any(1, keepdims=True), u, [0, 0, -1])
