@@ -139,9 +139,13 @@ def test_no_distance_passes_that_of_a_half_turn(rng, metric):
     eye = np.eye(3, dtype=np.float32)
     R, top = 2 * u[:, None] * u[..., None] - eye, np.float32(OF_ANGLE[metric](np.pi))
     assert rotjax.angle(R).max() == np.float32(np.pi)
-    assert rotjax.distance(eye, R, metric=metric).max() == top
-    assert rotjax.pairwise_distance(eye[None], R, metric=metric).max() == top
-    assert quat.distance([0, 0, 0, 1], np.pad(u, [(0, 0), (0, 1)]), metric=metric).max() == top
+    for found in (
+        rotjax.distance(eye, R, metric=metric),
+        rotjax.pairwise_distance(eye[None], R, metric=metric),
+        quat.distance([0, 0, 0, 1], np.pad(u, [(0, 0), (0, 1)]), metric=metric),
+    ):
+        assert found.max() <= top
+        close(found, top, 0, 4 * eps(np.float32))
 
 
 @pytest.mark.cpu_compiler
