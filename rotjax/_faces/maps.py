@@ -3,13 +3,12 @@
 from collections.abc import Sequence
 
 import jax
-import jax.numpy as jnp
 from jax import Array
 
 from .._hints.packing import pack, unpack, unpack_matrix
 from .._kernels import matrix, quaternion, rodrigues, square
 from .._kernels.scalar import nan_unless
-from .._kernels.shield import shielded
+from .._kernels.shield import product, shielded
 from .._plumbing import distances, elementwise, validity
 from .._plumbing.arguments import (
     ArrayLike,
@@ -81,13 +80,13 @@ def apply(R: ArrayLike, v: ArrayLike) -> Array:
 @compiled()
 def compose(a: ArrayLike, b: ArrayLike) -> Array:
     """`a @ b` for rotations `(..., 3, 3)`: first `b`, then `a`. Values are not checked."""
-    return shielded(square.multiply, *MATRICES.check_pair(a, b))
+    return product(*MATRICES.check_pair(a, b))
 
 
 @compiled()
 def inverse(R: ArrayLike) -> Array:
     """The transposes of rotations `(..., 3, 3)`. Values are not checked."""
-    return shielded(jnp.matrix_transpose, MATRICES.check(R))
+    return pack(shielded(matrix.transpose, unpack_matrix(MATRICES.check(R))))
 
 
 @compiled_map()

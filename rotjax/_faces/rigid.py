@@ -2,8 +2,7 @@
 
 from jax import Array
 
-from .._kernels import square
-from .._kernels.shield import shielded
+from .._kernels.shield import product
 from .._plumbing import alignment, averaging, poses
 from .._plumbing.arguments import ArrayLike
 from .._plumbing.averaging import Mean
@@ -25,7 +24,7 @@ def to_parts(T: ArrayLike) -> tuple[Array, Array]:
 @compiled()
 def compose(a: ArrayLike, b: ArrayLike) -> Array:
     """`a @ b` for poses `(..., n + 1, n + 1)`: first `b`, then `a`. Values are not checked."""
-    return shielded(square.multiply, *poses.check(a=a, b=b))
+    return product(*poses.check(a=a, b=b))
 
 
 @compiled()

@@ -9,8 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .packing import pack, unpack_matrix
-
 T = TypeVar("T")
 
 
@@ -56,24 +54,10 @@ def precise_sqrt(x: Array) -> Array:
     return lax.platform_dependent(x, cpu=jnp.sqrt, default=corrected)
 
 
-@jax.custom_jvp
 def small_product(a: Array, b: Array) -> Array:
-    """`a @ b` as a sum of outer products, which for tiny matrices beats the library by far."""
+    """`a @ b` as a sum of outer products: the fastest for 4×4, though its gradient is slow."""
     pairs = zip(jnp.unstack(a, axis=-1), jnp.unstack(b, axis=-2))
     return reduce(operator.add, (x[..., None] * y[..., None, :] for x, y in pairs))
-
-
-@small_product.defjvp
-def _small_product_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
-    """Entry by entry, as outer products would transpose to slow sums along short axes."""
-
-    def by_entries(a: Array, b: Array) -> Array:
-        rows, columns = unpack_matrix(a), tuple(zip(*unpack_matrix(b)))
-        return pack(
-            [[reduce(operator.add, map(operator.mul, x, y)) for y in columns] for x in rows]
-        )
-
-    return jax.jvp(by_entries, primals, tangents)
 
 
 def sums(terms: T, axis: int, rank: int) -> T:

@@ -8,8 +8,9 @@ from typing import Any
 import jax
 from jax import Array
 
-from .._hints.packing import Vector
-from . import square
+from .._hints.arithmetic import small_product
+from .._hints.packing import Vector, pack, unpack_matrix
+from . import matrix, square
 from .scalar import all_finite
 from .vector import finite_entries, total
 
@@ -34,6 +35,21 @@ def _shielded_jvp(f: Callable[..., Any], primals: Any, tangents: Any) -> tuple[A
     valid = reduce(operator.and_, map(_is_finite, primals))
     _, rates = jax.jvp(f, finite_entries(primals), tangents)
     return shielded(f, *primals), jax.tree.map(partial(square.or_zero, valid), rates)
+
+
+@jax.custom_jvp
+def product(a: Array, b: Array) -> Array:
+    """`a @ b` of packed square matrices, `shielded`."""
+    return small_product(a, b) if a.shape[-1] == 4 else _product(a, b)
+
+
+product.defjvp(lambda primals, tangents: jax.jvp(_product, primals, tangents))
+
+
+def _product(a: Array, b: Array) -> Array:
+    if a.shape[-1] > square.SMALL:
+        return shielded(square.multiply, a, b)
+    return pack(shielded(matrix.multiply, unpack_matrix(a), unpack_matrix(b)))
 
 
 def _is_finite(x: Any) -> Array:

@@ -6,17 +6,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._hints.arithmetic import small_product
-from .._hints.packing import unpack, unpack_matrix
+from .._hints.packing import pack, unpack, unpack_matrix
 from . import matrix, vector
 from .scalar import all_finite, largest, lead, safe_sqrt
 
-_SMALL = 4  # up to this size, a product on components beats the library's
+SMALL = 4  # up to this size, a product on components beats the library's
 
 
 def multiply(a: Array, b: Array) -> Array:
-    if a.shape[-1] <= _SMALL:
-        return small_product(a, b)
+    if a.shape[-1] <= SMALL:
+        return pack(matrix.multiply(unpack_matrix(a), unpack_matrix(b)))
     return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
 
 
@@ -25,7 +24,7 @@ def determinant(m: Array) -> Array:
 
 
 def is_finite(m: Array) -> Array:
-    if m.shape[-1] <= _SMALL:
+    if m.shape[-1] <= SMALL:
         return all_finite(unpack(_flatten(m)))
     return jnp.isfinite(m).all((-2, -1))
 
