@@ -36,8 +36,10 @@ def read_rotation_vector(x: Array) -> tuple[Vector, Array]:
     return or_zero(valid, w), valid
 
 
-def pack_valid(components: Any, valid: Array) -> Array:
-    """Components packed, with NaN in the items that are not `valid`."""
+def pack_valid(components: Any, valid: Array | None) -> Array:
+    """Components packed, with NaN in the items that are not `valid`. None means that all are."""
+    if valid is None:
+        return pack(components)
     return pack(jax.tree.map(lambda x: nan_unless(*jnp.broadcast_arrays(valid, x)), components))
 
 
@@ -68,7 +70,7 @@ class Form(ABC):
         """The entries of unit quaternions in this form."""
 
     def write(self, q: Quaternion, valid: Array | None = None) -> Array:
-        return pack(self.arrange(q)) if valid is None else pack_valid(self.arrange(q), valid)
+        return pack_valid(self.arrange(q), valid)
 
     def write_mean(self, q: Quaternion) -> Array:
         return self.write(q)

@@ -43,7 +43,7 @@ def read(T: Array) -> tuple[Pose, Array]:
 
 
 def write(parts: Pose, valid: Array | None = None) -> Array:
-    return pack(pose.join(parts)) if valid is None else pack_valid(pose.join(parts), valid)
+    return pack_valid(pose.join(parts), valid)
 
 
 def from_parts(R: ArrayLike, t: ArrayLike) -> Array:
