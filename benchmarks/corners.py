@@ -9,7 +9,7 @@ import numpy as np
 import peers
 import report
 from jaxlie import SO3
-from timing import interleaved, jitted
+from timing import Comparison, jitted
 from training import Row
 
 import rotjax
@@ -31,15 +31,13 @@ def rows(n: int) -> Iterator[Row]:
     )
 
 
-def run(n: int, rounds: int) -> str:
-    lines = []
+def compared(n: int) -> Iterator[Comparison]:
     for label, ours, theirs, arrays in rows(n):
-        report.progress(label)
         ((rival, f),) = theirs.items()
-        runners = {"rotjax": jitted(ours, *arrays), rival: jitted(f, *arrays)}
-        peers.check_agreement(f"{label}: {rival}", *(x.call() for x in runners.values()))
-        mine, other = interleaved(runners, rounds).values()
-        lines.append((label, report.ms(mine), rival, report.ms(other), f"{other / mine:.2f}×"))
-    return report.table(
-        "Other jobs, float32", ["Job", "rotjax (ms)", "Peer", "Peer (ms)", "Ratio"], lines
-    )
+        mine, other = jitted(ours, *arrays), jitted(f, *arrays)
+        peers.check_agreement(f"{label}: {rival}", mine.call(), other.call())
+        yield Comparison(label, mine, rival, other)
+
+
+def run(n: int, rounds: int) -> str:
+    return report.comparisons("Other jobs, float32", compared(n), rounds)

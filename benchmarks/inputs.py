@@ -21,7 +21,7 @@ def noisy(count: int, dtype: Any) -> np.ndarray:
     return rotations(count, dtype) + 0.3 * vectors(3 * count, dtype, seed=1).reshape(count, 3, 3)
 
 
-def sets(count: int, size: int, dtype: Any) -> np.ndarray:
-    """Sets round centres of their own, with 0.3 rad of noise on each axis."""
-    noise = 0.3 * vectors(count * size, dtype, seed=1).reshape(count, size, 3)
-    return np.array(rotjax.compose(rotations(count, dtype)[:, None], rotjax.exp(noise)))
+def sets(count: int, size: int, dtype: Any, noise: float = 0.3) -> np.ndarray:
+    """Sets round centres of their own, with so many radians of noise on each axis."""
+    scatter = noise * vectors(count * size, dtype, seed=1).reshape(count, size, 3)
+    return np.array(rotjax.compose(rotations(count, dtype)[:, None], rotjax.exp(scatter)))

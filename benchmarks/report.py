@@ -2,9 +2,10 @@
 
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import jax
+from timing import Comparison, interleaved
 
 
 def progress(text: str) -> None:
@@ -14,6 +15,15 @@ def progress(text: str) -> None:
 def table(title: str, header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
     lines = [header, ["---"] * len(header), *rows]
     return f"## {title}\n\n" + "".join(f"| {' | '.join(line)} |\n" for line in lines) + "\n"
+
+
+def comparisons(title: str, jobs: Iterable[Comparison], rounds: int) -> str:
+    rows = []
+    for job, ours, rival, theirs in jobs:
+        progress(job)
+        mine, other = interleaved({"ours": ours, "theirs": theirs}, rounds).values()
+        rows.append((job, ms(mine), rival, ms(other), f"{other / mine:.2f}×"))
+    return table(title, ["Job", "rotjax (ms)", "Beside", "Its time (ms)", "Ratio"], rows)
 
 
 def setting() -> str:

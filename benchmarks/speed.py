@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 import corners
+import hard_data
 import jax
 import overheads
 import peers
@@ -12,7 +13,8 @@ import sweep
 import training
 import versus
 
-PARTS = ["peers", "training", "corners", "overheads", "sweep"]
+TABLES = {part.__name__: part.run for part in (training, corners, hard_data, overheads)}
+PARTS = ["peers", *TABLES, "sweep"]
 
 
 def main() -> None:
@@ -39,9 +41,9 @@ def main() -> None:
         results = versus.run(options.size, options.rounds)
         versus.draw(results, str(options.output / "speed.png"))
         text += versus.tables(results)
-    for name, part in (("training", training), ("corners", corners), ("overheads", overheads)):
+    for name, run in TABLES.items():
         if name in options.only:
-            text += part.run(options.size, options.rounds)
+            text += run(options.size, options.rounds)
     if "sweep" in options.only:
         text += sweep.run(options.size, options.rounds, options.functions)
     (options.output / "speed.md").write_text(text, encoding="utf-8")

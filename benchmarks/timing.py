@@ -13,6 +13,13 @@ class Runner(NamedTuple):
     compile_seconds: float = 0.0
 
 
+class Comparison(NamedTuple):
+    job: str
+    ours: Runner
+    rival: str
+    theirs: Runner
+
+
 def jitted(f: Callable[..., Any], *arrays: Any) -> Runner:
     """`f`, compiled ahead of time for arrays that are already on the device."""
     arguments = jax.block_until_ready(jax.device_put(arrays))

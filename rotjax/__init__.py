@@ -1,14 +1,15 @@
 """Averaging of 3D rotations in JAX: fast, exact, and differentiable to any order.
 
 A rotation is a matrix `(..., 3, 3)` that acts on column vectors. `rotjax.quat` takes quaternions
-and `rotjax.rigid` poses; `rotjax.optim` optimises and `rotjax.plot` draws.
+and `rotjax.rigid` poses, and `rotjax.symmetry` is for symmetric objects. `rotjax.optim` optimises
+and `rotjax.plot` draws.
 """
 
 import importlib
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-from . import quat, rigid
+from . import quat, rigid, symmetry
 from ._faces.conversions import from_6d, from_euler, from_quat, to_6d, to_euler, to_quat
 from ._faces.derivatives import (
     exp_hessian,
@@ -29,10 +30,12 @@ from ._faces.maps import (
     check,
     compose,
     exp,
+    expm,
     hat,
     inverse,
     is_rotation,
     log,
+    logm,
     power,
     project,
     random,
@@ -43,7 +46,6 @@ from ._faces.maps import (
 )
 from ._faces.means import (
     chordal_median,
-    covariance,
     geodesic_median,
     harmonic_mean,
     karcher_mean,
@@ -52,6 +54,8 @@ from ._faces.means import (
     projected_mean,
 )
 from ._faces.sequences import align_vectors, interpolate, segment_mean, smooth
+from ._faces.statistics import confidence_region, covariance, modes, robust_mean
+from ._solvers.confidence import Region
 from ._solvers.info import MeanInfo, Status
 
 __version__ = "0.1.0"
@@ -62,6 +66,8 @@ __all__ = [
     "vee",
     "exp",
     "log",
+    "expm",
+    "logm",
     "angle",
     "rotate",
     "apply",
@@ -93,9 +99,14 @@ __all__ = [
     "log_mean",
     "geodesic_median",
     "chordal_median",
-    "covariance",
     "Status",
     "MeanInfo",
+    # outliers and error bars
+    "robust_mean",
+    "modes",
+    "covariance",
+    "confidence_region",
+    "Region",
     # groups and sequences
     "segment_mean",
     "smooth",
@@ -115,6 +126,7 @@ __all__ = [
     # modules
     "quat",
     "rigid",
+    "symmetry",
 ]
 
 if TYPE_CHECKING:

@@ -8,16 +8,19 @@ import numpy as np
 import reference as ref
 
 import rotjax
-from rotjax import quat, rigid
+from rotjax import quat, rigid, symmetry
 
 N = 5
 IDS = np.array([1, 0, 1, 0, 1])
 KERNEL = np.array([1, 2, 1])
 TIMES = np.arange(N)
+GROUP = symmetry.group("D2").astype(np.float32)
+AXIAL = symmetry.axial([1, 2, 2], flip=True)
 
 # One item of each kind. An "s" makes it a set of N.
 TRAILING = {"rotation": (3, 3), "matrix": (3, 3), "quaternion": (4,), "pose": (4, 4)}
 TRAILING |= {"vector": (3,), "six": (6,), "number": (), "weight": ()}
+TRAILING |= {"rotation4d": (4, 4), "matrix4d": (4, 4)}
 
 
 def example(kind, rng, batch):
@@ -26,6 +29,8 @@ def example(kind, rng, batch):
     return {
         "rotation": lambda: R,
         "matrix": lambda: R + 0.2 * rng.normal(size=R.shape),
+        "rotation4d": lambda: ref.project(np.eye(4) + 0.3 * rng.normal(size=(*shape, 4, 4))),
+        "matrix4d": lambda: rng.normal(size=(*shape, 4, 4)),
         "quaternion": lambda: ref.quat(R) * rng.choice([-2, 0.5, 1], (*shape, 1)),
         "pose": lambda: ref.pose(R, rng.normal(size=(*shape, 3))),
         "vector": lambda: rng.normal(size=(*shape, 3)),
@@ -61,6 +66,7 @@ def spoilers(kind, entry):
             setting(np.nan, 3),
             setting(1, 12),
         ],
+        "rotation4d": [lambda R: R * [-1, 1, 1, 1], lambda R: 1.2 * R, np.zeros_like],
         "quaternion": [np.zeros_like],
         "weight": [np.negative],
     }.get(kind, [])
@@ -83,6 +89,16 @@ def _entry(name, kinds, call=None, checks=True, local=False, **options):
     return Entry(name, call or partial(function, **options), tuple(kinds.split()), checks, local)
 
 
+def _modes(R, weights):
+    centres, shares = rotjax.modes(R, 2, weights, threshold=0.2)
+    return centres + shares[..., None, None]
+
+
+def _region(R):
+    mean, covariance, limit = rotjax.confidence_region(R)
+    return mean + covariance * limit[..., None, None]
+
+
 _SETS = "rotations weights"
 _QUATERNION_SETS = "quaternions weights"
 ENTRIES = [
@@ -99,6 +115,14 @@ ENTRIES = [
     ),
     *(_entry(name, "rotation") for name in ("log", "angle", "to_quat", "to_6d")),
     _entry("vee", "matrix"),
+    _entry("expm", "matrix"),
+    _entry("expm[4d]", "matrix4d"),
+    _entry("logm", "rotation"),
+    _entry("logm[4d]", "rotation4d"),
+    _entry("distance[4d]", "rotation4d rotation4d"),
+    _entry("pairwise_distance[4d]", "rotation4ds rotation4ds", local=True),
+    _entry("log_mean[4d]", "rotation4ds weights"),
+    _entry("karcher_mean[4d]", "rotation4ds weights"),
     _entry("project", "matrix"),
     _entry("project[svd]", "matrix", method="svd"),
     _entry("apply", "rotation vector", checks=False),
@@ -122,6 +146,10 @@ ENTRIES = [
         )
     ),
     _entry("power_mean", _SETS, lambda R, weights: rotjax.power_mean(R, 0.5, weights)),
+    _entry("karcher_mean[global]", _SETS, method="global", cells=32),
+    _entry("robust_mean", _SETS, threshold=0.8),
+    _entry("modes", _SETS, _modes),
+    _entry("confidence_region", "rotations", _region),
     _entry("covariance", "rotations rotation weights"),
     _entry("segment_mean", _SETS, lambda R, x: rotjax.segment_mean(R, IDS, 2, x), local=True),
     _entry("smooth", "rotations", lambda R: rotjax.smooth(R, KERNEL), local=True),
@@ -165,7 +193,19 @@ ENTRIES = [
     _entry("rigid.distance", "pose pose", invariance="right"),
     _entry("rigid.mean", "poses weights", invariance="right"),
     _entry("rigid.align_points", "vectors vectors weights"),
+    _entry("symmetry.distance", "rotation rotation", group=GROUP),
+    _entry("symmetry.distance[axial]", "rotation rotation", group=AXIAL),
+    _entry("symmetry.nearest", "rotation rotation", group=GROUP),
+    _entry("symmetry.mean", _SETS, lambda R, weights: symmetry.mean(R, GROUP, weights)),
+    _entry("symmetry.mean[axial]", _SETS, lambda R, weights: symmetry.mean(R, AXIAL, weights)),
+    _entry(
+        "symmetry.segment_mean",
+        _SETS,
+        lambda R, weights: symmetry.segment_mean(R, GROUP, IDS, 2, weights),
+        local=True,
+    ),
 ]
 
 # What takes a key or a function, or returns no floats, has tests of its own.
 TESTED_APART = {"random", "is_rotation", "check", "riemannian_grad", "riemannian_hessian"}
+TESTED_APART |= {"symmetry.group", "symmetry.axial"}

@@ -94,6 +94,23 @@ def karcher_mean(R, weights=None):
     return mean
 
 
+def least_karcher_costs(R, grid):
+    """For each set, the cost that descent reaches from the best 60 rotations of a `grid`."""
+    grid = quat(grid)
+
+    def least(q):
+        p = grid[np.argsort((np.arccos(np.abs(grid @ q.T).clip(0, 1)) ** 2).sum(1))[:60]]
+        for _ in range(60):
+            cos = p @ q.T
+            half = np.arccos(np.abs(cos).clip(0, 1))
+            gain = np.sign(cos) / np.sinc(half / np.pi)
+            p = p + (gain @ q - (gain * cos).sum(1, keepdims=True) * p) / len(q)
+            p /= np.linalg.norm(p, axis=1, keepdims=True)
+        return (4 * half**2).mean(1).min()
+
+    return np.array([least(q) for q in quat(R)])
+
+
 def median_cost(center, R, weights=None, chordal=False):
     angles = angle_between(np.asarray(center)[..., None, :, :], R)
     return np.average(2 * np.sin(angles / 2) if chordal else angles, axis=-1, weights=weights)

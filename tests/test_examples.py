@@ -107,6 +107,15 @@ def test_the_pose_network_learns(run):
 
 
 @pytest.mark.exhaustive
+def test_the_symmetric_object_is_found(run):
+    printed = run("symmetric_object")
+    plain, *modes, mean = numbers("# degrees from the truth", printed)
+    assert plain > 10 > 3 > max(modes) > mean
+    assert mean < max(numbers("# degrees\n", printed))
+    assert plt.imread("symmetric_object.png").std() > 0
+
+
+@pytest.mark.exhaustive
 def test_the_paper_figures_are_drawn(run):
     run("paper_figures", "--output", "figures.png")
     assert plt.imread("figures.png").std() > 0

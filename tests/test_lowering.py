@@ -31,7 +31,9 @@ def assert_full_precision(text):
 QUICK = "exp log compose project distance karcher_mean power_mean smooth interpolate"
 
 
-@pytest.mark.parametrize("entry", cases([e for e in ENTRIES if "svd" not in e.name], QUICK))
+@pytest.mark.parametrize(
+    "entry", cases([e for e in ENTRIES if not re.search("svd|4d", e.name)], QUICK)
+)
 def test_3x3_functions_lower_to_plain_float32_arithmetic(rng, entry):
     text = lowered(entry.call, entry.arguments(rng, (2,)))
     assert not re.search("custom_call|callback", text)
@@ -49,6 +51,11 @@ def test_other_sizes_multiply_at_full_precision(rng):
     text = lowered(pipeline, [T], ("cuda",))
     assert "dot_general" in text
     assert_full_precision(text)
+
+
+@pytest.mark.parametrize("entry", cases([e for e in ENTRIES if "4d" in e.name], "logm[4d]"))
+def test_the_logarithm_and_its_means_multiply_at_full_precision(rng, entry):
+    assert_full_precision(lowered(entry.call, entry.arguments(rng, (2,)), ("cuda",)))
 
 
 @pytest.mark.cpu_compiler

@@ -4,7 +4,9 @@ import jax
 import numpy as np
 import pytest
 import reference as ref
+from marks import cases
 from reference import close, eps
+from scipy.signal import savgol_coeffs
 
 import rotjax
 from rotjax import Status
@@ -67,6 +69,73 @@ def test_axis_weights_and_where(rng, mean):
     expected = [reference(R[:, keep], row[0, keep]) for row in table]
     R[:, 1] = np.nan
     close(mean(R, table, axis=1, where=keep), expected, 1e-14)
+
+
+@pytest.mark.parametrize(
+    "name",
+    cases(
+        [
+            *("projected_mean", "karcher_mean", "harmonic_mean", "log_mean", "geodesic_median"),
+            *("chordal_median", "robust_mean"),
+        ],
+        "projected_mean log_mean",
+    ),
+)
+def test_several_axes_are_one_flattened_axis(rng, name):
+    mean = getattr(rotjax, name)
+    R, weights = ref.cloud(rng, 270, spread=0.15).reshape(9, 3, 10, 3, 3), rng.random((9, 1, 10))
+    flat = np.moveaxis(R, 1, 0).reshape(3, 90, 3, 3)
+    close(mean(R, weights, axis=(2, 0)), mean(flat, weights.ravel()), 1e-13)
+    close(mean(R, axis=None), mean(R.reshape(-1, 3, 3)), 1e-13)
+
+
+def test_several_axes_of_quaternions_and_poses(rng):
+    R, t = ref.cloud(rng, 12), rng.normal(size=(12, 3))
+    found = rotjax.rigid.mean(ref.pose(R, t).reshape(3, 4, 4, 4), axis=None)
+    close(found, ref.pose(ref.projected_mean(R), t.mean(0)), 1e-14)
+    weights = rng.random(4)
+    found = rotjax.quat.projected_mean(ref.quat(R).reshape(3, 4, 4), weights, axis=[0, 1])
+    close(found, ref.quat(ref.projected_mean(R, np.tile(weights, 3))), 1e-14)
+
+
+@both
+def test_signed_weights_of_an_unscented_filter(rng, dtype, mean):
+    """Sigma points, at α = 0.1, that have passed through a curved map."""
+    offsets = 0.03**0.5 * 0.3 * np.concatenate([np.zeros((1, 3)), np.eye(3), -np.eye(3)])
+    weights = np.array([-99, *[100 / 6] * 6])
+    R = ref.uniform(rng, 50, 1) @ ref.exp(offsets + offsets**2 @ rng.normal(size=(50, 3, 3)))
+    reference = ref.projected_mean if mean is rotjax.projected_mean else ref.karcher_mean
+    found, info = mean(R.astype(dtype), weights, signed_weights=True, return_info=True)
+    assert (info.status == Status.OK).all()
+    assert (info.unique == (mean is rotjax.projected_mean)).all()
+    close(found, reference(R, weights), 4 * 199 * eps(dtype))
+
+
+@both
+def test_signed_weights_extrapolate_and_need_a_positive_sum(mean):
+    weights = [[-1, 2], [-10, 11], [1, -1], [1, -2], [1, -1 + 1e-15], [0, 0], [1, -np.inf]]
+    found, info = mean(ref.about_z([[0, 0.25]]), weights, signed_weights=True, return_info=True)
+    assert info.status.tolist() == [0, 0, *[Status.BAD_WEIGHT] * 3, Status.NO_SAMPLES, 4]
+    assert np.isnan(found[2:]).all()
+    if mean is rotjax.karcher_mean:
+        close(found[:2], ref.about_z([0.5, 2.75]), 1e-13)
+    else:
+        close(
+            found[:2], [ref.projected_mean(ref.about_z([0, 0.25]), x) for x in weights[:2]], 1e-13
+        )
+
+
+@pytest.mark.parametrize("method", cases(["projected", "karcher"], "projected"))
+def test_savitzky_golay_smoothing(rng, method):
+    kernel, R = savgol_coeffs(7, 2), ref.cloud(rng, 12, spread=0.2)
+    reference = ref.projected_mean if method == "projected" else ref.karcher_mean
+    near = [np.arange(max(i - 3, 0), min(i + 4, 12)) for i in range(12)]
+    expected = [reference(R[at], kernel[at - i + 3]) for i, at in enumerate(near)]
+    close(rotjax.smooth(R, kernel, method=method, signed_weights=True), expected, 1e-13)
+    found = rotjax.quat.smooth(ref.quat(R), kernel, method=method, signed_weights=True)
+    close(found, ref.quat(expected), 1e-13)
+    assert np.isnan(rotjax.smooth(R, kernel, method=method)).all()
+    assert np.isnan(rotjax.smooth(R, -kernel, method=method, signed_weights=True)).all()
 
 
 @both
@@ -144,41 +213,9 @@ def test_both_methods_converge_on_spread_sets_and_newton_sooner(rng, dtype):
     assert iterations["newton"] < iterations["fixed_point"] / 2
 
 
-def test_uniqueness_needs_every_counted_sample_within_a_quarter_turn():
-    R = ref.about_z([[-1.56, 1.56, 0, 0], [-1.58, 1.58, 0, 0], [-1, 1, 0, 3]])
-    _, info = rotjax.karcher_mean(R, [[1, 1, 1, 1], [1, 1, 1, 1], [1, 1, 1, 0]], return_info=True)
-    assert info.unique.tolist() == [True, False, True]
-
-
 def test_opposite_logarithms_of_a_half_turn_do_not_fake_a_minimum():
     found = rotjax.karcher_mean(ref.about_z([0, 0, 0, np.pi, -np.pi]))
     close(rotjax.angle(found), 2 * np.pi / 5, 1e-14)
-
-
-@pytest.mark.exhaustive
-def test_64_starts_reach_the_cost_of_a_brute_force_search(rng):
-    R = ref.uniform(rng, 100, 12)
-
-    def brute_force(q):
-        """Descend from the best 60 of 20,000 random rotations, on the sphere of quaternions."""
-        p = grid[np.argsort((np.arccos(np.abs(grid @ q.T).clip(0, 1)) ** 2).sum(1))[:60]]
-        for _ in range(60):
-            cos = p @ q.T
-            half = np.arccos(np.abs(cos).clip(0, 1))
-            gain = np.sign(cos) / np.sinc(half / np.pi)
-            p = p + (gain @ q - (gain * cos).sum(1, keepdims=True) * p) / 12
-            p /= np.linalg.norm(p, axis=1, keepdims=True)
-        return (4 * half**2).sum(1).min()
-
-    grid = ref.quat(ref.uniform(rng, 20_000))
-    best = np.array([brute_force(q) for q in ref.quat(R)])
-
-    def hits(starts):
-        found = np.asarray(rotjax.karcher_mean(R, starts=starts))
-        return ((ref.angle_between(found[:, None], R) ** 2).sum(1) <= best + 1e-9).sum()
-
-    assert hits(64) >= 99
-    assert hits(1) < 90
 
 
 @pytest.mark.exhaustive

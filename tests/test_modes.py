@@ -12,7 +12,7 @@ import numpy as np
 import optax
 import pytest
 import reference as ref
-from catalog import ENTRIES, IDS, TRAILING, N
+from catalog import ENTRIES, GROUP, IDS, TRAILING, N
 from jax import export
 from jax.experimental import checkify
 from marks import cases
@@ -20,7 +20,7 @@ from reference import close
 from test_docs import FUNCTIONS
 
 import rotjax
-from rotjax import quat, rigid
+from rotjax import quat, rigid, symmetry
 
 
 def strict():
@@ -67,6 +67,16 @@ OPTIONS = {
         max_iter=np.int8(9),
         return_info=True,
     ),
+    "signed": lambda R: (
+        rotjax.karcher_mean(R, IDS - 0.1, axis=None, signed_weights=True, return_info=True),
+        rotjax.smooth(R, [-1, 5, -1], method="projected", signed_weights=True, return_info=True),
+    ),
+    "global": lambda R: rotjax.karcher_mean(R, axis=(0, 1), method="global", return_info=True),
+    "votes": lambda R: rotjax.robust_mean(jnp.tile(R, (20, 1, 1, 1)), axis=0, return_info=True),
+    "region": lambda R: rotjax.confidence_region(
+        R, where=MASK, method="median", level=np.float64(0.9)
+    ),
+    "symmetric": lambda R: symmetry.mean(R, np.eye(3)[None], method="median", return_info=True),
     "unchecked": lambda R: rotjax.projected_mean(
         R, assume_valid=True, method="svd", return_info=True
     ),
@@ -110,6 +120,9 @@ ON_DEVICE = {
     "segment_mean": lambda R, weights, ids, kernel: rotjax.segment_mean(R, ids, 2, weights),
     "quat.segment_mean": lambda q, weights, ids, kernel: quat.segment_mean(
         q, ids, 2, weights, method="projected"
+    ),
+    "symmetry.segment_mean": lambda R, weights, ids, kernel: symmetry.segment_mean(
+        R, GROUP, ids, 2, weights
     ),
     "smooth": lambda R, ids, kernel: rotjax.smooth(R, kernel),
     "quat.smooth": lambda q, ids, kernel: quat.smooth(q, kernel, method="projected"),

@@ -34,6 +34,28 @@ def test_the_published_drill_mean(drill):
     )
 
 
+def test_the_confidence_region_of_a_wrist(drill):
+    labels, q = drill
+    wrist = (labels[:, 0] == "1") & (labels[:, 1] == "Wrist") & np.isfinite(q).all(1)
+    R = ref.from_quat(np.roll(q[wrist], -1, 1))
+    region = rotjax.confidence_region(R, method="projected")
+    semi_axes = np.sqrt(region.limit * np.linalg.eigvalsh(region.covariance))
+    close(np.degrees(semi_axes), [1.70, 2.79, 10.39], 0.005)
+
+    # The Karcher mean's sandwich, with its Hessian by differences.
+    mean, h = ref.karcher_mean(R), 1e-6 * np.eye(3)
+    ahead, behind = (ref.log((mean @ ref.exp(x)).mT[:, None] @ R).mean(1) for x in (h, -h))
+    influence = ref.log(mean.T @ R) @ np.linalg.inv((behind - ahead) / 2e-6)
+    close(rotjax.confidence_region(R).covariance, influence.T @ influence / len(R) ** 2, 1e-11)
+
+
+def test_the_cubic_mean_of_a_nickel_grain(nickel):
+    cubic = rotjax.symmetry.group("O")
+    found = rotjax.symmetry.mean(nickel, cubic, where=rotjax.is_rotation(nickel))
+    expected = ref.from_quat([-0.307822, -0.325551, 0.846507, 0.287555])
+    close(found[0], expected, 3e-6)
+
+
 def test_all_144_drill_groups_in_one_call(drill):
     labels, q = drill
     _, ids = np.unique(labels, axis=0, return_inverse=True)

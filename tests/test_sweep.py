@@ -14,14 +14,14 @@ from reference import close
 from scipy.spatial.transform import Rotation
 
 import rotjax
-from rotjax import quat, rigid
+from rotjax import quat, rigid, symmetry
 
 every = pytest.mark.parametrize("entry", ENTRIES, ids=lambda entry: entry.name)
 BATCH = (12,)
 
 
 def test_the_catalog_is_complete_and_everything_is_documented():
-    modules = {"": rotjax, "quat.": quat, "rigid.": rigid}
+    modules = {"": rotjax, "quat.": quat, "rigid.": rigid, "symmetry.": symmetry}
     public = {
         prefix + name: function
         for prefix, module in modules.items()
@@ -29,9 +29,8 @@ def test_the_catalog_is_complete_and_everything_is_documented():
         if inspect.isfunction(function := getattr(module, name))
     }
     assert set(public) == {entry.name.split("[")[0] for entry in ENTRIES} | TESTED_APART
-    assert [name for name, function in public.items() if "(..." not in function.__doc__] == [
-        "random"
-    ]
+    unbatched = {name for name, function in public.items() if "(..." not in function.__doc__}
+    assert unbatched == {"random", "symmetry.group", "symmetry.axial"}
 
 
 @every
@@ -131,7 +130,21 @@ def test_no_matrix_with_a_singular_value_far_from_one_is_accepted(rng):
 R3, W3 = np.stack([np.eye(3)] * 4), np.ones(4)
 MISUSES = {
     "`axis`": lambda: rotjax.karcher_mean(R3, axis=1),
-    "`axis` must be an integer": lambda: rotjax.karcher_mean(R3, axis=None),
+    "`axis` must be an integer": lambda: rotjax.smooth(R3, [1], axis=None),
+    "none twice": lambda: rotjax.karcher_mean(R3, axis=(0, -1)),
+    "at least one axis": lambda: rotjax.karcher_mean(R3, axis=()),
+    "several averaged axes": lambda: rotjax.log_mean(R3[None, :, None], W3, axis=(0, 1)),
+    "`signed_weights` needs": lambda: rotjax.smooth(R3, [1], method="median", signed_weights=True),
+    "'global'.*`signed": lambda: rotjax.karcher_mean(R3, W3, method="global", signed_weights=True),
+    "`cells`": lambda: rotjax.karcher_mean(R3, cells=0),
+    "need 3×3": lambda: rotjax.karcher_mean(R3[:, :2, :2], starts=2),
+    "`threshold` must be positive": lambda: rotjax.robust_mean(R3, threshold=0),
+    "`k` must be at least 1": lambda: rotjax.modes(R3, 0),
+    "`level`": lambda: rotjax.confidence_region(R3, level=95),
+    "`name`.*'C0'": lambda: symmetry.group("C0"),
+    "`group` must have shape": lambda: symmetry.distance(R3, R3, np.eye(3)),
+    "`group`.*symmetry.group": lambda: symmetry.distance(R3, R3, "O"),
+    "`axis` must be finite": lambda: symmetry.axial([0, 0, 0]),
     "batch axis": lambda: rotjax.projected_mean(np.eye(3)),
     "not be empty": lambda: rotjax.projected_mean(R3[:0]),
     "`weights`": lambda: rotjax.projected_mean(R3, W3[:3]),

@@ -18,7 +18,8 @@ def distance(
     The gradient is 0 at distance 0 and finite at a half turn. With `squared` it is smooth at 0.
 
     Args:
-        a, b: Rotations. For "chordal" they may be `(..., n, n)`.
+        a, b: Rotations. For "geodesic", which is ‖logm(aᵀb)‖/√2, and for "chordal" they may be
+            `(..., n, n)`.
         metric: For rotations an angle θ apart:
             "geodesic", θ (Huynh's Φ6);
             "chordal", ‖a − b‖ in the Frobenius norm, 2√2 sin(θ/2) (Φ5);

@@ -59,6 +59,29 @@ def log(R: ArrayLike) -> Array:
 
 
 @compiled_map()
+def expm(W: ArrayLike) -> Array:
+    """The rotations `(..., n, n)` that are the exponentials of skew matrices `(..., n, n)`, n ≥ 2.
+
+    Only the skew part of `W` counts. Unless n is 3, ‖W‖/√2 must be at most 65,536 radians, or the
+    result is NaN.
+
+    >>> rotjax.expm([[0, -jnp.pi / 2], [jnp.pi / 2, 0]]).round().astype(int).tolist()
+    [[0, -1], [1, 0]]
+    """
+    return elementwise.expm(W)
+
+
+@compiled_map()
+def logm(R: ArrayLike) -> Array:
+    """The real skew logarithms `(..., n, n)` of rotations `(..., n, n)`, with angles up to π.
+
+    At half turns there are several, and any may be returned. Derivatives hold at repeated angles,
+    except where two planes both near a half turn: there the logarithm has a pole.
+    """
+    return elementwise.logm(R)
+
+
+@compiled_map()
 def angle(R: ArrayLike) -> Array:
     """The angles `(...)`, in [0, π], of rotations `(..., 3, 3)`. The gradient at 0 is 0."""
     return distances.angle(R)

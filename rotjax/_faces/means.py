@@ -3,36 +3,39 @@
 from jax import Array
 
 from .._plumbing import averaging
-from .._plumbing.arguments import ArrayLike, check_exponent
+from .._plumbing.arguments import ArrayLike, Axes, check_exponent
 from .._plumbing.averaging import Mean
 from .._plumbing.compiled import compiled
 from .._plumbing.forms import MATRICES
-from .._solvers import closed_form, karcher, median, nearest
+from .._solvers import branching, karcher, median, nearest
 from .._solvers.driver import Limits
 
 
-@compiled("axis", "return_info", "method", "assume_valid")
+@compiled("axis", "return_info", "method", "assume_valid", "signed_weights")
 def projected_mean(
     R: ArrayLike,
     weights: ArrayLike | None = None,
     *,
-    axis: int = -1,
+    axis: Axes = -1,
     where: ArrayLike | None = None,
     return_info: bool = False,
     method: nearest.Method = "auto",
     assume_valid: bool = False,
+    signed_weights: bool = False,
 ) -> Mean:
     """The rotation nearest to the arithmetic mean: it has the least mean squared chordal distance.
 
     Args:
         R: Rotations `(..., N, n, n)`, n ≥ 2.
         weights: `(N,)`, which runs along `axis`, or any shape that broadcasts against the batch.
-            They must not be negative, and need not sum to 1.
-        axis: The batch axis to average.
+            They need not sum to 1.
+        axis: The batch axis to average, or a tuple of them, or None for all.
         where: Which samples count, shaped as `weights`. The others may hold anything.
         return_info: Whether to return a `MeanInfo` too.
         method: As in `project`.
         assume_valid: Skip the check that the samples are rotations, so any finite matrices will do.
+        signed_weights: Allow negative weights, as an unscented filter has. Their sum must be
+            positive. Rounding grows by Σ|weight|/Σweight; past 1/(64 eps) the result is NaN.
 
     Returns:
         Rotations `(..., n, n)`, or a pair of them and a `MeanInfo`. A set with a bad sample, a bad
@@ -42,16 +45,18 @@ def projected_mean(
     >>> print(rotjax.angle(rotjax.projected_mean(R)).round(4))
     0.5
     """
-    estimate = averaging.projected_mean(R, weights, where, axis, method, assume_valid)
+    estimate = averaging.projected_mean(
+        R, weights, where, axis, method, assume_valid, signed_weights
+    )
     return averaging.finish_packed(estimate, return_info)
 
 
-@compiled("axis", "return_info", "method", "starts")
+@compiled("axis", "return_info", "method", "starts", "cells", "signed_weights")
 def karcher_mean(
     R: ArrayLike,
     weights: ArrayLike | None = None,
     *,
-    axis: int = -1,
+    axis: Axes = -1,
     where: ArrayLike | None = None,
     return_info: bool = False,
     init: ArrayLike | None = None,
@@ -59,34 +64,38 @@ def karcher_mean(
     starts: int = 1,
     tol: float | Array | None = None,
     max_iter: int | Array = karcher.MAX_ITER,
+    cells: int = branching.CELLS,
+    signed_weights: bool = False,
 ) -> Mean:
     """The rotation with the least mean squared angle to the samples: the geometric mean (5.2).
 
-    One start finds a local minimum. It is the global one if `info.unique` is true; for widely
-    spread samples raise `starts`.
+    A descent finds a local minimum. `info.unique` says whether it is proven to be the global one,
+    as it nearly always is with noise of up to 0.7 rad on each axis. Beyond that use "global".
 
     Args:
-        R: Rotations `(..., N, 3, 3)`.
-        weights, axis, where, return_info: As in `projected_mean`.
-        init: Where to start, `(..., 3, 3)`. The default is the projected mean.
+        R: Rotations `(..., N, n, n)`, n ≥ 2.
+        weights, axis, where, return_info, signed_weights: As in `projected_mean`.
+        init: Where to start, `(..., n, n)`. The default is the projected mean.
         method: "fixed_point" steps by the mean logarithm. "newton" also uses the Hessian (3.10),
-            and takes fewer, dearer steps.
-        starts: How many starts to try: `init`, and the rest spread evenly over the group.
-        tol: Stop when the mean logarithm is this short, in radians. The default is 8 eps.
+            and takes fewer, dearer steps. "global", for n = 3, goes on to search the whole group
+            by branch and bound, in each set that is not yet proven.
+        starts: For n = 3, how many starts to try: `init`, and the rest spread over the group.
+        tol: Stop when the mean logarithm is this short, in radians. By default, at rounding.
         max_iter: The most steps from each start.
+        cells: How many regions "global" keeps in play. If they run out, or minima tie to within
+            256 eps, it returns the best that it found and `info.unique` is false.
 
     Returns:
-        Rotations `(..., 3, 3)`, or a pair of them and a `MeanInfo`.
+        Rotations `(..., n, n)`, or a pair of them and a `MeanInfo`.
 
     >>> R = rotjax.exp([[0, 0, 0.0], [0, 0, 1.0]])
     >>> mean, info = rotjax.karcher_mean(R, [1, 3], return_info=True)
     >>> print(rotjax.angle(mean).round(4), info.unique)
     0.75 True
     """
-    samples = averaging.read(MATRICES, R, weights, where, axis)
-    limits = Limits(tol, max_iter)
-    estimate = averaging.karcher_mean(MATRICES, samples, init, method, starts, limits)
-    return averaging.finish(MATRICES, estimate, return_info)
+    search = karcher.Search(method, starts, cells, Limits(tol, max_iter))
+    found = averaging.karcher_mean(MATRICES, R, weights, where, axis, signed_weights, init, search)
+    return averaging.finish_packed(found, return_info)
 
 
 def power_mean(
@@ -94,7 +103,7 @@ def power_mean(
     s: float | Array,
     weights: ArrayLike | None = None,
     *,
-    axis: int = -1,
+    axis: Axes = -1,
     where: ArrayLike | None = None,
     return_info: bool = False,
 ) -> Mean:
@@ -113,7 +122,7 @@ def harmonic_mean(
     R: ArrayLike,
     weights: ArrayLike | None = None,
     *,
-    axis: int = -1,
+    axis: Axes = -1,
     where: ArrayLike | None = None,
     return_info: bool = False,
 ) -> Mean:
@@ -131,17 +140,16 @@ def log_mean(
     R: ArrayLike,
     weights: ArrayLike | None = None,
     *,
-    axis: int = -1,
+    axis: Axes = -1,
     where: ArrayLike | None = None,
     return_info: bool = False,
 ) -> Mean:
-    """Taylor's logarithmic mean `(..., 3, 3)`, `exp(mean(log(R)))`, of `(..., N, 3, 3)`.
+    """Taylor's logarithmic mean `(..., n, n)`, `expm(mean(logm(R)))`, of `(..., N, n, n)`.
 
     It depends on where the identity is, and jumps when a sample passes a half turn. The arguments
     are as in `projected_mean`.
     """
-    samples = averaging.read(MATRICES, R, weights, where, axis)
-    return averaging.finish(MATRICES, closed_form.log_mean(samples), return_info)
+    return averaging.finish_packed(averaging.log_mean(R, weights, where, axis), return_info)
 
 
 @compiled("axis", "return_info")
@@ -149,7 +157,7 @@ def geodesic_median(
     R: ArrayLike,
     weights: ArrayLike | None = None,
     *,
-    axis: int = -1,
+    axis: Axes = -1,
     where: ArrayLike | None = None,
     return_info: bool = False,
     tol: float | Array | None = None,
@@ -157,8 +165,8 @@ def geodesic_median(
 ) -> Mean:
     """The rotation `(..., 3, 3)` with the least mean angle to the samples `(..., N, 3, 3)`.
 
-    Outliers barely move it. The search starts from the projected mean and finds a local minimum,
-    which may be one of the samples. The arguments are as in `karcher_mean`.
+    A few outliers barely move it. The search starts from the projected mean and finds a local
+    minimum, which may be one of the samples. The arguments are as in `karcher_mean`.
 
     >>> R = rotjax.exp([[0, 0, 0.4], [0, 0, 0.5], [0, 0, 3.0]])
     >>> print(rotjax.angle(rotjax.geodesic_median(R)).round(4))
@@ -174,7 +182,7 @@ def chordal_median(
     R: ArrayLike,
     weights: ArrayLike | None = None,
     *,
-    axis: int = -1,
+    axis: Axes = -1,
     where: ArrayLike | None = None,
     return_info: bool = False,
     tol: float | Array | None = None,
@@ -188,20 +196,3 @@ def chordal_median(
     samples = averaging.read(MATRICES, R, weights, where, axis)
     estimate = median.median(samples, chordal=True, limits=Limits(tol, max_iter))
     return averaging.finish(MATRICES, estimate, return_info)
-
-
-@compiled("axis")
-def covariance(
-    R: ArrayLike,
-    mean: ArrayLike,
-    weights: ArrayLike | None = None,
-    *,
-    axis: int = -1,
-    where: ArrayLike | None = None,
-) -> Array:
-    """The weighted mean `(..., 3, 3)` of wwᵀ, where w = `log(mean.T @ R)`, in square radians.
-
-    `R` is `(..., N, 3, 3)` and `mean` `(..., 3, 3)`. There is no N − 1 correction. The other
-    arguments are as in `projected_mean`.
-    """
-    return averaging.covariance(averaging.read(MATRICES, R, weights, where, axis), mean)

@@ -7,12 +7,13 @@ from .._kernels import quaternion
 from .._kernels.metrics import Metric
 from .._kernels.shield import shielded
 from .._plumbing import averaging, distances, elementwise, segments, signs, smoothing
-from .._plumbing.arguments import ArrayLike, one_of, with_vector
-from .._plumbing.averaging import Mean, MeanName
+from .._plumbing.arguments import ArrayLike, Axes, one_of, with_vector
+from .._plumbing.averaging import Mean
 from .._plumbing.compiled import compiled, compiled_map
 from .._plumbing.forms import Quaternions, pack_valid
-from .._solvers import closed_form, karcher, median, nearest
+from .._solvers import branching, closed_form, karcher, median, nearest
 from .._solvers.driver import Limits
+from .._solvers.objectives import MeanName
 
 
 @compiled_map("scalar_first")
@@ -92,16 +93,17 @@ def distance(
     return distances.between(Quaternions(scalar_first), a, b, metric, squared)
 
 
-@compiled("axis", "return_info", "method", "assume_valid", "scalar_first")
+@compiled("axis", "return_info", "method", "assume_valid", "signed_weights", "scalar_first")
 def projected_mean(
     q: ArrayLike,
     weights: ArrayLike | None = None,
     *,
-    axis: int = -1,
+    axis: Axes = -1,
     where: ArrayLike | None = None,
     return_info: bool = False,
     method: nearest.Method = "auto",
     assume_valid: bool = False,
+    signed_weights: bool = False,
     scalar_first: bool = False,
 ) -> Mean:
     """`rotjax.projected_mean` `(..., 4)` of quaternions `(..., N, 4)`.
@@ -110,16 +112,16 @@ def projected_mean(
     """
     one_of(method, "method", nearest.Method)
     form = Quaternions(scalar_first)
-    samples = averaging.read(form, q, weights, where, axis)
+    samples = averaging.read(form, q, weights, where, axis, signed_weights)
     return averaging.finish(form, closed_form.mean(samples, method), return_info)
 
 
-@compiled("axis", "return_info", "method", "starts", "scalar_first")
+@compiled("axis", "return_info", "method", "starts", "cells", "signed_weights", "scalar_first")
 def karcher_mean(
     q: ArrayLike,
     weights: ArrayLike | None = None,
     *,
-    axis: int = -1,
+    axis: Axes = -1,
     where: ArrayLike | None = None,
     return_info: bool = False,
     init: ArrayLike | None = None,
@@ -127,13 +129,15 @@ def karcher_mean(
     starts: int = 1,
     tol: float | Array | None = None,
     max_iter: int | Array = karcher.MAX_ITER,
+    cells: int = branching.CELLS,
+    signed_weights: bool = False,
     scalar_first: bool = False,
 ) -> Mean:
     """`rotjax.karcher_mean` `(..., 4)` of quaternions `(..., N, 4)`; `init` is `(..., 4)`."""
     form = Quaternions(scalar_first)
-    samples = averaging.read(form, q, weights, where, axis)
-    estimate = averaging.karcher_mean(form, samples, init, method, starts, Limits(tol, max_iter))
-    return averaging.finish(form, estimate, return_info)
+    search = karcher.Search(method, starts, cells, Limits(tol, max_iter))
+    found = averaging.karcher_mean(form, q, weights, where, axis, signed_weights, init, search)
+    return averaging.finish_packed(found, return_info)
 
 
 @compiled("axis", "return_info", "scalar_first")
@@ -141,7 +145,7 @@ def geodesic_median(
     q: ArrayLike,
     weights: ArrayLike | None = None,
     *,
-    axis: int = -1,
+    axis: Axes = -1,
     where: ArrayLike | None = None,
     return_info: bool = False,
     tol: float | Array | None = None,
@@ -173,7 +177,7 @@ def segment_mean(
     )
 
 
-@compiled("axis", "method", "return_info", "scalar_first")
+@compiled("axis", "method", "return_info", "signed_weights", "scalar_first")
 def smooth(
     q: ArrayLike,
     kernel: ArrayLike,
@@ -182,7 +186,10 @@ def smooth(
     where: ArrayLike | None = None,
     method: MeanName = "karcher",
     return_info: bool = False,
+    signed_weights: bool = False,
     scalar_first: bool = False,
 ) -> Mean:
     """`rotjax.smooth` of quaternions `(..., N, 4)`. For continuous signs, `unwrap` the result."""
-    return smoothing.smooth(Quaternions(scalar_first), q, kernel, axis, where, method, return_info)
+    return smoothing.smooth(
+        Quaternions(scalar_first), q, kernel, axis, where, method, signed_weights, return_info
+    )

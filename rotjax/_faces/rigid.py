@@ -4,7 +4,7 @@ from jax import Array
 
 from .._kernels.shield import product
 from .._plumbing import alignment, averaging, poses
-from .._plumbing.arguments import ArrayLike
+from .._plumbing.arguments import ArrayLike, Axes
 from .._plumbing.averaging import Mean
 from .._plumbing.compiled import compiled, compiled_map
 
@@ -67,7 +67,7 @@ def mean(
     T: ArrayLike,
     weights: ArrayLike | None = None,
     *,
-    axis: int = -1,
+    axis: Axes = -1,
     where: ArrayLike | None = None,
     return_info: bool = False,
     invariance: poses.Side = "left",

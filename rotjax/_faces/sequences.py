@@ -6,9 +6,10 @@ from jax import Array
 
 from .._plumbing import alignment, interpolation, segments, smoothing
 from .._plumbing.arguments import ArrayLike
-from .._plumbing.averaging import Mean, MeanName
+from .._plumbing.averaging import Mean
 from .._plumbing.compiled import compiled, compiled_map
 from .._plumbing.forms import MATRICES
+from .._solvers.objectives import MeanName
 
 
 @compiled("num_segments", "method", "return_info")
@@ -44,7 +45,7 @@ def segment_mean(
     )
 
 
-@compiled("axis", "method", "return_info")
+@compiled("axis", "method", "return_info", "signed_weights")
 def smooth(
     R: ArrayLike,
     kernel: ArrayLike,
@@ -53,6 +54,7 @@ def smooth(
     where: ArrayLike | None = None,
     method: MeanName = "karcher",
     return_info: bool = False,
+    signed_weights: bool = False,
 ) -> Mean:
     """A moving weighted mean along a sequence.
 
@@ -60,15 +62,18 @@ def smooth(
         R: Rotations `(..., N, 3, 3)`.
         kernel: An odd number of weights `(K,)`, centred; the first is for the earliest sample. It
             is cut off and renormalised at the ends and round masked samples. K must be concrete.
-        axis, return_info: As in `projected_mean`.
+        axis: The one batch axis that the sequence runs along.
         where: Which samples count. The others are filled in from their window.
         method: "projected", "karcher" or "median" (the geodesic one).
+        return_info: As in `projected_mean`.
+        signed_weights: Allow negative taps, as a Savitzky-Golay kernel has. Not for "median". A
+            window whose taps do not add up to a positive number gives NaN and `BAD_WEIGHT`.
 
     Returns:
         Rotations shaped as `R`, or a pair of them and a `MeanInfo`. Time grows as N·K,
         and memory as N.
     """
-    return smoothing.smooth(MATRICES, R, kernel, axis, where, method, return_info)
+    return smoothing.smooth(MATRICES, R, kernel, axis, where, method, signed_weights, return_info)
 
 
 def interpolate(times: Any, R: ArrayLike, new_times: Any) -> Array:

@@ -60,35 +60,37 @@ def small_product(a: Array, b: Array) -> Array:
     return reduce(operator.add, (x[..., None] * y[..., None, :] for x, y in pairs))
 
 
-def sums(terms: T, axis: int, rank: int) -> T:
-    """Each array of a pytree summed along `axis`, one of `rank` leading axes that they share."""
+def sums(terms: T, axes: tuple[int, ...], rank: int) -> T:
+    """Each array of a pytree summed along `axes`, among `rank` leading ones that they share."""
     leaves, nesting = jax.tree.flatten(terms)
-    return jax.tree.unflatten(nesting, _sums(axis, rank, *leaves))
+    return jax.tree.unflatten(nesting, _sums(axes, rank, *leaves))
 
 
-def _sums_apart(axis: int, *arrays: Array) -> list[Array]:
-    return [x.sum(axis) for x in arrays]
+def _sums_apart(axes: tuple[int, ...], *arrays: Array) -> list[Array]:
+    return [x.sum(axes) for x in arrays]
 
 
-def _sums_in_one_kernel(axis: int, rank: int, *arrays: Array) -> list[Array]:
+def _sums_in_one_kernel(axes: tuple[int, ...], rank: int, *arrays: Array) -> list[Array]:
     """One reduction of all entries, which other reductions over the same samples can join."""
     flat = [lax.collapse(x[..., None], rank) for x in arrays]
     entries = jnp.broadcast_arrays(*(entry for x in flat for entry in jnp.unstack(x, axis=-1)))
     zeros = [np.zeros((), x.dtype) for x in entries]
-    totals = iter(lax.reduce(list(entries), zeros, partial(jax.tree.map, operator.add), [axis]))
+    totals = iter(lax.reduce(list(entries), zeros, partial(jax.tree.map, operator.add), axes))
     stacked = [jnp.stack([next(totals) for _ in range(x.shape[-1])], -1) for x in flat]
     return [y.reshape(y.shape[:-1] + x.shape[rank:]) for x, y in zip(arrays, stacked)]
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _sums(axis: int, rank: int, *arrays: Array) -> list[Array]:
+def _sums(axes: tuple[int, ...], rank: int, *arrays: Array) -> list[Array]:
     # Only a GPU is known to add a joint reduction as a tree, which float32 needs.
-    joint = partial(_sums_in_one_kernel, axis, rank)
+    joint = partial(_sums_in_one_kernel, axes, rank)
     return lax.platform_dependent(
-        *arrays, cuda=joint, rocm=joint, default=partial(_sums_apart, axis)
+        *arrays, cuda=joint, rocm=joint, default=partial(_sums_apart, axes)
     )
 
 
 @_sums.defjvp
-def _sums_jvp(axis: int, rank: int, primals: Any, tangents: Any) -> tuple[list[Array], list[Array]]:
-    return _sums(axis, rank, *primals), _sums_apart(axis, *tangents)
+def _sums_jvp(
+    axes: tuple[int, ...], rank: int, primals: Any, tangents: Any
+) -> tuple[list[Array], list[Array]]:
+    return _sums(axes, rank, *primals), _sums_apart(axes, *tangents)

@@ -28,9 +28,9 @@ def from_matrix(m: Matrix, for_one_number: bool = False) -> tuple[Quaternion, Ar
     return q, _is_valid(q)
 
 
-def separation(a: Matrix, b: Matrix) -> tuple[Quaternion, Array]:
-    """`from_matrix` of aᵀb, for one number. It is accurate to its size for close rotations."""
-    q = _separation(False, a, b)
+def separation(a: Matrix, b: Matrix, for_one_number: bool = True) -> tuple[Quaternion, Array]:
+    """`from_matrix` of aᵀb. It is accurate to its size for close rotations."""
+    q = _separation(not for_one_number, a, b)
     return q, _is_valid(q)
 
 

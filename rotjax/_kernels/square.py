@@ -16,7 +16,31 @@ SMALL = 4  # up to this size, a product on components beats the library's
 def multiply(a: Array, b: Array) -> Array:
     if a.shape[-1] <= SMALL:
         return pack(matrix.multiply(unpack_matrix(a), unpack_matrix(b)))
+    return matmul(a, b)
+
+
+def matmul(a: Array, b: Array) -> Array:
+    """The library's product, which compiles quickly where there are many."""
     return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
+
+
+def identity(like: Array) -> Array:
+    n = like.shape[-1]
+    return jnp.eye(n, dtype=like.dtype).reshape((1,) * (like.ndim - 2) + (n, n))
+
+
+def inner(a: Array, b: Array) -> Array:
+    """Σ aᵢⱼbᵢⱼ, with two axes of length 1."""
+    return (a * b).sum((-2, -1), keepdims=True)
+
+
+def reorthogonalize(m: Array, steps: int = 1) -> Array:
+    """Newton-Schulz steps. Each squares the defect, and leaves the nearest rotation as it is."""
+
+    def step(_: int, m: Array) -> Array:
+        return m - 0.5 * matmul(m, matmul(m.mT, m) - identity(m))
+
+    return lax.fori_loop(0, steps, step, m)
 
 
 def determinant(m: Array) -> Array:
@@ -43,9 +67,7 @@ def defect(m: Array) -> Array:
     """The largest entry of |mᵀm − I|."""
     if m.shape[-1] == 3:
         return largest(matrix.entries(matrix.shift(matrix.gram(unpack_matrix(m)), -1.0)))
-    return largest_entry(
-        multiply(m.mT, m) - jnp.broadcast_to(jnp.eye(m.shape[-1], dtype=m.dtype), m.shape)
-    )
+    return largest_entry(multiply(m.mT, m) - identity(m))
 
 
 def is_rotation(m: Array, tolerance: Array | float) -> Array:

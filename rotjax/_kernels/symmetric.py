@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._hints.packing import Matrix
+from .._hints.packing import Matrix, Vector
 from . import matrix
 from .scalar import divide, eps, unit_scale
 from .vector import select
@@ -58,3 +58,7 @@ def pseudo_inverse(h: Matrix, noise: Array | float = 0.0) -> tuple[Matrix, Array
     )
     chosen = select(rank3, inverse, select(rank2, plane, matrix.times(k1, h)))
     return matrix.times(factor, chosen), rank3
+
+
+def solve(h: Matrix, v: Vector) -> Vector:
+    return matrix.apply(pseudo_inverse(h)[0], v)

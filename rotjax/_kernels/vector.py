@@ -37,6 +37,10 @@ def dot(a: Vector, b: Vector) -> Array:
     return total(x * y for x, y in zip(a, b))
 
 
+def has_finite_square(v: Vector) -> Array:
+    return dot(v, v) < jnp.inf
+
+
 def cross(a: Vector, b: Vector) -> Vector:
     return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
 

@@ -1,7 +1,7 @@
 """Checks on what is known at trace time: types, shapes and options."""
 
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import Any, TypeAlias, get_args
 
@@ -12,6 +12,7 @@ from jax import Array
 
 ArrayLike: TypeAlias = jax.typing.ArrayLike | Sequence[Any]
 Shape: TypeAlias = tuple[int, ...]
+Axes: TypeAlias = int | Sequence[int] | None
 
 
 def is_traced(x: Any) -> bool:
@@ -159,6 +160,17 @@ def batch_axis(axis: Any, batch: Shape, name: str) -> int:
     return axis % len(batch) - len(batch)
 
 
+def batch_axes(axis: Axes, batch: Shape, name: str) -> Shape:
+    """One axis, several or with None all, as negative indices into `batch` in rising order."""
+    if axis is None:
+        axis = range(max(len(batch), 1))
+    given = axis if isinstance(axis, Sequence) else (axis,)
+    axes = sorted({batch_axis(x, batch, name) for x in given})
+    if not axes or len(axes) < len(given):
+        raise ValueError(f"`axis` must name at least one axis, and none twice, got {axis}")
+    return tuple(axes)
+
+
 def fixed_axes(seq: str, shortest: int) -> tuple[list[int], int]:
     """The same turns about fixed axes, and -1 if that reverses their order, else 1."""
     if not isinstance(seq, str):
@@ -200,13 +212,28 @@ def check_exponent(s: Any) -> None:
         raise ValueError(f"`s` must satisfy 0 < |s| <= 1, got {s}")
 
 
+LIMITS: dict[str, tuple[str, Callable[[Any], Any]]] = {
+    **dict.fromkeys(("atol", "max_iter", "tol"), ("at least 0", lambda x: x >= 0)),
+    "threshold": ("positive", lambda x: x > 0),
+    "level": ("between 0 and 1", lambda x: (x > 0) & (x < 1)),
+}
+
+
+def read_limit(value: Any, name: str, like: Array) -> tuple[Array, Array]:
+    """A limit that may be traced, in the type of `like`, and whether it is in range; ½ if not."""
+    number = real(value, name).astype(like.dtype)
+    valid = LIMITS[name][1](number)
+    return jnp.where(valid, number, 0.5), valid
+
+
 def check_limit(value: Any, name: str) -> None:
-    """A tolerance or an iteration count must be one number, and not negative if it is known."""
+    """A limit, such as a tolerance, must be one number, and in its range if it is known."""
     if value is None and name != "max_iter":
         return
     array = value if is_traced(value) else np.asarray(jax.device_get(value))
     counts = name == "max_iter"
     if array.ndim != 0 or array.dtype.kind not in ("iu" if counts else "iuf"):
         raise TypeError(f"`{name}` must be {'an integer' if counts else 'a number'}, got {value!r}")
-    if not is_traced(value) and not array >= 0:
-        raise ValueError(f"`{name}` must be at least 0, got {value}")
+    wanted, holds = LIMITS[name]
+    if not is_traced(value) and not holds(array):
+        raise ValueError(f"`{name}` must be {wanted}, got {value}")

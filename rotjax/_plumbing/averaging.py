@@ -1,59 +1,94 @@
 """The bodies of the means along an axis: read the samples, solve, and finish."""
 
-from collections.abc import Callable
-from functools import partial
-from typing import Any, Literal, TypeAlias
+from typing import Any, TypeAlias
 
+import jax.numpy as jnp
 from jax import Array
 
 from .._hints.packing import pack
 from .._hints.storage import once
-from .._kernels import square
-from .._kernels.quaternion import Quaternion
+from .._kernels import hotelling, matrix, square
 from .._kernels.scalar import nan_unless
-from .._solvers import closed_form, karcher, median, nearest
-from .._solvers.driver import Limits
+from .._solvers import any_size, closed_form, confidence, karcher, nearest
+from .._solvers.confidence import Region
 from .._solvers.info import Estimate, Status, report
+from .._solvers.objectives import OBJECTIVES, MeanName
 from .._solvers.samples import Grouping, Samples, collect, unchecked, widen
-from .arguments import ArrayLike, broadcast, integer, one_of, real, squares
+from .arguments import ArrayLike, Axes, broadcast, integer, one_of, read_limit, real, squares
 from .compiled import compiled
-from .forms import MATRICES, Form
+from .forms import MATRICES, AnySize, Form, Reader, pack_valid
 from .grouping import along
 
 Mean: TypeAlias = Any  # the mean, or (mean, MeanInfo): which of them depends on `return_info`
 
-# The `method` of a function that offers several means.
-MeanName = Literal["projected", "karcher", "median"]
-SOLVERS: dict[MeanName, Callable[[Samples], Estimate]] = {
-    "projected": closed_form.mean,
-    "karcher": karcher.mean,
-    "median": partial(median.median, chordal=False),
-}
-
 
 def read(
-    form: Form, x: ArrayLike, weights: ArrayLike | None, where: ArrayLike | None, axis: int
+    form: Reader,
+    x: ArrayLike,
+    weights: ArrayLike | None,
+    where: ArrayLike | None,
+    axis: Axes,
+    signed: bool = False,
 ) -> Samples:
-    """The samples of each set, as unit quaternions."""
+    """The samples of each set: unit quaternions, or beyond three dimensions packed rotations."""
     x = form.check(x)
-    grouping = along(form.batch(x), form.name, weights, where, axis)
+    grouping = along(form.batch(x), form.name, weights, where, axis, signed)
     return collect(*form.read(x), grouping)
 
 
 def karcher_mean(
-    form: Form, samples: Samples, init: ArrayLike | None, method: str, starts: int, limits: Limits
+    form: Form,
+    x: ArrayLike,
+    weights: ArrayLike | None,
+    where: ArrayLike | None,
+    axis: Axes,
+    signed: bool,
+    init: ArrayLike | None,
+    search: karcher.Search,
 ) -> Estimate:
-    one_of(method, "method", karcher.Method)
-    starts = integer(starts, "starts", least=1)
-    start = None
+    """The estimate is packed."""
+    one_of(search.method, "method", karcher.Method)
+    integer(search.starts, "starts", least=1)
+    integer(search.cells, "cells", least=1)
+    if search.method == "global" and signed:
+        raise ValueError("`method` 'global' can prove nothing with `signed_weights`")
+    reader = _reader(form, x)
+    samples, start = read(reader, x, weights, where, axis, signed), None
     if init is not None:
-        start, samples = _read_per_group(form, init, "init", samples)
-    return karcher.mean(samples, start, method, starts, limits)
+        start, samples = _read_per_group(reader, init, "init", samples)
+    if reader is form:
+        return written(form, karcher.mean(samples, start, search))
+    if search.method == "global" or search.starts > 1:
+        raise ValueError(
+            f"`starts` and `method` 'global' need 3×3 rotations, got {reader.trailing}"
+        )
+    return any_size.karcher_mean(samples, start, search)
+
+
+def log_mean(
+    R: ArrayLike, weights: ArrayLike | None, where: ArrayLike | None, axis: Axes
+) -> Estimate:
+    """The estimate is packed."""
+    reader = _reader(MATRICES, R)
+    samples = read(reader, R, weights, where, axis)
+    if reader is MATRICES:
+        return written(MATRICES, closed_form.log_mean(samples))
+    return any_size.log_mean(samples)
+
+
+def _reader(form: Form, x: ArrayLike) -> Reader:
+    """`form`, unless `x` holds matrices that are not 3×3."""
+    size = squares(R=x)[0].shape[-1] if form is MATRICES else 3
+    return form if size == 3 else AnySize(size)
+
+
+def written(form: Form, estimate: Estimate) -> Estimate:
+    return estimate._replace(point=form.write_mean(estimate.point))
 
 
 def finish(form: Form, estimate: Estimate, return_info: bool) -> Mean:
     """What the user gets for an estimate in quaternions."""
-    return finish_packed(estimate._replace(point=form.write_mean(estimate.point)), return_info)
+    return finish_packed(written(form, estimate), return_info)
 
 
 def finish_packed(estimate: Estimate, return_info: bool) -> Mean:
@@ -65,14 +100,15 @@ def projected_mean(
     R: ArrayLike,
     weights: ArrayLike | None,
     where: ArrayLike | None,
-    axis: int,
+    axis: Axes,
     method: str = "auto",
     assume_valid: bool = False,
+    signed: bool = False,
 ) -> Estimate:
     """Of matrices, which are summed as they are. The estimate is packed."""
     one_of(method, "method", nearest.Method)
     (R,) = squares(R=R)
-    grouping = along(R.shape[:-2], "R", weights, where, axis)
+    grouping = along(R.shape[:-2], "R", weights, where, axis, signed)
     if not assume_valid:
         return closed_form.mean_of_matrices(collect_matrices(R, grouping), method)
     if grouping.is_uniform:
@@ -92,7 +128,7 @@ def power_mean(
     s: float | Array,
     weights: ArrayLike | None,
     where: ArrayLike | None,
-    axis: int,
+    axis: Axes,
     return_info: bool,
 ) -> Mean:
     samples = read(MATRICES, R, weights, where, axis)
@@ -105,9 +141,25 @@ def covariance(samples: Samples, mean: ArrayLike) -> Array:
     return nan_unless(samples.usable(), pack(closed_form.covariance(samples, center)))
 
 
-def _read_per_group(
-    form: Form, x: ArrayLike, name: str, samples: Samples
-) -> tuple[Quaternion, Samples]:
+def confidence_region(samples: Samples, method: MeanName, level: float | Array) -> Region:
+    one_of(method, "method", MeanName)
+    share, valid = read_limit(level, "level", samples.total)
+    estimate = OBJECTIVES[method].solve(samples)
+    spread, bounded = confidence.sandwich(OBJECTIVES[method], estimate.point, samples)
+    # Without a mask, one limit serves every set.
+    count = jnp.asarray(samples.size(), share.dtype) if samples.weights is None else samples.total
+    valid &= samples.usable() & (count > 3)
+    count = jnp.maximum(count, 4)
+    return Region(
+        mean=MATRICES.write(estimate.point, valid),
+        covariance=pack_valid(
+            matrix.times(1 / count, spread), valid & bounded & estimate.converged
+        ),
+        limit=nan_unless(valid, jnp.broadcast_to(hotelling.limit(count, share), valid.shape)),
+    )
+
+
+def _read_per_group(form: Reader, x: ArrayLike, name: str, samples: Samples) -> tuple[Any, Samples]:
     """One rotation for each group of samples. A bad one spoils its group as a bad sample does."""
     x = form.check(x, name).astype(samples.total.dtype)
     groups = samples.status.shape

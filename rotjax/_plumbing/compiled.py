@@ -10,12 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._hints.partitions import in_even_parts
-from .arguments import check_limit, is_traced, refuse_objects
+from .arguments import LIMITS, check_limit, is_traced, refuse_objects
 
 P = ParamSpec("P")
 T = TypeVar("T")
-
-_LIMITS = frozenset({"atol", "max_iter", "tol"})
 
 
 def compiled(*static: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
@@ -35,7 +33,7 @@ def compiled(*static: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
 
         @functools.wraps(function)
         def call(*args: Any, **kwargs: Any) -> T:
-            for name in _LIMITS.intersection(kwargs):
+            for name in LIMITS.keys() & kwargs:
                 check_limit(kwargs[name], name)
             if all(map(is_ready, names, args)) and all(map(is_ready, kwargs, kwargs.values())):
                 return jitted(*args, **kwargs)
@@ -87,6 +85,9 @@ def _option(name: str, x: Any) -> Any:
 
 def _operand(name: str, x: Any, narrow: bool, eager: bool) -> Any:
     refuse_objects(x, name)
+    if isinstance(x, str):
+        hint = f": pass rotjax.symmetry.group({x!r})" if name == "group" else ""
+        raise TypeError(f"`{name}` must be an array, got the string {x!r}{hint}")
     if eager and isinstance(x, int | float):
         return jax.device_put(x)  # explicitly, or a transfer guard would refuse `tol=1e-6`
     if not isinstance(x, list | tuple):

@@ -1,12 +1,15 @@
 """The bodies of the distances."""
 
-from jax import Array
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
 
 from .._hints.packing import unpack_matrix
 from .._hints.storage import stored
 from .._kernels import extraction, metrics, quaternion, square
 from .._kernels.scalar import nan_unless, wrap_angle
 from .._kernels.vector import norm
+from .._solvers import logarithm
 from .arguments import (
     ArrayLike,
     batch_shape,
@@ -16,7 +19,9 @@ from .arguments import (
     squares,
     together,
 )
-from .forms import MATRICES, Form, read_vector
+from .forms import MATRICES, AnySize, Form, read_vector
+
+_ANY_SIZE = ("chordal", "geodesic")
 
 
 def angle(R: ArrayLike) -> Array:
@@ -26,9 +31,12 @@ def angle(R: ArrayLike) -> Array:
 
 def between(form: Form, a: ArrayLike, b: ArrayLike, metric: str, squared: bool) -> Array:
     one_of(metric, "metric", metrics.Metric)
-    if form is MATRICES and metric == "chordal":
+    if form is MATRICES and metric in _ANY_SIZE:
         a, b = squares(a=a, b=b)
-        return _chordal(a, b, squared)
+        if metric == "chordal":
+            return _chordal(a, b, squared)
+        if a.shape[-1] != 3:
+            return _geodesic(a, b, squared)
     q, valid = form.separation(*form.check_pair(a, b))
     return nan_unless(valid, metrics.distance(q, metric, squared))
 
@@ -37,7 +45,7 @@ def pairwise(a: ArrayLike, b: ArrayLike, metric: str, squared: bool) -> Array:
     one_of(metric, "metric", metrics.Metric)
     a, b = floats(a=a, b=b)
     size = 3
-    if metric == "chordal":
+    if metric in _ANY_SIZE:
         square_batch_shape(a, "a")
         size = a.shape[-1]
     for name, x in (("a", a), ("b", b)):
@@ -47,6 +55,9 @@ def pairwise(a: ArrayLike, b: ArrayLike, metric: str, squared: bool) -> Array:
     rows, columns = a[..., :, None, :, :], b[..., None, :, :, :]
     if metric == "chordal":
         return _chordal(rows, columns, squared)
+    if size != 3:
+        one_row = jax.checkpoint(lambda x: _geodesic(x, b, squared))
+        return jnp.moveaxis(lax.map(one_row, jnp.moveaxis(rows, -4, 0)), 0, -2)
     (p, rows_valid), (q, columns_valid) = MATRICES.read(rows), MATRICES.read(columns)
     values = metrics.distance(quaternion.separation(p, q), metric, squared)
     return nan_unless(rows_valid & columns_valid, values)
@@ -57,6 +68,11 @@ def between_euler_angles(a: ArrayLike, b: ArrayLike) -> Array:
     a, b = together(angles_a=(a, (3,)), angles_b=(b, (3,)))
     difference, valid = read_vector(a - b)
     return nan_unless(valid, norm(tuple(wrap_angle(x)[0] for x in difference)))
+
+
+def _geodesic(a: Array, b: Array, squared: bool) -> Array:
+    (a, a_valid), (b, b_valid) = map(AnySize(a.shape[-1]).read, (a, b))
+    return nan_unless(a_valid & b_valid, logarithm.distance(a, b, squared))
 
 
 def _chordal(a: Array, b: Array, squared: bool) -> Array:

@@ -7,11 +7,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._hints.packing import Matrix, Vector, pack, unpack, unpack_matrix
-from .._kernels import matrix, quaternion
+from .._hints.storage import stored_together
+from .._kernels import matrix, quaternion, skew, square
+from .._kernels.scalar import nan_unless
 from .._kernels.shield import all_or_nan, shielded
-from .._kernels.vector import dot, scale, select
-from .arguments import ArrayLike, floats, item, real, together, with_vector
-from .forms import Form, pack_valid, read_rotation_vector
+from .._kernels.vector import has_finite_square, scale, select
+from .._solvers import logarithm
+from .arguments import ArrayLike, floats, item, real, squares, together, with_vector
+from .forms import MATRICES, AnySize, Form, pack_valid, read_rotation_vector
 
 
 def exp(form: Form, w: ArrayLike) -> Array:
@@ -21,6 +24,23 @@ def exp(form: Form, w: ArrayLike) -> Array:
 def log(form: Form, x: ArrayLike) -> Array:
     q, valid = form.read(form.check(x))
     return pack_valid(quaternion.log(q), valid)
+
+
+def expm(W: ArrayLike) -> Array:
+    (W,) = squares(W=W)
+    if W.shape[-1] == 3:
+        return exp(MATRICES, vee(W))
+    valid = skew.length(skew.part(lax.stop_gradient(W)))[..., 0, 0] <= skew.LONGEST
+    return nan_unless(valid, skew.exp(skew.part(square.or_zero(valid, W))))
+
+
+def logm(R: ArrayLike) -> Array:
+    (R,) = squares(R=R)
+    if R.shape[-1] == 3:
+        q, valid = MATRICES.read(R)
+        return pack_valid(matrix.hat(stored_together(quaternion.log(q))), valid)
+    rotation, valid = AnySize(R.shape[-1]).read(R)
+    return nan_unless(valid, logarithm.log(rotation))
 
 
 def power(form: Form, x: ArrayLike, s: ArrayLike) -> Array:
@@ -48,7 +68,7 @@ def _read_multiple(s: Array) -> tuple[Array, Array]:
 def of_rotation_vector(kernel: Callable[[Vector], Any], w: ArrayLike) -> Array:
     """For a kernel that makes NaN of a bad vector by itself, so only the gradient needs a mask."""
     components = unpack(item(w, "w", 3))
-    valid = dot(components, components) < jnp.inf
+    valid = has_finite_square(components)
     return pack(kernel(select(valid, components, lax.stop_gradient(components))))
 
 

@@ -1,4 +1,4 @@
-"""The two ways to pass a rotation. Either is read into quaternion components.
+"""The ways to pass a rotation.
 
 A bad item is read as something finite and constant, with a flag. So whatever is computed from it
 passes a zero gradient, once the flag has turned the result into NaN.
@@ -15,10 +15,10 @@ from jax import Array
 from .._hints.arithmetic import reciprocal_sqrt
 from .._hints.packing import Vector, pack, unpack, unpack_matrix
 from .._hints.storage import stored
-from .._kernels import extraction, quaternion
+from .._kernels import extraction, quaternion, square
 from .._kernels.quaternion import Quaternion
-from .._kernels.scalar import all_finite, largest, nan_unless
-from .._kernels.vector import dot, or_zero, rescale, scale, select
+from .._kernels.scalar import all_finite, eps, largest, lead, nan_unless
+from .._kernels.vector import dot, has_finite_square, or_zero, rescale, scale, select
 from .arguments import ArrayLike, Shape, batch_shape, floats, item, together
 
 
@@ -30,9 +30,8 @@ def read_vector(x: Array) -> tuple[Vector, Array]:
 
 
 def read_rotation_vector(x: Array) -> tuple[Vector, Array]:
-    """Components, and which items have a finite square."""
     w = unpack(x)
-    valid = dot(w, w) < jnp.inf
+    valid = has_finite_square(w)
     return or_zero(valid, w), valid
 
 
@@ -43,7 +42,7 @@ def pack_valid(components: Any, valid: Array | None) -> Array:
     return pack(jax.tree.map(lambda x: nan_unless(*jnp.broadcast_arrays(valid, x)), components))
 
 
-class Form(ABC):
+class Reader(ABC):
     name: str  # of the argument that holds the samples
     trailing: Shape
 
@@ -58,8 +57,28 @@ class Form(ABC):
         return batch_shape(x, name or self.name, *self.trailing)
 
     @abstractmethod
-    def read(self, x: Array) -> tuple[Quaternion, Array]:
-        """Unit quaternions, and which are valid."""
+    def read(self, x: Array) -> tuple[Any, Array]:
+        """The rotations, and which are valid."""
+
+
+class AnySize(Reader):
+    """n×n matrices, which stay packed."""
+
+    name = "R"
+
+    def __init__(self, size: int) -> None:
+        self.trailing = size, size
+
+    def read(self, x: Array) -> tuple[Array, Array]:
+        near = square.is_near_rotation(x)
+        x = square.reorthogonalize(jnp.where(lead(near, x), x, square.identity(x)), steps=4)
+        # In many dimensions, small defects can add up to a matrix that is nearly singular.
+        valid = near & (square.defect(x) <= eps(x) ** 0.5)
+        return jnp.where(lead(valid, x), x, square.identity(x)), valid
+
+
+class Form(Reader):
+    """Rotations in three dimensions, which are read as unit quaternions."""
 
     @abstractmethod
     def separation(self, a: Array, b: Array) -> tuple[Quaternion, Array]:

@@ -2,7 +2,6 @@
 
 from typing import Literal
 
-import jax.numpy as jnp
 from jax import Array
 
 from .._hints.packing import Matrix, Vector, pack, unpack, unpack_matrix
@@ -11,12 +10,13 @@ from .._kernels import extraction, pose, quaternion, square
 from .._kernels.pose import Pose
 from .._kernels.scalar import nan_unless
 from .._kernels.shield import shielded
-from .._kernels.vector import dot, or_zero
+from .._kernels.vector import has_finite_square, or_zero
 from .._solvers import closed_form, karcher
 from .._solvers.info import Estimate
 from .._solvers.samples import collect
 from .arguments import (
     ArrayLike,
+    Axes,
     floats,
     item,
     one_of,
@@ -77,7 +77,7 @@ def apply(T: ArrayLike, v: ArrayLike) -> Array:
 def exp(twist: ArrayLike) -> Array:
     parts, finite = read_vector(item(twist, "twist", 6))
     w, u = parts[:3], parts[3:]
-    valid = stored(finite & (dot(w, w) < jnp.inf))
+    valid = stored(finite & has_finite_square(w))
     return write(pose.exp(or_zero(valid, w), u), valid)
 
 
@@ -96,7 +96,7 @@ def mean(
     T: ArrayLike,
     weights: ArrayLike | None,
     where: ArrayLike | None,
-    axis: int,
+    axis: Axes,
     invariance: str,
     method: str,
 ) -> Estimate:

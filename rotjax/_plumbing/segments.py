@@ -1,14 +1,18 @@
 """The body of `segment_mean`."""
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from .._solvers import closed_form
 from .._solvers.groups import segments
-from .._solvers.samples import Grouping, collect
+from .._solvers.info import Estimate
+from .._solvers.objectives import OBJECTIVES, MeanName
+from .._solvers.samples import Grouping, Samples, collect
 from .arguments import ArrayLike, at_rank, broadcast, length, one_of, real
-from .averaging import SOLVERS, Mean, MeanName, collect_matrices, finish, finish_packed
+from .averaging import Mean, collect_matrices, finish, finish_packed
 from .forms import MATRICES, Form
 from .grouping import along
 from .sharding import partitioned_by_xla
@@ -23,11 +27,13 @@ def segment_mean(
     where: ArrayLike | None,
     method: MeanName,
     return_info: bool,
+    solver: Callable[[Samples], Estimate] | None = None,
 ) -> Mean:
+    """`solver` replaces the plain mean that `method` names."""
     one_of(method, "method", MeanName)
     x = form.check(x)
     count = length(count, "num_segments")
-    full, scale, mask, _ = along(form.batch(x), form.name, weights, where, -1)
+    full, scale, mask, *_ = along(form.batch(x), form.name, weights, where, -1)
     ids = real(segment_ids, "segment_ids")
     if not jnp.issubdtype(ids.dtype, jnp.integer):
         raise TypeError(f"`segment_ids` must be integers, got dtype {ids.dtype}")
@@ -40,16 +46,16 @@ def segment_mean(
         if ids.ndim > 1:  # each row has groups of its own
             rows = jax.tree.map(lambda y: jnp.broadcast_to(y, batch), (ids, scale, mask))
             return jax.vmap(solve)(x, *rows)
-        groups = segments(
-            ids, jax.core.max_dim(count, 1), len(batch) - 1
-        )  # a gather needs one group
+        some = jax.core.max_dim(count, 1)  # a gather needs one group
+        groups = segments(ids, some, len(batch) - 1)
         kept = at_rank(groups.ids < count, len(batch))
         grouping = Grouping(batch, scale, kept if mask is None else kept & mask, groups)
-        if form is MATRICES and method == "projected":
+        if form is MATRICES and method == "projected" and solver is None:
             estimate = closed_form.mean_of_matrices(collect_matrices(x, grouping), "auto")
             result = finish_packed(estimate, return_info)
         else:
-            result = finish(form, SOLVERS[method](collect(*form.read(x), grouping)), return_info)
+            samples = collect(*form.read(x), grouping)
+            result = finish(form, (solver or OBJECTIVES[method].solve)(samples), return_info)
         return jax.tree.map(lambda y: lax.slice_in_dim(y, 0, count, axis=len(batch) - 1), result)
 
     x = jnp.broadcast_to(x, full + form.trailing)

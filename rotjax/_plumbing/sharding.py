@@ -26,6 +26,11 @@ def partitioned_by_xla(f: Callable[..., T], x: Array, kept: int, *others: Any) -
         return auto_axes(f, out_sharding=result)(x, *others)
 
 
+def per_item(f: Callable[[Any], T], argument: Any, batch: Array) -> T:
+    """`partitioned_by_xla`, for an `f` whose results have the axes of `batch` first."""
+    return partitioned_by_xla(lambda _, x: f(x), batch, batch.ndim, argument)
+
+
 def under_mesh_of(x: Array) -> AbstractContextManager[Any]:
     sharding = jax.typeof(x).sharding
     return jax.sharding.use_abstract_mesh(sharding.mesh) if any(sharding.spec) else nullcontext()

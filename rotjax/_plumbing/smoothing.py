@@ -1,15 +1,19 @@
 """The body of `smooth`."""
 
+from typing import Any
+
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .._hints.packing import pack, unpack
 from .._hints.storage import once
-from .._kernels import square
+from .._kernels import quaternion, square
 from .._solvers import closed_form, windows
+from .._solvers.objectives import OBJECTIVES, MeanName
 from .._solvers.samples import as_weights, forgive_rounding, usable_weight
 from .._solvers.windows import Sequences
 from .arguments import ArrayLike, integer, one_of, real
-from .averaging import SOLVERS, Mean, MeanName, finish, finish_packed
+from .averaging import Mean, finish, finish_packed
 from .forms import MATRICES, Form
 from .grouping import along
 from .sharding import partitioned_by_xla
@@ -22,34 +26,39 @@ def smooth(
     axis: int,
     where: ArrayLike | None,
     method: MeanName,
+    signed: bool,
     return_info: bool,
 ) -> Mean:
     one_of(method, "method", MeanName)
     x = form.check(x)
-    full, _, mask, groups = along(form.batch(x), form.name, None, where, axis)
+    if signed and method == "median":
+        raise ValueError(
+            "`signed_weights` needs the `method` 'projected' or 'karcher', got 'median'"
+        )
+    full, _, mask, groups, _ = along(form.batch(x), form.name, None, where, integer(axis, "axis"))
     taps = real(kernel, "kernel")
     if taps.ndim != 1 or integer(taps.size, "len(kernel)") % 2 == 0:
         raise ValueError(f"`kernel` must be an odd number of weights, got shape {taps.shape}")
-    weights = as_weights(taps, x.dtype)
-    peak = usable_weight(lax.stop_gradient(weights), jnp.array(True)).max()
-    taps = forgive_rounding(weights, peak, taps.dtype)
+    given, taps = taps.dtype, as_weights(taps, x.dtype)
+    if not signed:  # once for the whole kernel, as a window at an end lacks its peak
+        peak = usable_weight(lax.stop_gradient(taps), jnp.array(True)).max()
+        taps = forgive_rounding(taps, peak, given)
 
     def solve(x: Array, taps: Array, mask: Array | None) -> Mean:
-        kept = jnp.broadcast_to(True if mask is None else mask, full)
-        if method != "projected":
-            sequences = Sequences(*form.read(x), kept, taps, groups.axis)
-            return finish(form, windows.solve(sequences, SOLVERS[method]), return_info)
-        if form is MATRICES:
-            R, valid = x, once(square.is_near_rotation(x))
+        def sequences(points: Any, valid: Array) -> Sequences:
+            kept = jnp.broadcast_to(True if mask is None else mask, full)
+            return Sequences(points, valid, kept, taps, groups.axes[0], signed)
+
+        if method == "projected" and form is MATRICES:
+            average = windows.average(sequences(x, once(square.is_near_rotation(x))))
+            return finish_packed(closed_form.from_average(*average), return_info)
+        q, valid = form.read(x)
+        if method == "projected":
+            products, status, gain = windows.average(sequences(pack(quaternion.products(q)), valid))
+            estimate = closed_form.from_products(unpack(products), status, gain)
         else:
-            q, valid = form.read(x)
-            R = MATRICES.write(q)
-        estimate = closed_form.from_average(
-            *windows.average(Sequences(R, valid, kept, taps, groups.axis))
-        )
-        if form is not MATRICES:
-            estimate = estimate._replace(point=form.write_mean(MATRICES.read(estimate.point)[0]))
-        return finish_packed(estimate, return_info)
+            estimate = windows.solve(sequences(q, valid), OBJECTIVES[method].solve)
+        return finish(form, estimate, return_info)
 
     x = jnp.broadcast_to(x, full + form.trailing)
     return partitioned_by_xla(solve, x, len(full), taps, mask)

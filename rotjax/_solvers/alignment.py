@@ -108,7 +108,7 @@ def _leading(samples: Samples, exact: Array | None) -> Samples:
 
 
 def _at_unit_size(cloud: Cloud, samples: Samples) -> Cloud:
-    size = samples.groups.max(jnp.where(samples.counts(), largest(cloud.vectors), 0))
+    size = samples.max(largest(cloud.vectors))
     factor = samples.groups.spread(unit_scale(size))
     vectors = scale(factor, cloud.vectors)
     rounding = jnp.minimum(factor * cloud.rounding, 4) + 4 * eps(size) * largest(vectors)

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._hints.packing import Matrix
+from .._hints.packing import Matrix, Vector
 from .._hints.storage import once, once_together, stored
 from .._kernels import extraction, matrix, quaternion, square
 from .._kernels.quaternion import Quaternion
@@ -16,29 +16,45 @@ from .samples import Samples
 
 def mean_of_matrices(samples: Samples, method: str) -> Estimate:
     """The projected mean of packed rotations."""
-    return from_average(samples.average_raw(samples.points), samples.status, method)
+    return from_average(
+        samples.average_raw(samples.points), samples.status, samples.magnification(), method
+    )
 
 
 def mean_of_any_matrices(samples: Samples, method: str) -> Estimate:
     """`mean_of_matrices` at any size. One that is not finite may show only in the sum."""
     average = samples.average_raw(samples.points)
-    magnitude = lax.stop_gradient(samples).average_raw(square.largest_entry(samples.points))
+    unsigned = (
+        samples
+        if samples.gain is None
+        else samples._replace(weights=abs(samples.counted_weights()))
+    )
+    magnitude = lax.stop_gradient(unsigned).average_raw(square.largest_entry(samples.points))
     status = samples.failing(~square.is_finite(average), Status.BAD_SAMPLE).status
-    return from_average(average, status, method, magnitude)
+    return from_average(average, status, magnitude, method)
 
 
 def from_average(
-    average: Array, status: Array, method: str = "auto", magnitude: Array | float = 1.0
+    average: Array, status: Array, magnitude: Array | float, method: str = "auto"
 ) -> Estimate:
-    rotation, residual, unique, _ = nearest.project(average, method, magnitude)
-    return Estimate(rotation, status, residual, unique)
+    """`magnitude` is the size of the terms in the average, and so of its rounding."""
+    found = nearest.project(average, method, magnitude)
+    return Estimate(found.rotation, status, found.residual, found.unique)
 
 
 def mean(samples: Samples, method: str = "auto") -> Estimate:
     """The projected mean of unit quaternions."""
-    average = quaternion.matrix_of_products(samples.average(quaternion.products(samples.points)))
-    rotation, residual, unique, _ = nearest.project_components(average, method, 1.0)
-    return Estimate(extraction.from_matrix(rotation)[0], samples.status, residual, unique)
+    products = samples.average(quaternion.products(samples.points))
+    return from_products(products, samples.status, samples.magnification(), method)
+
+
+def from_products(
+    products: Vector, status: Array, magnitude: Array | float, method: str = "auto"
+) -> Estimate:
+    """`from_average`, for the mean of `quaternion.products`."""
+    average = quaternion.matrix_of_products(products)
+    found = nearest.project_components(average, method, magnitude)
+    return Estimate(extraction.from_matrix(found.rotation)[0], status, found.residual, found.unique)
 
 
 def power_mean(samples: Samples, s: Array) -> Estimate:

@@ -10,13 +10,14 @@ from jax import Array, lax
 from .._hints.storage import once
 from .._kernels.scalar import eps
 from .._kernels.vector import select
+from .info import Estimate
 
 
 class Limits(NamedTuple):
     tol: Array | float | None
     max_iter: Array | int
 
-    def tolerance(self, like: Array, default_in_eps: float) -> Array:
+    def tolerance(self, like: Array, default_in_eps: Array | float) -> Array:
         default = default_in_eps * eps(like)
         return lax.stop_gradient(jnp.asarray(default if self.tol is None else self.tol, like.dtype))
 
@@ -34,6 +35,27 @@ class Progress(NamedTuple):
         state = jax.tree.map(lambda x: jnp.where(active, x, x), state)
         zero = jnp.zeros_like(active, jax.tree.leaves(state)[0].dtype)
         return Progress(state, zero, zero > 0, zero.astype(jnp.int32), active)
+
+    def estimate(self, point: Any, status: Array, unique: Array) -> Estimate:
+        return Estimate(point, status, self.residual, unique, self.iterations, self.converged)
+
+
+class Attempt(NamedTuple):
+    """One of several searches for the same minimum."""
+
+    found: Progress
+    cost: Array
+
+    @staticmethod
+    def before(state: Any, active: Array) -> "Attempt":
+        blank = Progress.before(state, active)
+        return Attempt(blank, blank.residual + jnp.inf)
+
+    def or_better(self, later: "Attempt") -> "Attempt":
+        """A tie within rounding goes to the earlier one, unless only the later one converged."""
+        margin = 16 * eps(self.cost) * jnp.abs(later.cost)
+        margin = jnp.where(later.found.converged & ~self.found.converged, -margin, margin)
+        return select(once(later.cost + margin < self.cost), later, self)
 
 
 def iterate(

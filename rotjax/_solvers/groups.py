@@ -1,4 +1,4 @@
-"""Which samples belong to which mean: those along an axis, or those with one segment id."""
+"""Which samples belong to which mean: those along some axes, or those with one segment id."""
 
 from dataclasses import dataclass, field
 from typing import Any, Protocol, TypeVar
@@ -14,10 +14,10 @@ T = TypeVar("T")
 
 
 class Groups(Protocol):
-    """Reductions from samples to groups, and the way back. `axis` counts from the front."""
+    """Reductions from samples to groups, and the way back. `axes` count from the front."""
 
     @property
-    def axis(self) -> int: ...
+    def axes(self) -> tuple[int, ...]: ...
 
     def sum(self, terms: T) -> T:
         """Each array of a pytree, summed within groups."""
@@ -31,17 +31,17 @@ class Groups(Protocol):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Along:
-    axis: int = field(metadata={"static": True})
+    axes: tuple[int, ...] = field(metadata={"static": True})
     rank: int = field(metadata={"static": True})  # how many batch axes the samples have
 
     def sum(self, terms: T) -> T:
-        return sums(terms, self.axis, self.rank)
+        return sums(terms, self.axes, self.rank)
 
     def max(self, x: Array) -> Array:
-        return x.max(self.axis)
+        return x.max(self.axes)
 
     def spread(self, values: T) -> T:
-        return jax.tree.map(lambda x: jnp.expand_dims(x, self.axis), values)
+        return jax.tree.map(lambda x: jnp.expand_dims(x, self.axes), values)
 
 
 BUCKET = 64
@@ -60,6 +60,10 @@ class Segments:
     routes: tuple[Array, ...]  # for each level, where each item is added
     sizes: tuple[int, ...] = field(metadata={"static": True})
     axis: int = field(metadata={"static": True})
+
+    @property
+    def axes(self) -> tuple[int, ...]:
+        return (self.axis,)
 
     def sum(self, terms: T) -> T:
         leaves, nesting = jax.tree.flatten(terms)

@@ -1,6 +1,7 @@
 """The Karcher mean: the rotation with the least mean squared angle to the samples."""
 
-from typing import Literal
+from collections.abc import Callable
+from typing import Literal, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,80 +11,106 @@ from .._hints.packing import unpack
 from .._hints.storage import once
 from .._kernels import matrix, metrics, quaternion, symmetric
 from .._kernels.quaternion import Quaternion
-from .._kernels.scalar import eps
-from .._kernels.vector import dot, select
-from . import closed_form, radial
-from .driver import Limits, Progress, iterate
+from .._kernels.scalar import divide, eps, largest
+from .._kernels.vector import dot, norm, scale, select
+from . import branching, closed_form, radial
+from .driver import Attempt, Limits, Progress, iterate
 from .implicit import differentiable
 from .info import Estimate
 from .samples import Samples
 
-Method = Literal["fixed_point", "newton"]
+Method = Literal["fixed_point", "newton", "global"]
 MAX_ITER = 100
-_DEFAULT_LIMITS = Limits(None, MAX_ITER)
-
-
-def mean(
-    samples: Samples,
-    init: Quaternion | None = None,
-    method: str = "fixed_point",
-    starts: int = 1,
-    limits: Limits = _DEFAULT_LIMITS,
-) -> Estimate:
-    fixed, init = lax.stop_gradient((samples, init))
-    start = closed_form.mean(fixed).point if init is None else init
-    if starts == 1:
-        found = _descend(fixed, start, method, limits)
-    else:
-        found = _best_descent(fixed, start, method, limits, starts)
-    return Estimate(
-        point=differentiable(_STATIONARITY, found.state, samples),
-        status=samples.status,
-        residual=found.residual,
-        unique=radial.within_quarter_turn(found.state, fixed),
-        iterations=found.iterations,
-        converged=found.converged,
-    )
-
-
 _STATIONARITY = radial.stationarity(radial.squared_distance)
 
 
-def _descend(samples: Samples, start: Quaternion, method: str, limits: Limits) -> Progress:
-    tol = limits.tolerance(start[0], default_in_eps=8)
+class Search(NamedTuple):
+    method: Method = "fixed_point"
+    starts: int = 1
+    cells: int = branching.CELLS
+    limits: Limits = Limits(None, MAX_ITER)
+
+
+_DEFAULT = Search()
+
+
+def mean(samples: Samples, init: Quaternion | None = None, search: Search = _DEFAULT) -> Estimate:
+    method, starts, cells, _ = search
+    fixed, init = lax.stop_gradient((samples, init))
+    start = closed_form.mean(fixed).point if init is None else init
+
+    def attempt(start: Quaternion) -> Attempt:
+        found = descend(fixed, start, search)
+        return Attempt(found, fixed.average(loss(radial.relative(found.state, fixed))))
+
+    best = attempt(start) if starts == 1 else _best_of(attempt, start, starts, fixed.usable())
+    unique = is_unique(best.found.state, fixed)
+    if method == "global":
+        best, unique = branching.search(fixed, attempt, best, unique & best.found.converged, cells)
+    point = differentiable(_STATIONARITY, best.found.state, samples)
+    return best.found.estimate(point, samples.status, unique)
+
+
+def loss(relative: Quaternion) -> Array:
+    return metrics.distance(relative, "geodesic", squared=True)
+
+
+def descend(samples: Samples, start: Quaternion, search: Search = _DEFAULT) -> Progress:
+    tol = search.limits.tolerance(start[0], default_in_eps=8 * samples.magnification())
 
     def step(point: Quaternion) -> tuple[Quaternion, Array, Array]:
         terms = radial.squared_distance(point, samples)
         # The Hessian is at most I, so a step of the pull itself always descends.
         move = pull = terms.pull(samples)
-        if method == "newton":
-            inverse, det = symmetric.definite_inverse(terms.hessian(samples))
+        if search.method != "fixed_point" or samples.gain is not None:
+            hessian = terms.hessian(samples)
+            if samples.gain is not None:  # unless a weight is negative
+                stiffness = largest([jnp.ones_like(tol), *map(norm, hessian)])
+                move = scale(1 / jnp.maximum(stiffness, norm(pull)), pull)
+            inverse, det = symmetric.definite_inverse(hessian)
             newton = matrix.apply(inverse, pull)
-            # Newton's step descends if its gain outweighs the cubic term that the model leaves out.
-            length = jnp.sqrt(dot(newton, newton))
-            move = select(once((det > 0) & (length**3 <= dot(pull, newton))), newton, pull)
+            descends = newton_descends(jnp.sqrt(dot(newton, newton)), dot(pull, newton))
+            move = select(once((det > 0) & descends), newton, move)
         residual = jnp.sqrt(dot(pull, pull))
         return quaternion.move(point, move), residual, residual <= tol
 
-    return iterate(step, start, samples.usable(), limits)
+    return iterate(step, start, samples.usable(), search.limits)
 
 
-def _best_descent(
-    samples: Samples, start: Quaternion, method: str, limits: Limits, starts: int
-) -> Progress:
+def newton_descends(length: Array, gain: Array) -> Array:
+    """Whether a step's gain outweighs the cubic term that Newton's model leaves out."""
+    return (length**3 <= gain) & (length < jnp.pi)
+
+
+def is_unique(point: Quaternion, samples: Samples) -> Array:
+    """Whether a nearly stationary point is the only global minimiser.
+
+    θ² is convex in sin²(θ/2), and so lies above its tangent. Those tangents add up to a quadratic
+    form, with the curvature λ = Σ w (θ/2) cot(θ/2) − λmax(Σ w (θ/2) tan(θ/2) uuᵀ) at the point. If
+    λ > 0, all minimisers are within 2 atan(|pull|/λ). There is only one if that is too near to be
+    a half turn from any sample, as the cost is then strictly convex.
+    """
+    terms, c = radial.squared_distance(point, samples), radial.relative(point, samples)[0]
+    margin = 32 * eps(c)
+    room = jnp.abs(c) - margin
+    tangents = terms._replace(outer=-divide(0.5 * jnp.abs(terms.along), room, room > 0))
+    least = -samples.max(-room)
+    needed = divide(norm(terms.pull(samples)) + margin, least, least > 0)
+    _, det = symmetric.definite_inverse(matrix.shift(tangents.hessian(samples), -needed))
+    proven = ((least > 0) & (det > 0)) | radial.within_quarter_turn(point, samples)
+    return proven & samples.none_negative()
+
+
+def _best_of(
+    attempt: Callable[[Quaternion], Attempt], start: Quaternion, starts: int, active: Array
+) -> Attempt:
     """One start after another, so that memory does not grow with their number."""
 
-    def attempt(best: tuple[Progress, Array], offset: Array) -> tuple[tuple[Progress, Array], None]:
-        found = _descend(samples, quaternion.multiply(start, unpack(offset)), method, limits)
-        angles = metrics.distance(radial.relative(found.state, samples), "geodesic", squared=True)
-        cost = samples.average(angles)
-        # A tie within rounding goes to the earlier start, unless only the later one converged.
-        margin = 16 * eps(cost) * jnp.where(found.converged & ~best[0].converged, -1, 1)
-        return select(once(cost * (1 + margin) < best[1]), (found, cost), best), None
+    def improve(best: Attempt, offset: Array) -> tuple[Attempt, None]:
+        return best.or_better(attempt(quaternion.multiply(start, unpack(offset)))), None
 
-    blank = Progress.before(start, samples.usable())
     offsets = jnp.asarray(_offsets(starts), start[0].dtype)
-    return lax.scan(attempt, (blank, blank.residual + jnp.pi**3), offsets)[0][0]
+    return lax.scan(improve, Attempt.before(start, active), offsets)[0]
 
 
 def _offsets(count: int) -> np.ndarray:

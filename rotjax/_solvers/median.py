@@ -17,9 +17,9 @@ from .._hints.storage import once, once_together, stored
 from .._kernels import matrix, quaternion, symmetric
 from .._kernels.quaternion import Quaternion
 from .._kernels.scalar import divide, eps, largest
-from .._kernels.vector import add, dot, scale, select, subtract
+from .._kernels.vector import add, dot, or_zero, scale, select, subtract
 from . import closed_form, radial
-from .driver import Limits, iterate
+from .driver import Limits, Progress, iterate
 from .implicit import differentiable
 from .info import Estimate
 from .samples import Samples
@@ -31,19 +31,19 @@ _LARGE = 8.0  # above any cost or step
 
 def median(samples: Samples, chordal: bool, limits: Limits = _DEFAULT_LIMITS) -> Estimate:
     fixed = lax.stop_gradient(samples)
-    start = closed_form.mean(fixed).point
+    found = search(fixed, closed_form.mean(fixed).point, chordal, limits)
+    point = differentiable(STATIONARITY[chordal], found.state, samples)
+    return found.estimate(point, samples.status, is_unique(found.state, fixed, chordal))
+
+
+def search(
+    samples: Samples, start: Quaternion, chordal: bool = False, limits: Limits = _DEFAULT_LIMITS
+) -> Progress:
     zero = jnp.zeros_like(start[0])
     first = _Search(start, start, zero + _LARGE, zero + _LARGE, zero + 1 / 64, probed=zero > 0)
-    step = partial(_step, fixed, chordal, limits.tolerance(zero, default_in_eps=8))
-    found = iterate(step, first, fixed.usable(), limits)
-    return Estimate(
-        point=differentiable(_STATIONARITY[chordal], found.state.point, samples),
-        status=samples.status,
-        residual=found.residual,
-        unique=_is_unique(found.state.point, fixed, chordal),
-        iterations=found.iterations,
-        converged=found.converged,
-    )
+    step = partial(_step, samples, chordal, limits.tolerance(zero, default_in_eps=8))
+    found = iterate(step, first, samples.usable(), limits)
+    return found._replace(state=found.state.point)
 
 
 def _coincide(r: Quaternion) -> Array:
@@ -123,16 +123,16 @@ def _model(point: Quaternion, samples: Samples, chordal: bool) -> _Model:
     r = once(radial.relative(point, samples))
     sine = once(jnp.sqrt(dot(r[1:], r[1:])))
     length = 2 * sine if chordal else stored(jnp.abs(quaternion.log_factor(r)) * sine)
-    vertex = _nearest_sample(samples, sine)
+    vertex = radial.pick(samples, -sine)
     in_cone = _coincide(radial.relative(vertex, samples))
     skip = in_cone | (sine <= eps(sine))
-    terms = _distance_terms(point, samples, r, skip, chordal)
+    others = _distance_terms(point, samples, r, skip, chordal)
     slope = jnp.abs(r[0]) if chordal else jnp.ones((), sine.dtype)
     cost, weight, stiffness = samples.average(
         (length, jnp.where(in_cone, slope, 0), divide(slope, length, ~skip))
     )
     apex = once_together(quaternion.log(quaternion.separation(point, vertex)))
-    pull, hessian = terms.pull(samples), terms.hessian(samples)
+    pull, hessian = others.pull(samples), others.hessian(samples)
     return _Model(cost, vertex, apex, weight, pull, hessian, stiffness)
 
 
@@ -185,13 +185,7 @@ def _fast_step(model: _Model, damping: Array, chordal: bool) -> Vector:
     )
 
 
-def _nearest_sample(samples: Samples, sine: Array) -> Quaternion:
-    w, *v = samples.pick(-sine, samples.points)
-    return jnp.where(samples.usable(), w, 1), *v
-
-
 class _Split(NamedTuple):
-    relative: Quaternion
     here: Array  # which samples are at the point
     share: Array  # of the weight that they hold
     away: radial.Terms  # of the others
@@ -201,25 +195,32 @@ def _split(point: Quaternion, samples: Samples, chordal: bool) -> _Split:
     r = radial.relative(point, samples)
     here = _coincide(r)
     share = lax.stop_gradient(samples).average(here.astype(r[0].dtype))
-    return _Split(r, here, share, _distance_terms(point, samples, r, here, chordal))
+    return _Split(here, share, _distance_terms(point, samples, r, here, chordal))
 
 
-def _terms(point: Quaternion, samples: Samples, chordal: bool) -> radial.Terms:
+def terms(point: Quaternion, samples: Samples, chordal: bool = False) -> radial.Terms:
     """A median that sits on samples moves with their mean, and the rest have no say."""
-    r, here, share, away = _split(point, samples, chordal)
-    mask = here.astype(r[0].dtype)
-    stuck = 2 * r[0] * mask, r[0] * r[0] * mask, -mask
+    here, share, away = _split(point, samples, chordal)
+    stuck = or_zero(here, radial.squared_chord(point, samples)[1:])
     return radial.Terms(away.x, *select(samples.groups.spread(share > 0), stuck, away[1:]))
 
 
-_STATIONARITY = {
-    chordal: radial.stationarity(partial(_terms, chordal=chordal)) for chordal in (False, True)
+STATIONARITY = {
+    chordal: radial.stationarity(partial(terms, chordal=chordal)) for chordal in (False, True)
 }
 
 
-def _is_unique(point: Quaternion, samples: Samples, chordal: bool) -> Array:
+def sampling_terms(point: Quaternion, samples: Samples) -> radial.Terms:
+    """For error bars. The median is drawn to its nearest sample, whose curvature is left out."""
+    r = radial.relative(point, samples)
+    nearest = samples.highest(once(-lax.stop_gradient(dot(r[1:], r[1:]))))
+    x, along, *curvature = _distance_terms(point, samples, r, _coincide(r), chordal=False)
+    return radial.Terms(x, along, *or_zero(~nearest, curvature))
+
+
+def is_unique(point: Quaternion, samples: Samples, chordal: bool = False) -> Array:
     """A majority at one rotation proves it. So does a strict minimum of a convex cost."""
-    _, _, share, away = _split(point, samples, chordal)
+    _, share, away = _split(point, samples, chordal)
     margin = 16 * eps(share)
     majority = share > 0.5 + margin
     if chordal:

@@ -65,8 +65,7 @@ def minimize(
     found = iterate(step, (start, jnp.array(4, start.dtype), active), active, limits)
     rotation, _, finite = found.state
     point = differentiable(_stationarity(f), rotation, data)
-    status, unproven = status_where(~finite, Status.BAD_SAMPLE), jnp.zeros_like(active)
-    return Estimate(point, status, found.residual, unproven, found.iterations, found.converged)
+    return found.estimate(point, status_where(~finite, Status.BAD_SAMPLE), jnp.zeros_like(active))
 
 
 def _dense_hessian(f: Cost, rotation: Array) -> Array:

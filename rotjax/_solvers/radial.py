@@ -7,6 +7,7 @@ its gradient, lies along x, and its Hessian is a multiple of I plus a multiple o
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax.numpy as jnp
 from jax import Array
 
 from .._hints.packing import Matrix, Vector
@@ -14,7 +15,7 @@ from .._hints.storage import stored
 from .._kernels import matrix, quaternion, series, symmetric
 from .._kernels.quaternion import Quaternion
 from .._kernels.scalar import eps, sign
-from .._kernels.vector import dot, scale
+from .._kernels.vector import dot, scale, select
 from .implicit import Stationarity
 from .samples import Samples
 
@@ -27,8 +28,11 @@ class Terms(NamedTuple):
     isotropic: Array
     outer: Array
 
+    def pulls(self) -> Vector:
+        return stored(scale(self.along, self.x))
+
     def pull(self, samples: Samples) -> Vector:
-        return samples.average(stored(scale(self.along, self.x)))
+        return samples.average(self.pulls())
 
     def hessian(self, samples: Samples) -> Matrix:
         outer = matrix.build_symmetric(lambda i, j: self.outer * self.x[i] * self.x[j])
@@ -52,6 +56,22 @@ def squared_distance(point: Quaternion, samples: Samples) -> Terms:
     return Terms(r[1:], factor, 0.5 * factor * r[0], -series.arc_ratio(toward * r[0], 1))
 
 
+def squared_chord(point: Quaternion, samples: Samples) -> Terms:
+    """2 sin²(θ/2), the cost of the projected mean."""
+    c, *x = relative(point, samples)
+    return Terms(tuple(x), 2 * c, c * c, jnp.full_like(c, -1))
+
+
+def angles(point: Quaternion, samples: Samples) -> Array:
+    return quaternion.angle(relative(point, samples))
+
+
+def pick(samples: Samples, score: Array) -> Quaternion:
+    """The sample with the highest score, or in a group that failed some unit quaternion."""
+    found = samples.pick(score, samples.points)
+    return select(dot(found, found) > 0.5, found, quaternion.identity(found[0]))
+
+
 def within_quarter_turn(point: Quaternion, samples: Samples) -> Array:
     """Whether all samples lie in the ball of radius π/2, in which distances are convex."""
     c = relative(point, samples)[0]
@@ -60,8 +80,7 @@ def within_quarter_turn(point: Quaternion, samples: Samples) -> Array:
 
 def stationarity(terms: Callable[[Quaternion, Samples], Terms]) -> Stationarity:
     def solve(point: Quaternion, samples: Samples, pull: Vector) -> Vector:
-        inverse, _ = symmetric.pseudo_inverse(terms(point, samples).hessian(samples))
-        return matrix.apply(inverse, pull)
+        return symmetric.solve(terms(point, samples).hessian(samples), pull)
 
     return Stationarity(
         pull=lambda point, samples: terms(point, samples).pull(samples),

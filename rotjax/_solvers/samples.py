@@ -1,5 +1,6 @@
 """Weighted, masked and grouped samples: the one input of every mean."""
 
+import math
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -8,7 +9,8 @@ from jax import Array, lax
 from jax.typing import DTypeLike
 
 from .._hints.storage import stored
-from .._kernels.scalar import lead, unit_scale
+from .._kernels.scalar import eps, lead, unit_scale
+from .._kernels.vector import or_zero
 from .groups import Groups
 from .info import Status, status_where
 
@@ -22,6 +24,7 @@ class Samples(NamedTuple):
     total: Array  # of each group's weights, or 1 if there are none
     status: Array  # for each group
     groups: Groups
+    gain: Array | None = None  # if weights may be negative, Σ|w|/Σw: how they magnify rounding
 
     def average(self, terms: T) -> T:
         """The weighted mean of per-sample terms, which must be finite."""
@@ -38,22 +41,52 @@ class Samples(NamedTuple):
         return self._replace(weights=None).average(weighted)
 
     def counts(self) -> Array:
-        return jnp.array(True) if self.weights is None else self.weights > 0
+        return jnp.array(True) if self.weights is None else self.weights != 0
 
     def counted_weights(self) -> Array:
         return jnp.ones((), self.total.dtype) if self.weights is None else self.weights
+
+    def size(self) -> int:
+        """How many samples lie along the groups' axes."""
+        return math.prod(jax.tree.leaves(self.points)[0].shape[k] for k in self.groups.axes)
+
+    def magnification(self) -> Array | float:
+        return 1.0 if self.gain is None else self.gain
+
+    def none_negative(self) -> Array | bool:
+        return self.gain is None or self.all(self.counted_weights() >= 0)
 
     def all(self, condition: Array) -> Array:
         """Whether every sample that counts meets `condition`."""
         return self.groups.max((self.counts() & ~condition).astype(jnp.int32)) <= 0
 
+    def max(self, x: Array) -> Array:
+        """The highest value at a sample that counts."""
+        return self.groups.max(jnp.where(self.counts(), x, -jnp.inf))
+
+    def positions(self, shape: tuple[int, ...]) -> Array:
+        """Numbers that put the samples of each group in order."""
+        index = jnp.zeros((), jnp.int32)
+        for axis in self.groups.axes:
+            index = index * shape[axis] + lax.broadcasted_iota(jnp.int32, shape, axis)
+        return index
+
+    def highest(self, score: Array) -> Array:
+        """A mask of one sample in each group: the last that counts and has the highest score."""
+        index = self.positions(score.shape)
+        top = self.counts() & (score == self.groups.spread(self.max(score)))
+        return index == self.groups.spread(self.groups.max(jnp.where(top, index, -1)))
+
     def pick(self, score: Array, values: T) -> T:
-        """Of each group, the values of the sample that counts and has the highest score."""
-        score = jnp.where(self.counts(), score, -jnp.inf)
-        index = lax.broadcasted_iota(jnp.int32, score.shape, self.groups.axis)
-        tied = jnp.where(score == self.groups.spread(self.groups.max(score)), index, -1)
-        chosen = index == self.groups.spread(self.groups.max(tied))
-        return self.groups.sum(jax.tree.map(lambda x: jnp.where(chosen, x, 0), values))
+        """Of each group, the values of its `highest` sample."""
+        return self.groups.sum(or_zero(self.highest(score), values))
+
+    def among(self, kept: Array) -> "Samples":
+        """Only the samples that are `kept`. Their weights must not be negative."""
+        weights = jnp.where(kept, self.counted_weights(), 0)
+        total = self.groups.sum(weights)
+        fewer = self._replace(weights=weights, total=jnp.where(total > 0, total, 1))
+        return fewer.failing(total <= 0, Status.NO_SAMPLES)
 
     def usable(self) -> Array:
         return self.status == Status.OK
@@ -70,6 +103,7 @@ class Grouping(NamedTuple):
     weights: Array | None
     where: Array | None
     groups: Groups
+    signed: bool = False  # whether weights may be negative
 
     @property
     def is_uniform(self) -> bool:
@@ -78,7 +112,7 @@ class Grouping(NamedTuple):
 
 def collect(points: Any, valid: Array, grouping: Grouping) -> Samples:
     """Weigh the samples and diagnose each group."""
-    shape, weights, where, groups = grouping
+    shape, weights, where, groups, signed = grouping
     points, valid = widen(points, valid, shape)
     if grouping.is_uniform:
         spoiled = groups.max((~valid).astype(jnp.int32)) > 0
@@ -90,22 +124,34 @@ def collect(points: Any, valid: Array, grouping: Grouping) -> Samples:
     if weights is None:
         kept = usable_weight(given, valid)
     else:
-        peak = groups.max(lax.stop_gradient(usable_weight(given, valid)))
-        given = forgive_rounding(given, groups.spread(peak), weights.dtype)
-        kept = usable_weight(given, valid) * groups.spread(unit_scale(peak))
-    status = status_of(groups.max(severity(given, valid)))
+        peak = groups.max(jnp.abs(lax.stop_gradient(usable_weight(given, valid, signed))))
+        if not signed:
+            given = forgive_rounding(given, groups.spread(peak), weights.dtype)
+        kept = usable_weight(given, valid, signed) * groups.spread(unit_scale(peak))
+    status = status_of(groups.max(severity(given, valid, signed)))
     kept = kept.astype(dtype)
-    total = groups.sum(kept)
-    return Samples(points, valid, kept, jnp.where(total > 0, total, 1), status, groups)
+    total, gain = groups.sum(kept), None
+    if signed and weights is not None:
+        total, gain, status = balance(total, groups.sum(jnp.abs(kept)), status)
+    return Samples(points, valid, kept, jnp.where(total > 0, total, 1), status, groups, gain)
+
+
+def balance(total: Array, magnitude: Array, status: Array) -> tuple[Array, Array, Array]:
+    """The total, gain and status for signed weights, whose sum must be positive beyond rounding."""
+    magnitude = lax.stop_gradient(magnitude)
+    cancels = total <= 64 * eps(total) * magnitude
+    failed = status_where(cancels & (status == Status.OK), Status.BAD_WEIGHT)
+    total = jnp.where(cancels, jnp.maximum(magnitude, 1), total)
+    return total, magnitude / lax.stop_gradient(total), jnp.maximum(status, failed)
 
 
 def unchecked(points: Any, grouping: Grouping) -> Samples:
     """`collect` with no validity mask and so no pass over the samples, for a uniform grouping."""
     like, groups = jax.tree.leaves(points)[0], grouping.groups
     # A sum that only lends its shape and sharding is never computed.
-    summed = like.sum((groups.axis, *range(len(grouping.shape), like.ndim)))
+    summed = like.sum((*groups.axes, *range(len(grouping.shape), like.ndim)))
     status = jnp.zeros_like(summed, jnp.int32)
-    total = jnp.full_like(status, grouping.shape[groups.axis], like.dtype)
+    total = jnp.full_like(status, math.prod(grouping.shape[k] for k in groups.axes), like.dtype)
     return Samples(points, None, None, total, status, groups)
 
 
@@ -129,15 +175,16 @@ def forgive_rounding(weight: Array, peak: Array, given: DTypeLike) -> Array:
     return weight - lax.stop_gradient(jnp.where((weight < 0) & (weight >= limit), weight, 0))
 
 
-def usable_weight(weight: Array, valid: Array) -> Array:
+def usable_weight(weight: Array, valid: Array, signed: bool = False) -> Array:
     """A valid sample keeps its weight even at 0, where the derivative in that weight is not 0."""
-    return jnp.where(valid & _is_sound(weight), weight, 0)
+    return jnp.where(valid & _is_sound(weight, signed), weight, 0)
 
 
-def severity(weight: Array, valid: Array) -> Array:
+def severity(weight: Array, valid: Array, signed: bool) -> Array:
     """Each sample's fault as a status, with NO_SAMPLES for a good one and 0 for one left out."""
     own = jnp.where(valid, jnp.int32(Status.NO_SAMPLES), jnp.int32(Status.BAD_SAMPLE))
-    return jnp.where(_is_sound(weight), jnp.where(weight > 0, own, 0), jnp.int32(Status.BAD_WEIGHT))
+    counted = jnp.where(weight != 0, own, 0)
+    return jnp.where(_is_sound(weight, signed), counted, jnp.int32(Status.BAD_WEIGHT))
 
 
 def status_of(worst: Array) -> Array:
@@ -146,5 +193,5 @@ def status_of(worst: Array) -> Array:
     return jnp.where(worst > Status.NO_SAMPLES, worst, empty)
 
 
-def _is_sound(weight: Array) -> Array:
-    return (weight >= 0) & (weight < jnp.inf)
+def _is_sound(weight: Array, signed: bool) -> Array:
+    return jnp.isfinite(weight) if signed else (weight >= 0) & (weight < jnp.inf)

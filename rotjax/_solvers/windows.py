@@ -11,7 +11,7 @@ from jax import Array, lax
 from .._kernels.scalar import lead, unit_scale
 from .groups import Along
 from .info import Estimate
-from .samples import Grouping, Samples, collect, severity, status_of, usable_weight
+from .samples import Grouping, Samples, balance, collect, severity, status_of, usable_weight
 
 T = TypeVar("T")
 
@@ -24,11 +24,12 @@ class Sequences(NamedTuple):
     kept: Array
     taps: Array
     axis: int
+    signed: bool
 
 
-def average(sequences: Sequences) -> tuple[Array, Array]:
-    """The weighted mean of packed points and its status, as sums of shifted copies."""
-    points, valid, kept, taps, axis = sequences
+def average(sequences: Sequences) -> tuple[Array, Array, Array | float]:
+    """The weighted mean of packed points, its status and its gain, as sums of shifted copies."""
+    points, valid, kept, taps, axis, signed = sequences
     width, length = len(taps), valid.shape[axis]
 
     def fold(add: Callable[..., T], start: T, *arrays: Array) -> T:
@@ -48,23 +49,31 @@ def average(sequences: Sequences) -> tuple[Array, Array]:
         return lax.scan(step, start, (jnp.arange(width), taps), unroll=8)[0]
 
     def diagnose(so_far: tuple[Array, Array], weight: Array, valid: Array) -> tuple[Array, Array]:
-        new = severity(weight, valid), lax.stop_gradient(usable_weight(weight, valid))
-        return jax.tree.map(jnp.maximum, so_far, new)
+        size = jnp.abs(lax.stop_gradient(usable_weight(weight, valid, signed)))
+        return jax.tree.map(jnp.maximum, so_far, (severity(weight, valid, signed), size))
+
+    def scaled(weight: Array) -> Array:
+        return (usable_weight(weight, jnp.array(True), signed) * factor).astype(points.dtype)
 
     def accumulate(so_far: tuple[Array, Array], weight: Array, x: Array) -> tuple[Array, Array]:
-        weight = (usable_weight(weight, jnp.array(True)) * factor).astype(x.dtype)
+        weight = scaled(weight)
         return so_far[0] + weight, so_far[1] + lead(weight, x) * x
 
     zero = jnp.zeros_like(valid & kept, points.dtype)
     worst, peak = fold(diagnose, (zero.astype(jnp.int32), zero.astype(taps.dtype)), kept, valid)
     factor, points = unit_scale(peak), jnp.where(lead(valid & kept, points), points, 0)
     total, summed = fold(accumulate, (zero, jnp.zeros_like(points)), valid & kept, points)
-    return summed / lead(jnp.where(total > 0, total, 1), summed), status_of(worst)
+    status = status_of(worst)
+    gain: Array | float = 1.0
+    if signed:
+        magnitude = fold(lambda so_far, x: so_far + jnp.abs(scaled(x)), zero, valid & kept)
+        total, gain, status = balance(total, magnitude, status)
+    return summed / lead(jnp.where(total > 0, total, 1), summed), status, gain
 
 
 def solve(sequences: Sequences, solver: Callable[[Samples], Estimate]) -> Estimate:
     """Any solver on every window, in blocks that each hold as many samples as the sequence."""
-    points, valid, kept, taps, axis = sequences
+    points, valid, kept, taps, axis, signed = sequences
     width, length = len(taps), valid.shape[axis]
     size = (length - 1) // width + 1
     later = (1,) * (valid.ndim - axis - 1)
@@ -79,7 +88,7 @@ def solve(sequences: Sequences, solver: Callable[[Samples], Estimate]) -> Estima
         )
         shape = near_valid.shape
         weights = taps.reshape(*[1] * axis, width, 1, *later)
-        grouping = Grouping(shape, weights, near_kept & inside, Along(axis, len(shape)))
+        grouping = Grouping(shape, weights, near_kept & inside, Along((axis,), len(shape)), signed)
         return solver(collect(near, near_valid, grouping))
 
     def join(blocks: Array) -> Array:

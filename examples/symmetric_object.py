@@ -1,0 +1,70 @@
+"""Find the pose of a square nut from noisy hypotheses: their modes, mean and confidence region."""
+
+from typing import Any
+
+import numpy as np
+import output
+
+import rotjax
+from rotjax import symmetry
+
+SQUARE = symmetry.group("C4")
+THRESHOLD = 0.35
+
+
+def simulate(count: int = 300) -> tuple[np.ndarray, np.ndarray]:
+    """The true pose, and guesses at any of its four equivalents. A quarter of them are wild."""
+    rng = np.random.default_rng(0)
+    truth = rotjax.exp([0.3, -0.2, 0.4])
+    noise = rotjax.exp(rng.normal(size=(count, 3)) * [0.08, 0.03, 0.05])
+    guesses = np.array(truth @ noise @ SQUARE[rng.choice(4, count, p=[0.4, 0.3, 0.2, 0.1])])
+    guesses[::4] = rotjax.from_quat(rng.normal(size=(len(guesses[::4]), 4)))
+    return np.asarray(truth), guesses
+
+
+def draw_region(ax: Any, region: rotjax.Region, inliers: Any, truth: Any) -> None:
+    """Seen along the z axis of the mean's own frame."""
+
+    def degrees_from_mean(R: Any) -> np.ndarray:
+        return np.degrees(np.asarray(rotjax.log(region.mean.T @ R)))[..., :2].T
+
+    turn = np.linspace(0, 2 * np.pi, 100)
+    shape = np.linalg.cholesky(region.limit * region.covariance[:2, :2])
+    ax.scatter(*degrees_from_mean(inliers), s=8, color="0.7", label="inliers")
+    ax.fill(*np.degrees(shape @ [np.cos(turn), np.sin(turn)]), alpha=0.7, label="95% region")
+    ax.plot(*degrees_from_mean(truth), "k+", markersize=9, label="truth")
+    ax.set(xlabel="turn about x (°)", ylabel="turn about y (°)", xlim=(-9, 9), ylim=(-7, 7))
+    ax.set(title="folded by the symmetry", aspect="equal")
+    ax.legend(loc="lower center", ncols=3, columnspacing=0.8, handletextpad=0.3)
+
+
+def main() -> None:
+    options = output.parser(__doc__, "symmetric_object.png").parse_args()
+    truth, guesses = simulate()
+
+    def error(R: Any) -> str:
+        return f"{np.degrees(symmetry.distance(R, truth, SQUARE)):.2f} degrees from the truth"
+
+    print(f"the plain mean of {len(guesses)} guesses: {error(rotjax.karcher_mean(guesses))}")
+    centres, shares = rotjax.modes(guesses, 4, threshold=THRESHOLD)
+    for centre, share in zip(centres, shares):
+        print(f"a mode with {share:3.0%} of them: {error(centre)}")
+
+    kept = symmetry.distance(guesses, centres[0], SQUARE) < THRESHOLD
+    mean = symmetry.mean(guesses, SQUARE, where=kept)
+    print(f"the symmetric mean of {kept.sum()} inliers: {error(mean)}")
+    folded = symmetry.nearest(guesses, mean, SQUARE)
+    region = rotjax.confidence_region(folded, where=kept)
+    semi_axes = np.degrees(np.sqrt(region.limit * np.linalg.eigvalsh(region.covariance)))
+    print(f"its 95% region has semi-axes of {', '.join(f'{x:.2f}' for x in semi_axes)} degrees")
+
+    picture = output.figure(9, 4)
+    sphere = picture.add_subplot(1, 2, 1, projection="3d")
+    rotjax.plot.frames(guesses, centres, sphere).set(title="guesses, and their four modes")
+    nearest_truth = symmetry.nearest(truth, mean, SQUARE)
+    draw_region(picture.add_subplot(1, 2, 2), region, folded[kept], nearest_truth)
+    output.save(picture, options.output)
+
+
+if __name__ == "__main__":
+    main()

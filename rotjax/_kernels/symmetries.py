@@ -1,0 +1,69 @@
+"""An object's symmetries: the rotations g for which R and R·g are the same orientation."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .._hints.arithmetic import reciprocal_sqrt
+from .._hints.packing import Vector, pack, unpack
+from .._hints.storage import once, stored_together
+from . import quaternion
+from .quaternion import Quaternion
+from .scalar import eps
+from .vector import dot, scale, select, subtract
+
+_UNROLLED = 30  # elements that are compared in one pass over the batch
+
+
+class Finite(NamedTuple):
+    elements: Quaternion  # each component is `(G,)`
+
+    def reducer(self, r: Quaternion) -> Quaternion:
+        """The element g that makes r·g the smallest rotation."""
+        inverses = pack(quaternion.conjugate(self.elements))
+        fixed = lax.stop_gradient(r)
+
+        def compare(best: tuple[Array, Array], row: tuple[Array, Array]) -> tuple[tuple, None]:
+            overlap = jnp.abs(dot(fixed, unpack(row[0])))
+            return (
+                jnp.maximum(best[0], overlap),
+                jnp.where(overlap > best[0], row[1], best[1]),
+            ), None
+
+        rows = lax.stop_gradient(inverses), lax.iota(jnp.int32, len(inverses))
+        start = jnp.zeros_like(r[0]), jnp.zeros_like(r[0], jnp.int32)
+        (_, index), _ = lax.scan(compare, start, rows, unroll=_UNROLLED)
+        index = once(index.astype(jnp.float32)).astype(jnp.int32)
+        return tuple(x.take(index, mode="clip") for x in self.elements)
+
+    def radius(self) -> Array:
+        """Within this angle of a rotation, nothing is nearer to one of its equivalents."""
+        angles = jnp.append(quaternion.angle(self.elements), 2 * jnp.pi)
+        return 0.5 * jnp.sort(angles)[1]
+
+
+class Revolution(NamedTuple):
+    axis: Vector  # of unit length
+    flips: Array  # whether half turns across the axis count too
+
+    def reducer(self, r: Quaternion) -> Quaternion:
+        """The turns about the axis lie in one plane of quaternions, the flips in the other."""
+        along = scale(dot(r[1:], self.axis), self.axis)
+        turn, flip = (r[0], *along), (jnp.zeros_like(r[0]), *subtract(r[1:], along))
+        nearest = select(once(self.flips & (dot(flip, flip) > dot(turn, turn))), flip, turn)
+        # Where the axis is reversed, every turn about it is as good.
+        decided = once(dot(nearest, nearest) > eps(r[0]) ** 2)
+        nearest = stored_together(select(decided, nearest, quaternion.identity(r[0])))
+        return scale(reciprocal_sqrt(dot(nearest, nearest)), quaternion.conjugate(nearest))
+
+    def radius(self) -> float:
+        return jnp.pi / 2
+
+
+Symmetry = Finite | Revolution
+
+
+def nearest(symmetry: Symmetry, q: Quaternion, reference: Quaternion) -> Quaternion:
+    """The equivalent of `q` that is nearest to `reference`."""
+    return quaternion.multiply(q, symmetry.reducer(once(quaternion.between(reference, q))))
