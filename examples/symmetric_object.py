@@ -33,7 +33,7 @@ def draw_region(ax: Any, region: rotjax.Region, inliers: Any, truth: Any) -> Non
     ax.scatter(*degrees_from_mean(inliers), s=8, color="0.7", label="inliers")
     ax.fill(*np.degrees(shape @ [np.cos(turn), np.sin(turn)]), alpha=0.7, label="95% region")
     ax.plot(*degrees_from_mean(truth), "k+", markersize=9, label="truth")
-    ax.set(xlabel="turn about x (°)", ylabel="turn about y (°)", xlim=(-9, 9), ylim=(-7, 7))
+    ax.set(xlabel="turn about x (°)", ylabel="turn about y (°)", xlim=(-12, 12), ylim=(-11, 9))
     ax.set(title="folded by the symmetry", aspect="equal")
     ax.legend(loc="lower center", ncols=3, columnspacing=0.8, handletextpad=0.3)
 

@@ -15,7 +15,7 @@ IDS = np.array([1, 0, 1, 0, 1])
 KERNEL = np.array([1, 2, 1])
 TIMES = np.arange(N)
 GROUP = symmetry.group("D2").astype(np.float32)
-AXIAL = symmetry.axial([1, 2, 2], flip=True)
+AXIAL = symmetry.axial(np.float32([1, 2, 2]), flip=True)
 
 # One item of each kind. An "s" makes it a set of N.
 TRAILING = {"rotation": (3, 3), "matrix": (3, 3), "quaternion": (4,), "pose": (4, 4)}
@@ -90,7 +90,7 @@ def _entry(name, kinds, call=None, checks=True, local=False, **options):
 
 
 def _modes(R, weights):
-    centres, shares = rotjax.modes(R, 2, weights, threshold=0.2)
+    centres, shares = rotjax.modes(R, 1, weights, threshold=0.5)
     return centres + shares[..., None, None]
 
 

@@ -37,10 +37,10 @@ class Finite(NamedTuple):
         index = once(index.astype(jnp.float32)).astype(jnp.int32)
         return tuple(x.take(index, mode="clip") for x in self.elements)
 
-    def radius(self) -> Array:
+    def radius(self) -> Array | float:
         """Within this angle of a rotation, nothing is nearer to one of its equivalents."""
-        angles = jnp.append(quaternion.angle(self.elements), 2 * jnp.pi)
-        return 0.5 * jnp.sort(angles)[1]
+        angles = jnp.sort(quaternion.angle(self.elements))
+        return 0.5 * angles[1] if len(angles) > 1 else jnp.pi
 
 
 class Revolution(NamedTuple):
