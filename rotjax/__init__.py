@@ -1,15 +1,15 @@
 """Averaging of 3D rotations in JAX: fast, exact, and differentiable to any order.
 
 A rotation is a matrix `(..., 3, 3)` that acts on column vectors. `rotjax.quat` takes quaternions
-and `rotjax.rigid` poses, and `rotjax.symmetry` is for symmetric objects. `rotjax.optim` optimises
-and `rotjax.plot` draws.
+and `rotjax.rigid` poses, `rotjax.symmetry` is for symmetric objects and `rotjax.graph` for
+relative rotations. `rotjax.optim` optimises and `rotjax.plot` draws.
 """
 
 import importlib
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-from . import quat, rigid, symmetry
+from . import graph, quat, rigid, symmetry
 from ._faces.conversions import from_6d, from_euler, from_quat, to_6d, to_euler, to_quat
 from ._faces.derivatives import (
     exp_hessian,
@@ -127,6 +127,7 @@ __all__ = [
     "quat",
     "rigid",
     "symmetry",
+    "graph",
 ]
 
 if TYPE_CHECKING:

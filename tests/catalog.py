@@ -8,12 +8,13 @@ import numpy as np
 import reference as ref
 
 import rotjax
-from rotjax import quat, rigid, symmetry
+from rotjax import graph, quat, rigid, symmetry
 
 N = 5
 IDS = np.array([1, 0, 1, 0, 1])
 KERNEL = np.array([1, 2, 1])
 TIMES = np.arange(N)
+EDGES = np.array([[0, 1], [1, 2], [0, 3], [3, 2], [1, 2]])
 GROUP = symmetry.group("D2").astype(np.float32)
 AXIAL = symmetry.axial(np.float32([1, 2, 2]), flip=True)
 
@@ -204,8 +205,14 @@ ENTRIES = [
         lambda R, weights: symmetry.segment_mean(R, GROUP, IDS, 2, weights),
         local=True,
     ),
+    _entry("graph.synchronize", _SETS, lambda R, weights: graph.synchronize(R, EDGES, 4, weights)),
+    _entry(
+        "graph.synchronize[robust]",
+        _SETS,
+        lambda R, weights: graph.synchronize(R, EDGES, 4, weights, threshold=0.8),
+    ),
 ]
 
 # What takes a key or a function, or returns no floats, has tests of its own.
 TESTED_APART = {"random", "is_rotation", "check", "riemannian_grad", "riemannian_hessian"}
-TESTED_APART |= {"symmetry.group", "symmetry.axial"}
+TESTED_APART |= {"symmetry.group", "symmetry.axial", "graph.plan", "graph.certify"}

@@ -13,7 +13,10 @@ LAYERS = ["_faces", "_plumbing", "_solvers", "_kernels", "_hints"]
 
 
 def sources(layer):
-    found = {file.name: file.read_text("utf-8") for file in (PACKAGE / layer).glob("*.py")}
+    found = {
+        str(file.relative_to(PACKAGE / layer)): file.read_text("utf-8")
+        for file in (PACKAGE / layer).rglob("*.py")
+    }
     assert len(found) > 1
     return found
 
@@ -21,9 +24,9 @@ def sources(layer):
 @pytest.mark.parametrize("layer", LAYERS)
 def test_layers_import_downward_only(layer):
     for name, text in sources(layer).items():
-        assert set(re.findall(r"^from \.\.(\w*)", text, re.M)) <= set(
-            LAYERS[LAYERS.index(layer) + 1 :]
-        ), name
+        dots = len(Path(name).parts) + 1
+        imported = set(re.findall(rf"^ *from \.{{{dots}}}(\w*)", text, re.M))
+        assert imported <= set(LAYERS[LAYERS.index(layer) + 1 :]), name
         assert not re.search(r"jax\._src|default_backend", text), name
 
 

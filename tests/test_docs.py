@@ -13,7 +13,15 @@ import rotjax
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-MODULES = [rotjax, rotjax.quat, rotjax.rigid, rotjax.symmetry, rotjax.optim, rotjax.plot]
+MODULES = [
+    rotjax,
+    rotjax.quat,
+    rotjax.rigid,
+    rotjax.symmetry,
+    rotjax.graph,
+    rotjax.optim,
+    rotjax.plot,
+]
 FUNCTIONS = [
     x
     for module in MODULES

@@ -12,7 +12,7 @@ import numpy as np
 import optax
 import pytest
 import reference as ref
-from catalog import ENTRIES, GROUP, IDS, TRAILING, N
+from catalog import EDGES, ENTRIES, GROUP, IDS, TRAILING, N
 from jax import export
 from jax.experimental import checkify
 from marks import cases
@@ -20,7 +20,7 @@ from reference import close
 from test_docs import FUNCTIONS
 
 import rotjax
-from rotjax import quat, rigid, symmetry
+from rotjax import graph, quat, rigid, symmetry
 
 
 def strict():
@@ -55,6 +55,7 @@ def test_strict_promotion_of_types_and_ranks(rng, entry):
 
 
 R, R4, MASK = ref.about_z(np.arange(10.0).reshape(2, N) / 9), np.stack([np.eye(4)] * N), IDS > 0
+PLAN = graph.plan(EDGES, 300)
 OPTIONS = {
     "newton": lambda R: rotjax.karcher_mean(
         R,
@@ -77,6 +78,21 @@ OPTIONS = {
         R, where=MASK, method="median", level=np.float64(0.9)
     ),
     "symmetric": lambda R: symmetry.mean(R, np.eye(3)[None], method="median", return_info=True),
+    "graphs": lambda R: graph.synchronize(
+        R,
+        np.stack([EDGES] * 2).astype(np.uint8),
+        300,
+        IDS,
+        where=MASK,
+        threshold=np.float64(0.1),
+        anchor=np.int8(1),
+        init=jnp.tile(R[0], (60, 1, 1)),
+        plan=PLAN,
+        tol=1e-5,
+        max_iter=np.int8(9),
+        return_info=True,
+    ),
+    "certify": lambda R: graph.certify(R, R[0], EDGES, IDS, where=MASK),
     "unchecked": lambda R: rotjax.projected_mean(
         R, assume_valid=True, method="svd", return_info=True
     ),
@@ -115,6 +131,12 @@ def test_no_tracer_leaks(rng, entry):
     assert value.shape == ()
 
 
+@partial(jax.jit, static_argnames="threshold")
+def on_a_graph(R, weights, ids, kernel, threshold):
+    edges = jnp.stack([ids, 1 - ids], -1)
+    return graph.synchronize(R, edges, 2, weights, where=(edges >= 0).all(-1), threshold=threshold)
+
+
 # These take their ids, kernel and times as arguments, which can follow the number of samples.
 ON_DEVICE = {
     "segment_mean": lambda R, weights, ids, kernel: rotjax.segment_mean(R, ids, 2, weights),
@@ -124,6 +146,8 @@ ON_DEVICE = {
     "symmetry.segment_mean": lambda R, weights, ids, kernel: symmetry.segment_mean(
         R, GROUP, ids, 2, weights
     ),
+    "graph.synchronize": partial(on_a_graph, threshold=None),
+    "graph.synchronize[robust]": partial(on_a_graph, threshold=0.8),
     "smooth": lambda R, ids, kernel: rotjax.smooth(R, kernel),
     "quat.smooth": lambda q, ids, kernel: quat.smooth(q, kernel, method="projected"),
     "interpolate": lambda R, times, new_times: rotjax.interpolate(times, R, new_times),

@@ -14,14 +14,14 @@ from reference import close
 from scipy.spatial.transform import Rotation
 
 import rotjax
-from rotjax import quat, rigid, symmetry
+from rotjax import graph, quat, rigid, symmetry
 
 every = pytest.mark.parametrize("entry", ENTRIES, ids=lambda entry: entry.name)
 BATCH = (12,)
 
 
 def test_the_catalog_is_complete_and_everything_is_documented():
-    modules = {"": rotjax, "quat.": quat, "rigid.": rigid, "symmetry.": symmetry}
+    modules = {"": rotjax, "quat.": quat, "rigid.": rigid, "symmetry.": symmetry, "graph.": graph}
     public = {
         prefix + name: function
         for prefix, module in modules.items()
@@ -136,6 +136,15 @@ MISUSES = {
     "several averaged axes": lambda: rotjax.log_mean(R3[None, :, None], W3, axis=(0, 1)),
     "`signed_weights` needs": lambda: rotjax.smooth(R3, [1], method="median", signed_weights=True),
     "'global'.*`signed": lambda: rotjax.karcher_mean(R3, W3, method="global", signed_weights=True),
+    "`edges` must be integers": lambda: graph.synchronize(R3, np.ones((4, 2)), 2),
+    r"`edges` must have shape \(..., 4, 2\)": lambda: graph.synchronize(R3, [[0, 1]], 2),
+    "`anchor` must be a node": lambda: graph.synchronize(R3, [[0, 1]] * 4, 2, anchor=2),
+    "`num_nodes` must be at least": lambda: graph.synchronize(R3, [[0, 1]] * 4, 0),
+    "`init` must have shape": lambda: graph.synchronize(R3, [[0, 1]] * 4, 2, init=R3),
+    "`plan` must be for 4": lambda: graph.certify(
+        R3, R3, [[0, 1]] * 4, plan=graph.plan([[0, 1]], 2)
+    ),
+    "`edges` must be concrete": lambda: jax.jit(lambda e: graph.plan(e, 2))(np.eye(2, dtype=int)),
     "`cells`": lambda: rotjax.karcher_mean(R3, cells=0),
     "need 3×3": lambda: rotjax.karcher_mean(R3[:, :2, :2], starts=2),
     "`threshold` must be positive": lambda: rotjax.robust_mean(R3, threshold=0),

@@ -34,6 +34,11 @@ def separation(a: Matrix, b: Matrix, for_one_number: bool = True) -> tuple[Quate
     return q, _is_valid(q)
 
 
+def roughly(m: Matrix) -> Quaternion:
+    """That of some rotation near any matrix of about unit size. Not for differentiating."""
+    return once_together(_extract(m, matrix.axial(m)))
+
+
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _from_matrix(shared: bool, m: Matrix) -> Quaternion:
     return _marked(shared, matrix.is_near_rotation(m), _extract(m, matrix.axial(m)))

@@ -90,6 +90,11 @@ def turn(q: Quaternion, w: Vector) -> Quaternion:
     return -dot(v, half), *add(scale(q[0], half), cross(v, half))
 
 
+def turn_left(q: Quaternion, w: Vector) -> Quaternion:
+    """The velocity of exp(tw)·q."""
+    return conjugate(turn(conjugate(q), scale(-1, w)))
+
+
 @jax.custom_jvp
 def exp(w: Vector) -> Quaternion:
     """NaN, with a zero gradient, unless the square of `w` is finite."""

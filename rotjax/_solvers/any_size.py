@@ -9,7 +9,7 @@ from .._kernels import skew
 from .._kernels.scalar import eps
 from .._kernels.square import inner, matmul, reorthogonalize
 from . import closed_form, conjugate, karcher, logarithm
-from .driver import Limits, iterate
+from .driver import iterate
 from .implicit import Stationarity, differentiable
 from .info import Estimate
 from .samples import Samples
@@ -56,13 +56,9 @@ def _solve(point: Array, samples: Samples, pull: Array) -> Array:
 
     def hessian(w: Array) -> Array:
         """The frame turns with the step, which adds half a commutator to the pull's change."""
-        w = skew.part(w)
         return -change(matmul(point, w)) - skew.part(matmul(w, here))
 
-    def solve(product: conjugate.Operator, b: Array) -> Array:
-        return conjugate.solve(product, skew.part(b), (-2, -1), Limits(None, 100))
-
-    return lax.custom_linear_solve(hessian, pull, solve, symmetric=True)
+    return conjugate.solve_for_derivative(hessian, pull, (-2, -1), skew.part, 100)
 
 
 _STATIONARITY = Stationarity(_pull, _solve, matmul)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from .._kernels.scalar import divide, unit_scale
 from .driver import Limits, iterate
@@ -20,14 +20,13 @@ def solve(
 ) -> Array:
     """x with `product(x)` = b, where each system spans `axes`. The tolerance is relative.
 
-    It stops short where the curvature is not positive, so x is always a direction of descent.
+    Where the curvature is not positive it takes a unit step and stops, so x is always a
+    direction of descent.
     """
 
     def inner(x: Array, y: Array) -> Array:
         return (x * y).sum(axes, keepdims=True)
 
-    factor = unit_scale(jnp.abs(b).max(axes, keepdims=True))
-    b = factor * b
     direction = precondition(b)
     first = inner(b, direction)
     goal = limits.tolerance(b, default_in_eps=4) ** 2 * first
@@ -36,12 +35,30 @@ def solve(
         x, rest, direction, size = state
         image = product(direction)
         curvature = inner(direction, image)
-        length = divide(size, curvature, curvature > 0)
+        length = jnp.where(curvature > 0, divide(size, curvature, curvature > 0), 1)
         x, rest = x + length * direction, rest - length * image
         eased = precondition(rest)
         new_size = inner(rest, eased)
         direction = eased + divide(new_size, size, size > 0) * direction
         return (x, rest, direction, new_size), new_size, ~((new_size > goal) & (curvature > 0))
 
-    found = iterate(step, (0 * b, b, direction, first), first > 0, limits)
-    return found.state[0] / factor
+    found = iterate(step, (0 * b, b, direction, first), first > goal, limits)
+    return found.state[0]
+
+
+def solve_for_derivative(
+    product: Operator,
+    b: Array,
+    axes: tuple[int, ...],
+    restrict: Operator,
+    max_iter: int,
+    precondition: Operator = lambda x: x,
+) -> Array:
+    """`solve` to rounding, within what `restrict` projects on. It can be differentiated again."""
+
+    def at_unit_size(product: Operator, b: Array) -> Array:
+        b = restrict(b)
+        factor = unit_scale(jnp.abs(b).max(axes, keepdims=True))
+        return solve(product, factor * b, axes, Limits(None, max_iter), precondition) / factor
+
+    return lax.custom_linear_solve(lambda x: product(restrict(x)), b, at_unit_size, symmetric=True)

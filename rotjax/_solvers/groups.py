@@ -90,7 +90,7 @@ class Segments:
 
 def segments(ids: Array, count: int, axis: int) -> Segments:
     """Plan the sums, in time linear in samples plus groups. Ids out of range are dropped."""
-    owners = ids = _in_range_or(ids, count)
+    owners = ids = in_range_or(ids, count)
     members = _counts(ids, count)
     # A symbolic number of samples gets the levels that any number needs.
     symbolic = jax.export.is_symbolic_dim(ids.size)
@@ -109,7 +109,7 @@ def segments(ids: Array, count: int, axis: int) -> Segments:
     return Segments(ids, (*routes, owners), (*sizes, count), axis)
 
 
-def _in_range_or(ids: Array, count: int) -> Array:
+def in_range_or(ids: Array, count: int) -> Array:
     narrow = ids.astype(jnp.int32)
     in_range = (narrow.astype(ids.dtype) == ids) & (narrow >= 0) & (narrow < count)
     return jnp.where(in_range, narrow, count)
@@ -119,8 +119,13 @@ def _counts(ids: Array, count: int) -> Array:
     return jax.ops.segment_sum(jnp.ones_like(ids), ids, count + 1)[:count]
 
 
+def golden_fractions(index: Array) -> Array:
+    """Numbers from 0 to 1. Steps of the golden ratio stay even on any periodic part of them."""
+    phase = index.astype(jnp.uint32) * jnp.uint32(2654435769)
+    return (phase >> 8).astype(jnp.float32) * 2.0**-24
+
+
 def _deal(choices: Array) -> Array:
-    """For each item a number below its `choices`. Golden-ratio steps stay even on periodic ids."""
-    phase = lax.iota(jnp.uint32, choices.size) * jnp.uint32(2654435769)
-    fraction = (phase >> 8).astype(jnp.float32) * 2.0**-24
+    """For each item a number below its `choices`."""
+    fraction = golden_fractions(lax.iota(jnp.uint32, choices.size))
     return jnp.minimum((fraction * choices.astype(jnp.float32)).astype(jnp.int32), choices - 1)

@@ -11,13 +11,18 @@ from .._kernels.scalar import nan_unless
 
 
 class Status(IntEnum):
-    """Why a mean is what it is. The last three come with NaN; of several, the highest is given."""
+    """Why a result is what it is. Of several causes, the highest is given.
+
+    `NO_SAMPLES`, `BAD_SAMPLE` and `BAD_WEIGHT` come with NaN. `DISCONNECTED` is for a graph that is
+    otherwise sound: the nodes that its anchor cannot reach are NaN, and the rest are solved.
+    """
 
     OK = 0
     NOT_CONVERGED = 1
     NO_SAMPLES = 2
     BAD_SAMPLE = 3
     BAD_WEIGHT = 4
+    DISCONNECTED = 5
 
 
 class MeanInfo(NamedTuple):

@@ -123,7 +123,7 @@ def _model(point: Quaternion, samples: Samples, chordal: bool) -> _Model:
     r = once(radial.relative(point, samples))
     sine = once(jnp.sqrt(dot(r[1:], r[1:])))
     length = 2 * sine if chordal else stored(jnp.abs(quaternion.log_factor(r)) * sine)
-    vertex = radial.pick(samples, -sine)
+    vertex = radial.chosen(samples, samples.highest(-sine))
     in_cone = _coincide(radial.relative(vertex, samples))
     skip = in_cone | (sine <= eps(sine))
     others = _distance_terms(point, samples, r, skip, chordal)

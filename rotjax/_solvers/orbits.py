@@ -30,7 +30,7 @@ def mean(samples: Samples, symmetry: Symmetry, objective: Objective, starts: int
     fixed, fixed_symmetry = lax.stop_gradient((samples, symmetry))
     best, unique = _best_attempt(fixed, fixed_symmetry, objective, starts)
     point = differentiable(_stationarity(objective), best.found.state, (samples, symmetry))
-    first = radial.pick(samples, -samples.positions(samples.points[0].shape).astype(jnp.float32))
+    first = radial.chosen(samples, samples.highest(-samples.positions().astype(jnp.float32)))
     point = symmetries.nearest(symmetry, point, first)
     return best.found.estimate(point, samples.status, unique)
 
@@ -49,22 +49,21 @@ def _best_attempt(
     def attempt(state: State) -> State:
         best, proven, untried = state
         waiting = samples.failing(proven, Status.NO_SAMPLES)
-        start = radial.pick(samples, untried)
+        chosen = samples.highest(untried)
+        start = radial.chosen(samples, chosen)
         found = objective.alternate(partial(_aligned, waiting, symmetry), start, waiting.usable())
         aligned = _aligned(samples, symmetry, found.state)
         cost = samples.average(objective.loss(radial.relative(found.state, aligned)))
         best = best.or_better(Attempt(found, jnp.where(proven, jnp.inf, cost)))
         isolated = _is_isolated(found.state, aligned, symmetry)
         proven |= found.converged & isolated & objective.is_unique(found.state, aligned)
-        return best, proven, jnp.where(samples.highest(untried), -1, untried)
+        return best, proven, jnp.where(chosen, -1, untried)
 
     def improve(state: State, _: None) -> tuple[State, None]:
         return lax.cond((samples.usable() & ~state[1]).any(), attempt, lambda x: x, state), None
 
-    # Golden-ratio steps spread the starts evenly over samples that come sorted.
-    like = samples.points[0]
-    order = (samples.positions(like.shape).astype(like.dtype) * 0.6180339887 + 0 * like) % 1
-    blank = Attempt.before(radial.pick(samples, order), samples.usable())
+    order = samples.scattered()
+    blank = Attempt.before(quaternion.identity(order), samples.usable())
     best, proven, _ = lax.scan(improve, (blank, blank.found.converged, order), length=starts)[0]
     return best, proven
 

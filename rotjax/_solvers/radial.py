@@ -15,7 +15,7 @@ from .._hints.storage import stored
 from .._kernels import matrix, quaternion, series, symmetric
 from .._kernels.quaternion import Quaternion
 from .._kernels.scalar import eps, sign
-from .._kernels.vector import dot, scale, select
+from .._kernels.vector import dot, or_zero, scale, select
 from .implicit import Stationarity
 from .samples import Samples
 
@@ -66,9 +66,9 @@ def angles(point: Quaternion, samples: Samples) -> Array:
     return quaternion.angle(relative(point, samples))
 
 
-def pick(samples: Samples, score: Array) -> Quaternion:
-    """The sample with the highest score, or in a group that failed some unit quaternion."""
-    found = samples.pick(score, samples.points)
+def chosen(samples: Samples, mask: Array) -> Quaternion:
+    """The one sample of each group that a mask marks, or in a group that failed the identity."""
+    found = samples.groups.sum(or_zero(mask, samples.points))
     return select(dot(found, found) > 0.5, found, quaternion.identity(found[0]))
 
 

@@ -4,11 +4,13 @@ It is the median of its own inliers (Lee and Civera, Robust Single Rotation Aver
 The search for it starts from the sample with the least cost.
 """
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._hints.storage import once
+from .._hints.storage import once, stored
 from .._kernels import quaternion
 from .._kernels.quaternion import Quaternion
 from .._kernels.scalar import eps, nan_unless
@@ -20,8 +22,9 @@ from .objectives import OBJECTIVES
 from .samples import Samples
 
 THRESHOLD = 0.35
-_CANDIDATES = 32  # in a large set, only so many samples have their cost computed
+CANDIDATES = 32  # in a large set, only so many samples have their cost computed
 _SMALL = 64
+_Tried = tuple[Array, Quaternion, Array]
 
 
 def mean(samples: Samples, threshold: Array) -> Estimate:
@@ -54,7 +57,7 @@ def _fit(samples: Samples, threshold: Array) -> tuple[Estimate, Array]:
         return once(radial.angles(point, fixed) <= threshold)
 
     found = OBJECTIVES["median"].alternate(
-        lambda point: fixed.among(inliers(point)), _best_sample(fixed, threshold), fixed.usable()
+        lambda point: fixed.among(inliers(point)), _start(fixed, threshold), fixed.usable()
     )
     kept = inliers(found.state)
     point = differentiable(median.STATIONARITY[False], found.state, samples.among(kept))
@@ -64,27 +67,42 @@ def _fit(samples: Samples, threshold: Array) -> tuple[Estimate, Array]:
     return found.estimate(point, samples.status, unique), kept
 
 
-def _best_sample(samples: Samples, threshold: Array) -> Quaternion:
-    """Of all samples in a small set. In a large one, of the most crowded that are well apart."""
-    size, like = samples.size(), samples.points[0]
-    if jax.export.is_symbolic_dim(size) or size > _SMALL:
-        promise, tries, apart = votes.density(samples, threshold), _CANDIDATES, 0.25 * threshold
-    else:
-        promise, tries, apart = jnp.zeros_like(like), size, 0 * threshold + 4 * eps(like)
+def _start(samples: Samples, threshold: Array) -> Quaternion:
+    """The best sample of a small set. In a large one, of the most crowded that are well apart."""
 
-    def consider(
-        so_far: tuple[Array, Quaternion, Array], _: None
-    ) -> tuple[tuple[Array, Quaternion, Array], None]:
+    def support(r: Quaternion) -> Array:
+        return jnp.maximum(1 - quaternion.angle(r) / threshold, 0)
+
+    size = samples.size()
+    if jax.export.is_symbolic_dim(size) or size > _SMALL:
+        return best_sample(samples, votes.density(samples, threshold), CANDIDATES, support, 0.75)[0]
+    return best_sample(samples, jnp.zeros_like(samples.points[0]), size, support, 1)[0]
+
+
+def best_sample(
+    samples: Samples,
+    promise: Array,
+    tries: int,
+    support: Callable[[Quaternion], Array],
+    alike: float,
+) -> tuple[Quaternion, Array]:
+    """Of the samples with most `promise`, the one that the others `support` most, and how much.
+
+    One that supports a sample already tried by more than `alike` is passed over.
+    """
+
+    def consider(so_far: _Tried, _: None) -> tuple[_Tried, None]:
         promise, best, most = so_far
-        candidate = radial.pick(samples, promise)
-        angles = radial.angles(candidate, samples)
-        gain = once(samples.average(jnp.maximum(threshold - angles, 0)))
-        promise = jnp.where(angles <= apart, -1, promise)
-        return (promise, *select(gain > most, (candidate, gain), (best, most))), None
+        chosen = samples.highest(promise)
+        candidate = radial.chosen(samples, chosen)
+        each = stored(support(radial.relative(candidate, samples)))
+        total = once(samples.average(each))
+        promise = jnp.where(chosen | (each > alike), -1, promise)
+        return (promise, *select(total > most, (candidate, total), (best, most))), None
 
     zero = jnp.zeros_like(samples.total)
     start = tuple(zero + x for x in quaternion.identity(zero))
-    return lax.scan(consider, (promise, start, zero), length=tries)[0][1]
+    return lax.scan(consider, (promise, start, zero), length=tries)[0][1:]
 
 
 def _is_isolated(point: Quaternion, samples: Samples, threshold: Array) -> Array:

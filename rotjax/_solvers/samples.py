@@ -11,7 +11,7 @@ from jax.typing import DTypeLike
 from .._hints.storage import stored
 from .._kernels.scalar import eps, lead, unit_scale
 from .._kernels.vector import or_zero
-from .groups import Groups
+from .groups import Groups, golden_fractions
 from .info import Status, status_where
 
 T = TypeVar("T")
@@ -64,16 +64,21 @@ class Samples(NamedTuple):
         """The highest value at a sample that counts."""
         return self.groups.max(jnp.where(self.counts(), x, -jnp.inf))
 
-    def positions(self, shape: tuple[int, ...]) -> Array:
+    def positions(self) -> Array:
         """Numbers that put the samples of each group in order."""
-        index = jnp.zeros((), jnp.int32)
+        like = jax.tree.leaves(self.points)[0]
+        index = jnp.zeros_like(like, jnp.int32)
         for axis in self.groups.axes:
-            index = index * shape[axis] + lax.broadcasted_iota(jnp.int32, shape, axis)
+            index = index * like.shape[axis] + lax.broadcasted_iota(jnp.int32, like.shape, axis)
         return index
+
+    def scattered(self) -> Array:
+        """Scores from 0 to 1, which take samples that come sorted in an even spread."""
+        return golden_fractions(self.positions()).astype(self.total.dtype)
 
     def highest(self, score: Array) -> Array:
         """A mask of one sample in each group: the last that counts and has the highest score."""
-        index = self.positions(score.shape)
+        index = self.positions()
         top = self.counts() & (score == self.groups.spread(self.max(score)))
         return index == self.groups.spread(self.groups.max(jnp.where(top, index, -1)))
 

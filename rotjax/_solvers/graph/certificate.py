@@ -1,0 +1,95 @@
+"""A proven bound on how far a graph's cost is above its minimum. It runs on the host, in float64.
+
+With the transposed nodes stacked in Y, the cost is tr(YᵀLY). Take the blocks Λᵢ = sym((LY)ᵢYᵢᵀ) and
+S = L − Λ. Then any rotations Z cost tr(ZᵀSZ) more than Y does. Z may equal Y at one node of each
+connected part. If S is positive definite without those, the least that tr(ZᵀSZ) can be is
+−tr(rᵀS⁻¹r), for the residual r = SY.
+"""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph, linalg
+
+_EPS = np.finfo(float).eps
+_SHIFT = 1e-12  # relative to the diagonal: more than rounding can hide in the factorisation
+_MOST_WORK = 2e12  # operations, beyond which a factorisation would take many minutes
+
+
+def bound(nodes: np.ndarray, turns: np.ndarray, edges: np.ndarray, weights: np.ndarray) -> float:
+    """For finite matrices near rotations, edges in range and positive weights."""
+    if not len(edges):
+        return 0.0
+    used, edges = np.unique(edges, return_inverse=True)
+    nodes, (first, second), peak = nodes[used], edges.reshape(-1, 2).T, weights.max()
+    weights = weights / peak
+
+    def cost(x: np.ndarray) -> float:
+        return weights @ ((x[first] @ turns - x[second]) ** 2).sum((1, 2))
+
+    u, _, vt = np.linalg.svd(nodes)
+    exact = u @ vt
+    rounding = 64 * _EPS * (cost(exact) + np.sqrt(cost(exact) * weights.sum()))
+    gap = _gap(exact, turns, first, second, weights)
+    return peak * (gap + max(cost(nodes) - cost(exact), 0) + rounding)
+
+
+def _gap(
+    nodes: np.ndarray, turns: np.ndarray, first: np.ndarray, second: np.ndarray, weights: np.ndarray
+) -> float:
+    """In the world's frame, where Y is a stack of identities and an edge holds its mismatch."""
+    size, apart = len(nodes), first != second
+    blocks = (weights[:, None, None] * (nodes[first] @ turns @ nodes[second].mT))[apart]
+    first, second, weights = first[apart], second[apart], weights[apart]
+    links = sparse.csr_array((weights, (first, second)), (size, size))
+    links += links.T
+    if _work(links) > _MOST_WORK:
+        return np.inf
+
+    sums = np.zeros((size, 3, 3))
+    np.add.at(sums, first, blocks)
+    np.add.at(sums, second, blocks.mT)
+    degrees = links.sum(1)
+    diagonal = 0.5 * (sums + sums.mT) - _SHIFT * degrees[:, None, None] * np.eye(3)
+    across, own = _blocks(blocks, first, second, size), np.arange(size)
+    dual = _blocks(diagonal, own, own, size) - across - across.T
+
+    _, parts = csgraph.connected_components(links, directed=False)
+    by_degree = np.argsort(-degrees)
+    free = np.ones(size, bool)
+    free[by_degree[np.unique(parts[by_degree], return_index=True)[1]]] = False
+    if not free.any():
+        return 0.0
+    rows, residual = np.repeat(free, 3), 0.5 * (sums.mT - sums)[free].reshape(-1, 3)
+    if (factors := _definite_factors(dual[rows][:, rows].tocsc())) is None:
+        return np.inf
+    # The residual is off by rounding, and S is at least half of the shift.
+    doubt = 8 * _EPS * np.sqrt(degrees.sum() / _SHIFT)
+    return (np.sqrt(abs((residual * factors.solve(residual)).sum())) + doubt) ** 2
+
+
+def _blocks(blocks: np.ndarray, rows: np.ndarray, columns: np.ndarray, size: int) -> sparse.sparray:
+    row, column = np.indices((3, 3))
+    places = (3 * rows[:, None, None] + row).ravel(), (3 * columns[:, None, None] + column).ravel()
+    return sparse.csr_array((blocks.ravel(), places), (3 * size, 3 * size))
+
+
+def _definite_factors(matrix: sparse.sparray) -> linalg.SuperLU | None:
+    """With no pivoting, LU is Cholesky's factorisation in all but its scaling."""
+    try:
+        factors = linalg.splu(
+            matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
+        )
+    except RuntimeError:  # a pivot of exactly 0
+        return None
+    definite = (factors.perm_r == factors.perm_c).all() and (factors.U.diagonal() > 0).all()
+    return factors if definite else None
+
+
+def _work(links: sparse.sparray) -> float:
+    """That of a factorisation within the band, which is more than the real one needs."""
+    place = np.argsort(csgraph.reverse_cuthill_mckee(links, symmetric_mode=True))
+    rows, columns = (place[x] for x in links.nonzero())
+    earliest = np.arange(len(place))
+    np.minimum.at(earliest, rows, columns)
+    front = np.cumsum(np.bincount(earliest, minlength=len(place)) - 1)
+    return 27 * (front.astype(float) ** 2).sum()

@@ -1,0 +1,73 @@
+"""A start that needs no guess, and in which outliers average out.
+
+Each node gets a correction Z on its left, so that an edge with the mismatch D asks for ZᵢD = Zⱼ. Z
+may be any matrix, which leaves no local minimum to be caught in. Power steps toward the top
+eigenvectors replace each Z by the mean of what its neighbours ask, with Nesterov's momentum as long
+rings have a tiny gap. Every Z is kept at unit size, or those in noisy parts would fade to nothing.
+"""
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..._hints.arithmetic import reciprocal_sqrt
+from ..._hints.packing import Matrix, Vector
+from ..._hints.storage import stored
+from ..._kernels import extraction, matrix, quaternion
+from ..._kernels.scalar import divide, sign
+from ..._kernels.vector import add, dot, scale, select, subtract
+from ..driver import Limits, iterate
+from .edges import Graph
+
+_FITS = 0.32  # sin²(θ/2) for a mismatch of 1.2 radians, from which Newton's method needs no help
+_TOL = 1e-4
+_MAX_ITER = 1000
+_KEPT = 0.34  # of each Z in a step. With less, momentum would make a bipartite graph oscillate
+_State = tuple[Vector, Vector, Array]
+
+
+def improved(graph: Graph, nodes: Array, active: Array) -> Array:
+    """The `nodes` of a graph stay as they are if all its edges nearly fit."""
+    mismatches = graph.mismatches(nodes)
+    active &= ((dot(mismatches[1:], mismatches[1:]) > _FITS) & (graph.weights > 0)).any(0)
+    # A start needs few digits.
+    weights, *turn = (x.astype(jnp.float32) for x in (graph.weights, *mismatches))
+    links = stored(matrix.times(weights, quaternion.to_matrix(tuple(turn))))
+    degrees = graph.degrees(weights)
+    gains = divide(1 - _KEPT, degrees, degrees > 1e-30)
+    shares = divide(degrees, degrees.sum(0, keepdims=True), degrees > 0)
+
+    def mean(x: Array) -> Array:
+        return stored(shares * x).sum(0, keepdims=True)
+
+    def step(state: _State) -> tuple[_State, Array, Array]:
+        z, before, count = state
+        ahead = stored(add(z, scale(count / (count + 3), subtract(z, before))))
+        first, second = map(_rows, graph.at_ends(ahead))
+        back, forth = (
+            matrix.multiply(second, matrix.transpose(links)),
+            matrix.multiply(first, links),
+        )
+        asked = graph.onto_nodes(matrix.entries(back), matrix.entries(forth))
+        new = stored(add(scale(_KEPT, ahead), scale(gains, asked)))
+        new = stored(scale(stored(reciprocal_sqrt(dot(new, new) / 3 + 1e-20)), new))
+        # A Newton-Schulz step, which keeps the three rows apart.
+        rows = _rows(new)
+        overlaps = matrix.build_symmetric(lambda i, j: mean(dot(rows[i], rows[j])))
+        new = stored(
+            matrix.entries(matrix.multiply(matrix.shift(matrix.times(-0.5, overlaps), 1.5), rows))
+        )
+        change = subtract(new, ahead)
+        residual = jnp.sqrt(mean(dot(change, change)))[0]
+        overshot = mean(dot(change, subtract(new, z))) < 0
+        return (new, z, jnp.where(overshot, 0, count + 1)), residual, residual <= _TOL
+
+    start = matrix.entries(matrix.build(lambda i, j: 0 * degrees + float(i == j)))
+    found = iterate(step, (start, start, 0 * degrees[:1]), active, Limits(_TOL, _MAX_ITER))
+    z = _rows(found.state[0])
+    correction = extraction.roughly(matrix.times(sign(mean(matrix.determinant(z))), z))
+    turned = quaternion.multiply(tuple(x.astype(nodes.dtype) for x in correction), tuple(nodes))
+    return select(active, jnp.stack(turned), nodes)
+
+
+def _rows(entries: Vector) -> Matrix:
+    return entries[:3], entries[3:6], entries[6:]

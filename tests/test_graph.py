@@ -1,0 +1,313 @@
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+import pytest
+import reference as ref
+from marks import cases
+from reference import close, eps
+from scipy.io import loadmat
+from scipy.optimize import least_squares
+from test_derivatives import check_forward_over_reverse
+
+import rotjax
+from rotjax import Status, graph
+
+slow = pytest.mark.exhaustive
+OPTIMA = {
+    "smallGrid3D": 38.79808581,
+    "parking-garage": 0.002583677948,
+    "sphere_bignoise_vertex3": 1500.308238,
+    "torus3D": 60.94193142,
+}
+
+
+def ring(size, reach=1):
+    return np.array([(i, (i + k) % size) for k in range(1, reach + 1) for i in range(size)])
+
+
+def measured(rng, truth, edges, noise):
+    exact = truth[..., edges[:, 0], :, :].mT @ truth[..., edges[:, 1], :, :]
+    return exact @ ref.exp(noise * rng.normal(size=exact.shape[:-1]))
+
+
+def cost(X, R, edges, weights=1):
+    X = np.asarray(X, float)
+    return (weights * ((X[edges[:, 0]] @ R - X[edges[:, 1]]) ** 2).sum((1, 2))).sum()
+
+
+def errors(X, truth):
+    """After the rotation of the world that fits best."""
+    X = np.asarray(X, float)
+    return ref.angle_between(ref.project((truth @ X.mT).sum(-3, keepdims=True)) @ X, truth)
+
+
+def by_least_squares(R, edges, weights, start, threshold=None):
+    def nodes(w):
+        return start[0].T @ start @ ref.exp(np.append([0, 0, 0], w).reshape(-1, 3))
+
+    def residuals(w):
+        gaps = (nodes(w)[edges[:, 0]] @ R - nodes(w)[edges[:, 1]]).reshape(-1, 9)
+        soft = 1 + (gaps**2).sum(1) / (8 * np.sin(threshold / 2) ** 2) if threshold else 1
+        return (np.sqrt(weights / soft)[:, None] * gaps).ravel()
+
+    zero = np.zeros(3 * len(start) - 3)
+    return nodes(least_squares(residuals, zero, "3-point", xtol=1e-15, ftol=None, gtol=None).x)
+
+
+def read_g2o(data, name):
+    lines = (data / "graphs" / f"{name}.g2o").read_text().splitlines()
+    rows = np.array([line.split()[1:10] for line in lines if line.startswith("EDGE")], float)
+    return ref.from_quat(rows[:, 5:]), rows[:, :2].astype(int)
+
+
+@pytest.mark.parametrize("planned", [True, pytest.param(False, marks=slow)])
+@pytest.mark.parametrize("name", cases(OPTIMA, "sphere_bignoise_vertex3"))
+def test_the_known_optima_are_reached_and_certified(data, dtype, name, planned):
+    R, edges = read_g2o(data, name)
+    size = edges.max() + 1
+    plan = graph.plan(edges, size) if planned else None
+    X, info = graph.synchronize(R.astype(dtype), edges, size, plan=plan, return_info=True)
+    assert (info.status, X.dtype) == (Status.OK, dtype)
+    close(cost(X, R, edges), OPTIMA[name], 0, 1e-6 if dtype == np.float32 else 1e-9)
+    assert 0 <= graph.certify(X, R.astype(dtype), edges, plan=plan) < 1e-6 * OPTIMA[name]
+
+
+@slow
+def test_a_long_ring_without_noise_is_recovered_to_rounding(rng, dtype):
+    truth, edges = ref.uniform(rng, 3000), rng.permutation(3000)[ring(3000)]
+    R = measured(rng, truth, edges, 0).astype(dtype)
+    X = graph.synchronize(R, edges, 3000, anchor=17, plan=graph.plan(edges, 3000))
+    close(X[17], np.eye(3), 0)
+    close(X, truth[17].T @ truth, 4 * 3000**0.5 * eps(dtype))
+
+
+# Six nodes, with a repeated edge, a reversed one and a self-loop.
+EDGES = np.concatenate([ring(6), [[0, 3], [1, 4], [1, 4], [5, 2], [2, 5], [3, 3]]])
+
+
+def solve(R, edges=EDGES, weights=1.0, where=True):
+    """In batches of one shape, so that the tests share a program."""
+    edges, weights, where = (
+        np.broadcast_to(x, (8, 12, *item)) for x, item in ((edges, [2]), (weights, []), (where, []))
+    )
+    return graph.synchronize(R, edges, 6, weights, where=where, return_info=True)
+
+
+def test_each_graph_of_a_batch_is_an_independent_solvers_minimum(rng):
+    truth, weights = ref.uniform(rng, 8, 6), rng.uniform(0.1, 2, (8, 12))
+    R, names = (
+        measured(rng, truth, EDGES, 0.3),
+        rng.permuted(np.tile(np.arange(1, 6), (8, 1)), axis=1),
+    )
+    names = np.insert(names, 0, 0, 1)
+    weights[:, -1] = 1e200
+    X, info = solve(R, names[:, EDGES], weights)
+    assert (info.status == Status.OK).all()
+    for k in range(8):
+        close(
+            X[k, names[k]], by_least_squares(R[k, :-1], EDGES[:-1], weights[k, :-1], truth[k]), 1e-7
+        )
+    bounds = graph.certify(X, R, names[:, EDGES], weights)
+    assert ((bounds >= 0) & (bounds < 1e-12)).all()
+
+
+def test_a_fault_spoils_its_graph_alone_and_padding_none(rng):
+    R = np.repeat(measured(rng, ref.uniform(rng, 1, 6), EDGES, 0.1), 8, 0)
+    edges, weights, where = np.tile(EDGES, (8, 1, 1)), np.ones((8, 12)), np.ones((8, 12), bool)
+    R[1, 0], weights[2, 0], edges[3, 0, 1], edges[4, 0, 0] = -R[1, 0], -1, 6, -1
+    edges[5, 0, 1] += 2**32
+    R[6:, 7], edges[6:, 7], where[6, 7], weights[6, 7], weights[7, 7] = np.nan, 99, False, np.nan, 0
+    weights[0, 7] = 0
+    X, info = solve(R, edges, weights, where)
+    assert info.status.tolist() == [0, 3, Status.BAD_WEIGHT, 3, 3, 3, 0, 0]
+    assert np.isnan(X[1:6]).all()
+    close(X[6:], [X[0]] * 2, 1e-14)
+    bounds = graph.certify(np.stack([X[0]] * 8), R, edges, weights, where=where)
+    assert np.isnan(bounds).tolist() == (info.status > 0).tolist()
+
+
+def test_nodes_that_the_anchor_cannot_reach_are_nan_and_the_rest_are_solved(rng):
+    truth = ref.uniform(rng, 8, 6)
+    reached = np.arange(6) < np.array([6, 5, 4, 3, 2, 1, 1, 1])[:, None]
+    where = reached[:, EDGES[:, 0]] == reached[:, EDGES[:, 1]]
+    where[7] = False
+    X, info = solve(measured(rng, truth, EDGES, 0), where=where)
+    assert info.status.tolist() == [Status.OK] + [Status.DISCONNECTED] * 7
+    assert np.isnan(X[~reached]).all()
+    close(X[reached], (truth[:, :1].mT @ truth)[reached], 1e-14)
+
+
+def test_weights_may_span_many_orders(rng):
+    """Nodes 4 and 5 hang on by light edges, and must still be placed as if the rest were fixed."""
+    truth, light = ref.uniform(rng, 8, 6), (EDGES >= 4).any(1)
+    R = measured(rng, truth, EDGES, 0.1)
+    (X, info), (expected, _) = (solve(R, weights=np.where(light, x, 1)) for x in (1e-30, 1e-10))
+    assert (info.status == Status.OK).all()
+    close(X, expected, 1e-9)
+
+
+@slow
+def test_a_graph_with_no_edges():
+    R, edges = np.zeros((0, 3, 3)), np.zeros((0, 2), int)
+    X, info = graph.synchronize(R, edges, 2, anchor=1, return_info=True)
+    np.testing.assert_array_equal(X, [np.full((3, 3), np.nan), np.eye(3)])
+    assert info.status == Status.DISCONNECTED
+    assert graph.certify(X, R, edges) == 0
+
+
+@slow
+def test_jit_and_vmap_with_traced_edges_anchors_and_plans(rng):
+    truth, edges = ref.uniform(rng, 3, 210), ring(210, 2)
+    R, plan = measured(rng, truth, edges, 0.05), graph.plan(edges, 210)
+    assert all(x.dtype == np.int32 for x in jax.tree.leaves(plan))
+
+    @jax.jit
+    @partial(jax.vmap, in_axes=(0, None, 0, None))
+    def certified(R, edges, anchor, plan):
+        X = graph.synchronize(R, edges, 210, anchor=anchor, plan=plan)
+        return X, graph.certify(X, R, edges)
+
+    X, bounds = certified(R, edges, np.array([0, 9, 210]), plan)
+    assert (bounds[:2] < 1e-12).all()
+    assert np.isnan(X[2]).all() & np.isnan(bounds[2])
+    expected = graph.synchronize(R, edges, 210)
+    close(X[:2], [expected[0], expected[1, 9].T @ expected[1]], 1e-13)
+
+
+def test_the_certificate_never_understates(rng):
+    truth, weights = ref.uniform(rng, 8, 6), rng.uniform(0.1, 2, 12)
+    R = measured(rng, truth, EDGES, 0.3)
+    best, _ = solve(R, weights=weights)
+    gaps, bounds = [], []
+    for size in np.repeat([1e-6, 1e-3, 0.1, 0.3, 1, 3], 5):
+        X = ref.uniform(rng) @ best @ ref.exp(size * rng.normal(size=(8, 6, 3)))
+        bounds += graph.certify(X, R, EDGES, weights).tolist()
+        gaps += [
+            cost(x, r, EDGES, weights) - cost(y, r, EDGES, weights) for x, y, r in zip(X, best, R)
+        ]
+    ratios = np.divide(bounds, gaps)
+    assert ratios.min() >= 1
+    assert np.median(ratios[:120]) < 3
+    assert np.isinf(ratios[-40:]).all()
+
+
+@slow
+def test_a_local_minimum_is_kept_from_a_guess_and_not_certified():
+    """A ring that winds once round is stable, though every edge asks for no turn at all."""
+    R, edges = np.tile(np.eye(3), (20, 1, 1)), ring(20)
+    wound = ref.about_z(np.arange(20) * np.pi / 10)
+    guess = ref.exp([1, 2, 3]) @ wound @ ref.about_z(0.02 * np.sin(np.arange(20)))
+    X, info = graph.synchronize(R, edges, 20, init=guess, return_info=True)
+    assert info.status == Status.OK
+    close(X, wound, 1e-13)
+    assert graph.certify(X, R, edges) >= cost(X, R, edges)
+    guess[3] *= -1
+    assert (
+        graph.synchronize(R, edges, 20, init=guess, return_info=True)[1].status == Status.BAD_SAMPLE
+    )
+
+
+@slow
+def test_the_limits_stop_the_search(rng):
+    edges = ring(40, 2)
+    R = measured(rng, ref.uniform(rng, 40), edges, 0.2)
+    search = partial(graph.synchronize, R, edges, 40, return_info=True)
+    (_, cut), (rough, loose), (exact, tight) = (
+        search(tol=tol, max_iter=most) for tol, most in ((1e-12, 1), (1e-2, 99), (1e-12, 99))
+    )
+    assert [cut.status, loose.status, tight.status] == [Status.NOT_CONVERGED, 0, 0]
+    assert cut.iterations == 1
+    assert loose.iterations < tight.iterations
+    close(rough, exact, 1e-2)
+
+
+def with_outliers(rng, kind, size=120, degree=30):
+    pairs = np.transpose(np.triu_indices(size, 1))
+    if kind == "geometric":  # on a sphere, where no node is left with few neighbours
+        places = ref.axes(rng, size)
+        pairs = pairs[np.argsort(-np.prod(places[pairs], 1).sum(1))]
+    edges = {"ring": ring(size, degree // 2), "random": rng.permutation(pairs)}.get(kind, pairs)
+    edges, truth = edges[: size * degree // 2], ref.uniform(rng, size)
+    R, good = measured(rng, truth, edges, np.radians(2)), rng.permutation(len(edges)) % 2 == 0
+    R[~good] = ref.uniform(rng, (~good).sum())
+    return R, edges, good, truth
+
+
+@pytest.mark.parametrize("kind", cases(["random", "geometric", "ring"], "ring"))
+def test_half_of_the_edges_may_be_outliers(rng, kind):
+    for _ in range(20):
+        R, edges, good, truth = with_outliers(rng, kind)
+        R = R.astype(np.float32)
+        X, info = graph.synchronize(R, edges, 120, threshold=np.radians(10), return_info=True)
+        assert info.status == Status.OK
+        ideal = graph.synchronize(R, edges, 120, where=good)
+        assert errors(X, truth).mean() < 1.15 * errors(ideal, truth).mean()
+
+
+@slow
+def test_the_robust_cost_is_geman_and_mcclures(rng):
+    truth, edges, weights = ref.uniform(rng, 7), ring(7, 3), rng.uniform(0.5, 1, 21)
+    R = measured(rng, truth, edges, 0.05)
+    R[::5] = ref.uniform(rng, 5)
+    X = graph.synchronize(R, edges, 7, weights, threshold=0.3)
+    close(X, by_least_squares(R, edges, weights, truth, threshold=0.3), 1e-7)
+
+
+@slow
+def test_the_cameras_round_a_sphinx(data):
+    file = loadmat(data / "graphs" / "lu_sphinx.mat")
+    blocks, truth = file["Rrel"].reshape(70, 3, 70, 3).swapaxes(1, 2), file["Rgt"].reshape(70, 3, 3)
+    edges = np.argwhere(np.triu(blocks.any((2, 3)), 1))
+    X = graph.synchronize(blocks[*edges.T].mT, edges, 70, threshold=np.radians(5))
+    assert np.degrees(errors(X, truth.mT).mean()) <= 0.37
+
+
+@slow
+@pytest.mark.parametrize("threshold", [None, 0.5])
+def test_derivatives_with_a_plan_and_padding(rng, threshold):
+    edges = np.concatenate([ring(210, 2), [[-1, -1], [210, 211]]])
+    R = np.concatenate([measured(rng, ref.uniform(rng, 210), edges[:-2], 0.05), [np.eye(3)] * 2])
+    options = {"where": edges[:, 0] >= 0, "threshold": threshold, "plan": graph.plan(edges, 212)}
+
+    def nodes(w, weights):
+        return graph.synchronize(R @ rotjax.exp(w), edges, 212, weights, **options)[:210:20]
+
+    check_forward_over_reverse(
+        nodes, [np.zeros((422, 3)), rng.uniform(0.5, 1, 422)], rng, step=1e-7
+    )
+
+
+@slow
+def test_training_learns_to_weigh_bad_edges_down(rng):
+    truth, edges = ref.uniform(rng, 16, 8), ring(8, 3)
+    bad = np.arange(24) % 4 == 0
+    R = measured(rng, truth, edges, np.where(bad, 0.4, 0.02)[:, None])
+
+    def loss(logits):
+        X = graph.synchronize(R, edges, 8, jnp.exp(logits))
+        return rotjax.distance(X, truth[:, :1].mT @ truth, squared=True).mean()
+
+    step, optimizer, logits = jax.jit(jax.value_and_grad(loss)), optax.adam(0.2), jnp.zeros(24)
+    state, losses = optimizer.init(logits), []
+    for _ in range(40):
+        value, gradient = step(logits)
+        updates, state = optimizer.update(gradient, state)
+        logits, losses = logits + updates, [*losses, value]
+    assert losses[-1] < losses[0] / 10
+    assert logits[bad].max() < logits[~bad].min()
+
+
+@slow
+def test_a_million_edges_and_their_gradient_need_linear_memory():
+    def memory(count):
+        def loss(R, edges, weights):
+            return graph.synchronize(R, edges, count // 10, weights, threshold=0.1)[:, 0, 1].sum()
+
+        shapes = ((count, 3, 3), "float32"), ((count, 2), "int32"), ((count,), "float32")
+        program = jax.jit(jax.grad(loss, (0, 2))).lower(*(jax.ShapeDtypeStruct(*x) for x in shapes))
+        return program.compile().memory_analysis().temp_size_in_bytes
+
+    assert memory(10**6) < min(5e8, 11 * memory(10**5))
