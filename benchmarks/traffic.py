@@ -33,6 +33,16 @@ def measure(f: Callable[..., Any], job: str, gradient: bool = False) -> Count:
     return count(f, *arguments)
 
 
+def on_a_graph() -> Count:
+    """Ten edges to a node, from a guess. Its loops are the spanning tree's, Newton's and CG's."""
+    size = N // 10
+    shapes = (MATRICES, "float32"), ((N, 2), "int32"), ((size, 3, 3), "float32")
+    return count(
+        lambda R, edges, X: rotjax.graph.synchronize(R, edges, size, init=X),
+        *(jax.ShapeDtypeStruct(*x) for x in shapes),
+    )
+
+
 def cell(f: Callable[..., Any] | None, job: str, gradient: bool) -> str:
     if f is None or (gradient and job == "karcher_mean" and f is not rotjax.karcher_mean):
         return ""  # a `while_loop` has no gradient
@@ -51,6 +61,8 @@ def main() -> None:
             rows.append((label, *(cell(x.get(job), job, gradient) for x in libraries.values())))
     print(f"JAX {jax.__version__}, {N:,} float32 rotations\n")
     print(report.table("Bytes moved, over bytes in and out", ["Job", *libraries], rows))
+    once, step, _ = on_a_graph()
+    print(f"graph.synchronize: {once:.1f}, and {step:.1f} for one pass through all its loops")
 
 
 if __name__ == "__main__":

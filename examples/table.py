@@ -56,7 +56,7 @@ class Table(NamedTuple):
 def read(path: str) -> Table:
     texts = [
         (number, text)
-        for number, text in enumerate(re.split(r"\r\n|\r|\n", _decode(path)), start=1)
+        for number, text in enumerate(text_lines(path), start=1)
         if text.strip(" \t,;|\"'\x00\x1a") and not text.startswith("```")
     ]
     for first, (number, text) in enumerate(texts):
@@ -66,7 +66,7 @@ def read(path: str) -> Table:
     raise Refusal("no row holds numbers")
 
 
-def _decode(path: str) -> str:
+def text_lines(path: str) -> list[str]:
     try:
         content = Path(path).read_bytes()
     except OSError as error:
@@ -81,7 +81,7 @@ def _decode(path: str) -> str:
         encoding = "utf-16-le" if content[0] else "utf-16-be"
     text = unicodedata.normalize("NFKC", content.decode(encoding, "replace"))
     text = re.sub(r"\x1b\[[\d;]*m", "", text)  # a terminal's colours
-    return text.translate({0xFEFF: None, 0x200B: None, 0x2212: "-"})
+    return re.split(r"\r\n|\r|\n", text.translate({0xFEFF: None, 0x200B: None, 0x2212: "-"}))
 
 
 def _splitter(delimiter: str) -> Splitter:

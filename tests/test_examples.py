@@ -116,6 +116,41 @@ def test_the_symmetric_object_is_found(run):
 
 
 @pytest.mark.exhaustive
+def test_a_simulated_graph_is_certified(run):
+    printed = run("average_graph")
+    assert numbers("more than #", printed)[0] < 1e-9 * numbers("cost: #", printed)[0]
+    assert plt.imread("average_graph.png").std() > 0
+
+
+@pytest.mark.exhaustive
+def test_a_graph_with_any_ids_and_a_part_of_its_own(run):
+    turns = {(-7, 2**70): 0.5, (2**70, "x3"): 0.5, (-7, "x3"): 1.3, (8, 9): 2}
+    lines = [f"EDGE_SE2 {i} {j} 0 0 {angle}" for (i, j), angle in turns.items()]
+    lines[0] = f"EDGE_SE3:QUAT -07 {2**70} 1 2 3 0 0 {np.sin(0.25)} {np.cos(0.25)}" + " 1" * 21
+    Path("graph.g2o").write_text("\n".join(["# by hand", "VERTEX_SE2 5 0 0 0", "FIX 5", *lines]))
+    printed = run("average_graph", "graph.g2o")
+    assert "cannot reach 3 nodes" in printed
+    close(numbers("cost: #", printed), [24 * np.sin(0.05) ** 2], 1e-10)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("EDGE_SE3:QUAT 0 1 0 0 0 0 0 0", "line 2: expected 30 fields"),
+        ("EDGE_SE3:QUAT 0 1 0 0 0 0 0 0 0", "line 2: .*norm 0"),
+        ("EDGE_SE3:QUAT 0 1 0 0 0 0 0 nan 1", "line 2: 'nan' is no finite number"),
+        ("EDGE_SE2 0.5 1 0 0 0", "line 2: '0.5' is no node id"),
+        ("EDGE3 0 1 0 0 0 0 0 0", "line 2: expected one of"),
+        ("", "no line holds an edge"),
+    ],
+)
+def test_a_malformed_graph_is_refused(run, line, message):
+    Path("graph.g2o").write_text(f"VERTEX_SE2 0 0 0 0\n{line}\n")
+    with pytest.raises(SystemExit, match=rf"^error: .*{message}.*\Z"):
+        run("average_graph", "graph.g2o")
+
+
+@pytest.mark.exhaustive
 def test_the_paper_figures_are_drawn(run):
     run("paper_figures", "--output", "figures.png")
     assert plt.imread("figures.png").std() > 0

@@ -58,3 +58,7 @@ def test_the_karcher_mean(traffic):
 def test_a_distance_is_one_kernel_and_so_takes_one_pivot(traffic, squared, size):
     R = jax.ShapeDtypeStruct((size, 3, 3), "float32")
     assert traffic.count(lambda a, b: rotjax.distance(a, b, squared=squared), R, R).kernels == 1
+
+
+def test_a_step_on_a_graph(traffic):
+    assert 0 < traffic.on_a_graph().step <= 12
