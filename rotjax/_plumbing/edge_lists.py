@@ -12,7 +12,7 @@ from jax import Array
 from .._hints.storage import stored
 from .._solvers.groups import Along, in_range_or
 from .._solvers.info import Status
-from .._solvers.samples import Grouping, Samples, collect, usable_weight
+from .._solvers.samples import Grouping, Samples, as_weights, collect, usable_weight
 from .arguments import (
     ArrayLike,
     Shape,
@@ -82,7 +82,9 @@ def weighed(edges: Edges, size: int) -> tuple[Samples, Array]:
     turns, valid = jax.tree.map(jnp.transpose, MATRICES.read(edges.R))
     valid &= (ends < size).all(0)[:, None]
     weights, where = jax.tree.map(jnp.transpose, (edges.weights, edges.where))
-    sound = valid if weights is None else usable_weight(weights, valid) > 0
+    sound = (
+        valid if weights is None else usable_weight(as_weights(weights, edges.R.dtype), valid) > 0
+    )
     counted = (ends[0] != ends[1])[:, None] | ~sound  # a self-loop counts only as a fault
     counted = counted if where is None else counted & where
     grouping = Grouping(counted.shape, weights, counted, Along((0,), 2))

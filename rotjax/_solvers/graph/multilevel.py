@@ -41,15 +41,13 @@ def preconditioner(graph: Graph, weights: Array, plan: Plan | None) -> Operator:
     for join, fewer in zip(joins, sizes[1:]):
         gains.append(_reciprocal(level.degrees()))
         level = level.merged(join, fewer)
-    dense = bool(joins) or _TINY < len(top) <= DENSE
-    last = level.inverse() if dense else _reciprocal(level.degrees())
+    on_top = level.inverse() if joins or _TINY < len(top) <= DENSE else level.rough_inverse()
 
     def apply(x: Array) -> Array:
         sums = [x]
         for join, fewer in zip(joins, sizes[1:]):
             sums.append(scatter(sums[-1], join, fewer))
-        y = sums.pop()
-        y = jnp.moveaxis(matmul(jnp.moveaxis(y, -1, 0), last), 0, -1) if dense else last[None] * y
+        y = on_top(sums.pop())
         for join, gain in zip(joins[::-1], gains[::-1]):
             y = _BOOST * gather(y, join) + gain[None] * sums.pop()
         return graph.on_free(y)
@@ -70,8 +68,15 @@ class _Level(NamedTuple):
     def degrees(self) -> Array:
         return self.ground.at[self.ends[0]].add(self.weights).at[self.ends[1]].add(self.weights)
 
-    def inverse(self) -> Array:
-        """With the graphs in front."""
+    def rough_inverse(self) -> Operator:
+        """Each node on its own, and all of them as one cluster."""
+        apart, together = (
+            _reciprocal(self.degrees()),
+            _reciprocal(self.ground.sum(0, keepdims=True)),
+        )
+        return lambda x: apart[None] * x + together[None] * x.sum(1, keepdims=True)
+
+    def inverse(self) -> Operator:
         (size, graphs), dtype = self.ground.shape, self.ground.dtype
         links = jnp.zeros((size, size, graphs), dtype).at[self.ends].add(self.weights).T
         scale, identity = jnp.sqrt(_reciprocal(self.degrees())).T, jnp.eye(size, dtype=dtype)[None]
@@ -82,7 +87,8 @@ class _Level(NamedTuple):
         root = lax.linalg.triangular_solve(
             jnp.linalg.cholesky(scaled), identity * scale[:, None], left_side=True, lower=True
         )
-        return matmul(root.mT, root)
+        inverse = matmul(root.mT, root)
+        return lambda x: jnp.moveaxis(matmul(jnp.moveaxis(x, -1, 0), inverse), 0, -1)
 
 
 def _reciprocal(x: Array) -> Array:
