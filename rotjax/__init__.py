@@ -53,7 +53,15 @@ from ._faces.means import (
     power_mean,
     projected_mean,
 )
-from ._faces.sequences import align_vectors, interpolate, segment_mean, smooth
+from ._faces.sequences import (
+    accumulate,
+    align_vectors,
+    angular_velocity,
+    interpolate,
+    segment_mean,
+    smooth,
+    spline,
+)
 from ._faces.statistics import confidence_region, covariance, modes, robust_mean
 from ._solvers.confidence import Region
 from ._solvers.info import MeanInfo, Status
@@ -111,6 +119,9 @@ __all__ = [
     "segment_mean",
     "smooth",
     "interpolate",
+    "spline",
+    "angular_velocity",
+    "accumulate",
     "align_vectors",
     # derivatives
     "exp_jacobian",

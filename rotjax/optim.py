@@ -1,4 +1,4 @@
-"""Optimisation over rotations: any optax optimiser, and Newton's method."""
+"""Optimisation over rotations and poses: any optax optimiser, and Newton's method."""
 
 from ._faces.optim import minimize, riemannian
 

@@ -4,15 +4,22 @@ Equation numbers are those of Taylor, Averaging Rotations.
 """
 
 from ._faces.rigid import (
+    adjoint,
     align_points,
+    align_similarity,
     apply,
     compose,
     distance,
     exp,
     from_parts,
+    interpolate,
     inverse,
     log,
     mean,
+    power,
+    project,
+    segment_mean,
+    smooth,
     to_parts,
 )
 
@@ -24,7 +31,14 @@ __all__ = [
     "apply",
     "exp",
     "log",
+    "power",
+    "adjoint",
+    "project",
     "distance",
     "mean",
+    "segment_mean",
+    "smooth",
+    "interpolate",
     "align_points",
+    "align_similarity",
 ]

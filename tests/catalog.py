@@ -95,6 +95,11 @@ def _modes(R, weights):
     return centres + shares[..., None, None]
 
 
+def _similarity(target, source, weights):
+    T, scale = rigid.align_similarity(target, source, weights)
+    return T + scale[..., None, None]
+
+
 def _region(R):
     mean, covariance, limit = rotjax.confidence_region(R)
     return mean + covariance * limit[..., None, None]
@@ -157,6 +162,14 @@ ENTRIES = [
     _entry(
         "interpolate", "rotations", lambda R: rotjax.interpolate(TIMES, R, TIMES + 0.25), local=True
     ),
+    _entry("spline", "rotations", lambda R: rotjax.spline(TIMES, R, TIMES + 0.25)),
+    _entry(
+        "spline[acceleration]",
+        "rotations",
+        lambda R: rotjax.spline(TIMES, R, TIMES + 0.25, order=2),
+    ),
+    _entry("angular_velocity", "rotations", partial(rotjax.angular_velocity, TIMES), local=True),
+    _entry("accumulate", "rotations"),
     _entry("align_vectors", "vectors vectors weights"),
     _entry("quat.log", "quaternion"),
     _entry("quat.normalize", "quaternion"),
@@ -182,6 +195,15 @@ ENTRIES = [
         lambda q: quat.smooth(q, KERNEL, method="projected"),
         local=True,
     ),
+    _entry("quat.power", "quaternion number"),
+    _entry("quat.robust_mean", _QUATERNION_SETS, threshold=0.8),
+    _entry("quat.accumulate", "quaternions"),
+    _entry(
+        "quat.interpolate",
+        "quaternions",
+        lambda q: quat.interpolate(TIMES, q, TIMES + 0.25),
+        local=True,
+    ),
     _entry("rigid.from_parts", "rotation vector"),
     _entry(
         "rigid.to_parts", "pose", lambda T: rigid.to_parts(T)[0] + rigid.to_parts(T)[1][..., None]
@@ -194,6 +216,23 @@ ENTRIES = [
     _entry("rigid.distance", "pose pose", invariance="right"),
     _entry("rigid.mean", "poses weights", invariance="right"),
     _entry("rigid.align_points", "vectors vectors weights"),
+    _entry("rigid.align_similarity", "vectors vectors weights", _similarity),
+    _entry("rigid.power", "pose number"),
+    _entry("rigid.adjoint", "pose"),
+    _entry("rigid.project", "matrix4d"),
+    _entry(
+        "rigid.segment_mean",
+        "poses weights",
+        lambda T, weights: rigid.segment_mean(T, IDS, 2, weights),
+        local=True,
+    ),
+    _entry("rigid.smooth", "poses", lambda T: rigid.smooth(T, KERNEL), local=True),
+    _entry(
+        "rigid.interpolate",
+        "poses",
+        lambda T: rigid.interpolate(TIMES, T, TIMES + 0.25),
+        local=True,
+    ),
     _entry("symmetry.distance", "rotation rotation", group=GROUP),
     _entry("symmetry.distance[axial]", "rotation rotation", group=AXIAL),
     _entry("symmetry.nearest", "rotation rotation", group=GROUP),

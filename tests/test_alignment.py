@@ -185,3 +185,42 @@ def test_the_gradient_is_that_of_the_value_returned(rng):
     rate = probe(target)[1]
     close(rate, (ahead - behind) / 2e-6, 1e-7)
     close(rate[0, 1, 0], -1, 1e-15)
+
+
+def umeyama(target, source, weights):
+    to, start = (np.average(x, -2, weights, keepdims=True) for x in (target, source))
+    outer = (target - to).mT * weights @ (source - start)
+    R = ref.project(outer)
+    scale = (R * outer).sum((-2, -1)) / (((source - start) ** 2).sum(-1) @ weights)
+    return ref.pose(R, (to - scale[..., None, None] * start @ R.mT)[..., 0, :]), scale
+
+
+def test_a_similarity_is_umeyamas_also_for_mirrored_clouds_at_any_scale(rng, dtype):
+    source, weights = rng.normal(size=(60, 9, 3)) * [3, 2, 1], rng.uniform(0.5, 1, 9)
+    target = source @ ref.uniform(rng, 60) + 0.1 * rng.normal(size=(60, 9, 3)) + 1
+    target[::2] *= -1
+    sizes = 10 ** rng.uniform(-15, 15, (2, 60, 1, 1))
+    target, source = (sizes * [target, source]).astype(dtype)
+    T, scale = rigid.align_similarity(target, source, weights)
+    expected, factor = umeyama(target.astype(float), source.astype(float), weights)
+    close(scale, factor, 0, 16 * eps(dtype))
+    close(T[:, :3, :3], expected[:, :3, :3], 64 * eps(dtype))
+    close(T[:, :3, 3:] / sizes[0], expected[:, :3, 3:] / sizes[0], 128 * eps(dtype))
+
+
+def test_a_similarity_of_points_lines_map_coordinates_and_an_exact_pair(rng):
+    cloud, point, R = rng.normal(size=(10, 3)), np.tile([0.1, 0.2, 0.3], (10, 1)), ref.uniform(rng)
+    line, far = np.outer(np.arange(10), [0.3, 0.1, 0.7]), np.array([4.3e5, 5.4e6, 120])
+    target = np.stack(
+        [cloud, point, 3 * line, 2 * cloud @ R.T + far, 2 * cloud + 0.1 * cloud[::-1]]
+    )
+    source, weights = np.stack([point, cloud, line, cloud, cloud]), np.ones((5, 10))
+    weights[4, 3] = np.inf
+    with jax.enable_x64(False):
+        (T, scale), info = jax.device_get(
+            rigid.align_similarity(target, source, weights, return_info=True)
+        )
+    assert info.unique.tolist() == [False, False, False, True, True]
+    close(scale[:4], [1, 0, 3, 2], 1e-6)
+    close(T[:4, :3, :3], [*[np.eye(3)] * 3, R], 1e-6)
+    close(scale[4] * T[4, :3, :3] @ source[4, 3] + T[4, :3, 3], target[4, 3], 2e-6)

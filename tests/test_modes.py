@@ -113,6 +113,13 @@ OPTIONS = {
     ),
     "random": lambda R: rotjax.random(jax.random.key(0), (2, 3), R.dtype),
     "minimize": lambda R: rotjax.optim.minimize(lambda X: ((X - R[1]) ** 2).sum(), R[0]),
+    "minimize a tree": lambda R: rotjax.optim.minimize(
+        lambda x: x["R"][0, 1] + (x["T"] ** 2).sum(), {"R": R[0, 0], "T": R4.astype(R.dtype)}
+    ),
+    "optax on poses": lambda R: (sgd := rotjax.optim.riemannian(optax.sgd(0.1))).update(
+        R4, sgd.init(R4), R4
+    ),
+    "long products": lambda R: rotjax.accumulate(jnp.tile(R, (150, 1, 1, 1)), axis=0),
     "hessian": rotjax.riemannian_hessian(lambda R: rotjax.angle(R).sum()),
     "optax": lambda R: (sgd := rotjax.optim.riemannian(optax.sgd(0.1))).update(R, sgd.init(R), R),
 }
@@ -151,13 +158,21 @@ ON_DEVICE = {
     "smooth": lambda R, ids, kernel: rotjax.smooth(R, kernel),
     "quat.smooth": lambda q, ids, kernel: quat.smooth(q, kernel, method="projected"),
     "interpolate": lambda R, times, new_times: rotjax.interpolate(times, R, new_times),
+    "quat.interpolate": lambda q, times, new_times: quat.interpolate(times, q, new_times),
+    "rigid.interpolate": lambda T, times, new_times: rigid.interpolate(times, T, new_times),
+    "spline": lambda R, times, new_times: rotjax.spline(times, R, new_times),
+    "spline[acceleration]": lambda R, times, new_times: rotjax.spline(times, R, new_times, order=2),
+    "angular_velocity": lambda R, times, new_times: rotjax.angular_velocity(times, R),
+    "rigid.smooth": lambda T, ids, kernel: rigid.smooth(T, kernel),
+    "rigid.segment_mean": lambda T, weights, ids, kernel: rigid.segment_mean(T, ids, 2, weights),
 }
 
 
 def call_and_arguments(entry, rng, batch):
     arguments = entry.arguments(rng, batch)
     if entry.name in ON_DEVICE:
-        along = np.arange(N) if entry.name == "interpolate" else np.array([1, 0, 7, -1, 1])
+        timed = "times" in inspect.signature(ON_DEVICE[entry.name]).parameters
+        along = np.arange(N) if timed else np.array([1, 0, 7, -1, 1])
         arguments += [along, np.array([1.5, 2.5, 9])]
     return ON_DEVICE.get(entry.name, entry.call), arguments
 

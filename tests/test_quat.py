@@ -95,3 +95,14 @@ def test_a_half_turn_has_scipys_canonical_sign(rng):
         close(rotjax.to_quat(rotjax.from_quat(given)), expected, 1e-15)
         for mean in (quat.projected_mean, quat.karcher_mean, quat.geodesic_median):
             close(mean(np.stack([given, given, -given], 1)), expected, 2e-15)
+
+
+def test_powers_and_robust_means_are_those_of_the_matrices(rng):
+    R, s = ref.cloud(rng, 4, 9, spread=0.05), rng.uniform(-1, 1, (4, 9))
+    R[:, 5:] = R[:, 5:] @ ref.about_z(2)
+    q = np.roll(ref.quat(R), 1, -1) * rng.choice([-2, 0.5], (4, 9, 1))
+    found = np.roll(quat.power(q, s, scalar_first=True), -1, -1)
+    close(found, ref.quat(ref.exp(s[..., None] * ref.log(R))), 1e-14)
+    found = ref.from_quat(np.roll(quat.robust_mean(q, scalar_first=True), -1, -1))
+    for mean, inliers in zip(found, R[:, :5]):
+        assert ref.median_cost(mean, inliers) <= ref.best_median_cost(inliers) + 1e-12

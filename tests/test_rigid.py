@@ -1,10 +1,14 @@
 import numpy as np
 import pytest
 import reference as ref
+from marks import cases
 from reference import close, eps
+from scipy import linalg
 from scipy.linalg import expm
 from scipy.spatial.transform import RigidTransform
+from test_derivatives import check_forward_over_reverse
 
+import rotjax
 from rotjax import rigid
 
 
@@ -74,3 +78,58 @@ def test_each_distance_is_invariant_on_its_own_side(rng, n):
     close(rigid.distance(G @ a, G @ b), left, 1e-14)
     right = np.linalg.norm(np.linalg.inv(a) - np.linalg.inv(b), axis=(1, 2))  # (6.10)
     close(rigid.distance(a @ G, b @ G, invariance="right"), right, 1e-14)
+
+
+def twist_matrices(twists):
+    return ref.pose(ref.hat(twists[..., :3]), twists[..., 3:]) * [[1], [1], [1], [0]]
+
+
+def test_powers_and_adjoints_against_scipys_matrix_functions(rng, dtype):
+    angles = np.array([0, 1e-12, 1e-5, 1, 2, 3, np.pi - 1e-3])
+    T = ref.pose(ref.exp(angles[:, None] * ref.axes(rng, 7)), rng.normal(size=(7, 3)))
+    s, twists = rng.uniform(-3, 3, (7, 1, 1)), rng.normal(size=(7, 6))
+    expected = linalg.expm(s * linalg.logm(T).real)
+    # SciPy's logarithm loses digits toward a half turn.
+    close(rigid.power(T.astype(dtype), s.ravel()), expected, max(50 * eps(dtype), 1e-11))
+    turned = (rigid.adjoint(T.astype(dtype)) @ twists[..., None])[..., 0]
+    expected = T @ linalg.expm(twist_matrices(twists)) @ np.linalg.inv(T)
+    close(linalg.expm(twist_matrices(np.asarray(turned))), expected, 50 * eps(dtype))
+
+
+@pytest.mark.exhaustive
+def test_derivatives_of_a_power_at_the_identity_and_near_a_half_turn(rng):
+    twists = np.array([[0, 0, 0, 0, 0, 0], [0, 0, 0, 1, 2, 3], [0, 3.14, 0, 1, 2, 3]])
+    check_forward_over_reverse(
+        lambda x, s: rigid.power(rigid.exp(x), s), [twists, np.array(0.7)], rng
+    )
+
+
+@pytest.mark.parametrize("n", [2, 3])
+def test_projection_keeps_the_translation(rng, n):
+    M = rng.normal(size=(50, n + 1, n + 1))
+    close(rigid.project(M), ref.pose(ref.project(M[:, :n, :n]), M[:, :n, n]), 1e-13)
+
+
+@pytest.mark.parametrize("method", cases(["projected", "karcher", "median"], "projected"))
+def test_groups_and_windows_average_rotations_as_rotjax_does_and_translations_plainly(rng, method):
+    R, t, weights = ref.cloud(rng, 9), 100 * rng.normal(size=(9, 3)), rng.uniform(0.5, 1, 9)
+    T, ids, where = ref.pose(R, t), np.arange(9) % 2, np.arange(9) != 4
+    T[4, 0, 3] = np.nan
+    options = {"where": where, "method": method}
+    centres = [np.average(t, 0, weights * where * (ids == k)) for k in (0, 1)]
+    expected = ref.pose(
+        np.asarray(rotjax.segment_mean(R, ids, 2, weights, **options)), np.array(centres)
+    )
+    close(rigid.segment_mean(T, ids, 2, weights, **options), expected, 1e-12)
+    taps = (2 * np.eye(9, k=-1) + 4 * np.eye(9) + 3 * np.eye(9, k=1)) * where
+    expected = ref.pose(
+        np.asarray(rotjax.smooth(R, [2, 4, 3], **options)), taps @ t / taps.sum(1)[:, None]
+    )
+    close(rigid.smooth(T, [2, 4, 3], **options), expected, 1e-12)
+
+
+def test_interpolated_poses_move_in_straight_lines():
+    T = ref.pose(ref.about_z([0, 1, 3]), np.array([[0, 0, 0], [4, 0, 0], [4, 8, 0.0]]))
+    places = np.array([[0, 0, 0], [1, 0, 0], [4, 4, 0], [4, 8, 0.0]])
+    found = rigid.interpolate([0, 4, 6], T, [-1, 1, 5, 7])
+    close(found, ref.pose(ref.about_z([0, 0.25, 2, 3]), places), 1e-15)

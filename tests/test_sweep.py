@@ -145,6 +145,10 @@ MISUSES = {
         R3, R3, [[0, 1]] * 4, plan=graph.plan([[0, 1]], 2)
     ),
     "`edges` must be concrete": lambda: jax.jit(lambda e: graph.plan(e, 2))(np.eye(2, dtype=int)),
+    "`order` must be 0, 1 or 2": lambda: rotjax.spline([0, 1, 2, 3], R3, 0.5, order=3),
+    "`times`.*N >= 2": lambda: rotjax.angular_velocity([0], R3[:1]),
+    r"`T` must have shape \(..., 2, 4, 4\)": lambda: rigid.interpolate([0, 1], [np.eye(4)], 0),
+    r"`R0\['b'\]` must have shape": lambda: rotjax.optim.minimize(len, {"a": R3, "b": W3}),
     "`cells`": lambda: rotjax.karcher_mean(R3, cells=0),
     "need 3×3": lambda: rotjax.karcher_mean(R3[:, :2, :2], starts=2),
     "`threshold` must be positive": lambda: rotjax.robust_mean(R3, threshold=0),

@@ -1,22 +1,23 @@
 """The functions of `rotjax.optim`."""
 
 from collections.abc import Callable
+from typing import Any
 
 import optax
 from jax import Array
 
 from .._plumbing import costs, optimizers
-from .._plumbing.arguments import ArrayLike
 from .._solvers import newton
 from .._solvers.info import MeanInfo
 
 
 def riemannian(optimizer: optax.GradientTransformation) -> optax.GradientTransformationExtraArgs:
-    """Run an optax optimiser on parameters whose leaves are all rotations `(..., 3, 3)`.
+    """Run an optax optimiser on parameters whose leaves are rotations or poses.
 
-    The optimiser works on tangent vectors `(..., 3)`, and its step w becomes the update that takes
-    R to `R @ exp(w)`. So `optax.apply_updates` stays on the group, and rounding does not build up.
-    `update` needs `params`. For a model with other leaves too, use `optax.partition`.
+    For rotations `(..., 3, 3)` the optimiser works on vectors `(..., 3)`, and its step w becomes
+    the update that takes R to `R @ exp(w)`. For poses `(..., 4, 4)` it works on twists, and
+    T goes to `T @ rigid.exp(twist)`. So `optax.apply_updates` stays on the group, and rounding does
+    not build up. `update` needs `params`. For a model with other leaves too, use `optax.partition`.
 
     Put clipping and scaling inside, not after: a scaled update leaves the group. As its parameters
     the optimiser sees the sum of its steps. Weight decay takes that sum to 0, which leads back to
@@ -36,12 +37,12 @@ def riemannian(optimizer: optax.GradientTransformation) -> optax.GradientTransfo
 
 
 def minimize(
-    f: Callable[[Array], Array],
-    R0: ArrayLike,
+    f: Callable[[Any], Array],
+    R0: Any,
     *,
     tol: float | Array | None = None,
     max_iter: int | Array = newton.MAX_ITER,
-) -> tuple[Array, MeanInfo]:
+) -> tuple[Any, MeanInfo]:
     """Find a local minimum of a smooth cost by Newton's method, re-centred at every step.
 
     Negative curvature is flipped, saddles are left and each step is shortened until the cost falls.
@@ -49,17 +50,19 @@ def minimize(
     whatever `f` closes over.
 
     Args:
-        f: A scalar function of an array shaped as `R0`. It is traced at every call, so it is never
+        f: A scalar function of what is shaped as `R0`. It is traced at every call, so it is never
             stale. It is compiled anew if its steps or its Python numbers change, but not its
             arrays. With a callback or a custom derivative outside a `jit`, that is every time.
-        R0: The start: one rotation `(3, 3)`, or a stack `(..., 3, 3)` that is optimised jointly.
-            Its size must be concrete. For separate problems use `jax.vmap`.
-        tol: Stop when Newton's step is this short, in radians. By default, when it is rounding.
+        R0: The start: rotations `(..., 3, 3)`, poses `(..., 4, 4)` or a tree of them, which are
+            optimised jointly. A list of rotations of one shape counts as one array. The sizes must
+            be concrete. For separate problems use `jax.vmap`.
+        tol: Stop when Newton's step is this short, in radians. By default, when it is rounding. A
+            translation counts in the unit of length over which the cost curves as over a radian.
         max_iter: The most steps.
 
     Returns:
-        The minimiser, and a `MeanInfo` of scalars whose `unique` is false. A start that is no
-        rotation, or a cost that is not finite there, gives NaN and `BAD_SAMPLE`.
+        The minimiser, and a `MeanInfo` of scalars whose `unique` is false. A start that is off
+        the group, or a cost that is not finite there, gives NaN and `BAD_SAMPLE`.
 
     >>> target = rotjax.exp([0, 0, 2])
     >>> R, info = rotjax.optim.minimize(lambda R: jnp.sum((R - target) ** 2), jnp.eye(3))

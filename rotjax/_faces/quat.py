@@ -1,17 +1,28 @@
 """The functions of `rotjax.quat`."""
 
+from typing import Any
+
 from jax import Array
 
 from .._hints.packing import unpack
 from .._kernels import quaternion
 from .._kernels.metrics import Metric
 from .._kernels.shield import shielded
-from .._plumbing import averaging, distances, elementwise, segments, signs, smoothing
+from .._plumbing import (
+    averaging,
+    clusters,
+    distances,
+    elementwise,
+    interpolation,
+    running,
+    segments,
+    smoothing,
+)
 from .._plumbing.arguments import ArrayLike, Axes, one_of, with_vector
 from .._plumbing.averaging import Mean
 from .._plumbing.compiled import compiled, compiled_map
 from .._plumbing.forms import Quaternions, pack_valid
-from .._solvers import branching, closed_form, karcher, median, nearest
+from .._solvers import branching, closed_form, karcher, median, nearest, robust
 from .._solvers.driver import Limits
 from .._solvers.objectives import MeanName
 
@@ -41,7 +52,7 @@ def unwrap(q: ArrayLike, *, axis: int = -1, scalar_first: bool = False) -> Array
 
     The first keeps its sign, and all keep their norm. A bad one becomes NaN and is stepped over.
     """
-    return signs.unwrap(Quaternions(scalar_first), q, axis)
+    return running.unwrap(Quaternions(scalar_first), q, axis)
 
 
 @compiled_map("scalar_first")
@@ -72,6 +83,12 @@ def conjugate(q: ArrayLike, *, scalar_first: bool = False) -> Array:
     """The conjugates `(..., 4)`: the opposite rotations, at the same norm. Nothing is checked."""
     form = Quaternions(scalar_first)
     return form.write(shielded(quaternion.conjugate, form.components(form.check(q))))
+
+
+@compiled_map("scalar_first")
+def power(q: ArrayLike, s: ArrayLike, *, scalar_first: bool = False) -> Array:
+    """`rotjax.power` of quaternions `(..., 4)`: unit ones, the same for either sign of `q`."""
+    return elementwise.power(Quaternions(scalar_first), q, s)
 
 
 @compiled_map("scalar_first")
@@ -159,6 +176,23 @@ def geodesic_median(
     return averaging.finish(form, estimate, return_info)
 
 
+@compiled("axis", "return_info", "scalar_first")
+def robust_mean(
+    q: ArrayLike,
+    weights: ArrayLike | None = None,
+    *,
+    axis: Axes = -1,
+    where: ArrayLike | None = None,
+    return_info: bool = False,
+    threshold: float | Array = robust.THRESHOLD,
+    scalar_first: bool = False,
+) -> Mean:
+    """`rotjax.robust_mean` `(..., 4)` of quaternions `(..., N, 4)`."""
+    form = Quaternions(scalar_first)
+    samples = averaging.read(form, q, weights, where, axis)
+    return averaging.finish(form, clusters.robust_mean(samples, threshold), return_info)
+
+
 @compiled("num_segments", "method", "return_info", "scalar_first")
 def segment_mean(
     q: ArrayLike,
@@ -193,3 +227,17 @@ def smooth(
     return smoothing.smooth(
         Quaternions(scalar_first), q, kernel, axis, where, method, signed_weights, return_info
     )
+
+
+def interpolate(times: Any, q: ArrayLike, new_times: Any, *, scalar_first: bool = False) -> Array:
+    """`rotjax.interpolate` of quaternions `(..., N, 4)`, with the sign of the keyframe before.
+
+    For continuous signs, `unwrap` the keyframes.
+    """
+    return interpolation.interpolate(Quaternions(scalar_first), times, q, new_times)
+
+
+@compiled("axis", "scalar_first")
+def accumulate(q: ArrayLike, *, axis: int = -1, scalar_first: bool = False) -> Array:
+    """`rotjax.accumulate` of quaternions `(..., N, 4)`: the Hamilton products, at unit norm."""
+    return running.accumulate(Quaternions(scalar_first), q, axis)

@@ -1,12 +1,16 @@
 """The functions of `rotjax.rigid`. Equation numbers are Taylor's."""
 
+from typing import Any
+
 from jax import Array
 
 from .._kernels.shield import product
-from .._plumbing import alignment, averaging, poses
+from .._plumbing import alignment, averaging, interpolation, poses, segments, smoothing
 from .._plumbing.arguments import ArrayLike, Axes
 from .._plumbing.averaging import Mean
 from .._plumbing.compiled import compiled, compiled_map
+from .._plumbing.forms import POSES
+from .._solvers.objectives import MeanName
 
 
 @compiled()
@@ -51,6 +55,27 @@ def log(T: ArrayLike) -> Array:
     return poses.log(T)
 
 
+@compiled_map()
+def power(T: ArrayLike, s: ArrayLike) -> Array:
+    """`exp(s * log(T))` for poses `(..., 4, 4)`, along the screw. `s` `(...)` broadcasts."""
+    return poses.power(T, s)
+
+
+@compiled_map()
+def adjoint(T: ArrayLike) -> Array:
+    """The A `(..., 6, 6)` with `exp(A @ twist) @ T == T @ exp(twist)`, for poses `(..., 4, 4)`."""
+    return poses.adjoint(T)
+
+
+@compiled_map()
+def project(T: ArrayLike) -> Array:
+    """The poses nearest to any finite matrices `(..., n + 1, n + 1)`, in the Frobenius norm.
+
+    The rotation is `rotjax.project` of its block, the translation stays, and the last row is reset.
+    """
+    return poses.project(T)
+
+
 @compiled_map("invariance")
 def distance(a: ArrayLike, b: ArrayLike, *, invariance: poses.Side = "left") -> Array:
     """The distances `(...)` between poses `(..., n + 1, n + 1)`.
@@ -89,6 +114,43 @@ def mean(
     return averaging.finish_packed(estimate, return_info)
 
 
+@compiled("num_segments", "method", "return_info")
+def segment_mean(
+    T: ArrayLike,
+    segment_ids: ArrayLike,
+    num_segments: int,
+    weights: ArrayLike | None = None,
+    *,
+    where: ArrayLike | None = None,
+    method: MeanName = "karcher",
+    return_info: bool = False,
+) -> Mean:
+    """`rotjax.segment_mean` of poses `(..., N, 4, 4)`. Translations get their plain mean."""
+    return segments.segment_mean(
+        POSES, T, segment_ids, num_segments, weights, where, method, return_info
+    )
+
+
+@compiled("axis", "method", "return_info", "signed_weights")
+def smooth(
+    T: ArrayLike,
+    kernel: ArrayLike,
+    *,
+    axis: int = -1,
+    where: ArrayLike | None = None,
+    method: MeanName = "karcher",
+    return_info: bool = False,
+    signed_weights: bool = False,
+) -> Mean:
+    """`rotjax.smooth` of poses `(..., N, 4, 4)`. Translations get their plain mean."""
+    return smoothing.smooth(POSES, T, kernel, axis, where, method, signed_weights, return_info)
+
+
+def interpolate(times: Any, T: ArrayLike, new_times: Any) -> Array:
+    """`rotjax.interpolate` of poses `(..., N, 4, 4)`. Translations move in straight lines."""
+    return interpolation.interpolate(POSES, times, T, new_times)
+
+
 def align_points(
     target: ArrayLike,
     source: ArrayLike,
@@ -105,4 +167,25 @@ def align_points(
     Map coordinates in float64 NumPy arrays keep their digits in 32-bit mode too, unless they are
     arguments of `jit`. Otherwise subtract a nearby origin before they are narrowed.
     """
-    return alignment.align_points(target, source, weights, return_info)
+    return alignment.align_points(target, source, weights, False, return_info)
+
+
+def align_similarity(
+    target: ArrayLike,
+    source: ArrayLike,
+    weights: ArrayLike | None = None,
+    *,
+    return_info: bool = False,
+) -> Mean:
+    """The pose `(..., 4, 4)` and scale `(...)` with `target ≈ scale * R source + t`, after Umeyama.
+
+    R is never a reflection, and the scale never negative. If the source is one point, to within its
+    rounding, the scale is 1. The rest is as in `align_points`; with `return_info` the result is
+    `(T, scale), info`.
+
+    >>> source = jnp.eye(3)
+    >>> T, scale = rotjax.rigid.align_similarity(2 * source + 1, source)
+    >>> print(scale.round(4), T[:3, 3].round(4))
+    2.0 [1. 1. 1.]
+    """
+    return alignment.align_points(target, source, weights, True, return_info)

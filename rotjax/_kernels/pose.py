@@ -9,7 +9,7 @@ from .._hints.storage import stored_together
 from . import matrix, quaternion, rodrigues, square
 from .quaternion import Quaternion
 from .scalar import all_finite, largest, safe_sqrt
-from .vector import add, basis, dot, scale, subtract, total
+from .vector import add, basis, cross, dot, scale, subtract, total
 
 
 class Pose(NamedTuple):
@@ -69,3 +69,11 @@ def exp(w: Vector, u: Vector) -> Pose:
 def log(q: Quaternion, translation: Vector) -> Vector:
     w = stored_together(quaternion.log(q))
     return w + matrix.apply(rodrigues.left_jacobian_inverse(w), translation)
+
+
+def adjoint(pose: Pose) -> Matrix:
+    """What takes a twist from the body's frame to the world's."""
+    rotation, translation = pose
+    lever = matrix.transpose(tuple(cross(translation, x) for x in matrix.transpose(rotation)))
+    zeros = (0 * translation[0],) * 3
+    return *(row + zeros for row in rotation), *(a + b for a, b in zip(lever, rotation))

@@ -8,17 +8,16 @@ import numpy as np
 from jax import Array, lax
 
 from .._hints.packing import pack, unpack
-from .._kernels.scalar import largest
+from .._kernels.scalar import all_finite, largest
 from .._kernels.vector import or_zero
 from .._solvers import alignment
 from .._solvers.alignment import Cloud, Pairs
 from .._solvers.info import Status
 from .._solvers.samples import collect, usable_weight
 from . import poses
-from .arguments import ArrayLike, floats, rounding, together
+from .arguments import ArrayLike, batch_shape, floats, rounding, together
 from .averaging import Mean, finish_packed
 from .compiled import compiled_map
-from .forms import read_vector
 from .grouping import along
 
 
@@ -31,10 +30,10 @@ def align_vectors(
 
 
 def align_points(
-    target: ArrayLike, source: ArrayLike, weights: ArrayLike | None, return_info: bool
+    target: ArrayLike, source: ArrayLike, weights: ArrayLike | None, scaled: bool, return_info: bool
 ) -> Mean:
     low = {"target": _low_digits(target), "source": _low_digits(source)}
-    return _align_points(target, source, weights, low, return_info)
+    return _align_points(target, source, weights, low, scaled, return_info)
 
 
 def _low_digits(x: Any) -> Array | None:
@@ -49,12 +48,13 @@ def _low_digits(x: Any) -> Array | None:
         return jax.device_put(np.nan_to_num(x - x.astype(np.float32), posinf=0, neginf=0))
 
 
-@compiled_map("return_info")
+@compiled_map("scaled", "return_info")
 def _align_points(
     target: ArrayLike,
     source: ArrayLike,
     weights: ArrayLike | None,
     low: dict[str, Array | None],
+    scaled: bool,
     return_info: bool,
 ) -> Mean:
     given = (target, low["target"]), (source, low["source"])
@@ -66,30 +66,32 @@ def _align_points(
     )
     pairs = _pairs(sets[0], sets[1], weights, precisions)
     shape = pairs.samples.points[0].rounding.shape
-    found = alignment.registration(
-        pairs, jax.tree.map(lambda x: jnp.broadcast_to(x, shape), (first, second))
-    )
-    return finish_packed(found._replace(point=poses.write(found.point)), return_info)
+    low_digits = jax.tree.map(lambda x: jnp.broadcast_to(x, shape), (first, second))
+    found = alignment.registration(pairs, low_digits, scaled)
+    T, scale = poses.write(found.point[0]), found.point[1]
+    return finish_packed(found._replace(point=(T, scale) if scaled else T), return_info)
 
 
 def _sets(target: ArrayLike, source: ArrayLike) -> tuple[Array, Array]:
     target, source = floats(target=target, source=source)
-    together(target=(target, (3,)), source=(source, (3,)))
-    target, source = (jnp.atleast_2d(x) for x in (target, source))
-    if target.shape[-2] != source.shape[-2]:
+    counts = {
+        (batch_shape(x, name, 3) or (1,))[-1]
+        for name, x in (("target", target), ("source", source))
+    }
+    if len(counts) > 1:
         raise ValueError(
             f"`target` and `source` must hold equally many vectors, "
             f"got {target.shape} and {source.shape}"
         )
     target, source = together(target=(target, (3,)), source=(source, (3,)))
-    return target, source
+    return jnp.atleast_2d(target), jnp.atleast_2d(source)
 
 
 def _pairs(
     target: Array, source: Array, weights: ArrayLike | None, precisions: tuple[float, ...]
 ) -> Pairs:
-    (t, t_valid), (s, s_valid) = read_vector(target), read_vector(source)
-    valid = t_valid & s_valid
+    t, s = unpack(target), unpack(source)
+    valid = all_finite(t + s)
     clouds = tuple(
         Cloud(v, unit * largest(v)) for v, unit in zip(or_zero(valid, (t, s)), precisions)
     )

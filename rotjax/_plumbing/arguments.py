@@ -86,6 +86,17 @@ def item(x: Any, name: str, *trailing: int) -> Array:
     return array
 
 
+def element(x: Any, name: str) -> Array:
+    """Rotations or poses, in three dimensions."""
+    (array,) = floats(**{name: x})
+    if array.shape[-2:] not in ((3, 3), (4, 4)):
+        raise ValueError(
+            f"`{name}` must have shape (..., 3, 3), or (..., 4, 4) for poses, "
+            f"got {array.shape}{_quaternion_hint(array)}"
+        )
+    return array
+
+
 def together(**given: tuple[Array, Shape]) -> tuple[Array, ...]:
     """Arrays with the last axes given beside them, and batch shapes of one rank that broadcast."""
     batches = {name: batch_shape(x, name, *trailing) for name, (x, trailing) in given.items()}

@@ -1,5 +1,6 @@
 """The bodies of the means along an axis: read the samples, solve, and finish."""
 
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import jax.numpy as jnp
@@ -80,6 +81,12 @@ def _reader(form: Form, x: ArrayLike) -> Reader:
     """`form`, unless `x` holds matrices that are not 3×3."""
     size = squares(R=x)[0].shape[-1] if form is MATRICES else 3
     return form if size == 3 else AnySize(size)
+
+
+def with_translations(solver: Callable[[Samples], Estimate], samples: Samples) -> Estimate:
+    """`solver` on the quaternions, and the plain mean of any components after them."""
+    found, rest = solver(samples._replace(points=samples.points[:4])), samples.points[4:]
+    return found._replace(point=found.point + samples.average(rest)) if rest else found
 
 
 def written(form: Form, estimate: Estimate) -> Estimate:

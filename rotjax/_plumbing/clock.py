@@ -4,8 +4,9 @@ Unix seconds and nanoseconds do not fit in 32 bits. So a time is held as a few f
 it exactly, and only the difference of two times is ever rounded.
 """
 
+from dataclasses import dataclass, field
 from itertools import zip_longest
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -18,23 +19,28 @@ from .._hints.storage import once
 Times = tuple[Array, ...]  # the nearest float, then what it leaves out
 
 
-class Given(NamedTuple):
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Given:
     """An argument on its way into a compiled call: an array, or the parts of a wider one."""
 
     parts: tuple[Array, ...]
+    tick: float = field(metadata={"static": True})  # seconds in a count of a date; else 1
 
 
 def receive(**given: Any) -> tuple[Given, ...]:
     """Call this before any `jit`, which would narrow what is on the host."""
-    arrays = _as_numbers({name: _as_array(x, name) for name, x in given.items()})
+    arrays, tick = _as_numbers({name: _as_array(x, name) for name, x in given.items()})
     wrapped = any(isinstance(x, jax.Array) and x.dtype == jnp.int32 for x in arrays)
 
     def to_device(x: Any) -> Given:
-        if isinstance(x, jax.Array) or (_is_float(x) and x.itemsize <= 4):
-            return Given((x if isinstance(x, jax.Array) else jax.device_put(x),))
-        if wrapped and x.size and (np.abs(x) > 2**32).all():
+        if isinstance(x, jax.Array):
+            return Given((x,), tick)
+        if wrapped and x.size and x.itemsize > 4 and (np.abs(x) > 2**32).all():
             x = np.full(x.shape, np.nan)  # the other times lost their high bits
-        return Given(jax.device_put(_split(x)))
+        if _is_float(x) and jax.dtypes.canonicalize_dtype(x.dtype) == x.dtype:
+            return Given((jax.device_put(x),), tick)
+        return Given(jax.device_put(_split(x)), tick)
 
     return tuple(map(to_device, arrays))
 
@@ -49,16 +55,19 @@ def _as_array(x: Any, name: str) -> Any:
     return array
 
 
-def _as_numbers(arrays: dict[str, Any]) -> list[Any]:
-    """Dates and durations as counts of one unit. NaT is masked."""
+def _as_numbers(arrays: dict[str, Any]) -> tuple[list[Any], float]:
+    """Dates and durations as counts of one unit, and the seconds in that. NaT is masked."""
     kinds = {x.dtype.kind if x.dtype.kind in "mM" else "number" for x in arrays.values()}
     if len(kinds) > 1:
         listed = " and ".join(f"`{name}` {x.dtype}" for name, x in arrays.items())
         raise TypeError(f"times must be all numbers, all dates or all durations, got {listed}")
     if kinds == {"number"}:
-        return list(arrays.values())
+        return list(arrays.values()), 1.0
     unit = np.result_type(*arrays.values(), f"{kinds.pop()}8[s]")  # months differ in length
-    return [np.ma.array(x.astype(unit).astype(np.int64), mask=np.isnat(x)) for x in arrays.values()]
+    counts = [
+        np.ma.array(x.astype(unit).astype(np.int64), mask=np.isnat(x)) for x in arrays.values()
+    ]
+    return counts, float(np.diff(np.array([0, 1]).astype(unit))[0] / np.timedelta64(1, "s"))
 
 
 def _is_float(x: Any) -> bool:

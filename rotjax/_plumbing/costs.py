@@ -1,5 +1,6 @@
 """The bodies of the functions that take a user's cost."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -9,20 +10,18 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.tree_util import Partial
 
-from .._kernels import square
 from .._kernels.scalar import lead, nan_unless
-from .._solvers import newton
+from .._solvers import charts, newton
 from .._solvers.driver import Limits
 from .._solvers.info import MeanInfo, report
 from . import programs
-from .arguments import ArrayLike, check_function, check_limit, integer
-from .compiled import compiled
-from .forms import MATRICES
+from .arguments import check_function, check_limit, element, floats, integer, refuse_objects
+from .forms import MATRICES, POSES
 from .programs import Program
 from .sharding import like, replicated, under_mesh_of
 
 
-def gradient(f: Callable[..., Array]) -> Callable[..., Array]:
+def gradient(f: Callable[..., Array]) -> Callable[..., Any]:
     return _on_group(_gradient, f)
 
 
@@ -31,92 +30,118 @@ def hessian(f: Callable[..., Array]) -> Callable[..., Array]:
 
 
 def minimize(
-    f: Callable[[Array], Array], R0: ArrayLike, tol: float | Array | None, max_iter: int | Array
-) -> tuple[Array, MeanInfo]:
+    f: Callable[[Any], Array], R0: Any, tol: float | Array | None, max_iter: int | Array
+) -> tuple[Any, MeanInfo]:
     check_function(f)
     check_limit(tol, "tol")
     check_limit(max_iter, "max_iter")
     # The arrays of a `Partial` are data even if they are Python's numbers.
-    cost = f if isinstance(f, Partial) else Partial(lambda R: f(R))
-    program, R, data = _traced(lambda R, cost: cost(R), _checked_start(R0), cost)
-    return programs.run(_minimize, program, R, data, jax.device_put(Limits(tol, max_iter)))
+    cost = f if isinstance(f, Partial) else Partial(lambda x: f(x))
+    program, point, data = _traced(lambda x, cost: cost(x), _checked(R0, "R0"), cost)
+    return programs.run(_minimize, program, point, data, jax.device_put(Limits(tol, max_iter)))
 
 
-def _on_group(derivative: Callable[..., Array], f: Callable[..., Array]) -> Callable[..., Array]:
+def _on_group(derivative: Callable[..., Any], f: Callable[..., Array]) -> Callable[..., Any]:
     check_function(f)
 
-    def at(R: ArrayLike, *args: Any, **kwargs: Any) -> Array:
-        return programs.run(
-            derivative, *_traced(lambda R, x: f(R, *x[0], **x[1]), _checked(R), (args, kwargs))
+    def at(R: Any, *args: Any, **kwargs: Any) -> Any:
+        traced = _traced(
+            lambda x, rest: f(x, *rest[0], **rest[1]), _checked(R, "R"), (args, kwargs)
         )
+        return programs.run(derivative, *traced)
 
     return at
 
 
-@compiled()
-def _checked(R: ArrayLike) -> Array:
-    return MATRICES.check(R)
+def _checked(tree: Any, name: str) -> Any:
+    """A tree of rotations and poses, in one floating type."""
+
+    def is_array(x: Any) -> bool:
+        """Lists of numbers are, and so is a list of rotations of one shape."""
+        if type(x) not in (list, tuple):
+            return hasattr(x, "as_matrix")  # to be refused by name
+        shapes = {getattr(leaf, "shape", ()) for leaf in jax.tree.leaves(x)}
+        return all(len(shape) < 2 for shape in shapes) or (len(shapes) == 1 and _is_stack(x))
+
+    leaves, nesting = jax.tree.flatten_with_path(tree, is_array)
+    if not leaves:
+        raise TypeError(f"`{name}` must hold rotations or poses, got {tree!r}")
+    names = [name + jax.tree_util.keystr(path) for path, _ in leaves]
+    for leaf_name, (_, leaf) in zip(names, leaves):
+        refuse_objects(leaf, leaf_name)
+    return jax.tree.unflatten(nesting, _elements([x for _, x in leaves], tuple(names)))
 
 
-@compiled()
-def _checked_start(R0: ArrayLike) -> Array:
-    return MATRICES.check(R0, "R0")
+def _is_stack(x: Any) -> bool:
+    if type(x) in (list, tuple):
+        return all(map(_is_stack, x))
+    return getattr(x, "shape", ())[-2:] == (3, 3)
 
 
-def _traced(
-    f: Callable[[Array, Any], Array], R: Array, arguments: Any
-) -> tuple[Program, Array, Any]:
-    def scalar(R: Array, arguments: Any) -> tuple[Array, Array]:
-        value = f(R, arguments)
+@partial(jax.jit, static_argnums=1)
+def _elements(leaves: list[Any], names: tuple[str, ...]) -> list[Array]:
+    return list(map(element, floats(**dict(zip(names, leaves))), names))
+
+
+def _traced(f: Callable[[Any, Any], Array], point: Any, arguments: Any) -> tuple[Program, Any, Any]:
+    def scalar(point: Any, arguments: Any) -> tuple[Array, ...]:
+        value = f(point, arguments)
         if getattr(value, "shape", None) != () or not jnp.issubdtype(value.dtype, jnp.floating):
             raise TypeError(f"`f` must return a floating scalar, got {value}")
-        own = R.sum()
-        return jnp.where(True, value.astype(R.dtype), own), own
+        own = [x.sum() for x in jax.tree.leaves(point)]
+        return jnp.where(True, value.astype(own[0].dtype), sum(own)), *own
 
-    program, data = programs.trace(scalar, R, arguments)
-    with_data, without = (x.aval for x in program.jaxpr.outvars)
-    if with_data != without:  # under `shard_map` the cost differs by device, and so will R
-        R = jnp.where(True, R, lax.stop_gradient(program(R, data)))
-        program, data = programs.trace(scalar, R, arguments)
-    return program, R, data
-
-
-def _gradient(program: Program, R: Array, data: Any) -> Array:
-    R, valid = _gated(R)
-    return nan_unless(valid, newton.gradient(lambda R: program(R, data), R))
+    program, data = programs.trace(scalar, point, arguments)
+    with_data, *without = (x.aval for x in program.jaxpr.outvars)
+    # Under `shard_map` the cost may differ by device, and then so will the point.
+    if any(kind != with_data for kind in without):
+        value = lax.stop_gradient(program(point, data))
+        point = jax.tree.map(lambda x: jnp.where(True, x, value), point)
+        program, data = programs.trace(scalar, point, arguments)
+    return program, point, data
 
 
-def _hessian(program: Program, R: Array, data: Any) -> Array:
+def _gradient(program: Program, point: Any, data: Any) -> Any:
+    found = newton.gradient(lambda x: program(x, data), jax.tree.map(_gated, point))
+    return jax.tree.map(lambda x, g: nan_unless(charts.is_valid(x), g), point, found)
+
+
+def _hessian(program: Program, R: Any, data: Any) -> Array:
+    if not isinstance(R, Array):
+        raise TypeError(f"`R` must be one array for a Hessian, got a {type(R).__name__}")
     with under_mesh_of(R):
-        whole, valid = _gated(_dense(R, "R"))
-        return nan_unless(
-            valid, newton.hessian(lambda x: program(like(jax.typeof(R), x), data), whole)
-        )
+        whole = _dense(R, "R")
+        found = newton.hessian(lambda x: program(like(jax.typeof(R), x), data), _gated(whole))
+        return nan_unless(charts.is_valid(whole), found)
 
 
-def _minimize(program: Program, R: Array, data: Any, limits: Limits) -> tuple[Array, MeanInfo]:
-    with under_mesh_of(R):
-        q, valid = MATRICES.read(_dense(R, "R0"))
-        place = partial(like, jax.typeof(R))
+def _minimize(program: Program, point: Any, data: Any, limits: Limits) -> tuple[Any, MeanInfo]:
+    kinds = jax.tree.map(jax.typeof, point)
+
+    def placed(point: Any) -> Any:
+        return jax.tree.map(like, kinds, point)
+
+    with under_mesh_of(point):
+        whole = jax.tree.map(partial(_dense, name="R0"), point)
+        valid = jnp.stack([charts.is_valid(x).all() for x in jax.tree.leaves(whole)]).all()
+        start = jax.tree.map(_nearest, whole)
         found, info = report(
-            newton.minimize(
-                lambda x, data: program(place(x), data),
-                MATRICES.write(q),
-                data,
-                valid.all(),
-                limits,
-            )
+            newton.minimize(lambda x, data: program(placed(x), data), start, data, valid, limits)
         )
-        return place(found), info
+        return placed(found), info
 
 
-def _gated(R: Array) -> tuple[Array, Array]:
-    """The same values, with no gradient to those that are no rotations, and which are."""
-    valid = square.is_near_rotation(R)
-    return jnp.where(lead(valid, R), R, lax.stop_gradient(R)), valid
+def _nearest(x: Array) -> Array:
+    form = POSES if charts.is_pose(x) else MATRICES
+    return form.write(form.read(x)[0])
 
 
-def _dense(R: Array, name: str) -> Array:
+def _gated(x: Array) -> Array:
+    """The same values, with no gradient to those that are no rotations or poses."""
+    return jnp.where(lead(charts.is_valid(x), x), x, lax.stop_gradient(x))
+
+
+def _dense(x: Array, name: str) -> Array:
     """A stack for a dense Hessian: of a known size, and whole on every device."""
-    integer(R.size // 9, f"the number of rotations in {name}")
-    return replicated(R)
+    integer(math.prod(x.shape[:-2]), f"the number of rotations in {name}")
+    return replicated(x)

@@ -19,7 +19,7 @@ from .arguments import (
     squares,
     together,
 )
-from .forms import MATRICES, AnySize, Form, read_vector
+from .forms import MATRICES, AnySize, Matrices, Quaternions, read_vector
 
 _ANY_SIZE = ("chordal", "geodesic")
 
@@ -29,7 +29,9 @@ def angle(R: ArrayLike) -> Array:
     return nan_unless(valid, quaternion.angle(q))
 
 
-def between(form: Form, a: ArrayLike, b: ArrayLike, metric: str, squared: bool) -> Array:
+def between(
+    form: Matrices | Quaternions, a: ArrayLike, b: ArrayLike, metric: str, squared: bool
+) -> Array:
     one_of(metric, "metric", metrics.Metric)
     if form is MATRICES and metric in _ANY_SIZE:
         a, b = squares(a=a, b=b)

@@ -14,7 +14,7 @@ from .._kernels.shield import all_or_nan, shielded
 from .._kernels.vector import has_finite_square, scale, select
 from .._solvers import logarithm
 from .arguments import ArrayLike, floats, item, real, squares, together, with_vector
-from .forms import MATRICES, AnySize, Form, pack_valid, read_rotation_vector
+from .forms import MATRICES, AnySize, Form, pack_valid, read_multiple, read_rotation_vector
 
 
 def exp(form: Form, w: ArrayLike) -> Array:
@@ -46,7 +46,7 @@ def logm(R: ArrayLike) -> Array:
 def power(form: Form, x: ArrayLike, s: ArrayLike) -> Array:
     x = form.check(x)
     x, s = together(**{form.name: (x, form.trailing), "s": (real(s, "s").astype(x.dtype), ())})
-    (q, valid), (s, s_valid) = form.read(x), _read_multiple(s)
+    (q, valid), (s, s_valid) = form.read(x), read_multiple(s)
     return form.write(quaternion.power(q, s), valid & s_valid)
 
 
@@ -55,14 +55,8 @@ def slerp(form: Form, a: ArrayLike, b: ArrayLike, t: ArrayLike) -> Array:
     t = real(t, "t").astype(a.dtype)
     a, b, t = together(a=(a, form.trailing), b=(b, form.trailing), t=(t, ()))
     (start, start_valid), (end, end_valid) = form.read(a), form.read(b)
-    t, t_valid = _read_multiple(t)
+    t, t_valid = read_multiple(t)
     return form.write(quaternion.slerp(start, end, t), start_valid & end_valid & t_valid)
-
-
-def _read_multiple(s: Array) -> tuple[Array, Array]:
-    """A multiple of an angle, and where the square of the product is sure to be finite."""
-    valid = jnp.abs(s) < float(jnp.finfo(s.dtype).max) ** 0.5 / 4
-    return jnp.where(valid, s, 0), valid
 
 
 def of_rotation_vector(kernel: Callable[[Vector], Any], w: ArrayLike) -> Array:

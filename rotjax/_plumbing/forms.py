@@ -14,8 +14,9 @@ from jax import Array
 
 from .._hints.arithmetic import reciprocal_sqrt
 from .._hints.packing import Vector, pack, unpack, unpack_matrix
-from .._hints.storage import stored
-from .._kernels import extraction, quaternion, square
+from .._hints.storage import once, stored
+from .._kernels import extraction, pose, quaternion, square
+from .._kernels.pose import Pose
 from .._kernels.quaternion import Quaternion
 from .._kernels.scalar import all_finite, eps, largest, lead, nan_unless
 from .._kernels.vector import dot, has_finite_square, or_zero, rescale, scale, select
@@ -33,6 +34,19 @@ def read_rotation_vector(x: Array) -> tuple[Vector, Array]:
     w = unpack(x)
     valid = has_finite_square(w)
     return or_zero(valid, w), valid
+
+
+def read_multiple(s: Array) -> tuple[Array, Array]:
+    """A multiple of an angle, and where the square of the product is sure to be finite."""
+    valid = jnp.abs(s) < float(jnp.finfo(s.dtype).max) ** 0.5 / 4
+    return jnp.where(valid, s, 0), valid
+
+
+def read_pose(T: Array) -> tuple[Pose, Array]:
+    """Poses of any size, with zeros in place of a bad one, and which are valid."""
+    homogeneous = unpack_matrix(T)
+    valid = once(pose.is_near_pose(homogeneous))
+    return or_zero(valid, pose.split(homogeneous)), valid
 
 
 def pack_valid(components: Any, valid: Array | None) -> Array:
@@ -78,11 +92,10 @@ class AnySize(Reader):
 
 
 class Form(Reader):
-    """Rotations in three dimensions, which are read as unit quaternions."""
+    """Rotations in three dimensions, which are read as unit quaternions.
 
-    @abstractmethod
-    def separation(self, a: Array, b: Array) -> tuple[Quaternion, Array]:
-        """As `read`, for the rotation from `a` to `b`."""
+    Any further components, as of a translation, are interpolated and averaged linearly.
+    """
 
     @abstractmethod
     def arrange(self, q: Quaternion) -> Any:
@@ -146,8 +159,21 @@ class Quaternions(Form):
         return self.write(quaternion.canonical(quaternion.without_leading_noise(q)))
 
 
+class Poses(Form):
+    name = "T"
+    trailing = (4, 4)
+
+    def read(self, x: Array) -> tuple[Vector, Array]:
+        (rotation, translation), valid = read_pose(x)
+        return extraction.from_matrix(rotation)[0] + translation, valid
+
+    def arrange(self, q: Vector) -> Any:
+        return pose.join(Pose(quaternion.to_matrix(q[:4]), q[4:]))
+
+
 def _unit(q: Quaternion) -> Quaternion:
     return scale(stored(reciprocal_sqrt(dot(q, q))), q)
 
 
 MATRICES = Matrices()
+POSES = Poses()

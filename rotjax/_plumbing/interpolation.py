@@ -1,20 +1,26 @@
-"""Interpolation between keyframes."""
+"""The bodies of the functions on keyframes at given times."""
 
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._kernels import quaternion
-from .._kernels.scalar import divide
-from .._kernels.vector import or_zero
+from .._hints.storage import stored, stored_together
+from .._kernels import curves, quaternion
+from .._kernels.quaternion import Quaternion
+from .._kernels.scalar import divide, lead
+from .._kernels.vector import add, or_zero, scale
+from .._solvers import splines
 from . import clock
-from .arguments import ArrayLike, at_rank
+from .arguments import ArrayLike, at_rank, integer, is_concrete, refuse_objects
 from .clock import Given
 from .compiled import compiled
-from .forms import MATRICES
+from .forms import MATRICES, Form, pack_valid
 from .sharding import partitioned_by_xla
+
+T = TypeVar("T")
 
 
 class Location(NamedTuple):
@@ -25,37 +31,98 @@ class Location(NamedTuple):
     valid: Array
 
 
-def interpolate(times: Any, R: ArrayLike, new_times: Any) -> Array:
-    keyframes, moments = clock.receive(times=times, new_times=new_times)
-    return _interpolate(R, {"times": keyframes, "new_times": moments})
+def interpolate(form: Form, times: Any, x: ArrayLike, new_times: Any) -> Array:
+    refuse_objects(x, form.name)
+    return _interpolate(form, x, *clock.receive(times=times, new_times=new_times))
+
+
+def spline(times: Any, R: ArrayLike, new_times: Any, order: int) -> Array:
+    return _spline(order, R, *clock.receive(times=times, new_times=new_times))
+
+
+def angular_velocity(times: Any, R: ArrayLike) -> Array:
+    return _angular_velocity(R, *clock.receive(times=times))
+
+
+@compiled("form")
+def _interpolate(form: Form, x: ArrayLike, times: Given, new_times: Given) -> Array:
+    x = _keyframes(form, x, times, least=1)
+    return partitioned_by_xla(partial(_slerp_at, form), x, len(form.batch(x)) - 1, times, new_times)
+
+
+@compiled("order")
+def _spline(order: int, R: ArrayLike, times: Given, new_times: Given) -> Array:
+    if integer(order, "order") not in (0, 1, 2):
+        raise ValueError(f"`order` must be 0, 1 or 2, got {order}")
+    R = _keyframes(MATRICES, R, times, least=2)
+    return partitioned_by_xla(partial(_spline_at, order), R, R.ndim - 3, times, new_times)
 
 
 @compiled()
-def _interpolate(R: ArrayLike, given: dict[str, Given]) -> Array:
-    R, shape = MATRICES.check(R), given["times"].parts[0].shape
-    if len(shape) != 1 or shape[0] == 0:
-        raise ValueError(f"`times` must have shape (N,) with N >= 1, got {shape}")
-    if R.shape[-3:-2] != shape:
+def _angular_velocity(R: ArrayLike, times: Given) -> Array:
+    def rates(R: Array, times: Given) -> Array:
+        return pack_valid(*curves.rates(*_steps(R, times)[1:]))
+
+    R = _keyframes(MATRICES, R, times, least=2)
+    return partitioned_by_xla(rates, R, R.ndim - 2, times)
+
+
+def _keyframes(form: Form, x: ArrayLike, times: Given, least: int) -> Array:
+    x, shape = form.check(x), times.parts[0].shape
+    if len(shape) != 1 or (is_concrete(shape[0]) and shape[0] < least):
+        raise ValueError(f"`times` must have shape (N,) with N >= {least}, got {shape}")
+    if form.batch(x)[-1:] != shape:
+        expected = ", ".join(map(str, shape + form.trailing))
         raise ValueError(
-            f"`R` must have shape (..., {shape[0]}, 3, 3) to match `times`, got {R.shape}"
+            f"`{form.name}` must have shape (..., {expected}) to match `times`, got {x.shape}"
         )
-    return partitioned_by_xla(_slerp_at, R, R.ndim - 3, given["times"], given["new_times"])
+    return x
 
 
-def _slerp_at(R: Array, times: Given, new_times: Given) -> Array:
-    index, fraction, located = locate(R, times, new_times)
-    keyframes, last = MATRICES.read(R), R.shape[-3] - 1
+def _taken(values: T, index: Array) -> T:
+    return jax.tree.map(lambda x: jnp.take(x, index, -1, mode="clip"), values)
+
+
+def _slerp_at(form: Form, x: Array, times: Given, new_times: Given) -> Array:
+    index, fraction, located = locate(x, times, new_times, extend=False)
+    keyframes, last = form.read(x), form.batch(x)[-1] - 1
     (start, start_valid), (end, end_valid) = (
-        jax.tree.map(lambda x, at=at: jnp.take(x, at, -1, mode="clip"), keyframes)
-        for at in (index, jnp.minimum(index + 1, last))
+        _taken(keyframes, at) for at in (index, jnp.minimum(index + 1, last))
     )
     fraction, located = (at_rank(x, start_valid.ndim) for x in (fraction, located))
     valid = located & start_valid & (end_valid | (fraction == 0))
-    t = jnp.where(valid & end_valid, fraction, 0).astype(R.dtype)
-    return MATRICES.write(quaternion.slerp(start, end, t), valid)
+    t = jnp.where(valid & end_valid, fraction, 0).astype(x.dtype)
+    moved = add(scale(1 - t, start[4:]), scale(t, end[4:]))
+    return form.write(quaternion.slerp(start[:4], end[:4], t) + moved, valid)
 
 
-def locate(like: Array, given: Given, asked: Given) -> Location:
+def _steps(R: Array, given: Given) -> tuple[Quaternion, curves.Steps, Array]:
+    """The keyframes, the steps between them, and which steps are sound."""
+    (times,), (q, valid) = clock.read(R, given), MATRICES.read(R)
+    known = jnp.isfinite(times[0])
+    spans = (clock.intervals(or_zero(known, times))[1:] * given.tick).astype(R.dtype)
+    ordered = known[:-1] & known[1:] & (spans > 0) & (spans < jnp.inf)
+    sound = valid[..., :-1] & valid[..., 1:] & at_rank(ordered, valid.ndim)
+    spans = jnp.where(sound, at_rank(spans, valid.ndim), 1)
+    return q, curves.Steps(or_zero(sound, curves.turns(q)), spans), sound
+
+
+def _spline_at(order: int, R: Array, times: Given, new_times: Given) -> Array:
+    q, steps, sound = _steps(R, times)
+    rates, solved = splines.knot_rates(steps, sound.all(-1, keepdims=True))
+    index, fraction, located = locate(R, times, new_times, extend=True)
+    start, cubic = _taken((q, stored(curves.cubics(steps, rates))), index)
+    rank = start[0].ndim
+    valid = lead(solved[..., 0], start[0]) & at_rank(located & (jnp.abs(fraction) < 1e5), rank)
+    fraction = stored(jnp.where(valid, at_rank(fraction, rank), 0).astype(R.dtype))
+    if order == 0:
+        turn = quaternion.exp(cubic.turn(fraction))
+        return MATRICES.write(stored_together(quaternion.multiply(start, turn)), valid)
+    return pack_valid(cubic.rate(fraction) if order == 1 else cubic.acceleration(fraction), valid)
+
+
+def locate(like: Array, given: Given, asked: Given, extend: bool) -> Location:
+    """Outside the keyframes the fraction is 0, unless the steps at the ends `extend` there."""
     times, moments = clock.read(like, given, asked)
     known, finite = jnp.isfinite(times[0]), jnp.isfinite(moments[0])
     times, moments = or_zero(known, times), or_zero(finite, moments)
@@ -67,6 +134,9 @@ def locate(like: Array, given: Given, asked: Given) -> Location:
         for neighbour, index in ((start, passed - 1), (end, passed)):
             alike = neighbour[0].astype(dtype) == moments[0].astype(dtype)
             valid &= ~(alike & clock.at((merged,), index)[0])
+    if extend:
+        passed = jnp.clip(passed, 1, times[0].size - 1)
+        start, end = clock.at(times, passed - 1), clock.at(times, passed)
     span = clock.elapsed(start, end)
     fraction = divide(clock.elapsed(start, moments), span, span > 0)
     return Location(jnp.maximum(passed - 1, 0), fraction, valid)

@@ -9,11 +9,9 @@ import jax.numpy as jnp
 import optax
 from jax import Array
 
-from .._hints.packing import pack, unpack, unpack_matrix
-from .._kernels import matrix, rodrigues, square
 from .._kernels.scalar import nan_unless
-from .._solvers import newton
-from .arguments import ArrayLike, item
+from .._solvers import charts
+from .arguments import ArrayLike, element, item
 from .compiled import compiled
 
 
@@ -27,11 +25,11 @@ def riemannian(optimizer: optax.GradientTransformation) -> optax.GradientTransfo
 
     def init(params: Any) -> _RiemannianState:
         def origin(path: Any, leaf: ArrayLike) -> Array:
-            return jnp.zeros_like(item(leaf, f"params{jax.tree_util.keystr(path)}", 3, 3)[..., 0])
+            return charts.origin(element(leaf, f"params{jax.tree_util.keystr(path)}"))
 
         travelled = jax.tree.map_with_path(origin, params)
         exposed = _with_searches(
-            inner.init(travelled), lambda R, _: jnp.zeros_like(item(R, "params", 3, 3)), params
+            inner.init(travelled), lambda R, _: jnp.zeros_like(element(R, "params")), params
         )
         return _RiemannianState(exposed, travelled)
 
@@ -73,7 +71,7 @@ def _or_still(travelled: Any, step: Any) -> Any:
 def _with_searches(state: Any, f: Callable[..., Array], *trees: Any) -> Any:
     """`state`, with `f(*leaves, gradient)` for the gradient that each line search keeps.
 
-    Between updates that has the shape of the rotations, for `optax.value_and_grad_from_state`.
+    Between updates that has the shape of the parameters, for `optax.value_and_grad_from_state`.
     """
 
     def is_search(x: Any) -> bool:
@@ -93,7 +91,7 @@ def _in_tangent_space(extra: dict[str, Any], params: Any, here: Any) -> dict[str
     """The extra arguments in the inner optimiser's coordinates, in which `params` are `here`."""
 
     def rotations(there: Any) -> Any:
-        return _map_present(lambda R, a, b: newton.perturb(R, b - a), params, here, there)
+        return _map_present(lambda R, a, b: charts.perturb(R, b - a), params, here, there)
 
     def of_rotations(f: Callable[..., Array]) -> Callable[..., Array]:
         @functools.wraps(f)  # optax reads the signature to route keyword arguments
@@ -119,22 +117,19 @@ def _in_tangent_space(extra: dict[str, Any], params: Any, here: Any) -> dict[str
 
 
 @compiled()
-def _carried_gradient(R: ArrayLike, step: Array, gradient: Array) -> Array:
-    """The gradient in the entries of R·exp(step), from that in the step."""
-    R = item(R, "params", 3, 3)
-    step, gradient = step.astype(R.dtype), gradient.astype(R.dtype)
-    tangent = matrix.apply(rodrigues.left_jacobian_inverse(unpack(step)), unpack(0.5 * gradient))
-    return pack(matrix.turn(unpack_matrix(newton.perturb(R, step)), tangent))
+def _carried_gradient(params: ArrayLike, step: Array, gradient: Array) -> Array:
+    x = element(params, "params")
+    return charts.gradient_after(x, step.astype(x.dtype), gradient.astype(x.dtype))
 
 
 @compiled()
-def _tangent_part(R: ArrayLike, grads: ArrayLike) -> Array:
-    R = item(R, "params", 3, 3)
-    return newton.tangent_part(R, item(grads, "grads", 3, 3).astype(R.dtype))
+def _tangent_part(params: ArrayLike, grads: ArrayLike) -> Array:
+    x = element(params, "params")
+    return charts.tangent_part(x, item(grads, "grads", *x.shape[-2:]).astype(x.dtype))
 
 
 @compiled()
-def _update(R: ArrayLike, step: Array) -> Array:
-    R = item(R, "params", 3, 3)
-    moved = pack(matrix.reorthogonalize(unpack_matrix(newton.perturb(R, step.astype(R.dtype)))))
-    return nan_unless(square.is_near_rotation(R), moved - R)
+def _update(params: ArrayLike, step: Array) -> Array:
+    x = element(params, "params")
+    moved = charts.on_group(charts.perturb(x, step.astype(x.dtype)))
+    return nan_unless(charts.is_valid(x), moved - x)

@@ -5,13 +5,13 @@ from typing import Literal
 from jax import Array
 
 from .._hints.packing import Matrix, Vector, pack, unpack, unpack_matrix
-from .._hints.storage import once, stored
+from .._hints.storage import stored, stored_together
 from .._kernels import extraction, pose, quaternion, square
 from .._kernels.pose import Pose
 from .._kernels.scalar import nan_unless
 from .._kernels.shield import shielded
-from .._kernels.vector import has_finite_square, or_zero
-from .._solvers import closed_form, karcher
+from .._kernels.vector import has_finite_square, or_zero, scale
+from .._solvers import closed_form, karcher, nearest
 from .._solvers.info import Estimate
 from .._solvers.samples import collect
 from .arguments import (
@@ -20,11 +20,12 @@ from .arguments import (
     floats,
     item,
     one_of,
+    real,
     square_batch_shape,
     squares,
     together,
 )
-from .forms import pack_valid, read_vector
+from .forms import POSES, pack_valid, read_multiple, read_pose, read_vector
 from .grouping import along
 
 Side = Literal["left", "right"]
@@ -33,13 +34,6 @@ Method = Literal["projected", "karcher"]
 
 def check(**given: ArrayLike) -> tuple[Array, ...]:
     return squares(3, **given)
-
-
-def read(T: Array) -> tuple[Pose, Array]:
-    """The poses, with zeros in place of a bad one, and which are valid."""
-    homogeneous = unpack_matrix(T)
-    valid = once(pose.is_near_pose(homogeneous))
-    return or_zero(valid, pose.split(homogeneous)), valid
 
 
 def write(parts: Pose, valid: Array | None = None) -> Array:
@@ -55,7 +49,7 @@ def from_parts(R: ArrayLike, t: ArrayLike) -> Array:
 
 
 def to_parts(T: ArrayLike) -> tuple[Array, Array]:
-    (rotation, translation), valid = read(*check(T=T))
+    (rotation, translation), valid = read_pose(*check(T=T))
     return pack_valid(rotation, valid), pack_valid(translation, valid)
 
 
@@ -82,13 +76,34 @@ def exp(twist: ArrayLike) -> Array:
 
 
 def log(T: ArrayLike) -> Array:
-    (rotation, translation), valid = read(item(T, "T", 4, 4))
-    return pack_valid(pose.log(extraction.from_matrix(rotation)[0], translation), valid)
+    parts, valid = POSES.read(POSES.check(T))
+    return pack_valid(pose.log(parts[:4], parts[4:]), valid)
+
+
+def power(T: ArrayLike, s: ArrayLike) -> Array:
+    T = POSES.check(T)
+    T, s = together(T=(T, POSES.trailing), s=(real(s, "s").astype(T.dtype), ()))
+    (parts, valid), (s, s_valid) = POSES.read(T), read_multiple(s)
+    twist = stored_together(scale(s, pose.log(parts[:4], parts[4:])))
+    return write(pose.exp(twist[:3], twist[3:]), valid & s_valid)
+
+
+def adjoint(T: ArrayLike) -> Array:
+    parts, valid = read_pose(POSES.check(T))
+    return pack_valid(pose.adjoint(parts), valid)
+
+
+def project(T: ArrayLike) -> Array:
+    (T,) = check(T=T)
+    valid = square.is_finite(T)
+    block, translation = pose.split(unpack_matrix(square.or_zero(valid, T)))
+    rotation = nearest.project(pack(block), "auto").rotation
+    return write(Pose(unpack_matrix(rotation), translation), valid)
 
 
 def distance(a: ArrayLike, b: ArrayLike, invariance: str) -> Array:
     one_of(invariance, "invariance", Side)
-    (first, first_valid), (second, second_valid) = map(read, check(a=a, b=b))
+    (first, first_valid), (second, second_valid) = map(read_pose, check(a=a, b=b))
     return nan_unless(first_valid & second_valid, pose.distance(first, second, invariance))
 
 
@@ -106,7 +121,7 @@ def mean(
     if method == "karcher" and T.shape[-1] != 4:
         raise ValueError(f"`method` 'karcher' needs 3D poses (..., 4, 4), got {T.shape}")
     grouping = along(T.shape[:-2], "T", weights, where, axis)
-    parts, valid = read(T)
+    parts, valid = read_pose(T)
     projected = method == "projected"
     points = pack(parts.rotation) if projected else extraction.from_matrix(parts.rotation)[0]
     samples = collect((points, pose.offset(parts, invariance)), valid, grouping)

@@ -16,21 +16,23 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, jaxpr_as_fun
 
 @dataclass(frozen=True)
 class Program:
-    """A function of a rotation and of data. It equals any other with the same steps."""
+    """A function of a point and of data. It equals any other with the same steps."""
 
     jaxpr: Jaxpr = field(compare=False)
     steps: Hashable  # None if they hold a Python function, which may have changed unseen
 
-    def __call__(self, R: Array, data: tuple[list[Array], list[Array]]) -> Any:
+    def __call__(self, point: Any, data: tuple[list[Array], list[Array]]) -> Any:
         constants, arguments = data
-        return jaxpr_as_fun(ClosedJaxpr(self.jaxpr, constants))(R, *arguments)[0]
+        return jaxpr_as_fun(ClosedJaxpr(self.jaxpr, constants))(
+            *jax.tree.leaves(point), *arguments
+        )[0]
 
 
-def trace(f: Callable[[Array, Any], Any], R: Array, arguments: Any) -> tuple[Program, Any]:
-    """The program of the first result of `f(R, arguments)`, and all the arrays that it reads."""
+def trace(f: Callable[[Any, Any], Any], point: Any, arguments: Any) -> tuple[Program, Any]:
+    """The program of the first result of `f(point, arguments)`, and the arrays that it reads."""
     # JAX would keep the nesting in a cache, and with it any tracer that a function there holds.
     leaves, nesting = jax.tree.flatten(arguments)
-    traced = jax.make_jaxpr(lambda R, x: f(R, jax.tree.unflatten(nesting, x)))(R, leaves)
+    traced = jax.make_jaxpr(lambda at, x: f(at, jax.tree.unflatten(nesting, x)))(point, leaves)
     try:
         hash(steps := _steps(traced.jaxpr))
     except TypeError:

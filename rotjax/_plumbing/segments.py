@@ -12,7 +12,7 @@ from .._solvers.info import Estimate
 from .._solvers.objectives import OBJECTIVES, MeanName
 from .._solvers.samples import Grouping, Samples, collect
 from .arguments import ArrayLike, at_rank, broadcast, length, one_of, real
-from .averaging import Mean, collect_matrices, finish, finish_packed
+from .averaging import Mean, collect_matrices, finish, finish_packed, with_translations
 from .forms import MATRICES, Form
 from .grouping import along
 from .sharding import partitioned_by_xla
@@ -55,7 +55,8 @@ def segment_mean(
             result = finish_packed(estimate, return_info)
         else:
             samples = collect(*form.read(x), grouping)
-            result = finish(form, (solver or OBJECTIVES[method].solve)(samples), return_info)
+            estimate = with_translations(solver or OBJECTIVES[method].solve, samples)
+            result = finish(form, estimate, return_info)
         return jax.tree.map(lambda y: lax.slice_in_dim(y, 0, count, axis=len(batch) - 1), result)
 
     x = jnp.broadcast_to(x, full + form.trailing)

@@ -16,14 +16,16 @@ def partitioned_by_xla(f: Callable[..., T], x: Array, kept: int, *others: Any) -
 
     The result is sharded as the first `kept` axes of `x` are.
     """
-    shardings = [jax.typeof(y).sharding for y in jax.tree.leaves((x, others))]
-    explicit = [sharding for sharding in shardings if any(sharding.spec)]
-    if not explicit:
+    if (mesh := _explicit_mesh((x, others))) is None:
         return f(x, *others)
-    mesh = explicit[0].mesh
-    result = NamedSharding(mesh, PartitionSpec(*tuple(shardings[0].spec)[:kept]))
+    result = NamedSharding(mesh, PartitionSpec(*tuple(jax.typeof(x).sharding.spec)[:kept]))
     with jax.sharding.use_abstract_mesh(mesh):
         return auto_axes(f, out_sharding=result)(x, *others)
+
+
+def _explicit_mesh(arrays: Any) -> Any:
+    shardings = (jax.typeof(x).sharding for x in jax.tree.leaves(arrays))
+    return next((sharding.mesh for sharding in shardings if any(sharding.spec)), None)
 
 
 def per_item(f: Callable[[Any], T], argument: Any, batch: Array) -> T:
@@ -31,9 +33,9 @@ def per_item(f: Callable[[Any], T], argument: Any, batch: Array) -> T:
     return partitioned_by_xla(lambda _, x: f(x), batch, batch.ndim, argument)
 
 
-def under_mesh_of(x: Array) -> AbstractContextManager[Any]:
-    sharding = jax.typeof(x).sharding
-    return jax.sharding.use_abstract_mesh(sharding.mesh) if any(sharding.spec) else nullcontext()
+def under_mesh_of(arrays: Any) -> AbstractContextManager[Any]:
+    mesh = _explicit_mesh(arrays)
+    return nullcontext() if mesh is None else jax.sharding.use_abstract_mesh(mesh)
 
 
 def replicated(x: Array) -> Array:

@@ -1,5 +1,6 @@
 """The body of `smooth`."""
 
+from functools import partial
 from typing import Any
 
 import jax.numpy as jnp
@@ -13,7 +14,7 @@ from .._solvers.objectives import OBJECTIVES, MeanName
 from .._solvers.samples import as_weights, forgive_rounding, usable_weight
 from .._solvers.windows import Sequences
 from .arguments import ArrayLike, integer, one_of, real
-from .averaging import Mean, finish, finish_packed
+from .averaging import Mean, finish, finish_packed, with_translations
 from .forms import MATRICES, Form
 from .grouping import along
 from .sharding import partitioned_by_xla
@@ -54,10 +55,14 @@ def smooth(
             return finish_packed(closed_form.from_average(*average), return_info)
         q, valid = form.read(x)
         if method == "projected":
-            products, status, gain = windows.average(sequences(pack(quaternion.products(q)), valid))
-            estimate = closed_form.from_products(unpack(products), status, gain)
+            linear = pack(quaternion.products(q[:4]) + q[4:])
+            mean, status, gain = windows.average(sequences(linear, valid))
+            parts = unpack(mean)
+            estimate = closed_form.from_products(parts[:10], status, gain)
+            estimate = estimate._replace(point=estimate.point + parts[10:])
         else:
-            estimate = windows.solve(sequences(q, valid), OBJECTIVES[method].solve)
+            solver = partial(with_translations, OBJECTIVES[method].solve)
+            estimate = windows.solve(sequences(q, valid), solver)
         return finish(form, estimate, return_info)
 
     x = jnp.broadcast_to(x, full + form.trailing)

@@ -44,8 +44,11 @@ class Pairs(NamedTuple):
     exact: Array | None  # the pair, at most one in a set, whose weight is infinite
 
 
-def registration(pairs: Pairs, low_digits: tuple[Vector, Vector]) -> Estimate:
-    """The best pose: align the points, plus any digits they left out, about their centroids."""
+def registration(pairs: Pairs, low_digits: tuple[Vector, Vector], scaled: bool) -> Estimate:
+    """The best pose: align the points, plus any digits they left out, about their centroids.
+
+    If `scaled`, the source is also scaled, as by Umeyama. The estimate is a pose and a scale.
+    """
     samples, spread = pairs.samples, pairs.samples.groups.spread
     leading = _leading(samples, pairs.exact)
 
@@ -60,12 +63,25 @@ def registration(pairs: Pairs, low_digits: tuple[Vector, Vector]) -> Estimate:
 
     (target, to), (source, start) = map(centred, samples.points, low_digits)
     found = alignment(pairs._replace(samples=samples._replace(points=(target, source))))
-    return found._replace(point=Pose(found.point, subtract(to, matrix.apply(found.point, start))))
+    factor = _scale(samples, target, source, found.point) if scaled else jnp.ones_like(to[0])
+    translation = subtract(to, scale(factor, matrix.apply(found.point, start)))
+    return found._replace(point=(Pose(found.point, translation), factor))
+
+
+def _scale(samples: Samples, target: Cloud, source: Cloud, rotation: Matrix) -> Array:
+    """Σ target·R source over Σ |source|², or 1 if the source is a point to within its rounding."""
+    (t, t_factor), (s, s_factor) = (_at_unit_size(cloud, samples) for cloud in (target, source))
+    turned = matrix.apply(samples.groups.spread(rotation), s.vectors)
+    overlap, size = samples.average((dot(t.vectors, turned), dot(s.vectors, s.vectors)))
+    resolved = once(size > _noise(samples, s, s))
+    return jnp.where(
+        resolved, divide(jnp.maximum(overlap, 0), size, resolved) * (s_factor / t_factor), 1
+    )
 
 
 def alignment(pairs: Pairs) -> Estimate:
     samples, exact = pairs
-    target, source = (_at_unit_size(cloud, samples) for cloud in samples.points)
+    target, source = (_at_unit_size(cloud, samples)[0] for cloud in samples.points)
     if exact is not None:  # a pair with no direction constrains nothing
         exact &= (largest(target.vectors) > 0) & (largest(source.vectors) > 0)
     leading = _leading(samples, exact)
@@ -107,13 +123,14 @@ def _leading(samples: Samples, exact: Array | None) -> Samples:
     return samples._replace(weights=weights, total=jnp.where(has_exact, 1, samples.total))
 
 
-def _at_unit_size(cloud: Cloud, samples: Samples) -> Cloud:
+def _at_unit_size(cloud: Cloud, samples: Samples) -> tuple[Cloud, Array]:
+    """And the factor that took it there."""
     size = samples.max(largest(cloud.vectors))
     factor = samples.groups.spread(unit_scale(size))
     vectors = scale(factor, cloud.vectors)
     rounding = jnp.minimum(factor * cloud.rounding, 4) + 4 * eps(size) * largest(vectors)
     # A vector of weight 0 may be large enough to overflow a product.
-    return or_zero(largest(vectors) < 2.0**40, Cloud(vectors, rounding))
+    return or_zero(largest(vectors) < 2.0**40, Cloud(vectors, rounding)), unit_scale(size)
 
 
 def _noise(samples: Samples, target: Cloud, source: Cloud) -> Array:

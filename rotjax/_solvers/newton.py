@@ -1,102 +1,133 @@
-"""Newton's method for any cost on a stack of rotations, re-centred at every step."""
+"""Newton's method for any cost on a tree of rotations and poses, re-centred at every step."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.flatten_util import ravel_pytree
 
-from .._hints.packing import pack, unpack, unpack_matrix
-from .._kernels import extraction, matrix, quaternion
 from .._kernels.scalar import divide, eps, sign
-from .._kernels.vector import normalize
+from . import charts
 from .driver import Limits, iterate
 from .implicit import Stationarity, differentiable
 from .info import Estimate, Status, status_where
 
-Cost = Callable[[Array], Array]
+Cost = Callable[[Any], Array]
 MAX_ITER = 100
 
 
-def perturb(rotation: Array, w: Array) -> Array:
-    """R·exp(w)."""
-    step = quaternion.to_matrix(quaternion.exp(unpack(w)))
-    return pack(matrix.multiply(unpack_matrix(rotation), step))
+def gradient(f: Cost, point: Any) -> Any:
+    return jax.tree.map(charts.tangent_part, point, jax.grad(f)(point))
 
 
-def tangent_part(rotation: Array, gradient: Array) -> Array:
-    """The gradient of w ↦ f(R·exp(w)) at 0, from that of f in the nine entries."""
-    return pack(matrix.relative_axial(unpack_matrix(rotation), unpack_matrix(gradient)))
-
-
-def gradient(f: Cost, rotation: Array) -> Array:
-    return tangent_part(rotation, jax.grad(f)(rotation))
-
-
-def hessian(f: Cost, rotation: Array) -> Array:
-    return jax.hessian(lambda w: f(perturb(rotation, w)))(jnp.zeros_like(rotation[..., 0]))
+def hessian(f: Cost, x: Array) -> Array:
+    return jax.hessian(lambda step: f(charts.perturb(x, step)))(charts.origin(x))
 
 
 def minimize(
-    f: Callable[[Array, Any], Array], start: Array, data: Any, active: Array, limits: Limits
+    f: Callable[[Any, Any], Array], start: Any, data: Any, active: Array, limits: Limits
 ) -> Estimate:
-    """Minimise `f(R, data)` over R. It fails if `f` or its derivatives do not stay finite."""
+    """Minimise `f(x, data)` over x. It fails if `f` or its derivatives do not stay finite."""
     fixed, start = lax.stop_gradient((data, start))
-    tol = limits.tolerance(start, default_in_eps=16)
+    zero, as_steps = _flat_origin(start)
+    tol = limits.tolerance(zero, default_in_eps=16)
+    turning = _flat(jax.tree.map(lambda x: x.at[..., :3].set(1), as_steps(zero)))
 
-    def cost(rotation: Array) -> Array:
-        return f(rotation, fixed)
+    def cost(point: Any) -> Array:
+        return f(point, fixed)
 
-    def step(state: tuple[Array, Array, Array]) -> tuple[tuple[Array, ...], Array, Array]:
-        rotation, last_length, _ = state
-        value, g, h = cost(rotation), gradient(cost, rotation), _dense_hessian(cost, rotation)
+    def step(state: tuple[Any, Array, Array]) -> tuple[tuple[Any, ...], Array, Array]:
+        point, last_length, _ = state
+        value, g, h = cost(point), _flat(gradient(cost, point)), _dense_hessian(cost, point)
         finite = jnp.isfinite(value) & jnp.isfinite(g).all() & jnp.isfinite(h).all()
         g, h = jnp.where(finite, g, 0), jnp.where(finite, h, 0)
-        direction, stiffness = _direction(g, h)
-        gain, length = (g * -direction).sum(), jnp.sqrt((direction**2).sum(-1).max(initial=0))
+        units = _units(h, as_steps)
+        direction, stiffness = _direction(units * g, units[:, None] * h * units[None], turning)
+        direction *= units
+        lengths = jax.tree.map(_length, point, as_steps(direction), as_steps(units))
+        gain, length = (g * -direction).sum(), _flat(lengths).max(initial=0)
         # Rounding in an ill-conditioned cost can keep the step above the default tolerance.
         stalled = (length > 0.9 * last_length) & (length < 0.1) & (gain <= eps(g) * stiffness)
         converged = (length <= tol) | (stalled & (limits.tol is None))
         noise = 4 * eps(g) * (jnp.abs(value) + stiffness)
-        moved = _line_search(cost, rotation, direction, value + noise, gain)
+        moved = _line_search(cost, point, as_steps(direction), value + noise, gain)
         return (moved, length, finite), length, converged
 
-    found = iterate(step, (start, jnp.array(4, start.dtype), active), active, limits)
-    rotation, _, finite = found.state
-    point = differentiable(_stationarity(f), rotation, data)
+    found = iterate(step, (start, jnp.array(4, zero.dtype), active), active, limits)
+    point, _, finite = found.state
+    point = differentiable(_stationarity(f), point, data)
     return found.estimate(point, status_where(~finite, Status.BAD_SAMPLE), jnp.zeros_like(active))
 
 
-def _dense_hessian(f: Cost, rotation: Array) -> Array:
-    size = rotation.size // 3
-    return hessian(f, rotation).reshape(size, size)
+def _flat(steps: Any) -> Array:
+    return ravel_pytree(steps)[0]
 
 
-def _direction(g: Array, h: Array) -> tuple[Array, Array]:
+def _flat_origin(point: Any) -> tuple[Array, Callable[[Array], Any]]:
+    return ravel_pytree(jax.tree.map(charts.origin, point))
+
+
+def _moved(point: Any, steps: Any) -> Any:
+    """Far from its place, a pose on a screw would spiral in."""
+    return jax.tree.map(partial(charts.perturb, screw=False), point, steps)
+
+
+def _dense_hessian(f: Cost, point: Any) -> Array:
+    zero, as_steps = _flat_origin(point)
+    return jax.hessian(lambda x: f(_moved(point, as_steps(x))))(zero)
+
+
+def _units(h: Array, as_steps: Callable[[Array], Any]) -> Array:
+    """A radian for each turn. For each move, the length over which the cost curves as much."""
+
+    def of_one(curvatures: Array) -> Array:
+        turning, moving = (
+            x.sum(-1, keepdims=True) for x in (curvatures[..., :3], curvatures[..., 3:])
+        )
+        known = (turning > 0) & (moving > 0)
+        lever = jnp.where(known, jnp.sqrt(divide(turning, moving, known)), 1)
+        return jnp.ones_like(curvatures).at[..., 3:].multiply(lever)
+
+    return _flat(jax.tree.map(of_one, as_steps(jnp.abs(jnp.diagonal(lax.stop_gradient(h))))))
+
+
+def _length(x: Array, step: Array, units: Array) -> Array:
+    """In radians. A move counts as far as it exceeds the rounding of the translation."""
+    turn = jnp.linalg.norm(step[..., :3], axis=-1)
+    if not charts.is_pose(x):
+        return turn
+    move, place = (jnp.linalg.norm(v, axis=-1) for v in (step[..., 3:], x[..., :3, 3]))
+    return jnp.maximum(turn, (move - 2 * eps(x) * place) / units[..., 3])
+
+
+def _direction(g: Array, h: Array, turning: Array) -> tuple[Array, Array]:
     """Newton's step with every curvature made positive, and the largest curvature."""
     values, vectors = jnp.linalg.eigh(h)
     stiffness = jnp.abs(values).max()
-    slopes = (vectors * g.reshape(-1, 1)).sum(0)
+    slopes = (vectors * g[:, None]).sum(0)
     rounding = 32 * eps(g) * stiffness
-    # A floor of |slope| keeps each step within a radian, and fades as the gradient does.
-    curvatures = jnp.maximum(jnp.maximum(jnp.abs(values), jnp.abs(slopes)), rounding)
+    # This floor keeps each turn within a radian, and fades as the gradient does.
+    floor = jnp.abs(slopes) * jnp.sqrt((turning[:, None] * vectors**2).sum(0) + eps(g))
+    curvatures = jnp.maximum(jnp.maximum(jnp.abs(values), floor), rounding)
     flat = (jnp.abs(values) <= rounding) & (jnp.abs(slopes) <= rounding)
     steps = divide(-slopes, curvatures, ~flat)
     # At a saddle or a maximum there is no slope to follow, so follow the negative curvature.
     falls = (values == values[0]) & (values < -(eps(g) ** 0.5) * stiffness)
     trapped = falls & (jnp.abs(steps).max() < 0.01) & (values < -jnp.abs(g).sum())
     steps = jnp.where(trapped, -0.5 * sign(slopes), steps)
-    return (vectors * steps[None]).sum(1).reshape(g.shape), stiffness
+    return (vectors * steps[None]).sum(1), stiffness
 
 
-def _line_search(f: Cost, rotation: Array, direction: Array, ceiling: Array, gain: Array) -> Array:
+def _line_search(f: Cost, point: Any, steps: Any, ceiling: Array, gain: Array) -> Any:
     """Halve the step until the cost falls by a share of the predicted gain, or else stay."""
-    start, _ = extraction.from_matrix(unpack_matrix(rotation))
 
-    def moved(fraction: Array) -> Array:
-        q = quaternion.multiply(start, quaternion.exp(unpack(fraction * direction)))
-        return pack(quaternion.to_matrix(normalize(q)))
+    def moved(fraction: Array) -> Any:
+        return jax.tree.map(
+            charts.on_group, _moved(point, jax.tree.map(lambda x: fraction * x, steps))
+        )
 
     def too_long(fraction: Array) -> Array:
         return (fraction > 0) & ~(f(moved(fraction)) <= ceiling - 1e-4 * fraction * gain)
@@ -107,16 +138,18 @@ def _line_search(f: Cost, rotation: Array, direction: Array, ceiling: Array, gai
     return moved(lax.while_loop(too_long, halve, jnp.ones_like(gain)))
 
 
-def _stationarity(f: Callable[[Array, Any], Array]) -> Stationarity:
-    def solve(rotation: Array, data: Any, pull: Array) -> Array:
-        h = _dense_hessian(lambda r: f(r, data), rotation)
+def _stationarity(f: Callable[[Any, Any], Array]) -> Stationarity:
+    def solve(point: Any, data: Any, pull: Array) -> Any:
+        h, (_, as_steps) = _dense_hessian(lambda x: f(x, data), point), _flat_origin(point)
         h = jnp.where(jnp.isfinite(h).all(), h, 0)
+        units = _units(h, as_steps)
+        h = units[:, None] * h * units[None]
         with jax.default_matmul_precision("highest"):
             inverse = jnp.linalg.pinv(0.5 * (h + h.T), 32 * eps(h), hermitian=True)
-        return (inverse * pull.reshape(1, -1)).sum(1).reshape(pull.shape)
+        return as_steps(units * (inverse * (units * pull)[None]).sum(1))
 
     return Stationarity(
-        pull=lambda rotation, data: -gradient(lambda r: f(r, data), rotation),
+        pull=lambda point, data: -_flat(gradient(lambda x: f(x, data), point)),
         solve=solve,
-        velocity=lambda rotation, w: pack(matrix.turn(unpack_matrix(rotation), unpack(w))),
+        velocity=partial(jax.tree.map, charts.velocity),
     )

@@ -134,7 +134,7 @@ def _newton_step(
 def _moved(nodes: Array, step: Array) -> Array:
     """As by exp to second order, but no step turns a node by more than a half turn."""
     turn = jnp.ones_like(step[0]), *(0.5 * step)
-    return jnp.stack(normalize(quaternion.multiply(turn, tuple(nodes))))
+    return jnp.stack(normalize(stored(quaternion.multiply(turn, tuple(nodes)))))
 
 
 def _solve(nodes: Array, problem: Problem, pull: Array) -> Array:

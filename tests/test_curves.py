@@ -1,0 +1,174 @@
+"""Splines, angular velocities and running products."""
+
+import re
+from itertools import accumulate
+
+import jax
+import numpy as np
+import pytest
+import reference as ref
+from reference import close, eps
+from scipy.spatial.transform import Rotation, RotationSpline, Slerp
+from test_derivatives import check_forward_over_reverse
+
+import rotjax
+from rotjax import quat
+
+slow = pytest.mark.exhaustive
+
+
+def products(R):
+    return np.stack(list(accumulate(np.moveaxis(R, -3, 0), np.matmul)), -3)
+
+
+def scipys(times, R, new_times, order):
+    found = RotationSpline(times, Rotation.from_matrix(R))(new_times, order)
+    return found if order else found.as_matrix()
+
+
+@pytest.mark.parametrize("order", [0, pytest.param(1, marks=slow), 2])
+def test_the_spline_is_scipys_on_uneven_times_and_beyond_them(rng, dtype, order):
+    times = np.cumsum(10 ** rng.random(30))
+    steps = rng.normal(size=(40, 30, 3)) * np.geomspace(1e-9, 0.4, 40)[:, None, None]
+    steps[0] = 0
+    R, new_times = products(ref.exp(steps)), np.append(rng.uniform(0, times[-1] + 1, 200), times)
+    found = rotjax.spline(times, R.astype(dtype), new_times, order=order)
+    assert found.dtype == dtype
+    # SciPy stops refining its rates at 1e-9.
+    close(found, [scipys(times, x, new_times, order) for x in R], max(100 * eps(dtype), 1e-9))
+
+
+@slow
+def test_the_acceleration_is_continuous_up_to_half_turns_or_the_spline_is_nan(rng, dtype):
+    times = np.cumsum(3 ** rng.random(12))
+    R = products(ref.exp(rng.uniform(2, 3.14, (50, 12, 1)) * ref.axes(rng, 50, 12))).astype(dtype)
+    around = times[1:-1] + np.array([[-1e-9], [1e-9]])
+    before, after = np.moveaxis(rotjax.spline(times, R, around, order=2), 1, 0)
+    close(before, after, max(1000 * eps(dtype), 1e-6))
+    wild = np.cumsum(np.where(np.arange(12) % 4, 1, 1e-6))
+    assert np.isnan(rotjax.spline(wild, R, around, order=2)).all()
+
+
+@slow
+@pytest.mark.parametrize("count", [2, 3])
+def test_the_shortest_splines(rng, count):
+    times, R, new_times = (
+        np.array([0, 1, 2.5])[:count],
+        ref.cloud(rng, count),
+        np.linspace(-1, 3, 9),
+    )
+    close(rotjax.spline(times, R, new_times), scipys(times, R, new_times, 0), 1e-9)
+    close(rotjax.angular_velocity(times[:2], R[:2]), [ref.log(R[0].T @ R[1])] * 2, 1e-15)
+
+
+@slow
+def test_derivatives_in_the_times_at_rest_and_near_a_half_turn(rng):
+    def curve(w, times, new_times):
+        R = rotjax.accumulate(rotjax.exp(w))
+        return rotjax.spline(times, R, new_times, order=1) + rotjax.angular_velocity(times, R)
+
+    w = np.array([0, 1, 3.1])[:, None, None] * ref.axes(rng, 3, 4)
+    check_forward_over_reverse(
+        curve, [w, np.array([0, 1, 2.5, 3.2]), np.array([-0.2, 0.4, 2, 3])], rng, 1e-7
+    )
+
+
+@slow
+def test_a_spline_needs_memory_for_its_queries_and_keyframes_and_not_their_product():
+    shapes = [jax.ShapeDtypeStruct(x, "float32") for x in ((1000,), (1000, 3, 3), (2**18,))]
+    memory = jax.jit(rotjax.spline).lower(*shapes).compile().memory_analysis()
+    assert memory.temp_size_in_bytes < 2 * memory.output_size_in_bytes
+
+
+def coning(t):
+    """Rotations and their body rates, for two spins about different axes."""
+    second = ref.exp(np.outer(t, [1.3, 0, 0]))
+    return ref.about_z(2 * t) @ second, second.mT @ [0, 0, 2] + [1.3, 0, 0]
+
+
+def test_the_angular_velocity_is_of_second_order_on_uneven_times_and_at_the_ends(rng):
+    pattern, errors = np.cumsum(5 ** rng.random(20)), []
+    for step in (1e-2, 1e-3):
+        R, rates = coning(step * pattern)
+        errors.append(np.linalg.norm(rotjax.angular_velocity(step * pattern, R) - rates, axis=1))
+    close(errors[0] / errors[1], 100, 3)
+
+
+def test_rates_are_per_second_for_dates_and_keep_the_digits_of_unix_times():
+    milliseconds = np.array([0, 10, 30, 35, 50])
+    R, dates = (
+        ref.about_z(milliseconds / 100),
+        np.datetime64("2026-01-01", "ns") + milliseconds * 10**6,
+    )
+    with jax.enable_x64(False):
+        for times, rate in (
+            (dates, 10),
+            (dates.astype(int), 1e-8),
+            (1.7e9 + milliseconds / 1e3, 10),
+        ):
+            close(rotjax.angular_velocity(times, R)[:, 2], rate, 0, 1e-4)
+        close(rotjax.spline(dates, R, dates[1] + 5 * 10**6, order=1), [0, 0, 10], 1e-4)
+        assert np.isnan(jax.jit(rotjax.angular_velocity)(1.7e9 + milliseconds / 1e3, R)).all()
+
+
+@pytest.mark.parametrize("size", [1, 13, 300])
+def test_running_products_and_a_bad_item(rng, size):
+    R = ref.uniform(rng, 3, size)
+    expected = products(R)
+    R[1, size // 2] *= -1
+    expected[1, size // 2 :] = np.nan
+    found = rotjax.accumulate(R.swapaxes(0, 1), axis=0)
+    np.testing.assert_allclose(found.swapaxes(0, 1), expected, atol=1e-13, rtol=0)
+
+
+@slow
+def test_a_million_float32_steps_stay_a_rotation_with_no_loop_over_them(rng):
+    block = ref.exp(0.1 * rng.normal(size=(1000, 3))).astype(np.float32)
+    R = np.tile(block, (1000, 1, 1))
+    found = rotjax.accumulate(R)
+    assert rotjax.is_rotation(found, atol=1e-6).all()
+    # Every block repeats the same rounding, which is the worst case.
+    close(found[-1], np.linalg.matrix_power(products(ref.project(block))[-1], 1000), 4e-3)
+    lengths = re.findall(r"length=(\d+)", str(jax.make_jaxpr(rotjax.accumulate)(R)))
+    assert 0 < sum(map(int, lengths)) <= 3 * np.log2(len(R))
+
+
+def test_quaternions_accumulate_with_their_signs(rng):
+    q = rng.normal(size=(20, 4))
+    turns = Rotation.from_quat(q)
+    expected = [x.as_quat() for x in accumulate(turns, Rotation.__mul__)]
+    close(quat.accumulate(q), expected, 1e-14)
+
+
+@pytest.fixture
+def desk(data):
+    rows = np.loadtxt(data / "tum_fr2_desk.txt")
+    return rows[:, 0], rows[:, 1:4], rows[:, 4:]
+
+
+@slow
+def test_a_trajectory_with_sign_flips_a_gap_and_a_repeated_time(rng, dtype, desk):
+    times, t, q = desk
+    R, rising = ref.from_quat(q), np.diff(times, prepend=0) > 0
+    (stuck,), new_times = np.flatnonzero(~rising), rng.uniform(times[0], times[-1], 2000)
+    with jax.enable_x64(dtype == np.float64):
+        rates = np.asarray(rotjax.angular_velocity(times, R))
+        assert np.isnan(rotjax.spline(times, R, new_times)).all()
+        curve = rotjax.spline(times[rising], R[rising], new_times)
+        poses = rotjax.rigid.interpolate(times, ref.pose(R, t), new_times)
+        between = ref.from_quat(quat.interpolate(times, q, new_times))
+        rebuilt = rotjax.accumulate(np.concatenate([R[:1], R[:-1].mT @ R[1:]]))
+
+    assert np.flatnonzero(np.isnan(rates).any(1)).tolist() == [stuck - 1, stuck]
+    spans, turns = np.diff(times[:stuck])[:, None], ref.log(R[: stuck - 1].mT @ R[1:stuck])
+    path = np.cumsum(np.insert(turns, 0, 0, 0), 0)
+    expected = np.gradient(path, times[:stuck] - times[0], axis=0, edge_order=2)
+    close(rates[: stuck - 1], expected[:-1], 100 * eps(dtype) / spans.min())
+    # Across the gap the spline magnifies the rounding of a step of 3 ms by thousands.
+    close(curve, scipys(times[rising], R[rising], new_times, 0), max(4000 * eps(dtype), 1e-8))
+    slerp = Slerp(times[rising], Rotation.from_matrix(R[rising]))
+    clear = np.abs(new_times - times[stuck]) > 0.1
+    straight = np.stack([np.interp(new_times, times, x) for x in t.T], 1)
+    close(poses[clear], ref.pose(slerp(new_times).as_matrix(), straight)[clear], 20 * eps(dtype))
+    close(between, poses[:, :3, :3], 20 * eps(dtype))
+    close(rebuilt, R, 2000 * eps(dtype))
