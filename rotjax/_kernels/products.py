@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.export import is_symbolic_dim
 
 from .._hints.storage import stored
 from . import quaternion
@@ -18,7 +19,7 @@ _BLOCK = 16
 @partial(jax.custom_jvp, nondiff_argnums=(1,))
 def running(q: Quaternion, axis: int) -> Quaternion:
     size, last = q[0].shape[axis], tuple(jnp.moveaxis(x, axis, -1) for x in q)
-    short = jax.export.is_symbolic_dim(size) or size < _BLOCK**2
+    short = is_symbolic_dim(size) or size < _BLOCK**2
     products = _by_doubling(last) if short else _by_blocks(last)
     return normalize(tuple(jnp.moveaxis(x, -1, axis) for x in products))
 
@@ -26,7 +27,7 @@ def running(q: Quaternion, axis: int) -> Quaternion:
 def _by_doubling(q: Quaternion) -> Quaternion:
     """After k passes each item holds the product of the 2ᵏ that end at it."""
     size = q[0].shape[-1]
-    passes = 30 if jax.export.is_symbolic_dim(size) else (size - 1).bit_length()
+    passes = 30 if is_symbolic_dim(size) else (size - 1).bit_length()
     index = lax.broadcasted_iota(jnp.int32, q[0].shape, q[0].ndim - 1)
 
     def double(q: Quaternion, reach: Array) -> tuple[Quaternion, None]:

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.export import is_symbolic_dim
 
 ArrayLike: TypeAlias = jax.typing.ArrayLike | Sequence[Any]
 Shape: TypeAlias = tuple[int, ...]
@@ -20,7 +21,7 @@ def is_traced(x: Any) -> bool:
 
 
 def is_concrete(size: Any) -> bool:
-    return not jax.export.is_symbolic_dim(size)
+    return not is_symbolic_dim(size)
 
 
 def refuse_objects(x: Any, name: str) -> None:

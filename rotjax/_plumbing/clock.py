@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.export import is_symbolic_dim
 from jax.typing import DTypeLike
 
 from .._hints.storage import once
@@ -132,7 +133,7 @@ def count_passed(times: Times, moments: Times) -> Array:
     """How many of the ordered `times` are no later than each moment, by bisection."""
     times, moments = lax.stop_gradient((times, moments))
     size = times[0].size
-    bits = 30 if jax.export.is_symbolic_dim(size) else size.bit_length()
+    bits = 30 if is_symbolic_dim(size) else size.bit_length()
 
     def narrow(count: Array, step: Array) -> tuple[Array, None]:
         passed = (count + step <= size) & (elapsed(at(times, count + step - 1), moments) >= 0)

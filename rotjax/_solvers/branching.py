@@ -14,6 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.export import is_symbolic_dim
 
 from .._hints.storage import once, stored
 from .._kernels import quaternion, series
@@ -102,7 +103,7 @@ def _corners(centre: Quaternion, half_side: Array) -> list[Quaternion]:
 def _in_chunks(samples: Samples, centres: Quaternion, half_side: Array) -> tuple[Array, Array]:
     """`_bounds` of every cell, in memory that does not grow with their number."""
     size, count = samples.points[0].size, len(centres[0])
-    most = 1 if jax.export.is_symbolic_dim(size) else _PAIRS // max(size, 1)
+    most = 1 if is_symbolic_dim(size) else _PAIRS // max(size, 1)
     chunk = max(k for k in range(1, max(most, 1) + 1) if count % k == 0)
     bounds = jax.vmap(lambda centre: _bounds(samples, centre, half_side))
     chunks = tuple(x.reshape(count // chunk, chunk, *x.shape[1:]) for x in centres)

@@ -6,6 +6,7 @@ from typing import Any, Protocol, TypeVar
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.export import is_symbolic_dim
 
 from .._hints.arithmetic import sums
 from .._hints.packing import pack, unpack
@@ -93,7 +94,7 @@ def segments(ids: Array, count: int, axis: int) -> Segments:
     owners = ids = in_range_or(ids, count)
     members = _counts(ids, count)
     # A symbolic number of samples gets the levels that any number needs.
-    symbolic = jax.export.is_symbolic_dim(ids.size)
+    symbolic = is_symbolic_dim(ids.size)
     most, filled = (2**30, count) if symbolic else (ids.size, jax.core.min_dim(count, ids.size))
     routes: list[Array] = []
     sizes = []

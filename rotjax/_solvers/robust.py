@@ -9,6 +9,7 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.export import is_symbolic_dim
 
 from .._hints.storage import once, stored
 from .._kernels import quaternion
@@ -74,7 +75,7 @@ def _start(samples: Samples, threshold: Array) -> Quaternion:
         return jnp.maximum(1 - quaternion.angle(r) / threshold, 0)
 
     size = samples.size()
-    if jax.export.is_symbolic_dim(size) or size > _SMALL:
+    if is_symbolic_dim(size) or size > _SMALL:
         return best_sample(samples, votes.density(samples, threshold), CANDIDATES, support, 0.75)[0]
     return best_sample(samples, jnp.zeros_like(samples.points[0]), size, support, 1)[0]
 

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.export import is_symbolic_dim
 
 from .._hints.packing import unpack
 from .._kernels.scalar import sign
@@ -27,7 +28,7 @@ def density(samples: Samples, radius: Array) -> Array:
     like = samples.points[0]
     weights = jnp.broadcast_to(samples.counted_weights(), like.shape)
     count = samples.size()
-    symbolic = jax.export.is_symbolic_dim(count)
+    symbolic = is_symbolic_dim(count)
     bits = _MOST_BITS if symbolic else min((4 * count - 1).bit_length(), _MOST_BITS)
 
     def vote(so_far: Array, shift: Array) -> tuple[Array, None]:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.export import is_symbolic_dim
 
 from .._kernels.scalar import lead, unit_scale
 from .groups import Along
@@ -99,5 +100,5 @@ def solve(sequences: Sequences, solver: Callable[[Samples], Estimate]) -> Estima
             [(0, length - n if k == axis else 0, 0) for k, n in enumerate(joined.shape)],
         )
 
-    count = width if jax.export.is_symbolic_dim(length) else -(-length // size)
+    count = width if is_symbolic_dim(length) else -(-length // size)
     return jax.tree.map(join, lax.map(block, size * jnp.arange(count)))
