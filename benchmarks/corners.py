@@ -2,14 +2,17 @@
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import chain
 
 import inputs
+import jax
 import jax.numpy as jnp
 import numpy as np
 import peers
 import report
 from jaxlie import SO3
-from timing import Comparison, jitted
+from scipy.spatial.transform import RotationSpline
+from timing import Comparison, Runner, jitted
 from training import Row
 
 import rotjax
@@ -39,5 +42,29 @@ def compared(n: int) -> Iterator[Comparison]:
         yield Comparison(label, mine, rival, other)
 
 
+def on_sequences(n: int) -> Iterator[Comparison]:
+    """A spline is timed from NumPy arrays, and with its fit."""
+    times = np.cumsum(np.random.default_rng(0).uniform(0.5, 1.5, 1000))
+    R = np.asarray(rotjax.accumulate(rotjax.exp(0.3 * inputs.vectors(1000, "float64"))))
+    asked = np.random.default_rng(1).uniform(times[0], times[-1], n)
+
+    def ours(order: int) -> jax.Array:
+        return rotjax.spline(times, R, asked, order=order).block_until_ready()
+
+    def scipys(order: int) -> np.ndarray:
+        found = RotationSpline(times, peers.scipy_rotation(R))(asked, order)
+        return found if order else found.as_matrix()
+
+    for order in range(3):
+        peers.check_agreement("RotationSpline", ours(order), scipys(order))
+        mine, other = (Runner(partial(f, order)) for f in (ours, scipys))
+        yield Comparison(f"spline, order {order}, 1,000 keyframes, float64", mine, "SciPy", other)
+    R = inputs.rotations(n, "float32")
+    scanned = jitted(partial(jax.lax.associative_scan, lambda a, b: peers.relative(a.mT, b)), R)
+    yield Comparison("accumulate", jitted(rotjax.accumulate, R), "associative_scan", scanned)
+
+
 def run(n: int, rounds: int) -> str:
-    return report.comparisons("Other jobs, float32", compared(n), rounds)
+    return report.comparisons(
+        "Other jobs, float32 unless stated", chain(compared(n), on_sequences(n)), rounds
+    )

@@ -1,6 +1,7 @@
 import gc
 import importlib
 import os
+import tempfile
 import zlib
 from pathlib import Path
 
@@ -25,6 +26,13 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:  # the workers inherit it
+        folder = tempfile.TemporaryDirectory(prefix="rotjax-programs-")
+        config.add_cleanup(folder.cleanup)
+        os.environ["JAX_COMPILATION_CACHE_DIR"] = folder.name
+    # A program that several tests need is compiled once.
+    jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
     if config.getoption("--as-accelerator"):
         accelerator.imitate()
 

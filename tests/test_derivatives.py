@@ -1,5 +1,6 @@
 from functools import cache, partial
 
+import hasty
 import jax
 import jax.numpy as jnp
 import mpmath
@@ -7,7 +8,6 @@ import numpy as np
 import pytest
 import reference as ref
 from catalog import ENTRIES
-from jax.test_util import check_grads
 from marks import cases
 from reference import close, eps
 
@@ -30,17 +30,44 @@ def batched(f, *modes):
     return jax.jit(jax.vmap(f))
 
 
-def check_all_modes(f, arguments):
-    check_grads(jax.jit(f), arguments, 2, ("fwd", "rev"), atol=1e-6, rtol=1e-6, eps=1e-6)
+def flat(arrays):
+    return np.concatenate([np.ravel(x) for x in jax.tree.leaves(arrays)])
+
+
+def check_other_modes(f, arguments, rng, step=1e-6):
+    """The three other orders of two modes against differences, in a single compilation."""
+    mix = rng.normal(size=jax.eval_shape(f, *arguments).shape)
+    first, second = ([rng.normal(size=x.shape) for x in arguments] for _ in range(2))
+
+    def forward(x):
+        return jax.jvp(f, x, first)
+
+    def reverse(x):
+        return jax.grad(lambda x: (f(*x) * mix).sum())(x)
+
+    @hasty.jit
+    def probe(point):
+        (value, rate), (_, bend) = jax.jvp(forward, (point,), (second,))
+        over_forward = jax.grad(lambda x: (forward(x)[1] * mix).sum())(point)
+        return value, rate, bend, over_forward, jax.vjp(reverse, point)[1](first)[0]
+
+    def difference(direction, part):
+        ahead, behind = (
+            probe([x + side * d for x, d in zip(arguments, direction)]) for side in (step, -step)
+        )
+        return (ahead[part] - behind[part]) / (2 * step)
+
+    _, rate, bend, over_forward, over_reverse = probe(list(arguments))
+    close(rate, difference(first, 0), 1e-6, 1e-6)
+    close(bend, difference(second, 1), 1e-6, 1e-6)
+    close(flat(over_forward) @ flat(second), (bend * mix).sum(), 1e-10, 1e-10)
+    close(flat(over_reverse), flat(over_forward), 1e-10, 1e-10)
 
 
 def check_forward_over_reverse(f, arguments, rng, step=1e-6):
     """A gradient and its derivative against differences, in a single compilation."""
     mix = rng.normal(size=jax.eval_shape(f, *arguments).shape)
     direction = [rng.normal(size=x.shape) for x in arguments]
-
-    def flat(arrays):
-        return np.concatenate([np.ravel(x) for x in arrays])
 
     @jax.jit
     def probe(point):
@@ -103,8 +130,8 @@ def test_every_function_to_second_order(rng, entry):
 
 
 @pytest.mark.parametrize("entry", cases(ENTRIES, "exp"))
-def test_every_function_passes_check_grads(rng, entry):
-    check_all_modes(entry.call, entry.arguments(rng, ()))
+def test_every_function_in_the_other_orders_of_modes(rng, entry):
+    check_other_modes(entry.call, entry.arguments(rng, ()), rng)
     jax.clear_caches()
 
 
@@ -139,15 +166,15 @@ def on_awkward_sets(rng, name):
     return lambda x, weights: MEANS[name](x, weights * counted, where=where), (x, weights)
 
 
-@pytest.mark.parametrize("name", ["projected", "karcher"])
+@pytest.mark.parametrize("name", cases(MEANS, "projected karcher"))
 def test_means_to_second_order_on_awkward_sets(rng, name):
     check_forward_over_reverse(*on_awkward_sets(rng, name), rng)
 
 
 @pytest.mark.exhaustive
 @pytest.mark.parametrize("name", MEANS)
-def test_means_pass_check_grads_on_awkward_sets(rng, name):
-    check_all_modes(*on_awkward_sets(rng, name))
+def test_means_in_the_other_orders_of_modes_on_awkward_sets(rng, name):
+    check_other_modes(*on_awkward_sets(rng, name), rng)
     jax.clear_caches()
 
 

@@ -50,9 +50,23 @@ def test_docstring_examples_print_what_they_show():
     assert runner.failures == 0
 
 
-def test_the_api_page_lists_every_function_and_links_resolve():
-    listed = set(re.findall(r"`(?:\w+\.)?(\w+)[`(]", (ROOT / "docs" / "api.md").read_text("utf-8")))
-    assert {f.__name__ for f in FUNCTIONS} <= listed
+@pytest.mark.parametrize("module", MODULES, ids=lambda module: module.__name__)
+def test_the_api_page_lists_every_public_name_under_its_module(module):
+    top, *parts = re.split(
+        r"^## `(rotjax\.\w+)`", (ROOT / "docs" / "api.md").read_text("utf-8"), flags=re.M
+    )
+    sections = {"rotjax": top} | dict(zip(parts[::2], parts[1::2]))
+    text = sections[module.__name__]
+    listed = set(re.findall(r"`(\w+)[`(]", text)) | {
+        name.removeprefix("rotjax.") for name in sections
+    }
+    assert set(module.__all__) <= listed
+    for name, arguments in re.findall(r"(?:^\| |, |ⁿ, )`(\w+)\((.*?)\)`(?=.* \| )", text, re.M):
+        parameters = inspect.signature(getattr(module, name)).parameters
+        assert set(re.findall(r"(?:^|, )(\w+)", arguments)) <= set(parameters), name
+
+
+def test_links_resolve():
     for page in PAGES:
         for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
             assert (page.parent / link).exists(), link

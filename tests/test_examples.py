@@ -1,6 +1,5 @@
 """The examples and benchmarks, run as a user would run them."""
 
-import importlib.util
 import re
 import runpy
 import subprocess
@@ -171,9 +170,21 @@ def test_two_processes_agree_with_one():
 
 
 @pytest.mark.exhaustive
-def test_the_benchmarks_run(tmp_path):
-    if importlib.util.find_spec("jaxlie") is None:
-        pytest.skip("the `bench` extra is not installed")
-    script("benchmarks/speed.py", "--size", 256, "--rounds", 1, "--output", tmp_path, timeout=1800)
-    assert "karcher_mean" in (tmp_path / "speed.md").read_text("utf-8")
+@pytest.mark.parametrize(
+    "part", ["peers", "training", "corners", "hard_data", "overheads", "sweep"]
+)
+def test_the_speed_benchmarks_run(tmp_path, part):
+    pytest.importorskip("jaxlie")
+    options = "--size", 256, "--rounds", 1, "--output", tmp_path, "--functions", "log", "smooth"
+    script("benchmarks/speed.py", "--only", part, *options, timeout=900)
+    assert re.search(r"\| \d+\.\d", (tmp_path / "speed.md").read_text("utf-8"))
+
+
+@pytest.mark.exhaustive
+def test_the_accuracy_and_graph_benchmarks_run(tmp_path):
+    pytest.importorskip("jaxlie")
     assert "Hessian of exp" in script("benchmarks/accuracy.py", timeout=600)
+    file = tmp_path / "triangle.g2o"
+    file.write_text("".join(f"EDGE_SE2 {k} {(k + 1) % 3} 0 0 2\n" for k in range(3)))
+    printed = script("benchmarks/graphs.py", file, "--size", 1000, "--rounds", 1, timeout=600)
+    assert "| triangle |" in printed

@@ -167,7 +167,6 @@ def test_new_values_cause_no_tracing(rng):
     assert any("compile" in name for name in events)
     events.clear()
     run(1e-12)
-    jax.monitoring.unregister_event_duration_listener(listen)
     assert not events
 
 

@@ -6,6 +6,7 @@ import typing
 from contextlib import ExitStack
 from functools import partial
 
+import hasty
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -195,22 +196,20 @@ def test_options_and_host_times_need_no_implicit_transfer(rng):
     close([mean, middle], [R[0, 2]] * 2, 1e-12)
 
 
-@pytest.mark.parametrize("entry", cases(ENTRIES, "quat.segment_mean quat.unwrap interpolate"))
-def test_no_index_is_out_of_range(rng, entry):
-    call, arguments = call_and_arguments(entry, rng, (2,))
-    error, _ = jax.jit(checkify.checkify(call, errors=checkify.index_checks))(*arguments)
+@pytest.mark.parametrize(
+    "entry", cases(ENTRIES, "log quat.segment_mean quat.smooth quat.unwrap interpolate")
+)
+def test_no_index_is_out_of_range_and_an_export_takes_any_sizes(rng, entry):
+    call, arguments = call_and_arguments(entry, rng, (3,))
+    error, expected = hasty.jit(checkify.checkify(call, errors=checkify.index_checks))(*arguments)
     assert error.get() is None
 
-
-@pytest.mark.parametrize("entry", cases(ENTRIES, "log quat.segment_mean quat.smooth interpolate"))
-def test_export_with_symbolic_batch_and_sample_sizes(rng, entry):
-    call, arguments = call_and_arguments(entry, rng, (3,))
     b, n = export.symbolic_shape("b, n")
     shapes = [
         (b, *[n] * kind.endswith("s"), *TRAILING[kind.removesuffix("s")]) for kind in entry.kinds
     ] + [(n,), (3,)]
     types = [jax.ShapeDtypeStruct(shape, x.dtype) for shape, x in zip(shapes, arguments)]
-    close(export.export(jax.jit(call))(*types).call(*arguments), call(*arguments), 1e-13)
+    close(export.export(jax.jit(call))(*types).call(*arguments), expected, 1e-13)
 
 
 @pytest.mark.parametrize(

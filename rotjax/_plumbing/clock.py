@@ -35,12 +35,10 @@ def receive(**given: Any) -> tuple[Given, ...]:
     wrapped = any(isinstance(x, jax.Array) and x.dtype == jnp.int32 for x in arrays)
 
     def to_device(x: Any) -> Given:
-        if isinstance(x, jax.Array):
-            return Given((x,), tick)
-        if wrapped and x.size and x.itemsize > 4 and (np.abs(x) > 2**32).all():
+        if isinstance(x, jax.Array) or (_is_float(x) and x.itemsize <= 4):
+            return Given((x if isinstance(x, jax.Array) else jax.device_put(x),), tick)
+        if wrapped and x.size and (np.abs(x) > 2**32).all():
             x = np.full(x.shape, np.nan)  # the other times lost their high bits
-        if _is_float(x) and jax.dtypes.canonicalize_dtype(x.dtype) == x.dtype:
-            return Given((jax.device_put(x),), tick)
         return Given(jax.device_put(_split(x)), tick)
 
     return tuple(map(to_device, arrays))
