@@ -31,10 +31,9 @@ def simulated(sets: int = 4096, samples: int = 64, noise: float = 0.3) -> None:
             mean(R).block_until_ready()
         rate = 10 * sets * samples / (time.perf_counter() - start)
         print(f"\nits {name} mean\n{np.asarray(found[0])}")
-        print(
-            f"all sets: on average {degrees_apart(found, truth[:, 0]).mean():.2f} degrees", end=""
-        )
-        print(f" from the truth, at {rate / 1e6:.0f} million rotations a second")
+        error = degrees_apart(found, truth[:, 0]).mean()
+        print(f"all sets: on average {error:.2f} degrees from the truth,", end="")
+        print(f" at {rate / 1e6:.0f} million rotations a second")
 
 
 def trajectory(path: str, windows: int = 10) -> None:

@@ -2,12 +2,13 @@
 
 import argparse
 import sys
+from pathlib import Path
 from typing import Any
 
 try:
     import matplotlib.pyplot as plt
 except ImportError:
-    sys.exit('error: this example draws with matplotlib: pip install ".[plot]"')
+    sys.exit(f"error: this example draws, so run: {sys.executable} -m pip install matplotlib")
 
 
 def parser(description: str | None, default: str) -> argparse.ArgumentParser:
@@ -25,4 +26,4 @@ def save(picture: Any, path: str) -> None:
         picture.savefig(path, dpi=110)
     except (OSError, ValueError) as error:
         sys.exit(f"error: cannot write {path!r}: {error}")
-    print(f"wrote {path}")
+    print(f"the picture is in {Path(path).resolve()}")

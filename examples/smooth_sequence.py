@@ -42,6 +42,7 @@ def main() -> None:
         R = baseline = np.asarray(rotjax.from_quat(q))
         baseline_name = "the measurements"
 
+    print(f"smoothing {len(times):,} rotations over {len(KERNEL)} samples", flush=True)
     curves = {
         "measured": R,
         "Karcher mean": smooth_in_time(times, R, usable, "karcher"),

@@ -49,6 +49,7 @@ def launch() -> None:
     # The workers talk over loopback, which a proxy would divert.
     environment = {k: v for k, v in os.environ.items() if not k.lower().endswith("_proxy")}
     environment["JAX_PLATFORMS"] = "cpu"
+    print(f"starting {PROCESSES} processes", flush=True)
     workers = [
         subprocess.Popen([sys.executable, __file__, "--worker", str(k), str(port)], env=environment)
         for k in range(PROCESSES)

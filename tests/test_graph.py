@@ -140,6 +140,13 @@ def test_nodes_that_the_anchor_cannot_reach_are_nan_and_the_rest_are_solved(rng)
     close(X[reached], (truth[:, :1].mT @ truth)[reached], 1e-14)
 
 
+def test_a_loop_that_is_off_by_exactly_a_half_turn_shares_it_out():
+    R = np.tile(np.eye(3), (8, 12, 1, 1))
+    R[range(8), np.arange(8) % 6] = [np.diag(np.roll([1, -1, -1], k)) for k in range(8)]
+    X, _ = solve(R, where=np.arange(12) < 6)
+    close([cost(x, r[:6], EDGES[:6]) for x, r in zip(X, R)], 48 * np.sin(np.pi / 12) ** 2, 1e-13)
+
+
 def test_weights_may_span_many_orders(rng):
     """Nodes 4 and 5 hang on by light edges, and must still be placed as if the rest were fixed."""
     truth, light = ref.uniform(rng, 8, 6), (EDGES >= 4).any(1)
@@ -192,6 +199,12 @@ def test_the_certificate_never_understates(rng):
     assert ratios.min() >= 1
     assert np.median(ratios[:120]) < 3
     assert np.isinf(ratios[-40:]).all()
+
+
+@slow
+def test_the_certificate_has_no_gradient(rng):
+    truth = ref.uniform(rng, 6)
+    close(jax.grad(graph.certify)(truth, measured(rng, truth, EDGES, 0.1), EDGES), 0, 0)
 
 
 @slow

@@ -10,13 +10,13 @@ from .._kernels.metrics import Metric
 from .._kernels.shield import shielded
 from .._plumbing import (
     averaging,
-    clusters,
     distances,
     elementwise,
     interpolation,
     running,
     segments,
     smoothing,
+    statistics,
 )
 from .._plumbing.arguments import ArrayLike, Axes, one_of, with_vector
 from .._plumbing.averaging import Mean
@@ -190,7 +190,7 @@ def robust_mean(
     """`rotjax.robust_mean` `(..., 4)` of quaternions `(..., N, 4)`."""
     form = Quaternions(scalar_first)
     samples = averaging.read(form, q, weights, where, axis)
-    return averaging.finish(form, clusters.robust_mean(samples, threshold), return_info)
+    return averaging.finish(form, statistics.robust_mean(samples, threshold), return_info)
 
 
 @compiled("num_segments", "method", "return_info", "scalar_first")

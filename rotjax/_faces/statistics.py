@@ -2,7 +2,7 @@
 
 from jax import Array
 
-from .._plumbing import averaging, clusters
+from .._plumbing import averaging, statistics
 from .._plumbing.arguments import ArrayLike, Axes
 from .._plumbing.averaging import Mean
 from .._plumbing.compiled import compiled
@@ -44,7 +44,7 @@ def robust_mean(
     0.5
     """
     samples = averaging.read(MATRICES, R, weights, where, axis)
-    return averaging.finish(MATRICES, clusters.robust_mean(samples, threshold), return_info)
+    return averaging.finish(MATRICES, statistics.robust_mean(samples, threshold), return_info)
 
 
 @compiled("k", "axis")
@@ -68,7 +68,7 @@ def modes(
     >>> print(rotjax.angle(centres).round(4), shares)
     [0.5 2.  nan] [0.75 0.25 0.  ]
     """
-    return clusters.modes(averaging.read(MATRICES, R, weights, where, axis), k, threshold)
+    return statistics.modes(averaging.read(MATRICES, R, weights, where, axis), k, threshold)
 
 
 @compiled("axis")
@@ -85,7 +85,7 @@ def covariance(
     `R` is `(..., N, 3, 3)` and `mean` `(..., 3, 3)`. There is no N − 1 correction. The other
     arguments are as in `projected_mean`.
     """
-    return averaging.covariance(averaging.read(MATRICES, R, weights, where, axis), mean)
+    return statistics.covariance(averaging.read(MATRICES, R, weights, where, axis), mean)
 
 
 @compiled("axis", "method")
@@ -119,4 +119,4 @@ def confidence_region(
     True
     """
     samples = averaging.read(MATRICES, R, None, where, axis)
-    return averaging.confidence_region(samples, method, level)
+    return statistics.confidence_region(samples, method, level)

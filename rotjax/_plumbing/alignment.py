@@ -13,7 +13,8 @@ from .._kernels.vector import or_zero
 from .._solvers import alignment
 from .._solvers.alignment import Cloud, Pairs
 from .._solvers.info import Status
-from .._solvers.samples import collect, usable_weight
+from .._solvers.samples import collect
+from .._solvers.weights import usable_weight
 from . import poses
 from .arguments import ArrayLike, batch_shape, floats, rounding, together
 from .averaging import Mean, finish_packed

@@ -3,21 +3,16 @@
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
-import jax.numpy as jnp
 from jax import Array
 
-from .._hints.packing import pack
 from .._hints.storage import once
-from .._kernels import hotelling, matrix, square
-from .._kernels.scalar import nan_unless
-from .._solvers import any_size, closed_form, confidence, karcher, nearest
-from .._solvers.confidence import Region
+from .._kernels import square
+from .._solvers import any_size, closed_form, karcher, nearest
 from .._solvers.info import Estimate, Status, report
-from .._solvers.objectives import OBJECTIVES, MeanName
 from .._solvers.samples import Grouping, Samples, collect, unchecked, widen
-from .arguments import ArrayLike, Axes, broadcast, integer, one_of, read_limit, real, squares
+from .arguments import ArrayLike, Axes, broadcast, integer, one_of, real, squares
 from .compiled import compiled
-from .forms import MATRICES, AnySize, Form, Reader, pack_valid
+from .forms import MATRICES, AnySize, Form, Reader
 from .grouping import along
 
 Mean: TypeAlias = Any  # the mean, or (mean, MeanInfo): which of them depends on `return_info`
@@ -56,7 +51,7 @@ def karcher_mean(
     reader = _reader(form, x)
     samples, start = read(reader, x, weights, where, axis, signed), None
     if init is not None:
-        start, samples = _read_per_group(reader, init, "init", samples)
+        start, samples = read_per_group(reader, init, "init", samples)
     if reader is form:
         return written(form, karcher.mean(samples, start, search))
     if search.method == "global" or search.starts > 1:
@@ -143,30 +138,7 @@ def power_mean(
     return finish(MATRICES, closed_form.power_mean(samples, exponent), return_info)
 
 
-def covariance(samples: Samples, mean: ArrayLike) -> Array:
-    center, samples = _read_per_group(MATRICES, mean, "mean", samples)
-    return nan_unless(samples.usable(), pack(closed_form.covariance(samples, center)))
-
-
-def confidence_region(samples: Samples, method: MeanName, level: float | Array) -> Region:
-    one_of(method, "method", MeanName)
-    share, valid = read_limit(level, "level", samples.total)
-    estimate = OBJECTIVES[method].solve(samples)
-    spread, bounded = confidence.sandwich(OBJECTIVES[method], estimate.point, samples)
-    # Without a mask, one limit serves every set.
-    count = jnp.asarray(samples.size(), share.dtype) if samples.weights is None else samples.total
-    valid &= samples.usable() & (count > 3)
-    count = jnp.maximum(count, 4)
-    return Region(
-        mean=MATRICES.write(estimate.point, valid),
-        covariance=pack_valid(
-            matrix.times(1 / count, spread), valid & bounded & estimate.converged
-        ),
-        limit=nan_unless(valid, jnp.broadcast_to(hotelling.limit(count, share), valid.shape)),
-    )
-
-
-def _read_per_group(form: Reader, x: ArrayLike, name: str, samples: Samples) -> tuple[Any, Samples]:
+def read_per_group(form: Reader, x: ArrayLike, name: str, samples: Samples) -> tuple[Any, Samples]:
     """One rotation for each group of samples. A bad one spoils its group as a bad sample does."""
     x = form.check(x, name).astype(samples.total.dtype)
     groups = samples.status.shape

@@ -27,7 +27,7 @@ def certify(
     checked = _checked(X, R, narrowed(edges), weights, where)
     graphs.check_plan(plan, checked[0].shape[-3])
     valid, dtype = checked[-1], checked[0].dtype
-    if is_traced(valid):
+    if any(map(is_traced, checked)):
         result = jax.ShapeDtypeStruct(valid.shape, dtype)
         return jax.pure_callback(
             lambda *x: _bounds(dtype, *x),

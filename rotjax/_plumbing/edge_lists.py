@@ -12,14 +12,9 @@ from jax import Array
 from .._hints.storage import stored
 from .._solvers.groups import Along, in_range_or
 from .._solvers.info import Status
-from .._solvers.samples import Grouping, Samples, as_weights, collect, usable_weight
-from .arguments import (
-    ArrayLike,
-    Shape,
-    at_rank,
-    broadcast,
-    real,
-)
+from .._solvers.samples import Grouping, Samples, collect
+from .._solvers.weights import as_weights, usable_weight
+from .arguments import ArrayLike, Shape, at_rank, broadcast, real
 from .forms import MATRICES
 from .grouping import along
 from .sharding import partitioned_by_xla
@@ -53,12 +48,11 @@ def read_edges(
         nodes, weights, where = jnp.zeros((*nodes.shape[:-2], 1, 2), int), None, None
     full, weights, where, *_ = along(R.shape[:-2], "R", weights, where, -1)
     batch = broadcast(R=full[:-1], edges=nodes.shape[:-2], **others)
-    weights, where = (
-        None
-        if x is None
-        else at_rank(jnp.broadcast_to(x, x.shape[:-1] + full[-1:]), len(batch) + 1)
-        for x in (weights, where)
-    )
+
+    def for_each_edge(x: Array) -> Array:
+        return at_rank(jnp.broadcast_to(x, x.shape[:-1] + full[-1:]), len(batch) + 1)
+
+    weights, where = jax.tree.map(for_each_edge, (weights, where))
     return Edges(at_rank(R, len(batch) + 3), at_rank(nodes, len(batch) + 2), weights, where), batch
 
 
@@ -82,9 +76,9 @@ def weighed(edges: Edges, size: int) -> tuple[Samples, Array]:
     turns, valid = jax.tree.map(jnp.transpose, MATRICES.read(edges.R))
     valid &= (ends < size).all(0)[:, None]
     weights, where = jax.tree.map(jnp.transpose, (edges.weights, edges.where))
-    sound = (
-        valid if weights is None else usable_weight(as_weights(weights, edges.R.dtype), valid) > 0
-    )
+    sound = valid
+    if weights is not None:
+        sound = usable_weight(as_weights(weights, edges.R.dtype), valid) > 0
     counted = (ends[0] != ends[1])[:, None] | ~sound  # a self-loop counts only as a fault
     counted = counted if where is None else counted & where
     grouping = Grouping(counted.shape, weights, counted, Along((0,), 2))
@@ -94,7 +88,7 @@ def weighed(edges: Edges, size: int) -> tuple[Samples, Array]:
 
 
 def for_each_graph(f: Callable[[Edges, Any], T], batch: Shape, edges: Edges, X: Array | None) -> T:
-    """`f` takes graphs that share their edges, along one leading axis, and so are its results."""
+    """`f` takes graphs that share their edges, on one leading axis that its results have too."""
     count, rank = math.prod(batch), len(batch)
 
     def flat(x: Array) -> Array:

@@ -18,14 +18,7 @@ from .._solvers.graph.edges import Graph, gather
 from .._solvers.graph.multilevel import Plan
 from .._solvers.groups import in_range_or
 from .._solvers.info import Status, report, status_where
-from .arguments import (
-    ArrayLike,
-    at_rank,
-    integer,
-    is_traced,
-    item,
-    read_limit,
-)
+from .arguments import ArrayLike, at_rank, integer, is_traced, item, read_limit
 from .averaging import Mean
 from .compiled import compiled
 from .edge_lists import Edges, check_edges, for_each_graph, read_edges, weighed
@@ -120,9 +113,8 @@ def _synchronize(
 
     inside = gather(reached, first) & gather(reached, second)
     free = reached & (jnp.arange(size, dtype=anchor.dtype) != anchor)[:, None]
-    graph = Graph(
-        (first, second), samples.points, jnp.where(inside, samples.counted_weights(), 0), free
-    )
+    weights = jnp.where(inside, samples.counted_weights(), 0)
+    graph = Graph((first, second), samples.points, weights, free)
     problem = synchronization.Problem(graph, scale, plan)
     found = synchronization.solve(problem, start, guess is not None, anchor, samples.status, limits)
     q = select(free, tuple(found.point), quaternion.identity(start))

@@ -11,7 +11,7 @@ from .._hints.storage import once
 from .._kernels import quaternion, square
 from .._solvers import closed_form, windows
 from .._solvers.objectives import OBJECTIVES, MeanName
-from .._solvers.samples import as_weights, forgive_rounding, usable_weight
+from .._solvers.weights import as_weights, forgive_rounding, usable_weight
 from .._solvers.windows import Sequences
 from .arguments import ArrayLike, integer, one_of, real
 from .averaging import Mean, finish, finish_packed, with_translations

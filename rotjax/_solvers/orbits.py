@@ -24,6 +24,7 @@ from .objectives import Objective
 from .samples import Samples
 
 STARTS = 8
+_State = tuple[Attempt, Array, Array]
 
 
 def mean(samples: Samples, symmetry: Symmetry, objective: Objective, starts: int) -> Estimate:
@@ -43,10 +44,9 @@ def _aligned(samples: Samples, symmetry: Symmetry, point: Quaternion) -> Samples
 def _best_attempt(
     samples: Samples, symmetry: Symmetry, objective: Objective, starts: int
 ) -> tuple[Attempt, Array]:
-    """And whether it is proven. A set that is needs no further start."""
-    State = tuple[Attempt, Array, Array]
+    """And whether it is proven, after which a set needs no further start."""
 
-    def attempt(state: State) -> State:
+    def attempt(state: _State) -> _State:
         best, proven, untried = state
         waiting = samples.failing(proven, Status.NO_SAMPLES)
         chosen = samples.highest(untried)
@@ -59,7 +59,7 @@ def _best_attempt(
         proven |= found.converged & isolated & objective.is_unique(found.state, aligned)
         return best, proven, jnp.where(chosen, -1, untried)
 
-    def improve(state: State, _: None) -> tuple[State, None]:
+    def improve(state: _State, _: None) -> tuple[_State, None]:
         return lax.cond((samples.usable() & ~state[1]).any(), attempt, lambda x: x, state), None
 
     order = samples.scattered()
@@ -94,8 +94,7 @@ def _stationarity(objective: Objective) -> Stationarity:
         # The mean's own turn about the axis is free. Nothing pulls that way, so any stiffness does.
         a, stiffness = symmetry.axis, samples.average(soft * sine)
         h = sideways.hessian(samples)
-        return symmetric.solve(
-            matrix.build_symmetric(lambda i, j: h[i][j] + stiffness * a[i] * a[j]), pull
-        )
+        held = matrix.build_symmetric(lambda i, j: h[i][j] + stiffness * a[i] * a[j])
+        return symmetric.solve(held, pull)
 
     return Stationarity(pull, solve, quaternion.turn)

@@ -12,7 +12,8 @@ from jax.export import is_symbolic_dim
 from .._kernels.scalar import lead, unit_scale
 from .groups import Along
 from .info import Estimate
-from .samples import Grouping, Samples, balance, collect, severity, status_of, usable_weight
+from .samples import Grouping, Samples, collect
+from .weights import balance, severity, status_of, usable_weight
 
 T = TypeVar("T")
 

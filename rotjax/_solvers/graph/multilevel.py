@@ -70,23 +70,19 @@ class _Level(NamedTuple):
 
     def rough_inverse(self) -> Operator:
         """Each node on its own, and all of them as one cluster."""
-        apart, together = (
-            _reciprocal(self.degrees()),
-            _reciprocal(self.ground.sum(0, keepdims=True)),
-        )
+        apart = _reciprocal(self.degrees())
+        together = _reciprocal(self.ground.sum(0, keepdims=True))
         return lambda x: apart[None] * x + together[None] * x.sum(1, keepdims=True)
 
     def inverse(self) -> Operator:
         (size, graphs), dtype = self.ground.shape, self.ground.dtype
         links = jnp.zeros((size, size, graphs), dtype).at[self.ends].add(self.weights).T
         scale, identity = jnp.sqrt(_reciprocal(self.degrees())).T, jnp.eye(size, dtype=dtype)[None]
+        links = scale[..., None] * (links + links.mT) * scale[:, None]
         # The shift keeps the matrix diagonally dominant through rounding, so it always factorises.
-        scaled = (1 + 64 * eps(links)) * identity - scale[..., None] * (links + links.mT) * scale[
-            :, None
-        ]
-        root = lax.linalg.triangular_solve(
-            jnp.linalg.cholesky(scaled), identity * scale[:, None], left_side=True, lower=True
-        )
+        factor = jnp.linalg.cholesky((1 + 64 * eps(links)) * identity - links)
+        scaling = identity * scale[:, None]
+        root = lax.linalg.triangular_solve(factor, scaling, left_side=True, lower=True)
         inverse = matmul(root.mT, root)
         return lambda x: jnp.moveaxis(matmul(jnp.moveaxis(x, -1, 0), inverse), 0, -1)
 

@@ -7,7 +7,7 @@ rings have a tiny gap. Every Z is kept at unit size, or those in noisy parts wou
 """
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from ..._hints.arithmetic import reciprocal_sqrt
 from ..._hints.packing import Matrix, Vector
@@ -16,6 +16,7 @@ from ..._kernels import extraction, matrix, quaternion
 from ..._kernels.scalar import divide, sign
 from ..._kernels.vector import add, dot, scale, select, subtract
 from ..driver import Limits, iterate
+from ..groups import golden_fractions
 from .edges import Graph
 
 _FITS = 0.32  # sin²(θ/2) for a mismatch of 1.2 radians, from which Newton's method needs no help
@@ -43,25 +44,25 @@ def improved(graph: Graph, nodes: Array, active: Array) -> Array:
         z, before, count = state
         ahead = stored(add(z, scale(count / (count + 3), subtract(z, before))))
         first, second = map(_rows, graph.at_ends(ahead))
-        back, forth = (
-            matrix.multiply(second, matrix.transpose(links)),
-            matrix.multiply(first, links),
-        )
+        back = matrix.multiply(second, matrix.transpose(links))
+        forth = matrix.multiply(first, links)
         asked = graph.onto_nodes(matrix.entries(back), matrix.entries(forth))
         new = stored(add(scale(_KEPT, ahead), scale(gains, asked)))
         new = stored(scale(stored(reciprocal_sqrt(dot(new, new) / 3 + 1e-20)), new))
         # A Newton-Schulz step, which keeps the three rows apart.
         rows = _rows(new)
         overlaps = matrix.build_symmetric(lambda i, j: mean(dot(rows[i], rows[j])))
-        new = stored(
-            matrix.entries(matrix.multiply(matrix.shift(matrix.times(-0.5, overlaps), 1.5), rows))
-        )
+        spreading = matrix.shift(matrix.times(-0.5, overlaps), 1.5)
+        new = stored(matrix.entries(matrix.multiply(spreading, rows)))
         change = subtract(new, ahead)
         residual = jnp.sqrt(mean(dot(change, change)))[0]
         overshot = mean(dot(change, subtract(new, z))) < 0
         return (new, z, jnp.where(overshot, 0, count + 1)), residual, residual <= _TOL
 
-    start = matrix.entries(matrix.build(lambda i, j: 0 * degrees + float(i == j)))
+    # A little disorder, or a loop that is off by exactly a half turn would stay on that saddle.
+    squares = lax.iota(jnp.uint32, 9 * len(degrees)).reshape(3, 3, -1, 1) ** 2
+    disorder = 0.1 * (golden_fractions(squares) - 0.5)
+    start = matrix.entries(matrix.build(lambda i, j: 0 * degrees + disorder[i, j] + float(i == j)))
     found = iterate(step, (start, start, 0 * degrees[:1]), active, Limits(_TOL, _MAX_ITER))
     z = _rows(found.state[0])
     correction = extraction.roughly(matrix.times(sign(mean(matrix.determinant(z))), z))

@@ -89,9 +89,8 @@ def _descend(
     def step(old: _Search) -> tuple[_Search, Array, Array]:
         model, scale = cost.model(graph, old.nodes, old.scale), old.scale
         accepted = finished = once(model.value(scale) <= old.ceiling)
-        if (
-            scale is not None and goal is not None
-        ):  # while it shrinks, reweighted least squares is safer
+        if scale is not None and goal is not None:
+            # While the scale shrinks, reweighted least squares is safer.
             finished &= scale <= goal
             model = model._replace(softening=jnp.where(scale <= goal, model.softening, 0))
         precondition = shared or multilevel.preconditioner(graph, model.weights, plan)
