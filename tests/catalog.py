@@ -1,5 +1,6 @@
 """Every public array function, with the kind of each argument, for the table-driven tests."""
 
+import re
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -251,6 +252,10 @@ ENTRIES = [
         lambda R, weights: graph.synchronize(R, EDGES, 4, weights, threshold=0.8),
     ),
 ]
+
+# These compile or trace slowly, and share their bodies with entries that the default tests run.
+_SLOW = r".*\[(4d|global|axial|robust|acceleration)]|\w+\.(segment_mean|smooth|robust_mean)|modes"
+QUICK = " ".join(entry.name for entry in ENTRIES if not re.fullmatch(_SLOW, entry.name))
 
 # What takes a key or a function, or returns no floats, has tests of its own.
 TESTED_APART = {"random", "is_rotation", "check", "riemannian_grad", "riemannian_hessian"}

@@ -16,5 +16,14 @@ def _is_known(name):
     return True
 
 
+def _options():
+    return {name: value for name, value in _OPTIONS.items() if _is_known(name)}
+
+
 def jit(f):
-    return jax.jit(f, compiler_options={k: v for k, v in _OPTIONS.items() if _is_known(k)})
+    return jax.jit(f, compiler_options=_options())
+
+
+def flags():
+    """The same, as `XLA_FLAGS` for another process."""
+    return " ".join(f"--{name}={str(value).lower()}" for name, value in _options().items())

@@ -208,6 +208,7 @@ def test_a_similarity_is_umeyamas_also_for_mirrored_clouds_at_any_scale(rng, dty
     close(T[:, :3, 3:] / sizes[0], expected[:, :3, 3:] / sizes[0], 128 * eps(dtype))
 
 
+@pytest.mark.exhaustive
 def test_a_similarity_of_points_lines_map_coordinates_and_an_exact_pair(rng):
     cloud, point, R = rng.normal(size=(10, 3)), np.tile([0.1, 0.2, 0.3], (10, 1)), ref.uniform(rng)
     line, far = np.outer(np.arange(10), [0.3, 0.1, 0.7]), np.array([4.3e5, 5.4e6, 120])

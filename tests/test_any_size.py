@@ -11,8 +11,7 @@ from test_derivatives import check_forward_over_reverse
 import rotjax
 from rotjax import Status
 
-slow = pytest.mark.exhaustive
-SIZES = [5, *(pytest.param(n, marks=slow) for n in (2, 3, 4, 8, 17))]
+SIZES = [5, *(pytest.param(n, marks=pytest.mark.exhaustive) for n in (2, 3, 4, 8, 17))]
 HARD = [
     0,
     1e-9,
@@ -69,7 +68,7 @@ def test_exact_half_turns_long_turns_and_rounded_input(rng):
     assert np.isnan(found[2]).all()
 
 
-@slow
+@pytest.mark.exhaustive
 def test_a_nearly_singular_matrix_of_small_defects_is_no_rotation():
     assert np.isnan(rotjax.logm(np.eye(16) - 0.99 / 16)).all()
 
@@ -88,7 +87,7 @@ def test_derivatives_at_the_identity_repeated_angles_and_a_half_turn(rng, dtype)
     close(back, V, 200 * eps(dtype))
 
 
-@slow
+@pytest.mark.exhaustive
 def test_second_derivatives_there_and_the_distance_at_two_half_turns(rng):
     W = with_angles(rng, [[0, 0], [1, 1], [2.8, 2.8], [3, 1]], 4)
     check_forward_over_reverse(rotjax.expm, [3 * W], rng)
@@ -98,8 +97,9 @@ def test_second_derivatives_there_and_the_distance_at_two_half_turns(rng):
     close(np.linalg.norm(gradients, axis=(1, 2)), [0, 0.5**0.5], 1e-14)
 
 
-@pytest.mark.parametrize("method", ["fixed_point", pytest.param("newton", marks=slow)])
-@pytest.mark.parametrize("n", [4, *(pytest.param(n, marks=slow) for n in (2, 7))])
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("method", ["fixed_point", "newton"])
+@pytest.mark.parametrize("n", [2, 4, 7])
 def test_the_means_meet_their_definitions(rng, dtype, n, method):
     scatter = with_angles(rng, rng.uniform(-1, 1, (18, n // 2)), n).reshape(3, 6, n, n)
     scatter *= np.reshape([0, 0.5, 1.5], (3, 1, 1, 1))
@@ -113,7 +113,7 @@ def test_the_means_meet_their_definitions(rng, dtype, n, method):
     close(rotjax.log_mean(linalg.expm(scatter).astype(dtype), weights), expected, 16 * eps(dtype))
 
 
-@slow
+@pytest.mark.exhaustive
 def test_half_turns_starts_and_signed_weights_in_the_plane():
     def turns(*angles):
         return ref.about_z(np.array(angles))[..., :2, :2]
@@ -126,7 +126,7 @@ def test_half_turns_starts_and_signed_weights_in_the_plane():
     assert info.unique.tolist() == [True, False]
 
 
-@slow
+@pytest.mark.exhaustive
 def test_pairwise_distances(rng):
     a, b = ref.uniform(rng, 2, 3, n=4), ref.uniform(rng, 5, n=4)
     expected = np.linalg.norm(logs(a.mT[:, :, None] @ b), axis=(3, 4)) / 2**0.5

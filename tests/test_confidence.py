@@ -29,6 +29,7 @@ def test_the_region_covers_the_truth_as_often_as_it_says(rng, method, size):
         assert 0.91 <= share < 0.99 if method == "median" else 0.935 <= share <= 0.965
 
 
+@pytest.mark.exhaustive
 def test_small_noise_gives_hotellings_region_at_every_count_and_level(rng, dtype):
     counts = np.array([0, 1, 3, 4, 5, 10, 100])
     w, where = 0.002 * rng.normal(size=(100, 3)), np.arange(100) < counts[:, None]

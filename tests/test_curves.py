@@ -14,8 +14,6 @@ from test_derivatives import check_forward_over_reverse
 import rotjax
 from rotjax import quat
 
-slow = pytest.mark.exhaustive
-
 
 def products(R):
     return np.stack(list(accumulate(np.moveaxis(R, -3, 0), np.matmul)), -3)
@@ -26,7 +24,7 @@ def scipys(times, R, new_times, order):
     return found if order else found.as_matrix()
 
 
-@pytest.mark.parametrize("order", [0, pytest.param(1, marks=slow), 2])
+@pytest.mark.parametrize("order", [0, pytest.param(1, marks=pytest.mark.exhaustive), 2])
 def test_the_spline_is_scipys_on_uneven_times_and_beyond_them(rng, dtype, order):
     times = np.cumsum(10 ** rng.random(30))
     steps = rng.normal(size=(40, 30, 3)) * np.geomspace(1e-9, 0.4, 40)[:, None, None]
@@ -38,7 +36,7 @@ def test_the_spline_is_scipys_on_uneven_times_and_beyond_them(rng, dtype, order)
     close(found, [scipys(times, x, new_times, order) for x in R], max(100 * eps(dtype), 1e-9))
 
 
-@slow
+@pytest.mark.exhaustive
 def test_the_acceleration_is_continuous_up_to_half_turns_or_the_spline_is_nan(rng, dtype):
     times = np.cumsum(3 ** rng.random(12))
     R = products(ref.exp(rng.uniform(2, 3.14, (50, 12, 1)) * ref.axes(rng, 50, 12))).astype(dtype)
@@ -49,7 +47,7 @@ def test_the_acceleration_is_continuous_up_to_half_turns_or_the_spline_is_nan(rn
     assert np.isnan(rotjax.spline(wild, R, around, order=2)).all()
 
 
-@slow
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("count", [2, 3])
 def test_the_shortest_splines(rng, count):
     times, R, new_times = (
@@ -61,7 +59,7 @@ def test_the_shortest_splines(rng, count):
     close(rotjax.angular_velocity(times[:2], R[:2]), [ref.log(R[0].T @ R[1])] * 2, 1e-15)
 
 
-@slow
+@pytest.mark.exhaustive
 def test_derivatives_in_the_times_at_rest_and_near_a_half_turn(rng):
     def curve(w, times, new_times):
         R = rotjax.accumulate(rotjax.exp(w))
@@ -73,7 +71,7 @@ def test_derivatives_in_the_times_at_rest_and_near_a_half_turn(rng):
     )
 
 
-@slow
+@pytest.mark.exhaustive
 def test_a_spline_needs_memory_for_its_queries_and_keyframes_and_not_their_product():
     shapes = [jax.ShapeDtypeStruct(x, "float32") for x in ((1000,), (1000, 3, 3), (2**18,))]
     memory = jax.jit(rotjax.spline).lower(*shapes).compile().memory_analysis()
@@ -121,7 +119,7 @@ def test_running_products_and_a_bad_item(rng, size):
     np.testing.assert_allclose(found.swapaxes(0, 1), expected, atol=1e-13, rtol=0)
 
 
-@slow
+@pytest.mark.exhaustive
 def test_a_million_float32_steps_stay_a_rotation_with_no_loop_over_them(rng):
     block = ref.exp(0.1 * rng.normal(size=(1000, 3))).astype(np.float32)
     R = np.tile(block, (1000, 1, 1))
@@ -146,7 +144,7 @@ def desk(data):
     return rows[:, 0], rows[:, 1:4], rows[:, 4:]
 
 
-@slow
+@pytest.mark.exhaustive
 def test_a_trajectory_with_sign_flips_a_gap_and_a_repeated_time(rng, dtype, desk):
     times, t, q = desk
     R, rising = ref.from_quat(q), np.diff(times, prepend=0) > 0

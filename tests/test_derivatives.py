@@ -64,12 +64,12 @@ def check_other_modes(f, arguments, rng, step=1e-6):
     close(flat(over_reverse), flat(over_forward), 1e-10, 1e-10)
 
 
-def check_forward_over_reverse(f, arguments, rng, step=1e-6):
+def check_forward_over_reverse(f, arguments, rng, step=1e-6, jit=jax.jit):
     """A gradient and its derivative against differences, in a single compilation."""
     mix = rng.normal(size=jax.eval_shape(f, *arguments).shape)
     direction = [rng.normal(size=x.shape) for x in arguments]
 
-    @jax.jit
+    @jit
     def probe(point):
         return jax.jvp(jax.value_and_grad(lambda x: (f(*x) * mix).sum()), (point,), (direction,))
 
@@ -126,7 +126,7 @@ def test_closed_forms_agree_with_autodiff_beyond_a_half_turn(rng):
     cases(ENTRIES, "left_jacobian_inverse project[svd] from_6d distance"),
 )
 def test_every_function_to_second_order(rng, entry):
-    check_forward_over_reverse(entry.call, entry.arguments(rng, ()), rng)
+    check_forward_over_reverse(entry.call, entry.arguments(rng, ()), rng, jit=hasty.jit)
 
 
 @pytest.mark.parametrize("entry", cases(ENTRIES, "exp"))
@@ -285,6 +285,7 @@ def test_riemannian_derivatives_of_a_stack(rng):
     assert np.isnan(rotjax.riemannian_grad(cost)(R)).all(1).tolist() == [False, True]
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("order", [1, 2, 3])
 def test_derivatives_of_the_distance_from_a_moving_rotation(rng, dtype, order):
     """Against mpmath, along curves that start at every angle from tiny to nearly a half turn."""

@@ -8,6 +8,7 @@ from pathlib import Path
 import jax
 import jax.numpy as jnp
 import pytest
+from marks import cases
 
 import rotjax
 
@@ -34,12 +35,15 @@ def code_blocks(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)
 
 
-@pytest.mark.parametrize("page", list(filter(code_blocks, PAGES)), ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", cases(list(filter(code_blocks, PAGES)), "README.md conventions.md")
+)
 def test_every_code_block_runs(page):
     with jax.enable_x64(False):
         exec(compile("\n".join(code_blocks(page)), page.name, "exec"), {})
 
 
+@pytest.mark.exhaustive
 def test_docstring_examples_print_what_they_show():
     runner, parser = doctest.DocTestRunner(), doctest.DocTestParser()
     with jax.enable_x64(False):

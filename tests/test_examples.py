@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import hasty
 import jax
 import matplotlib.pyplot as plt
 import numpy as np
@@ -169,20 +170,25 @@ def test_two_processes_agree_with_one():
     assert numbers("one process: # rad", printed)[0] < 1e-6
 
 
+@pytest.fixture
+def benchmarks(monkeypatch):
+    """That they run is tested, and not what they measure."""
+    pytest.importorskip("jaxlie")
+    monkeypatch.setenv("XLA_FLAGS", hasty.flags())
+
+
 @pytest.mark.exhaustive
 @pytest.mark.parametrize(
     "part", ["peers", "training", "corners", "hard_data", "overheads", "sweep"]
 )
-def test_the_speed_benchmarks_run(tmp_path, part):
-    pytest.importorskip("jaxlie")
+def test_the_speed_benchmarks_run(benchmarks, tmp_path, part):
     options = "--size", 256, "--rounds", 1, "--output", tmp_path, "--functions", "log", "smooth"
     script("benchmarks/speed.py", "--only", part, *options, timeout=900)
     assert re.search(r"\| \d+\.\d", (tmp_path / "speed.md").read_text("utf-8"))
 
 
 @pytest.mark.exhaustive
-def test_the_accuracy_and_graph_benchmarks_run(tmp_path):
-    pytest.importorskip("jaxlie")
+def test_the_accuracy_and_graph_benchmarks_run(benchmarks, tmp_path):
     assert "Hessian of exp" in script("benchmarks/accuracy.py", timeout=600)
     file = tmp_path / "triangle.g2o"
     file.write_text("".join(f"EDGE_SE2 {k} {(k + 1) % 3} 0 0 2\n" for k in range(3)))

@@ -68,6 +68,7 @@ def test_running_out_of_cells_proves_nothing_false(rng, cells):
     assert (cost(found, R) <= least + 1e-9)[info.unique].all()
 
 
+@pytest.mark.exhaustive
 def test_a_tie_is_never_proven(rng, dtype):
     """A set that a subgroup maps to itself has minima that it maps to each other."""
     orbits = [Rotation.create_group(name).as_matrix() for name in ("C2", "C3", "D2", "D3", "T")]

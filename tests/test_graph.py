@@ -15,7 +15,6 @@ from test_derivatives import check_forward_over_reverse
 import rotjax
 from rotjax import Status, graph
 
-slow = pytest.mark.exhaustive
 OPTIMA = {
     "smallGrid3D": 38.79808581,
     "parking-garage": 0.002583677948,
@@ -63,7 +62,7 @@ def read_g2o(data, name):
     return ref.from_quat(rows[:, 5:]), rows[:, :2].astype(int)
 
 
-@pytest.mark.parametrize("planned", [True, pytest.param(False, marks=slow)])
+@pytest.mark.parametrize("planned", [True, pytest.param(False, marks=pytest.mark.exhaustive)])
 @pytest.mark.parametrize("name", cases(OPTIMA, "sphere_bignoise_vertex3"))
 def test_the_known_optima_are_reached_and_certified(data, dtype, name, planned):
     R, edges = read_g2o(data, name)
@@ -75,7 +74,7 @@ def test_the_known_optima_are_reached_and_certified(data, dtype, name, planned):
     assert 0 <= graph.certify(X, R.astype(dtype), edges, plan=plan) < 1e-6 * OPTIMA[name]
 
 
-@slow
+@pytest.mark.exhaustive
 def test_a_long_ring_without_noise_is_recovered_to_rounding(rng, dtype):
     truth, edges = ref.uniform(rng, 3000), rng.permutation(3000)[ring(3000)]
     R = measured(rng, truth, edges, 0).astype(dtype)
@@ -156,7 +155,7 @@ def test_weights_may_span_many_orders(rng):
     close(X, expected, 1e-9)
 
 
-@slow
+@pytest.mark.exhaustive
 def test_a_graph_with_no_edges():
     R, edges = np.zeros((0, 3, 3)), np.zeros((0, 2), int)
     X, info = graph.synchronize(R, edges, 2, anchor=1, return_info=True)
@@ -165,7 +164,7 @@ def test_a_graph_with_no_edges():
     assert graph.certify(X, R, edges) == 0
 
 
-@slow
+@pytest.mark.exhaustive
 def test_jit_and_vmap_with_traced_edges_anchors_and_plans(rng):
     truth, edges = ref.uniform(rng, 3, 210), ring(210, 2)
     R, plan = measured(rng, truth, edges, 0.05), graph.plan(edges, 210)
@@ -201,13 +200,13 @@ def test_the_certificate_never_understates(rng):
     assert np.isinf(ratios[-40:]).all()
 
 
-@slow
+@pytest.mark.exhaustive
 def test_the_certificate_has_no_gradient(rng):
     truth = ref.uniform(rng, 6)
     close(jax.grad(graph.certify)(truth, measured(rng, truth, EDGES, 0.1), EDGES), 0, 0)
 
 
-@slow
+@pytest.mark.exhaustive
 def test_a_local_minimum_is_kept_from_a_guess_and_not_certified():
     """A ring that winds once round is stable, though every edge asks for no turn at all."""
     R, edges = np.tile(np.eye(3), (20, 1, 1)), ring(20)
@@ -223,7 +222,7 @@ def test_a_local_minimum_is_kept_from_a_guess_and_not_certified():
     )
 
 
-@slow
+@pytest.mark.exhaustive
 def test_the_limits_stop_the_search(rng):
     edges = ring(40, 2)
     R = measured(rng, ref.uniform(rng, 40), edges, 0.2)
@@ -260,7 +259,7 @@ def test_half_of_the_edges_may_be_outliers(rng, kind):
         assert errors(X, truth).mean() < 1.15 * errors(ideal, truth).mean()
 
 
-@slow
+@pytest.mark.exhaustive
 def test_the_robust_cost_is_geman_and_mcclures(rng):
     truth, edges, weights = ref.uniform(rng, 7), ring(7, 3), rng.uniform(0.5, 1, 21)
     R = measured(rng, truth, edges, 0.05)
@@ -269,7 +268,7 @@ def test_the_robust_cost_is_geman_and_mcclures(rng):
     close(X, by_least_squares(R, edges, weights, truth, threshold=0.3), 1e-7)
 
 
-@slow
+@pytest.mark.exhaustive
 def test_the_cameras_round_a_sphinx(data):
     file = loadmat(data / "graphs" / "lu_sphinx.mat")
     blocks, truth = file["Rrel"].reshape(70, 3, 70, 3).swapaxes(1, 2), file["Rgt"].reshape(70, 3, 3)
@@ -278,7 +277,7 @@ def test_the_cameras_round_a_sphinx(data):
     assert np.degrees(errors(X, truth.mT).mean()) <= 0.37
 
 
-@slow
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("threshold", [None, 0.5])
 def test_derivatives_with_a_plan_and_padding(rng, threshold):
     edges = np.concatenate([ring(210, 2), [[-1, -1], [210, 211]]])
@@ -293,7 +292,7 @@ def test_derivatives_with_a_plan_and_padding(rng, threshold):
     )
 
 
-@slow
+@pytest.mark.exhaustive
 def test_training_learns_to_weigh_bad_edges_down(rng):
     truth, edges = ref.uniform(rng, 16, 8), ring(8, 3)
     bad = np.arange(24) % 4 == 0
@@ -313,7 +312,7 @@ def test_training_learns_to_weigh_bad_edges_down(rng):
     assert logits[bad].max() < logits[~bad].min()
 
 
-@slow
+@pytest.mark.exhaustive
 def test_a_million_edges_and_their_gradient_need_linear_memory():
     def memory(count):
         def loss(R, edges, weights):

@@ -53,6 +53,7 @@ def test_the_jacobian_of_exp_at_zero_is_the_generators(dtype, mode):
     close(jacobian, np.moveaxis(ref.hat(np.eye(3)), 0, -1), 0)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("modes", list(itertools.product([jax.jacfwd, jax.jacrev], repeat=2)))
 def test_hessians_in_all_four_orders_have_no_nan(modes):
     hessian = jax.jit(modes[0](modes[1](lambda w: rotjax.log(rotjax.exp(w)))))

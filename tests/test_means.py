@@ -98,6 +98,7 @@ def test_several_axes_of_quaternions_and_poses(rng):
     close(found, ref.quat(ref.projected_mean(R, np.tile(weights, 3))), 1e-14)
 
 
+@pytest.mark.exhaustive
 @both
 def test_signed_weights_of_an_unscented_filter(rng, dtype, mean):
     """Sigma points, at α = 0.1, that have passed through a curved map."""
@@ -202,6 +203,7 @@ def test_an_unfinished_search_returns_its_last_iterate(rng):
     assert info.status == Status.BAD_SAMPLE
 
 
+@pytest.mark.exhaustive
 def test_both_methods_converge_on_spread_sets_and_newton_sooner(rng, dtype):
     R = ref.uniform(rng, 2000, 12).astype(dtype)
     iterations = {}

@@ -174,7 +174,7 @@ def call_and_arguments(entry, rng, batch):
     if entry.name in ON_DEVICE:
         timed = "times" in inspect.signature(ON_DEVICE[entry.name]).parameters
         along = np.arange(N) if timed else np.array([1, 0, 7, -1, 1])
-        arguments += [along, np.array([1.5, 2.5, 9])]
+        arguments += [along, np.array([1.5, 2.5, 4.5])]
     return ON_DEVICE.get(entry.name, entry.call), arguments
 
 
@@ -204,12 +204,13 @@ def test_no_index_is_out_of_range_and_an_export_takes_any_sizes(rng, entry):
     error, expected = hasty.jit(checkify.checkify(call, errors=checkify.index_checks))(*arguments)
     assert error.get() is None
 
-    b, n = export.symbolic_shape("b, n")
+    needs_two = entry.name.startswith(("spline", "angular_velocity"))
+    b, n = export.symbolic_shape("b, n + 1" if needs_two else "b, n")
     shapes = [
         (b, *[n] * kind.endswith("s"), *TRAILING[kind.removesuffix("s")]) for kind in entry.kinds
     ] + [(n,), (3,)]
     types = [jax.ShapeDtypeStruct(shape, x.dtype) for shape, x in zip(shapes, arguments)]
-    close(export.export(jax.jit(call))(*types).call(*arguments), expected, 1e-13)
+    close(hasty.jit(export.export(jax.jit(call))(*types).call)(*arguments), expected, 1e-13)
 
 
 @pytest.mark.parametrize(

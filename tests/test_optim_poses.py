@@ -15,8 +15,6 @@ from test_rigid import twist_matrices
 import rotjax
 from rotjax import Status, optim
 
-slow = pytest.mark.exhaustive
-
 
 def poses(rng, *shape):
     return ref.pose(ref.uniform(rng, *shape), rng.normal(size=(*shape, 3)))
@@ -54,7 +52,7 @@ def test_a_list_of_rotations_is_one_array_and_a_mixed_one_a_tree(rng):
     assert [x.shape for x in rotjax.riemannian_grad(lambda x: x[1].sum())([R, T])] == [(3,), (6,)]
 
 
-@slow
+@pytest.mark.exhaustive
 def test_the_hessian_of_a_pose_is_along_screws(rng):
     T, A, twist = poses(rng), rng.normal(size=(4, 4)), rng.normal(size=6)
     found = rotjax.riemannian_hessian(lambda T: (A * T).sum())(T)
@@ -90,7 +88,7 @@ def test_ten_thousand_float32_steps_leave_a_pose_a_pose(rng):
     assert np.abs(found["T"] - params["T"]).max() > 5
 
 
-@slow
+@pytest.mark.exhaustive
 def test_a_line_search_keeps_the_gradient_at_the_new_pose(rng):
     T, target, optimizer = poses(rng), poses(rng), optim.riemannian(optax.lbfgs())
 
@@ -115,7 +113,8 @@ def test_a_line_search_keeps_the_gradient_at_the_new_pose(rng):
     close(T, target, 1e-6)
 
 
-@pytest.mark.parametrize("metre", [1, pytest.param(1000, marks=slow)])
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("metre", [1, 1000])
 def test_a_camera_is_refined_from_reprojection_errors_in_any_unit(rng, dtype, metre):
     truth = ref.pose(ref.uniform(rng), metre * np.array([0.3, -0.2, 6]))
     points = metre * rng.uniform(-1, 1, (30, 3))
@@ -141,7 +140,7 @@ def test_a_camera_is_refined_from_reprojection_errors_in_any_unit(rng, dtype, me
     close((T - moved(best.x)) / np.array([1, 1, 1, metre]), 0, max(50 * eps(dtype), 1e-8))
 
 
-@slow
+@pytest.mark.exhaustive
 def test_a_tree_far_from_its_minimum_and_the_derivative_of_that(rng):
     def solve(M, t):
         def cost(x):

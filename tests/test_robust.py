@@ -91,6 +91,7 @@ def test_outliers_have_no_gradient_and_a_traced_threshold_is_checked(rng):
     assert [gradient(R, x)[1] for x in (-1.0, np.nan, np.inf, 1e-30)] == [4, 4, 0, 0]
 
 
+@pytest.mark.exhaustive
 def test_modes_come_largest_first_with_their_shares(rng):
     R, centres = mixture(rng, 20, [100, 250, 50], 500, noise=3)
     weights = rng.uniform(0.5, 1.5, 500)

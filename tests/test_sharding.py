@@ -7,7 +7,7 @@ import jax
 import numpy as np
 import pytest
 import reference as ref
-from catalog import ENTRIES
+from catalog import ENTRIES, QUICK
 from jax.sharding import AxisType, NamedSharding
 from jax.sharding import PartitionSpec as P
 from marks import cases
@@ -76,7 +76,7 @@ def test_shard_map_over_the_batch_axis(rng):
     close(in_weights[5, 2], ((ahead - behind) * np.arange(9).reshape(3, 3)).sum() / 2e-6, 1e-7)
 
 
-@pytest.mark.parametrize("entry", ENTRIES, ids=lambda entry: entry.name)
+@pytest.mark.parametrize("entry", cases(ENTRIES, QUICK))
 def test_every_function_traces_with_a_sharded_batch(rng, entry):
     """Explicit axes and `shard_map` check shardings while tracing."""
     arguments = shard(entry.arguments(rng, (4,)), AxisType.Explicit, P("devices"))

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import reference as ref
-from catalog import ENTRIES, TESTED_APART, TRAILING, N, spoilers
+from catalog import ENTRIES, QUICK, TESTED_APART, TRAILING, N, spoilers
 from jax.scipy.spatial.transform import Rotation as JaxRotation
 from marks import cases
 from reference import close
@@ -16,7 +16,7 @@ from scipy.spatial.transform import Rotation
 import rotjax
 from rotjax import graph, quat, rigid, symmetry
 
-every = pytest.mark.parametrize("entry", ENTRIES, ids=lambda entry: entry.name)
+every = pytest.mark.parametrize("entry", cases(ENTRIES, QUICK))
 BATCH = (12,)
 
 

@@ -120,7 +120,8 @@ def test_eight_starts_find_the_minimum_where_one_misses(rng):
     assert misses(1) >= 8
 
 
-@pytest.mark.parametrize("flip", [pytest.param(False, marks=pytest.mark.exhaustive), True])
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("flip", [False, True])
 def test_the_mean_of_a_body_of_revolution_is_that_of_its_axes(rng, dtype, flip):
     R = ref.cloud(rng, 30, 9, spread=0.2)
     scrambled = R @ ref.exp(rng.uniform(0, 7, (30, 9, 1)) * AXIS)
@@ -142,6 +143,7 @@ def test_derivatives_in_the_samples_and_the_axis(rng, method):
     check_forward_over_reverse(mean, [ref.cloud(rng, 6, 7), AXIS], rng)
 
 
+@pytest.mark.exhaustive
 def test_segments_are_averaged_apart(rng):
     R, ids = ref.cloud(rng, 4, 6, spread=0.05), np.tile([0, 1, 3, 9], 6)
     scrambled = R.swapaxes(0, 1).reshape(24, 3, 3) @ CUBIC[rng.integers(24, size=24)]

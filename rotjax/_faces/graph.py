@@ -50,8 +50,8 @@ def synchronize(
 
     >>> R = rotjax.exp([[0, 0, 0.5], [0, 0, 0.5], [0, 0, 1.3]])
     >>> X = rotjax.graph.synchronize(R, [[0, 1], [1, 2], [0, 2]], 3)
-    >>> print(rotjax.angle(X).round(4))
-    [0.  0.6 1.2]
+    >>> [round(angle, 4) for angle in rotjax.angle(X).tolist()]
+    [0.0, 0.6, 1.2]
     """
     graphs.check_options(num_nodes, anchor, plan)
     return graphs.synchronize(

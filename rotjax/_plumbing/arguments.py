@@ -20,8 +20,12 @@ def is_traced(x: Any) -> bool:
     return isinstance(x, jax.core.Tracer)
 
 
-def is_concrete(size: Any) -> bool:
-    return not is_symbolic_dim(size)
+def is_at_least(size: Any, least: int) -> bool:
+    """A symbolic size must be sure to be, as `n + 1` is sure to be at least 2."""
+    try:
+        return size >= least
+    except jax.errors.InconclusiveDimensionOperation:
+        return False
 
 
 def refuse_objects(x: Any, name: str) -> None:
@@ -136,7 +140,7 @@ def one_of(value: Any, name: str, literal: Any) -> None:
 
 
 def integer(value: Any, name: str, least: int | None = None) -> int:
-    if not is_concrete(value):
+    if is_symbolic_dim(value):
         raise ValueError(f"`{name}` must be concrete, as it shapes the program, got {value}")
     if isinstance(value, bool) or not hasattr(value, "__index__"):
         raise TypeError(f"`{name}` must be an integer, got {value!r}")
@@ -145,9 +149,9 @@ def integer(value: Any, name: str, least: int | None = None) -> int:
     return operator.index(value)
 
 
-def length(value: Any, name: str) -> int:
+def length(value: Any, name: str) -> Any:
     """That of an axis, which may be symbolic."""
-    return integer(value, name, least=0) if is_concrete(value) else value
+    return value if is_symbolic_dim(value) else integer(value, name, least=0)
 
 
 def lengths(shape: Any, name: str) -> Shape:

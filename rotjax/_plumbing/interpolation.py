@@ -14,7 +14,7 @@ from .._kernels.scalar import divide, lead
 from .._kernels.vector import add, or_zero, scale
 from .._solvers import splines
 from . import clock
-from .arguments import ArrayLike, at_rank, integer, is_concrete, refuse_objects
+from .arguments import ArrayLike, at_rank, integer, is_at_least, refuse_objects
 from .clock import Given
 from .compiled import compiled
 from .forms import MATRICES, Form, pack_valid
@@ -69,7 +69,7 @@ def _angular_velocity(R: ArrayLike, times: Given) -> Array:
 
 def _keyframes(form: Form, x: ArrayLike, times: Given, least: int) -> Array:
     x, shape = form.check(x), times.parts[0].shape
-    if len(shape) != 1 or (is_concrete(shape[0]) and shape[0] < least):
+    if len(shape) != 1 or not is_at_least(shape[0], least):
         raise ValueError(f"`times` must have shape (N,) with N >= {least}, got {shape}")
     if form.batch(x)[-1:] != shape:
         expected = ", ".join(map(str, shape + form.trailing))
