@@ -48,6 +48,15 @@ def test_the_acceleration_is_continuous_up_to_half_turns_or_the_spline_is_nan(rn
 
 
 @pytest.mark.exhaustive
+def test_very_many_queries_of_a_batch_and_their_gradient(rng):
+    times, R, new_times = np.arange(4.0), ref.cloud(rng, 2, 4), rng.uniform(0, 3, (3, 30_001))
+    rates, pull_back = jax.vjp(lambda t: rotjax.spline(times, R, t, order=1), new_times)
+    first, second = (np.array([scipys(times, x, new_times.ravel(), k) for x in R]) for k in (1, 2))
+    close(rates, first.reshape(2, 3, -1, 3), 1e-9)
+    close(pull_back(np.ones(rates.shape))[0], second.sum((0, 2)).reshape(3, -1), 1e-8)
+
+
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("count", [2, 3])
 def test_the_shortest_splines(rng, count):
     times, R, new_times = (

@@ -1,7 +1,4 @@
-"""Batches that a CPU's threads cannot share evenly.
-
-XLA then guards each item of a loop against running past the end, which costs it the vector units.
-"""
+"""Large batches, cut up to suit a CPU."""
 
 import math
 from collections.abc import Callable
@@ -9,14 +6,20 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import lax
+from jax import Array, lax
+from jax.export import is_symbolic_dim
 
 _LARGE = 2**14  # smaller loops stay on one thread, or do not matter
+_PIECE = 2**16
 _EVEN = 48  # divides among most numbers of threads
 
 
 def in_even_parts(f: Callable[..., Any], *arguments: Any) -> Any:
-    """`f(*arguments)`, for an `f` that treats batch items apart. An odd batch sheds a few items."""
+    """`f(*arguments)`, for an `f` that treats batch items apart. An odd batch sheds a few items.
+
+    If threads cannot share it evenly, XLA guards each item of a loop against running past the end,
+    which costs it the vector units.
+    """
     sizes = {_long_axis(x) for x in jax.tree.leaves(arguments)} - {0}
     if len(sizes) != 1 or (size := sizes.pop()) < 0 or size % 2 == 0:
         return f(*arguments)
@@ -32,6 +35,28 @@ def in_even_parts(f: Callable[..., Any], *arguments: Any) -> Any:
         return jax.tree.map(lambda *x: jnp.concatenate(x), *results)
 
     return lax.platform_dependent(*arguments, cpu=in_parts, default=f)
+
+
+def in_pieces(f: Callable[[Any], Array], items: Any, axis: int) -> Array:
+    """`f(items)`, for an `f` that stores much for each item, and puts their axes at `axis`.
+
+    One piece after another reuses the same memory, where the whole would touch fresh pages.
+    """
+    like = jax.tree.leaves(items)[0]
+    if is_symbolic_dim(like.size) or like.size <= _PIECE:
+        return f(items)
+    count = -(-like.size // _PIECE)
+    length = -(-like.size // (_EVEN * count)) * _EVEN
+
+    def cut(x: Array) -> Array:
+        return jnp.pad(x.ravel(), (0, count * length - x.size), "edge").reshape(count, length)
+
+    def one_by_one(items: Any) -> Array:
+        found = jnp.moveaxis(lax.map(f, jax.tree.map(cut, items)), 0, axis)
+        found = lax.slice_in_dim(lax.collapse(found, axis, axis + 2), 0, like.size, axis=axis)
+        return found.reshape(found.shape[:axis] + like.shape + found.shape[axis + 1 :])
+
+    return lax.platform_dependent(items, cpu=one_by_one, default=f)
 
 
 def _long_axis(x: Any) -> int:

@@ -29,17 +29,21 @@ class Given:
     tick: float = field(metadata={"static": True})  # seconds in a count of a date; else 1
 
 
-def receive(**given: Any) -> tuple[Given, ...]:
+def receive(keyframes: Any, **given: Any) -> tuple[Given, ...]:
     """Call this before any `jit`, which would narrow what is on the host."""
+    # Times that are no wider than the work on the keyframes need no splitting.
+    own = getattr(keyframes, "dtype", None) == np.float64
+    width = jax.dtypes.canonicalize_dtype(float).itemsize if own else 4
     arrays, tick = _as_numbers({name: _as_array(x, name) for name, x in given.items()})
     wrapped = any(isinstance(x, jax.Array) and x.dtype == jnp.int32 for x in arrays)
 
     def to_device(x: Any) -> Given:
-        if isinstance(x, jax.Array) or (_is_float(x) and x.itemsize <= 4):
-            return Given((x if isinstance(x, jax.Array) else jax.device_put(x),), tick)
-        if wrapped and x.size and (np.abs(x) > 2**32).all():
+        if isinstance(x, jax.Array):
+            return Given((x,), tick)
+        if wrapped and x.itemsize > 4 and x.size and (np.abs(x) > 2**32).all():
             x = np.full(x.shape, np.nan)  # the other times lost their high bits
-        return Given(jax.device_put(_split(x)), tick)
+        whole = _is_float(x) and x.itemsize <= width
+        return Given(jax.device_put((x,) if whole else _split(x)), tick)
 
     return tuple(map(to_device, arrays))
 

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from .._hints.partitions import in_pieces
 from .._hints.storage import stored, stored_together
 from .._kernels import curves, quaternion
 from .._kernels.quaternion import Quaternion
@@ -33,15 +34,15 @@ class Location(NamedTuple):
 
 def interpolate(form: Form, times: Any, x: ArrayLike, new_times: Any) -> Array:
     refuse_objects(x, form.name)
-    return _interpolate(form, x, *clock.receive(times=times, new_times=new_times))
+    return _interpolate(form, x, *clock.receive(x, times=times, new_times=new_times))
 
 
 def spline(times: Any, R: ArrayLike, new_times: Any, order: int) -> Array:
-    return _spline(order, R, *clock.receive(times=times, new_times=new_times))
+    return _spline(order, R, *clock.receive(R, times=times, new_times=new_times))
 
 
 def angular_velocity(times: Any, R: ArrayLike) -> Array:
-    return _angular_velocity(R, *clock.receive(times=times))
+    return _angular_velocity(R, *clock.receive(R, times=times))
 
 
 @compiled("form")
@@ -110,15 +111,22 @@ def _steps(R: Array, given: Given) -> tuple[Quaternion, curves.Steps, Array]:
 def _spline_at(order: int, R: Array, times: Given, new_times: Given) -> Array:
     q, steps, sound = _steps(R, times)
     rates, solved = splines.knot_rates(steps, sound.all(-1, keepdims=True))
-    index, fraction, located = locate(R, times, new_times, extend=True)
-    start, cubic = _taken((q, stored(curves.cubics(steps, rates))), index)
-    rank = start[0].ndim
-    valid = lead(solved[..., 0], start[0]) & at_rank(located & (jnp.abs(fraction) < 1e5), rank)
-    fraction = stored(jnp.where(valid, at_rank(fraction, rank), 0).astype(R.dtype))
-    if order == 0:
-        turn = quaternion.exp(cubic.turn(fraction))
-        return MATRICES.write(stored_together(quaternion.multiply(start, turn)), valid)
-    return pack_valid(cubic.rate(fraction) if order == 1 else cubic.acceleration(fraction), valid)
+    table = q, stored(curves.cubics(steps, rates))
+
+    def evaluate(new_times: Given) -> Array:
+        index, fraction, located = locate(R, times, new_times, extend=True)
+        start, cubic = _taken(table, index)
+        rank = start[0].ndim
+        valid = lead(solved[..., 0], start[0]) & at_rank(located & (jnp.abs(fraction) < 1e5), rank)
+        fraction = stored(jnp.where(valid, at_rank(fraction, rank), 0).astype(R.dtype))
+        if order == 0:
+            turn = quaternion.exp(cubic.turn(fraction))
+            return MATRICES.write(stored_together(quaternion.multiply(start, turn)), valid)
+        return pack_valid(
+            cubic.rate(fraction) if order == 1 else cubic.acceleration(fraction), valid
+        )
+
+    return in_pieces(evaluate, new_times, R.ndim - 3)
 
 
 def locate(like: Array, given: Given, asked: Given, extend: bool) -> Location:
