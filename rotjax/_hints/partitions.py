@@ -6,6 +6,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.export import is_symbolic_dim
 
@@ -45,15 +46,16 @@ def in_pieces(f: Callable[[Any], Array], items: Any, axis: int) -> Array:
     like = jax.tree.leaves(items)[0]
     if is_symbolic_dim(like.size) or like.size <= _PIECE:
         return f(items)
-    count = -(-like.size // _PIECE)
-    length = -(-like.size // (_EVEN * count)) * _EVEN
-
-    def cut(x: Array) -> Array:
-        return jnp.pad(x.ravel(), (0, count * length - x.size), "edge").reshape(count, length)
 
     def one_by_one(items: Any) -> Array:
-        found = jnp.moveaxis(lax.map(f, jax.tree.map(cut, items)), 0, axis)
-        found = lax.slice_in_dim(lax.collapse(found, axis, axis + 2), 0, like.size, axis=axis)
+        flat = jax.tree.map(jnp.ravel, items)
+
+        def fill(found: Array, start: Array) -> tuple[Array, None]:
+            piece = f(jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, start, _PIECE), flat))
+            return lax.dynamic_update_slice_in_dim(found, piece, start, axis), None
+
+        starts = np.minimum(range(0, like.size, _PIECE), like.size - _PIECE)  # the last overlaps
+        found = lax.scan(fill, jnp.zeros_like(f(flat)), starts)[0]
         return found.reshape(found.shape[:axis] + like.shape + found.shape[axis + 1 :])
 
     return lax.platform_dependent(items, cpu=one_by_one, default=f)

@@ -14,7 +14,7 @@ from ..._hints.packing import Matrix, Vector
 from ..._hints.storage import stored
 from ..._kernels import extraction, matrix, quaternion
 from ..._kernels.scalar import divide, sign
-from ..._kernels.vector import add, dot, scale, select, subtract
+from ..._kernels.vector import add, cross, dot, scale, select, subtract
 from ..driver import Limits, iterate
 from ..groups import golden_fractions
 from .edges import Graph
@@ -26,8 +26,11 @@ _KEPT = 0.34  # of each Z in a step. With less, momentum would make a bipartite 
 _State = tuple[Vector, Vector, Array]
 
 
-def improved(graph: Graph, nodes: Array, active: Array) -> Array:
-    """The `nodes` of a graph stay as they are if all its edges nearly fit."""
+def improved(graph: Graph, nodes: Array, active: Array, count: int) -> Array:
+    """The `nodes` of a graph stay as they are if all its edges nearly fit.
+
+    `count` rows of each Z are found. Two fix a rotation, and a third helps against outliers.
+    """
     mismatches = graph.mismatches(nodes)
     active &= ((dot(mismatches[1:], mismatches[1:]) > _FITS) & (graph.weights > 0)).any(0)
     # A start needs few digits.
@@ -41,34 +44,38 @@ def improved(graph: Graph, nodes: Array, active: Array) -> Array:
         return stored(shares * x).sum(0, keepdims=True)
 
     def step(state: _State) -> tuple[_State, Array, Array]:
-        z, before, count = state
-        ahead = stored(add(z, scale(count / (count + 3), subtract(z, before))))
+        z, before, age = state
+        ahead = stored(add(z, scale(age / (age + 3), subtract(z, before))))
         first, second = map(_rows, graph.at_ends(ahead))
         back = matrix.multiply(second, matrix.transpose(links))
         forth = matrix.multiply(first, links)
         asked = graph.onto_nodes(matrix.entries(back), matrix.entries(forth))
         new = stored(add(scale(_KEPT, ahead), scale(gains, asked)))
-        new = stored(scale(stored(reciprocal_sqrt(dot(new, new) / 3 + 1e-20)), new))
-        # A Newton-Schulz step, which keeps the three rows apart.
+        new = stored(scale(stored(reciprocal_sqrt(dot(new, new) / count + 1e-20)), new))
+        # A Newton-Schulz step, which keeps the rows apart.
         rows = _rows(new)
-        overlaps = matrix.build_symmetric(lambda i, j: mean(dot(rows[i], rows[j])))
-        spreading = matrix.shift(matrix.times(-0.5, overlaps), 1.5)
-        new = stored(matrix.entries(matrix.multiply(spreading, rows)))
+        overlaps = tuple(tuple(mean(dot(a, b)) for b in rows) for a in rows)
+        new = stored(
+            subtract(scale(1.5, new), scale(0.5, matrix.entries(matrix.multiply(overlaps, rows))))
+        )
         change = subtract(new, ahead)
         residual = jnp.sqrt(mean(dot(change, change)))[0]
         overshot = mean(dot(change, subtract(new, z))) < 0
-        return (new, z, jnp.where(overshot, 0, count + 1)), residual, residual <= _TOL
+        return (new, z, jnp.where(overshot, 0, age + 1)), residual, residual <= _TOL
 
     # A little disorder, or a loop that is off by exactly a half turn would stay on that saddle.
     squares = lax.iota(jnp.uint32, 9 * len(degrees)).reshape(3, 3, -1, 1) ** 2
     disorder = 0.1 * (golden_fractions(squares) - 0.5)
-    start = matrix.entries(matrix.build(lambda i, j: 0 * degrees + disorder[i, j] + float(i == j)))
+    start = matrix.entries(
+        matrix.build(lambda i, j: 0 * degrees + disorder[i, j] + float(i == j))[:count]
+    )
     found = iterate(step, (start, start, 0 * degrees[:1]), active, Limits(_TOL, _MAX_ITER))
     z = _rows(found.state[0])
+    z = (*z, cross(*z)) if count == 2 else z
     correction = extraction.roughly(matrix.times(sign(mean(matrix.determinant(z))), z))
     turned = quaternion.multiply(tuple(x.astype(nodes.dtype) for x in correction), tuple(nodes))
     return select(active, jnp.stack(turned), nodes)
 
 
 def _rows(entries: Vector) -> Matrix:
-    return entries[:3], entries[3:6], entries[6:]
+    return tuple(entries[k : k + 3] for k in range(0, len(entries), 3))

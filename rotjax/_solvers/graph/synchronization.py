@@ -37,7 +37,7 @@ def solve(
     fixed, start = lax.stop_gradient((problem, start))
     active = status == Status.OK
     if not is_guess:
-        start = spectral.improved(fixed.graph, start, active)
+        start = spectral.improved(fixed.graph, start, active, 2 if fixed.scale is None else 3)
     if fixed.scale is None:
         found = _descend(fixed, _anchored(start, anchor), None, active, limits)
     else:
