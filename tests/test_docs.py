@@ -72,5 +72,5 @@ def test_the_api_page_lists_every_public_name_under_its_module(module):
 
 def test_links_resolve():
     for page in PAGES:
-        for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
+        for link in re.findall(r'(?:\]\(|src=")(?!http)([^)#"]+)', page.read_text("utf-8")):
             assert (page.parent / link).exists(), link
