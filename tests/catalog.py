@@ -253,9 +253,9 @@ ENTRIES = [
     ),
 ]
 
-# These compile or trace slowly, and share their bodies with entries that the default tests run.
-_SLOW = r".*\[(4d|global|axial|robust|acceleration)]|\w+\.(segment_mean|smooth|robust_mean)|modes"
-QUICK = " ".join(entry.name for entry in ENTRIES if not re.fullmatch(_SLOW, entry.name))
+# What the cheapest tables run by default. The other entries compile or trace slowly.
+_SLOW = r"\[|\.\w+_|smooth|segment|median|robust|modes|region|spline|symmetry|graph"
+QUICK = " ".join(entry.name for entry in ENTRIES if not re.search(_SLOW, entry.name))
 
 # What takes a key or a function, or returns no floats, has tests of its own.
 TESTED_APART = {"random", "is_rotation", "check", "riemannian_grad", "riemannian_hessian"}

@@ -195,6 +195,7 @@ def umeyama(target, source, weights):
     return ref.pose(R, (to - scale[..., None, None] * start @ R.mT)[..., 0, :]), scale
 
 
+@pytest.mark.exhaustive
 def test_a_similarity_is_umeyamas_also_for_mirrored_clouds_at_any_scale(rng, dtype):
     source, weights = rng.normal(size=(60, 9, 3)) * [3, 2, 1], rng.uniform(0.5, 1, 9)
     target = source @ ref.uniform(rng, 60) + 0.1 * rng.normal(size=(60, 9, 3)) + 1

@@ -24,7 +24,9 @@ def scipys(times, R, new_times, order):
     return found if order else found.as_matrix()
 
 
-@pytest.mark.parametrize("order", [0, pytest.param(1, marks=pytest.mark.exhaustive), 2])
+@pytest.mark.parametrize(
+    "order", [0, *(pytest.param(k, marks=pytest.mark.exhaustive) for k in (1, 2))]
+)
 def test_the_spline_is_scipys_on_uneven_times_and_beyond_them(rng, dtype, order):
     times = np.cumsum(10 ** rng.random(30))
     steps = rng.normal(size=(40, 30, 3)) * np.geomspace(1e-9, 0.4, 40)[:, None, None]

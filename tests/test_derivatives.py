@@ -97,6 +97,7 @@ def test_autodiff_of_log_exp_is_within_16_eps(dtype):
     close(batched(round_trip, jax.hessian)(w), 0, 16 * eps(dtype))
 
 
+@pytest.mark.exhaustive
 def test_closed_forms_are_within_16_eps(rng, dtype):
     w, v = POINTS.astype(dtype), ref.axes(rng, len(POINTS)).astype(dtype)
     close(rotjax.exp_jacobian(w), exact(1), 16 * eps(dtype))
@@ -166,7 +167,7 @@ def on_awkward_sets(rng, name):
     return lambda x, weights: MEANS[name](x, weights * counted, where=where), (x, weights)
 
 
-@pytest.mark.parametrize("name", cases(MEANS, "projected karcher"))
+@pytest.mark.parametrize("name", cases(MEANS, "projected"))
 def test_means_to_second_order_on_awkward_sets(rng, name):
     check_forward_over_reverse(*on_awkward_sets(rng, name), rng)
 

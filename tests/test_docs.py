@@ -35,9 +35,7 @@ def code_blocks(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)
 
 
-@pytest.mark.parametrize(
-    "page", cases(list(filter(code_blocks, PAGES)), "README.md conventions.md")
-)
+@pytest.mark.parametrize("page", cases(list(filter(code_blocks, PAGES)), "README.md"))
 def test_every_code_block_runs(page):
     with jax.enable_x64(False):
         exec(compile("\n".join(code_blocks(page)), page.name, "exec"), {})

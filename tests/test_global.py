@@ -50,7 +50,8 @@ def test_no_local_minimum_is_proven(rng, dtype, size):
     assert min(proofs, misses) > 300
 
 
-@pytest.mark.parametrize("size", [12, pytest.param(64, marks=pytest.mark.exhaustive)])
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("size", [12, 64])
 def test_branch_and_bound_proves_the_brute_force_minimum_from_any_start(rng, dtype, size):
     R, least = spread_sets(size)
     init = ref.uniform(rng, len(R))

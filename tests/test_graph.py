@@ -62,8 +62,9 @@ def read_g2o(data, name):
     return ref.from_quat(rows[:, 5:]), rows[:, :2].astype(int)
 
 
-@pytest.mark.parametrize("planned", [True, pytest.param(False, marks=pytest.mark.exhaustive)])
-@pytest.mark.parametrize("name", cases(OPTIMA, "sphere_bignoise_vertex3"))
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("planned", [True, False])
+@pytest.mark.parametrize("name", OPTIMA)
 def test_the_known_optima_are_reached_and_certified(data, dtype, name, planned):
     R, edges = read_g2o(data, name)
     size = edges.max() + 1

@@ -78,7 +78,7 @@ def test_axis_weights_and_where(rng, mean):
             *("projected_mean", "karcher_mean", "harmonic_mean", "log_mean", "geodesic_median"),
             *("chordal_median", "robust_mean"),
         ],
-        "projected_mean log_mean",
+        "projected_mean",
     ),
 )
 def test_several_axes_are_one_flattened_axis(rng, name):
@@ -89,6 +89,7 @@ def test_several_axes_are_one_flattened_axis(rng, name):
     close(mean(R, axis=None), mean(R.reshape(-1, 3, 3)), 1e-13)
 
 
+@pytest.mark.exhaustive
 def test_several_axes_of_quaternions_and_poses(rng):
     R, t = ref.cloud(rng, 12), rng.normal(size=(12, 3))
     found = rotjax.rigid.mean(ref.pose(R, t).reshape(3, 4, 4, 4), axis=None)

@@ -196,9 +196,7 @@ def test_options_and_host_times_need_no_implicit_transfer(rng):
     close([mean, middle], [R[0, 2]] * 2, 1e-12)
 
 
-@pytest.mark.parametrize(
-    "entry", cases(ENTRIES, "log quat.segment_mean quat.smooth quat.unwrap interpolate")
-)
+@pytest.mark.parametrize("entry", cases(ENTRIES, "log quat.unwrap interpolate"))
 def test_no_index_is_out_of_range_and_an_export_takes_any_sizes(rng, entry):
     call, arguments = call_and_arguments(entry, rng, (3,))
     error, expected = hasty.jit(checkify.checkify(call, errors=checkify.index_checks))(*arguments)

@@ -109,6 +109,7 @@ def test_minimize_finds_both_means_quadratically(rng, cost, mean):
     assert (runs[1][1].status, runs[-1][1].status) == (Status.NOT_CONVERGED, Status.OK)
 
 
+@pytest.mark.exhaustive
 def test_minimize_leaves_maxima_and_saddles_under_vmap(rng, dtype):
     M = np.diag([3, 2, 1]).astype(dtype)
     critical = [np.diag(d) for d in ([-1, -1, 1], [-1, 1, -1], [1, -1, -1], [1, 1, 1])]
@@ -132,6 +133,7 @@ def test_minimize_a_stack_whose_cost_ignores_a_common_rotation(rng, dtype):
     close(R[i].mT @ R[j], measured, 16 * eps(dtype))
 
 
+@pytest.mark.exhaustive
 def test_minimize_is_differentiable_in_what_the_cost_closes_over(rng):
     M, E = rng.normal(size=(2, 3, 3))
 

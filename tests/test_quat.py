@@ -43,6 +43,7 @@ def test_maps_match_scipy(rng, scalar_first):
     close(matrices(quat.slerp(p, q, 0.3, **order), scalar_first), expected, 4e-15)
 
 
+@pytest.mark.exhaustive
 def test_means_ignore_sign_and_norm(rng):
     scalar_first = True
     R, weights = ref.cloud(rng, 10, 7), rng.random(7)

@@ -34,6 +34,7 @@ def test_the_published_drill_mean(drill):
     )
 
 
+@pytest.mark.exhaustive
 def test_the_confidence_region_of_a_wrist(drill):
     labels, q = drill
     wrist = (labels[:, 0] == "1") & (labels[:, 1] == "Wrist") & np.isfinite(q).all(1)
@@ -49,6 +50,7 @@ def test_the_confidence_region_of_a_wrist(drill):
     close(rotjax.confidence_region(R).covariance, influence.T @ influence / len(R) ** 2, 1e-11)
 
 
+@pytest.mark.exhaustive
 def test_the_cubic_mean_of_a_nickel_grain(nickel):
     cubic = rotjax.symmetry.group("O")
     found = rotjax.symmetry.mean(nickel, cubic, where=rotjax.is_rotation(nickel))
@@ -98,6 +100,7 @@ def test_smoothing_a_trajectory_ignores_quaternion_signs(rng, data, method):
     assert np.median(quat.distance(smoothed, q)) < 0.01
 
 
+@pytest.mark.exhaustive
 def test_dna_steps_smooth_as_an_independent_windowed_solver_does(data):
     frames = table(data / "dna_1kx5_frames.csv")[:, 5:].astype(float).reshape(-1, 3, 3).mT
     steps, kernel = ref.project(frames[:-1].mT @ frames[1:]), np.array([1, 4, 6, 4, 1])

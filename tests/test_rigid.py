@@ -41,6 +41,7 @@ def test_exp_and_log_from_zero_to_a_half_turn(rng, dtype):
     close(rigid.exp(rigid.log(half_turns)), half_turns, 16 * eps(dtype))
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("n", "method"), [(2, "projected"), (3, "projected"), (3, "karcher"), (4, "projected")]
 )

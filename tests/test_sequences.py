@@ -66,6 +66,7 @@ def test_segment_memory_is_linear_in_samples_plus_groups():
     assert memory.temp_size_in_bytes < 3 * memory.argument_size_in_bytes
 
 
+@pytest.mark.exhaustive
 @methods
 def test_smooth_cuts_its_window_at_the_ends_and_round_masked_samples(rng, method):
     R, kernel = ref.cloud(rng, 2, 14).swapaxes(0, 1), np.array([1, 2, 3, 2.5, 0.5])
@@ -104,6 +105,7 @@ def test_smooth_scales_each_window_by_its_own_taps(rng):
     close(found[4], ref.projected_mean(R[[3, 5]], [1, 3]), 1e-6)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("method", ["projected", "karcher"])
 def test_weights_that_are_negative_by_rounding_count_as_zero(rng, method):
     R, kernel = ref.cloud(rng, 5), np.blackman(5)
