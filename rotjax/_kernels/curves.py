@@ -24,6 +24,10 @@ def later(values: T) -> T:
     return jax.tree.map(lambda x: x[..., 1:], values)
 
 
+def taken(values: T, index: Array) -> T:
+    return jax.tree.map(lambda x: jnp.take(x, index, -1, mode="clip"), values)
+
+
 def turns(q: Quaternion) -> Vector:
     """The shortest from each keyframe to the next."""
     return stored(quaternion.log(once_together(quaternion.separation(earlier(q), later(q)))))
@@ -46,9 +50,7 @@ def rates(steps: Steps, sound: Array) -> tuple[Vector, Array]:
     knot = jnp.arange(count + 1)
     first = jnp.maximum(jnp.minimum(knot, count - 1) - 1, 0)
     (before, lead_in, a), (after, lead_out, b) = (
-        jax.tree.map(
-            lambda x, at=at: x.take(at, -1, mode="clip"), (steps.mean_rates(), steps.spans, sound)
-        )
+        taken((steps.mean_rates(), steps.spans, sound), at)
         for at in (first, jnp.minimum(first + 1, count - 1))
     )
     # Twice the time from the middle of the first step.

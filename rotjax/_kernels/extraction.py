@@ -15,7 +15,7 @@ from .._hints.packing import Matrix, Vector
 from .._hints.storage import afresh, once_together, stored_together
 from . import matrix, quaternion
 from .quaternion import Quaternion
-from .vector import add, finite_entries, normalize, or_zero, scale, select, subtract
+from .vector import finite_entries, normalize, or_zero, scale, select, subtract
 
 
 def from_matrix(m: Matrix, for_one_number: bool = False) -> tuple[Quaternion, Array]:
@@ -62,8 +62,7 @@ def _separation_jvp(_: bool, primals: Any, tangents: Any) -> tuple[Quaternion, Q
     q = _separation(True, *primals)
     valid = _is_valid(q)
     first, second = (_spin(valid, *pair) for pair in zip(finite_entries(primals), tangents))
-    left = quaternion.conjugate(quaternion.turn(quaternion.conjugate(q), first))
-    return q, add(left, quaternion.turn(q, second))
+    return q, subtract(quaternion.turn(q, second), quaternion.turn_left(q, first))
 
 
 def _marked(shared: bool, valid: Array, q: Quaternion) -> Quaternion:

@@ -1,9 +1,8 @@
 """The bodies of the functions on keyframes at given times."""
 
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -20,8 +19,6 @@ from .clock import Given
 from .compiled import compiled
 from .forms import MATRICES, Form, pack_valid
 from .sharding import partitioned_by_xla
-
-T = TypeVar("T")
 
 
 class Location(NamedTuple):
@@ -80,15 +77,11 @@ def _keyframes(form: Form, x: ArrayLike, times: Given, least: int) -> Array:
     return x
 
 
-def _taken(values: T, index: Array) -> T:
-    return jax.tree.map(lambda x: jnp.take(x, index, -1, mode="clip"), values)
-
-
 def _slerp_at(form: Form, x: Array, times: Given, new_times: Given) -> Array:
     index, fraction, located = locate(x, times, new_times, extend=False)
     keyframes, last = form.read(x), form.batch(x)[-1] - 1
     (start, start_valid), (end, end_valid) = (
-        _taken(keyframes, at) for at in (index, jnp.minimum(index + 1, last))
+        curves.taken(keyframes, at) for at in (index, jnp.minimum(index + 1, last))
     )
     fraction, located = (at_rank(x, start_valid.ndim) for x in (fraction, located))
     valid = located & start_valid & (end_valid | (fraction == 0))
@@ -115,7 +108,7 @@ def _spline_at(order: int, R: Array, times: Given, new_times: Given) -> Array:
 
     def evaluate(new_times: Given) -> Array:
         index, fraction, located = locate(R, times, new_times, extend=True)
-        start, cubic = _taken(table, index)
+        start, cubic = curves.taken(table, index)
         rank = start[0].ndim
         valid = lead(solved[..., 0], start[0]) & at_rank(located & (jnp.abs(fraction) < 1e5), rank)
         fraction = stored(jnp.where(valid, at_rank(fraction, rank), 0).astype(R.dtype))
