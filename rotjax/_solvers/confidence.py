@@ -8,7 +8,7 @@ from typing import NamedTuple
 from jax import Array
 
 from .._hints.packing import Matrix
-from .._kernels import matrix, symmetric
+from .._kernels import inversion, matrix
 from .._kernels.quaternion import Quaternion
 from .._kernels.scalar import eps
 from .objectives import Objective
@@ -34,6 +34,6 @@ def sandwich(objective: Objective, mean: Quaternion, samples: Samples) -> tuple[
     terms = objective.sampling_terms(mean, samples)
     pulls = terms.pulls()
     spread = samples.average(matrix.build_symmetric(lambda i, j: pulls[i] * pulls[j]))
-    inverse, curved = symmetric.pseudo_inverse(terms.hessian(samples), 16 * eps(mean[0]))
+    inverse, curved = inversion.pseudo_inverse(terms.hessian(samples), 16 * eps(mean[0]))
     product = matrix.multiply(inverse, matrix.multiply(spread, inverse))
     return matrix.build_symmetric(lambda i, j: product[i][j]), curved | (matrix.trace(spread) == 0)

@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from .._hints.packing import unpack
 from .._hints.storage import once
-from .._kernels import matrix, metrics, quaternion, symmetric
+from .._kernels import inversion, matrix, metrics, quaternion
 from .._kernels.quaternion import Quaternion
 from .._kernels.scalar import divide, eps, largest
 from .._kernels.vector import dot, norm, scale, select
@@ -67,7 +67,7 @@ def descend(samples: Samples, start: Quaternion, search: Search = _DEFAULT) -> P
             if samples.gain is not None:  # unless a weight is negative
                 stiffness = largest([jnp.ones_like(tol), *map(norm, hessian)])
                 move = scale(1 / jnp.maximum(stiffness, norm(pull)), pull)
-            inverse, det = symmetric.definite_inverse(hessian)
+            inverse, det = inversion.definite_inverse(hessian)
             newton = matrix.apply(inverse, pull)
             descends = newton_descends(jnp.sqrt(dot(newton, newton)), dot(pull, newton))
             move = select(once((det > 0) & descends), newton, move)
@@ -96,7 +96,7 @@ def is_unique(point: Quaternion, samples: Samples) -> Array:
     tangents = terms._replace(outer=-divide(0.5 * jnp.abs(terms.along), room, room > 0))
     least = -samples.max(-room)
     needed = divide(norm(terms.pull(samples)) + margin, least, least > 0)
-    _, det = symmetric.definite_inverse(matrix.shift(tangents.hessian(samples), -needed))
+    _, det = inversion.definite_inverse(matrix.shift(tangents.hessian(samples), -needed))
     proven = ((least > 0) & (det > 0)) | radial.within_quarter_turn(point, samples)
     return proven & samples.none_negative()
 

@@ -14,7 +14,7 @@ from jax import Array, lax
 
 from .._hints.packing import Matrix, Vector
 from .._hints.storage import once, once_together, stored
-from .._kernels import matrix, quaternion, symmetric
+from .._kernels import inversion, matrix, quaternion
 from .._kernels.quaternion import Quaternion
 from .._kernels.scalar import divide, eps, largest
 from .._kernels.vector import add, dot, or_zero, scale, select, subtract
@@ -162,7 +162,7 @@ def _fast_step(model: _Model, damping: Array, chordal: bool) -> Vector:
 
         hessian = bent(hessian, 0.25 * current)
         whole = bent(matrix.shift(hessian, current), divide(current, distance**2, distance > 0))
-        added += jnp.where(symmetric.definite_inverse(whole)[1] > 0, 0, 0.25 * model.cost)
+        added += jnp.where(inversion.definite_inverse(whole)[1] > 0, 0, 0.25 * model.cost)
     curvature = once(matrix.shift(hessian, added))
     drive = once(subtract(model.pull, matrix.apply(curvature, apex)))
     excess = jnp.sqrt(dot(drive, drive)) - weight
@@ -170,7 +170,7 @@ def _fast_step(model: _Model, damping: Array, chordal: bool) -> Vector:
 
     def refine(_: int, carry: tuple[Array, Vector]) -> tuple[Array, Vector]:
         shift = carry[0]
-        inverse = symmetric.definite_inverse(matrix.shift(curvature, shift))[0]
+        inverse = inversion.definite_inverse(matrix.shift(curvature, shift))[0]
         y = matrix.apply(inverse, drive)
         size = dot(y, y)
         wanted = divide(weight, jnp.sqrt(size), size > 0)
@@ -228,7 +228,7 @@ def is_unique(point: Quaternion, samples: Samples, chordal: bool = False) -> Arr
     pull = away.pull(samples)
     # A sample's direction, and so its Hessian, is uncertain by rounding over its distance.
     noise = samples.average(away.isotropic * (margin + (margin * away.along) ** 2))
-    _, curved = symmetric.pseudo_inverse(away.hessian(samples), noise)
+    _, curved = inversion.pseudo_inverse(away.hessian(samples), noise)
     slack = margin * (1 + jnp.where(dot(pull, pull) > 0, samples.average(away.isotropic), 0))
     strict = curved | (jnp.sqrt(dot(pull, pull)) < share - slack)
     return majority | (strict & radial.within_quarter_turn(point, samples))

@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from .._hints.packing import Matrix, Vector, pack, unpack_matrix
 from .._hints.storage import once, stored_together
-from .._kernels import matrix, square, symmetric
+from .._kernels import inversion, matrix, square
 from .._kernels.projection import nearest_rotation
 from .._kernels.scalar import divide, eps, largest, lead, safe_sqrt, sign, unit_scale
 from .._kernels.vector import norm
@@ -81,7 +81,7 @@ def _solve_three(rotation: Matrix, data: tuple[Matrix, Array], pull: Vector) -> 
     m, noise = data
     s = matrix.multiply(matrix.transpose(rotation), m)
     minus_s = matrix.build_symmetric(lambda i, j: -0.5 * (s[i][j] + s[j][i]))
-    inverse, _ = symmetric.pseudo_inverse(
+    inverse, _ = inversion.pseudo_inverse(
         matrix.stored_symmetric(matrix.shift(minus_s, matrix.trace(s))), noise
     )
     return stored_together(matrix.apply(inverse, stored_together(pull)))

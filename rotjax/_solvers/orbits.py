@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from .._hints.packing import Vector
 from .._hints.storage import once, stored
-from .._kernels import matrix, quaternion, symmetric, symmetries
+from .._kernels import inversion, matrix, quaternion, symmetries
 from .._kernels.quaternion import Quaternion
 from .._kernels.scalar import divide, eps
 from .._kernels.symmetries import Revolution, Symmetry
@@ -86,7 +86,7 @@ def _stationarity(objective: Objective) -> Stationarity:
         samples, symmetry = data
         terms = objective.terms(point, _aligned(samples, symmetry, point))
         if not isinstance(symmetry, Revolution):
-            return symmetric.solve(terms.hessian(samples), pull)
+            return inversion.solve(terms.hessian(samples), pull)
         # Each sample also turns about the axis to follow the mean, which softens it sideways.
         sine = stored(dot(terms.x, terms.x))
         soft = divide(terms.isotropic, 1 - sine, sine < 1 - 4 * eps(sine))
@@ -95,6 +95,6 @@ def _stationarity(objective: Objective) -> Stationarity:
         a, stiffness = symmetry.axis, samples.average(soft * sine)
         h = sideways.hessian(samples)
         held = matrix.build_symmetric(lambda i, j: h[i][j] + stiffness * a[i] * a[j])
-        return symmetric.solve(held, pull)
+        return inversion.solve(held, pull)
 
     return Stationarity(pull, solve, quaternion.turn)

@@ -12,7 +12,7 @@ from jax import Array
 
 from .._hints.packing import Matrix, Vector
 from .._hints.storage import stored
-from .._kernels import matrix, quaternion, series, symmetric
+from .._kernels import inversion, matrix, quaternion, series
 from .._kernels.quaternion import Quaternion
 from .._kernels.scalar import eps, sign
 from .._kernels.vector import dot, or_zero, scale, select
@@ -80,7 +80,7 @@ def within_quarter_turn(point: Quaternion, samples: Samples) -> Array:
 
 def stationarity(terms: Callable[[Quaternion, Samples], Terms]) -> Stationarity:
     def solve(point: Quaternion, samples: Samples, pull: Vector) -> Vector:
-        return symmetric.solve(terms(point, samples).hessian(samples), pull)
+        return inversion.solve(terms(point, samples).hessian(samples), pull)
 
     return Stationarity(
         pull=lambda point, samples: terms(point, samples).pull(samples),
