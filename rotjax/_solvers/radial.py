@@ -8,13 +8,13 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from .._hints.packing import Matrix, Vector
-from .._hints.storage import stored
+from .._hints.storage import once, stored
 from .._kernels import inversion, matrix, quaternion, series
 from .._kernels.quaternion import Quaternion
-from .._kernels.scalar import eps, sign
+from .._kernels.scalar import divide, eps, sign
 from .._kernels.vector import dot, or_zero, scale, select
 from .implicit import Stationarity
 from .samples import Samples
@@ -60,6 +60,23 @@ def squared_chord(point: Quaternion, samples: Samples) -> Terms:
     """2 sin²(θ/2), the cost of the projected mean."""
     c, *x = relative(point, samples)
     return Terms(tuple(x), 2 * c, c * c, jnp.full_like(c, -1))
+
+
+def distance(
+    point: Quaternion, samples: Samples, r: Quaternion, skip: Array, chordal: bool
+) -> Terms:
+    """θ, or 2 sin(θ/2) if `chordal`, from the `relative` r. The samples to `skip` get zeros."""
+    c, x = r[0], r[1:]
+    inverse = stored(divide(1, jnp.sqrt(jnp.where(skip, 1, dot(x, x))), ~skip))
+    along = inverse * (c if chordal else once(side(point, samples)))
+    across = 0.5 * along * c
+    return Terms(x, along, across, -(0.5 * inverse if chordal else across) * inverse**2)
+
+
+def coincide(r: Quaternion) -> Array:
+    """Whether the rotation between two points is mere rounding."""
+    r = lax.stop_gradient(r)
+    return once(dot(r[1:], r[1:]) <= (4 * eps(r[0])) ** 2)
 
 
 def angles(point: Quaternion, samples: Samples) -> Array:
