@@ -5,8 +5,9 @@ from jax import Array
 
 from .._hints.packing import unpack, unpack_matrix
 from .._kernels import euler, gram_schmidt, matrix, quaternion
-from .._plumbing.arguments import ArrayLike, euler_angles, fixed_axes, item
+from .._plumbing.arguments import ArrayLike, item
 from .._plumbing.compiled import compiled_map
+from .._plumbing.euler_angles import fixed_axes, in_radians
 from .._plumbing.forms import MATRICES, Quaternions, pack_valid, read_rotation_vector
 
 
@@ -44,7 +45,7 @@ def from_euler(seq: str, angles: ArrayLike, *, degrees: bool = False) -> Array:
         Rotations `(..., 3, 3)`.
     """
     axes, order = fixed_axes(seq, shortest=1)
-    radians, valid = read_rotation_vector(euler_angles(angles, len(axes), degrees))
+    radians, valid = read_rotation_vector(in_radians(angles, len(axes), degrees))
     return MATRICES.write(euler.to_quaternion(axes, radians[::order]), valid)
 
 

@@ -3,10 +3,11 @@
 from jax import Array
 
 from .._plumbing import averaging
-from .._plumbing.arguments import ArrayLike, Axes, check_exponent
+from .._plumbing.arguments import ArrayLike, Axes
 from .._plumbing.averaging import Mean
 from .._plumbing.compiled import compiled
 from .._plumbing.forms import MATRICES
+from .._plumbing.limits import check_exponent
 from .._solvers import branching, karcher, median, nearest
 from .._solvers.driver import Limits
 

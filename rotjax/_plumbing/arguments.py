@@ -1,13 +1,11 @@
 """Checks on what is known at trace time: types, shapes and options."""
 
 import operator
-from collections.abc import Callable, Sequence
-from itertools import pairwise
+from collections.abc import Sequence
 from typing import Any, TypeAlias, get_args
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.export import is_symbolic_dim
 
@@ -166,90 +164,7 @@ def float_type(dtype: Any) -> type:
     return jnp.float64 if jax.dtypes.canonicalize_dtype(dtype).itemsize == 8 else jnp.float32
 
 
-def batch_axis(axis: Any, batch: Shape, name: str) -> int:
-    """`axis` as a negative index into `batch`."""
-    axis = integer(axis, "axis")
-    if not batch:
-        raise ValueError(f"`{name}` must have a batch axis to run along, got a single item")
-    if not -len(batch) <= axis < len(batch):
-        raise ValueError(f"`axis` must index the batch shape {batch} of `{name}`, got {axis}")
-    return axis % len(batch) - len(batch)
-
-
-def batch_axes(axis: Axes, batch: Shape, name: str) -> Shape:
-    """One axis, several or with None all, as negative indices into `batch` in rising order."""
-    if axis is None:
-        axis = range(max(len(batch), 1))
-    given = axis if isinstance(axis, Sequence) else (axis,)
-    axes = sorted({batch_axis(x, batch, name) for x in given})
-    if not axes or len(axes) < len(given):
-        raise ValueError(f"`axis` must name at least one axis, and none twice, got {axis}")
-    return tuple(axes)
-
-
-def fixed_axes(seq: str, shortest: int) -> tuple[list[int], int]:
-    """The same turns about fixed axes, and -1 if that reverses their order, else 1."""
-    if not isinstance(seq, str):
-        raise TypeError(f"`seq` must be a string such as 'xyz', got {seq!r}")
-    one_case = set(seq) <= set("xyz") or set(seq) <= set("XYZ")
-    if not one_case or not shortest <= len(seq) <= 3 or any(a == b for a, b in pairwise(seq)):
-        count = "3" if shortest == 3 else "1 to 3"
-        raise ValueError(
-            f"`seq` must be {count} axes from 'xyz' or from 'XYZ', none twice in a row, got {seq!r}"
-        )
-    order = -1 if seq.isupper() else 1
-    return ["xyz".index(axis) for axis in seq.lower()[::order]], order
-
-
-def euler_angles(angles: ArrayLike, count: int, degrees: bool) -> Array:
-    """In radians. For one axis a bare number will do."""
-    (angles,) = floats(angles=angles)
-    angles = angles[None] if angles.ndim == 0 and count == 1 else angles
-    batch_shape(angles, "angles", count)
-    return jnp.deg2rad(angles) if degrees else angles
-
-
 def rounding(x: Any) -> float:
     """The eps of the type that `x` came in, or 0 if that is no float."""
     dtype = jnp.result_type(x)
     return float(jnp.finfo(dtype).eps) if jnp.issubdtype(dtype, jnp.floating) else 0.0
-
-
-def check_function(f: Any) -> None:
-    if not callable(f):
-        raise TypeError(f"`f` must be a function, got {f!r}")
-
-
-def check_exponent(s: Any) -> None:
-    """That of a power mean is one number, and in range if it is known."""
-    if np.ndim(s) != 0:
-        raise ValueError(f"`s` must be one number, got shape {np.shape(s)}")
-    if not is_traced(s) and not 0 < abs(np.asarray(jax.device_get(s))) <= 1:
-        raise ValueError(f"`s` must satisfy 0 < |s| <= 1, got {s}")
-
-
-LIMITS: dict[str, tuple[str, Callable[[Any], Any]]] = {
-    **dict.fromkeys(("atol", "max_iter", "tol"), ("at least 0", lambda x: x >= 0)),
-    "threshold": ("positive", lambda x: x > 0),
-    "level": ("between 0 and 1", lambda x: (x > 0) & (x < 1)),
-}
-
-
-def read_limit(value: Any, name: str, like: Array) -> tuple[Array, Array]:
-    """A limit that may be traced, in the type of `like`, and whether it is in range; ½ if not."""
-    number = real(value, name).astype(like.dtype)
-    valid = LIMITS[name][1](number)
-    return jnp.where(valid, number, 0.5), valid
-
-
-def check_limit(value: Any, name: str) -> None:
-    """A limit, such as a tolerance, must be one number, and in its range if it is known."""
-    if value is None and name != "max_iter":
-        return
-    array = value if is_traced(value) else np.asarray(jax.device_get(value))
-    counts = name == "max_iter"
-    if array.ndim != 0 or array.dtype.kind not in ("iu" if counts else "iuf"):
-        raise TypeError(f"`{name}` must be {'an integer' if counts else 'a number'}, got {value!r}")
-    wanted, holds = LIMITS[name]
-    if not is_traced(value) and not holds(array):
-        raise ValueError(f"`{name}` must be {wanted}, got {value}")

@@ -10,7 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._hints.partitions import in_even_parts
-from .arguments import LIMITS, check_limit, is_traced, refuse_objects
+from .arguments import is_traced, refuse_objects
+from .limits import LIMITS, check_limit
 
 P = ParamSpec("P")
 T = TypeVar("T")

@@ -15,8 +15,9 @@ from .._solvers import charts, newton
 from .._solvers.driver import Limits
 from .._solvers.info import MeanInfo, report
 from . import programs
-from .arguments import check_function, check_limit, element, floats, integer, refuse_objects
+from .arguments import element, floats, integer, refuse_objects
 from .forms import MATRICES, POSES
+from .limits import check_limit
 from .programs import Program
 from .sharding import like, replicated, under_mesh_of
 
@@ -32,7 +33,7 @@ def hessian(f: Callable[..., Array]) -> Callable[..., Array]:
 def minimize(
     f: Callable[[Any], Array], R0: Any, tol: float | Array | None, max_iter: int | Array
 ) -> tuple[Any, MeanInfo]:
-    check_function(f)
+    _check_function(f)
     check_limit(tol, "tol")
     check_limit(max_iter, "max_iter")
     # The arrays of a `Partial` are data even if they are Python's numbers.
@@ -42,7 +43,7 @@ def minimize(
 
 
 def _on_group(derivative: Callable[..., Any], f: Callable[..., Array]) -> Callable[..., Any]:
-    check_function(f)
+    _check_function(f)
 
     def at(R: Any, *args: Any, **kwargs: Any) -> Any:
         traced = _traced(
@@ -51,6 +52,11 @@ def _on_group(derivative: Callable[..., Any], f: Callable[..., Array]) -> Callab
         return programs.run(derivative, *traced)
 
     return at
+
+
+def _check_function(f: Any) -> None:
+    if not callable(f):
+        raise TypeError(f"`f` must be a function, got {f!r}")
 
 
 def _checked(tree: Any, name: str) -> Any:

@@ -18,11 +18,12 @@ from .._solvers.graph.edges import Graph, gather
 from .._solvers.graph.multilevel import Plan
 from .._solvers.groups import in_range_or
 from .._solvers.info import Status, report, status_where
-from .arguments import ArrayLike, at_rank, integer, is_traced, item, read_limit
+from .arguments import ArrayLike, at_rank, integer, is_traced, item
 from .averaging import Mean
 from .compiled import compiled
 from .edge_lists import Edges, check_edges, for_each_graph, read_edges, weighed
 from .forms import MATRICES
+from .limits import read_limit
 
 
 def plan(edges: ArrayLike, num_nodes: int) -> Plan:

@@ -1,11 +1,14 @@
 """From `weights`, `where` and `axis` to the grouping of samples that the solvers take."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import jax.numpy as jnp
 from jax import Array
 
 from .._solvers.groups import Along
 from .._solvers.samples import Grouping
-from .arguments import ArrayLike, Axes, Shape, at_rank, batch_axes, broadcast, real
+from .arguments import ArrayLike, Axes, Shape, at_rank, broadcast, integer, real
 
 
 def along(
@@ -35,6 +38,27 @@ def along(
     given = {key: at_rank(x, len(full)) for key, x in given.items()}
     groups = Along(tuple(k + len(full) for k in axes), len(full))
     return Grouping(full, given.get("weights"), given.get("where"), groups, signed)
+
+
+def batch_axis(axis: Any, batch: Shape, name: str) -> int:
+    """`axis` as a negative index into `batch`."""
+    axis = integer(axis, "axis")
+    if not batch:
+        raise ValueError(f"`{name}` must have a batch axis to run along, got a single item")
+    if not -len(batch) <= axis < len(batch):
+        raise ValueError(f"`axis` must index the batch shape {batch} of `{name}`, got {axis}")
+    return axis % len(batch) - len(batch)
+
+
+def batch_axes(axis: Axes, batch: Shape, name: str) -> Shape:
+    """One axis, several or with None all, as negative indices into `batch` in rising order."""
+    if axis is None:
+        axis = range(max(len(batch), 1))
+    given = axis if isinstance(axis, Sequence) else (axis,)
+    axes = sorted({batch_axis(x, batch, name) for x in given})
+    if not axes or len(axes) < len(given):
+        raise ValueError(f"`axis` must name at least one axis, and none twice, got {axis}")
+    return tuple(axes)
 
 
 def _lined_up(x: Array, name: str, batch: Shape, axes: Shape) -> Array:

@@ -6,8 +6,9 @@ from jax import Array, lax
 from .._kernels import products, quaternion
 from .._kernels.scalar import nan_unless
 from .._kernels.vector import select
-from .arguments import ArrayLike, batch_axis
+from .arguments import ArrayLike
 from .forms import Form, Quaternions
+from .grouping import batch_axis
 from .sharding import partitioned_by_xla
 
 

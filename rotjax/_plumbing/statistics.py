@@ -11,9 +11,10 @@ from .._solvers.confidence import Region
 from .._solvers.info import Estimate, Status
 from .._solvers.objectives import OBJECTIVES, MeanName
 from .._solvers.samples import Samples
-from .arguments import ArrayLike, integer, one_of, read_limit
+from .arguments import ArrayLike, integer, one_of
 from .averaging import read_per_group
 from .forms import MATRICES, pack_valid
+from .limits import read_limit
 from .sharding import per_item
 
 
