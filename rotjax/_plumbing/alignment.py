@@ -16,7 +16,7 @@ from .._solvers.info import Status
 from .._solvers.samples import collect
 from .._solvers.weights import usable_weight
 from . import poses
-from .arguments import ArrayLike, batch_shape, floats, rounding, together
+from .arguments import ArrayLike, batch_shape, floats, is_float, rounding, together
 from .averaging import Mean, finish_packed
 from .compiled import compiled_map
 from .grouping import along
@@ -39,11 +39,8 @@ def align_points(
 
 def _low_digits(x: Any) -> Array | None:
     """What `jit` in 32-bit mode is about to drop from a NumPy array, such as map coordinates."""
-    if (
-        not isinstance(x, np.ndarray)
-        or x.dtype != np.float64
-        or jax.dtypes.canonicalize_dtype(float) == x.dtype
-    ):
+    is_wide = isinstance(x, np.ndarray) and x.dtype == np.float64
+    if not is_wide or jax.dtypes.canonicalize_dtype(float) == np.float64:
         return None
     with np.errstate(invalid="ignore", over="ignore"):
         return jax.device_put(np.nan_to_num(x - x.astype(np.float32), posinf=0, neginf=0))
@@ -75,11 +72,8 @@ def _align_points(
 
 def _sets(target: ArrayLike, source: ArrayLike) -> tuple[Array, Array]:
     target, source = floats(target=target, source=source)
-    counts = {
-        (batch_shape(x, name, 3) or (1,))[-1]
-        for name, x in (("target", target), ("source", source))
-    }
-    if len(counts) > 1:
+    batches = batch_shape(target, "target", 3), batch_shape(source, "source", 3)
+    if len({batch[-1] if batch else 1 for batch in batches}) > 1:
         raise ValueError(
             f"`target` and `source` must hold equally many vectors, "
             f"got {target.shape} and {source.shape}"
@@ -97,7 +91,7 @@ def _pairs(
         Cloud(v, unit * largest(v)) for v, unit in zip(or_zero(valid, (t, s)), precisions)
     )
     grouping = along(valid.shape, "target", weights, None, -1)
-    if grouping.weights is None or not jnp.issubdtype(grouping.weights.dtype, jnp.floating):
+    if grouping.weights is None or not is_float(grouping.weights):
         return Pairs(collect(clouds, valid, grouping), None)
 
     given = jnp.broadcast_to(grouping.weights, grouping.shape)

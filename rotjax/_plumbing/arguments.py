@@ -1,11 +1,12 @@
 """Checks on what is known at trace time: types, shapes and options."""
 
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias, get_args
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.export import is_symbolic_dim
 
@@ -16,6 +17,10 @@ Axes: TypeAlias = int | Sequence[int] | None
 
 def is_traced(x: Any) -> bool:
     return isinstance(x, jax.core.Tracer)
+
+
+def is_float(x: Any) -> bool:
+    return isinstance(x, Array | np.ndarray) and jnp.issubdtype(x.dtype, jnp.floating)
 
 
 def is_at_least(size: Any, least: int) -> bool:
@@ -35,6 +40,13 @@ def refuse_objects(x: Any, name: str) -> None:
         refuse_objects(x[0], name)
 
 
+def regular(x: Any, name: str, convert: Callable[[Any], Any] = jnp.asarray) -> Any:
+    try:
+        return convert(x)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"`{name}` must be a regular array of numbers: {error}") from None
+
+
 def real(x: Any, name: str) -> Array:
     refuse_objects(x, name)
     if x is None:
@@ -48,9 +60,8 @@ def real(x: Any, name: str) -> Array:
 def floats(**given: Any) -> tuple[Array, ...]:
     """The arguments in one floating type of at least 32 bits. Integers do not widen it."""
     arrays = [real(x, name) for name, x in given.items()]
-    floating = [x for x in arrays if jnp.issubdtype(x.dtype, jnp.floating)]
     # Python's own floats count only if there are no others.
-    sizes = [x.dtype.itemsize for x in floating if not jax.typeof(x).weak_type]
+    sizes = [x.dtype.itemsize for x in arrays if is_float(x) and not jax.typeof(x).weak_type]
     dtype = float_type(jnp.float32 if sizes and max(sizes) <= 4 else float)
     return tuple(x.astype(dtype) for x in arrays)
 
@@ -66,11 +77,8 @@ def batch_shape(x: Array, name: str, *trailing: int) -> Shape:
 
 
 def square_batch_shape(x: Array, name: str, smallest: int = 2) -> Shape:
-    if (
-        x.ndim < 2
-        or x.shape[-1] != x.shape[-2]
-        or integer(x.shape[-1], f"{name}.shape[-1]") < smallest
-    ):
+    is_square = x.ndim >= 2 and x.shape[-1] == x.shape[-2]
+    if not is_square or integer(x.shape[-1], f"{name}.shape[-1]") < smallest:
         hint = _quaternion_hint(x) if smallest == 2 else ""
         raise ValueError(
             f"`{name}` must have shape (..., n, n) with n >= {smallest}, got {x.shape}{hint}"

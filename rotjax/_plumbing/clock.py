@@ -16,6 +16,7 @@ from jax.export import is_symbolic_dim
 from jax.typing import DTypeLike
 
 from .._hints.storage import once
+from .arguments import is_float, regular
 
 Times = tuple[Array, ...]  # the nearest float, then what it leaves out
 
@@ -42,7 +43,7 @@ def receive(keyframes: Any, **given: Any) -> tuple[Given, ...]:
             return Given((x,), tick)
         if wrapped and x.itemsize > 4 and x.size and (np.abs(x) > 2**32).all():
             x = np.full(x.shape, np.nan)  # the other times lost their high bits
-        whole = _is_float(x) and x.itemsize <= width
+        whole = is_float(x) and x.itemsize <= width
         return Given(jax.device_put((x,) if whole else _split(x)), tick)
 
     return tuple(map(to_device, arrays))
@@ -50,10 +51,10 @@ def receive(keyframes: Any, **given: Any) -> tuple[Given, ...]:
 
 def _as_array(x: Any, name: str) -> Any:
     on_device = any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(x))
-    array: Any = jnp.asarray(x) if on_device else np.asarray(x)
+    array = regular(x, name, jnp.asarray if on_device else np.asarray)
     if array.dtype == object and all(hasattr(item, "isoformat") for item in array.flat):
         return array.astype("datetime64")
-    if not (_is_float(array) or array.dtype.kind in "iumM"):
+    if not (is_float(array) or array.dtype.kind in "iumM"):
         raise TypeError(f"`{name}` must be real numbers or datetime64, got dtype {array.dtype}")
     return array
 
@@ -73,14 +74,10 @@ def _as_numbers(arrays: dict[str, Any]) -> tuple[list[Any], float]:
     return counts, float(np.diff(np.array([0, 1]).astype(unit))[0] / np.timedelta64(1, "s"))
 
 
-def _is_float(x: Any) -> bool:
-    return jnp.issubdtype(x.dtype, jnp.floating)
-
-
 def _split(x: Any) -> tuple[np.ndarray, ...]:
     """Three float32, which hold any 64 bits."""
     missing, x = np.ma.getmaskarray(x), np.ma.getdata(x)
-    if _is_float(x) or x.itemsize < 8:
+    if is_float(x) or x.itemsize < 8:
         high, low = x.astype(float), 0.0
     else:
         high, low = (x >> 12) * 4096.0, (x & 0xFFF) * 1.0
@@ -98,13 +95,13 @@ def read(like: Array, *given: Given) -> tuple[Times, ...]:
 
 
 def _in_type(parts: tuple[Array, ...], dtype: DTypeLike) -> Times:
-    if not _is_float(parts[0]) and parts[0].dtype.itemsize >= 4:
+    if not is_float(parts[0]) and parts[0].dtype.itemsize >= 4:
         low = parts[0] & 0xFFF
         return _normalized((parts[0] - low).astype(dtype), low.astype(dtype))
     first, *rest = (x.astype(dtype) for x in parts)
-    return (
-        _normalized(first, rest[0] + rest[1]) if rest and dtype == jnp.float64 else (first, *rest)
-    )
+    if rest and dtype == jnp.float64:
+        return _normalized(first, rest[0] + rest[1])
+    return first, *rest
 
 
 def _normalized(high: Array, low: Array) -> Times:
@@ -147,10 +144,9 @@ def count_passed(times: Times, moments: Times) -> Array:
 
 def coarsest(*given: Given) -> Any:
     """The narrowest type of 32 bits or fewer that any time was rounded to, or None."""
-    narrow = [x.parts[0].dtype for x in given if len(x.parts) == 1 and _is_float(x.parts[0])]
-    return max(
-        (x for x in narrow if x.itemsize <= 4), key=lambda x: float(jnp.finfo(x).eps), default=None
-    )
+    whole = [x.parts[0] for x in given if len(x.parts) == 1]
+    narrow = [x.dtype for x in whole if is_float(x) and x.dtype.itemsize <= 4]
+    return max(narrow, key=lambda x: float(jnp.finfo(x).eps), default=None)
 
 
 def merged(times: Times, dtype: DTypeLike, rounded: bool) -> Array:

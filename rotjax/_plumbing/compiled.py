@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._hints.partitions import in_even_parts
-from .arguments import is_traced, refuse_objects
+from .arguments import is_float, is_traced, refuse_objects, regular
 from .limits import LIMITS, check_limit
 
 P = ParamSpec("P")
@@ -64,9 +64,14 @@ def compiled_map(*static: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
     return decorate
 
 
+def operands(given: dict[str, Any]) -> list[Any]:
+    """What `compiled` makes of arguments, for those that a user knows by other names."""
+    return list(_prepared(given, static=()).values())
+
+
 def _prepared(given: dict[str, Any], static: tuple[str, ...]) -> dict[str, Any]:
     # Like a Python float, a list of them does not widen the arrays beside it.
-    sizes = [x.dtype.itemsize for x in given.values() if _is_float_array(x)]
+    sizes = [x.dtype.itemsize for x in given.values() if is_float(x)]
     narrow = bool(sizes) and max(sizes) <= 4
     eager = not any(map(is_traced, given.values()))
     return {
@@ -93,12 +98,5 @@ def _operand(name: str, x: Any, narrow: bool, eager: bool) -> Any:
         return jax.device_put(x)  # explicitly, or a transfer guard would refuse `tol=1e-6`
     if not isinstance(x, list | tuple):
         return x
-    try:
-        array = jnp.asarray(x)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"`{name}` must be a regular array of numbers: {error}") from None
-    return array.astype(jnp.float32) if narrow and _is_float_array(array) else array
-
-
-def _is_float_array(x: Any) -> bool:
-    return isinstance(x, jax.Array | np.ndarray) and jnp.issubdtype(x.dtype, jnp.floating)
+    array = regular(x, name)
+    return array.astype(jnp.float32) if narrow and is_float(array) else array

@@ -15,7 +15,8 @@ from .._solvers import charts, newton
 from .._solvers.driver import Limits
 from .._solvers.info import MeanInfo, report
 from . import programs
-from .arguments import element, floats, integer, refuse_objects
+from .arguments import element, floats, integer
+from .compiled import operands
 from .forms import MATRICES, POSES
 from .limits import check_limit
 from .programs import Program
@@ -73,9 +74,8 @@ def _checked(tree: Any, name: str) -> Any:
     if not leaves:
         raise TypeError(f"`{name}` must hold rotations or poses, got {tree!r}")
     names = [name + jax.tree_util.keystr(path) for path, _ in leaves]
-    for leaf_name, (_, leaf) in zip(names, leaves):
-        refuse_objects(leaf, leaf_name)
-    return jax.tree.unflatten(nesting, _elements([x for _, x in leaves], tuple(names)))
+    arrays = operands({name: leaf for name, (_, leaf) in zip(names, leaves)})
+    return jax.tree.unflatten(nesting, _elements(arrays, tuple(names)))
 
 
 def _is_stack(x: Any) -> bool:

@@ -18,7 +18,7 @@ from .._solvers.graph.edges import Graph, gather
 from .._solvers.graph.multilevel import Plan
 from .._solvers.groups import in_range_or
 from .._solvers.info import Status, report, status_where
-from .arguments import ArrayLike, at_rank, integer, is_traced, item
+from .arguments import ArrayLike, at_rank, integer, is_traced, item, regular
 from .averaging import Mean
 from .compiled import compiled
 from .edge_lists import Edges, check_edges, for_each_graph, read_edges, weighed
@@ -29,7 +29,8 @@ from .limits import read_limit
 def plan(edges: ArrayLike, num_nodes: int) -> Plan:
     if any(map(is_traced, jax.tree.leaves(edges))):
         raise TypeError("`edges` must be concrete, as a plan is made on the host, outside `jit`")
-    size, given = integer(num_nodes, "num_nodes", least=1), np.asarray(jax.device_get(edges))
+    size = integer(num_nodes, "num_nodes", least=1)
+    given = regular(jax.device_get(edges), "edges", np.asarray)
     check_edges(given)
     pairs = given.reshape(-1, 2).astype(np.int64)
     levels = clustering.levels(pairs[((pairs >= 0) & (pairs < size)).all(1)], size)

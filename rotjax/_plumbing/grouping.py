@@ -3,12 +3,11 @@
 from collections.abc import Sequence
 from typing import Any
 
-import jax.numpy as jnp
 from jax import Array
 
 from .._solvers.groups import Along
 from .._solvers.samples import Grouping
-from .arguments import ArrayLike, Axes, Shape, at_rank, broadcast, integer, real
+from .arguments import ArrayLike, Axes, Shape, at_rank, broadcast, integer, is_float, real
 
 
 def along(
@@ -26,7 +25,7 @@ def along(
         given["weights"] = real(weights, "weights")
     if where is not None:
         mask = real(where, "where")
-        if jnp.issubdtype(mask.dtype, jnp.floating):
+        if is_float(mask):
             raise TypeError(f"`where` must be boolean, got dtype {mask.dtype}")
         given["where"] = mask.astype(bool)
     given = {key: _lined_up(x, key, batch, axes) if x.ndim == 1 else x for key, x in given.items()}

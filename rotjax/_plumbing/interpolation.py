@@ -14,9 +14,9 @@ from .._kernels.scalar import divide, lead
 from .._kernels.vector import add, or_zero, scale
 from .._solvers import splines
 from . import clock
-from .arguments import ArrayLike, at_rank, integer, is_at_least, refuse_objects
+from .arguments import ArrayLike, at_rank, integer, is_at_least
 from .clock import Given
-from .compiled import compiled
+from .compiled import compiled, operands
 from .forms import MATRICES, Form, pack_valid
 from .sharding import partitioned_by_xla
 
@@ -30,7 +30,7 @@ class Location(NamedTuple):
 
 
 def interpolate(form: Form, times: Any, x: ArrayLike, new_times: Any) -> Array:
-    refuse_objects(x, form.name)
+    (x,) = operands({form.name: x})
     return _interpolate(form, x, *clock.receive(x, times=times, new_times=new_times))
 
 
