@@ -44,10 +44,16 @@ def logm(R: ArrayLike) -> Array:
 
 
 def power(form: Form, x: ArrayLike, s: ArrayLike) -> Array:
+    q, s, valid = read_with_multiple(form, x, s)
+    return form.write(quaternion.power(q, s), valid)
+
+
+def read_with_multiple(form: Form, x: ArrayLike, s: ArrayLike) -> tuple[Vector, Array, Array]:
+    """The components of `x`, the multiple `s`, and where both are valid."""
     x = form.check(x)
     x, s = together(**{form.name: (x, form.trailing), "s": (real(s, "s").astype(x.dtype), ())})
-    (q, valid), (s, s_valid) = form.read(x), read_multiple(s)
-    return form.write(quaternion.power(q, s), valid & s_valid)
+    (parts, valid), (s, s_valid) = form.read(x), read_multiple(s)
+    return parts, s, valid & s_valid
 
 
 def slerp(form: Form, a: ArrayLike, b: ArrayLike, t: ArrayLike) -> Array:

@@ -14,18 +14,9 @@ from .._kernels.vector import has_finite_square, or_zero, scale
 from .._solvers import closed_form, karcher, nearest
 from .._solvers.info import Estimate
 from .._solvers.samples import collect
-from .arguments import (
-    ArrayLike,
-    Axes,
-    floats,
-    item,
-    one_of,
-    real,
-    square_batch_shape,
-    squares,
-    together,
-)
-from .forms import POSES, pack_valid, read_multiple, read_pose, read_vector
+from .arguments import ArrayLike, Axes, floats, item, one_of, square_batch_shape, squares, together
+from .elementwise import read_with_multiple
+from .forms import POSES, pack_valid, read_pose, read_vector
 from .grouping import along
 
 Side = Literal["left", "right"]
@@ -81,11 +72,9 @@ def log(T: ArrayLike) -> Array:
 
 
 def power(T: ArrayLike, s: ArrayLike) -> Array:
-    T = POSES.check(T)
-    T, s = together(T=(T, POSES.trailing), s=(real(s, "s").astype(T.dtype), ()))
-    (parts, valid), (s, s_valid) = POSES.read(T), read_multiple(s)
+    parts, s, valid = read_with_multiple(POSES, T, s)
     twist = stored_together(scale(s, pose.log(parts[:4], parts[4:])))
-    return write(pose.exp(twist[:3], twist[3:]), valid & s_valid)
+    return write(pose.exp(twist[:3], twist[3:]), valid)
 
 
 def adjoint(T: ArrayLike) -> Array:
@@ -128,6 +117,5 @@ def mean(
     turns, offsets = samples._replace(points=samples.points[0]), samples.points[1]
     estimate = closed_form.mean_of_matrices(turns, "auto") if projected else karcher.mean(turns)
     rotation = (unpack_matrix if projected else quaternion.to_matrix)(estimate.point)
-    return estimate._replace(
-        point=write(pose.from_offset(rotation, samples.average(offsets), invariance))
-    )
+    found = pose.from_offset(rotation, samples.average(offsets), invariance)
+    return estimate._replace(point=write(found))
