@@ -54,9 +54,8 @@ def rates(steps: Steps, sound: Array) -> tuple[Vector, Array]:
         for at in (first, jnp.minimum(first + 1, count - 1))
     )
     # Twice the time from the middle of the first step.
-    since = jnp.where(
-        knot == 0, -lead_in, jnp.where(knot == count, lead_in + 2 * lead_out, lead_in)
-    )
+    since = jnp.where(knot == count, lead_in + 2 * lead_out, lead_in)
+    since = jnp.where(knot == 0, -lead_in, since)
     return add(before, scale(since / (lead_in + lead_out), subtract(after, before))), a & b
 
 

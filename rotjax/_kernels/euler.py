@@ -19,9 +19,8 @@ def to_quaternion(axes: Sequence[int], angles: Vector) -> Quaternion:
         cos, sinc = series.half_angle(angle * angle, 0)
         return cos, *(sinc * angle if k == axis else jnp.zeros_like(cos) for k in range(3))
 
-    return stored_together(
-        normalize(reduce(quaternion.multiply, map(turn, axes[::-1], angles[::-1])))
-    )
+    product = reduce(quaternion.multiply, map(turn, axes[::-1], angles[::-1]))
+    return stored_together(normalize(product))
 
 
 def from_quaternion(axes: Sequence[int], q: Quaternion, zero_first: bool) -> Vector:

@@ -14,6 +14,7 @@ from .scalar import eps
 from .vector import dot, scale, select, subtract
 
 _UNROLLED = 30  # elements that are compared in one pass over the batch
+_Pair = tuple[Array, Array]
 
 
 class Finite(NamedTuple):
@@ -24,12 +25,10 @@ class Finite(NamedTuple):
         inverses = pack(quaternion.conjugate(self.elements))
         fixed = lax.stop_gradient(r)
 
-        def compare(best: tuple[Array, Array], row: tuple[Array, Array]) -> tuple[tuple, None]:
-            overlap = jnp.abs(dot(fixed, unpack(row[0])))
-            return (
-                jnp.maximum(best[0], overlap),
-                jnp.where(overlap > best[0], row[1], best[1]),
-            ), None
+        def compare(best: _Pair, row: _Pair) -> tuple[_Pair, None]:
+            (most, chosen), (inverse, index) = best, row
+            overlap = jnp.abs(dot(fixed, unpack(inverse)))
+            return (jnp.maximum(most, overlap), jnp.where(overlap > most, index, chosen)), None
 
         rows = lax.stop_gradient(inverses), lax.iota(jnp.int32, len(inverses))
         start = jnp.zeros_like(r[0]), jnp.zeros_like(r[0], jnp.int32)

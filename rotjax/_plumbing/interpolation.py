@@ -115,9 +115,8 @@ def _spline_at(order: int, R: Array, times: Given, new_times: Given) -> Array:
         if order == 0:
             turn = quaternion.exp(cubic.turn(fraction))
             return MATRICES.write(stored_together(quaternion.multiply(start, turn)), valid)
-        return pack_valid(
-            cubic.rate(fraction) if order == 1 else cubic.acceleration(fraction), valid
-        )
+        derivative = cubic.rate if order == 1 else cubic.acceleration
+        return pack_valid(derivative(fraction), valid)
 
     return in_pieces(evaluate, new_times, R.ndim - 3)
 

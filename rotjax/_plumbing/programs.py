@@ -23,9 +23,8 @@ class Program:
 
     def __call__(self, point: Any, data: tuple[list[Array], list[Array]]) -> Any:
         constants, arguments = data
-        return jaxpr_as_fun(ClosedJaxpr(self.jaxpr, constants))(
-            *jax.tree.leaves(point), *arguments
-        )[0]
+        function = jaxpr_as_fun(ClosedJaxpr(self.jaxpr, constants))
+        return function(*jax.tree.leaves(point), *arguments)[0]
 
 
 def trace(f: Callable[[Any, Any], Any], point: Any, arguments: Any) -> tuple[Program, Any]:
@@ -72,12 +71,8 @@ def _steps(jaxpr: Jaxpr) -> Hashable:
         return equation.primitive, *settings, *map(name, (*equation.invars, *equation.outvars))
 
     inputs = tuple(map(name, (*jaxpr.constvars, *jaxpr.invars)))
-    return (
-        len(jaxpr.constvars),
-        inputs,
-        tuple(map(step, jaxpr.eqns)),
-        tuple(map(name, jaxpr.outvars)),
-    )
+    steps = tuple(map(step, jaxpr.eqns))
+    return len(jaxpr.constvars), inputs, steps, tuple(map(name, jaxpr.outvars))
 
 
 def _setting(x: Any) -> Any:

@@ -90,9 +90,8 @@ def nearest(R: ArrayLike, reference: ArrayLike, group: Group) -> Array:
     (q, valid), (near, near_valid) = MATRICES.read(R), MATRICES.read(reference)
     symmetry, sound = read(group, R)
     valid &= near_valid & sound
-    return MATRICES.write(
-        per_item(lambda x: symmetries.nearest(symmetry, *x), (q, near), valid), valid
-    )
+    found = per_item(lambda x: symmetries.nearest(symmetry, *x), (q, near), valid)
+    return MATRICES.write(found, valid)
 
 
 def mean(samples: Samples, group: Group, method: MeanName, starts: int) -> Estimate:

@@ -26,9 +26,8 @@ def with_tolerance(R: ArrayLike, atol: float | Array | None) -> tuple[Array, Arr
 
 def check(R: ArrayLike, atol: float | Array | None) -> None:
     cause, index, defect = _first_fault(R, atol=atol)
-    subject = (
-        "`R` at index {index} is not a rotation: " if index.size else "`R` is not a rotation: "
-    )
+    place = " at index {index}" if index.size else ""
+    subject = f"`R`{place} is not a rotation: "
     if is_traced(cause):
         for code, text in enumerate(_CAUSES):
             message = subject + text

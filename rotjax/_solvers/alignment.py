@@ -74,9 +74,8 @@ def _scale(samples: Samples, target: Cloud, source: Cloud, rotation: Matrix) -> 
     turned = matrix.apply(samples.groups.spread(rotation), s.vectors)
     overlap, size = samples.average((dot(t.vectors, turned), dot(s.vectors, s.vectors)))
     resolved = once(size > _noise(samples, s, s))
-    return jnp.where(
-        resolved, divide(jnp.maximum(overlap, 0), size, resolved) * (s_factor / t_factor), 1
-    )
+    ratio = divide(jnp.maximum(overlap, 0), size, resolved)
+    return jnp.where(resolved, ratio * (s_factor / t_factor), 1)
 
 
 def alignment(pairs: Pairs) -> Estimate:
@@ -92,11 +91,9 @@ def alignment(pairs: Pairs) -> Estimate:
     one_direction = matrix.build(lambda i, j: jnp.full_like(noise, i == j == 0))
     left, right, slender = _dominant_directions(select(vacuous, one_direction, outer))
 
-    rest = (
-        samples
-        if exact is None
-        else samples._replace(weights=jnp.where(exact, 0, samples.counted_weights()))
-    )
+    rest = samples
+    if exact is not None:
+        rest = samples._replace(weights=jnp.where(exact, 0, samples.counted_weights()))
     twist, twist_noise = _twist(leading, rest, target, source, left, right)
     resolved = once(~vacuous & (largest(twist) > twist_noise))
     cos, sin = normalize(rescale(select(resolved, twist, _least_twist(left, right))))
@@ -177,8 +174,7 @@ def _least_twist(left: Matrix, right: Matrix) -> Vector:
     halfway = add(left[0], right[0])
     axis = cross(right[0], halfway)
     opposed = once((largest(axis) <= eps(axis[0])) & (dot(halfway, halfway) < 1))
-    swing = normalize(
-        select(opposed, quaternion.identity(axis[0]), (0.5 * dot(halfway, halfway), *axis))
-    )
+    swing: Vector = 0.5 * dot(halfway, halfway), *axis
+    swing = normalize(select(opposed, quaternion.identity(axis[0]), swing))
     image = quaternion.rotate(swing, right[1])
     return select(opposed, basis(0, axis[0], size=2), matrix.apply(left[1:], image))

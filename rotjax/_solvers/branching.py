@@ -137,7 +137,6 @@ def _in_convex_ball(
 
 
 def _lowest(scores: Array, centres: Quaternion) -> Quaternion:
-    first = (
-        lax.broadcasted_iota(jnp.int32, scores.shape, 0) == lax.argmin(scores, 0, jnp.int32)[None]
-    )
+    index = lax.broadcasted_iota(jnp.int32, scores.shape, 0)
+    first = index == lax.argmin(scores, 0, jnp.int32)[None]
     return tuple(jnp.where(first, x, 0).sum(0) for x in centres)

@@ -50,9 +50,8 @@ def perturb(x: Array, step: Array, screw: bool = True) -> Array:
     if translation:
         u = pose.exp(w, u).translation if screw else u
         translation = pose.apply(Pose(rotation, translation), u)
-    return _join(
-        Pose(matrix.multiply(rotation, quaternion.to_matrix(quaternion.exp(w))), translation)
-    )
+    turned = matrix.multiply(rotation, quaternion.to_matrix(quaternion.exp(w)))
+    return _join(Pose(turned, translation))
 
 
 def on_group(x: Array) -> Array:

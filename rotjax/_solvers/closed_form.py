@@ -24,12 +24,10 @@ def mean_of_matrices(samples: Samples, method: str) -> Estimate:
 def mean_of_any_matrices(samples: Samples, method: str) -> Estimate:
     """`mean_of_matrices` at any size. One that is not finite may show only in the sum."""
     average = samples.average_raw(samples.points)
-    unsigned = (
-        samples
-        if samples.gain is None
-        else samples._replace(weights=abs(samples.counted_weights()))
-    )
-    magnitude = lax.stop_gradient(unsigned).average_raw(square.largest_entry(samples.points))
+    unsigned = lax.stop_gradient(samples)
+    if samples.gain is not None:
+        unsigned = unsigned._replace(weights=abs(unsigned.counted_weights()))
+    magnitude = unsigned.average_raw(square.largest_entry(samples.points))
     status = samples.failing(~square.is_finite(average), Status.BAD_SAMPLE).status
     return from_average(average, status, magnitude, method)
 

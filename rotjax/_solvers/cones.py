@@ -110,9 +110,8 @@ def _safe_step(model: _Model) -> Vector:
     drive = subtract(model.pull, scale(model.stiffness, model.apex))
     strength = jnp.sqrt(dot(drive, drive))
     excess = strength - model.weight
-    return once_together(
-        add(model.apex, scale(divide(excess, strength * model.stiffness, excess > 0), drive))
-    )
+    reach = divide(excess, strength * model.stiffness, excess > 0)
+    return once_together(add(model.apex, scale(reach, drive)))
 
 
 def _fast_step(model: _Model, damping: Array, chordal: bool) -> Vector:
@@ -150,6 +149,5 @@ def _fast_step(model: _Model, damping: Array, chordal: bool) -> Vector:
 
     # The λ of the current point is exact once the search has converged.
     _, y = lax.fori_loop(0, 6, refine, (jnp.minimum(current, upper), drive))
-    return once_together(
-        add(apex, scale(divide(1, jnp.maximum(1, jnp.sqrt(dot(y, y))), excess > 0), y))
-    )
+    reach = divide(1, jnp.maximum(1, jnp.sqrt(dot(y, y))), excess > 0)
+    return once_together(add(apex, scale(reach, y)))

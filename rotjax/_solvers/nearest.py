@@ -68,11 +68,8 @@ def _scaling(size: Array, magnitude: Array | float) -> tuple[Array, Array]:
 def _by_svd(m: Array) -> tuple[Array, Array]:
     u, values, vt = jnp.linalg.svd(m, full_matrices=False)
     side = sign(square.determinant(u) * square.determinant(vt))
-    is_last = (
-        lax.broadcasted_iota(jnp.int32, (1,) * (m.ndim - 1) + m.shape[-1:], m.ndim - 1)
-        == m.shape[-1] - 1
-    )
-    rotation = square.multiply(u * jnp.where(is_last, lead(side, u), 1), vt)
+    column = lax.broadcasted_iota(jnp.int32, (1,) * (m.ndim - 1) + m.shape[-1:], m.ndim - 1)
+    rotation = square.multiply(u * jnp.where(column == m.shape[-1] - 1, lead(side, u), 1), vt)
     return rotation, values[..., -2] + side * values[..., -1]
 
 

@@ -125,9 +125,8 @@ def _line_search(f: Cost, point: Any, steps: Any, ceiling: Array, gain: Array) -
     """Halve the step until the cost falls by a share of the predicted gain, or else stay."""
 
     def moved(fraction: Array) -> Any:
-        return jax.tree.map(
-            charts.on_group, _moved(point, jax.tree.map(lambda x: fraction * x, steps))
-        )
+        shortened = jax.tree.map(lambda x: fraction * x, steps)
+        return jax.tree.map(charts.on_group, _moved(point, shortened))
 
     def too_long(fraction: Array) -> Array:
         return (fraction > 0) & ~(f(moved(fraction)) <= ceiling - 1e-4 * fraction * gain)

@@ -61,10 +61,10 @@ def _fit(samples: Samples, threshold: Array) -> tuple[Estimate, Array]:
         lambda point: fixed.among(inliers(point)), _start(fixed, threshold), fixed.usable()
     )
     kept = inliers(found.state)
-    point = differentiable(median.STATIONARITY[False], found.state, samples.among(kept))
-    unique = _is_isolated(found.state, fixed, threshold) & median.is_unique(
-        found.state, fixed.among(kept)
-    )
+    cluster = samples.among(kept)
+    point = differentiable(median.STATIONARITY[False], found.state, cluster)
+    unique = median.is_unique(found.state, lax.stop_gradient(cluster))
+    unique &= _is_isolated(found.state, fixed, threshold)
     return found.estimate(point, samples.status, unique), kept
 
 

@@ -95,11 +95,8 @@ def solve(sequences: Sequences, solver: Callable[[Samples], Estimate]) -> Estima
 
     def join(blocks: Array) -> Array:
         joined = lax.collapse(jnp.moveaxis(blocks, 0, axis), axis, axis + 2)
-        return lax.pad(
-            joined,
-            jnp.zeros((), joined.dtype),
-            [(0, length - n if k == axis else 0, 0) for k, n in enumerate(joined.shape)],
-        )
+        margins = [(0, length - n if k == axis else 0, 0) for k, n in enumerate(joined.shape)]
+        return lax.pad(joined, jnp.zeros((), joined.dtype), margins)
 
     count = width if is_symbolic_dim(length) else -(-length // size)
     return jax.tree.map(join, lax.map(block, size * jnp.arange(count)))

@@ -45,9 +45,8 @@ class Model(NamedTuple):
         spring = subtract(scale(c * c, gap), scale((1 + softening) * dot(v, gap), v))
         back = subtract(scale(c, cross(second, v)), spring)
         forth = add(scale(c, cross(v, first)), spring)
-        return graph.on_free(
-            jnp.stack(graph.onto_nodes(scale(weights, back), scale(weights, forth)))
-        )
+        sums = graph.onto_nodes(scale(weights, back), scale(weights, forth))
+        return graph.on_free(jnp.stack(sums))
 
 
 def model(graph: Graph, nodes: Array, k: Array | None) -> Model:
@@ -55,9 +54,8 @@ def model(graph: Graph, nodes: Array, k: Array | None) -> Model:
     if k is None:
         return Model(graph, c, tuple(v), graph.weights, 0.0)
     share = stored(agreement(dot(tuple(v), tuple(v)), k))
-    return Model(
-        graph, c, tuple(v), *stored((graph.weights * share**2, 4 * c * c * share / k[None]))
-    )
+    weights, softening = stored((graph.weights * share**2, 4 * c * c * share / k[None]))
+    return Model(graph, c, tuple(v), weights, softening)
 
 
 def agreement(u: Array, k: Array) -> Array:

@@ -53,9 +53,8 @@ def _flattened(forest: Forest) -> Forest:
 
     def jump(forest: Forest) -> tuple[Forest, Array, Array]:
         poses, parents = forest
-        poses = jnp.stack(
-            normalize(quaternion.multiply(tuple(_take(poses, parents)), tuple(poses)))
-        )
+        joined = quaternion.multiply(tuple(_take(poses, parents)), tuple(poses))
+        poses = jnp.stack(normalize(joined))
         parents = _take(parents, parents)
         return (poses, parents), jnp.zeros((), poses.dtype), is_flat(parents)
 

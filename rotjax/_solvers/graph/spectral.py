@@ -55,9 +55,8 @@ def improved(graph: Graph, nodes: Array, active: Array, count: int) -> Array:
         # A Newton-Schulz step, which keeps the rows apart.
         rows = _rows(new)
         overlaps = tuple(tuple(mean(dot(a, b)) for b in rows) for a in rows)
-        new = stored(
-            subtract(scale(1.5, new), scale(0.5, matrix.entries(matrix.multiply(overlaps, rows))))
-        )
+        mixed = matrix.entries(matrix.multiply(overlaps, rows))
+        new = stored(subtract(scale(1.5, new), scale(0.5, mixed)))
         change = subtract(new, ahead)
         residual = jnp.sqrt(mean(dot(change, change)))[0]
         overshot = mean(dot(change, subtract(new, z))) < 0
@@ -66,9 +65,8 @@ def improved(graph: Graph, nodes: Array, active: Array, count: int) -> Array:
     # A little disorder, or a loop that is off by exactly a half turn would stay on that saddle.
     squares = lax.iota(jnp.uint32, 9 * len(degrees)).reshape(3, 3, -1, 1) ** 2
     disorder = 0.1 * (golden_fractions(squares) - 0.5)
-    start = matrix.entries(
-        matrix.build(lambda i, j: 0 * degrees + disorder[i, j] + float(i == j))[:count]
-    )
+    near_identity = matrix.build(lambda i, j: 0 * degrees + disorder[i, j] + float(i == j))
+    start = matrix.entries(near_identity[:count])
     found = iterate(step, (start, start, 0 * degrees[:1]), active, Limits(_TOL, _MAX_ITER))
     z = _rows(found.state[0])
     z = (*z, cross(*z)) if count == 2 else z

@@ -107,9 +107,8 @@ def _descend(
         base = jnp.where(accepted, old.nodes, old.base)
         return _Search(_moved(base, move), base, move, ceiling, scale), residual, finished
 
-    first = _Search(
-        start, start, 0 * start[1:], jnp.full_like(active, jnp.inf, start.dtype), widest
-    )
+    no_ceiling = jnp.full_like(active, jnp.inf, start.dtype)
+    first = _Search(start, start, 0 * start[1:], no_ceiling, widest)
     found = iterate(step, first, active, limits)
     return found._replace(state=found.state.nodes)
 
