@@ -81,5 +81,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    with jax.enable_x64(True):
-        main()
+    jax.config.update("jax_enable_x64", True)
+    main()

@@ -1,5 +1,4 @@
 import gc
-import importlib
 import os
 import tempfile
 import zlib
@@ -13,8 +12,6 @@ import pytest
 os.environ.setdefault("MPLBACKEND", "Agg")
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_num_cpu_devices", 4)
-if not hasattr(jax, "enable_x64"):  # before JAX 0.8
-    jax.enable_x64 = importlib.import_module("jax.experimental").enable_x64
 
 
 def pytest_addoption(parser):

@@ -1,5 +1,6 @@
 import jax
 import numpy as np
+import precision
 import pytest
 import reference as ref
 from reference import close, eps
@@ -145,7 +146,7 @@ def test_one_infinite_weight_is_as_in_scipy(rng, dtype):
 
 def test_map_coordinates_keep_their_digits_in_32_bit_mode(rng):
     R, cloud = ref.uniform(rng), rng.normal(size=(20, 3))
-    with jax.enable_x64(False):
+    with precision.x64(False):
         T = rigid.align_points(
             turned(R, cloud) + np.array([4e5, 5e6, 100]), cloud + np.array([7e5, 6e6, 0])
         )
@@ -218,7 +219,7 @@ def test_a_similarity_of_points_lines_map_coordinates_and_an_exact_pair(rng):
     )
     source, weights = np.stack([point, cloud, line, cloud, cloud]), np.ones((5, 10))
     weights[4, 3] = np.inf
-    with jax.enable_x64(False):
+    with precision.x64(False):
         (T, scale), info = jax.device_get(
             rigid.align_similarity(target, source, weights, return_info=True)
         )

@@ -5,6 +5,7 @@ from itertools import accumulate
 
 import jax
 import numpy as np
+import precision
 import pytest
 import reference as ref
 from reference import close, eps
@@ -109,7 +110,7 @@ def test_rates_are_per_second_for_dates_and_keep_the_digits_of_unix_times():
         ref.about_z(milliseconds / 100),
         np.datetime64("2026-01-01", "ns") + milliseconds * 10**6,
     )
-    with jax.enable_x64(False):
+    with precision.x64(False):
         for times, rate in (
             (dates, 10),
             (dates.astype(int), 1e-8),
@@ -160,7 +161,7 @@ def test_a_trajectory_with_sign_flips_a_gap_and_a_repeated_time(rng, dtype, desk
     times, t, q = desk
     R, rising = ref.from_quat(q), np.diff(times, prepend=0) > 0
     (stuck,), new_times = np.flatnonzero(~rising), rng.uniform(times[0], times[-1], 2000)
-    with jax.enable_x64(dtype == np.float64):
+    with precision.x64(dtype == np.float64):
         rates = np.asarray(rotjax.angular_velocity(times, R))
         assert np.isnan(rotjax.spline(times, R, new_times)).all()
         curve = rotjax.spline(times[rising], R[rising], new_times)

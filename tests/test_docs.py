@@ -7,6 +7,7 @@ from pathlib import Path
 
 import jax
 import jax.numpy as jnp
+import precision
 import pytest
 from marks import cases
 
@@ -37,14 +38,14 @@ def code_blocks(page):
 
 @pytest.mark.parametrize("page", cases(list(filter(code_blocks, PAGES)), "README.md"))
 def test_every_code_block_runs(page):
-    with jax.enable_x64(False):
+    with precision.x64(False):
         exec(compile("\n".join(code_blocks(page)), page.name, "exec"), {})
 
 
 @pytest.mark.exhaustive
 def test_docstring_examples_print_what_they_show():
     runner, parser = doctest.DocTestRunner(), doctest.DocTestParser()
-    with jax.enable_x64(False):
+    with precision.x64(False):
         for f in FUNCTIONS:
             names = {"jax": jax, "jnp": jnp, "rotjax": rotjax}
             runner.run(parser.get_doctest(f.__doc__, names, f.__name__, None, 0))

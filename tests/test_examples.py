@@ -7,9 +7,9 @@ import sys
 from pathlib import Path
 
 import hasty
-import jax
 import matplotlib.pyplot as plt
 import numpy as np
+import precision
 import pytest
 import reference as ref
 from marks import cases
@@ -29,7 +29,7 @@ def run(monkeypatch, tmp_path, capsys):
 
     def run(name, *arguments):
         monkeypatch.setattr(sys, "argv", [name, *map(str, arguments)])
-        with jax.enable_x64(False):
+        with precision.x64(False):
             runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")
         plt.close("all")
         return capsys.readouterr().out

@@ -5,6 +5,7 @@ import inspect
 import jax
 import jax.numpy as jnp
 import numpy as np
+import precision
 import pytest
 import reference as ref
 from catalog import ENTRIES, QUICK, TESTED_APART, TRAILING, N, spoilers
@@ -108,7 +109,7 @@ def test_half_precision_is_computed_in_float32(rng, half):
 
 def test_integers_and_lists_work_without_x64():
     quarter = [[0, -1, 0], [1, 0, 0], [0, 0, 1]]
-    with jax.enable_x64(False):
+    with precision.x64(False):
         found = rotjax.karcher_mean([quarter, np.eye(3, dtype=int)], [1, 1], where=[1, 1])
         assert found.dtype == np.float32
     close(found, ref.about_z(np.pi / 4), 1e-6)

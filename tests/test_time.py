@@ -5,6 +5,7 @@ import datetime
 import jax
 import jax.numpy as jnp
 import numpy as np
+import precision
 import pytest
 import reference as ref
 from reference import close
@@ -54,7 +55,7 @@ def test_interpolate_with_repeated_times_bad_values_and_one_keyframe():
 
 def test_interpolate_keeps_unix_timestamps_in_32_bit_mode():
     times = 1.3e9 + np.array([0, 0.01])
-    with jax.enable_x64(False):
+    with precision.x64(False):
         found = rotjax.interpolate(times, ref.about_z([0, 1]), times[0] + 0.0025)
     close(found, ref.about_z(0.25), 1e-4)
 
@@ -71,7 +72,7 @@ def test_interpolate_is_differentiable_in_time():
 @pytest.mark.parametrize("form", FORMS)
 def test_large_times_keep_their_digits(form, x64):
     times, moment = FORMS[form]
-    with jax.enable_x64(x64):
+    with precision.x64(x64):
         found = rotjax.interpolate(times, KEYFRAMES, moment)
     assert found.dtype == np.float32
     close(found.reshape(3, 3), ref.about_z(0.2), 3e-7)
@@ -83,7 +84,7 @@ def test_large_times_beside_jax_arrays_and_under_jit():
         for x in ("seconds", "single nanoseconds")
     ]
     found.append(rotjax.interpolate(SECONDS.tolist(), KEYFRAMES, jnp.array(1.7e9 + 0.5)))
-    with jax.enable_x64(False):
+    with precision.x64(False):
         found.append(jax.jit(lambda R: rotjax.interpolate(SECONDS, R, 1.7e9 + 0.5))(KEYFRAMES))
         found.append(rotjax.interpolate(jnp.array(SECONDS.astype(int)), KEYFRAMES, 1.7e9 + 0.5))
         found.append(rotjax.interpolate(SECONDS - 0.5, KEYFRAMES, jnp.array(17 * 10**8)))
@@ -95,7 +96,7 @@ def test_random_large_times_in_32_bit_mode(rng):
         steps = np.cumsum(1 + (10 ** rng.uniform(0, 12, 50)).astype(np.int64))
         index, angles = rng.integers(49, size=300), np.cumsum(rng.uniform(-0.5, 0.5, 50))
         past = rng.integers(np.diff(steps)[index])
-        with jax.enable_x64(False):
+        with precision.x64(False):
             found = rotjax.interpolate(
                 origin + steps, ref.about_z(angles), origin + steps[index] + past
             )
@@ -108,7 +109,7 @@ def test_random_large_times_in_32_bit_mode(rng):
 
 def test_times_that_32_bits_have_merged_give_nan_and_no_others_do():
     moments = 1.7e9 + np.array([-1000, 0.5, 1000])
-    with jax.enable_x64(False):
+    with precision.x64(False):
         for found in (
             jax.jit(rotjax.interpolate)(SECONDS, KEYFRAMES, moments),
             rotjax.interpolate(SECONDS, KEYFRAMES, jnp.array(moments)),

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import jax
 import jax.numpy as jnp
+import precision
 import pytest
 
 import rotjax
@@ -15,7 +16,7 @@ pytestmark = pytest.mark.cuda
 @pytest.fixture
 def traffic(monkeypatch):
     monkeypatch.syspath_prepend(Path(__file__).parent.parent / "benchmarks")
-    with jax.enable_x64(False):
+    with precision.x64(False):
         yield importlib.import_module("traffic")
 
 
