@@ -6,7 +6,6 @@ from typing import Any, TypeAlias, get_args
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.export import is_symbolic_dim
 
@@ -20,7 +19,7 @@ def is_traced(x: Any) -> bool:
 
 
 def is_float(x: Any) -> bool:
-    return isinstance(x, Array | np.ndarray) and jnp.issubdtype(x.dtype, jnp.floating)
+    return jnp.issubdtype(x.dtype, jnp.floating)
 
 
 def is_at_least(size: Any, least: int) -> bool:

@@ -71,7 +71,8 @@ def operands(given: dict[str, Any]) -> list[Any]:
 
 def _prepared(given: dict[str, Any], static: tuple[str, ...]) -> dict[str, Any]:
     # Like a Python float, a list of them does not widen the arrays beside it.
-    sizes = [x.dtype.itemsize for x in given.values() if is_float(x)]
+    arrays = [x for x in given.values() if isinstance(x, np.ndarray | jax.Array)]
+    sizes = [x.dtype.itemsize for x in arrays if is_float(x)]
     narrow = bool(sizes) and max(sizes) <= 4
     eager = not any(map(is_traced, given.values()))
     return {
