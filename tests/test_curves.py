@@ -106,10 +106,8 @@ def test_the_angular_velocity_is_of_second_order_on_uneven_times_and_at_the_ends
 
 def test_rates_are_per_second_for_dates_and_keep_the_digits_of_unix_times():
     milliseconds = np.array([0, 10, 30, 35, 50])
-    R, dates = (
-        ref.about_z(milliseconds / 100),
-        np.datetime64("2026-01-01", "ns") + milliseconds * 10**6,
-    )
+    R = ref.about_z(milliseconds / 100)
+    dates = np.datetime64("2026-01-01", "ns") + milliseconds.astype("timedelta64[ms]")
     with precision.x64(False):
         for times, rate in (
             (dates, 10),
@@ -117,7 +115,9 @@ def test_rates_are_per_second_for_dates_and_keep_the_digits_of_unix_times():
             (1.7e9 + milliseconds / 1e3, 10),
         ):
             close(rotjax.angular_velocity(times, R)[:, 2], rate, 0, 1e-4)
-        close(rotjax.spline(dates, R, dates[1] + 5 * 10**6, order=1), [0, 0, 10], 1e-4)
+        close(
+            rotjax.spline(dates, R, dates[1] + np.timedelta64(5, "ms"), order=1), [0, 0, 10], 1e-4
+        )
         assert np.isnan(jax.jit(rotjax.angular_velocity)(1.7e9 + milliseconds / 1e3, R)).all()
 
 

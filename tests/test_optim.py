@@ -154,35 +154,28 @@ def test_minimize_reports_a_cost_that_is_not_finite_or_not_scalar():
 
 
 @pytest.mark.exhaustive
-def test_a_cost_is_never_stale_and_compiles_only_when_its_steps_change():
+def test_a_cost_is_never_stale_and_compiles_only_when_its_steps_change(caplog):
     class Problem:
         target, axis = ref.about_z(1.0), 0
 
         def cost(self, R):
-            return (
-                ((R - self.target) ** 2).sum()
-                if self.axis == 0
-                else ((R.T - self.target) ** 2).sum()
-            )
+            return (((R if self.axis == 0 else R.T) - self.target) ** 2).sum()
 
-    problem, compiles = Problem(), []
+    problem = Problem()
     gradient = rotjax.riemannian_grad(problem.cost)
 
-    def listen(name, *_, **__):
-        compiles.append("backend_compile" in name)
+    def compiles_to_find(angle):
+        caplog.clear()
+        with jax.log_compiles():
+            close(minimize(problem.cost, np.eye(3))[0], ref.about_z(angle), 1e-14)
+            close(gradient(np.eye(3)), [0, 0, -4 * np.sin(angle)], 1e-14)
+        return "Compiling" in caplog.text
 
-    def check(angle):
-        close(minimize(problem.cost, np.eye(3))[0], ref.about_z(angle), 1e-14)
-        close(gradient(np.eye(3)), [0, 0, -4 * np.sin(angle)], 1e-14)
-
-    check(1.0)
-    jax.monitoring.register_event_duration_secs_listener(listen)
+    compiles_to_find(1.0)
     problem.target = ref.about_z(2.0)
-    check(2.0)
-    jax.monitoring.unregister_event_duration_listener(listen)
-    assert not any(compiles)
+    assert not compiles_to_find(2.0)
     problem.axis = 1
-    check(-2.0)
+    assert compiles_to_find(-2.0)
 
 
 def test_python_numbers_and_custom_derivatives_are_not_stale_either():
