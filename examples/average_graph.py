@@ -38,7 +38,7 @@ def draw(edges: np.ndarray, degrees: np.ndarray, path: str) -> None:
     spread.set(xlabel="residual (°)", ylabel="edges", title="how well the edges fit")
     order = np.argsort(degrees)
     dots = where.scatter(*np.sort(edges[order]).T, c=degrees[order], s=5)
-    where.set(xlabel="first node", ylabel="second node", title="and where")
+    where.set(xlabel="first node", ylabel="second node", title="where they are, the worst on top")
     picture.colorbar(dots, label="residual (°)")
     output.save(picture, path)
 

@@ -62,7 +62,9 @@ def main() -> None:
             bottom.plot(times, gap, color=color, linewidth=1)
             print(f"{name:13} is on average {np.nanmean(gap):.2f} degrees from {baseline_name}")
     components[0].legend(ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
-    bottom.set(xlabel="time (s)", ylabel=f"degrees from\n{baseline_name}")
+    bottom.set_yscale("symlog", linthresh=0.1, linscale=0.4)
+    bottom.yaxis.set_major_formatter("{x:g}")
+    bottom.set(xlabel="time (s)", ylabel=f"degrees from\n{baseline_name}", ylim=(0, None))
     output.save(picture, options.output)
 
 

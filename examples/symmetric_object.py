@@ -30,12 +30,16 @@ def draw_region(ax: Any, region: rotjax.Region, inliers: Any, truth: Any) -> Non
 
     turn = np.linspace(0, 2 * np.pi, 100)
     shape = np.linalg.cholesky(region.limit * region.covariance[:2, :2])
-    ax.scatter(*degrees_from_mean(inliers), s=8, color="0.7", label="inliers")
-    ax.fill(*np.degrees(shape @ [np.cos(turn), np.sin(turn)]), alpha=0.7, label="95% region")
-    ax.plot(*degrees_from_mean(truth), "k+", markersize=9, label="truth")
-    ax.set(xlabel="turn about x (°)", ylabel="turn about y (°)", xlim=(-12, 12), ylim=(-11, 9))
-    ax.set(title="folded by the symmetry", aspect="equal")
-    ax.legend(loc="lower center", ncols=3, columnspacing=0.8, handletextpad=0.3)
+    dots, outline = degrees_from_mean(inliers), np.degrees(shape @ [np.cos(turn), np.sin(turn)])
+    close_up = ax.inset_axes((0.65, 0.03, 0.32, 0.32), xticks=[], yticks=[])
+    for view, reach in ((ax, 1.05 * np.abs(dots).max()), (close_up, 1.5 * np.abs(outline).max())):
+        view.scatter(*dots, s=8, color="0.7", label="inliers")
+        view.fill(*outline, alpha=0.7, label="95% region")
+        view.plot(*degrees_from_mean(truth), "k+", markersize=9, label="truth")
+        view.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
+    ax.indicate_inset_zoom(close_up, edgecolor="black")
+    ax.set(title="folded by the symmetry", xlabel="turn about x (°)", ylabel="turn about y (°)")
+    ax.legend(loc="upper right", fontsize=9, handlelength=1)
 
 
 def main() -> None:
