@@ -36,7 +36,9 @@ def trace(f: Callable[[Any, Any], Any], point: Any, arguments: Any) -> tuple[Pro
         hash(steps := _steps(traced.jaxpr))
     except TypeError:
         steps = None
-    return Program(traced.jaxpr, steps), (list(traced.consts), leaves)
+    # Newer JAX keeps the constants in the jaxpr, where a cache would hold on to them.
+    bare = ClosedJaxpr(traced.jaxpr, [None] * len(traced.consts)).jaxpr
+    return Program(bare, steps), (list(traced.consts), leaves)
 
 
 def run(body: Callable[..., Any], program: Program, *arrays: Any) -> Any:
