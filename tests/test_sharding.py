@@ -93,7 +93,7 @@ ALONG_SAMPLES = {
     "spline": lambda R: rotjax.spline(np.arange(8), R, R[:, 0, 0] + 3),
     "angular_velocity": partial(rotjax.angular_velocity, np.arange(8)),
     "accumulate": rotjax.accumulate,
-    "robust_mean": rotjax.robust_mean,
+    "robust_mean": partial(rotjax.robust_mean, threshold=0.8),  # a lone pair of inliers would tie
     "global": partial(rotjax.karcher_mean, method="global"),
     "symmetry.mean": partial(rotjax.symmetry.mean, group=np.eye(3)[None]),
     "synchronize": lambda R: rotjax.graph.synchronize(R, np.arange(16).reshape(8, 2) % 3, 3),
