@@ -66,7 +66,7 @@ from ._faces.statistics import confidence_region, covariance, modes, robust_mean
 from ._solvers.confidence import Region
 from ._solvers.info import MeanInfo, Status
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     # maps

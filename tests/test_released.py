@@ -3,6 +3,7 @@
 import inspect
 import pkgutil
 import re
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -29,3 +30,11 @@ def test_statuses_keep_their_numbers_and_reports_their_fields():
     names = ["OK", "NOT_CONVERGED", "NO_SAMPLES", "BAD_SAMPLE", "BAD_WEIGHT"]
     assert [rotjax.Status[name] for name in names] == list(range(5))
     assert rotjax.MeanInfo._fields == ("status", "iterations", "residual", "unique")
+
+
+def test_the_package_declares_the_versions_that_are_tested():
+    root = Path(__file__).parent.parent
+    project = tomllib.loads((root / "pyproject.toml").read_text("utf-8"))["project"]
+    oldest = re.findall(r"^\w+==.*", (root / ".ci" / "oldest.txt").read_text("utf-8"), re.M)
+    assert [x.replace(">=", "==") for x in project["dependencies"] if ">=" in x] == oldest
+    assert project["version"] == rotjax.__version__
