@@ -23,6 +23,8 @@ def samples(process: int) -> np.ndarray:
 
 
 def work(process: int, port: int) -> None:
+    # On JAX 0.12.1, programs from a persistent cache leave CPU processes waiting for each other.
+    jax.config.update("jax_enable_compilation_cache", False)
     address = f"127.0.0.1:{port}"
     jax.distributed.initialize(
         address, PROCESSES, process, coordinator_bind_address=address, initialization_timeout=60
