@@ -23,7 +23,7 @@ def fixed_axes(seq: str, shortest: int) -> tuple[list[int], int]:
 
 
 def in_radians(angles: ArrayLike, count: int, degrees: bool) -> Array:
-    """In radians. For one axis a bare number will do."""
+    """For one axis a bare number will do."""
     (angles,) = floats(angles=angles)
     angles = angles[None] if angles.ndim == 0 and count == 1 else angles
     batch_shape(angles, "angles", count)
