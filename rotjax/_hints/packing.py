@@ -29,7 +29,7 @@ def unpack(x: Array) -> Vector:
 
 
 def unpack_matrix(x: Array) -> Matrix:
-    return _rows(linear.apply(Unpack(x.shape[-2:]), [x]), x.shape[-1])
+    return as_rows(linear.apply(Unpack(x.shape[-2:]), [x]), x.shape[-1])
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Pack:
         """
         batch, axis = entries[0].shape, entries[0].ndim
         for size in reversed(self.item[-2:]):
-            entries = tuple(_weave(row, axis) for row in _rows(entries, size))
+            entries = tuple(_weave(row, axis) for row in as_rows(entries, size))
         if len(self.item) > 2:
             return (jnp.stack(entries, axis).reshape(batch + self.item),)
         return entries
@@ -85,5 +85,5 @@ def _weave(parts: Arrays, axis: int) -> Array:
     return packed
 
 
-def _rows(entries: Arrays, size: int) -> Matrix:
+def as_rows(entries: Arrays, size: int) -> Matrix:
     return tuple(tuple(entries[k : k + size]) for k in range(0, len(entries), size))

@@ -15,7 +15,7 @@ from .._solvers import charts, newton
 from .._solvers.driver import Limits
 from .._solvers.info import MeanInfo, report
 from . import programs
-from .arguments import element, floats, integer
+from .arguments import element, floats, integer, is_float
 from .compiled import operands
 from .forms import MATRICES, POSES
 from .limits import check_limit
@@ -92,7 +92,7 @@ def _elements(leaves: list[Any], names: tuple[str, ...]) -> list[Array]:
 def _traced(f: Callable[[Any, Any], Array], point: Any, arguments: Any) -> tuple[Program, Any, Any]:
     def scalar(point: Any, arguments: Any) -> tuple[Array, ...]:
         value = f(point, arguments)
-        if getattr(value, "shape", None) != () or not jnp.issubdtype(value.dtype, jnp.floating):
+        if getattr(value, "shape", None) != () or not is_float(value):
             raise TypeError(f"`f` must return a floating scalar, got {value}")
         own = [x.sum() for x in jax.tree.leaves(point)]
         return jnp.where(True, value.astype(own[0].dtype), sum(own)), *own

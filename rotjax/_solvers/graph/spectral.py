@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..._hints.arithmetic import reciprocal_sqrt
-from ..._hints.packing import Matrix, Vector
+from ..._hints.packing import Vector, as_rows
 from ..._hints.storage import stored
 from ..._kernels import extraction, matrix, quaternion
 from ..._kernels.scalar import divide, sign
@@ -46,14 +46,14 @@ def improved(graph: Graph, nodes: Array, active: Array, count: int) -> Array:
     def step(state: _State) -> tuple[_State, Array, Array]:
         z, before, age = state
         ahead = stored(add(z, scale(age / (age + 3), subtract(z, before))))
-        first, second = map(_rows, graph.at_ends(ahead))
+        first, second = (as_rows(x, 3) for x in graph.at_ends(ahead))
         back = matrix.multiply(second, matrix.transpose(links))
         forth = matrix.multiply(first, links)
         asked = graph.onto_nodes(matrix.entries(back), matrix.entries(forth))
         new = stored(add(scale(_KEPT, ahead), scale(gains, asked)))
         new = stored(scale(stored(reciprocal_sqrt(dot(new, new) / count + 1e-20)), new))
         # A Newton-Schulz step, which keeps the rows apart.
-        rows = _rows(new)
+        rows = as_rows(new, 3)
         overlaps = tuple(tuple(mean(dot(a, b)) for b in rows) for a in rows)
         mixed = matrix.entries(matrix.multiply(overlaps, rows))
         new = stored(subtract(scale(1.5, new), scale(0.5, mixed)))
@@ -68,12 +68,8 @@ def improved(graph: Graph, nodes: Array, active: Array, count: int) -> Array:
     near_identity = matrix.build(lambda i, j: 0 * degrees + disorder[i, j] + float(i == j))
     start = matrix.entries(near_identity[:count])
     found = iterate(step, (start, start, 0 * degrees[:1]), active, Limits(_TOL, _MAX_ITER))
-    z = _rows(found.state[0])
+    z = as_rows(found.state[0], 3)
     z = (*z, cross(*z)) if count == 2 else z
     correction = extraction.roughly(matrix.times(sign(mean(matrix.determinant(z))), z))
     turned = quaternion.multiply(tuple(x.astype(nodes.dtype) for x in correction), tuple(nodes))
     return select(active, jnp.stack(turned), nodes)
-
-
-def _rows(entries: Vector) -> Matrix:
-    return tuple(entries[k : k + 3] for k in range(0, len(entries), 3))
