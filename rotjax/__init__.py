@@ -10,8 +10,9 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 from . import graph, quat, rigid, symmetry
-from ._faces.conversions import from_6d, from_euler, from_quat, to_6d, to_euler, to_quat
-from ._faces.derivatives import (
+from ._src.core.status import MeanInfo, Status
+from ._src.maps.conversions import from_6d, from_euler, from_quat, to_6d, to_euler, to_quat
+from ._src.maps.jacobians import (
     exp_hessian,
     exp_jacobian,
     left_jacobian,
@@ -23,8 +24,7 @@ from ._faces.derivatives import (
     rotate_hessian,
     rotate_jacobian,
 )
-from ._faces.distances import distance, euler_distance, pairwise_distance
-from ._faces.maps import (
+from ._src.maps.operations import (
     angle,
     apply,
     check,
@@ -44,7 +44,9 @@ from ._faces.maps import (
     slerp,
     vee,
 )
-from ._faces.means import (
+from ._src.maps.public_distances import distance, euler_distance, pairwise_distance
+from ._src.means.confidence import Region
+from ._src.means.public import (
     chordal_median,
     geodesic_median,
     harmonic_mean,
@@ -53,7 +55,9 @@ from ._faces.means import (
     power_mean,
     projected_mean,
 )
-from ._faces.sequences import (
+from ._src.means.public_statistics import confidence_region, covariance, modes, robust_mean
+from ._src.publishing import publish as _publish
+from ._src.sequences.public import (
     accumulate,
     align_vectors,
     angular_velocity,
@@ -62,9 +66,6 @@ from ._faces.sequences import (
     smooth,
     spline,
 )
-from ._faces.statistics import confidence_region, covariance, modes, robust_mean
-from ._solvers.confidence import Region
-from ._solvers.info import MeanInfo, Status
 
 __version__ = "0.2.0"
 
@@ -140,6 +141,7 @@ __all__ = [
     "symmetry",
     "graph",
 ]
+_publish(__name__)
 
 if TYPE_CHECKING:
     from . import optim as optim

@@ -3,6 +3,9 @@
 An edge `edges[e] = (i, j)` says that `X[i] @ R[e] ≈ X[j]`.
 """
 
-from ._faces.graph import certify, plan, synchronize
+from ._src.graph.multilevel import Plan
+from ._src.graph.public import certify, plan, synchronize
+from ._src.publishing import publish as _publish
 
-__all__ = ["synchronize", "plan", "certify"]
+__all__ = ["synchronize", "plan", "certify", "Plan"]
+_publish(__name__)

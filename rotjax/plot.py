@@ -1,5 +1,7 @@
 """Pictures of rotations. They need matplotlib, which the `plot` extra installs."""
 
-from ._faces.plot import frames, iso_error
+from ._src.plot.public import frames, iso_error
+from ._src.publishing import publish as _publish
 
 __all__ = ["frames", "iso_error"]
+_publish(__name__)

@@ -4,7 +4,8 @@ The order is xyzw, or wxyz with `scalar_first=True`. Any sign and any non-zero n
 Each function works as its namesake in `rotjax` does, and means have the sign of `rotjax.to_quat`.
 """
 
-from ._faces.quat import (
+from ._src.publishing import publish as _publish
+from ._src.quat.maps import (
     accumulate,
     apply,
     compose,
@@ -47,3 +48,4 @@ __all__ = [
     "interpolate",
     "accumulate",
 ]
+_publish(__name__)

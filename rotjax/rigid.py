@@ -3,7 +3,8 @@
 Equation numbers are those of Taylor, Averaging Rotations.
 """
 
-from ._faces.rigid import (
+from ._src.publishing import publish as _publish
+from ._src.rigid.public import (
     adjoint,
     align_points,
     align_similarity,
@@ -42,3 +43,4 @@ __all__ = [
     "align_points",
     "align_similarity",
 ]
+_publish(__name__)

@@ -5,6 +5,9 @@ It may be rounded, and it never widens the type of the result. If your conventio
 on the left, `g @ R`, transpose the rotations going in and coming out.
 """
 
-from ._faces.symmetry import axial, distance, group, mean, nearest, segment_mean
+from ._src.publishing import publish as _publish
+from ._src.symmetry.public import axial, distance, group, mean, nearest, segment_mean
+from ._src.symmetry.symmetry import Axial
 
-__all__ = ["group", "axial", "distance", "nearest", "mean", "segment_mean"]
+__all__ = ["group", "axial", "distance", "nearest", "mean", "segment_mean", "Axial"]
+_publish(__name__)

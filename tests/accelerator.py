@@ -7,7 +7,7 @@ from jax.extend.core import Primitive, primitives
 from jax.extend.mlir.dialects import stablehlo
 from jax.interpreters import mlir
 
-from rotjax._hints import storage
+from rotjax._src.xla import storage
 
 
 def imitate():

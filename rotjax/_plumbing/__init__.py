@@ -1,1 +1,0 @@
-"""What the public functions share: checks, forms, compiling, sharding and common bodies."""

@@ -1,0 +1,64 @@
+"""Inverses of symmetric 3×3 matrices."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ..xla.packing import Matrix, Vector
+from . import matrix
+from .scalar import divide, eps, unit_scale
+from .vector import select
+
+
+def definite_inverse(h: Matrix) -> tuple[Matrix, Array]:
+    """The inverse and the determinant. Unless `h` is positive definite, the latter is 0.
+
+    By LDLᵀ: Cramer's rule would lose twice the digits when two eigenvalues are small.
+    """
+    floor = eps(h[0][0]) * abs(lax.stop_gradient(matrix.trace(h)))
+    d0 = h[0][0]
+    r0 = divide(1, d0, d0 > floor)
+    l10, l20 = h[0][1] * r0, h[0][2] * r0
+    d1, coupling = h[1][1] - l10 * h[0][1], h[1][2] - l20 * h[0][1]
+    r1 = divide(1, d1, d1 > floor)
+    l21 = coupling * r1
+    d2 = h[2][2] - l20 * h[0][2] - l21 * coupling
+    r2 = divide(1, d2, d2 > floor)
+    corner = l10 * l21 - l20
+    xy, xz, yz = -l10 * r1 - corner * l21 * r2, corner * r2, -l21 * r2
+    inverse = (
+        (r0 + l10 * l10 * r1 + corner * xz, xy, xz),
+        (xy, r1 - l21 * yz, yz),
+        (xz, yz, r2),
+    )
+    return inverse, jnp.where((d0 > floor) & (d1 > floor) & (d2 > floor), d0 * d1 * d2, 0)
+
+
+def pseudo_inverse(h: Matrix, noise: Array | float = 0.0) -> tuple[Matrix, Array]:
+    """The pseudo-inverse of a positive semidefinite matrix, and whether it has full rank.
+
+    Eigenvalues within rounding of 0, or below `noise`, count as 0.
+    """
+    factor = unit_scale(abs(matrix.trace(h)))
+    h = matrix.times(factor, h)
+    inverse, det = definite_inverse(h)
+    cofactors = matrix.cofactors(h)
+    # Ratios of the characteristic polynomial's coefficients estimate the eigenvalues.
+    first, second = matrix.trace(h), matrix.trace(cofactors)
+    cutoff = 8 * eps(first) * abs(first) + noise * factor
+    rank1 = first > cutoff
+    rank2 = rank1 & (second > cutoff * first)
+    rank3 = rank2 & (det > cutoff * second)
+
+    # At rank 2, Cayley-Hamilton gives (first·I − h)/second on the range of h, and
+    # cofactors/second projects on its null space. At rank 1 the answer is h/first².
+    k2, k1 = divide(1, second, rank2), divide(1, first * first, rank1)
+    on_range = matrix.shift(matrix.times(-1, h), first)
+    plane = matrix.build_symmetric(
+        lambda i, j: k2 * (on_range[i][j] - first * k2 * cofactors[i][j])
+    )
+    chosen = select(rank3, inverse, select(rank2, plane, matrix.times(k1, h)))
+    return matrix.times(factor, chosen), rank3
+
+
+def solve(h: Matrix, v: Vector) -> Vector:
+    return matrix.apply(pseudo_inverse(h)[0], v)

@@ -1,0 +1,124 @@
+"""Matrix algebra on components: products at any size, and the rest for 3×3."""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ..xla.packing import Matrix, Vector
+from ..xla.storage import stored_together
+from .scalar import largest, unit_scale
+from .vector import add, cross, dot, scale, select, subtract
+
+
+def build(entry: Callable[[int, int], Array]) -> Matrix:
+    return tuple(tuple(entry(i, j) for j in range(3)) for i in range(3))
+
+
+def build_symmetric(entry: Callable[[int, int], Array]) -> Matrix:
+    upper = {(i, j): entry(i, j) for i in range(3) for j in range(i, 3)}
+    return build(lambda i, j: upper[min(i, j), max(i, j)])
+
+
+def stored_symmetric(m: Matrix) -> Matrix:
+    xx, xy, xz, yy, yz, zz = stored_together((*m[0], *m[1][1:], m[2][2]))
+    return (xx, xy, xz), (xy, yy, yz), (xz, yz, zz)
+
+
+def entries(m: Matrix) -> Vector:
+    return tuple(entry for row in m for entry in row)
+
+
+def transpose(m: Matrix) -> Matrix:
+    return tuple(zip(*m))
+
+
+def times(factor: Array | float, m: Matrix) -> Matrix:
+    return tuple(scale(factor, row) for row in m)
+
+
+def rescale(m: Matrix) -> Matrix:
+    """The same matrix, with its largest entry near 1."""
+    return times(unit_scale(largest(entries(m))), m)
+
+
+def shift(m: Matrix, amount: Array | float) -> Matrix:
+    """m + amount·I."""
+    return build(lambda i, j: m[i][j] + amount if i == j else m[i][j])
+
+
+def apply(m: Matrix, v: Vector) -> Vector:
+    return tuple(dot(row, v) for row in m)
+
+
+def multiply(a: Matrix, b: Matrix) -> Matrix:
+    columns = transpose(b)
+    return tuple(apply(columns, row) for row in a)
+
+
+def gram(m: Matrix) -> Matrix:
+    """mᵀm."""
+    columns = transpose(m)
+    return build_symmetric(lambda i, j: dot(columns[i], columns[j]))
+
+
+def trace(m: Matrix) -> Array:
+    return m[0][0] + m[1][1] + m[2][2]
+
+
+def determinant(m: Matrix) -> Array:
+    return dot(m[0], cross(m[1], m[2]))
+
+
+def cofactors(m: Matrix) -> Matrix:
+    return cross(m[1], m[2]), cross(m[2], m[0]), cross(m[0], m[1])
+
+
+def reorthogonalize(rows: Matrix) -> Matrix:
+    """One Newton-Schulz step. It squares the defect of the rows, and does not turn them."""
+
+    def corrected(i: int) -> Vector:
+        excess = (dot(rows[i], row) - float(i == j) for j, row in enumerate(rows))
+        return subtract(rows[i], scale(0.5, add(*map(scale, excess, rows))))
+
+    return tuple(map(corrected, range(len(rows))))
+
+
+def hat(w: Vector) -> Matrix:
+    x, y, z = w
+    zero = jnp.zeros_like(x)
+    return (zero, -z, y), (z, zero, -x), (-y, x, zero)
+
+
+def turn(m: Matrix, w: Vector) -> Matrix:
+    """m·hat(w): the velocity of m·exp(tw)."""
+    return tuple(cross(row, w) for row in m)
+
+
+def axial(m: Matrix) -> Vector:
+    """vee(m − mᵀ)."""
+    return m[2][1] - m[1][2], m[0][2] - m[2][0], m[1][0] - m[0][1]
+
+
+def relative_axial(a: Matrix, b: Matrix) -> Vector:
+    """vee(aᵀb − bᵀa)."""
+    return axial(multiply(transpose(a), b))
+
+
+def is_near_rotation(m: Matrix) -> Array:
+    """The gross check: true for a rotation with each entry off by up to 1e-2.
+
+    With singular values 1 + eᵢ, det − 1 is about Σeᵢ and ‖m‖² − 2 det − 1 about 2Σeᵢ² − (Σeᵢ)².
+    Bounding both keeps every |eᵢ| below 0.06, at half the cost of forming mᵀm. NaN fails.
+    """
+    m = lax.stop_gradient(m)
+    det = determinant(m)
+    return (jnp.abs(det - 1) < 0.055) & (dot(entries(m), entries(m)) - 2 * det < 1.0025)
+
+
+def dominant_row(m: Matrix) -> Vector:
+    """The row of the largest diagonal entry: for m = vvᵀ, the most accurate multiple of v."""
+    best, chosen = m[0][0], m[0]
+    for k, row in enumerate(m[1:], start=1):
+        best, chosen = jnp.maximum(best, row[k]), select(row[k] > best, row, chosen)
+    return chosen

@@ -1,0 +1,200 @@
+"""Quaternion algebra on components (w, x, y, z)."""
+
+from functools import reduce
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ..xla.packing import Matrix, Vector
+from ..xla.storage import once, once_together, stored_together
+from . import series
+from .scalar import eps, largest, sign, unit_scale
+from .vector import (
+    add,
+    basis,
+    cross,
+    dot,
+    norm,
+    normalize,
+    or_zero,
+    rescale,
+    scale,
+    select,
+    subtract,
+)
+
+Quaternion = Vector
+
+
+def identity(like: Array) -> Quaternion:
+    return basis(0, like, size=4)
+
+
+def conjugate(q: Quaternion) -> Quaternion:
+    return q[0], -q[1], -q[2], -q[3]
+
+
+def inverse(q: Quaternion) -> Quaternion:
+    """q*/‖q‖², at any norm but 0."""
+    factor = unit_scale(largest(q))
+    scaled = scale(factor, q)
+    return tuple(x / dot(scaled, scaled) * factor for x in conjugate(scaled))
+
+
+def multiply(a: Quaternion, b: Quaternion) -> Quaternion:
+    u, v = a[1:], b[1:]
+    return a[0] * b[0] - dot(u, v), *add(scale(a[0], v), scale(b[0], u), cross(u, v))
+
+
+def between(a: Quaternion, b: Quaternion) -> Quaternion:
+    """The rotation from `a` to `b`, on the right."""
+    return multiply(conjugate(a), b)
+
+
+def separation(a: Quaternion, b: Quaternion) -> Quaternion:
+    """`between`, exact for equal rotations and accurate to its own size for close ones."""
+    cos = dot(a, b)
+    return cos, *between(a, subtract(b, scale(_hemisphere(cos), a)))[1:]
+
+
+def _hemisphere(w: Array) -> Array:
+    return once(sign(lax.stop_gradient(w)))
+
+
+def canonical(q: Quaternion) -> Quaternion:
+    """The sign whose first non-zero component is positive. `q` must have been computed `once`."""
+    leading = reduce(lambda later, x: jnp.where(x == 0, later, x), q[::-1])
+    return scale(sign(leading), q)
+
+
+def without_leading_noise(q: Quaternion) -> Quaternion:
+    """0 for leading components that are mere rounding, which should not decide the sign."""
+    noise, cleaned = jnp.array(True), []
+    for x in q:
+        noise &= jnp.abs(x) <= 3 * eps(x)
+        cleaned.append(x - lax.stop_gradient(jnp.where(noise, x, 0)))
+    return once(tuple(cleaned))
+
+
+def rotate(q: Quaternion, v: Vector) -> Vector:
+    """A vector turned by a unit quaternion."""
+    twice = scale(2, cross(q[1:], v))
+    return add(v, scale(q[0], twice), cross(q[1:], twice))
+
+
+def turn(q: Quaternion, w: Vector) -> Quaternion:
+    """The velocity of q·exp(tw)."""
+    v, half = q[1:], scale(0.5, w)
+    return -dot(v, half), *add(scale(q[0], half), cross(v, half))
+
+
+def turn_left(q: Quaternion, w: Vector) -> Quaternion:
+    """The velocity of exp(tw)·q."""
+    return conjugate(turn(conjugate(q), scale(-1, w)))
+
+
+@jax.custom_jvp
+def exp(w: Vector) -> Quaternion:
+    """NaN, with a zero gradient, unless the square of `w` is finite."""
+    cos, sinc = series.half_angle(dot(w, w), 0)
+    return cos, *scale(sinc, w)
+
+
+@exp.defjvp
+def _exp_jvp(primals: tuple[Vector], tangents: tuple[Vector]) -> tuple[Quaternion, Quaternion]:
+    (w,) = primals
+    cos, sinc, slope = series.half_angle(dot(w, w), 1)
+    rate = or_zero(~jnp.isnan(cos), *tangents)
+    along = dot(w, rate)
+    q = cos, *scale(sinc, w)
+    return q, (-0.5 * sinc * along, *add(scale(sinc, rate), scale(slope * along, w)))
+
+
+def sine(v: Vector) -> Array:
+    """sin(θ/2), from the vector part of a unit quaternion."""
+    return norm(v, True)
+
+
+def log_factor(q: Quaternion, side: Array | None = None) -> Array:
+    """What turns the vector part of a unit quaternion, of either sign, into its logarithm.
+
+    `side` replaces the sign of w, to choose between the two logarithms of a half turn.
+    """
+    side = sign(q[0]) if side is None else side
+    return 2 * side * series.arc_ratio(side * q[0])
+
+
+def log(q: Quaternion) -> Vector:
+    """The rotation vector of a unit quaternion, whose sign must have been settled `once`."""
+    return scale(log_factor(q), q[1:])
+
+
+@jax.custom_jvp
+def angle(q: Quaternion) -> Array:
+    """The angle of a unit quaternion, never past π."""
+    return 2 * series.argument(jnp.abs(q[0]), sine(q[1:]))
+
+
+@angle.defjvp
+def _angle_jvp(primals: tuple[Quaternion], tangents: tuple[Quaternion]) -> tuple[Array, Array]:
+    (q,), (rate,) = primals, tangents
+    sin, sin_rate = jax.jvp(sine, (q[1:],), (rate[1:],))
+    return angle(q), 2 * sign(q[0]) * (q[0] * sin_rate - sin * rate[0])
+
+
+def power(q: Quaternion, s: Array) -> Quaternion:
+    return exp(scale(s, log(q)))
+
+
+def roots(q: Quaternion, k: int) -> Quaternion:
+    """The k-th roots of `q`, along a new last axis. Those of the identity turn about z."""
+    w = log(q)
+    axis = stored_together(normalize(select(largest(w) == 0, basis(2, w[0]), rescale(w))))
+    principal = stored_together(exp(scale(1 / k, w)))
+    half_angles = (np.pi / k * np.arange(k)).reshape(*[1] * w[0].ndim, k)
+    cos, sin = (jnp.asarray(f(half_angles), w[0].dtype) for f in (np.cos, np.sin))
+    further = cos, *(sin * x[..., None] for x in axis)
+    return multiply(tuple(x[..., None] for x in principal), further)
+
+
+def slerp(a: Quaternion, b: Quaternion, t: Array) -> Quaternion:
+    return multiply(a, power(once_together(between(a, b)), t))
+
+
+def move(q: Quaternion, w: Vector) -> Quaternion:
+    """q·exp(w) for a step of up to about a half turn, renormalised so that steps do not drift."""
+    t = dot(w, w)
+    return normalize(multiply(q, (series.cos_half(t), *scale(series.sinc_half(t), w))))
+
+
+def unwrap(q: Quaternion, valid: Array, axis: int) -> Array:
+    """The signs that put each quaternion on the side of the last valid one before it."""
+    index = lax.broadcasted_iota(jnp.int32, valid.shape, axis)
+    latest = lax.cummax(jnp.where(valid, index, -1), axis)
+    before = jnp.where(index > 0, jnp.roll(latest, 1, axis), -1)
+    previous = tuple(jnp.take_along_axis(x, jnp.maximum(before, 0), axis) for x in q)
+    flips = lax.cumsum((valid & (before >= 0) & (dot(q, previous) < 0)).astype(jnp.int32), axis)
+    return (1 - 2 * (flips & 1)).astype(q[0].dtype)
+
+
+def to_matrix(q: Quaternion) -> Matrix:
+    """The matrix of a unit quaternion."""
+    return matrix_of_products(products(q))
+
+
+def products(q: Quaternion) -> Vector:
+    """The ten products in which the matrix is linear. They ignore the sign of `q`."""
+    w, x, y, z = q
+    return w * w, x * x, y * y, z * z, x * y, x * z, y * z, w * x, w * y, w * z
+
+
+def matrix_of_products(products: Vector) -> Matrix:
+    ww, xx, yy, zz, xy, xz, yz, wx, wy, wz = products
+    # A diagonal of 1 − 2(yy + zz) would double the effect of rounding in the norm.
+    return (
+        ((ww + xx) - (yy + zz), 2 * (xy - wz), 2 * (xz + wy)),
+        (2 * (xy + wz), (ww - xx) + (yy - zz), 2 * (yz - wx)),
+        (2 * (xz - wy), 2 * (yz + wx), (ww - xx) - (yy - zz)),
+    )

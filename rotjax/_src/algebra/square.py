@@ -1,0 +1,102 @@
+"""Packed n×n matrices. Size 3 runs on components; other sizes use the library's linear algebra."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ..xla.packing import pack, unpack, unpack_matrix
+from . import matrix, vector
+from .scalar import all_finite, largest, lead, safe_sqrt
+
+SMALL = 4  # up to this size, a product on components beats the library's
+
+
+def multiply(a: Array, b: Array) -> Array:
+    if a.shape[-1] <= SMALL:
+        return pack(matrix.multiply(unpack_matrix(a), unpack_matrix(b)))
+    return matmul(a, b)
+
+
+def matmul(a: Array, b: Array) -> Array:
+    """The library's product, which compiles quickly where there are many."""
+    return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
+
+
+def identity(like: Array) -> Array:
+    n = like.shape[-1]
+    return jnp.eye(n, dtype=like.dtype).reshape((1,) * (like.ndim - 2) + (n, n))
+
+
+def inner(a: Array, b: Array) -> Array:
+    """Σ aᵢⱼbᵢⱼ, with two axes of length 1."""
+    return (a * b).sum((-2, -1), keepdims=True)
+
+
+def reorthogonalize(m: Array, steps: int = 1) -> Array:
+    """Newton-Schulz steps. Each squares the defect, and leaves the nearest rotation as it is."""
+
+    def step(_: int, m: Array) -> Array:
+        return m - 0.5 * matmul(m, matmul(m.mT, m) - identity(m))
+
+    return lax.fori_loop(0, steps, step, m)
+
+
+def determinant(m: Array) -> Array:
+    return matrix.determinant(unpack_matrix(m)) if m.shape[-1] == 3 else jnp.linalg.det(m)
+
+
+def is_finite(m: Array) -> Array:
+    if m.shape[-1] <= SMALL:
+        return all_finite(unpack(_flatten(m)))
+    return jnp.isfinite(m).all((-2, -1))
+
+
+def or_zero(ok: Array, m: Array) -> Array:
+    return jnp.where(lead(ok, m), m, 0)
+
+
+def largest_entry(m: Array) -> Array:
+    if m.shape[-1] == 3:
+        return largest(matrix.entries(unpack_matrix(m)))
+    return jnp.abs(lax.stop_gradient(m)).max((-2, -1))
+
+
+def defect(m: Array) -> Array:
+    """The largest entry of |mᵀm − I|."""
+    if m.shape[-1] == 3:
+        return largest(matrix.entries(matrix.shift(matrix.gram(unpack_matrix(m)), -1.0)))
+    return largest_entry(multiply(m.mT, m) - identity(m))
+
+
+def is_rotation(m: Array, tolerance: Array | float) -> Array:
+    m = lax.stop_gradient(m)
+    return is_finite(m) & (defect(m) <= tolerance) & (determinant(m) > 0)
+
+
+def is_near_rotation(m: Array) -> Array:
+    """The gross check: true for a rotation with each entry off by up to 1e-2."""
+    n = m.shape[-1]
+    if n == 3:
+        return matrix.is_near_rotation(unpack_matrix(m))
+    return is_rotation(m, min(0.025 * math.sqrt(n), 0.15))
+
+
+def distance(a: Array, b: Array, squared: bool) -> Array:
+    """‖a − b‖ in the Frobenius norm. The batch axes broadcast without n² copies of the result."""
+    if a.shape[-1] <= 3:
+        difference = vector.subtract(unpack(_flatten(a)), unpack(_flatten(b)))
+        return vector.dot(difference, difference) if squared else vector.norm(difference)
+
+    @jax.checkpoint
+    def add_entry(total: Array, entries: tuple[Array, Array]) -> tuple[Array, None]:
+        return total + (entries[0] - entries[1]) ** 2, None
+
+    a, b = (jnp.moveaxis(_flatten(m), -1, 0) for m in (a, b))
+    total, _ = lax.scan(add_entry, jnp.zeros_like(a[0] - b[0]), (a, b))
+    return total if squared else safe_sqrt(total)
+
+
+def _flatten(m: Array) -> Array:
+    return m.reshape(*m.shape[:-2], m.shape[-1] ** 2)

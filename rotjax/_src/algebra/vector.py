@@ -1,0 +1,107 @@
+"""Vector algebra on components."""
+
+import operator
+from collections.abc import Iterable
+from functools import partial, reduce
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ..xla.arithmetic import reciprocal_sqrt
+from ..xla.packing import Vector
+from ..xla.storage import afresh
+from .scalar import divide, largest, safe_sqrt, sign, unit_scale
+
+T = TypeVar("T")
+
+
+def total(terms: Iterable[Array]) -> Array:
+    return reduce(operator.add, terms)
+
+
+def add(*vectors: Vector) -> Vector:
+    return tuple(total(terms) for terms in zip(*vectors))
+
+
+def subtract(a: Vector, b: Vector) -> Vector:
+    return tuple(x - y for x, y in zip(a, b))
+
+
+def scale(factor: Array | float, v: Vector) -> Vector:
+    return tuple(factor * x for x in v)
+
+
+def dot(a: Vector, b: Vector) -> Array:
+    return total(x * y for x, y in zip(a, b))
+
+
+def has_finite_square(v: Vector) -> Array:
+    return dot(v, v) < jnp.inf
+
+
+def cross(a: Vector, b: Vector) -> Vector:
+    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+
+
+def select(condition: Array, a: T, b: T) -> T:
+    """`jnp.where` over matching tuples."""
+    return jax.tree.map(lambda x, y: jnp.where(condition, x, y), a, b)
+
+
+def or_zero(condition: Array, values: T) -> T:
+    return jax.tree.map(lambda x: jnp.where(condition, x, 0), values)
+
+
+def finite_entries(values: T) -> T:
+    """0 in place of each that is not, so that a zero derivative stays one."""
+    return jax.tree.map(lambda x: jnp.where(jnp.isfinite(x), x, 0), values)
+
+
+def basis(index: int, like: Array, size: int = 3) -> Vector:
+    return tuple(jnp.asarray(k == index, like.dtype) for k in range(size))
+
+
+def rescale(v: Vector) -> Vector:
+    """The same direction, at a size whose square neither overflows nor underflows."""
+    return scale(unit_scale(largest(v)), v)
+
+
+def normalize(v: Vector) -> Vector:
+    """The unit vector along `v`, which must be of moderate size."""
+    return scale(reciprocal_sqrt(dot(v, v)), v)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(1,))
+def norm(v: Vector, short: bool = False) -> Array:
+    """The length at any magnitude, or up to 8 if `short`. Every derivative at 0 is 0."""
+    inverse: Array | float
+    if short:
+        most = 2.0 ** (jnp.finfo(v[0].dtype).maxexp // 2 - 4)
+        factor, inverse = afresh(most, v[0]), 1 / most
+    else:
+        factor = unit_scale(largest(v))
+        inverse = unit_scale(factor)
+    scaled = scale(factor, v)
+    return safe_sqrt(dot(scaled, scaled)) * inverse
+
+
+@norm.defjvp
+def _norm_jvp(short: bool, primals: tuple[Vector], tangents: tuple[Vector]) -> tuple[Array, Array]:
+    length = norm(*primals, short)
+    inverse = divide(1, length, length >= jnp.finfo(length.dtype).tiny)
+    return length, dot(scale(inverse, *primals), *tangents)
+
+
+def complete_frame(n: Vector) -> tuple[Vector, Vector]:
+    """Unit vectors p, q with p × q = n, for a unit n that was computed `once`.
+
+    They are the images of two coordinate axes under the reflection that takes n to the farther
+    pole, so nothing cancels.
+    """
+    x, y, z = n
+    side = sign(z)
+    k = -side * reciprocal_sqrt(1 + side * z) ** 2
+    xy = k * x * y
+    return (1 + side * k * x * x, side * xy, -side * x), (xy, side + k * y * y, -y)

@@ -1,0 +1,1 @@
+"""The rotation or pose that best maps one set of vectors or points to another."""

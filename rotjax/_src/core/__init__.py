@@ -1,0 +1,1 @@
+"""What every feature builds on: arguments, samples, the loop, derivatives and statuses."""

@@ -1,0 +1,103 @@
+"""The decorator that makes each public function one compiled call."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..xla.partitions import in_even_parts
+from .arguments import is_float, is_traced, refuse_objects, regular
+from .limits import LIMITS, check_limit
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+def compiled(*static: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
+    """`jax.jit`, but a list is one array, and limits are checked while their values are known.
+
+    `static` names the arguments that choose the program. All others are traced.
+    """
+
+    def decorate(function: Callable[P, T]) -> Callable[P, T]:
+        names = tuple(inspect.signature(function).parameters)
+        jitted = jax.jit(function, static_argnames=static)
+
+        def is_ready(name: str, x: Any) -> bool:
+            if name in static:
+                return isinstance(x, str | int)
+            return x is None or isinstance(x, np.ndarray | jax.Array)
+
+        @functools.wraps(function)
+        def call(*args: Any, **kwargs: Any) -> T:
+            for name in LIMITS.keys() & kwargs:
+                check_limit(kwargs[name], name)
+            if all(map(is_ready, names, args)) and all(map(is_ready, kwargs, kwargs.values())):
+                return jitted(*args, **kwargs)
+            given = _prepared(dict(zip(names, args)) | kwargs, static)
+            positional = (*(given[name] for name in names[: len(args)]), *args[len(names) :])
+            return jitted(*positional, **{name: given[name] for name in kwargs})
+
+        return call
+
+    return decorate
+
+
+def compiled_map(*static: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
+    """`compiled`, for a function that treats each item of its batch apart from the others."""
+
+    def decorate(function: Callable[P, T]) -> Callable[P, T]:
+        signature = inspect.signature(function)
+
+        @functools.wraps(function)
+        def mapped(*args: Any, **kwargs: Any) -> T:
+            given = signature.bind(*args, **kwargs).arguments
+            options = {name: given.pop(name) for name in static if name in given}
+            return in_even_parts(lambda arrays: function(**arrays, **options), given)  # type: ignore[call-arg]
+
+        return compiled(*static)(mapped)
+
+    return decorate
+
+
+def operands(given: dict[str, Any]) -> list[Any]:
+    """What `compiled` makes of arguments, for those that a user knows by other names."""
+    return list(_prepared(given, static=()).values())
+
+
+def _prepared(given: dict[str, Any], static: tuple[str, ...]) -> dict[str, Any]:
+    # Like a Python float, a list of them does not widen the arrays beside it.
+    arrays = [x for x in given.values() if isinstance(x, np.ndarray | jax.Array)]
+    sizes = [x.dtype.itemsize for x in arrays if is_float(x)]
+    narrow = bool(sizes) and max(sizes) <= 4
+    eager = not any(map(is_traced, given.values()))
+    return {
+        name: _option(name, x) if name in static else _operand(name, x, narrow, eager)
+        for name, x in given.items()
+    }
+
+
+def _option(name: str, x: Any) -> Any:
+    """A hashable value. An array that is not traced will do, such as `ids.max() + 1`."""
+    if is_traced(x):
+        raise TypeError(f"`{name}` shapes the program, so it must be static, got a traced value")
+    if isinstance(x, np.ndarray | jax.Array):
+        x = jax.device_get(x).tolist()
+    return tuple(_option(name, item) for item in x) if isinstance(x, list | tuple) else x
+
+
+def _operand(name: str, x: Any, narrow: bool, eager: bool) -> Any:
+    refuse_objects(x, name)
+    if isinstance(x, str):
+        hint = f": pass rotjax.symmetry.group({x!r})" if name == "group" else ""
+        raise TypeError(f"`{name}` must be an array, got the string {x!r}{hint}")
+    if eager and isinstance(x, int | float):
+        return jax.device_put(x)  # explicitly, or a transfer guard would refuse `tol=1e-6`
+    if not isinstance(x, list | tuple):
+        return x
+    array = regular(x, name)
+    return array.astype(jnp.float32) if narrow and is_float(array) else array

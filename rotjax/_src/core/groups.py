@@ -1,0 +1,132 @@
+"""Which samples belong to which mean: those along some axes, or those with one segment id."""
+
+from dataclasses import dataclass, field
+from typing import Any, Protocol, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.export import is_symbolic_dim
+
+from ..xla.arithmetic import sums
+from ..xla.packing import pack, unpack
+
+T = TypeVar("T")
+
+
+class Groups(Protocol):
+    """Reductions from samples to groups, and the way back. `axes` count from the front."""
+
+    @property
+    def axes(self) -> tuple[int, ...]: ...
+
+    def sum(self, terms: T) -> T:
+        """Each array of a pytree, summed within groups."""
+
+    def max(self, x: Array) -> Array: ...
+
+    def spread(self, values: T) -> T:
+        """Each group's values, at its samples."""
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Along:
+    axes: tuple[int, ...] = field(metadata={"static": True})
+    rank: int = field(metadata={"static": True})  # how many batch axes the samples have
+
+    def sum(self, terms: T) -> T:
+        return sums(terms, self.axes, self.rank)
+
+    def max(self, x: Array) -> Array:
+        return x.max(self.axes)
+
+    def spread(self, values: T) -> T:
+        return jax.tree.map(lambda x: jnp.expand_dims(x, self.axes), values)
+
+
+BUCKET = 64
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Segments:
+    """Groups named by ids.
+
+    A scatter adds in sequence, which in float32 ruins a sum of millions. So a large group is first
+    dealt into buckets of about `BUCKET` samples, those into buckets of buckets, and so on.
+    """
+
+    ids: Array  # `sizes[-1]` marks a dropped sample
+    routes: tuple[Array, ...]  # for each level, where each item is added
+    sizes: tuple[int, ...] = field(metadata={"static": True})
+    axis: int = field(metadata={"static": True})
+
+    @property
+    def axes(self) -> tuple[int, ...]:
+        return (self.axis,)
+
+    def sum(self, terms: T) -> T:
+        leaves, nesting = jax.tree.flatten(terms)
+        total = pack(leaves)  # one scatter of rows beats one for each component
+        for route, size in zip(self.routes, self.sizes):
+            total = self._scatter(total, route, size, 0, "add")
+        return jax.tree.unflatten(nesting, unpack(total))
+
+    def max(self, x: Array) -> Array:
+        floating = jnp.issubdtype(x.dtype, jnp.floating)
+        lowest = -jnp.inf if floating else jnp.iinfo(x.dtype).min
+        return self._scatter(x, self.ids, self.sizes[-1], lowest, "max")
+
+    def spread(self, values: T) -> T:
+        ids = jnp.minimum(self.ids, self.sizes[-1] - 1)
+        return jax.tree.map(lambda x: jnp.take(x, ids, self.axis, mode="clip"), values)
+
+    def _scatter(self, x: Array, route: Array, size: int, fill: Any, how: str) -> Array:
+        """What is dropped goes to a spare place, so no index is ever out of range."""
+        shape = (*x.shape[: self.axis], size + 1, *x.shape[self.axis + 1 :])
+        places = jnp.full(shape, fill, x.dtype).at[(slice(None),) * self.axis + (route,)]
+        return lax.slice_in_dim(getattr(places, how)(x, mode="drop"), 0, size, axis=self.axis)
+
+
+def segments(ids: Array, count: int, axis: int) -> Segments:
+    """Plan the sums, in time linear in samples plus groups. Ids out of range are dropped."""
+    owners = ids = in_range_or(ids, count)
+    members = _counts(ids, count)
+    # A symbolic number of samples gets the levels that any number needs.
+    symbolic = is_symbolic_dim(ids.size)
+    most, filled = (2**30, count) if symbolic else (ids.size, jax.core.min_dim(count, ids.size))
+    routes: list[Array] = []
+    sizes = []
+    while most > BUCKET:
+        buckets = (members + BUCKET - 1) // BUCKET
+        ends = lax.cumsum(buckets)
+        size = ids.size // BUCKET ** (len(routes) + 1) + filled
+        end, choices = (jnp.take(x, jnp.minimum(owners, count - 1)) for x in (ends, buckets))
+        routes.append(jnp.where(owners < count, end - 1 - _deal(choices), size))
+        sizes.append(size)
+        owners = lax.cumsum(_counts(jnp.minimum(ends, size), size))
+        members, most = buckets, -(-most // BUCKET)
+    return Segments(ids, (*routes, owners), (*sizes, count), axis)
+
+
+def in_range_or(ids: Array, count: int) -> Array:
+    narrow = ids.astype(jnp.int32)
+    in_range = (narrow.astype(ids.dtype) == ids) & (narrow >= 0) & (narrow < count)
+    return jnp.where(in_range, narrow, count)
+
+
+def _counts(ids: Array, count: int) -> Array:
+    return jax.ops.segment_sum(jnp.ones_like(ids), ids, count + 1)[:count]
+
+
+def golden_fractions(index: Array) -> Array:
+    """Numbers from 0 to 1. Steps of the golden ratio stay even on any periodic part of them."""
+    phase = index.astype(jnp.uint32) * jnp.uint32(2654435769)
+    return (phase >> 8).astype(jnp.float32) * 2.0**-24
+
+
+def _deal(choices: Array) -> Array:
+    """For each item a number below its `choices`."""
+    fraction = golden_fractions(lax.iota(jnp.uint32, choices.size))
+    return jnp.minimum((fraction * choices.astype(jnp.float32)).astype(jnp.int32), choices - 1)

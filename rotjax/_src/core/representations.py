@@ -1,0 +1,179 @@
+"""The ways to pass a rotation.
+
+A bad item is read as something finite and constant, with a flag. So whatever is computed from it
+passes a zero gradient, once the flag has turned the result into NaN.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ..algebra import extraction, pose, quaternion, square
+from ..algebra.pose import Pose
+from ..algebra.quaternion import Quaternion
+from ..algebra.scalar import all_finite, eps, largest, lead, nan_unless
+from ..algebra.vector import dot, has_finite_square, or_zero, rescale, scale, select
+from ..xla.arithmetic import reciprocal_sqrt
+from ..xla.packing import Vector, pack, unpack, unpack_matrix
+from ..xla.storage import once, stored
+from .arguments import ArrayLike, Shape, batch_shape, floats, item, together
+
+
+def read_vector(x: Array) -> tuple[Vector, Array]:
+    """Components, and which items are finite."""
+    v = unpack(x)
+    valid = all_finite(v)
+    return or_zero(valid, v), valid
+
+
+def read_rotation_vector(x: Array) -> tuple[Vector, Array]:
+    w = unpack(x)
+    valid = has_finite_square(w)
+    return or_zero(valid, w), valid
+
+
+def read_multiple(s: Array) -> tuple[Array, Array]:
+    """A multiple of an angle, and where the square of the product is sure to be finite."""
+    valid = jnp.abs(s) < float(jnp.finfo(s.dtype).max) ** 0.5 / 4
+    return jnp.where(valid, s, 0), valid
+
+
+def read_pose(T: Array) -> tuple[Pose, Array]:
+    """Poses of any size, with zeros in place of a bad one, and which are valid."""
+    homogeneous = unpack_matrix(T)
+    valid = once(pose.is_near_pose(homogeneous))
+    return or_zero(valid, pose.split(homogeneous)), valid
+
+
+def pack_valid(components: Any, valid: Array | None) -> Array:
+    """Components packed, with NaN in the items that are not `valid`. None means that all are."""
+    if valid is None:
+        return pack(components)
+    return pack(jax.tree.map(lambda x: nan_unless(*jnp.broadcast_arrays(valid, x)), components))
+
+
+class Reader(ABC):
+    name: str  # of the argument that holds the samples
+    trailing: Shape
+
+    def check(self, x: ArrayLike, name: str | None = None) -> Array:
+        return item(x, name or self.name, *self.trailing)
+
+    def check_pair(self, a: ArrayLike, b: ArrayLike) -> tuple[Array, ...]:
+        a, b = floats(a=a, b=b)
+        return together(a=(a, self.trailing), b=(b, self.trailing))
+
+    def batch(self, x: Array, name: str | None = None) -> Shape:
+        return batch_shape(x, name or self.name, *self.trailing)
+
+    @abstractmethod
+    def read(self, x: Array) -> tuple[Any, Array]:
+        """The rotations, and which are valid."""
+
+
+class AnySize(Reader):
+    """n×n matrices, which stay packed."""
+
+    name = "R"
+
+    def __init__(self, size: int) -> None:
+        self.trailing = size, size
+
+    def read(self, x: Array) -> tuple[Array, Array]:
+        near = square.is_near_rotation(x)
+        x = square.reorthogonalize(jnp.where(lead(near, x), x, square.identity(x)), steps=4)
+        # In many dimensions, small defects can add up to a matrix that is nearly singular.
+        valid = near & (square.defect(x) <= eps(x) ** 0.5)
+        return jnp.where(lead(valid, x), x, square.identity(x)), valid
+
+
+class Form(Reader):
+    """Rotations in three dimensions, which are read as unit quaternions.
+
+    Any further components, as of a translation, are interpolated and averaged linearly.
+    """
+
+    @abstractmethod
+    def arrange(self, q: Quaternion) -> Any:
+        """The entries of unit quaternions in this form."""
+
+    def write(self, q: Quaternion, valid: Array | None = None) -> Array:
+        return pack_valid(self.arrange(q), valid)
+
+    def write_mean(self, q: Quaternion) -> Array:
+        return self.write(q)
+
+
+class Matrices(Form):
+    name = "R"
+    trailing = (3, 3)
+
+    def read(self, x: Array) -> tuple[Quaternion, Array]:
+        return extraction.from_matrix(unpack_matrix(x))
+
+    def separation(self, a: Array, b: Array) -> tuple[Quaternion, Array]:
+        return extraction.separation(unpack_matrix(a), unpack_matrix(b))
+
+    def arrange(self, q: Quaternion) -> Any:
+        return quaternion.to_matrix(q)
+
+
+@dataclass(frozen=True)
+class Quaternions(Form):
+    scalar_first: bool
+    name = "q"
+    trailing = (4,)
+
+    def components(self, x: Array) -> Quaternion:
+        q = unpack(x)
+        return q if self.scalar_first else (q[3], *q[:3])
+
+    def read_raw(self, x: Array) -> tuple[Quaternion, Array]:
+        """`read` at the norm that came."""
+        q = self.components(x)
+        size = largest(q)
+        valid = (size > 0) & (size < jnp.inf)
+        return select(valid, q, quaternion.identity(x)), valid
+
+    def read_scaled(self, x: Array) -> tuple[Quaternion, Array]:
+        """`read` at a moderate norm, which rounds nothing."""
+        q, valid = self.read_raw(x)
+        return rescale(q), valid
+
+    def read(self, x: Array) -> tuple[Quaternion, Array]:
+        q, valid = self.read_scaled(x)
+        return _unit(q), valid
+
+    def separation(self, a: Array, b: Array) -> tuple[Quaternion, Array]:
+        (first, first_valid), (second, second_valid) = self.read_scaled(a), self.read_scaled(b)
+        return _unit(quaternion.separation(first, second)), first_valid & second_valid
+
+    def arrange(self, q: Quaternion) -> Any:
+        return q if self.scalar_first else (*q[1:], q[0])
+
+    def write_mean(self, q: Quaternion) -> Array:
+        return self.write(quaternion.canonical(quaternion.without_leading_noise(q)))
+
+
+class Poses(Form):
+    name = "T"
+    trailing = (4, 4)
+
+    def read(self, x: Array) -> tuple[Vector, Array]:
+        (rotation, translation), valid = read_pose(x)
+        return extraction.from_matrix(rotation)[0] + translation, valid
+
+    def arrange(self, q: Vector) -> Any:
+        return pose.join(Pose(quaternion.to_matrix(q[:4]), q[4:]))
+
+
+def _unit(q: Quaternion) -> Quaternion:
+    return scale(stored(reciprocal_sqrt(dot(q, q))), q)
+
+
+MATRICES = Matrices()
+POSES = Poses()

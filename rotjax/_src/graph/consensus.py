@@ -1,0 +1,35 @@
+"""A second chance for a node that has settled on its outliers.
+
+Each of its edges says how the node should turn. If more of them agree on some other turn than on
+none, it takes that one.
+"""
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..algebra import quaternion
+from ..algebra.quaternion import Quaternion
+from ..algebra.vector import dot, select
+from ..core.groups import Segments
+from ..core.samples import Grouping, collect
+from ..means import robust
+from . import cost
+from .edges import Graph
+
+
+def reseated(graph: Graph, nodes: Array, scale: Array) -> tuple[Array, Array]:
+    """The nodes, and whether any has moved."""
+    mismatches, size = graph.mismatches(nodes), len(graph.free)
+    turns = tuple(map(jnp.concatenate, zip(quaternion.conjugate(mismatches), mismatches)))
+    owners, weights = jnp.concatenate(graph.ends), jnp.concatenate([graph.weights] * 2)
+    grouping = Grouping(weights.shape, weights, None, Segments(owners, (owners,), (size,), 0))
+    samples = collect(turns, jnp.ones_like(weights, bool), grouping)
+
+    def support(r: Quaternion) -> Array:
+        return cost.agreement(dot(r[1:], r[1:]), scale)
+
+    here = support(turns)
+    order = jnp.where(here < 0.5, samples.scattered(), -1)
+    best, most = robust.best_sample(samples, order, robust.CANDIDATES, support, alike=0.8)
+    moves = most > 1.05 * samples.average(here)
+    return select(moves, jnp.stack(quaternion.multiply(best, tuple(nodes))), nodes), moves.any(0)

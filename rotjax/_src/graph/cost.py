@@ -1,0 +1,63 @@
+"""The cost of a graph, Σ 2 w ρ(sin²(θ/2)) over its edges' mismatches, and its derivatives.
+
+ρ(u) is u, or u·k/(u + k) after Geman and McClure. A step turns each node on the left, by exp(a).
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..algebra.scalar import eps
+from ..algebra.vector import add, cross, dot, scale, subtract
+from ..xla.packing import Vector
+from ..xla.storage import stored
+from .edges import Graph
+
+
+class Model(NamedTuple):
+    """The cost round some nodes, from each edge's mismatch (c, v)."""
+
+    graph: Graph
+    c: Array
+    v: Vector
+    weights: Array  # times ρ′
+    softening: Array | float  # −2c²ρ″/ρ′
+
+    def value(self, k: Array | None) -> Array:
+        u = dot(self.v, self.v)
+        return 2 * stored(self.graph.weights * (u if k is None else u * agreement(u, k))).sum(0)
+
+    def ceiling(self, k: Array | None) -> Array:
+        """The highest that rounding alone could make the value."""
+        value, total, unit = self.value(k), self.weights.sum(0), eps(self.c)
+        return value + 8 * unit * (value + jnp.sqrt(value * total) + unit * total)
+
+    def pull(self) -> Array:
+        """Minus the gradient."""
+        torque = scale(2 * self.weights * self.c, self.v)
+        return self.graph.on_free(jnp.stack(self.graph.onto_nodes(scale(-1, torque), torque)))
+
+    def hessian(self, a: Array) -> Array:
+        graph, c, v, weights, softening = self
+        first, second = graph.at_ends(a)
+        gap = subtract(second, first)
+        spring = subtract(scale(c * c, gap), scale((1 + softening) * dot(v, gap), v))
+        back = subtract(scale(c, cross(second, v)), spring)
+        forth = add(scale(c, cross(v, first)), spring)
+        sums = graph.onto_nodes(scale(weights, back), scale(weights, forth))
+        return graph.on_free(jnp.stack(sums))
+
+
+def model(graph: Graph, nodes: Array, k: Array | None) -> Model:
+    c, *v = graph.mismatches(nodes)
+    if k is None:
+        return Model(graph, c, tuple(v), graph.weights, 0.0)
+    share = stored(agreement(dot(tuple(v), tuple(v)), k))
+    weights, softening = stored((graph.weights * share**2, 4 * c * c * share / k[None]))
+    return Model(graph, c, tuple(v), weights, softening)
+
+
+def agreement(u: Array, k: Array) -> Array:
+    """1 − ρ/k, which falls from 1 for an edge that fits toward 0."""
+    return k[None] / (u + k[None])

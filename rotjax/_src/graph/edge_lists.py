@@ -1,0 +1,113 @@
+"""From the arguments that describe graphs to edges with a status."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..core.arguments import ArrayLike, Shape, at_rank, broadcast, real
+from ..core.groups import Along, in_range_or
+from ..core.reductions import along
+from ..core.representations import MATRICES
+from ..core.samples import Grouping, Samples, collect
+from ..core.status import Status
+from ..core.weights import as_weights, usable_weight
+from ..xla.sharding import partitioned_by_xla
+from ..xla.storage import stored
+
+T = TypeVar("T")
+
+
+class Edges(NamedTuple):
+    """A graph as it was given. In a batch, all have the same number of batch axes."""
+
+    R: Array
+    nodes: Array  # `(E, 2)`
+    weights: Array | None
+    where: Array | None
+
+
+def read_edges(
+    R: ArrayLike,
+    edges: ArrayLike,
+    weights: ArrayLike | None,
+    where: ArrayLike | None,
+    **others: Shape,
+) -> tuple[Edges, Shape]:
+    """And the batch shape, with which the shapes of the `others` broadcast."""
+    R, nodes = MATRICES.check(R), real(edges, "edges")
+    if R.ndim < 3:
+        raise ValueError(f"`R` must have shape (..., E, 3, 3), got {R.shape}")
+    check_edges(nodes, R.shape[-3])
+    if R.shape[-3] == 0:  # a self-loop changes nothing, and leaves no array empty
+        R = jnp.broadcast_to(jnp.eye(3, dtype=R.dtype), (*R.shape[:-3], 1, 3, 3))
+        nodes, weights, where = jnp.zeros((*nodes.shape[:-2], 1, 2), int), None, None
+    full, weights, where, *_ = along(R.shape[:-2], "R", weights, where, -1)
+    batch = broadcast(R=full[:-1], edges=nodes.shape[:-2], **others)
+
+    def for_each_edge(x: Array) -> Array:
+        return at_rank(jnp.broadcast_to(x, x.shape[:-1] + full[-1:]), len(batch) + 1)
+
+    weights, where = jax.tree.map(for_each_edge, (weights, where))
+    return Edges(at_rank(R, len(batch) + 3), at_rank(nodes, len(batch) + 2), weights, where), batch
+
+
+def check_edges(edges: Any, count: Any = "E") -> None:
+    if not jnp.issubdtype(edges.dtype, jnp.integer) and edges.size != 0:
+        raise TypeError(f"`edges` must be integers, got dtype {edges.dtype}")
+    if edges.ndim < 2 or edges.shape[-1] != 2 or count not in ("E", edges.shape[-2]):
+        raise ValueError(f"`edges` must have shape (..., {count}, 2), got {edges.shape}")
+
+
+def narrowed(edges: Any) -> Any:
+    """In 32-bit mode `jit` would wrap a huge index round, perhaps into range."""
+    if isinstance(edges, np.ndarray) and edges.dtype.kind in "iu" and edges.itemsize == 8:
+        return np.where(edges == edges.astype(np.int32), edges.astype(np.int32), np.int32(-1))
+    return edges
+
+
+def weighed(edges: Edges, size: int) -> tuple[Samples, Array]:
+    """Graphs that share their edges, as samples `(E, graphs)`; and the ends `(2, E)`, or `size`."""
+    ends = in_range_or(edges.nodes.T, size)
+    turns, valid = jax.tree.map(jnp.transpose, MATRICES.read(edges.R))
+    valid &= (ends < size).all(0)[:, None]
+    weights, where = jax.tree.map(jnp.transpose, (edges.weights, edges.where))
+    sound = valid
+    if weights is not None:
+        sound = usable_weight(as_weights(weights, edges.R.dtype), valid) > 0
+    counted = (ends[0] != ends[1])[:, None] | ~sound  # a self-loop counts only as a fault
+    counted = counted if where is None else counted & where
+    grouping = Grouping(counted.shape, weights, counted, Along((0,), 2))
+    samples = collect(stored(turns), valid, grouping)
+    status = jnp.where(samples.status == Status.NO_SAMPLES, 0, samples.status)
+    return samples._replace(status=status), ends
+
+
+def for_each_graph(f: Callable[[Edges, Any], T], batch: Shape, edges: Edges, X: Array | None) -> T:
+    """`f` takes graphs that share their edges, on one leading axis that its results have too."""
+    count, rank = math.prod(batch), len(batch)
+
+    def flat(x: Array) -> Array:
+        return jnp.broadcast_to(x, batch + x.shape[rank:]).reshape(count, *x.shape[rank:])
+
+    def is_shared(x: Array) -> bool:
+        return all(length == 1 for length in x.shape[:rank])
+
+    def solve(R: Array, edges: Edges, X: Array | None) -> T:
+        R, X = jax.tree.map(flat, (R, X))
+        if is_shared(edges.nodes):
+            weights, where = jax.tree.map(
+                lambda x: x.reshape(1, -1) if is_shared(x) else flat(x), edges[2:]
+            )
+            found = f(Edges(R, edges.nodes.reshape(-1, 2), weights, where), X)
+            return jax.tree.map(lambda x: x.reshape(batch + x.shape[1:]), found)
+        nodes, weights, where = jax.tree.map(flat, edges[1:])
+        R, weights, where, X = jax.tree.map(lambda x: x[:, None], (R, weights, where, X))
+        found = jax.vmap(f)(Edges(R, nodes, weights, where), X)
+        return jax.tree.map(lambda x: x.reshape(batch + x.shape[2:]), found)
+
+    return partitioned_by_xla(solve, edges.R, rank, edges, X)

@@ -1,0 +1,51 @@
+"""A graph, and the two ways across it: from nodes to edges and back."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..algebra import quaternion
+from ..algebra.quaternion import Quaternion
+from ..xla.packing import Vector
+from ..xla.storage import stored
+
+Ends = tuple[Array, Array]  # each edge's first and second node, always in range
+
+
+def gather(x: Array, index: Array) -> Array:
+    return jnp.take(x, index, -2, mode="clip")
+
+
+def scatter(x: Array, index: Array, size: int) -> Array:
+    return jnp.zeros((*x.shape[:-2], size, x.shape[-1]), x.dtype).at[..., index, :].add(x)
+
+
+class Graph(NamedTuple):
+    ends: Ends
+    turns: Quaternion
+    weights: Array  # 0 for an edge that does not count
+    free: Array  # the nodes to solve for: those that the anchor reaches, but for itself
+
+    def at_ends(self, x: Array | Vector) -> tuple[Vector, Vector]:
+        first, second = (tuple(gather(part, end) for part in x) for end in self.ends)
+        return first, second
+
+    def onto_nodes(self, first: Vector, second: Vector) -> Vector:
+        """For each node, the sum of what its edges hold at its end."""
+        return tuple(
+            scatter(x, self.ends[0], len(self.free)).at[self.ends[1]].add(y)
+            for x, y in zip(first, second)
+        )
+
+    def degrees(self, weights: Array) -> Array:
+        return self.onto_nodes((weights,), (weights,))[0]
+
+    def on_free(self, x: Array) -> Array:
+        return jnp.where(self.free, x, 0)
+
+    def mismatches(self, nodes: Array) -> Quaternion:
+        """XᵢRXⱼᵀ, which is the identity for an edge that fits. It lives in the world's frame."""
+        first, second = self.at_ends(nodes)
+        moved = quaternion.multiply(first, self.turns)
+        return stored(quaternion.multiply(moved, quaternion.conjugate(second)))

@@ -1,0 +1,91 @@
+"""An approximate inverse of the graph's scalar Laplacian, with the anchor held.
+
+In the world's frame every system to solve is near that Laplacian, for each component alike. The
+inverse is a sum over levels of ever larger clusters of nodes: one over the weight that leaves each
+cluster, and on the last level an exact inverse.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ..algebra.scalar import divide, eps
+from ..algebra.square import matmul
+from ..core.conjugate_gradients import Operator
+from .edges import Ends, Graph, gather, scatter
+
+DENSE = 200  # the most clusters on the last level
+_BOOST = 1.5  # a cluster that turns as a block is stiffer than one that may bend
+_TINY = 32  # so few nodes converge before a dense inverse would pay
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Plan:
+    """What `rotjax.graph.plan` makes. It affects only the speed."""
+
+    clusters: tuple[Array, ...]  # on each level, every node's cluster; on the last, itself
+
+
+def preconditioner(graph: Graph, weights: Array, plan: Plan | None) -> Operator:
+    *joins, top = (graph.free,) if plan is None else plan.clusters
+    sizes = [*map(len, joins), len(top)]
+    # An edge to a node that is held ties its other end to the ground.
+    first, second = (gather(graph.free, end) for end in graph.ends)
+    ground = graph.on_free(graph.degrees(jnp.where(first != second, weights, 0)))
+    level = _Level(graph.ends, jnp.where(first & second, weights, 0), ground)
+    gains = []
+    for join, fewer in zip(joins, sizes[1:]):
+        gains.append(_reciprocal(level.degrees()))
+        level = level.merged(join, fewer)
+    on_top = level.inverse() if joins or _TINY < len(top) <= DENSE else level.rough_inverse()
+
+    def apply(x: Array) -> Array:
+        sums = [x]
+        for join, fewer in zip(joins, sizes[1:]):
+            sums.append(scatter(sums[-1], join, fewer))
+        y = on_top(sums.pop())
+        for join, gain in zip(joins[::-1], gains[::-1]):
+            y = _BOOST * gather(y, join) + gain[None] * sums.pop()
+        return graph.on_free(y)
+
+    return apply
+
+
+class _Level(NamedTuple):
+    ends: Ends
+    weights: Array
+    ground: Array
+
+    def merged(self, join: Array, size: int) -> "_Level":
+        first, second = (join.take(end, mode="clip") for end in self.ends)
+        crossing = jnp.where((first != second)[:, None], self.weights, 0)
+        return _Level((first, second), crossing, scatter(self.ground, join, size))
+
+    def degrees(self) -> Array:
+        return self.ground.at[self.ends[0]].add(self.weights).at[self.ends[1]].add(self.weights)
+
+    def rough_inverse(self) -> Operator:
+        """Each node on its own, and all of them as one cluster."""
+        apart = _reciprocal(self.degrees())
+        together = _reciprocal(self.ground.sum(0, keepdims=True))
+        return lambda x: apart[None] * x + together[None] * x.sum(1, keepdims=True)
+
+    def inverse(self) -> Operator:
+        (size, graphs), dtype = self.ground.shape, self.ground.dtype
+        links = jnp.zeros((size, size, graphs), dtype).at[self.ends].add(self.weights).T
+        scale, identity = jnp.sqrt(_reciprocal(self.degrees())).T, jnp.eye(size, dtype=dtype)[None]
+        links = scale[..., None] * (links + links.mT) * scale[:, None]
+        # The shift keeps the matrix diagonally dominant through rounding, so it always factorises.
+        factor = jnp.linalg.cholesky((1 + 64 * eps(links)) * identity - links)
+        scaling = identity * scale[:, None]
+        root = lax.linalg.triangular_solve(factor, scaling, left_side=True, lower=True)
+        inverse = matmul(root.mT, root)
+        return lambda x: jnp.moveaxis(matmul(jnp.moveaxis(x, -1, 0), inverse), 0, -1)
+
+
+def _reciprocal(x: Array) -> Array:
+    return divide(1, x, x > jnp.finfo(x.dtype).tiny)

@@ -1,0 +1,152 @@
+"""From a start to the minimum, by Newton's method with conjugate gradients."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ..algebra import quaternion
+from ..algebra.scalar import divide, eps, largest
+from ..algebra.vector import dot, normalize
+from ..core import conjugate_gradients
+from ..core.conjugate_gradients import Operator
+from ..core.implicit import Stationarity, differentiable
+from ..core.iteration import Limits, Progress, iterate
+from ..core.status import Estimate, Status
+from ..xla.storage import once, stored
+from . import consensus, cost, multilevel, spectral
+from .edges import Graph, gather
+from .multilevel import Plan
+
+MAX_ITER = 100
+_ROUNDS = 4  # of moving nodes off their outliers
+_WIDEST = 0.5  # sin²(θ/2) at 90°, the scale at which a robust search begins
+_Round = tuple[Array, Array, Progress]
+
+
+class Problem(NamedTuple):
+    graph: Graph
+    scale: Array | None  # sin²(threshold/2)
+    plan: Plan | None
+
+
+def solve(
+    problem: Problem, start: Array, is_guess: bool, anchor: Array, status: Array, limits: Limits
+) -> Estimate:
+    """`start` fits a spanning tree, unless it `is_guess`."""
+    fixed, start = lax.stop_gradient((problem, start))
+    active = status == Status.OK
+    if not is_guess:
+        start = spectral.improved(fixed.graph, start, active, 2 if fixed.scale is None else 3)
+    if fixed.scale is None:
+        found = _descend(fixed, _anchored(start, anchor), None, active, limits)
+    else:
+        widest = fixed.scale if is_guess else jnp.maximum(fixed.scale, _WIDEST)
+        found = _descend_past_outliers(fixed, start, widest, anchor, active, limits)
+    point = differentiable(_STATIONARITY, found.state, problem)
+    return found.estimate(point, status, jnp.zeros_like(active))
+
+
+def _descend_past_outliers(
+    problem: Problem, start: Array, widest: Array, anchor: Array, active: Array, limits: Limits
+) -> Progress:
+    """Descend, and again for as long as that leaves some node on its outliers."""
+    graph, goal, _ = problem
+    assert goal is not None
+
+    def step(state: _Round) -> tuple[_Round, Array, Array]:
+        nodes, scale, before = state
+        left = jnp.asarray(limits.max_iter, jnp.float32) - before.iterations.astype(jnp.float32)
+        found = _descend(problem, _anchored(nodes, anchor), scale, active, Limits(limits.tol, left))
+        found = found._replace(iterations=before.iterations + found.iterations)
+        nodes, moved = consensus.reseated(graph, found.state, goal)
+        return (nodes, goal, found), found.residual, ~(moved & found.converged)
+
+    first = start, widest, Progress.before(start, active)
+    return iterate(step, first, active, Limits(None, _ROUNDS)).state[2]
+
+
+def _anchored(nodes: Array, anchor: Array) -> Array:
+    origin = tuple(gather(nodes, anchor[None]))
+    return jnp.stack(normalize(quaternion.separation(origin, tuple(nodes))))
+
+
+class _Search(NamedTuple):
+    nodes: Array
+    base: Array  # where the last step was taken from
+    step: Array
+    ceiling: Array  # if the cost is now above this, the step was too long
+    scale: Array | None
+
+
+def _descend(
+    problem: Problem, start: Array, widest: Array | None, active: Array, limits: Limits
+) -> Progress:
+    """With outliers the scale starts at `widest`, and halves whenever the nodes have settled."""
+    graph, goal, plan = problem
+    shared = multilevel.preconditioner(graph, graph.weights, plan) if goal is None else None
+
+    def step(old: _Search) -> tuple[_Search, Array, Array]:
+        model, scale = cost.model(graph, old.nodes, old.scale), old.scale
+        accepted = finished = once(model.value(scale) <= old.ceiling)
+        if scale is not None and goal is not None:
+            # While the scale shrinks, reweighted least squares is safer.
+            finished &= scale <= goal
+            model = model._replace(softening=jnp.where(scale <= goal, model.softening, 0))
+        precondition = shared or multilevel.preconditioner(graph, model.weights, plan)
+        pull = jnp.where(accepted, model.pull(), 0)
+        newton, strain, rounding = _newton_step(model, pull, precondition)
+        move = jnp.where(accepted, newton, old.step / 4)
+        residual = jnp.sqrt(dot(tuple(move), tuple(move)).max(0))
+        finished &= rounding if limits.tol is None else residual <= limits.tolerance(start, 0)
+
+        if scale is not None and goal is not None:
+            settled = accepted & (strain**2 <= 0.01 * scale)
+            scale = jnp.where(settled, jnp.maximum(0.5 * scale, goal), scale)
+        ceiling = jnp.where(accepted, model.ceiling(scale), old.ceiling)
+        base = jnp.where(accepted, old.nodes, old.base)
+        return _Search(_moved(base, move), base, move, ceiling, scale), residual, finished
+
+    no_ceiling = jnp.full_like(active, jnp.inf, start.dtype)
+    first = _Search(start, start, 0 * start[1:], no_ceiling, widest)
+    found = iterate(step, first, active, limits)
+    return found._replace(state=found.state.nodes)
+
+
+def _newton_step(
+    model: cost.Model, pull: Array, precondition: Operator
+) -> tuple[Array, Array, Array]:
+    """The step, about the root mean square of what it changes at edges, and if that is rounding."""
+    total, unit = model.weights.sum(0), eps(pull)
+    strain = jnp.sqrt(divide(stored(pull * precondition(pull)).sum((0, 1)), total, total > 0))
+    # The strain sees a long chain that is slightly bent, but not a node with light edges.
+    balanced = (largest(pull) <= 32 * unit * model.graph.degrees(model.weights)).all(0)
+    # Solve more exactly as the minimum nears, down to what a bend of the whole graph would leave.
+    floor = unit * min(2, 32 / len(model.graph.free))
+    enough = jnp.maximum(jnp.clip(strain, unit**0.5, 0.1), divide(floor, strain, strain > 0))
+    limits = Limits(jnp.where(balanced, enough, jnp.minimum(enough, 0.01))[None, None], 1000)
+    step = conjugate_gradients.solve(model.hessian, pull, (0, 1), limits, precondition)
+    return step, strain, balanced & (strain <= 4 * unit)
+
+
+def _moved(nodes: Array, step: Array) -> Array:
+    """As by exp to second order, but no step turns a node by more than a half turn."""
+    turn = jnp.ones_like(step[0]), *(0.5 * step)
+    return jnp.stack(normalize(stored(quaternion.multiply(turn, tuple(nodes)))))
+
+
+def _solve(nodes: Array, problem: Problem, pull: Array) -> Array:
+    graph, scale, plan = problem
+    model = cost.model(graph, nodes, scale)
+    precondition = multilevel.preconditioner(graph, lax.stop_gradient(model.weights), plan)
+    most = 200 + 12 * len(graph.free)  # a chain with no plan needs three for each node
+    return conjugate_gradients.solve_for_derivative(
+        model.hessian, pull, (0, 1), graph.on_free, most, precondition
+    )
+
+
+_STATIONARITY = Stationarity(
+    pull=lambda nodes, problem: cost.model(problem.graph, nodes, problem.scale).pull(),
+    solve=_solve,
+    velocity=lambda nodes, a: jnp.stack(quaternion.turn_left(tuple(nodes), tuple(a))),
+)

@@ -1,0 +1,1 @@
+"""Functions of single rotations: exp and log, conversions, distances and projection."""

@@ -1,0 +1,88 @@
+"""The rotation nearest to a 3×3 matrix, in closed form.
+
+Of the three singular values, the largest or the smallest stands apart from the other two by at
+least half their whole spread. Its pair of singular vectors is therefore computed stably, however
+the values cluster. The nearest rotation maps one of the pair to the other, which leaves a rotation
+in a plane, and that has an explicit optimum. Nothing iterates and nothing depends on the rank.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..algebra import matrix, series
+from ..algebra.scalar import eps, sign
+from ..algebra.vector import (
+    add,
+    complete_frame,
+    cross,
+    dot,
+    normalize,
+    rescale,
+    scale,
+    select,
+    subtract,
+)
+from ..xla.arithmetic import reciprocal_sqrt
+from ..xla.packing import Matrix, Vector
+from ..xla.storage import afresh, once_together
+
+
+class Projection(NamedTuple):
+    rotation: Matrix
+    gap: Array  # σ₂ + sign(det)·σ₃, at unit size: the rotation is unique when this is positive
+
+
+def nearest_rotation(raw: Matrix) -> Projection:
+    """Project a finite matrix of any size."""
+    right, is_largest = _isolated_singular_vector(matrix.rescale(raw))
+    p, q = complete_frame(right)
+    m, unit = matrix.rescale(afresh(raw, right[0])), eps(right[0])
+    image, image_p, image_q = (matrix.apply(m, v) for v in (right, p, q))
+    # The smallest singular value may vanish or carry the determinant's sign, so its left vector
+    # is taken as the normal of the other two.
+    left = select(is_largest, image, cross(image_p, image_q))
+    left = normalize(select(dot(left, left) > unit, left, right))
+
+    def in_plane(a: Vector, b: Vector) -> Vector:
+        """Where the best rotation sends p, if the matrix sends p to `a` and q to `b`."""
+        return add(subtract(a, scale(dot(left, a), left)), cross(b, left))
+
+    best = in_plane(image_p, image_q)
+    # In a tie take the minimiser nearest the identity; if the identity ties too, any will do.
+    tied = select(1 + dot(left, right) > 64 * unit, in_plane(p, q), p)
+    toward = select(dot(best, best) > (4 * unit) ** 2, best, tied)
+    new_q = normalize(cross(left, toward))
+    images = matrix.transpose((left, cross(new_q, left), new_q))
+    first, second = matrix.reorthogonalize(matrix.multiply(images[:2], (right, p, q)))
+    kept = once_together(first + second)
+    rotation = kept[:3], kept[3:], cross(kept[:3], kept[3:])
+
+    # The plane's two signed singular values have these norms as their sum and difference.
+    mirrored = in_plane(image_p, scale(-1, image_q))
+    plane_sum, plane_difference = jnp.sqrt(dot(best, best)), jnp.sqrt(dot(mirrored, mirrored))
+    gap = jnp.minimum(plane_sum, dot(left, image) + 0.5 * (plane_sum - plane_difference))
+    return Projection(rotation, gap)
+
+
+def _isolated_singular_vector(m: Matrix) -> tuple[Vector, Array]:
+    """The right singular vector whose value stands apart, and whether that value is the largest."""
+    gram = matrix.gram(m)
+    # Five numbers fix the traceless part, and keep it traceless even when they are all rounding.
+    # The nudge, far below rounding, gives a multiple of the identity a direction.
+    below_y, below_z = gram[0][0] - gram[1][1], gram[0][0] - gram[2][2]
+    xx = (below_y + below_z) * (1 / 3)
+    xx, yy, xy, xz, yz = once_together(
+        rescale((xx + eps(xx) ** 2, xx - below_y, gram[0][1], gram[0][2], gram[1][2]))
+    )
+    deviator = (xx, xy, xz), (xy, yy, yz), (xz, yz, -(xx + yy))
+
+    # At unit size its eigenvalues solve x³ − 3x = det, and the one apart has the sign of det.
+    square = dot(matrix.entries(deviator), matrix.entries(deviator)) * (1 / 6)
+    inverse = reciprocal_sqrt(square)
+    det = matrix.determinant(deviator) * inverse**3
+    value = sign(det) * series.trisection(jnp.abs(det)) * square * inverse
+    outer = matrix.cofactors(matrix.shift(deviator, -value))
+    *vector, is_largest = once_together((*normalize(matrix.dominant_row(outer)), value >= 0))
+    return tuple(vector), is_largest

@@ -1,0 +1,117 @@
+"""The rotation nearest to an n×n matrix, and its derivatives.
+
+At R = project(M), S = RᵀM is symmetric, and dR = R Ω with ΩS + SΩ = RᵀdM − dMᵀR. No singular
+vector appears, so repeated singular values are no special case.
+"""
+
+from typing import Any, Literal, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ..algebra import inversion, matrix, square
+from ..algebra.scalar import divide, eps, largest, lead, safe_sqrt, sign, unit_scale
+from ..algebra.vector import norm
+from ..core.implicit import Stationarity, differentiable
+from ..xla.packing import Matrix, Vector, pack, unpack_matrix
+from ..xla.storage import once, stored_together
+from .procrustes import nearest_rotation
+
+Method = Literal["auto", "svd"]
+
+
+class Nearest(NamedTuple):
+    rotation: Any
+    residual: Array
+    unique: Array
+    gap: Array  # σ₂ + sign(det)·σ₃, which a change in the matrix must close to make a tie
+
+
+def project(m: Array, method: str, magnitude: Array | float = 0.0) -> Nearest:
+    """Project packed matrices. Those that are not finite give nonsense, but never reach the SVD.
+
+    `magnitude` is the size of the terms that were summed into `m`, and so of its rounding error.
+    """
+    if m.shape[-1] == 3:
+        found = project_components(unpack_matrix(m), method, magnitude)
+        return found._replace(rotation=pack(found.rotation))
+    m = square.or_zero(square.is_finite(m), m)
+    factor, noise = _scaling(square.largest_entry(m), magnitude)
+    m, noise = m * lead(factor, m), noise * m.shape[-1]
+    rotation, gap = _by_svd(lax.stop_gradient(m))
+    rotation = differentiable(_ANY_SIZE, rotation, (m, noise))
+    residual = safe_sqrt((_skew_pull(rotation, (m, noise)) ** 2).sum((-2, -1)) / 8) / factor
+    return Nearest(rotation, residual, gap > noise, gap / factor)
+
+
+def project_components(raw: Matrix, method: str, magnitude: Array | float) -> Nearest:
+    size = largest(matrix.entries(raw))
+    factor, noise = _scaling(size, magnitude)
+    factor = once(jnp.where(size < jnp.inf, factor, 0))
+    m = matrix.build(lambda i, j: jnp.where(factor > 0, raw[i][j], 0) * factor)
+    if method == "svd":
+        packed, gap = _by_svd(pack(lax.stop_gradient(m)))
+        rotation = unpack_matrix(packed)
+    else:
+        rotation, gap = nearest_rotation(lax.stop_gradient(raw))
+    rotation = differentiable(_SIZE_THREE, rotation, (m, noise))
+    residual = divide(0.5 * norm(matrix.relative_axial(rotation, m)), factor, factor > 0)
+    return Nearest(rotation, residual, gap > noise, divide(gap, factor, factor > 0))
+
+
+def _scaling(size: Array, magnitude: Array | float) -> tuple[Array, Array]:
+    """The factor that brings a matrix to unit size, and the gap that rounding could then open."""
+    factor = unit_scale(size)
+    return factor, 16 * eps(size) * jnp.maximum(size, magnitude) * factor
+
+
+def _by_svd(m: Array) -> tuple[Array, Array]:
+    u, values, vt = jnp.linalg.svd(m, full_matrices=False)
+    side = sign(square.determinant(u) * square.determinant(vt))
+    column = lax.broadcasted_iota(jnp.int32, (1,) * (m.ndim - 1) + m.shape[-1:], m.ndim - 1)
+    rotation = square.multiply(u * jnp.where(column == m.shape[-1] - 1, lead(side, u), 1), vt)
+    return rotation, values[..., -2] + side * values[..., -1]
+
+
+def _solve_three(rotation: Matrix, data: tuple[Matrix, Array], pull: Vector) -> Vector:
+    """In three dimensions ΩS + SΩ = hat((tr S·I − S) ω)."""
+    m, noise = data
+    s = matrix.multiply(matrix.transpose(rotation), m)
+    minus_s = matrix.build_symmetric(lambda i, j: -0.5 * (s[i][j] + s[j][i]))
+    inverse, _ = inversion.pseudo_inverse(
+        matrix.stored_symmetric(matrix.shift(minus_s, matrix.trace(s))), noise
+    )
+    return stored_together(matrix.apply(inverse, stored_together(pull)))
+
+
+_SIZE_THREE = Stationarity(
+    pull=lambda rotation, data: matrix.relative_axial(rotation, data[0]),
+    solve=_solve_three,
+    velocity=matrix.turn,
+)
+
+
+def _skew_pull(rotation: Array, data: tuple[Array, Array]) -> Array:
+    s = square.multiply(rotation.mT, data[0])
+    return s - s.mT
+
+
+def _solve_any(rotation: Array, data: tuple[Array, Array], pull: Array) -> Array:
+    m, noise = data
+    s = square.multiply(rotation.mT, m)
+    s = 0.5 * (s + s.mT)
+    values, vectors = jnp.linalg.eigh(lax.stop_gradient(s))
+    sums = values[..., None] + values[..., None, :]
+    gains = divide(0.5, sums, sums > lead(lax.stop_gradient(noise), sums))
+
+    def solve(_: object, b: Array) -> Array:
+        turned = square.multiply(square.multiply(vectors.mT, b), vectors)
+        return square.multiply(square.multiply(vectors, gains * (turned - turned.mT)), vectors.mT)
+
+    # The eigenvectors only serve the solve, so they are never differentiated.
+    return lax.custom_linear_solve(
+        lambda x: square.multiply(x, s) + square.multiply(s, x), pull, solve, symmetric=True
+    )
+
+
+_ANY_SIZE = Stationarity(_skew_pull, _solve_any, square.multiply)

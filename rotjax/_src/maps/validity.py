@@ -1,0 +1,55 @@
+"""Whether a matrix is a rotation, and if not, why."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.experimental import checkify
+
+from ..algebra import square
+from ..core.arguments import ArrayLike, is_traced, rounding, squares
+from ..core.compiling import compiled
+
+_CAUSES = (
+    "it is not finite",
+    "it is not orthogonal, as an entry of R.T @ R is off by {defect}",
+    "it is a reflection, with a negative determinant",
+)
+
+
+def with_tolerance(R: ArrayLike, atol: float | Array | None) -> tuple[Array, Array]:
+    (matrices,) = squares(R=R)
+    default = max(1e-3, 2 * rounding(R))
+    return matrices, jnp.asarray(default if atol is None else atol, matrices.dtype)
+
+
+def check(R: ArrayLike, atol: float | Array | None) -> None:
+    cause, index, defect = _first_fault(R, atol=atol)
+    place = " at index {index}" if index.size else ""
+    subject = f"`R`{place} is not a rotation: "
+    if is_traced(cause):
+        for code, text in enumerate(_CAUSES):
+            message = subject + text
+            fields: dict[str, Any] = {"index": index, "defect": defect}
+            used = {name: x for name, x in fields.items() if name in message}
+            checkify.check(cause != code, message, **used)
+    elif (code := int(jax.device_get(cause))) >= 0:
+        message, (index, defect) = subject + _CAUSES[code], jax.device_get((index, defect))
+        raise ValueError(message.format(index=index.tolist(), defect=f"{defect:.3g}"))
+
+
+@compiled()
+def _first_fault(R: ArrayLike, *, atol: float | Array | None) -> tuple[Array, Array, Array]:
+    """The cause, or -1 if there is none, the index and the defect."""
+    R, atol = lax.stop_gradient(with_tolerance(R, atol))
+    batch = R.shape[:-2]
+    if R.size == 0:
+        return jnp.array(-1), jnp.zeros(len(batch), int), jnp.zeros(())
+    failed = ~square.is_rotation(R, atol)
+    first = jnp.argmax(failed.ravel())
+    chosen = failed & (jnp.arange(failed.size).reshape(batch) == first)
+    defect = square.defect(R)
+    cause = jnp.where(square.is_finite(R), jnp.where(defect <= atol, 2, 1), 0)
+    index = jnp.array(jnp.unravel_index(first, batch), int)
+    return jnp.where(chosen, cause, -1).max(), index, jnp.where(chosen, defect, 0).max()

@@ -1,0 +1,1 @@
+"""Means of sets of rotations, plain and robust, and their error bars."""

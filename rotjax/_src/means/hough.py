@@ -1,0 +1,61 @@
+"""How crowded the neighbourhood of each sample is, in linear time and with no random key.
+
+Each sample votes for its cell in several shifted grids on the quaternions, and reads back the votes
+that its cells got. Cells are hashed into a table, so they can be as fine as the threshold is.
+"""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.export import is_symbolic_dim
+
+from ..algebra.scalar import sign
+from ..algebra.vector import dot
+from ..core.samples import Samples
+from ..xla.packing import unpack
+
+_GRIDS = 8
+_MOST_BITS = 20
+# Multiples of these irrational numbers spread the grids' offsets evenly.
+_SHIFTS = np.outer(np.arange(1, _GRIDS + 1), np.sqrt([2, 3, 7, 11])) % 1
+
+
+def density(samples: Samples, radius: Array) -> Array:
+    """For each sample, a multiple of the weight within about `radius` radians of it."""
+    like = samples.points[0]
+    weights = jnp.broadcast_to(samples.counted_weights(), like.shape)
+    count = samples.size()
+    symbolic = is_symbolic_dim(count)
+    bits = _MOST_BITS if symbolic else min((4 * count - 1).bit_length(), _MOST_BITS)
+
+    def vote(so_far: Array, shift: Array) -> tuple[Array, None]:
+        offset = unpack(shift)
+        # The two signs of a quaternion meet at a seam, which each grid has somewhere else.
+        stretch = sign(dot(samples.points, tuple(x - 0.5 for x in offset))) * (1.6 / radius)
+        cell = [
+            jnp.floor(stretch * x + k).astype(jnp.int32) for x, k in zip(samples.points, offset)
+        ]
+        return so_far + _tally(_hash(cell, bits), weights, samples.groups.axes, 2**bits), None
+
+    return lax.scan(vote, jnp.zeros_like(like), jnp.asarray(_SHIFTS, like.dtype))[0]
+
+
+def _hash(cell: list[Array], bits: int) -> Array:
+    mixed = jnp.zeros_like(cell[0], jnp.uint32)
+    for x in cell:
+        mixed = (mixed ^ (mixed >> 15) ^ x.astype(jnp.uint32)) * jnp.uint32(2654435769)
+    return (mixed >> (32 - bits)).astype(jnp.int32)
+
+
+def _tally(slots: Array, weights: Array, axes: tuple[int, ...], size: int) -> Array:
+    """For each sample, the weight in its slot of its own set's table."""
+    last = range(-len(axes), 0)
+    slots, weights = (jnp.moveaxis(x, axes, last) for x in (slots, weights))
+    rows = math.prod(slots.shape[: -len(axes)]), math.prod(slots.shape[-len(axes) :])
+    found = jax.vmap(lambda at, x: jax.ops.segment_sum(x, at, size).take(at, mode="clip"))(
+        slots.reshape(rows), weights.reshape(rows)
+    )
+    return jnp.moveaxis(found.reshape(slots.shape), last, axes)

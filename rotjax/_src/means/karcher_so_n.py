@@ -1,0 +1,65 @@
+"""The log mean and the Karcher mean of packed rotations of any size."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ..algebra.scalar import eps
+from ..algebra.square import inner, matmul, reorthogonalize
+from ..core import conjugate_gradients
+from ..core.implicit import Stationarity, differentiable
+from ..core.iteration import iterate
+from ..core.samples import Samples
+from ..core.status import Estimate
+from ..maps import skew, so_n
+from ..xla.storage import once
+from . import closed_form, karcher
+
+
+def log_mean(samples: Samples) -> Estimate:
+    mean = skew.short_exp(samples.average(so_n.log(samples.points)))
+    unique = samples.all(so_n.is_principal(samples.points))
+    return Estimate(mean, samples.status, jnp.zeros_like(samples.total), unique)
+
+
+def karcher_mean(samples: Samples, init: Array | None, search: karcher.Search) -> Estimate:
+    method, *_, limits = search
+    fixed, init = lax.stop_gradient((samples, init))
+    start = closed_form.mean_of_matrices(fixed, "auto").point if init is None else init
+    rounding = 4 * start.shape[-1] * fixed.magnification() * jnp.ones_like(fixed.total)
+    tol = limits.tolerance(start, default_in_eps=rounding[..., None, None])
+
+    def step(point: Array) -> tuple[Array, Array, Array]:
+        move = pull = _pull(point, fixed)
+        if method == "newton" or fixed.gain is not None:
+            newton = _solve(point, fixed, pull)
+            gain = 0.5 * inner(pull, newton)
+            descends = (gain > 0) & karcher.newton_descends(skew.length(newton), gain)
+            move = jnp.where(once(descends), newton, pull / jnp.maximum(skew.length(pull), 1))
+        residual = skew.length(pull)
+        return reorthogonalize(matmul(point, skew.short_exp(move))), residual, residual <= tol
+
+    found = iterate(step, start, fixed.usable()[..., None, None], limits)
+    # As in three dimensions, distances are convex in a ball of radius π/2.
+    distances = so_n.distance(fixed.groups.spread(found.state), fixed.points, squared=False)
+    unique = fixed.all(distances < jnp.pi / 2 - 8 * start.shape[-1] * eps(start))
+    point = differentiable(_STATIONARITY, found.state, samples)
+    found = jax.tree.map(lambda x: x[..., 0, 0], found)
+    return found.estimate(point, samples.status, unique & fixed.none_negative())
+
+
+def _pull(point: Array, samples: Samples) -> Array:
+    return samples.average(so_n.log(matmul(samples.groups.spread(point.mT), samples.points)))
+
+
+def _solve(point: Array, samples: Samples, pull: Array) -> Array:
+    here, change = jax.linearize(lambda x: _pull(x, samples), point)
+
+    def hessian(w: Array) -> Array:
+        """The frame turns with the step, which adds half a commutator to the pull's change."""
+        return -change(matmul(point, w)) - skew.part(matmul(w, here))
+
+    return conjugate_gradients.solve_for_derivative(hessian, pull, (-2, -1), skew.part, 100)
+
+
+_STATIONARITY = Stationarity(_pull, _solve, matmul)

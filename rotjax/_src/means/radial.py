@@ -1,0 +1,106 @@
+"""Costs that are weighted means of a function of the distance to each sample.
+
+Seen from a point, a sample has the relative quaternion (c, x). By symmetry its pull, which is minus
+its gradient, lies along x, and its Hessian is a multiple of I plus a multiple of xxᵀ.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ..algebra import inversion, matrix, quaternion, series
+from ..algebra.quaternion import Quaternion
+from ..algebra.scalar import divide, eps, sign
+from ..algebra.vector import dot, or_zero, scale, select
+from ..core.implicit import Stationarity
+from ..core.samples import Samples
+from ..xla.packing import Matrix, Vector
+from ..xla.storage import once, stored
+
+
+class Terms(NamedTuple):
+    """Each sample's pull, `along`·x, and Hessian, `isotropic`·I + `outer`·xxᵀ."""
+
+    x: Vector
+    along: Array
+    isotropic: Array
+    outer: Array
+
+    def pulls(self) -> Vector:
+        return stored(scale(self.along, self.x))
+
+    def pull(self, samples: Samples) -> Vector:
+        return samples.average(self.pulls())
+
+    def hessian(self, samples: Samples) -> Matrix:
+        outer = matrix.build_symmetric(lambda i, j: self.outer * self.x[i] * self.x[j])
+        return samples.average(matrix.shift(outer, self.isotropic))
+
+
+def relative(point: Quaternion, samples: Samples) -> Quaternion:
+    return quaternion.between(samples.groups.spread(point), samples.points)
+
+
+def side(point: Quaternion, samples: Samples) -> Array:
+    """The sign of c. Half turns all break one way: pulls that cancel there would fake a minimum."""
+    nudged = tuple(x + 8 * eps(x) * k for x, k in zip(point, (0.1270, 0.8147, 0.4712, 0.3379)))
+    return sign(dot(samples.groups.spread(nudged), samples.points))
+
+
+def squared_distance(point: Quaternion, samples: Samples) -> Terms:
+    """θ²/2, whose Hessian is Moakher (3.10): 1 along the geodesic and (θ/2) cot(θ/2) across."""
+    r, toward = relative(point, samples), side(point, samples)
+    factor = stored(quaternion.log_factor(r, toward))
+    return Terms(r[1:], factor, 0.5 * factor * r[0], -series.arc_ratio(toward * r[0], 1))
+
+
+def squared_chord(point: Quaternion, samples: Samples) -> Terms:
+    """2 sin²(θ/2), the cost of the projected mean."""
+    c, *x = relative(point, samples)
+    return Terms(tuple(x), 2 * c, c * c, jnp.full_like(c, -1))
+
+
+def distance(
+    point: Quaternion, samples: Samples, r: Quaternion, skip: Array, chordal: bool
+) -> Terms:
+    """θ, or 2 sin(θ/2) if `chordal`, from the `relative` r. The samples to `skip` get zeros."""
+    c, x = r[0], r[1:]
+    inverse = stored(divide(1, jnp.sqrt(jnp.where(skip, 1, dot(x, x))), ~skip))
+    along = inverse * (c if chordal else once(side(point, samples)))
+    across = 0.5 * along * c
+    return Terms(x, along, across, -(0.5 * inverse if chordal else across) * inverse**2)
+
+
+def coincide(r: Quaternion) -> Array:
+    """Whether the rotation between two points is mere rounding."""
+    r = lax.stop_gradient(r)
+    return once(dot(r[1:], r[1:]) <= (4 * eps(r[0])) ** 2)
+
+
+def angles(point: Quaternion, samples: Samples) -> Array:
+    return quaternion.angle(relative(point, samples))
+
+
+def chosen(samples: Samples, mask: Array) -> Quaternion:
+    """The one sample of each group that a mask marks, or in a group that failed the identity."""
+    found = samples.groups.sum(or_zero(mask, samples.points))
+    return select(dot(found, found) > 0.5, found, quaternion.identity(found[0]))
+
+
+def within_quarter_turn(point: Quaternion, samples: Samples) -> Array:
+    """Whether all samples lie in the ball of radius π/2, in which distances are convex."""
+    c = relative(point, samples)[0]
+    return samples.all(c * c > 0.5 + 4 * eps(c))
+
+
+def stationarity(terms: Callable[[Quaternion, Samples], Terms]) -> Stationarity:
+    def solve(point: Quaternion, samples: Samples, pull: Vector) -> Vector:
+        return inversion.solve(terms(point, samples).hessian(samples), pull)
+
+    return Stationarity(
+        pull=lambda point, samples: terms(point, samples).pull(samples),
+        solve=solve,
+        velocity=quaternion.turn,
+    )

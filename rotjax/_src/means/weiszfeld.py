@@ -1,0 +1,153 @@
+"""The search for a median.
+
+The cost has a cone at every sample, and the median often sits on one, where Weiszfeld's iteration
+crawls or divides by 0. So each step keeps the nearest sample's cone exactly and models only the
+rest as a quadratic. With Weiszfeld's curvature that model lies above the cost, and its minimum is a
+safe step. With the true Hessian it gives a fast step, which is undone if the cost rises.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ..algebra import inversion, matrix, quaternion
+from ..algebra.quaternion import Quaternion
+from ..algebra.scalar import divide, eps, largest
+from ..algebra.vector import add, dot, scale, select, subtract
+from ..core.iteration import Limits, Progress, iterate
+from ..core.samples import Samples
+from ..xla.packing import Matrix, Vector
+from ..xla.storage import once, once_together, stored
+from . import radial
+
+_LARGE = 8.0  # above any cost or step
+
+
+class _Model(NamedTuple):
+    """The cost round a point: one cone, and a quadratic for the other samples."""
+
+    cost: Array
+    vertex: Quaternion  # the nearest sample
+    apex: Vector  # the step to it
+    weight: Array  # the slope of its cone
+    pull: Vector
+    hessian: Matrix
+    stiffness: Array  # Weiszfeld's curvature, above any of the Hessian's
+
+
+class _Search(NamedTuple):
+    point: Quaternion
+    fallback: Quaternion  # the point before, to return to if the cost has risen
+    cost: Array  # to stay below; large after a step that needs no test
+    residual: Array  # a fast step follows only if the residual falls to half of this
+    damping: Array  # the share of Weiszfeld's curvature that is added to the Hessian
+    probed: Array
+
+
+def search(samples: Samples, start: Quaternion, chordal: bool, limits: Limits) -> Progress:
+    zero = jnp.zeros_like(start[0])
+    first = _Search(start, start, zero + _LARGE, zero + _LARGE, zero + 1 / 64, probed=zero > 0)
+    step = partial(_step, samples, chordal, limits.tolerance(zero, default_in_eps=8))
+    found = iterate(step, first, samples.usable(), limits)
+    return found._replace(state=found.state.point)
+
+
+def _step(
+    samples: Samples, chordal: bool, tol: Array, old: _Search
+) -> tuple[_Search, Array, Array]:
+    model = _model(old.point, samples, chordal)
+    safe = _safe_step(model)
+    residual = jnp.sqrt(dot(safe, safe))
+    accepted = once(model.cost <= old.cost + 4 * eps(tol) * (1 + model.cost))
+    converged = once(accepted & (residual <= tol))
+    # Along a flat valley the fast step is mostly rounding, and a safe one settles it.
+    careful = once(converged | (residual > 0.5 * old.residual))
+    step = select(careful, safe, _fast_step(model, old.damping, chordal))
+    moved = select(_is_apex(step, model), model.vertex, quaternion.move(old.point, step))
+    point = select(accepted, moved, old.fallback)
+
+    probe = jnp.zeros_like(converged)
+    if chordal:  # a stationary point may be a ridge between samples: try the nearest one, once
+        probe = converged & ~old.probed & ~_is_apex(safe, model)
+        point = select(probe, model.vertex, point)
+        converged &= ~probe
+    damping = select(accepted, select(careful, old.damping, old.damping / 8), 64 * old.damping)
+    new = _Search(
+        point=point,
+        fallback=old.point,
+        cost=jnp.where(accepted & (probe | ~careful), model.cost, _LARGE),
+        residual=jnp.where(accepted, jnp.where(careful, _LARGE, residual), 0),
+        damping=jnp.clip(damping, 16 * eps(tol), 8),
+        probed=old.probed | probe,
+    )
+    return new, residual, converged
+
+
+def _is_apex(step: Vector, model: _Model) -> Array:
+    return largest(subtract(step, model.apex)) == 0
+
+
+def _model(point: Quaternion, samples: Samples, chordal: bool) -> _Model:
+    r = once(radial.relative(point, samples))
+    sine = once(jnp.sqrt(dot(r[1:], r[1:])))
+    length = 2 * sine if chordal else stored(jnp.abs(quaternion.log_factor(r)) * sine)
+    vertex = radial.chosen(samples, samples.highest(-sine))
+    in_cone = radial.coincide(radial.relative(vertex, samples))
+    skip = in_cone | (sine <= eps(sine))
+    others = radial.distance(point, samples, r, skip, chordal)
+    slope = jnp.abs(r[0]) if chordal else jnp.ones((), sine.dtype)
+    cost, weight, stiffness = samples.average(
+        (length, jnp.where(in_cone, slope, 0), divide(slope, length, ~skip))
+    )
+    apex = once_together(quaternion.log(quaternion.separation(point, vertex)))
+    pull, hessian = others.pull(samples), others.hessian(samples)
+    return _Model(cost, vertex, apex, weight, pull, hessian, stiffness)
+
+
+def _safe_step(model: _Model) -> Vector:
+    drive = subtract(model.pull, scale(model.stiffness, model.apex))
+    strength = jnp.sqrt(dot(drive, drive))
+    excess = strength - model.weight
+    reach = divide(excess, strength * model.stiffness, excess > 0)
+    return once_together(add(model.apex, scale(reach, drive)))
+
+
+def _fast_step(model: _Model, damping: Array, chordal: bool) -> Vector:
+    """To the minimum of the damped model, or a radian from the apex toward it.
+
+    Measured from the apex, the minimum y is 0 or solves (curvature + λ) y = drive with
+    λ = weight/|y|. As 1/|y| is concave and nearly linear in λ, Newton's method finds λ quickly.
+    """
+    weight, apex = model.weight, model.apex
+    distance = jnp.sqrt(dot(apex, apex))
+    current = weight / jnp.maximum(distance, eps(distance))
+    hessian, added = model.hessian, damping * model.stiffness
+    if chordal:
+        # Each chord is concave along its geodesic, all together by at most a quarter of the cost.
+        def bent(m: Matrix, amount: Array) -> Matrix:
+            return matrix.build_symmetric(lambda i, j: m[i][j] - amount * apex[i] * apex[j])
+
+        hessian = bent(hessian, 0.25 * current)
+        whole = bent(matrix.shift(hessian, current), divide(current, distance**2, distance > 0))
+        added += jnp.where(inversion.definite_inverse(whole)[1] > 0, 0, 0.25 * model.cost)
+    curvature = once(matrix.shift(hessian, added))
+    drive = once(subtract(model.pull, matrix.apply(curvature, apex)))
+    excess = jnp.sqrt(dot(drive, drive)) - weight
+    upper = divide(weight * (model.stiffness + added), excess, excess > 0)
+
+    def refine(_: int, carry: tuple[Array, Vector]) -> tuple[Array, Vector]:
+        shift = carry[0]
+        inverse = inversion.definite_inverse(matrix.shift(curvature, shift))[0]
+        y = matrix.apply(inverse, drive)
+        size = dot(y, y)
+        wanted = divide(weight, jnp.sqrt(size), size > 0)
+        slope = divide(wanted * dot(y, matrix.apply(inverse, y)), size, size > 0)
+        newton = shift + divide(wanted - shift, 1 - slope, slope < 1)
+        return jnp.where(slope < 1, jnp.clip(newton, shift / 1024, upper), upper), y
+
+    # The λ of the current point is exact once the search has converged.
+    _, y = lax.fori_loop(0, 6, refine, (jnp.minimum(current, upper), drive))
+    reach = divide(1, jnp.maximum(1, jnp.sqrt(dot(y, y))), excess > 0)
+    return once_together(add(apex, scale(reach, y)))

@@ -1,0 +1,1 @@
+"""Derivatives and optimisation of a user's cost on rotations and poses."""

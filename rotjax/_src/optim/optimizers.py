@@ -1,0 +1,140 @@
+"""optax optimisers on the group."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax import Array
+
+from ..algebra.scalar import nan_unless
+from ..core.arguments import ArrayLike, element, item
+from ..core.compiling import compiled
+from . import retraction
+
+
+class RiemannianState(NamedTuple):
+    inner: Any
+    travelled: Any  # the sum of all steps, which the inner optimiser sees as its parameters
+
+
+def riemannian(optimizer: optax.GradientTransformation) -> optax.GradientTransformationExtraArgs:
+    inner = optax.with_extra_args_support(optimizer)
+
+    def init(params: Any) -> RiemannianState:
+        def origin(path: Any, leaf: ArrayLike) -> Array:
+            return retraction.origin(element(leaf, f"params{jax.tree_util.keystr(path)}"))
+
+        travelled = jax.tree.map_with_path(origin, params)
+        exposed = _with_searches(
+            inner.init(travelled), lambda R, _: jnp.zeros_like(element(R, "params")), params
+        )
+        return RiemannianState(exposed, travelled)
+
+    def update(
+        grads: Any, state: RiemannianState, params: Any = None, **extra: Any
+    ) -> tuple[Any, RiemannianState]:
+        if params is None:
+            raise ValueError("`params` must be passed to the update of `riemannian`, got None")
+        tangents = _map_present(_tangent_part, params, grads)
+        before = _with_searches(state.inner, _kept_gradient, params, state.travelled)
+        extra = _in_tangent_space(extra, params, state.travelled)
+        steps, after = inner.update(tangents, before, state.travelled, **extra)
+        taken = jax.tree.map(_or_still, state.travelled, steps, is_leaf=_is_absent)
+        after = _with_searches(after, _carried_gradient, params, taken)
+        travelled = optax.apply_updates(state.travelled, taken)
+        return _map_present(_update, params, steps), RiemannianState(after, travelled)
+
+    return optax.GradientTransformationExtraArgs(init, update)
+
+
+def _is_absent(x: Any) -> bool:
+    return x is None or isinstance(x, optax.MaskedNode)
+
+
+def _map_present(f: Callable[..., Any], *trees: Any) -> Any:
+    """`jax.tree.map` over the first tree, where a leaf that any tree lacks stays absent."""
+
+    def leaf(*values: Any) -> Any:
+        absent = list(filter(_is_absent, values))
+        return absent[0] if absent else f(*values)
+
+    return jax.tree.map(leaf, *trees, is_leaf=_is_absent)
+
+
+def _or_still(travelled: Any, step: Any) -> Any:
+    return jax.tree.map(jnp.zeros_like, travelled) if _is_absent(step) else step
+
+
+def _with_searches(state: Any, f: Callable[..., Array], *trees: Any) -> Any:
+    """`state`, with `f(*leaves, gradient)` for the gradient that each line search keeps.
+
+    Between updates that has the shape of the parameters, for `optax.value_and_grad_from_state`.
+    """
+
+    def is_search(x: Any) -> bool:
+        return isinstance(
+            x, optax.ScaleByZoomLinesearchState | optax.ScaleByBacktrackingLinesearchState
+        )
+
+    def convert(x: Any) -> Any:
+        if not is_search(x):
+            return x
+        return x._replace(grad=_map_present(lambda g, *leaves: f(*leaves, g), x.grad, *trees))
+
+    return jax.tree.map(convert, state, is_leaf=is_search)
+
+
+def _kept_gradient(params: ArrayLike, travelled: Array, gradient: Array) -> Array:
+    """A line search's gradient as a tangent vector. A state stored by 0.1.0 holds it so."""
+    return gradient if gradient.ndim == travelled.ndim else _tangent_part(params, gradient)
+
+
+def _in_tangent_space(extra: dict[str, Any], params: Any, here: Any) -> dict[str, Any]:
+    """The extra arguments in the inner optimiser's coordinates, in which `params` are `here`."""
+
+    def rotations(there: Any) -> Any:
+        return _map_present(lambda R, a, b: retraction.perturb(R, b - a), params, here, there)
+
+    def of_rotations(f: Callable[..., Array]) -> Callable[..., Array]:
+        @functools.wraps(f)  # optax reads the signature to route keyword arguments
+        def value(there: Any, *args: Any, **kwargs: Any) -> Array:
+            return f(rotations(there), *args, **kwargs)
+
+        return value
+
+    def gradient(there: Any, *args: Any) -> Any:
+        moved, pull_back = jax.vjp(rotations, there)
+        return pull_back(extra["grad_fn"](moved, *args))[0]
+
+    converters: dict[str, Callable[[Any], Any]] = {
+        "grad": lambda grad: _map_present(_tangent_part, params, grad),
+        "value_fn": of_rotations,
+        "obj_fn": of_rotations,
+        "grad_fn": lambda _: gradient,
+    }
+    return {
+        name: converters[name](x) if name in converters and x is not None else x
+        for name, x in extra.items()
+    }
+
+
+@compiled()
+def _carried_gradient(params: ArrayLike, step: Array, gradient: Array) -> Array:
+    x = element(params, "params")
+    return retraction.gradient_after(x, step.astype(x.dtype), gradient.astype(x.dtype))
+
+
+@compiled()
+def _tangent_part(params: ArrayLike, grads: ArrayLike) -> Array:
+    x = element(params, "params")
+    return retraction.tangent_part(x, item(grads, "grads", *x.shape[-2:]).astype(x.dtype))
+
+
+@compiled()
+def _update(params: ArrayLike, step: Array) -> Array:
+    x = element(params, "params")
+    moved = retraction.on_group(retraction.perturb(x, step.astype(x.dtype)))
+    return nan_unless(retraction.is_valid(x), moved - x)

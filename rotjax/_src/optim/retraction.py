@@ -1,0 +1,87 @@
+"""Steps on packed rotations `(..., 3, 3)` and poses `(..., 4, 4)`, which are taken on the right.
+
+A step is a rotation vector, and for a pose three more numbers that move it in its own frame.
+"""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ..algebra import matrix, pose, quaternion, rodrigues, square
+from ..algebra.pose import Pose
+from ..algebra.vector import scale, subtract
+from ..xla.packing import Matrix, Vector, pack, unpack, unpack_matrix
+
+
+def is_pose(x: Array) -> bool:
+    return x.shape[-1] == 4
+
+
+def is_valid(x: Array) -> Array:
+    return pose.is_near_pose(unpack_matrix(x)) if is_pose(x) else square.is_near_rotation(x)
+
+
+def origin(x: Array) -> Array:
+    """The step that goes nowhere."""
+    zero = jnp.zeros_like(x[..., 0, :3])
+    return jnp.concatenate([zero, zero], -1) if is_pose(x) else zero
+
+
+def _split(x: Array) -> Pose:
+    """A rotation has a translation with no components."""
+    return pose.split(unpack_matrix(x)) if is_pose(x) else Pose(unpack_matrix(x), ())
+
+
+def _join(parts: Pose) -> Array:
+    return pack(pose.join(parts) if parts.translation else parts.rotation)
+
+
+def _join_rates(rotation: Matrix, translation: Vector) -> Array:
+    """With zeros for a pose's last row."""
+    if not translation:
+        return pack(rotation)
+    return pack((*pose.join(Pose(rotation, translation))[:3], (0 * translation[0],) * 4))
+
+
+def perturb(x: Array, step: Array, screw: bool = True) -> Array:
+    """x·exp(step). Without `screw` a pose moves straight, which is the same to first order."""
+    (rotation, translation), parts = _split(x), unpack(step)
+    w, u = parts[:3], parts[3:]
+    if translation:
+        u = pose.exp(w, u).translation if screw else u
+        translation = pose.apply(Pose(rotation, translation), u)
+    turned = matrix.multiply(rotation, quaternion.to_matrix(quaternion.exp(w)))
+    return _join(Pose(turned, translation))
+
+
+def on_group(x: Array) -> Array:
+    """With the rotation's defect squared, so that rounding does not build up."""
+    rotation, translation = _split(x)
+    return _join(Pose(matrix.reorthogonalize(rotation), translation))
+
+
+def velocity(x: Array, step: Array) -> Array:
+    """That of x·exp(t·step)."""
+    rotation, parts = _split(x).rotation, unpack(step)
+    moving = matrix.apply(rotation, parts[3:]) if is_pose(x) else ()
+    return _join_rates(matrix.turn(rotation, parts[:3]), moving)
+
+
+def tangent_part(x: Array, gradient: Array) -> Array:
+    """The gradient of step ↦ f(x·exp(step)) at 0, from that of f in the entries."""
+    rotation, (turning, moving) = _split(x).rotation, _split(gradient)
+    force = matrix.apply(matrix.transpose(rotation), moving) if moving else ()
+    return pack(matrix.relative_axial(rotation, turning) + force)
+
+
+def gradient_after(x: Array, step: Array, gradient: Array) -> Array:
+    """The gradient in the entries of x·exp(step), from that in the step."""
+    parts, slopes = unpack(step), unpack(gradient)
+    w, torque, force = parts[:3], slopes[:3], slopes[3:]
+    if force:  # on a screw, turning also moves
+        force = matrix.apply(rodrigues.right_jacobian_inverse(w), force)
+        _, pull_back = jax.vjp(lambda w: pose.exp(w, parts[3:]).translation, w)
+        torque = subtract(torque, pull_back(force)[0])
+        force = matrix.apply(_split(x).rotation, force)
+    tangent = matrix.apply(rodrigues.left_jacobian_inverse(w), scale(0.5, torque))
+    return _join_rates(matrix.turn(_split(perturb(x, step)).rotation, tangent), force)

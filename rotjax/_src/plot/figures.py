@@ -1,0 +1,72 @@
+"""The bodies of the pictures."""
+
+from typing import Any
+
+import numpy as np
+from jax import Array
+
+from ..algebra import square
+from ..core.arguments import ArrayLike
+from ..core.compiling import compiled
+from ..core.representations import MATRICES
+from ..maps import distances, exponential
+
+try:
+    import matplotlib.pyplot as plt
+except ImportError as error:
+    raise ImportError("rotjax.plot needs matplotlib: pip install matplotlib") from error
+
+
+_AXES = {"x": "tab:red", "y": "tab:green", "z": "tab:blue"}
+
+
+def frames(R: ArrayLike, mean: ArrayLike | None, ax: Any) -> Any:
+    samples = _drawable(R, "R")
+    means = np.empty((0, 3, 3)) if mean is None else _drawable(mean, "mean")
+    if ax is None:
+        ax = plt.figure().add_subplot(projection="3d")
+    elif ax.name != "3d":
+        raise ValueError(f"`ax` must be made with projection='3d', got {ax.name!r}")
+
+    around, down = np.meshgrid(np.linspace(0, 2 * np.pi, 37), np.linspace(0, np.pi, 19))
+    sphere = np.cos(around) * np.sin(down), np.sin(around) * np.sin(down), np.cos(down)
+    ax.plot_wireframe(*sphere, rstride=3, cstride=3, color="0.85", linewidth=0.5)
+    for column, (name, color) in enumerate(_AXES.items()):
+        ax.scatter(*samples[:, :, column].T, s=8, color=color, alpha=0.5, label=f"{name} axis")
+        for tip in means[:, :, column]:
+            ax.plot(*np.stack([np.zeros(3), 1.15 * tip], 1), color=color, linewidth=2.5)
+    ticks = [-1, 0, 1]
+    ax.set(xlabel="x", ylabel="y", zlabel="z", xticks=ticks, yticks=ticks, zticks=ticks)
+    ax.set(xlim=(-1, 1), ylim=(-1, 1), zlim=(-1, 1), box_aspect=(1, 1, 1))
+    ax.legend(loc="upper left")
+    return ax
+
+
+def _drawable(R: ArrayLike, name: str) -> np.ndarray:
+    R = MATRICES.check(R, name)
+    return np.asarray(R)[np.asarray(compiled()(square.is_near_rotation)(R))]
+
+
+def iso_error(angle: float, ax: Any) -> Any:
+    if np.ndim(angle) != 0 or not 0 <= angle <= np.float32(np.pi):
+        raise ValueError(f"`angle` must be one number of radians from 0 to pi, got {angle}")
+    tilt, excess = np.meshgrid(np.linspace(0, 180, 181), np.linspace(-180, 180, 361))
+    axis = np.stack([np.sin(np.radians(tilt)), 0 * tilt, np.cos(np.radians(tilt))], -1)
+    estimate = (float(angle) + np.radians(excess))[..., None] * axis
+    error = np.degrees(_angle_between([0.0, 0.0, float(angle)], estimate))
+
+    ax = plt.figure().add_subplot() if ax is None else ax
+    contours = ax.contour(tilt, excess, error, np.arange(20, 180, 20), cmap="winter")
+    ax.clabel(contours, fmt="%d°", fontsize=8)
+    ax.set(
+        xlabel="angle between the axes (°)",
+        ylabel="estimated minus true angle (°)",
+        title=f"true angle {np.degrees(angle):.0f}°",
+    )
+    return ax
+
+
+@compiled()
+def _angle_between(u: ArrayLike, v: ArrayLike) -> Array:
+    a, b = (exponential.exp(MATRICES, w) for w in (u, v))
+    return distances.between(MATRICES, a, b, "geodesic", squared=False)

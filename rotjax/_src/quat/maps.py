@@ -1,0 +1,244 @@
+"""The functions of `rotjax.quat`."""
+
+from typing import Any
+
+from jax import Array
+
+from ..algebra import quaternion
+from ..algebra.masking import shielded
+from ..algebra.metrics import Metric
+from ..core.arguments import ArrayLike, Axes, one_of, with_vector
+from ..core.compiling import compiled, compiled_map
+from ..core.iteration import Limits
+from ..core.representations import Quaternions, pack_valid
+from ..maps import distances, exponential, projection
+from ..means import (
+    averaging,
+    branch_and_bound,
+    closed_form,
+    karcher,
+    median,
+    robust,
+    segments,
+    statistics,
+)
+from ..means.averaging import Mean
+from ..means.estimators import MeanName
+from ..sequences import interpolation, running, smoothing
+from ..xla.packing import unpack
+
+
+@compiled_map("scalar_first")
+def exp(w: ArrayLike, *, scalar_first: bool = False) -> Array:
+    """The unit quaternions `(..., 4)` of rotation vectors `(..., 3)`, continuous in `w`."""
+    return exponential.exp(Quaternions(scalar_first), w)
+
+
+@compiled_map("scalar_first")
+def log(q: ArrayLike, *, scalar_first: bool = False) -> Array:
+    """The rotation vectors `(..., 3)`, of length up to π, of quaternions `(..., 4)`."""
+    return exponential.log(Quaternions(scalar_first), q)
+
+
+@compiled_map("scalar_first")
+def normalize(q: ArrayLike, *, scalar_first: bool = False) -> Array:
+    """Quaternions `(..., 4)` at unit norm, with their sign kept. Zero gives NaN."""
+    form = Quaternions(scalar_first)
+    return form.write(*form.read(form.check(q)))
+
+
+@compiled("axis", "scalar_first")
+def unwrap(q: ArrayLike, *, axis: int = -1, scalar_first: bool = False) -> Array:
+    """Quaternions `(..., N, 4)` with signs flipped so that none jumps along the batch axis `axis`.
+
+    The first keeps its sign, and all keep their norm. A bad one becomes NaN and is stepped over.
+    """
+    return running.unwrap(Quaternions(scalar_first), q, axis)
+
+
+@compiled_map("scalar_first")
+def apply(q: ArrayLike, v: ArrayLike, *, scalar_first: bool = False) -> Array:
+    """Vectors `(..., 3)` turned by quaternions `(..., 4)`."""
+    q, v = with_vector(q, "q", (4,), v)
+    unit, valid = Quaternions(scalar_first).read(q)
+    return pack_valid(shielded(quaternion.rotate, unit, unpack(v)), valid)
+
+
+@compiled_map("scalar_first")
+def compose(a: ArrayLike, b: ArrayLike, *, scalar_first: bool = False) -> Array:
+    """The Hamilton products `(..., 4)`: first `b`, then `a`. Nothing is checked or normalised."""
+    form = Quaternions(scalar_first)
+    return form.write(shielded(quaternion.multiply, *map(form.components, form.check_pair(a, b))))
+
+
+@compiled_map("scalar_first")
+def inverse(q: ArrayLike, *, scalar_first: bool = False) -> Array:
+    """The inverses `(..., 4)`, q*/‖q‖², whose product with `q` is 1. Zero gives NaN."""
+    form = Quaternions(scalar_first)
+    components, valid = form.read_raw(form.check(q))
+    return form.write(quaternion.inverse(components), valid)
+
+
+@compiled("scalar_first")
+def conjugate(q: ArrayLike, *, scalar_first: bool = False) -> Array:
+    """The conjugates `(..., 4)`: the opposite rotations, at the same norm. Nothing is checked."""
+    form = Quaternions(scalar_first)
+    return form.write(shielded(quaternion.conjugate, form.components(form.check(q))))
+
+
+@compiled_map("scalar_first")
+def power(q: ArrayLike, s: ArrayLike, *, scalar_first: bool = False) -> Array:
+    """`rotjax.power` of quaternions `(..., 4)`: unit ones, the same for either sign of `q`."""
+    return exponential.power(Quaternions(scalar_first), q, s)
+
+
+@compiled_map("scalar_first")
+def slerp(a: ArrayLike, b: ArrayLike, t: ArrayLike, *, scalar_first: bool = False) -> Array:
+    """`rotjax.slerp` between quaternions `(..., 4)`: the short way, from the sign of `a`."""
+    return exponential.slerp(Quaternions(scalar_first), a, b, t)
+
+
+@compiled_map("metric", "squared", "scalar_first")
+def distance(
+    a: ArrayLike,
+    b: ArrayLike,
+    *,
+    metric: Metric = "geodesic",
+    squared: bool = False,
+    scalar_first: bool = False,
+) -> Array:
+    """`rotjax.distance` `(...)` between quaternions `(..., 4)`."""
+    return distances.between(Quaternions(scalar_first), a, b, metric, squared)
+
+
+@compiled("axis", "return_info", "method", "assume_valid", "signed_weights", "scalar_first")
+def projected_mean(
+    q: ArrayLike,
+    weights: ArrayLike | None = None,
+    *,
+    axis: Axes = -1,
+    where: ArrayLike | None = None,
+    return_info: bool = False,
+    method: projection.Method = "auto",
+    assume_valid: bool = False,
+    signed_weights: bool = False,
+    scalar_first: bool = False,
+) -> Mean:
+    """`rotjax.projected_mean` `(..., 4)` of quaternions `(..., N, 4)`.
+
+    `assume_valid` changes nothing here, as the check comes free with normalising.
+    """
+    one_of(method, "method", projection.Method)
+    form = Quaternions(scalar_first)
+    samples = averaging.read(form, q, weights, where, axis, signed_weights)
+    return averaging.finish(form, closed_form.mean(samples, method), return_info)
+
+
+@compiled("axis", "return_info", "method", "starts", "cells", "signed_weights", "scalar_first")
+def karcher_mean(
+    q: ArrayLike,
+    weights: ArrayLike | None = None,
+    *,
+    axis: Axes = -1,
+    where: ArrayLike | None = None,
+    return_info: bool = False,
+    init: ArrayLike | None = None,
+    method: karcher.Method = "fixed_point",
+    starts: int = 1,
+    tol: float | Array | None = None,
+    max_iter: int | Array = karcher.MAX_ITER,
+    cells: int = branch_and_bound.CELLS,
+    signed_weights: bool = False,
+    scalar_first: bool = False,
+) -> Mean:
+    """`rotjax.karcher_mean` `(..., 4)` of quaternions `(..., N, 4)`; `init` is `(..., 4)`."""
+    form = Quaternions(scalar_first)
+    search = karcher.Search(method, starts, cells, Limits(tol, max_iter))
+    found = averaging.karcher_mean(form, q, weights, where, axis, signed_weights, init, search)
+    return averaging.finish_packed(found, return_info)
+
+
+@compiled("axis", "return_info", "scalar_first")
+def geodesic_median(
+    q: ArrayLike,
+    weights: ArrayLike | None = None,
+    *,
+    axis: Axes = -1,
+    where: ArrayLike | None = None,
+    return_info: bool = False,
+    tol: float | Array | None = None,
+    max_iter: int | Array = median.MAX_ITER,
+    scalar_first: bool = False,
+) -> Mean:
+    """`rotjax.geodesic_median` `(..., 4)` of quaternions `(..., N, 4)`."""
+    form = Quaternions(scalar_first)
+    samples = averaging.read(form, q, weights, where, axis)
+    estimate = median.median(samples, chordal=False, limits=Limits(tol, max_iter))
+    return averaging.finish(form, estimate, return_info)
+
+
+@compiled("axis", "return_info", "scalar_first")
+def robust_mean(
+    q: ArrayLike,
+    weights: ArrayLike | None = None,
+    *,
+    axis: Axes = -1,
+    where: ArrayLike | None = None,
+    return_info: bool = False,
+    threshold: float | Array = robust.THRESHOLD,
+    scalar_first: bool = False,
+) -> Mean:
+    """`rotjax.robust_mean` `(..., 4)` of quaternions `(..., N, 4)`."""
+    form = Quaternions(scalar_first)
+    samples = averaging.read(form, q, weights, where, axis)
+    return averaging.finish(form, statistics.robust_mean(samples, threshold), return_info)
+
+
+@compiled("num_segments", "method", "return_info", "scalar_first")
+def segment_mean(
+    q: ArrayLike,
+    segment_ids: ArrayLike,
+    num_segments: int,
+    weights: ArrayLike | None = None,
+    *,
+    where: ArrayLike | None = None,
+    method: MeanName = "karcher",
+    return_info: bool = False,
+    scalar_first: bool = False,
+) -> Mean:
+    """`rotjax.segment_mean` `(..., num_segments, 4)` of quaternions `(..., N, 4)`."""
+    return segments.segment_mean(
+        Quaternions(scalar_first), q, segment_ids, num_segments, weights, where, method, return_info
+    )
+
+
+@compiled("axis", "method", "return_info", "signed_weights", "scalar_first")
+def smooth(
+    q: ArrayLike,
+    kernel: ArrayLike,
+    *,
+    axis: int = -1,
+    where: ArrayLike | None = None,
+    method: MeanName = "karcher",
+    return_info: bool = False,
+    signed_weights: bool = False,
+    scalar_first: bool = False,
+) -> Mean:
+    """`rotjax.smooth` of quaternions `(..., N, 4)`. For continuous signs, `unwrap` the result."""
+    return smoothing.smooth(
+        Quaternions(scalar_first), q, kernel, axis, where, method, signed_weights, return_info
+    )
+
+
+def interpolate(times: Any, q: ArrayLike, new_times: Any, *, scalar_first: bool = False) -> Array:
+    """`rotjax.interpolate` of quaternions `(..., N, 4)`, with the sign of the keyframe before.
+
+    For continuous signs, `unwrap` the keyframes.
+    """
+    return interpolation.interpolate(Quaternions(scalar_first), times, q, new_times)
+
+
+@compiled("axis", "scalar_first")
+def accumulate(q: ArrayLike, *, axis: int = -1, scalar_first: bool = False) -> Array:
+    """`rotjax.accumulate` of quaternions `(..., N, 4)`: the Hamilton products, at unit norm."""
+    return running.accumulate(Quaternions(scalar_first), q, axis)

@@ -1,0 +1,1 @@
+"""Rigid motions, as homogeneous matrices."""

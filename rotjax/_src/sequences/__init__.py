@@ -1,0 +1,1 @@
+"""Rotations in order or in time: interpolation, splines, smoothing and cumulative products."""

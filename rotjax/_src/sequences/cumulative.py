@@ -1,0 +1,65 @@
+"""Running products of unit quaternions."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.export import is_symbolic_dim
+
+from ..algebra import quaternion
+from ..algebra.quaternion import Quaternion
+from ..algebra.vector import normalize, select
+from ..xla.storage import stored
+
+_BLOCK = 16
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(1,))
+def running(q: Quaternion, axis: int) -> Quaternion:
+    size, last = q[0].shape[axis], tuple(jnp.moveaxis(x, axis, -1) for x in q)
+    short = is_symbolic_dim(size) or size < _BLOCK**2
+    products = _by_doubling(last) if short else _by_blocks(last)
+    return normalize(tuple(jnp.moveaxis(x, -1, axis) for x in products))
+
+
+def _by_doubling(q: Quaternion) -> Quaternion:
+    """After k passes each item holds the product of the 2ᵏ that end at it."""
+    size = q[0].shape[-1]
+    passes = 30 if is_symbolic_dim(size) else (size - 1).bit_length()
+    index = lax.broadcasted_iota(jnp.int32, q[0].shape, q[0].ndim - 1)
+
+    def double(q: Quaternion, reach: Array) -> tuple[Quaternion, None]:
+        before = tuple(jnp.roll(x, reach, -1) for x in q)
+        return select(index >= reach, quaternion.multiply(before, q), q), None
+
+    return lax.scan(double, q, 2 ** jnp.arange(passes, dtype=jnp.int32))[0]
+
+
+def _by_blocks(q: Quaternion) -> Quaternion:
+    """Only the products of whole blocks are doubled, which saves most of the passes' work."""
+    *batch, size = q[0].shape
+    margins = [(0, 0)] * len(batch)
+    blocks = tuple(
+        jnp.moveaxis(jnp.pad(x, [*margins, (0, -size % _BLOCK)]).reshape(*batch, -1, _BLOCK), -1, 0)
+        for x in q
+    )
+
+    def through_blocks(start: Quaternion) -> tuple[Quaternion, Quaternion]:
+        return lax.scan(lambda so_far, x: (quaternion.multiply(so_far, x),) * 2, start, blocks)
+
+    one = tuple(0 * x[0] + k for x, k in zip(blocks, quaternion.identity(q[0])))
+    totals = _by_doubling(through_blocks(one)[0])
+    before = tuple(jnp.concatenate([k[..., :1], x[..., :-1]], -1) for k, x in zip(one, totals))
+    products = (jnp.moveaxis(x, 0, -1) for x in through_blocks(before)[1])
+    return stored(tuple(x.reshape(*batch, -1)[..., :size] for x in products))
+
+
+@running.defjvp
+def _running_jvp(axis: int, primals: Any, tangents: Any) -> tuple[Quaternion, Quaternion]:
+    """In the world's frame the factors' spins simply add up."""
+    (q,), (rate,) = primals, tangents
+    products = running(q, axis)
+    spins = quaternion.rotate(products, quaternion.between(q, rate)[1:])
+    return products, quaternion.turn_left(products, tuple(2 * lax.cumsum(x, axis) for x in spins))

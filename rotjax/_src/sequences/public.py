@@ -1,0 +1,176 @@
+"""Ragged groups, moving windows, keyframes and pairs of vectors."""
+
+from typing import Any
+
+from jax import Array
+
+from ..alignment import points
+from ..core.arguments import ArrayLike
+from ..core.compiling import compiled, compiled_map
+from ..core.representations import MATRICES
+from ..means import segments
+from ..means.averaging import Mean
+from ..means.estimators import MeanName
+from . import interpolation, running, smoothing
+
+
+@compiled("num_segments", "method", "return_info")
+def segment_mean(
+    R: ArrayLike,
+    segment_ids: ArrayLike,
+    num_segments: int,
+    weights: ArrayLike | None = None,
+    *,
+    where: ArrayLike | None = None,
+    method: MeanName = "karcher",
+    return_info: bool = False,
+) -> Mean:
+    """The mean of each group, in time and memory linear in samples plus groups.
+
+    Args:
+        R: Rotations `(..., N, 3, 3)`.
+        segment_ids: Integers `(N,)` or `(..., N)`, in any order. Those out of range are dropped.
+        num_segments: The number of groups, static under `jit`.
+        weights, where, return_info: As in `projected_mean`.
+        method: "projected", "karcher" or "median" (the geodesic one).
+
+    Returns:
+        Rotations `(..., num_segments, 3, 3)`, or a pair of them and a `MeanInfo`. An empty group
+        gives NaN and `NO_SAMPLES`.
+
+    >>> R = rotjax.exp([[0, 0, 0.4], [0, 0, 2.0], [0, 0, 0.6]])
+    >>> print(rotjax.angle(rotjax.segment_mean(R, [0, 1, 0], 3)).round(4))
+    [0.5 2.  nan]
+    """
+    return segments.segment_mean(
+        MATRICES, R, segment_ids, num_segments, weights, where, method, return_info
+    )
+
+
+@compiled("axis", "method", "return_info", "signed_weights")
+def smooth(
+    R: ArrayLike,
+    kernel: ArrayLike,
+    *,
+    axis: int = -1,
+    where: ArrayLike | None = None,
+    method: MeanName = "karcher",
+    return_info: bool = False,
+    signed_weights: bool = False,
+) -> Mean:
+    """A moving weighted mean along a sequence.
+
+    Args:
+        R: Rotations `(..., N, 3, 3)`.
+        kernel: An odd number of weights `(K,)`, centred; the first is for the earliest sample. It
+            is cut off and renormalised at the ends and round masked samples. K must be concrete.
+        axis: The one batch axis that the sequence runs along.
+        where: Which samples count. The others are filled in from their window.
+        method: "projected", "karcher" or "median" (the geodesic one).
+        return_info: As in `projected_mean`.
+        signed_weights: Allow negative taps, as a Savitzky-Golay kernel has. Not for "median". A
+            window whose taps do not add up to a positive number gives NaN and `BAD_WEIGHT`.
+
+    Returns:
+        Rotations shaped as `R`, or a pair of them and a `MeanInfo`. Time grows as N·K,
+        and memory as N.
+    """
+    return smoothing.smooth(MATRICES, R, kernel, axis, where, method, signed_weights, return_info)
+
+
+def interpolate(times: Any, R: ArrayLike, new_times: Any) -> Array:
+    """Slerp between keyframes. Outside them the first or the last is held, as in `jnp.interp`.
+
+    Args:
+        times: `(N,)`, never decreasing, or the result is NaN. Of equal times the last counts.
+        R: Keyframes `(..., N, 3, 3)`.
+        new_times: Any shape `(*M)`.
+
+    Returns:
+        Rotations `(..., *M, 3, 3)`.
+
+    Times may be floats, integers or `datetime64`. NumPy arrays and lists keep all their digits, so
+    Unix seconds and nanoseconds work as they are, also when a jitted function closes over them.
+    As JAX arrays or arguments of `jit` they have 32 bits, unless `jax_enable_x64` is on. A new time
+    that those bits have merged with several keyframes gives NaN.
+    """
+    return interpolation.interpolate(MATRICES, times, R, new_times)
+
+
+def spline(times: Any, R: ArrayLike, new_times: Any, *, order: int = 0) -> Array:
+    """A curve through keyframes with continuous rate and acceleration: SciPy's `RotationSpline`.
+
+    Outside the keyframes the cubics at the ends go on, for up to 100,000 of their steps. Across a
+    gap in a recording it keeps the rates at the edges, and so may swing far.
+
+    Args:
+        times: `(N,)`, N ≥ 2, of any kind that `interpolate` takes.
+        R: Keyframes `(..., N, 3, 3)`.
+        new_times: Any shape `(*M)`.
+        order: 0 for rotations, 1 for the angular rate and 2 for the angular acceleration.
+
+    Returns:
+        Rotations `(..., *M, 3, 3)`, or vectors `(..., *M, 3)` in the body's frame, in radians per
+        unit of `times` or its square. For `datetime64` that is the second. A whole sequence is NaN
+        if a time does not increase, if a keyframe is bad, or if the times are so uneven and the
+        turns so large that the rates do not settle.
+
+    >>> R = rotjax.exp([[0, 0, 0.0], [0, 0, 0.5], [0, 0, 1.5]])
+    >>> print(rotjax.spline([0, 1, 3], R, 2.0, order=1).round(4))
+    [0.  0.  0.5]
+    """
+    return interpolation.spline(times, R, new_times, order)
+
+
+def angular_velocity(times: Any, R: ArrayLike) -> Array:
+    """The rates `(..., N, 3)` of keyframes `(..., N, 3, 3)`, in the body's frame.
+
+    They are in radians per unit of `times` `(N,)`, or per second for `datetime64`. Each rests on a
+    keyframe and its two nearest neighbours in the sequence, and is of second order on uneven times
+    and at the ends. It is NaN if one of the three is bad, or if their times do not increase. Each
+    step is taken the short way, so it must be under a half turn. `apply(R, rates)` gives the rates
+    in the world's frame.
+    """
+    return interpolation.angular_velocity(times, R)
+
+
+@compiled("axis")
+def accumulate(R: ArrayLike, *, axis: int = -1) -> Array:
+    """The running products R₀, R₀R₁, R₀R₁R₂, … of rotations `(..., N, 3, 3)` along a batch axis.
+
+    They take log₂ N passes, and stay rotations however long the sequence is. From a bad one on,
+    they are NaN.
+
+    >>> print(rotjax.angle(rotjax.accumulate(rotjax.exp([[0, 0, 0.5]] * 3))).round(4))
+    [0.5 1.  1.5]
+    """
+    return running.accumulate(MATRICES, R, axis)
+
+
+@compiled_map("return_info")
+def align_vectors(
+    target: ArrayLike,
+    source: ArrayLike,
+    weights: ArrayLike | None = None,
+    *,
+    return_info: bool = False,
+) -> Mean:
+    """The rotation R that minimises Σ weight·|target − R source|² (Wahba's problem).
+
+    Args:
+        target, source: Vectors `(..., N, 3)`, or one pair `(3,)`. Longer ones count for more.
+        weights: As in `projected_mean`. A pair with weight 0 may hold anything. One weight in a
+            set may be infinite: that pair is aligned exactly, and the rest fix the twist about it.
+        return_info: Whether to return a `MeanInfo` too.
+
+    Returns:
+        Rotations `(..., 3, 3)`, or a pair of them and a `MeanInfo`. If the vectors are parallel to
+        within their rounding, as one pair is, the result is the rotation of smallest angle and
+        `info.unique` is false. The same holds if one pair outweighs the rest by about 1e19 in
+        float32: then normalise the vectors, or give that pair an infinite weight.
+
+    >>> R = rotjax.align_vectors([0, 1, 0], [1, 0, 0])
+    >>> R.round().astype(int).tolist()
+    [[0, -1, 0], [1, 0, 0], [0, 0, 1]]
+    """
+    return points.align_vectors(target, source, weights, return_info)

@@ -1,0 +1,167 @@
+"""Times, which keep every digit that they came with.
+
+Unix seconds and nanoseconds do not fit in 32 bits. So a time is held as a few floats that add up to
+it exactly, and only the difference of two times is ever rounded.
+"""
+
+from dataclasses import dataclass, field
+from itertools import zip_longest
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.export import is_symbolic_dim
+from jax.typing import DTypeLike
+
+from ..core.arguments import is_float, regular
+from ..xla.storage import once
+
+Times = tuple[Array, ...]  # the nearest float, then what it leaves out
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Given:
+    """An argument on its way into a compiled call: an array, or the parts of a wider one."""
+
+    parts: tuple[Array, ...]
+    tick: float = field(metadata={"static": True})  # seconds in a count of a date; else 1
+
+
+def receive(keyframes: Any, **given: Any) -> tuple[Given, ...]:
+    """Call this before any `jit`, which would narrow what is on the host."""
+    # Times that are no wider than the work on the keyframes need no splitting.
+    own = getattr(keyframes, "dtype", None) == np.float64
+    width = jax.dtypes.canonicalize_dtype(float).itemsize if own else 4
+    arrays, tick = _as_numbers({name: _as_array(x, name) for name, x in given.items()})
+    wrapped = any(isinstance(x, jax.Array) and x.dtype == jnp.int32 for x in arrays)
+
+    def to_device(x: Any) -> Given:
+        if isinstance(x, jax.Array):
+            return Given((x,), tick)
+        if wrapped and x.itemsize > 4 and x.size and (np.abs(x) > 2**32).all():
+            x = np.full(x.shape, np.nan)  # the other times lost their high bits
+        whole = is_float(x) and x.itemsize <= width
+        return Given(jax.device_put((x,) if whole else _split(x)), tick)
+
+    return tuple(map(to_device, arrays))
+
+
+def _as_array(x: Any, name: str) -> Any:
+    on_device = any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(x))
+    array = regular(x, name, jnp.asarray if on_device else np.asarray)
+    if array.dtype == object and all(hasattr(item, "isoformat") for item in array.flat):
+        return array.astype("datetime64")
+    if not (is_float(array) or array.dtype.kind in "iumM"):
+        raise TypeError(f"`{name}` must be real numbers or datetime64, got dtype {array.dtype}")
+    return array
+
+
+def _as_numbers(arrays: dict[str, Any]) -> tuple[list[Any], float]:
+    """Dates and durations as counts of one unit, and the seconds in that. NaT is masked."""
+    kinds = {x.dtype.kind if x.dtype.kind in "mM" else "number" for x in arrays.values()}
+    if len(kinds) > 1:
+        listed = " and ".join(f"`{name}` {x.dtype}" for name, x in arrays.items())
+        raise TypeError(f"times must be all numbers, all dates or all durations, got {listed}")
+    if kinds == {"number"}:
+        return list(arrays.values()), 1.0
+    unit = np.result_type(*arrays.values(), f"{kinds.pop()}8[s]")  # months differ in length
+    counts = [
+        np.ma.array(x.astype(unit).astype(np.int64), mask=np.isnat(x)) for x in arrays.values()
+    ]
+    return counts, float(np.diff(np.array([0, 1]).astype(unit))[0] / np.timedelta64(1, "s"))
+
+
+def _split(x: Any) -> tuple[np.ndarray, ...]:
+    """Three float32, which hold any 64 bits."""
+    missing, x = np.ma.getmaskarray(x), np.ma.getdata(x)
+    if is_float(x) or x.itemsize < 8:
+        high, low = x.astype(float), 0.0
+    else:
+        high, low = (x >> 12) * 4096.0, (x & 0xFFF) * 1.0
+    with np.errstate(invalid="ignore", over="ignore"):
+        first = np.where(missing, np.nan, high + low).astype(np.float32)
+        rest = (high - first) + low
+        second = rest.astype(np.float32)
+        return first, np.asarray(second), np.asarray(rest - second, np.float32)
+
+
+def read(like: Array, *given: Given) -> tuple[Times, ...]:
+    """Times in one type, which is wide if `like` or one of them is."""
+    wide = any(x.dtype.itemsize == 8 for x in jax.tree.leaves((like, given)))
+    return tuple(_in_type(x.parts, jnp.float64 if wide else jnp.float32) for x in given)
+
+
+def _in_type(parts: tuple[Array, ...], dtype: DTypeLike) -> Times:
+    if not is_float(parts[0]) and parts[0].dtype.itemsize >= 4:
+        low = parts[0] & 0xFFF
+        return _normalized((parts[0] - low).astype(dtype), low.astype(dtype))
+    first, *rest = (x.astype(dtype) for x in parts)
+    if rest and dtype == jnp.float64:
+        return _normalized(first, rest[0] + rest[1])
+    return first, *rest
+
+
+def _normalized(high: Array, low: Array) -> Times:
+    nearest = once(high + low)
+    return nearest, once(high - nearest) + low
+
+
+def at(times: Times, index: Array) -> Times:
+    """Those at `index`, which stops at the ends."""
+    inside = jnp.clip(index, 0, times[0].size - 1)
+    return tuple(jnp.take(x, inside, mode="clip") for x in times)
+
+
+def elapsed(start: Times, end: Times) -> Array:
+    """end − start, rounded only to its own size."""
+    difference = once(end[0] - start[0])  # or constants would be added to each other first
+    for later, earlier in zip_longest(end[1:], start[1:], fillvalue=0):
+        difference = (difference + later) - earlier
+    return difference
+
+
+def intervals(times: Times) -> Array:
+    """For each of a sequence, the time since the one before; 0 for the first."""
+    return elapsed(at(times, lax.iota(jnp.int32, times[0].size) - 1), times)
+
+
+def count_passed(times: Times, moments: Times) -> Array:
+    """How many of the ordered `times` are no later than each moment, by bisection."""
+    times, moments = lax.stop_gradient((times, moments))
+    size = times[0].size
+    bits = 30 if is_symbolic_dim(size) else size.bit_length()
+
+    def narrow(count: Array, step: Array) -> tuple[Array, None]:
+        passed = (count + step <= size) & (elapsed(at(times, count + step - 1), moments) >= 0)
+        return jnp.where(passed, count + step, count), None
+
+    steps = jnp.array([2**k for k in reversed(range(bits))], jnp.int32)
+    return lax.scan(narrow, jnp.zeros_like(moments[0] + times[0][0], jnp.int32), steps)[0]
+
+
+def coarsest(*given: Given) -> Any:
+    """The narrowest type of 32 bits or fewer that any time was rounded to, or None."""
+    whole = [x.parts[0] for x in given if len(x.parts) == 1]
+    narrow = [x.dtype for x in whole if is_float(x) and x.dtype.itemsize <= 4]
+    return max(narrow, key=lambda x: float(jnp.finfo(x).eps), default=None)
+
+
+def merged(times: Times, dtype: DTypeLike, rounded: bool) -> Array:
+    """Which of the ordered `times` a narrow `dtype` cannot tell from a different one.
+
+    If they came `rounded` already, equal times may also be meant. They are taken as merged where
+    the type is coarse: beside the nearest other time, or for whole numbers.
+    """
+    coarse = lax.stop_gradient(times[0]).astype(dtype).astype(times[0].dtype)
+    size = coarse.size
+    last = count_passed((coarse,), (coarse,)) - 1
+    first = size - count_passed((-coarse[::-1],), (-coarse,))
+    if not rounded:
+        return elapsed(at(times, first), at(times, last)) > 0
+    before = jnp.where(first > 0, coarse - at((coarse,), first - 1)[0], jnp.inf)
+    after = jnp.where(last < size - 1, at((coarse,), last + 1)[0] - coarse, jnp.inf)
+    gap, step = jnp.minimum(before, after), float(jnp.finfo(dtype).eps) * jnp.abs(coarse)
+    return (last > first) & (step > 0) & ((gap <= 4 * step) | (gap == jnp.inf) | (step >= 1))

@@ -1,0 +1,101 @@
+"""Means of rotations that are defined up to a symmetry.
+
+From a start, take each sample's nearest equivalent and their mean, in turn. The starts are samples,
+so nothing depends on which equivalents were given.
+"""
+
+from functools import partial
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ..algebra import inversion, matrix, quaternion
+from ..algebra.quaternion import Quaternion
+from ..algebra.scalar import divide, eps
+from ..algebra.vector import dot
+from ..core.implicit import Stationarity, differentiable
+from ..core.iteration import Attempt
+from ..core.samples import Samples
+from ..core.status import Estimate, Status
+from ..means import radial
+from ..means.estimators import Objective
+from ..xla.packing import Vector
+from ..xla.storage import once, stored
+from . import equivalents
+from .equivalents import Revolution, Symmetry
+
+STARTS = 8
+_State = tuple[Attempt, Array, Array]
+
+
+def mean(samples: Samples, symmetry: Symmetry, objective: Objective, starts: int) -> Estimate:
+    fixed, fixed_symmetry = lax.stop_gradient((samples, symmetry))
+    best, unique = _best_attempt(fixed, fixed_symmetry, objective, starts)
+    point = differentiable(_stationarity(objective), best.found.state, (samples, symmetry))
+    first = radial.chosen(samples, samples.highest(-samples.positions().astype(jnp.float32)))
+    point = equivalents.nearest(symmetry, point, first)
+    return best.found.estimate(point, samples.status, unique)
+
+
+def _aligned(samples: Samples, symmetry: Symmetry, point: Quaternion) -> Samples:
+    near = equivalents.nearest(symmetry, samples.points, samples.groups.spread(point))
+    return samples._replace(points=once(near))
+
+
+def _best_attempt(
+    samples: Samples, symmetry: Symmetry, objective: Objective, starts: int
+) -> tuple[Attempt, Array]:
+    """And whether it is proven, after which a set needs no further start."""
+
+    def attempt(state: _State) -> _State:
+        best, proven, untried = state
+        waiting = samples.failing(proven, Status.NO_SAMPLES)
+        chosen = samples.highest(untried)
+        start = radial.chosen(samples, chosen)
+        found = objective.alternate(partial(_aligned, waiting, symmetry), start, waiting.usable())
+        aligned = _aligned(samples, symmetry, found.state)
+        cost = samples.average(objective.loss(radial.relative(found.state, aligned)))
+        best = best.or_better(Attempt(found, jnp.where(proven, jnp.inf, cost)))
+        isolated = _is_isolated(found.state, aligned, symmetry)
+        proven |= found.converged & isolated & objective.is_unique(found.state, aligned)
+        return best, proven, jnp.where(chosen, -1, untried)
+
+    def improve(state: _State, _: None) -> tuple[_State, None]:
+        return lax.cond((samples.usable() & ~state[1]).any(), attempt, lambda x: x, state), None
+
+    order = samples.scattered()
+    blank = Attempt.before(quaternion.identity(order), samples.usable())
+    best, proven, _ = lax.scan(improve, (blank, blank.found.converged, order), length=starts)[0]
+    return best, proven
+
+
+def _is_isolated(point: Quaternion, aligned: Samples, symmetry: Symmetry) -> Array:
+    """Whether every minimiser, or an equivalent of it, has these nearest equivalents too.
+
+    By the triangle inequality, none is farther away than twice the samples' root mean square.
+    """
+    angles = radial.angles(point, aligned)
+    reach = 2 * jnp.arcsin(jnp.minimum(jnp.sqrt(aligned.average(angles * angles)), 1))
+    return reach + aligned.max(angles) + 64 * eps(reach) < symmetry.radius()
+
+
+def _stationarity(objective: Objective) -> Stationarity:
+    def pull(point: Quaternion, data: tuple[Samples, Symmetry]) -> Vector:
+        return objective.terms(point, _aligned(*data, point)).pull(data[0])
+
+    def solve(point: Quaternion, data: tuple[Samples, Symmetry], pull: Vector) -> Vector:
+        samples, symmetry = data
+        terms = objective.terms(point, _aligned(samples, symmetry, point))
+        if not isinstance(symmetry, Revolution):
+            return inversion.solve(terms.hessian(samples), pull)
+        # Each sample also turns about the axis to follow the mean, which softens it sideways.
+        sine = stored(dot(terms.x, terms.x))
+        soft = divide(terms.isotropic, 1 - sine, sine < 1 - 4 * eps(sine))
+        sideways = terms._replace(isotropic=terms.isotropic - soft * sine, outer=terms.outer + soft)
+        # The mean's own turn about the axis is free. Nothing pulls that way, so any stiffness does.
+        a, stiffness = symmetry.axis, samples.average(soft * sine)
+        h = sideways.hessian(samples)
+        held = matrix.build_symmetric(lambda i, j: h[i][j] + stiffness * a[i] * a[j])
+        return inversion.solve(held, pull)
+
+    return Stationarity(pull, solve, quaternion.turn)

@@ -1,0 +1,1 @@
+"""All that knows a compiler or a platform. Nothing here changes what is computed."""

@@ -1,0 +1,100 @@
+"""A program written against a release keeps working, and what it stored still loads.
+
+`releases/record.py`, run at each release, made the files in `releases/`.
+"""
+
+import inspect
+import pickle
+import pkgutil
+import re
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import jax
+import pytest
+from marks import cases
+from numpy.testing import assert_allclose
+from reference import close
+from releases import record
+
+import rotjax
+
+RELEASES = Path(__file__).parent / "releases"
+VERSIONS = ["0.1.0", "0.2.0"]
+SIGNATURES = sorted(
+    {line for x in VERSIONS for line in (RELEASES / f"{x}.txt").read_text("utf-8").splitlines()}
+)
+
+
+@pytest.mark.parametrize("line", SIGNATURES, ids=lambda line: line.partition("(")[0])
+def test_a_function_only_gains_keywords_with_defaults(line):
+    name, _, listed = line.partition("(")
+    parameters = inspect.signature(pkgutil.resolve_name(name)).parameters.values()
+    released = set(re.findall(r"(?:^|, )(\w+)", listed))
+    kept = [x.replace(annotation=x.empty) for x in parameters if x.name in released]
+    # None is that tolerance, or a wider one for half precision.
+    assert str(inspect.Signature(kept)) == f"({listed}".replace("atol=0.001", "atol=None")
+    for added in (x for x in parameters if x.name not in released):
+        assert added.kind == added.KEYWORD_ONLY
+        assert added.default is not added.empty
+
+
+def test_statuses_keep_their_numbers_and_reports_their_fields():
+    names = ["OK", "NOT_CONVERGED", "NO_SAMPLES", "BAD_SAMPLE", "BAD_WEIGHT"]
+    assert [rotjax.Status[name] for name in names] == list(range(5))
+    assert rotjax.MeanInfo._fields == ("status", "iterations", "residual", "unique")
+
+
+@pytest.fixture(scope="module")
+def today():
+    return record.pytrees()
+
+
+@pytest.fixture(params=VERSIONS)
+def stored(request):
+    return pickle.loads((RELEASES / f"{request.param}.pickle").read_bytes())
+
+
+def test_stored_pytrees_keep_their_structure_and_their_values(stored, today):
+    trees = stored["pytrees"]
+    expected = {name: today[name] for name in trees}
+    assert jax.tree.structure(trees) == jax.tree.structure(expected)
+    # Checkpoints that are no pickles, such as Orbax's, find each array by its path.
+    paths = [jax.tree_util.keystr(path) for path, _ in jax.tree.leaves_with_path(expected)]
+    assert paths == stored["paths"]
+    for name in trees.keys() - {"lbfgs"}:  # whose line search kept a tangent vector in 0.1.0
+        jax.tree.map(lambda x, y: assert_allclose(x, y, atol=1e-13), trees[name], today[name])
+    assert stored["status"] is rotjax.Status.BAD_SAMPLE
+
+
+@pytest.mark.parametrize("name", cases(record.OPTIMIZERS, "adam"))
+def test_training_goes_on_from_a_stored_state(stored, name):
+    close(record.train(name, 2, *stored["pytrees"][name])[0], record.train(name, 4)[0], 1e-12)
+
+
+def test_stored_functions_are_todays(stored):
+    assert len(stored["functions"]) > 70
+    assert stored["functions"].items() <= record.functions().items()
+
+
+def test_a_pickle_loads_before_rotjax_is_imported():
+    script = "import pickle, sys; print(type(pickle.load(sys.stdin.buffer)['pytrees']['adam'][1]))"
+    data = (RELEASES / "0.1.0.pickle").read_bytes()
+    done = subprocess.run(
+        [sys.executable, "-c", script], input=data, capture_output=True, timeout=120
+    )
+    assert b"rotjax.optim.RiemannianState" in done.stdout, done.stderr
+
+
+def test_a_new_pickle_names_nothing_private(today):
+    assert b"rotjax._" not in pickle.dumps((today, record.functions(), rotjax.Status.OK))
+
+
+def test_the_package_declares_the_versions_that_are_tested():
+    root = Path(__file__).parents[2]
+    project = tomllib.loads((root / "pyproject.toml").read_text("utf-8"))["project"]
+    oldest = re.findall(r"^\w+==.*", (root / ".ci" / "oldest.txt").read_text("utf-8"), re.M)
+    assert [x.replace(">=", "==") for x in project["dependencies"] if ">=" in x] == oldest
+    assert project["version"] == rotjax.__version__
