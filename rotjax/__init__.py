@@ -10,6 +10,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 from . import graph, quat, rigid, symmetry
+from ._src.alignment.vectors import align_vectors
 from ._src.core.status import MeanInfo, Status
 from ._src.maps.conversions import from_6d, from_euler, from_quat, to_6d, to_euler, to_quat
 from ._src.maps.jacobians import (
@@ -17,8 +18,6 @@ from ._src.maps.jacobians import (
     exp_jacobian,
     left_jacobian,
     left_jacobian_inverse,
-    riemannian_grad,
-    riemannian_hessian,
     right_jacobian,
     right_jacobian_inverse,
     rotate_hessian,
@@ -56,10 +55,10 @@ from ._src.means.public import (
     projected_mean,
 )
 from ._src.means.public_statistics import confidence_region, covariance, modes, robust_mean
+from ._src.optim.derivatives import riemannian_grad, riemannian_hessian
 from ._src.publishing import publish as _publish
 from ._src.sequences.public import (
     accumulate,
-    align_vectors,
     angular_velocity,
     interpolate,
     segment_mean,

@@ -1,4 +1,4 @@
-"""Make the CPU run what an accelerator would: its spellings, with rough quotients and roots."""
+"""Make the CPU run what an accelerator would: its lowerings, with rough quotients and roots."""
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,7 @@ def imitate():
     """For the rest of the process."""
     lax.platform_dependent = lambda *x, default, **named: named.get("cuda", default)(*x)
     # This compiler may drop a barrier, which that of a GPU keeps.
-    lax.optimization_barrier = lambda arrays: storage._Keep(needed=True).on_cpu(*arrays)
+    lax.optimization_barrier = lambda arrays: storage._Store(is_barrier=True).on_cpu(*arrays)
 
     divide, root = _exact(stablehlo.divide), _exact(stablehlo.sqrt)
     rough = {

@@ -1,4 +1,9 @@
-"""Bad items in maps that are linear, and so cannot branch on their values."""
+"""Ways to keep a bad item out of its neighbours' results and out of every derivative.
+
+Most maps read a bad item as a constant with a flag, and turn the flag into NaN at the end. Two
+kinds need more: linear maps, which would lose their transpose if they branched on their values,
+and those whose flag has to pass a barrier, for which there is the sentinel.
+"""
 
 import operator
 from collections.abc import Callable
@@ -12,7 +17,21 @@ from ..xla.arithmetic import small_product
 from ..xla.packing import Vector, pack, unpack_matrix
 from . import matrix, square
 from .scalar import all_finite
-from .vector import finite_entries, total
+from .vector import basis, finite_entries, scale, select, total
+
+
+def or_sentinel(valid: Array, unit: Vector) -> Vector:
+    """A unit vector where it is `valid`, and elsewhere the sentinel (2, 0, 0, ...).
+
+    No unit vector has a component of 2, so the flag can ride in the vector itself. Behind a barrier
+    a flag of its own would cost one more array, and one more pass over the input to fill it.
+    """
+    return select(valid, unit, scale(2, basis(0, unit[0], size=len(unit))))
+
+
+def is_not_sentinel(unit: Vector) -> Array:
+    """The flag that `or_sentinel` was given. The bound is half way between 1 and 2."""
+    return unit[0] < 1.5
 
 
 def all_or_nan(v: Vector) -> Vector:
@@ -22,7 +41,7 @@ def all_or_nan(v: Vector) -> Vector:
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def shielded(f: Callable[..., Any], *arguments: Any) -> Any:
+def masked_jvp(f: Callable[..., Any], *arguments: Any) -> Any:
     """`f`, with a zero gradient from each item that is not finite in one of the arguments.
 
     Each argument is components, or packed square matrices.
@@ -30,16 +49,16 @@ def shielded(f: Callable[..., Any], *arguments: Any) -> Any:
     return f(*arguments)
 
 
-@shielded.defjvp
+@masked_jvp.defjvp
 def _shielded_jvp(f: Callable[..., Any], primals: Any, tangents: Any) -> tuple[Any, Any]:
     valid = reduce(operator.and_, map(_is_finite, primals))
     _, rates = jax.jvp(f, finite_entries(primals), tangents)
-    return shielded(f, *primals), jax.tree.map(partial(square.or_zero, valid), rates)
+    return masked_jvp(f, *primals), jax.tree.map(partial(square.or_zero, valid), rates)
 
 
 @jax.custom_jvp
 def product(a: Array, b: Array) -> Array:
-    """`a @ b` of packed square matrices, `shielded`."""
+    """`a @ b` of packed square matrices, `masked_jvp`."""
     return small_product(a, b) if a.shape[-1] == 4 else _product(a, b)
 
 
@@ -48,8 +67,8 @@ product.defjvp(lambda primals, tangents: jax.jvp(_product, primals, tangents))
 
 def _product(a: Array, b: Array) -> Array:
     if a.shape[-1] > square.SMALL:
-        return shielded(square.multiply, a, b)
-    return pack(shielded(matrix.multiply, unpack_matrix(a), unpack_matrix(b)))
+        return masked_jvp(square.multiply, a, b)
+    return pack(masked_jvp(matrix.multiply, unpack_matrix(a), unpack_matrix(b)))
 
 
 def _is_finite(x: Any) -> Array:

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..xla.packing import Matrix, Vector
-from ..xla.storage import stored_together
-from .scalar import largest, unit_scale
+from ..xla.storage import materialize_jointly
+from .scalar import max_abs, unit_scale
 from .vector import add, cross, dot, scale, select, subtract
 
 
@@ -20,8 +20,8 @@ def build_symmetric(entry: Callable[[int, int], Array]) -> Matrix:
     return build(lambda i, j: upper[min(i, j), max(i, j)])
 
 
-def stored_symmetric(m: Matrix) -> Matrix:
-    xx, xy, xz, yy, yz, zz = stored_together((*m[0], *m[1][1:], m[2][2]))
+def materialize_symmetric(m: Matrix) -> Matrix:
+    xx, xy, xz, yy, yz, zz = materialize_jointly((*m[0], *m[1][1:], m[2][2]))
     return (xx, xy, xz), (xy, yy, yz), (xz, yz, zz)
 
 
@@ -39,7 +39,7 @@ def times(factor: Array | float, m: Matrix) -> Matrix:
 
 def rescale(m: Matrix) -> Matrix:
     """The same matrix, with its largest entry near 1."""
-    return times(unit_scale(largest(entries(m))), m)
+    return times(unit_scale(max_abs(entries(m))), m)
 
 
 def shift(m: Matrix, amount: Array | float) -> Matrix:

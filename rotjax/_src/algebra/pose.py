@@ -1,14 +1,14 @@
-"""Rigid motions in n dimensions. Equation numbers are Taylor's."""
+"""Rigid motions in n dimensions. Equation numbers are those of Taylor, Averaging Rotations."""
 
 from typing import NamedTuple
 
 from jax import Array
 
 from ..xla.packing import Matrix, Vector, pack
-from ..xla.storage import stored_together
+from ..xla.storage import materialize_jointly
 from . import matrix, quaternion, rodrigues, square
 from .quaternion import Quaternion
-from .scalar import all_finite, largest, safe_sqrt
+from .scalar import all_finite, max_abs, safe_sqrt
 from .vector import add, basis, cross, dot, scale, subtract, total
 
 
@@ -33,7 +33,7 @@ def is_near_pose(homogeneous: Matrix) -> Array:
         rigid = matrix.is_near_rotation(rotation)
     else:
         rigid = square.is_near_rotation(pack(rotation))
-    return rigid & all_finite(translation) & (largest((*zeros, one - 1)) <= 1e-2)
+    return rigid & all_finite(translation) & (max_abs((*zeros, one - 1)) <= 1e-2)
 
 
 def apply(pose: Pose, v: Vector) -> Vector:
@@ -62,12 +62,12 @@ def distance(a: Pose, b: Pose, invariance: str) -> Array:
 
 
 def exp(w: Vector, u: Vector) -> Pose:
-    translation = stored_together(matrix.apply(rodrigues.left_jacobian(w), u))
+    translation = materialize_jointly(matrix.apply(rodrigues.left_jacobian(w), u))
     return Pose(quaternion.to_matrix(quaternion.exp(w)), translation)
 
 
 def log(q: Quaternion, translation: Vector) -> Vector:
-    w = stored_together(quaternion.log(q))
+    w = materialize_jointly(quaternion.log(q))
     return w + matrix.apply(rodrigues.left_jacobian_inverse(w), translation)
 
 

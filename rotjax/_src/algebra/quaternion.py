@@ -8,9 +8,9 @@ import numpy as np
 from jax import Array, lax
 
 from ..xla.packing import Matrix, Vector
-from ..xla.storage import once, once_together, stored_together
+from ..xla.storage import barrier, joint_barrier, materialize_jointly
 from . import series
-from .scalar import eps, largest, sign, unit_scale
+from .scalar import eps, max_abs, sign, unit_scale
 from .vector import (
     add,
     basis,
@@ -38,7 +38,7 @@ def conjugate(q: Quaternion) -> Quaternion:
 
 def inverse(q: Quaternion) -> Quaternion:
     """q*/‖q‖², at any norm but 0."""
-    factor = unit_scale(largest(q))
+    factor = unit_scale(max_abs(q))
     scaled = scale(factor, q)
     return tuple(x / dot(scaled, scaled) * factor for x in conjugate(scaled))
 
@@ -60,11 +60,11 @@ def separation(a: Quaternion, b: Quaternion) -> Quaternion:
 
 
 def _hemisphere(w: Array) -> Array:
-    return once(sign(lax.stop_gradient(w)))
+    return barrier(sign(lax.stop_gradient(w)))
 
 
 def canonical(q: Quaternion) -> Quaternion:
-    """The sign whose first non-zero component is positive. `q` must have been computed `once`."""
+    """The sign whose first non-zero component is positive. `q` must have passed a barrier."""
     leading = reduce(lambda later, x: jnp.where(x == 0, later, x), q[::-1])
     return scale(sign(leading), q)
 
@@ -75,7 +75,7 @@ def without_leading_noise(q: Quaternion) -> Quaternion:
     for x in q:
         noise &= jnp.abs(x) <= 3 * eps(x)
         cleaned.append(x - lax.stop_gradient(jnp.where(noise, x, 0)))
-    return once(tuple(cleaned))
+    return barrier(tuple(cleaned))
 
 
 def rotate(q: Quaternion, v: Vector) -> Vector:
@@ -127,7 +127,7 @@ def log_factor(q: Quaternion, side: Array | None = None) -> Array:
 
 
 def log(q: Quaternion) -> Vector:
-    """The rotation vector of a unit quaternion, whose sign must have been settled `once`."""
+    """The rotation vector of a unit quaternion, whose sign must have passed a barrier."""
     return scale(log_factor(q), q[1:])
 
 
@@ -151,8 +151,8 @@ def power(q: Quaternion, s: Array) -> Quaternion:
 def roots(q: Quaternion, k: int) -> Quaternion:
     """The k-th roots of `q`, along a new last axis. Those of the identity turn about z."""
     w = log(q)
-    axis = stored_together(normalize(select(largest(w) == 0, basis(2, w[0]), rescale(w))))
-    principal = stored_together(exp(scale(1 / k, w)))
+    axis = materialize_jointly(normalize(select(max_abs(w) == 0, basis(2, w[0]), rescale(w))))
+    principal = materialize_jointly(exp(scale(1 / k, w)))
     half_angles = (np.pi / k * np.arange(k)).reshape(*[1] * w[0].ndim, k)
     cos, sin = (jnp.asarray(f(half_angles), w[0].dtype) for f in (np.cos, np.sin))
     further = cos, *(sin * x[..., None] for x in axis)
@@ -160,7 +160,7 @@ def roots(q: Quaternion, k: int) -> Quaternion:
 
 
 def slerp(a: Quaternion, b: Quaternion, t: Array) -> Quaternion:
-    return multiply(a, power(once_together(between(a, b)), t))
+    return multiply(a, power(joint_barrier(between(a, b)), t))
 
 
 def move(q: Quaternion, w: Vector) -> Quaternion:

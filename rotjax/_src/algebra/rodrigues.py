@@ -11,7 +11,7 @@ from typing import Any
 from jax import Array
 
 from ..xla.packing import Matrix, Vector
-from ..xla.storage import stored_together
+from ..xla.storage import materialize_jointly
 from . import matrix, quaternion, series
 from .vector import add, basis, cross, dot, scale, total
 
@@ -24,7 +24,7 @@ def coefficients(w: Vector, order: int) -> tuple[Array, ...]:
         values += [2 * s[1] * c - s[0] * s[0], 4 * s[0] * s[1]]
     if order >= 2:
         values += [2 * s[2] * c - 3 * s[0] * s[1], 4 * (s[1] * s[1] + s[0] * s[2])]
-    return stored_together(tuple(values)) if order == 2 else tuple(values)
+    return materialize_jointly(tuple(values)) if order == 2 else tuple(values)
 
 
 def rotate(w: Vector, v: Vector) -> Vector:

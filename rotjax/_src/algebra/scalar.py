@@ -25,13 +25,13 @@ def safe_sqrt(x: Array) -> Array:
 
 def nan_unless(ok: Array, x: Array) -> Array:
     """`x`, with NaN and no gradient in the items that are not `ok`, which spans leading axes."""
-    ok, integer = lead(ok, x), jnp.iinfo(f"int{jnp.finfo(x.dtype).bits}")
+    ok, integer = expand_like(ok, x), jnp.iinfo(f"int{jnp.finfo(x.dtype).bits}")
     # A NaN constant would trip `jax_debug_nans` on valid input.
     bits = jnp.where(ok, 0, jnp.array(integer.max, integer.dtype))
     return jnp.where(ok, x, lax.bitcast_convert_type(bits, x.dtype))
 
 
-def lead(x: Array, like: Array) -> Array:
+def expand_like(x: Array, like: Array) -> Array:
     """`x` with trailing axes added, so that it lines up with the leading axes of `like`."""
     return x.reshape(x.shape + (1,) * (like.ndim - x.ndim))
 
@@ -56,7 +56,7 @@ def divide(numerator: Array | float, denominator: Array, ok: Array) -> Array:
     return jnp.where(ok, numerator / jnp.where(ok, denominator, 1), 0)
 
 
-def largest(values: Iterable[Array]) -> Array:
+def max_abs(values: Iterable[Array]) -> Array:
     return reduce(jnp.maximum, (jnp.abs(lax.stop_gradient(x)) for x in values))
 
 

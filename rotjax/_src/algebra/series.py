@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..xla.arithmetic import precise_sqrt, quotient
-from ..xla.storage import stored_together
+from ..xla.storage import materialize_jointly
 from .scalar import eps, is_single, sign, wrap_angle
 
 SERIES_LIMIT = 3.2**2
@@ -79,7 +79,7 @@ def half_angle(t: Array, order: int) -> tuple[Array, ...]:
         lower = 0.5 * cos if k == 1 else -0.25 * values[-2]
         recurrence = (lower - (2 * k - 1) * values[-1]) * inverse * inverse
         values.append(jnp.where(far, recurrence, sinc_half(near_t, k)))
-    return stored_together(tuple(values))
+    return materialize_jointly(tuple(values))
 
 
 @half_angle.defjvp

@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from ..xla.packing import pack, unpack, unpack_matrix
 from . import matrix, vector
-from .scalar import all_finite, largest, lead, safe_sqrt
+from .scalar import all_finite, expand_like, max_abs, safe_sqrt
 
 SMALL = 4  # up to this size, a product on components beats the library's
 
@@ -54,19 +54,19 @@ def is_finite(m: Array) -> Array:
 
 
 def or_zero(ok: Array, m: Array) -> Array:
-    return jnp.where(lead(ok, m), m, 0)
+    return jnp.where(expand_like(ok, m), m, 0)
 
 
 def largest_entry(m: Array) -> Array:
     if m.shape[-1] == 3:
-        return largest(matrix.entries(unpack_matrix(m)))
+        return max_abs(matrix.entries(unpack_matrix(m)))
     return jnp.abs(lax.stop_gradient(m)).max((-2, -1))
 
 
 def defect(m: Array) -> Array:
     """The largest entry of |mᵀm − I|."""
     if m.shape[-1] == 3:
-        return largest(matrix.entries(matrix.shift(matrix.gram(unpack_matrix(m)), -1.0)))
+        return max_abs(matrix.entries(matrix.shift(matrix.gram(unpack_matrix(m)), -1.0)))
     return largest_entry(multiply(m.mT, m) - identity(m))
 
 

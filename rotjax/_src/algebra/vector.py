@@ -11,8 +11,8 @@ from jax import Array
 
 from ..xla.arithmetic import reciprocal_sqrt
 from ..xla.packing import Vector
-from ..xla.storage import afresh
-from .scalar import divide, largest, safe_sqrt, sign, unit_scale
+from ..xla.storage import rematerialize
+from .scalar import divide, max_abs, safe_sqrt, sign, unit_scale
 
 T = TypeVar("T")
 
@@ -65,7 +65,7 @@ def basis(index: int, like: Array, size: int = 3) -> Vector:
 
 def rescale(v: Vector) -> Vector:
     """The same direction, at a size whose square neither overflows nor underflows."""
-    return scale(unit_scale(largest(v)), v)
+    return scale(unit_scale(max_abs(v)), v)
 
 
 def normalize(v: Vector) -> Vector:
@@ -79,9 +79,9 @@ def norm(v: Vector, short: bool = False) -> Array:
     inverse: Array | float
     if short:
         most = 2.0 ** (jnp.finfo(v[0].dtype).maxexp // 2 - 4)
-        factor, inverse = afresh(most, v[0]), 1 / most
+        factor, inverse = rematerialize(most, v[0]), 1 / most
     else:
-        factor = unit_scale(largest(v))
+        factor = unit_scale(max_abs(v))
         inverse = unit_scale(factor)
     scaled = scale(factor, v)
     return safe_sqrt(dot(scaled, scaled)) * inverse
@@ -95,7 +95,7 @@ def _norm_jvp(short: bool, primals: tuple[Vector], tangents: tuple[Vector]) -> t
 
 
 def complete_frame(n: Vector) -> tuple[Vector, Vector]:
-    """Unit vectors p, q with p × q = n, for a unit n that was computed `once`.
+    """Unit vectors p, q with p × q = n, for a unit n that has passed a barrier.
 
     They are the images of two coordinate axes under the reflection that takes n to the farther
     pole, so nothing cancels.

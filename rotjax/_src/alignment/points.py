@@ -7,16 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..algebra.scalar import all_finite, largest
+from ..algebra.scalar import all_finite, max_abs
 from ..algebra.vector import or_zero
-from ..core.arguments import ArrayLike, batch_shape, floats, is_float, rounding, together
+from ..core.arguments import ArrayLike, batch_shape, floats, input_eps, is_float, same_rank
 from ..core.compiling import compiled_map
 from ..core.reductions import along
-from ..core.samples import collect
-from ..core.status import Status
-from ..core.weights import usable_weight
-from ..means.averaging import Mean, finish_packed
-from ..rigid import poses
+from ..core.representations import write_pose
+from ..core.samples import collect, usable_weight
+from ..core.status import MaybeInfo, Status, report
 from ..xla.packing import pack, unpack
 from . import wahba
 from .wahba import Cloud, Pairs
@@ -24,15 +22,15 @@ from .wahba import Cloud, Pairs
 
 def align_vectors(
     target: ArrayLike, source: ArrayLike, weights: ArrayLike | None, return_info: bool
-) -> Mean:
-    precisions = rounding(target), rounding(source)
+) -> MaybeInfo[Any]:
+    precisions = input_eps(target), input_eps(source)
     found = wahba.alignment(_pairs(*_sets(target, source), weights, precisions))
-    return finish_packed(found._replace(point=pack(found.point)), return_info)
+    return report(found._replace(point=pack(found.point)), return_info)
 
 
 def align_points(
     target: ArrayLike, source: ArrayLike, weights: ArrayLike | None, scaled: bool, return_info: bool
-) -> Mean:
+) -> MaybeInfo[Any]:
     low = {"target": _low_digits(target), "source": _low_digits(source)}
     return _align_points(target, source, weights, low, scaled, return_info)
 
@@ -54,9 +52,9 @@ def _align_points(
     low: dict[str, Array | None],
     scaled: bool,
     return_info: bool,
-) -> Mean:
+) -> MaybeInfo[Any]:
     given = (target, low["target"]), (source, low["source"])
-    precisions = tuple(rounding(x) if rest is None else rounding(x) ** 2 for x, rest in given)
+    precisions = tuple(input_eps(x) if rest is None else input_eps(x) ** 2 for x, rest in given)
     sets = _sets(target, source)
     first, second = (
         unpack(jnp.zeros_like(x) if rest is None else rest.reshape(x.shape))
@@ -66,8 +64,8 @@ def _align_points(
     shape = pairs.samples.points[0].rounding.shape
     low_digits = jax.tree.map(lambda x: jnp.broadcast_to(x, shape), (first, second))
     found = wahba.registration(pairs, low_digits, scaled)
-    T, scale = poses.write(found.point[0]), found.point[1]
-    return finish_packed(found._replace(point=(T, scale) if scaled else T), return_info)
+    T, scale = write_pose(found.point[0]), found.point[1]
+    return report(found._replace(point=(T, scale) if scaled else T), return_info)
 
 
 def _sets(target: ArrayLike, source: ArrayLike) -> tuple[Array, Array]:
@@ -78,7 +76,7 @@ def _sets(target: ArrayLike, source: ArrayLike) -> tuple[Array, Array]:
             f"`target` and `source` must hold equally many vectors, "
             f"got {target.shape} and {source.shape}"
         )
-    target, source = together(target=(target, (3,)), source=(source, (3,)))
+    target, source = same_rank(target=(target, (3,)), source=(source, (3,)))
     return jnp.atleast_2d(target), jnp.atleast_2d(source)
 
 
@@ -88,7 +86,7 @@ def _pairs(
     t, s = unpack(target), unpack(source)
     valid = all_finite(t + s)
     clouds = tuple(
-        Cloud(v, unit * largest(v)) for v, unit in zip(or_zero(valid, (t, s)), precisions)
+        Cloud(v, unit * max_abs(v)) for v, unit in zip(or_zero(valid, (t, s)), precisions)
     )
     grouping = along(valid.shape, "target", weights, None, -1)
     if grouping.weights is None or not is_float(grouping.weights):
@@ -99,4 +97,4 @@ def _pairs(
     heaviest = lax.stop_gradient(usable_weight(given, ~exact)).max(-1, keepdims=True)
     finite = jnp.where(exact, jnp.where(heaviest > 0, heaviest, 1), given)
     samples = collect(clouds, valid, grouping._replace(weights=finite))
-    return Pairs(samples.failing(exact.sum(-1) > 1, Status.BAD_WEIGHT), exact)
+    return Pairs(samples.fail_where(exact.sum(-1) > 1, Status.BAD_WEIGHT), exact)

@@ -12,7 +12,7 @@ from jax import Array, lax
 
 from ..algebra import matrix, quaternion
 from ..algebra.pose import Pose
-from ..algebra.scalar import divide, eps, largest, unit_scale
+from ..algebra.scalar import divide, eps, max_abs, unit_scale
 from ..algebra.vector import (
     add,
     basis,
@@ -31,7 +31,7 @@ from ..core.samples import Samples
 from ..core.status import Estimate
 from ..maps import projection
 from ..xla.packing import Matrix, Vector
-from ..xla.storage import once, once_together
+from ..xla.storage import barrier, joint_barrier
 
 
 class Cloud(NamedTuple):
@@ -49,17 +49,17 @@ def registration(pairs: Pairs, low_digits: tuple[Vector, Vector], scaled: bool) 
 
     If `scaled`, the source is also scaled, as by Umeyama. The estimate is a pose and a scale.
     """
-    samples, spread = pairs.samples, pairs.samples.groups.spread
+    samples, to_samples = pairs.samples, pairs.samples.groups.to_samples
     leading = _leading(samples, pairs.exact)
 
     def centred(cloud: Cloud, low: Vector) -> tuple[Cloud, Vector]:
         # Measured from one of their own, points keep their digits and equal ones cancel exactly.
         score = jnp.zeros_like(cloud.rounding) if leading.weights is None else leading.weights
         origin = lax.stop_gradient(leading.pick(score, cloud.vectors))
-        offsets = add(once(subtract(cloud.vectors, spread(origin))), low)
+        offsets = add(barrier(subtract(cloud.vectors, to_samples(origin))), low)
         centroid = leading.average(offsets)
-        rounding = cloud.rounding + eps(score) * largest(offsets)
-        return Cloud(subtract(offsets, spread(centroid)), rounding), add(origin, centroid)
+        rounding = cloud.rounding + eps(score) * max_abs(offsets)
+        return Cloud(subtract(offsets, to_samples(centroid)), rounding), add(origin, centroid)
 
     (target, to), (source, start) = map(centred, samples.points, low_digits)
     found = alignment(pairs._replace(samples=samples._replace(points=(target, source))))
@@ -71,9 +71,9 @@ def registration(pairs: Pairs, low_digits: tuple[Vector, Vector], scaled: bool) 
 def _scale(samples: Samples, target: Cloud, source: Cloud, rotation: Matrix) -> Array:
     """Σ target·R source over Σ |source|², or 1 if the source is a point to within its rounding."""
     (t, t_factor), (s, s_factor) = (_at_unit_size(cloud, samples) for cloud in (target, source))
-    turned = matrix.apply(samples.groups.spread(rotation), s.vectors)
+    turned = matrix.apply(samples.groups.to_samples(rotation), s.vectors)
     overlap, size = samples.average((dot(t.vectors, turned), dot(s.vectors, s.vectors)))
-    resolved = once(size > _noise(samples, s, s))
+    resolved = barrier(size > _noise(samples, s, s))
     ratio = divide(jnp.maximum(overlap, 0), size, resolved)
     return jnp.where(resolved, ratio * (s_factor / t_factor), 1)
 
@@ -82,12 +82,14 @@ def alignment(pairs: Pairs) -> Estimate:
     samples, exact = pairs
     target, source = (_at_unit_size(cloud, samples)[0] for cloud in samples.points)
     if exact is not None:  # a pair with no direction constrains nothing
-        exact &= (largest(target.vectors) > 0) & (largest(source.vectors) > 0)
+        exact &= (max_abs(target.vectors) > 0) & (max_abs(source.vectors) > 0)
     leading = _leading(samples, exact)
-    outer = once(leading.average(matrix.build(lambda i, j: target.vectors[i] * source.vectors[j])))
+    outer = barrier(
+        leading.average(matrix.build(lambda i, j: target.vectors[i] * source.vectors[j]))
+    )
     noise = _noise(leading, target, source)
     # With no signal at all, the rule for a single direction gives the identity.
-    vacuous = once(largest(matrix.entries(outer)) <= noise)
+    vacuous = barrier(max_abs(matrix.entries(outer)) <= noise)
     one_direction = matrix.build(lambda i, j: jnp.full_like(noise, i == j == 0))
     left, right, slender = _dominant_directions(select(vacuous, one_direction, outer))
 
@@ -95,7 +97,7 @@ def alignment(pairs: Pairs) -> Estimate:
     if exact is not None:
         rest = samples._replace(weights=jnp.where(exact, 0, samples.counted_weights()))
     twist, twist_noise = _twist(leading, rest, target, source, left, right)
-    resolved = once(~vacuous & (largest(twist) > twist_noise))
+    resolved = barrier(~vacuous & (max_abs(twist) > twist_noise))
     cos, sin = normalize(rescale(select(resolved, twist, _least_twist(left, right))))
     images = (
         left[0],
@@ -116,18 +118,18 @@ def _leading(samples: Samples, exact: Array | None) -> Samples:
         return samples
     has_exact = samples.groups.max(exact.astype(jnp.int32)) > 0
     alone = exact.astype(samples.total.dtype)
-    weights = jnp.where(samples.groups.spread(has_exact), alone, samples.counted_weights())
+    weights = jnp.where(samples.groups.to_samples(has_exact), alone, samples.counted_weights())
     return samples._replace(weights=weights, total=jnp.where(has_exact, 1, samples.total))
 
 
 def _at_unit_size(cloud: Cloud, samples: Samples) -> tuple[Cloud, Array]:
     """And the factor that took it there."""
-    size = samples.max(largest(cloud.vectors))
-    factor = samples.groups.spread(unit_scale(size))
+    size = samples.max(max_abs(cloud.vectors))
+    factor = samples.groups.to_samples(unit_scale(size))
     vectors = scale(factor, cloud.vectors)
-    rounding = jnp.minimum(factor * cloud.rounding, 4) + 4 * eps(size) * largest(vectors)
+    rounding = jnp.minimum(factor * cloud.rounding, 4) + 4 * eps(size) * max_abs(vectors)
     # A vector of weight 0 may be large enough to overflow a product.
-    return or_zero(largest(vectors) < 2.0**40, Cloud(vectors, rounding)), unit_scale(size)
+    return or_zero(max_abs(vectors) < 2.0**40, Cloud(vectors, rounding)), unit_scale(size)
 
 
 def _noise(samples: Samples, target: Cloud, source: Cloud) -> Array:
@@ -145,35 +147,35 @@ def _dominant_directions(m: Matrix) -> tuple[Matrix, Matrix, Array]:
     gram = matrix.gram(m)
     power = matrix.gram(gram)
     slender = matrix.trace(power) > 31 / 32 * matrix.trace(gram) ** 2
-    row = once_together(normalize(rescale(matrix.dominant_row(matrix.gram(matrix.gram(power))))))
-    right = once(normalize(matrix.apply(gram, row)))
-    left = once(normalize(matrix.apply(m, right)))
-    return (left, *complete_frame(left)), (right, *complete_frame(right)), once(slender)
+    row = joint_barrier(normalize(rescale(matrix.dominant_row(matrix.gram(matrix.gram(power))))))
+    right = barrier(normalize(matrix.apply(gram, row)))
+    left = barrier(normalize(matrix.apply(m, right)))
+    return (left, *complete_frame(left)), (right, *complete_frame(right)), barrier(slender)
 
 
 def _twist(
     leading: Samples, rest: Samples, target: Cloud, source: Cloud, left: Matrix, right: Matrix
 ) -> tuple[Vector, Array]:
     """A multiple of the cosine and sine of the best twist between the frames, and its noise."""
-    spread = leading.groups.spread
-    t_along, *t_across = once(matrix.apply(spread(left), target.vectors))
-    s_along, *s_across = once(matrix.apply(spread(right), source.vectors))
+    to_samples = leading.groups.to_samples
+    t_along, *t_across = barrier(matrix.apply(to_samples(left), target.vectors))
+    s_along, *s_across = barrier(matrix.apply(to_samples(right), source.vectors))
     # The frames are off by rounding, which in a heavy vector outweighs a light one. Remove it.
     strength, t_tilt, s_tilt = leading.average(
         (t_along * s_along, scale(s_along, tuple(t_across)), scale(t_along, tuple(s_across)))
     )
     inverse = divide(1, strength, strength > eps(strength) ** 2)
-    t = subtract(tuple(t_across), scale(t_along, spread(scale(inverse, t_tilt))))
-    s = subtract(tuple(s_across), scale(s_along, spread(scale(inverse, s_tilt))))
+    t = subtract(tuple(t_across), scale(t_along, to_samples(scale(inverse, t_tilt))))
+    s = subtract(tuple(s_across), scale(s_along, to_samples(scale(inverse, s_tilt))))
     twist = rest.average((dot(s, t), s[0] * t[1] - s[1] * t[0]))
-    return once(twist), _noise(rest, target._replace(vectors=t), source._replace(vectors=s))
+    return barrier(twist), _noise(rest, target._replace(vectors=t), source._replace(vectors=s))
 
 
 def _least_twist(left: Matrix, right: Matrix) -> Vector:
     """The twist of the smallest rotation between the frames' first axes; any, if they oppose."""
     halfway = add(left[0], right[0])
     axis = cross(right[0], halfway)
-    opposed = once((largest(axis) <= eps(axis[0])) & (dot(halfway, halfway) < 1))
+    opposed = barrier((max_abs(axis) <= eps(axis[0])) & (dot(halfway, halfway) < 1))
     swing: Vector = 0.5 * dot(halfway, halfway), *axis
     swing = normalize(select(opposed, quaternion.identity(axis[0]), swing))
     image = quaternion.rotate(swing, right[1])

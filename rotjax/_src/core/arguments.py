@@ -1,4 +1,4 @@
-"""Checks on what is known at trace time: types, shapes and options."""
+"""Checks on what is known at trace time: types, shapes, options and numbers."""
 
 import operator
 from collections.abc import Callable, Sequence
@@ -6,12 +6,24 @@ from typing import Any, TypeAlias, get_args
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.export import is_symbolic_dim
+from typing_extensions import TypeAliasType
 
-ArrayLike: TypeAlias = jax.typing.ArrayLike | Sequence[Any]
+# Unlike a plain alias, these print as their names in a signature.
+ArrayLike = TypeAliasType("ArrayLike", jax.typing.ArrayLike | Sequence[Any])
+DTypeLike = TypeAliasType("DTypeLike", jax.typing.DTypeLike)
 Shape: TypeAlias = tuple[int, ...]
 Axes: TypeAlias = int | Sequence[int] | None
+
+
+# Numbers that may be traced. One out of its range raises if it is known, and else gives NaN.
+RANGES: dict[str, tuple[str, Callable[[Any], Any]]] = {
+    **dict.fromkeys(("atol", "max_iter", "tol"), ("at least 0", lambda x: x >= 0)),
+    "threshold": ("positive", lambda x: x > 0),
+    "level": ("between 0 and 1", lambda x: (x > 0) & (x < 1)),
+}
 
 
 def is_traced(x: Any) -> bool:
@@ -39,7 +51,7 @@ def refuse_objects(x: Any, name: str) -> None:
         refuse_objects(x[0], name)
 
 
-def regular(x: Any, name: str, convert: Callable[[Any], Any] = jnp.asarray) -> Any:
+def rectangular(x: Any, name: str, convert: Callable[[Any], Any] = jnp.asarray) -> Any:
     try:
         return convert(x)
     except (TypeError, ValueError) as error:
@@ -89,14 +101,14 @@ def _quaternion_hint(x: Array) -> str:
     return "; for quaternions use rotjax.quat" if x.shape[-1:] == (4,) else ""
 
 
-def item(x: Any, name: str, *trailing: int) -> Array:
+def float_array(x: Any, name: str, *trailing: int) -> Array:
     """A lone array argument, as floats with the last axes `trailing`."""
     (array,) = floats(**{name: x})
     batch_shape(array, name, *trailing)
     return array
 
 
-def element(x: Any, name: str) -> Array:
+def group_element(x: Any, name: str) -> Array:
     """Rotations or poses, in three dimensions."""
     (array,) = floats(**{name: x})
     if array.shape[-2:] not in ((3, 3), (4, 4)):
@@ -107,7 +119,7 @@ def element(x: Any, name: str) -> Array:
     return array
 
 
-def together(**given: tuple[Array, Shape]) -> tuple[Array, ...]:
+def same_rank(**given: tuple[Array, Shape]) -> tuple[Array, ...]:
     """Arrays with the last axes given beside them, and batch shapes of one rank that broadcast."""
     batches = {name: batch_shape(x, name, *trailing) for name, (x, trailing) in given.items()}
     rank = len(broadcast(**batches))
@@ -120,15 +132,15 @@ def at_rank(x: Array, rank: int) -> Array:
 
 def with_vector(x: ArrayLike, name: str, trailing: Shape, v: ArrayLike) -> tuple[Array, ...]:
     x, v = floats(**{name: x, "v": v})
-    return together(**{name: (x, trailing), "v": (v, (3,))})
+    return same_rank(**{name: (x, trailing), "v": (v, (3,))})
 
 
-def squares(smallest: int = 2, **given: ArrayLike) -> tuple[Array, ...]:
+def square_matrices(smallest: int = 2, **given: ArrayLike) -> tuple[Array, ...]:
     """Square matrices of one size, `together`."""
     arrays = dict(zip(given, floats(**given)))
     name, first = next(iter(arrays.items()))
     square_batch_shape(first, name, smallest)
-    return together(**{name: (x, first.shape[-2:]) for name, x in arrays.items()})
+    return same_rank(**{name: (x, first.shape[-2:]) for name, x in arrays.items()})
 
 
 def broadcast(**batches: Shape) -> Shape:
@@ -171,7 +183,29 @@ def float_type(dtype: Any) -> type:
     return jnp.float64 if jax.dtypes.canonicalize_dtype(dtype).itemsize == 8 else jnp.float32
 
 
-def rounding(x: Any) -> float:
+def input_eps(x: Any) -> float:
     """The eps of the type that `x` came in, or 0 if that is no float."""
     dtype = jnp.result_type(x)
     return float(jnp.finfo(dtype).eps) if jnp.issubdtype(dtype, jnp.floating) else 0.0
+
+
+def read_number(value: Any, name: str, like: Array) -> tuple[Array, Array]:
+    """One of `RANGES` in the type of `like`, and whether it is in range. If not, ½ stands in."""
+    number = real(value, name).astype(like.dtype)
+    valid = RANGES[name][1](number)
+    return jnp.where(valid, number, 0.5), valid
+
+
+def check_number(value: Any, name: str) -> None:
+    """One of `RANGES` must be a single number, and in its range if it is known."""
+    if value is None and name != "max_iter":
+        return
+    array = value if is_traced(value) else np.asarray(jax.device_get(value))
+    is_count = name == "max_iter"
+    if array.ndim != 0 or array.dtype.kind not in ("iu" if is_count else "iuf"):
+        raise TypeError(
+            f"`{name}` must be {'an integer' if is_count else 'a number'}, got {value!r}"
+        )
+    wanted, holds = RANGES[name]
+    if not is_traced(value) and not holds(array):
+        raise ValueError(f"`{name}` must be {wanted}, got {value}")

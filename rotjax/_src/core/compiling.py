@@ -1,4 +1,4 @@
-"""The decorator that makes each public function one compiled call."""
+"""The decorators that make each public function one compiled call."""
 
 import functools
 import inspect
@@ -10,21 +10,27 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..xla.partitions import in_even_parts
-from .arguments import is_float, is_traced, refuse_objects, regular
-from .limits import LIMITS, check_limit
+from .arguments import RANGES, check_number, is_float, is_traced, rectangular, refuse_objects
 
 P = ParamSpec("P")
 T = TypeVar("T")
 
+Arguments = dict[str, Any]
 
-def compiled(*static: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
-    """`jax.jit`, but a list is one array, and limits are checked while their values are known.
 
-    `static` names the arguments that choose the program. All others are traced.
+def compiled(
+    *static: str, before: Callable[[Arguments], None] | None = None
+) -> Callable[[Callable[P, T]], Callable[P, T]]:
+    """`jax.jit`, but a list is one array, and numbers are checked while their values are known.
+
+    Args:
+        static: The arguments that choose the program. All others are traced.
+        before: Checks or changes the arguments, defaults included, before `jit` hides their values.
     """
 
     def decorate(function: Callable[P, T]) -> Callable[P, T]:
-        names = tuple(inspect.signature(function).parameters)
+        signature = inspect.signature(function)
+        names = tuple(signature.parameters)
         jitted = jax.jit(function, static_argnames=static)
 
         def is_ready(name: str, x: Any) -> bool:
@@ -34,8 +40,13 @@ def compiled(*static: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
 
         @functools.wraps(function)
         def call(*args: Any, **kwargs: Any) -> T:
-            for name in LIMITS.keys() & kwargs:
-                check_limit(kwargs[name], name)
+            if before is not None:
+                bound = signature.bind(*args, **kwargs)
+                bound.apply_defaults()
+                args, kwargs = (), bound.arguments
+                before(kwargs)
+            for name in RANGES.keys() & kwargs:
+                check_number(kwargs[name], name)
             if all(map(is_ready, names, args)) and all(map(is_ready, kwargs, kwargs.values())):
                 return jitted(*args, **kwargs)
             given = _prepared(dict(zip(names, args)) | kwargs, static)
@@ -99,5 +110,5 @@ def _operand(name: str, x: Any, narrow: bool, eager: bool) -> Any:
         return jax.device_put(x)  # explicitly, or a transfer guard would refuse `tol=1e-6`
     if not isinstance(x, list | tuple):
         return x
-    array = regular(x, name)
+    array = rectangular(x, name)
     return array.astype(jnp.float32) if narrow and is_float(array) else array

@@ -1,4 +1,4 @@
-"""Conjugate gradients, for a batch of symmetric systems that are only known by their products."""
+"""Preconditioned conjugate gradients, for a batch of symmetric systems known by their products."""
 
 from collections.abc import Callable
 
@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..algebra.scalar import divide, unit_scale
-from .iteration import Limits, iterate
+from .iteration import Stopping, iterate
 
 Operator = Callable[[Array], Array]
 
@@ -15,34 +15,35 @@ def solve(
     product: Operator,
     b: Array,
     axes: tuple[int, ...],
-    limits: Limits,
+    stopping: Stopping,
     precondition: Operator = lambda x: x,
 ) -> Array:
-    """x with `product(x)` = b, where each system spans `axes`. The tolerance is relative.
+    """x with `product(x)` = b, where each system spans `axes`.
 
-    Where the curvature is not positive it takes a unit step and stops, so x is always a
-    direction of descent.
+    It stops when ρ, the squared residual in the preconditioner's norm, has fallen by the square of
+    the tolerance. As in truncated Newton methods, it also stops where the curvature is not
+    positive, after a unit step, so that x is always a direction of descent.
     """
 
     def inner(x: Array, y: Array) -> Array:
         return (x * y).sum(axes, keepdims=True)
 
     direction = precondition(b)
-    first = inner(b, direction)
-    goal = limits.tolerance(b, default_in_eps=4) ** 2 * first
+    first_rho = inner(b, direction)
+    target = stopping.tolerance(b, default_in_eps=4) ** 2 * first_rho
 
     def step(state: tuple[Array, ...]) -> tuple[tuple[Array, ...], Array, Array]:
-        x, rest, direction, size = state
+        x, residual, direction, rho = state
         image = product(direction)
         curvature = inner(direction, image)
-        length = jnp.where(curvature > 0, divide(size, curvature, curvature > 0), 1)
-        x, rest = x + length * direction, rest - length * image
-        eased = precondition(rest)
-        new_size = inner(rest, eased)
-        direction = eased + divide(new_size, size, size > 0) * direction
-        return (x, rest, direction, new_size), new_size, ~((new_size > goal) & (curvature > 0))
+        step_length = jnp.where(curvature > 0, divide(rho, curvature, curvature > 0), 1)
+        x, residual = x + step_length * direction, residual - step_length * image
+        preconditioned = precondition(residual)
+        new_rho = inner(residual, preconditioned)
+        direction = preconditioned + divide(new_rho, rho, rho > 0) * direction
+        return (x, residual, direction, new_rho), new_rho, ~((new_rho > target) & (curvature > 0))
 
-    found = iterate(step, (0 * b, b, direction, first), first > goal, limits)
+    found = iterate(step, (0 * b, b, direction, first_rho), first_rho > target, stopping)
     return found.state[0]
 
 
@@ -59,6 +60,6 @@ def solve_for_derivative(
     def at_unit_size(product: Operator, b: Array) -> Array:
         b = restrict(b)
         factor = unit_scale(jnp.abs(b).max(axes, keepdims=True))
-        return solve(product, factor * b, axes, Limits(None, max_iter), precondition) / factor
+        return solve(product, factor * b, axes, Stopping(None, max_iter), precondition) / factor
 
     return lax.custom_linear_solve(lambda x: product(restrict(x)), b, at_unit_size, symmetric=True)

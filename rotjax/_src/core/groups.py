@@ -25,7 +25,7 @@ class Groups(Protocol):
 
     def max(self, x: Array) -> Array: ...
 
-    def spread(self, values: T) -> T:
+    def to_samples(self, values: T) -> T:
         """Each group's values, at its samples."""
 
 
@@ -41,7 +41,7 @@ class Along:
     def max(self, x: Array) -> Array:
         return x.max(self.axes)
 
-    def spread(self, values: T) -> T:
+    def to_samples(self, values: T) -> T:
         return jax.tree.map(lambda x: jnp.expand_dims(x, self.axes), values)
 
 
@@ -54,7 +54,7 @@ class Segments:
     """Groups named by ids.
 
     A scatter adds in sequence, which in float32 ruins a sum of millions. So a large group is first
-    dealt into buckets of about `BUCKET` samples, those into buckets of buckets, and so on.
+    scattered over buckets of about `BUCKET` samples, those into buckets of buckets, and so on.
     """
 
     ids: Array  # `sizes[-1]` marks a dropped sample
@@ -78,7 +78,7 @@ class Segments:
         lowest = -jnp.inf if floating else jnp.iinfo(x.dtype).min
         return self._scatter(x, self.ids, self.sizes[-1], lowest, "max")
 
-    def spread(self, values: T) -> T:
+    def to_samples(self, values: T) -> T:
         ids = jnp.minimum(self.ids, self.sizes[-1] - 1)
         return jax.tree.map(lambda x: jnp.take(x, ids, self.axis, mode="clip"), values)
 
@@ -89,7 +89,7 @@ class Segments:
         return lax.slice_in_dim(getattr(places, how)(x, mode="drop"), 0, size, axis=self.axis)
 
 
-def segments(ids: Array, count: int, axis: int) -> Segments:
+def plan_segments(ids: Array, count: int, axis: int) -> Segments:
     """Plan the sums, in time linear in samples plus groups. Ids out of range are dropped."""
     owners = ids = in_range_or(ids, count)
     members = _counts(ids, count)
@@ -103,7 +103,7 @@ def segments(ids: Array, count: int, axis: int) -> Segments:
         ends = lax.cumsum(buckets)
         size = ids.size // BUCKET ** (len(routes) + 1) + filled
         end, choices = (jnp.take(x, jnp.minimum(owners, count - 1)) for x in (ends, buckets))
-        routes.append(jnp.where(owners < count, end - 1 - _deal(choices), size))
+        routes.append(jnp.where(owners < count, end - 1 - _pick_bucket(choices), size))
         sizes.append(size)
         owners = lax.cumsum(_counts(jnp.minimum(ends, size), size))
         members, most = buckets, -(-most // BUCKET)
@@ -126,7 +126,7 @@ def golden_fractions(index: Array) -> Array:
     return (phase >> 8).astype(jnp.float32) * 2.0**-24
 
 
-def _deal(choices: Array) -> Array:
+def _pick_bucket(choices: Array) -> Array:
     """For each item a number below its `choices`."""
     fraction = golden_fractions(lax.iota(jnp.uint32, choices.size))
     return jnp.minimum((fraction * choices.astype(jnp.float32)).astype(jnp.int32), choices - 1)

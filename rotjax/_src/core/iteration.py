@@ -9,11 +9,13 @@ from jax import Array, lax
 
 from ..algebra.scalar import eps
 from ..algebra.vector import select
-from ..xla.storage import once
+from ..xla.storage import barrier
 from .status import Estimate
 
 
-class Limits(NamedTuple):
+class Stopping(NamedTuple):
+    """When to stop. With no `tol`, each solver goes on until its step is a rounding error."""
+
     tol: Array | float | None
     max_iter: Array | int
 
@@ -23,6 +25,8 @@ class Limits(NamedTuple):
 
 
 class Progress(NamedTuple):
+    """Where each problem of a batch stands."""
+
     state: Any
     residual: Array
     converged: Array
@@ -30,7 +34,7 @@ class Progress(NamedTuple):
     running: Array
 
     @staticmethod
-    def before(state: Any, active: Array) -> "Progress":
+    def initial(state: Any, active: Array) -> "Progress":
         # Deriving each field from `active` gives it the sharding that it will have after a step.
         state = jax.tree.map(lambda x: jnp.where(active, x, x), state)
         zero = jnp.zeros_like(active, jax.tree.leaves(state)[0].dtype)
@@ -41,25 +45,25 @@ class Progress(NamedTuple):
 
 
 class Attempt(NamedTuple):
-    """One of several searches for the same minimum."""
+    """The outcome of one start of a multi-start search."""
 
     found: Progress
     cost: Array
 
     @staticmethod
-    def before(state: Any, active: Array) -> "Attempt":
-        blank = Progress.before(state, active)
+    def initial(state: Any, active: Array) -> "Attempt":
+        blank = Progress.initial(state, active)
         return Attempt(blank, blank.residual + jnp.inf)
 
     def or_better(self, later: "Attempt") -> "Attempt":
         """A tie within rounding goes to the earlier one, unless only the later one converged."""
         margin = 16 * eps(self.cost) * jnp.abs(later.cost)
         margin = jnp.where(later.found.converged & ~self.found.converged, -margin, margin)
-        return select(once(later.cost + margin < self.cost), later, self)
+        return select(barrier(later.cost + margin < self.cost), later, self)
 
 
 def iterate(
-    step: Callable[[Any], tuple[Any, Array, Array]], state: Any, active: Array, limits: Limits
+    step: Callable[[Any], tuple[Any, Array, Array]], state: Any, active: Array, stopping: Stopping
 ) -> Progress:
     """Solve a batch of problems, each frozen as soon as it stops, so none affects another.
 
@@ -67,11 +71,13 @@ def iterate(
     step that finds convergence is still taken, which polishes the answer for free.
     """
 
-    limit = jnp.asarray(limits.max_iter).astype(jnp.float32)  # which holds that of any integer type
+    limit = jnp.asarray(stopping.max_iter).astype(
+        jnp.float32
+    )  # which holds that of any integer type
 
     def body(old: Progress) -> Progress:
         state, residual, converged = step(old.state)
-        converged = once(converged)
+        converged = barrier(converged)
         goes_on = old.running & ~converged & (old.iterations.astype(limit.dtype) < limit)
         return Progress(
             state=select(goes_on | (old.running & converged), state, old.state),
@@ -81,4 +87,4 @@ def iterate(
             running=goes_on,
         )
 
-    return lax.while_loop(lambda now: now.running.any(), body, Progress.before(state, active))
+    return lax.while_loop(lambda now: now.running.any(), body, Progress.initial(state, active))

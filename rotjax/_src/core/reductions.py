@@ -1,4 +1,4 @@
-"""From `weights`, `where` and `axis` to the grouping of samples that the solvers take."""
+"""From the arguments `weights`, `where` and `axis` to the samples that the solvers take."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,7 +7,35 @@ from jax import Array
 
 from .arguments import ArrayLike, Axes, Shape, at_rank, broadcast, integer, is_float, real
 from .groups import Along
-from .samples import Grouping
+from .representations import Representation
+from .samples import Grouping, Samples, broadcast_points, collect
+from .status import Status
+
+
+def read_samples(
+    rep: Representation,
+    x: ArrayLike,
+    weights: ArrayLike | None,
+    where: ArrayLike | None,
+    axis: Axes,
+    signed: bool = False,
+) -> Samples:
+    """The rotations in `x`, weighted and grouped along `axis`, with a status for each group."""
+    x = rep.check(x)
+    grouping = along(rep.batch(x), rep.name, weights, where, axis, signed)
+    return collect(*rep.read(x), grouping)
+
+
+def read_per_group(
+    rep: Representation, x: ArrayLike, name: str, samples: Samples
+) -> tuple[Any, Samples]:
+    """One rotation for each group of samples. A bad one spoils its group as a bad sample does."""
+    x = rep.check(x, name).astype(samples.total.dtype)
+    groups = samples.status.shape
+    if broadcast(**{name: rep.batch(x, name), "the result": groups}) != groups:
+        raise ValueError(f"`{name}` must broadcast to the batch shape {groups}, got {x.shape}")
+    q, valid = broadcast_points(*rep.read(x), groups)
+    return q, samples.fail_where(~valid, Status.BAD_SAMPLE)
 
 
 def along(

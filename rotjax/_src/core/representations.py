@@ -1,4 +1,4 @@
-"""The ways to pass a rotation.
+"""The arrays that can hold a rotation: matrices, quaternions and poses.
 
 A bad item is read as something finite and constant, with a flag. So whatever is computed from it
 passes a zero gradient, once the flag has turned the result into NaN.
@@ -15,12 +15,21 @@ from jax import Array
 from ..algebra import extraction, pose, quaternion, square
 from ..algebra.pose import Pose
 from ..algebra.quaternion import Quaternion
-from ..algebra.scalar import all_finite, eps, largest, lead, nan_unless
+from ..algebra.scalar import all_finite, eps, expand_like, max_abs, nan_unless
 from ..algebra.vector import dot, has_finite_square, or_zero, rescale, scale, select
 from ..xla.arithmetic import reciprocal_sqrt
 from ..xla.packing import Vector, pack, unpack, unpack_matrix
-from ..xla.storage import once, stored
-from .arguments import ArrayLike, Shape, batch_shape, floats, item, together
+from ..xla.storage import barrier, materialize
+from .arguments import (
+    ArrayLike,
+    Shape,
+    batch_shape,
+    float_array,
+    floats,
+    same_rank,
+    square_matrices,
+)
+from .status import Estimate, MaybeInfo, report
 
 
 def read_vector(x: Array) -> tuple[Vector, Array]:
@@ -45,8 +54,12 @@ def read_multiple(s: Array) -> tuple[Array, Array]:
 def read_pose(T: Array) -> tuple[Pose, Array]:
     """Poses of any size, with zeros in place of a bad one, and which are valid."""
     homogeneous = unpack_matrix(T)
-    valid = once(pose.is_near_pose(homogeneous))
+    valid = barrier(pose.is_near_pose(homogeneous))
     return or_zero(valid, pose.split(homogeneous)), valid
+
+
+def write_pose(parts: Pose, valid: Array | None = None) -> Array:
+    return pack_valid(pose.join(parts), valid)
 
 
 def pack_valid(components: Any, valid: Array | None) -> Array:
@@ -56,16 +69,21 @@ def pack_valid(components: Any, valid: Array | None) -> Array:
     return pack(jax.tree.map(lambda x: nan_unless(*jnp.broadcast_arrays(valid, x)), components))
 
 
-class Reader(ABC):
-    name: str  # of the argument that holds the samples
+class Representation(ABC):
+    """In three dimensions, rotations are read as the components of unit quaternions.
+
+    Any further components, as of a translation, are interpolated and averaged linearly.
+    """
+
+    name: str  # of the argument that holds the rotations
     trailing: Shape
 
     def check(self, x: ArrayLike, name: str | None = None) -> Array:
-        return item(x, name or self.name, *self.trailing)
+        return float_array(x, name or self.name, *self.trailing)
 
     def check_pair(self, a: ArrayLike, b: ArrayLike) -> tuple[Array, ...]:
         a, b = floats(a=a, b=b)
-        return together(a=(a, self.trailing), b=(b, self.trailing))
+        return same_rank(a=(a, self.trailing), b=(b, self.trailing))
 
     def batch(self, x: Array, name: str | None = None) -> Shape:
         return batch_shape(x, name or self.name, *self.trailing)
@@ -74,9 +92,17 @@ class Reader(ABC):
     def read(self, x: Array) -> tuple[Any, Array]:
         """The rotations, and which are valid."""
 
+    @abstractmethod
+    def write(self, q: Any, valid: Array | None = None) -> Array:
+        """The inverse of `read`, with NaN in the items that are not `valid`."""
 
-class AnySize(Reader):
-    """n×n matrices, which stay packed."""
+    def report(self, estimate: Estimate, return_info: bool) -> MaybeInfo[Array]:
+        """What the user gets for a solver's estimate."""
+        return report(estimate._replace(point=self.write(estimate.point)), return_info)
+
+
+class AnySize(Representation):
+    """n×n matrices for an n other than 3, which are read and written packed."""
 
     name = "R"
 
@@ -85,30 +111,16 @@ class AnySize(Reader):
 
     def read(self, x: Array) -> tuple[Array, Array]:
         near = square.is_near_rotation(x)
-        x = square.reorthogonalize(jnp.where(lead(near, x), x, square.identity(x)), steps=4)
+        x = square.reorthogonalize(jnp.where(expand_like(near, x), x, square.identity(x)), steps=4)
         # In many dimensions, small defects can add up to a matrix that is nearly singular.
         valid = near & (square.defect(x) <= eps(x) ** 0.5)
-        return jnp.where(lead(valid, x), x, square.identity(x)), valid
+        return jnp.where(expand_like(valid, x), x, square.identity(x)), valid
+
+    def write(self, q: Array, valid: Array | None = None) -> Array:
+        return q if valid is None else nan_unless(valid, q)
 
 
-class Form(Reader):
-    """Rotations in three dimensions, which are read as unit quaternions.
-
-    Any further components, as of a translation, are interpolated and averaged linearly.
-    """
-
-    @abstractmethod
-    def arrange(self, q: Quaternion) -> Any:
-        """The entries of unit quaternions in this form."""
-
-    def write(self, q: Quaternion, valid: Array | None = None) -> Array:
-        return pack_valid(self.arrange(q), valid)
-
-    def write_mean(self, q: Quaternion) -> Array:
-        return self.write(q)
-
-
-class Matrices(Form):
+class Matrices(Representation):
     name = "R"
     trailing = (3, 3)
 
@@ -118,12 +130,12 @@ class Matrices(Form):
     def separation(self, a: Array, b: Array) -> tuple[Quaternion, Array]:
         return extraction.separation(unpack_matrix(a), unpack_matrix(b))
 
-    def arrange(self, q: Quaternion) -> Any:
-        return quaternion.to_matrix(q)
+    def write(self, q: Quaternion, valid: Array | None = None) -> Array:
+        return pack_valid(quaternion.to_matrix(q), valid)
 
 
 @dataclass(frozen=True)
-class Quaternions(Form):
+class Quaternions(Representation):
     scalar_first: bool
     name = "q"
     trailing = (4,)
@@ -135,7 +147,7 @@ class Quaternions(Form):
     def read_raw(self, x: Array) -> tuple[Quaternion, Array]:
         """`read` at the norm that came."""
         q = self.components(x)
-        size = largest(q)
+        size = max_abs(q)
         valid = (size > 0) & (size < jnp.inf)
         return select(valid, q, quaternion.identity(x)), valid
 
@@ -152,14 +164,15 @@ class Quaternions(Form):
         (first, first_valid), (second, second_valid) = self.read_scaled(a), self.read_scaled(b)
         return _unit(quaternion.separation(first, second)), first_valid & second_valid
 
-    def arrange(self, q: Quaternion) -> Any:
-        return q if self.scalar_first else (*q[1:], q[0])
+    def write(self, q: Quaternion, valid: Array | None = None) -> Array:
+        return pack_valid(q if self.scalar_first else (*q[1:], q[0]), valid)
 
-    def write_mean(self, q: Quaternion) -> Array:
-        return self.write(quaternion.canonical(quaternion.without_leading_noise(q)))
+    def report(self, estimate: Estimate, return_info: bool) -> MaybeInfo[Array]:
+        q = quaternion.canonical(quaternion.without_leading_noise(estimate.point))
+        return super().report(estimate._replace(point=q), return_info)
 
 
-class Poses(Form):
+class Poses(Representation):
     name = "T"
     trailing = (4, 4)
 
@@ -167,13 +180,19 @@ class Poses(Form):
         (rotation, translation), valid = read_pose(x)
         return extraction.from_matrix(rotation)[0] + translation, valid
 
-    def arrange(self, q: Vector) -> Any:
-        return pose.join(Pose(quaternion.to_matrix(q[:4]), q[4:]))
+    def write(self, q: Vector, valid: Array | None = None) -> Array:
+        return write_pose(Pose(quaternion.to_matrix(q[:4]), q[4:]), valid)
 
 
 def _unit(q: Quaternion) -> Quaternion:
-    return scale(stored(reciprocal_sqrt(dot(q, q))), q)
+    return scale(materialize(reciprocal_sqrt(dot(q, q))), q)
 
 
 MATRICES = Matrices()
 POSES = Poses()
+
+
+def matrices_like(R: ArrayLike) -> Representation:
+    """The representation for square matrices of the size that `R` has."""
+    size = square_matrices(R=R)[0].shape[-1]
+    return MATRICES if size == 3 else AnySize(size)

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import DTypeLike
 
-from ..algebra.scalar import lead, unit_scale
+from ..algebra.scalar import eps, expand_like, unit_scale
 from ..algebra.vector import or_zero
-from ..xla.storage import stored
+from ..xla.storage import materialize
 from .groups import Groups, golden_fractions
 from .status import Status, status_where
-from .weights import as_weights, balance, forgive_rounding, severity, status_of, usable_weight
 
 T = TypeVar("T")
 
@@ -24,23 +24,25 @@ class Samples(NamedTuple):
     total: Array  # of each group's weights, or 1 if there are none
     status: Array  # for each group
     groups: Groups
-    gain: Array | None = None  # if weights may be negative, Σ|w|/Σw: how they magnify rounding
+    cancellation: Array | None = None  # Σ|w|/Σw, if weights may be negative
 
     def average(self, terms: T) -> T:
         """The weighted mean of per-sample terms, which must be finite."""
         weights = self.weights
         if weights is not None:
-            terms = jax.tree.map(lambda x: lead(weights, x) * x, terms)
-        return jax.tree.map(lambda x: x / lead(self.total, x), self.groups.sum(terms))
+            terms = jax.tree.map(lambda x: expand_like(weights, x) * x, terms)
+        return jax.tree.map(lambda x: x / expand_like(self.total, x), self.groups.sum(terms))
 
     def average_raw(self, x: Array) -> Array:
         """`average` of an array that may hold anything at samples that are not valid."""
         if self.valid is None or self.weights is None:
             return self.average(x)
-        weighted = stored(lead(self.weights, x) * jnp.where(lead(self.valid, x), x, 0))
+        weighted = materialize(
+            expand_like(self.weights, x) * jnp.where(expand_like(self.valid, x), x, 0)
+        )
         return self._replace(weights=None).average(weighted)
 
-    def counts(self) -> Array:
+    def counted(self) -> Array:
         return jnp.array(True) if self.weights is None else self.weights != 0
 
     def counted_weights(self) -> Array:
@@ -50,19 +52,20 @@ class Samples(NamedTuple):
         """How many samples lie along the groups' axes."""
         return math.prod(jax.tree.leaves(self.points)[0].shape[k] for k in self.groups.axes)
 
-    def magnification(self) -> Array | float:
-        return 1.0 if self.gain is None else self.gain
+    def condition_number(self) -> Array | float:
+        """That of the weighted sum: how much it magnifies rounding errors."""
+        return 1.0 if self.cancellation is None else self.cancellation
 
     def none_negative(self) -> Array | bool:
-        return self.gain is None or self.all(self.counted_weights() >= 0)
+        return self.cancellation is None or self.all(self.counted_weights() >= 0)
 
     def all(self, condition: Array) -> Array:
         """Whether every sample that counts meets `condition`."""
-        return self.groups.max((self.counts() & ~condition).astype(jnp.int32)) <= 0
+        return self.groups.max((self.counted() & ~condition).astype(jnp.int32)) <= 0
 
     def max(self, x: Array) -> Array:
         """The highest value at a sample that counts."""
-        return self.groups.max(jnp.where(self.counts(), x, -jnp.inf))
+        return self.groups.max(jnp.where(self.counted(), x, -jnp.inf))
 
     def positions(self) -> Array:
         """Numbers that put the samples of each group in order."""
@@ -72,31 +75,31 @@ class Samples(NamedTuple):
             index = index * like.shape[axis] + lax.broadcasted_iota(jnp.int32, like.shape, axis)
         return index
 
-    def scattered(self) -> Array:
-        """Scores from 0 to 1, which take samples that come sorted in an even spread."""
+    def shuffle_keys(self) -> Array:
+        """Scores from 0 to 1, in whose order samples that come sorted are spread evenly."""
         return golden_fractions(self.positions()).astype(self.total.dtype)
 
-    def highest(self, score: Array) -> Array:
+    def argmax_mask(self, score: Array) -> Array:
         """A mask of one sample in each group: the last that counts and has the highest score."""
         index = self.positions()
-        top = self.counts() & (score == self.groups.spread(self.max(score)))
-        return index == self.groups.spread(self.groups.max(jnp.where(top, index, -1)))
+        top = self.counted() & (score == self.groups.to_samples(self.max(score)))
+        return index == self.groups.to_samples(self.groups.max(jnp.where(top, index, -1)))
 
     def pick(self, score: Array, values: T) -> T:
-        """Of each group, the values of its `highest` sample."""
-        return self.groups.sum(or_zero(self.highest(score), values))
+        """Of each group, the values at the sample with the highest score."""
+        return self.groups.sum(or_zero(self.argmax_mask(score), values))
 
-    def among(self, kept: Array) -> "Samples":
+    def subset(self, kept: Array) -> "Samples":
         """Only the samples that are `kept`. Their weights must not be negative."""
         weights = jnp.where(kept, self.counted_weights(), 0)
         total = self.groups.sum(weights)
         fewer = self._replace(weights=weights, total=jnp.where(total > 0, total, 1))
-        return fewer.failing(total <= 0, Status.NO_SAMPLES)
+        return fewer.fail_where(total <= 0, Status.NO_SAMPLES)
 
-    def usable(self) -> Array:
+    def is_ok(self) -> Array:
         return self.status == Status.OK
 
-    def failing(self, failed: Array, status: Status) -> "Samples":
+    def fail_where(self, failed: Array, status: Status) -> "Samples":
         """The same samples, with the groups that `failed` marked."""
         return self._replace(status=jnp.maximum(self.status, status_where(failed, status)))
 
@@ -118,10 +121,10 @@ class Grouping(NamedTuple):
 def collect(points: Any, valid: Array, grouping: Grouping) -> Samples:
     """Weigh the samples and diagnose each group."""
     shape, weights, where, groups, signed = grouping
-    points, valid = widen(points, valid, shape)
+    points, valid = broadcast_points(points, valid, shape)
     if grouping.is_uniform:
         spoiled = groups.max((~valid).astype(jnp.int32)) > 0
-        return unchecked(points, grouping).failing(spoiled, Status.BAD_SAMPLE)
+        return unchecked(points, grouping).fail_where(spoiled, Status.BAD_SAMPLE)
 
     dtype = jax.tree.leaves(points)[0].dtype
     given = jnp.ones((), dtype) if weights is None else as_weights(weights, dtype)
@@ -131,14 +134,16 @@ def collect(points: Any, valid: Array, grouping: Grouping) -> Samples:
     else:
         peak = groups.max(jnp.abs(lax.stop_gradient(usable_weight(given, valid, signed))))
         if not signed:
-            given = forgive_rounding(given, groups.spread(peak), weights.dtype)
-        kept = usable_weight(given, valid, signed) * groups.spread(unit_scale(peak))
+            given = clip_rounding(given, groups.to_samples(peak), weights.dtype)
+        kept = usable_weight(given, valid, signed) * groups.to_samples(unit_scale(peak))
     status = status_of(groups.max(severity(given, valid, signed)))
     kept = kept.astype(dtype)
-    total, gain = groups.sum(kept), None
+    total, cancellation = groups.sum(kept), None
     if signed and weights is not None:
-        total, gain, status = balance(total, groups.sum(jnp.abs(kept)), status)
-    return Samples(points, valid, kept, jnp.where(total > 0, total, 1), status, groups, gain)
+        total, cancellation, status = signed_total(total, groups.sum(jnp.abs(kept)), status)
+    return Samples(
+        points, valid, kept, jnp.where(total > 0, total, 1), status, groups, cancellation
+    )
 
 
 def unchecked(points: Any, grouping: Grouping) -> Samples:
@@ -151,7 +156,52 @@ def unchecked(points: Any, grouping: Grouping) -> Samples:
     return Samples(points, None, None, total, status, groups)
 
 
-def widen(points: Any, valid: Array, shape: tuple[int, ...]) -> tuple[Any, Array]:
+def broadcast_points(points: Any, valid: Array, shape: tuple[int, ...]) -> tuple[Any, Array]:
     """Points and their validity, broadcast to a batch shape."""
     rank = valid.ndim
     return jax.tree.map(lambda x: jnp.broadcast_to(x, shape + x.shape[rank:]), (points, valid))
+
+
+def as_weights(weights: Array, dtype: DTypeLike) -> Array:
+    """Floats. Those wider than the samples keep their range until they are scaled."""
+    wide = jnp.issubdtype(weights.dtype, jnp.floating) and weights.dtype.itemsize == 8
+    return weights.astype(weights.dtype if wide and not jax.typeof(weights).weak_type else dtype)
+
+
+def clip_rounding(weight: Array, peak: Array, given: DTypeLike) -> Array:
+    """0 for a weight that is negative by rounding beside `peak`, in the type it was `given` in."""
+    if not jnp.issubdtype(given, jnp.floating):
+        return weight
+    limit = -min(float(jnp.finfo(given).eps), float(jnp.finfo(jnp.float32).eps)) * peak
+    return weight - lax.stop_gradient(jnp.where((weight < 0) & (weight >= limit), weight, 0))
+
+
+def usable_weight(weight: Array, valid: Array, signed: bool = False) -> Array:
+    """A valid sample keeps its weight even at 0, where the derivative in that weight is not 0."""
+    return jnp.where(valid & _is_valid_weight(weight, signed), weight, 0)
+
+
+def severity(weight: Array, valid: Array, signed: bool) -> Array:
+    """Each sample's fault as a status, with NO_SAMPLES for a good one and 0 for one left out."""
+    own = jnp.where(valid, jnp.int32(Status.NO_SAMPLES), jnp.int32(Status.BAD_SAMPLE))
+    counted = jnp.where(weight != 0, own, 0)
+    return jnp.where(_is_valid_weight(weight, signed), counted, jnp.int32(Status.BAD_WEIGHT))
+
+
+def status_of(worst: Array) -> Array:
+    """A group's status, from the highest `severity` in it."""
+    empty = status_where(worst < Status.NO_SAMPLES, Status.NO_SAMPLES)
+    return jnp.where(worst > Status.NO_SAMPLES, worst, empty)
+
+
+def signed_total(total: Array, magnitude: Array, status: Array) -> tuple[Array, Array, Array]:
+    """The total, cancellation and status of signed weights, whose sum must be clearly positive."""
+    magnitude = lax.stop_gradient(magnitude)
+    cancels = total <= 64 * eps(total) * magnitude
+    failed = status_where(cancels & (status == Status.OK), Status.BAD_WEIGHT)
+    total = jnp.where(cancels, jnp.maximum(magnitude, 1), total)
+    return total, magnitude / lax.stop_gradient(total), jnp.maximum(status, failed)
+
+
+def _is_valid_weight(weight: Array, signed: bool) -> Array:
+    return jnp.isfinite(weight) if signed else (weight >= 0) & (weight < jnp.inf)

@@ -1,20 +1,43 @@
-"""What a solver reports."""
+"""What a solver reports, and how `return_info` hands it to the user."""
 
+from collections.abc import Callable
 from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import (
+    Any,
+    Literal,
+    NamedTuple,
+    Never,
+    ParamSpec,
+    Protocol,
+    TypeAlias,
+    TypeVar,
+    cast,
+    overload,
+)
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from ..algebra.scalar import nan_unless
 
+P = ParamSpec("P")
+T = TypeVar("T")
+T_co = TypeVar("T_co", covariant=True)
+
 
 class Status(IntEnum):
-    """Why a result is what it is. Of several causes, the highest is given.
+    """Why a result is what it is. Of several causes, the one with the highest value is given.
 
-    `NO_SAMPLES`, `BAD_SAMPLE` and `BAD_WEIGHT` come with NaN. `DISCONNECTED` is for a graph that is
-    otherwise sound: the nodes that its anchor cannot reach are NaN, and the rest are solved.
+    Attributes:
+        OK: The solver converged, or the result is a closed form.
+        NOT_CONVERGED: `max_iter` ran out. The result is the last iterate.
+        NO_SAMPLES: No sample has a positive weight. The result is NaN.
+        BAD_SAMPLE: A sample that counts, or `init`, is no rotation. The result is NaN.
+        BAD_WEIGHT: A weight that counts is negative or not finite. The result is NaN.
+        DISCONNECTED: The anchor of a graph that is otherwise valid cannot reach some nodes. Those
+            are NaN, and the rest are solved.
     """
 
     OK = 0
@@ -29,17 +52,43 @@ class MeanInfo(NamedTuple):
     """A report on each mean. Every field has the batch shape of the result.
 
     Attributes:
-        status: A `Status` value, as int32.
-        iterations: Steps taken before convergence; 0 for a closed form.
+        status: The value of a `Status`, as int32. It prints as its name.
+        iterations: The steps taken before convergence; 0 for a closed form.
         residual: How far the result is from stationary. For an iterative solver, the length in
             radians of the step it would take next.
         unique: Whether the result is proven to be the only global minimiser.
+
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> import rotjax
+        >>> R = rotjax.exp([[[0, 0, 0.5]], [[0, 0, jnp.nan]]])
+        >>> _, info = rotjax.log_mean(R, return_info=True)
+        >>> print(info.status == rotjax.Status.OK)
+        [ True False]
+        >>> info  # doctest: +ELLIPSIS
+        MeanInfo(status=[OK, BAD_SAMPLE], iterations=Array([0, 0], dtype=int32), ...)
     """
 
     status: Array
     iterations: Array
     residual: Array
     unique: Array
+
+    def __repr__(self) -> str:
+        others = (f"{name}={x!r}" for name, x in zip(self._fields[1:], self[1:]))
+        return f"MeanInfo(status={_named(self.status)}, {', '.join(others)})"
+
+
+def _named(status: Any) -> str:
+    """The codes by name. A pytree may hold other things in their place, such as tracers."""
+    try:
+        codes = np.asarray(jax.device_get(status))
+    except (TypeError, ValueError, RuntimeError):  # traced, deleted, or in another process
+        return repr(status)
+    if codes.dtype.kind != "i":
+        return repr(status)
+    names: dict[Any, str] = {x.value: x.name for x in Status}
+    return np.array2string(codes, separator=", ", formatter={"all": lambda x: names.get(x, str(x))})
 
 
 class Estimate(NamedTuple):
@@ -57,7 +106,7 @@ def status_where(failed: Array, status: Status) -> Array:
     return failed.astype(jnp.int32) * status.value
 
 
-def report(estimate: Estimate) -> tuple[Any, MeanInfo]:
+def with_info(estimate: Estimate) -> tuple[Any, MeanInfo]:
     """The point, with NaN where the input failed, and its report."""
     ok = estimate.status == Status.OK
     unfinished = status_where(jnp.logical_not(estimate.converged), Status.NOT_CONVERGED)
@@ -68,3 +117,35 @@ def report(estimate: Estimate) -> tuple[Any, MeanInfo]:
         unique=ok & estimate.converged & estimate.unique,
     )
     return jax.tree.map(lambda x: nan_unless(ok, x), estimate.point), info
+
+
+MaybeInfo: TypeAlias = T | tuple[T, MeanInfo]
+
+
+def report(estimate: Estimate, return_info: bool) -> MaybeInfo[Any]:
+    """What the user gets for an estimate whose point is packed already."""
+    point, info = with_info(estimate)
+    return (point, info) if return_info else point
+
+
+class _ByReturnInfo(Protocol[T_co]):
+    @overload
+    def __call__(self, *args: Any, return_info: Literal[False] = False, **kwargs: Any) -> T_co: ...
+
+    @overload
+    def __call__(
+        self, *args: Any, return_info: Literal[True], **kwargs: Any
+    ) -> tuple[T_co, MeanInfo]: ...
+
+    @overload
+    def __call__(self, *args: Any, return_info: bool, **kwargs: Any) -> MaybeInfo[T_co]: ...
+
+
+def optional_info(function: Callable[P, MaybeInfo[T]]) -> Callable[P, Never] | _ByReturnInfo[T]:
+    """Tell type checkers that `return_info` decides whether the result is a pair.
+
+    A `ParamSpec` cannot single out a keyword. But a call of a union must suit each of its members,
+    and its result is the union of theirs. So the first member checks the arguments and adds
+    nothing to the result, and the second gives the result and checks nothing.
+    """
+    return cast(Any, function)

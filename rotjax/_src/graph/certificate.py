@@ -59,11 +59,11 @@ def _checked(
         first, second = (
             gather(square.is_near_rotation(X).T, jnp.minimum(x, X.shape[1] - 1)) for x in ends
         )
-        return samples.counts().T, samples.usable() & samples.all(first & second)
+        return samples.counted().T, samples.is_ok() & samples.all(first & second)
 
-    counts, valid = for_each_graph(diagnose, batch, given, X)
-    weights = jnp.ones_like(counts, X.dtype) if given.weights is None else given.weights
-    return X, given.R, weights, given.nodes, counts, valid
+    counted, valid = for_each_graph(diagnose, batch, given, X)
+    weights = jnp.ones_like(counted, X.dtype) if given.weights is None else given.weights
+    return X, given.R, weights, given.nodes, counted, valid
 
 
 def _bounds(dtype: Any, *arrays: Any) -> np.ndarray:
@@ -73,8 +73,8 @@ def _bounds(dtype: Any, *arrays: Any) -> np.ndarray:
     parts = [np.broadcast_to(x, valid.shape + x.shape[valid.ndim :]) for x in parts]
     found = np.full(valid.shape, np.nan)
     for index in filter(valid.__getitem__, np.ndindex(valid.shape)):
-        X, R, weights, edges, counts = (x[index] for x in parts)
-        X, R, weights = (x.astype(float) for x in (X, R[counts], weights[counts]))
-        found[index] = dual_bound.bound(X, R, edges[counts], weights)
+        X, R, weights, edges, counted = (x[index] for x in parts)
+        X, R, weights = (x.astype(float) for x in (X, R[counted], weights[counted]))
+        found[index] = dual_bound.bound(X, R, edges[counted], weights)
     with np.errstate(over="ignore"):
         return np.asarray((found * (1 + 2 * np.finfo(dtype).eps)).astype(dtype))  # rounded up

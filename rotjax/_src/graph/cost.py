@@ -11,7 +11,7 @@ from jax import Array
 from ..algebra.scalar import eps
 from ..algebra.vector import add, cross, dot, scale, subtract
 from ..xla.packing import Vector
-from ..xla.storage import stored
+from ..xla.storage import materialize
 from .edges import Graph
 
 
@@ -26,14 +26,16 @@ class Model(NamedTuple):
 
     def value(self, k: Array | None) -> Array:
         u = dot(self.v, self.v)
-        return 2 * stored(self.graph.weights * (u if k is None else u * agreement(u, k))).sum(0)
+        return 2 * materialize(self.graph.weights * (u if k is None else u * agreement(u, k))).sum(
+            0
+        )
 
     def ceiling(self, k: Array | None) -> Array:
         """The highest that rounding alone could make the value."""
         value, total, unit = self.value(k), self.weights.sum(0), eps(self.c)
         return value + 8 * unit * (value + jnp.sqrt(value * total) + unit * total)
 
-    def pull(self) -> Array:
+    def neg_gradient(self) -> Array:
         """Minus the gradient."""
         torque = scale(2 * self.weights * self.c, self.v)
         return self.graph.on_free(jnp.stack(self.graph.onto_nodes(scale(-1, torque), torque)))
@@ -53,8 +55,8 @@ def model(graph: Graph, nodes: Array, k: Array | None) -> Model:
     c, *v = graph.mismatches(nodes)
     if k is None:
         return Model(graph, c, tuple(v), graph.weights, 0.0)
-    share = stored(agreement(dot(tuple(v), tuple(v)), k))
-    weights, softening = stored((graph.weights * share**2, 4 * c * c * share / k[None]))
+    share = materialize(agreement(dot(tuple(v), tuple(v)), k))
+    weights, softening = materialize((graph.weights * share**2, 4 * c * c * share / k[None]))
     return Model(graph, c, tuple(v), weights, softening)
 
 

@@ -13,11 +13,10 @@ from ..core.arguments import ArrayLike, Shape, at_rank, broadcast, real
 from ..core.groups import Along, in_range_or
 from ..core.reductions import along
 from ..core.representations import MATRICES
-from ..core.samples import Grouping, Samples, collect
+from ..core.samples import Grouping, Samples, as_weights, collect, usable_weight
 from ..core.status import Status
-from ..core.weights import as_weights, usable_weight
-from ..xla.sharding import partitioned_by_xla
-from ..xla.storage import stored
+from ..xla.sharding import with_auto_axes
+from ..xla.storage import materialize
 
 T = TypeVar("T")
 
@@ -82,7 +81,7 @@ def weighed(edges: Edges, size: int) -> tuple[Samples, Array]:
     counted = (ends[0] != ends[1])[:, None] | ~sound  # a self-loop counts only as a fault
     counted = counted if where is None else counted & where
     grouping = Grouping(counted.shape, weights, counted, Along((0,), 2))
-    samples = collect(stored(turns), valid, grouping)
+    samples = collect(materialize(turns), valid, grouping)
     status = jnp.where(samples.status == Status.NO_SAMPLES, 0, samples.status)
     return samples._replace(status=status), ends
 
@@ -110,4 +109,4 @@ def for_each_graph(f: Callable[[Edges, Any], T], batch: Shape, edges: Edges, X: 
         found = jax.vmap(f)(Edges(R, nodes, weights, where), X)
         return jax.tree.map(lambda x: x.reshape(batch + x.shape[2:]), found)
 
-    return partitioned_by_xla(solve, edges.R, rank, edges, X)
+    return with_auto_axes(solve, edges.R, rank, edges, X)

@@ -8,7 +8,7 @@ from jax import Array
 from ..algebra import quaternion
 from ..algebra.quaternion import Quaternion
 from ..xla.packing import Vector
-from ..xla.storage import stored
+from ..xla.storage import materialize
 
 Ends = tuple[Array, Array]  # each edge's first and second node, always in range
 
@@ -48,4 +48,4 @@ class Graph(NamedTuple):
         """XᵢRXⱼᵀ, which is the identity for an edge that fits. It lives in the world's frame."""
         first, second = self.at_ends(nodes)
         moved = quaternion.multiply(first, self.turns)
-        return stored(quaternion.multiply(moved, quaternion.conjugate(second)))
+        return materialize(quaternion.multiply(moved, quaternion.conjugate(second)))

@@ -6,14 +6,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..algebra import quaternion
-from ..algebra.scalar import divide, eps, largest
+from ..algebra.scalar import divide, eps, max_abs
 from ..algebra.vector import dot, normalize
 from ..core import conjugate_gradients
 from ..core.conjugate_gradients import Operator
 from ..core.implicit import Stationarity, differentiable
-from ..core.iteration import Limits, Progress, iterate
+from ..core.iteration import Progress, Stopping, iterate
 from ..core.status import Estimate, Status
-from ..xla.storage import once, stored
+from ..xla.storage import barrier, materialize
 from . import consensus, cost, multilevel, spectral
 from .edges import Graph, gather
 from .multilevel import Plan
@@ -31,7 +31,7 @@ class Problem(NamedTuple):
 
 
 def solve(
-    problem: Problem, start: Array, is_guess: bool, anchor: Array, status: Array, limits: Limits
+    problem: Problem, start: Array, is_guess: bool, anchor: Array, status: Array, stopping: Stopping
 ) -> Estimate:
     """`start` fits a spanning tree, unless it `is_guess`."""
     fixed, start = lax.stop_gradient((problem, start))
@@ -39,16 +39,16 @@ def solve(
     if not is_guess:
         start = spectral.improved(fixed.graph, start, active, 2 if fixed.scale is None else 3)
     if fixed.scale is None:
-        found = _descend(fixed, _anchored(start, anchor), None, active, limits)
+        found = _descend(fixed, _anchored(start, anchor), None, active, stopping)
     else:
         widest = fixed.scale if is_guess else jnp.maximum(fixed.scale, _WIDEST)
-        found = _descend_past_outliers(fixed, start, widest, anchor, active, limits)
+        found = _descend_past_outliers(fixed, start, widest, anchor, active, stopping)
     point = differentiable(_STATIONARITY, found.state, problem)
     return found.estimate(point, status, jnp.zeros_like(active))
 
 
 def _descend_past_outliers(
-    problem: Problem, start: Array, widest: Array, anchor: Array, active: Array, limits: Limits
+    problem: Problem, start: Array, widest: Array, anchor: Array, active: Array, stopping: Stopping
 ) -> Progress:
     """Descend, and again for as long as that leaves some node on its outliers."""
     graph, goal, _ = problem
@@ -56,14 +56,16 @@ def _descend_past_outliers(
 
     def step(state: _Round) -> tuple[_Round, Array, Array]:
         nodes, scale, before = state
-        left = jnp.asarray(limits.max_iter, jnp.float32) - before.iterations.astype(jnp.float32)
-        found = _descend(problem, _anchored(nodes, anchor), scale, active, Limits(limits.tol, left))
+        left = jnp.asarray(stopping.max_iter, jnp.float32) - before.iterations.astype(jnp.float32)
+        found = _descend(
+            problem, _anchored(nodes, anchor), scale, active, Stopping(stopping.tol, left)
+        )
         found = found._replace(iterations=before.iterations + found.iterations)
         nodes, moved = consensus.reseated(graph, found.state, goal)
         return (nodes, goal, found), found.residual, ~(moved & found.converged)
 
-    first = start, widest, Progress.before(start, active)
-    return iterate(step, first, active, Limits(None, _ROUNDS)).state[2]
+    first = start, widest, Progress.initial(start, active)
+    return iterate(step, first, active, Stopping(None, _ROUNDS)).state[2]
 
 
 def _anchored(nodes: Array, anchor: Array) -> Array:
@@ -80,7 +82,7 @@ class _Search(NamedTuple):
 
 
 def _descend(
-    problem: Problem, start: Array, widest: Array | None, active: Array, limits: Limits
+    problem: Problem, start: Array, widest: Array | None, active: Array, stopping: Stopping
 ) -> Progress:
     """With outliers the scale starts at `widest`, and halves whenever the nodes have settled."""
     graph, goal, plan = problem
@@ -88,17 +90,17 @@ def _descend(
 
     def step(old: _Search) -> tuple[_Search, Array, Array]:
         model, scale = cost.model(graph, old.nodes, old.scale), old.scale
-        accepted = finished = once(model.value(scale) <= old.ceiling)
+        accepted = finished = barrier(model.value(scale) <= old.ceiling)
         if scale is not None and goal is not None:
             # While the scale shrinks, reweighted least squares is safer.
             finished &= scale <= goal
             model = model._replace(softening=jnp.where(scale <= goal, model.softening, 0))
         precondition = shared or multilevel.preconditioner(graph, model.weights, plan)
-        pull = jnp.where(accepted, model.pull(), 0)
-        newton, strain, rounding = _newton_step(model, pull, precondition)
+        neg_gradient = jnp.where(accepted, model.neg_gradient(), 0)
+        newton, strain, rounding = _newton_step(model, neg_gradient, precondition)
         move = jnp.where(accepted, newton, old.step / 4)
         residual = jnp.sqrt(dot(tuple(move), tuple(move)).max(0))
-        finished &= rounding if limits.tol is None else residual <= limits.tolerance(start, 0)
+        finished &= rounding if stopping.tol is None else residual <= stopping.tolerance(start, 0)
 
         if scale is not None and goal is not None:
             settled = accepted & (strain**2 <= 0.01 * scale)
@@ -109,44 +111,48 @@ def _descend(
 
     no_ceiling = jnp.full_like(active, jnp.inf, start.dtype)
     first = _Search(start, start, 0 * start[1:], no_ceiling, widest)
-    found = iterate(step, first, active, limits)
+    found = iterate(step, first, active, stopping)
     return found._replace(state=found.state.nodes)
 
 
 def _newton_step(
-    model: cost.Model, pull: Array, precondition: Operator
+    model: cost.Model, neg_gradient: Array, precondition: Operator
 ) -> tuple[Array, Array, Array]:
     """The step, about the root mean square of what it changes at edges, and if that is rounding."""
-    total, unit = model.weights.sum(0), eps(pull)
-    strain = jnp.sqrt(divide(stored(pull * precondition(pull)).sum((0, 1)), total, total > 0))
+    total, unit = model.weights.sum(0), eps(neg_gradient)
+    strain = jnp.sqrt(
+        divide(materialize(neg_gradient * precondition(neg_gradient)).sum((0, 1)), total, total > 0)
+    )
     # The strain sees a long chain that is slightly bent, but not a node with light edges.
-    balanced = (largest(pull) <= 32 * unit * model.graph.degrees(model.weights)).all(0)
+    balanced = (max_abs(neg_gradient) <= 32 * unit * model.graph.degrees(model.weights)).all(0)
     # Solve more exactly as the minimum nears, down to what a bend of the whole graph would leave.
     floor = unit * min(2, 32 / len(model.graph.free))
     enough = jnp.maximum(jnp.clip(strain, unit**0.5, 0.1), divide(floor, strain, strain > 0))
-    limits = Limits(jnp.where(balanced, enough, jnp.minimum(enough, 0.01))[None, None], 1000)
-    step = conjugate_gradients.solve(model.hessian, pull, (0, 1), limits, precondition)
+    stopping = Stopping(jnp.where(balanced, enough, jnp.minimum(enough, 0.01))[None, None], 1000)
+    step = conjugate_gradients.solve(model.hessian, neg_gradient, (0, 1), stopping, precondition)
     return step, strain, balanced & (strain <= 4 * unit)
 
 
 def _moved(nodes: Array, step: Array) -> Array:
     """As by exp to second order, but no step turns a node by more than a half turn."""
     turn = jnp.ones_like(step[0]), *(0.5 * step)
-    return jnp.stack(normalize(stored(quaternion.multiply(turn, tuple(nodes)))))
+    return jnp.stack(normalize(materialize(quaternion.multiply(turn, tuple(nodes)))))
 
 
-def _solve(nodes: Array, problem: Problem, pull: Array) -> Array:
+def _solve(nodes: Array, problem: Problem, neg_gradient: Array) -> Array:
     graph, scale, plan = problem
     model = cost.model(graph, nodes, scale)
     precondition = multilevel.preconditioner(graph, lax.stop_gradient(model.weights), plan)
     most = 200 + 12 * len(graph.free)  # a chain with no plan needs three for each node
     return conjugate_gradients.solve_for_derivative(
-        model.hessian, pull, (0, 1), graph.on_free, most, precondition
+        model.hessian, neg_gradient, (0, 1), graph.on_free, most, precondition
     )
 
 
 _STATIONARITY = Stationarity(
-    pull=lambda nodes, problem: cost.model(problem.graph, nodes, problem.scale).pull(),
+    neg_gradient=lambda nodes, problem: cost.model(
+        problem.graph, nodes, problem.scale
+    ).neg_gradient(),
     solve=_solve,
     velocity=lambda nodes, a: jnp.stack(quaternion.turn_left(tuple(nodes), tuple(a))),
 )

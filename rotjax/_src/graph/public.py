@@ -3,11 +3,12 @@
 from jax import Array
 
 from ..core.arguments import ArrayLike
-from ..means.averaging import Mean
+from ..core.status import MaybeInfo, optional_info
 from . import certificate, edge_lists, newton_cg, synchronization
 from .multilevel import Plan
 
 
+@optional_info
 def synchronize(
     R: ArrayLike,
     edges: ArrayLike,
@@ -22,7 +23,7 @@ def synchronize(
     tol: float | Array | None = None,
     max_iter: int | Array = newton_cg.MAX_ITER,
     return_info: bool = False,
-) -> Mean:
+) -> MaybeInfo[Array]:
     """The rotations X that minimise Σ weight·‖X[i] R − X[j]‖² over the edges, with X[anchor] = I.
 
     It needs no guess. It finds a local minimum, which `certify` can prove to be the global one.

@@ -10,11 +10,11 @@ from jax import Array, lax
 from ..algebra import quaternion
 from ..algebra.quaternion import Quaternion
 from ..algebra.vector import normalize, select
-from ..core.iteration import Limits, iterate
+from ..core.iteration import Stopping, iterate
 from .edges import Ends, gather
 
 Forest = tuple[Array, Array]  # each node's rotation, seen from its parent, and that parent
-_LIMITS = Limits(None, 64)  # two rounds at least halve the number of trees
+_STOPPING = Stopping(None, 64)  # two rounds at least halve the number of trees
 
 
 def grow(ends: Ends, turns: Quaternion, linked: Array, size: int) -> Forest:
@@ -44,7 +44,7 @@ def grow(ends: Ends, turns: Quaternion, linked: Array, size: int) -> Forest:
     parents = jnp.arange(size, dtype=jnp.int32)[:, None] + 0 * jnp.where(linked[:1], ends[0][0], 0)
     zero = jnp.zeros((size, 1), turns[0].dtype) * turns[0][:1]
     poses = jnp.stack([zero + 1, zero, zero, zero])
-    return iterate(hook, (poses, parents), parents[0] == 0, _LIMITS).state
+    return iterate(hook, (poses, parents), parents[0] == 0, _STOPPING).state
 
 
 def _flattened(forest: Forest) -> Forest:
@@ -58,7 +58,7 @@ def _flattened(forest: Forest) -> Forest:
         parents = _take(parents, parents)
         return (poses, parents), jnp.zeros((), poses.dtype), is_flat(parents)
 
-    return iterate(jump, forest, ~is_flat(forest[1]), _LIMITS).state
+    return iterate(jump, forest, ~is_flat(forest[1]), _STOPPING).state
 
 
 def _take(x: Array, index: Array) -> Array:

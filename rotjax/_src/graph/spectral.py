@@ -13,10 +13,10 @@ from ..algebra import extraction, matrix, quaternion
 from ..algebra.scalar import divide, sign
 from ..algebra.vector import add, cross, dot, scale, select, subtract
 from ..core.groups import golden_fractions
-from ..core.iteration import Limits, iterate
+from ..core.iteration import Stopping, iterate
 from ..xla.arithmetic import reciprocal_sqrt
 from ..xla.packing import Vector, as_rows
-from ..xla.storage import stored
+from ..xla.storage import materialize
 from .edges import Graph
 
 _FITS = 0.32  # sin²(θ/2) for a mismatch of 1.2 radians, from which Newton's method needs no help
@@ -35,28 +35,28 @@ def improved(graph: Graph, nodes: Array, active: Array, count: int) -> Array:
     active &= ((dot(mismatches[1:], mismatches[1:]) > _FITS) & (graph.weights > 0)).any(0)
     # A start needs few digits.
     weights, *turn = (x.astype(jnp.float32) for x in (graph.weights, *mismatches))
-    links = stored(matrix.times(weights, quaternion.to_matrix(tuple(turn))))
+    links = materialize(matrix.times(weights, quaternion.to_matrix(tuple(turn))))
     degrees = graph.degrees(weights)
     gains = divide(1 - _KEPT, degrees, degrees > 1e-30)
     shares = divide(degrees, degrees.sum(0, keepdims=True), degrees > 0)
 
     def mean(x: Array) -> Array:
-        return stored(shares * x).sum(0, keepdims=True)
+        return materialize(shares * x).sum(0, keepdims=True)
 
     def step(state: _State) -> tuple[_State, Array, Array]:
         z, before, age = state
-        ahead = stored(add(z, scale(age / (age + 3), subtract(z, before))))
+        ahead = materialize(add(z, scale(age / (age + 3), subtract(z, before))))
         first, second = (as_rows(x, 3) for x in graph.at_ends(ahead))
         back = matrix.multiply(second, matrix.transpose(links))
         forth = matrix.multiply(first, links)
         asked = graph.onto_nodes(matrix.entries(back), matrix.entries(forth))
-        new = stored(add(scale(_KEPT, ahead), scale(gains, asked)))
-        new = stored(scale(stored(reciprocal_sqrt(dot(new, new) / count + 1e-20)), new))
+        new = materialize(add(scale(_KEPT, ahead), scale(gains, asked)))
+        new = materialize(scale(materialize(reciprocal_sqrt(dot(new, new) / count + 1e-20)), new))
         # A Newton-Schulz step, which keeps the rows apart.
         rows = as_rows(new, 3)
         overlaps = tuple(tuple(mean(dot(a, b)) for b in rows) for a in rows)
         mixed = matrix.entries(matrix.multiply(overlaps, rows))
-        new = stored(subtract(scale(1.5, new), scale(0.5, mixed)))
+        new = materialize(subtract(scale(1.5, new), scale(0.5, mixed)))
         change = subtract(new, ahead)
         residual = jnp.sqrt(mean(dot(change, change)))[0]
         overshot = mean(dot(change, subtract(new, z))) < 0
@@ -67,9 +67,9 @@ def improved(graph: Graph, nodes: Array, active: Array, count: int) -> Array:
     disorder = 0.1 * (golden_fractions(squares) - 0.5)
     near_identity = matrix.build(lambda i, j: 0 * degrees + disorder[i, j] + float(i == j))
     start = matrix.entries(near_identity[:count])
-    found = iterate(step, (start, start, 0 * degrees[:1]), active, Limits(_TOL, _MAX_ITER))
+    found = iterate(step, (start, start, 0 * degrees[:1]), active, Stopping(_TOL, _MAX_ITER))
     z = as_rows(found.state[0], 3)
     z = (*z, cross(*z)) if count == 2 else z
-    correction = extraction.roughly(matrix.times(sign(mean(matrix.determinant(z))), z))
+    correction = extraction.approximate(matrix.times(sign(mean(matrix.determinant(z))), z))
     turned = quaternion.multiply(tuple(x.astype(nodes.dtype) for x in correction), tuple(nodes))
     return select(active, jnp.stack(turned), nodes)

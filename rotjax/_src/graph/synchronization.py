@@ -11,15 +11,21 @@ from jax import Array, lax
 from ..algebra import quaternion
 from ..algebra.scalar import eps
 from ..algebra.vector import select
-from ..core.arguments import ArrayLike, at_rank, integer, is_traced, item, regular
+from ..core.arguments import (
+    ArrayLike,
+    at_rank,
+    float_array,
+    integer,
+    is_traced,
+    read_number,
+    rectangular,
+)
 from ..core.compiling import compiled
 from ..core.groups import in_range_or
-from ..core.iteration import Limits
-from ..core.limits import read_limit
+from ..core.iteration import Stopping
 from ..core.representations import MATRICES
-from ..core.status import Status, report, status_where
-from ..means.averaging import Mean
-from ..xla.storage import stored
+from ..core.status import MaybeInfo, MeanInfo, Status, status_where, with_info
+from ..xla.storage import materialize
 from . import clustering, newton_cg, spanning_forest
 from .edge_lists import Edges, check_edges, for_each_graph, read_edges, weighed
 from .edges import Graph, gather
@@ -30,7 +36,7 @@ def plan(edges: ArrayLike, num_nodes: int) -> Plan:
     if any(map(is_traced, jax.tree.leaves(edges))):
         raise TypeError("`edges` must be concrete, as a plan is made on the host, outside `jit`")
     size = integer(num_nodes, "num_nodes", least=1)
-    given = regular(jax.device_get(edges), "edges", np.asarray)
+    given = rectangular(jax.device_get(edges), "edges", np.asarray)
     check_edges(given)
     pairs = given.reshape(-1, 2).astype(np.int64)
     levels = clustering.levels(pairs[((pairs >= 0) & (pairs < size)).all(1)], size)
@@ -71,16 +77,18 @@ def synchronize(
     tol: float | Array | None,
     max_iter: int | Array,
     return_info: bool,
-) -> Mean:
+) -> MaybeInfo[Array]:
     size = integer(num_nodes, "num_nodes", least=1)
-    guess = None if init is None else item(init, "init", size, 3, 3)
+    guess = None if init is None else float_array(init, "init", size, 3, 3)
     given, batch = read_edges(
         R, edges, weights, where, init=() if guess is None else guess.shape[:-3]
     )
     if guess is not None:
         guess = at_rank(guess.astype(given.R.dtype), len(batch) + 3)
 
-    solve = partial(_synchronize, size, threshold, jnp.asarray(anchor), plan, Limits(tol, max_iter))
+    solve = partial(
+        _synchronize, size, threshold, jnp.asarray(anchor), plan, Stopping(tol, max_iter)
+    )
     found = for_each_graph(solve, batch, given, guess)
     return found if return_info else found[0]
 
@@ -90,16 +98,16 @@ def _synchronize(
     threshold: float | Array | None,
     anchor: Array,
     plan: Plan | None,
-    limits: Limits,
+    stopping: Stopping,
     given: Edges,
     guess: Array | None,
-) -> Mean:
+) -> tuple[Array, MeanInfo]:
     samples, nodes = weighed(given, size)
     anchor, scale = in_range_or(anchor, size), None
-    samples = samples.failing(anchor == size, Status.BAD_SAMPLE)
+    samples = samples.fail_where(anchor == size, Status.BAD_SAMPLE)
     if threshold is not None:
-        angle, valid = read_limit(threshold, "threshold", given.R)
-        samples = samples.failing(~valid, Status.BAD_WEIGHT)
+        angle, valid = read_number(threshold, "threshold", given.R)
+        samples = samples.fail_where(~valid, Status.BAD_WEIGHT)
         scale = jnp.sin(0.5 * jnp.clip(angle, 64 * eps(angle), jnp.pi)) ** 2 + 0 * samples.total
 
     anchor, (first, second) = jnp.minimum(anchor, size - 1), jnp.minimum(nodes, size - 1)
@@ -113,15 +121,17 @@ def _synchronize(
     if guess is not None:
         q, valid = jax.tree.map(jnp.transpose, MATRICES.read(guess))
         start = jnp.where(valid, jnp.stack(q), start)
-        samples = samples.failing((reached & ~valid).any(0), Status.BAD_SAMPLE)
+        samples = samples.fail_where((reached & ~valid).any(0), Status.BAD_SAMPLE)
 
     inside = gather(reached, first) & gather(reached, second)
     free = reached & (jnp.arange(size, dtype=anchor.dtype) != anchor)[:, None]
     weights = jnp.where(inside, samples.counted_weights(), 0)
     graph = Graph((first, second), samples.points, weights, free)
     problem = newton_cg.Problem(graph, scale, plan)
-    found = newton_cg.solve(problem, start, guess is not None, anchor, samples.status, limits)
+    found = newton_cg.solve(problem, start, guess is not None, anchor, samples.status, stopping)
     q = select(free, tuple(found.point), quaternion.identity(start))
-    X, info = report(found._replace(point=MATRICES.write(stored(tuple(x.T for x in q)), reached.T)))
-    apart = status_where(samples.usable() & ~reached.all(0), Status.DISCONNECTED)
+    X, info = with_info(
+        found._replace(point=MATRICES.write(materialize(tuple(x.T for x in q)), reached.T))
+    )
+    apart = status_where(samples.is_ok() & ~reached.all(0), Status.DISCONNECTED)
     return X, info._replace(status=jnp.maximum(info.status, apart))

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..algebra import matrix, quaternion
-from ..core.arguments import ArrayLike, item
+from ..core.arguments import ArrayLike, float_array
 from ..core.compiling import compiled_map
 from ..core.representations import MATRICES, Quaternions, pack_valid, read_rotation_vector
 from ..xla.packing import unpack, unpack_matrix
@@ -18,8 +18,8 @@ def from_quat(q: ArrayLike, *, scalar_first: bool = False) -> Array:
 
     The order is xyzw, or wxyz if `scalar_first`.
     """
-    form = Quaternions(scalar_first)
-    return MATRICES.write(*form.read(form.check(q)))
+    rep = Quaternions(scalar_first)
+    return MATRICES.write(*rep.read(rep.check(q)))
 
 
 @compiled_map("scalar_first")
@@ -69,7 +69,7 @@ def from_6d(x: ArrayLike) -> Array:
 
     Columns that are zero or parallel give NaN.
     """
-    columns = unpack(item(x, "x", 6))
+    columns = unpack(float_array(x, "x", 6))
     return pack_valid(*gram_schmidt.frame(columns[:3], columns[3:]))
 
 

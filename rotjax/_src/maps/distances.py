@@ -12,13 +12,13 @@ from ..core.arguments import (
     batch_shape,
     floats,
     one_of,
+    same_rank,
     square_batch_shape,
-    squares,
-    together,
+    square_matrices,
 )
 from ..core.representations import MATRICES, AnySize, Matrices, Quaternions, read_vector
 from ..xla.packing import unpack_matrix
-from ..xla.storage import stored
+from ..xla.storage import materialize
 from . import so_n
 
 _ANY_SIZE = ("chordal", "geodesic")
@@ -30,16 +30,16 @@ def angle(R: ArrayLike) -> Array:
 
 
 def between(
-    form: Matrices | Quaternions, a: ArrayLike, b: ArrayLike, metric: str, squared: bool
+    rep: Matrices | Quaternions, a: ArrayLike, b: ArrayLike, metric: str, squared: bool
 ) -> Array:
     one_of(metric, "metric", metrics.Metric)
-    if form is MATRICES and metric in _ANY_SIZE:
-        a, b = squares(a=a, b=b)
+    if rep is MATRICES and metric in _ANY_SIZE:
+        a, b = square_matrices(a=a, b=b)
         if metric == "chordal":
             return _chordal(a, b, squared)
         if a.shape[-1] != 3:
             return _geodesic(a, b, squared)
-    q, valid = form.separation(*form.check_pair(a, b))
+    q, valid = rep.separation(*rep.check_pair(a, b))
     return nan_unless(valid, metrics.distance(q, metric, squared))
 
 
@@ -53,7 +53,7 @@ def pairwise(a: ArrayLike, b: ArrayLike, metric: str, squared: bool) -> Array:
     for name, x in (("a", a), ("b", b)):
         if not batch_shape(x, name, size, size):
             raise ValueError(f"`{name}` must be a set of rotations (..., N, n, n), got {x.shape}")
-    a, b = together(a=(a, a.shape[-3:]), b=(b, b.shape[-3:]))
+    a, b = same_rank(a=(a, a.shape[-3:]), b=(b, b.shape[-3:]))
     rows, columns = a[..., :, None, :, :], b[..., None, :, :, :]
     if metric == "chordal":
         return _chordal(rows, columns, squared)
@@ -67,7 +67,7 @@ def pairwise(a: ArrayLike, b: ArrayLike, metric: str, squared: bool) -> Array:
 
 def between_euler_angles(a: ArrayLike, b: ArrayLike) -> Array:
     a, b = floats(angles_a=a, angles_b=b)
-    a, b = together(angles_a=(a, (3,)), angles_b=(b, (3,)))
+    a, b = same_rank(angles_a=(a, (3,)), angles_b=(b, (3,)))
     difference, valid = read_vector(a - b)
     return nan_unless(valid, norm(tuple(wrap_angle(x)[0] for x in difference)))
 
@@ -80,7 +80,7 @@ def _geodesic(a: Array, b: Array, squared: bool) -> Array:
 def _chordal(a: Array, b: Array, squared: bool) -> Array:
     a_valid, b_valid = square.is_near_rotation(a), square.is_near_rotation(b)
     if a.shape != b.shape:  # then each is read many times
-        a_valid, b_valid = stored((a_valid, b_valid))
+        a_valid, b_valid = materialize((a_valid, b_valid))
     values = square.distance(square.or_zero(a_valid, a), square.or_zero(b_valid, b), squared)
     if a.shape[-1] <= 3:  # beyond that, several planes can each hold a half turn
         values = metrics.within_range(values, "chordal", squared)

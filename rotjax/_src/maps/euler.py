@@ -11,7 +11,7 @@ from ..algebra.quaternion import Quaternion
 from ..algebra.scalar import eps
 from ..algebra.vector import dot, norm, normalize, select
 from ..xla.packing import Vector
-from ..xla.storage import once_together, stored, stored_together
+from ..xla.storage import joint_barrier, materialize, materialize_jointly
 
 
 def to_quaternion(axes: Sequence[int], angles: Vector) -> Quaternion:
@@ -20,7 +20,7 @@ def to_quaternion(axes: Sequence[int], angles: Vector) -> Quaternion:
         return cos, *(sinc * angle if k == axis else jnp.zeros_like(cos) for k in range(3))
 
     product = reduce(quaternion.multiply, map(turn, axes[::-1], angles[::-1]))
-    return stored_together(normalize(product))
+    return materialize_jointly(normalize(product))
 
 
 def from_quaternion(axes: Sequence[int], q: Quaternion, zero_first: bool) -> Vector:
@@ -51,9 +51,9 @@ def from_quaternion(axes: Sequence[int], q: Quaternion, zero_first: bool) -> Vec
     # At lock two equal products cancel, which a fused multiply-add would leave inexact.
     difference = a * c + b * d, jnp.where(locked & zero_first, 0, b * c - a * d)
     total = a * c - b * d, jnp.where(locked & (not zero_first), 0, b * c + a * d)
-    outer = once_together(difference + total)
+    outer = joint_barrier(difference + total)
     start, end = (series.argument(*normalize(z)) for z in (outer[:2], outer[2:]))
-    return start, stored(middle), end if proper else parity * end
+    return start, materialize(middle), end if proper else parity * end
 
 
 def _vanishes(z: Vector, other: Vector) -> Array:

@@ -11,7 +11,7 @@ from ..algebra.scalar import eps
 from ..algebra.vector import basis, cross, dot, normalize, or_zero, rescale, scale, select
 from ..xla.arithmetic import reciprocal_sqrt
 from ..xla.packing import Matrix, Vector
-from ..xla.storage import afresh, once_together
+from ..xla.storage import joint_barrier, rematerialize
 
 
 def frame(first: Vector, second: Vector) -> tuple[Matrix, Array]:
@@ -28,7 +28,7 @@ def _axes(first: Vector, second: Vector) -> tuple[Vector, Vector]:
     # Crossing twice keeps the frame orthogonal when the normal itself has lost digits.
     axes = normalize(first) + normalize(cross(normal, first))
     mark = scale(2, basis(0, floor, size=6))  # too long for an axis
-    axes = once_together(select(dot(normal, normal) > floor, axes, mark))
+    axes = joint_barrier(select(dot(normal, normal) > floor, axes, mark))
     return axes[:3], axes[3:]
 
 
@@ -36,7 +36,7 @@ def _axes(first: Vector, second: Vector) -> tuple[Vector, Vector]:
 def _axes_jvp(primals: tuple[Vector, ...], tangents: tuple[Vector, ...]) -> tuple[Any, Any]:
     """The first column tips the frame about y and z, and the second rolls it about x."""
     axes = _axes(*primals)
-    x, y = afresh(axes, axes[0][0])
+    x, y = rematerialize(axes, axes[0][0])
     z = cross(x, y)
     (first, second), (first_rate, second_rate) = or_zero(_is_valid(x), (primals, tangents))
     per_length, per_height = _reciprocal(dot(x, first)), _reciprocal(dot(y, second))

@@ -1,14 +1,10 @@
 """Derivatives in closed form. Differentiation axes come last, as `jax.jacfwd` puts them."""
 
-from collections.abc import Callable
-from typing import Any
-
 from jax import Array
 
 from ..algebra import rodrigues
 from ..core.arguments import ArrayLike
 from ..core.compiling import compiled_map
-from ..optim import costs
 from . import exponential
 
 
@@ -58,28 +54,3 @@ def left_jacobian_inverse(w: ArrayLike) -> Array:
 def right_jacobian_inverse(w: ArrayLike) -> Array:
     """The inverse `(..., 3, 3)` of `right_jacobian` at `w` `(..., 3)`. Whole turns are poles."""
     return exponential.of_rotation_vector(rodrigues.right_jacobian_inverse, w)
-
-
-def riemannian_grad(f: Callable[..., Array]) -> Callable[..., Any]:
-    """The function of R that gives the gradient of `w -> f(R @ exp(w))` at 0 (Moakher 2.8).
-
-    `f` takes rotations `(..., 3, 3)`, then any other arrays, and returns a scalar. The gradient is
-    `(..., 3)`. For poses `(..., 4, 4)` it is `(..., 6)`, in the twist of `T @ rigid.exp(twist)`,
-    and for a tree of either it is a tree. `f` must work under `jit`. It is traced at every call,
-    as in `optim.minimize`.
-
-    >>> cost = lambda R: rotjax.angle(R) ** 2 / 2
-    >>> print(rotjax.riemannian_grad(cost)(rotjax.exp([0.5, 1, 2])).round(4))
-    [0.5 1.  2. ]
-    """
-    return costs.gradient(f)
-
-
-def riemannian_hessian(f: Callable[..., Array]) -> Callable[..., Array]:
-    """The function of R that gives the Hessian of `w -> f(R @ exp(w))` at 0 (Moakher 2.9).
-
-    `f` is as in `riemannian_grad`, but of one array. The Hessian is `(..., 3, ..., 3)`, so `(3, 3)`
-    for one rotation and `(6, 6)` for one pose. Its size must be concrete. Use `jax.vmap` for a
-    batch of separate costs.
-    """
-    return costs.hessian(f)

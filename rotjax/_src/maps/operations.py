@@ -6,9 +6,17 @@ import jax
 from jax import Array
 
 from ..algebra import matrix, quaternion, rodrigues, square
-from ..algebra.masking import product, shielded
+from ..algebra.masking import masked_jvp, product
 from ..algebra.scalar import nan_unless
-from ..core.arguments import ArrayLike, float_type, integer, lengths, one_of, squares, with_vector
+from ..core.arguments import (
+    ArrayLike,
+    float_type,
+    integer,
+    lengths,
+    one_of,
+    square_matrices,
+    with_vector,
+)
 from ..core.compiling import compiled, compiled_map
 from ..core.representations import MATRICES, Quaternions
 from ..xla.packing import pack, unpack, unpack_matrix
@@ -88,7 +96,7 @@ def rotate(w: ArrayLike, v: ArrayLike) -> Array:
 def apply(R: ArrayLike, v: ArrayLike) -> Array:
     """`R @ v` for rotations `(..., 3, 3)` and vectors `(..., 3)`. Values are not checked."""
     R, v = with_vector(R, "R", (3, 3), v)
-    return pack(shielded(matrix.apply, unpack_matrix(R), unpack(v)))
+    return pack(masked_jvp(matrix.apply, unpack_matrix(R), unpack(v)))
 
 
 @compiled()
@@ -100,7 +108,7 @@ def compose(a: ArrayLike, b: ArrayLike) -> Array:
 @compiled()
 def inverse(R: ArrayLike) -> Array:
     """The transposes of rotations `(..., 3, 3)`. Values are not checked."""
-    return pack(shielded(matrix.transpose, unpack_matrix(MATRICES.check(R))))
+    return pack(masked_jvp(matrix.transpose, unpack_matrix(MATRICES.check(R))))
 
 
 @compiled_map()
@@ -151,7 +159,7 @@ def project(M: ArrayLike, *, method: projection.Method = "auto") -> Array:
     [[0, -1], [1, 0]]
     """
     one_of(method, "method", projection.Method)
-    (M,) = squares(M=M)
+    (M,) = square_matrices(M=M)
     return nan_unless(square.is_finite(M), projection.project(M, method).rotation)
 
 

@@ -26,7 +26,7 @@ from ..algebra.vector import (
 )
 from ..xla.arithmetic import reciprocal_sqrt
 from ..xla.packing import Matrix, Vector
-from ..xla.storage import afresh, once_together
+from ..xla.storage import joint_barrier, rematerialize
 
 
 class Projection(NamedTuple):
@@ -38,7 +38,7 @@ def nearest_rotation(raw: Matrix) -> Projection:
     """Project a finite matrix of any size."""
     right, is_largest = _isolated_singular_vector(matrix.rescale(raw))
     p, q = complete_frame(right)
-    m, unit = matrix.rescale(afresh(raw, right[0])), eps(right[0])
+    m, unit = matrix.rescale(rematerialize(raw, right[0])), eps(right[0])
     image, image_p, image_q = (matrix.apply(m, v) for v in (right, p, q))
     # The smallest singular value may vanish or carry the determinant's sign, so its left vector
     # is taken as the normal of the other two.
@@ -56,7 +56,7 @@ def nearest_rotation(raw: Matrix) -> Projection:
     new_q = normalize(cross(left, toward))
     images = matrix.transpose((left, cross(new_q, left), new_q))
     first, second = matrix.reorthogonalize(matrix.multiply(images[:2], (right, p, q)))
-    kept = once_together(first + second)
+    kept = joint_barrier(first + second)
     rotation = kept[:3], kept[3:], cross(kept[:3], kept[3:])
 
     # The plane's two signed singular values have these norms as their sum and difference.
@@ -73,7 +73,7 @@ def _isolated_singular_vector(m: Matrix) -> tuple[Vector, Array]:
     # The nudge, far below rounding, gives a multiple of the identity a direction.
     below_y, below_z = gram[0][0] - gram[1][1], gram[0][0] - gram[2][2]
     xx = (below_y + below_z) * (1 / 3)
-    xx, yy, xy, xz, yz = once_together(
+    xx, yy, xy, xz, yz = joint_barrier(
         rescale((xx + eps(xx) ** 2, xx - below_y, gram[0][1], gram[0][2], gram[1][2]))
     )
     deviator = (xx, xy, xz), (xy, yy, yz), (xz, yz, -(xx + yy))
@@ -84,5 +84,5 @@ def _isolated_singular_vector(m: Matrix) -> tuple[Vector, Array]:
     det = matrix.determinant(deviator) * inverse**3
     value = sign(det) * series.trisection(jnp.abs(det)) * square * inverse
     outer = matrix.cofactors(matrix.shift(deviator, -value))
-    *vector, is_largest = once_together((*normalize(matrix.dominant_row(outer)), value >= 0))
+    *vector, is_largest = joint_barrier((*normalize(matrix.dominant_row(outer)), value >= 0))
     return tuple(vector), is_largest

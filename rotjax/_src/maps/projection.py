@@ -10,11 +10,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..algebra import inversion, matrix, square
-from ..algebra.scalar import divide, eps, largest, lead, safe_sqrt, sign, unit_scale
+from ..algebra.scalar import divide, eps, expand_like, max_abs, safe_sqrt, sign, unit_scale
 from ..algebra.vector import norm
 from ..core.implicit import Stationarity, differentiable
 from ..xla.packing import Matrix, Vector, pack, unpack_matrix
-from ..xla.storage import once, stored_together
+from ..xla.storage import barrier, materialize_jointly
 from .procrustes import nearest_rotation
 
 Method = Literal["auto", "svd"]
@@ -37,17 +37,17 @@ def project(m: Array, method: str, magnitude: Array | float = 0.0) -> Nearest:
         return found._replace(rotation=pack(found.rotation))
     m = square.or_zero(square.is_finite(m), m)
     factor, noise = _scaling(square.largest_entry(m), magnitude)
-    m, noise = m * lead(factor, m), noise * m.shape[-1]
+    m, noise = m * expand_like(factor, m), noise * m.shape[-1]
     rotation, gap = _by_svd(lax.stop_gradient(m))
     rotation = differentiable(_ANY_SIZE, rotation, (m, noise))
-    residual = safe_sqrt((_skew_pull(rotation, (m, noise)) ** 2).sum((-2, -1)) / 8) / factor
+    residual = safe_sqrt((_skew_neg_gradient(rotation, (m, noise)) ** 2).sum((-2, -1)) / 8) / factor
     return Nearest(rotation, residual, gap > noise, gap / factor)
 
 
 def project_components(raw: Matrix, method: str, magnitude: Array | float) -> Nearest:
-    size = largest(matrix.entries(raw))
+    size = max_abs(matrix.entries(raw))
     factor, noise = _scaling(size, magnitude)
-    factor = once(jnp.where(size < jnp.inf, factor, 0))
+    factor = barrier(jnp.where(size < jnp.inf, factor, 0))
     m = matrix.build(lambda i, j: jnp.where(factor > 0, raw[i][j], 0) * factor)
     if method == "svd":
         packed, gap = _by_svd(pack(lax.stop_gradient(m)))
@@ -69,40 +69,42 @@ def _by_svd(m: Array) -> tuple[Array, Array]:
     u, values, vt = jnp.linalg.svd(m, full_matrices=False)
     side = sign(square.determinant(u) * square.determinant(vt))
     column = lax.broadcasted_iota(jnp.int32, (1,) * (m.ndim - 1) + m.shape[-1:], m.ndim - 1)
-    rotation = square.multiply(u * jnp.where(column == m.shape[-1] - 1, lead(side, u), 1), vt)
+    rotation = square.multiply(
+        u * jnp.where(column == m.shape[-1] - 1, expand_like(side, u), 1), vt
+    )
     return rotation, values[..., -2] + side * values[..., -1]
 
 
-def _solve_three(rotation: Matrix, data: tuple[Matrix, Array], pull: Vector) -> Vector:
+def _solve_three(rotation: Matrix, data: tuple[Matrix, Array], neg_gradient: Vector) -> Vector:
     """In three dimensions ΩS + SΩ = hat((tr S·I − S) ω)."""
     m, noise = data
     s = matrix.multiply(matrix.transpose(rotation), m)
     minus_s = matrix.build_symmetric(lambda i, j: -0.5 * (s[i][j] + s[j][i]))
     inverse, _ = inversion.pseudo_inverse(
-        matrix.stored_symmetric(matrix.shift(minus_s, matrix.trace(s))), noise
+        matrix.materialize_symmetric(matrix.shift(minus_s, matrix.trace(s))), noise
     )
-    return stored_together(matrix.apply(inverse, stored_together(pull)))
+    return materialize_jointly(matrix.apply(inverse, materialize_jointly(neg_gradient)))
 
 
 _SIZE_THREE = Stationarity(
-    pull=lambda rotation, data: matrix.relative_axial(rotation, data[0]),
+    neg_gradient=lambda rotation, data: matrix.relative_axial(rotation, data[0]),
     solve=_solve_three,
     velocity=matrix.turn,
 )
 
 
-def _skew_pull(rotation: Array, data: tuple[Array, Array]) -> Array:
+def _skew_neg_gradient(rotation: Array, data: tuple[Array, Array]) -> Array:
     s = square.multiply(rotation.mT, data[0])
     return s - s.mT
 
 
-def _solve_any(rotation: Array, data: tuple[Array, Array], pull: Array) -> Array:
+def _solve_any(rotation: Array, data: tuple[Array, Array], neg_gradient: Array) -> Array:
     m, noise = data
     s = square.multiply(rotation.mT, m)
     s = 0.5 * (s + s.mT)
     values, vectors = jnp.linalg.eigh(lax.stop_gradient(s))
     sums = values[..., None] + values[..., None, :]
-    gains = divide(0.5, sums, sums > lead(lax.stop_gradient(noise), sums))
+    gains = divide(0.5, sums, sums > expand_like(lax.stop_gradient(noise), sums))
 
     def solve(_: object, b: Array) -> Array:
         turned = square.multiply(square.multiply(vectors.mT, b), vectors)
@@ -110,8 +112,8 @@ def _solve_any(rotation: Array, data: tuple[Array, Array], pull: Array) -> Array
 
     # The eigenvectors only serve the solve, so they are never differentiated.
     return lax.custom_linear_solve(
-        lambda x: square.multiply(x, s) + square.multiply(s, x), pull, solve, symmetric=True
+        lambda x: square.multiply(x, s) + square.multiply(s, x), neg_gradient, solve, symmetric=True
     )
 
 
-_ANY_SIZE = Stationarity(_skew_pull, _solve_any, square.multiply)
+_ANY_SIZE = Stationarity(_skew_neg_gradient, _solve_any, square.multiply)

@@ -14,7 +14,7 @@ from ..algebra import series
 from ..algebra.scalar import divide, eps, safe_sqrt
 from ..algebra.square import identity, inner, matmul
 from ..core.implicit import Stationarity, differentiable
-from ..core.iteration import Limits, iterate
+from ..core.iteration import Stopping, iterate
 from . import skew
 
 
@@ -25,7 +25,7 @@ def log(rotation: Array, sine: Array | None = None) -> Array:
 
 
 _STATIONARITY = Stationarity(
-    pull=lambda w, rotation: skew.part(matmul(skew.short_exp(w).mT, rotation)),
+    neg_gradient=lambda w, rotation: skew.part(matmul(skew.short_exp(w).mT, rotation)),
     solve=lambda w, _, spin: skew.log_rate(w, spin),
     velocity=lambda _, rate: rate,
 )
@@ -98,4 +98,4 @@ def _polar_factor(k: Array, projector: Array) -> Array:
         residual = inner(defect, defect)
         return skew.part(j + 0.5 * matmul(j, defect)), residual, residual <= eps(j)
 
-    return iterate(step, k, inner(projector, projector) > 0, Limits(None, 200)).state
+    return iterate(step, k, inner(projector, projector) > 0, Stopping(None, 200)).state

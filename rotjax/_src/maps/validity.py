@@ -8,7 +8,7 @@ from jax import Array, lax
 from jax.experimental import checkify
 
 from ..algebra import square
-from ..core.arguments import ArrayLike, is_traced, rounding, squares
+from ..core.arguments import ArrayLike, input_eps, is_traced, square_matrices
 from ..core.compiling import compiled
 
 _CAUSES = (
@@ -19,8 +19,8 @@ _CAUSES = (
 
 
 def with_tolerance(R: ArrayLike, atol: float | Array | None) -> tuple[Array, Array]:
-    (matrices,) = squares(R=R)
-    default = max(1e-3, 2 * rounding(R))
+    (matrices,) = square_matrices(R=R)
+    default = max(1e-3, 2 * input_eps(R))
     return matrices, jnp.asarray(default if atol is None else atol, matrices.dtype)
 
 

@@ -18,11 +18,11 @@ from jax.export import is_symbolic_dim
 
 from ..algebra import quaternion, series
 from ..algebra.quaternion import Quaternion
-from ..algebra.scalar import eps, largest
+from ..algebra.scalar import eps, max_abs
 from ..algebra.vector import dot, normalize
-from ..core.iteration import Attempt, Limits, iterate
+from ..core.iteration import Attempt, Stopping, iterate
 from ..core.samples import Samples
-from ..xla.storage import once, stored
+from ..xla.storage import barrier, materialize
 from . import radial
 
 CELLS = 256
@@ -52,7 +52,7 @@ def search(
     def step(old: _Search) -> tuple[_Search, Array, Array]:
         half_side = 0.5 * old.half_side
         centres = tuple(map(jnp.concatenate, zip(*_corners(old.centres, half_side[None]))))
-        costs, floors = once(_in_chunks(samples, centres, half_side))
+        costs, floors = barrier(_in_chunks(samples, centres, half_side))
         floors = jnp.maximum(floors, jnp.concatenate([old.floors] * 8))
         # Descend from the most promising cell that may hold another minimum.
         known = _in_convex_ball(old.best.found.state, samples, centres, half_side)
@@ -72,7 +72,7 @@ def search(
     first = _Search(best, *_first_cells(cells, zero), zero + jnp.inf)
     # In cells smaller than this, the cost varies by less than its rounding.
     rounds = jnp.finfo(zero.dtype).nmant // 2
-    last = iterate(step, first, samples.usable() & ~proven, Limits(None, rounds))
+    last = iterate(step, first, samples.is_ok() & ~proven, Stopping(None, rounds))
     best = last.state.best
     return best, proven | (last.converged & (last.state.lost > best.cost + margin))
 
@@ -117,13 +117,13 @@ def _bounds(samples: Samples, centre: Quaternion, half_side: Array) -> tuple[Arr
     θ² is convex in c = cos(θ/2), so it lies above its tangent, of slope −k = −4θ/sin(θ/2). Over the
     cell, Σ w k c is convex, and so at most the highest Σ w k |v·q|/(v·p) at a corner v.
     """
-    spread, p = samples.groups.spread, stored(normalize(centre))
-    c = jnp.minimum(jnp.abs(dot(spread(p), samples.points)), 1)
-    k = stored(8 * series.arc_ratio(c))
+    to_samples, p = samples.groups.to_samples, materialize(normalize(centre))
+    c = jnp.minimum(jnp.abs(dot(to_samples(p), samples.points)), 1)
+    k = materialize(8 * series.arc_ratio(c))
     corners = _corners(centre, half_side)
-    overlaps = [k * jnp.abs(dot(spread(v), samples.points)) for v in corners]
+    overlaps = [k * jnp.abs(dot(to_samples(v), samples.points)) for v in corners]
     cost, here, sums = samples.average((k * k * (1 - c * c) / 16, k * c, overlaps))
-    return cost, cost + here - largest(x / dot(v, p) for x, v in zip(sums, corners))
+    return cost, cost + here - max_abs(x / dot(v, p) for x, v in zip(sums, corners))
 
 
 def _in_convex_ball(

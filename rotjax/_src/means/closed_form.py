@@ -11,13 +11,13 @@ from ..core.samples import Samples
 from ..core.status import Estimate, Status
 from ..maps import projection
 from ..xla.packing import Matrix, Vector
-from ..xla.storage import once, once_together, stored
+from ..xla.storage import barrier, joint_barrier, materialize
 
 
 def mean_of_matrices(samples: Samples, method: str) -> Estimate:
     """The projected mean of packed rotations."""
     return from_average(
-        samples.average_raw(samples.points), samples.status, samples.magnification(), method
+        samples.average_raw(samples.points), samples.status, samples.condition_number(), method
     )
 
 
@@ -25,10 +25,10 @@ def mean_of_any_matrices(samples: Samples, method: str) -> Estimate:
     """`mean_of_matrices` at any size. One that is not finite may show only in the sum."""
     average = samples.average_raw(samples.points)
     unsigned = lax.stop_gradient(samples)
-    if samples.gain is not None:
+    if samples.cancellation is not None:
         unsigned = unsigned._replace(weights=abs(unsigned.counted_weights()))
     magnitude = unsigned.average_raw(square.largest_entry(samples.points))
-    status = samples.failing(~square.is_finite(average), Status.BAD_SAMPLE).status
+    status = samples.fail_where(~square.is_finite(average), Status.BAD_SAMPLE).status
     return from_average(average, status, magnitude, method)
 
 
@@ -43,7 +43,7 @@ def from_average(
 def mean(samples: Samples, method: str = "auto") -> Estimate:
     """The projected mean of unit quaternions."""
     products = samples.average(quaternion.products(samples.points))
-    return from_products(products, samples.status, samples.magnification(), method)
+    return from_products(products, samples.status, samples.condition_number(), method)
 
 
 def from_products(
@@ -58,13 +58,13 @@ def from_products(
 def power_mean(samples: Samples, s: Array) -> Estimate:
     """Moakher (5.3): the 1/s-th power of the projected mean of the s-th powers."""
     allowed = (s != 0) & (jnp.abs(s) <= 1)
-    samples, s = samples.failing(~allowed, Status.BAD_WEIGHT), jnp.where(allowed, s, 1)
-    powers = stored(quaternion.power(samples.points, s))
+    samples, s = samples.fail_where(~allowed, Status.BAD_WEIGHT), jnp.where(allowed, s, 1)
+    powers = materialize(quaternion.power(samples.points, s))
     estimate = mean(samples._replace(points=powers))
     # The root magnifies errors by 1/s. One power step on Σ qqᵀ shrinks them by s².
-    overlap = dot(powers, samples.groups.spread(estimate.point))
-    refined = select(samples.usable(), samples.average(scale(overlap, powers)), estimate.point)
-    w = tuple(x / s for x in quaternion.log(once_together(normalize(refined))))
+    overlap = dot(powers, samples.groups.to_samples(estimate.point))
+    refined = select(samples.is_ok(), samples.average(scale(overlap, powers)), estimate.point)
+    w = tuple(x / s for x in quaternion.log(joint_barrier(normalize(refined))))
     principal = (dot(w, w) < jnp.pi**2) & _no_half_turn(samples)
     unique = estimate.unique & (principal | (jnp.abs(s) == 1))
     return estimate._replace(point=quaternion.exp(w), unique=unique)
@@ -82,6 +82,6 @@ def _no_half_turn(samples: Samples) -> Array:
 
 
 def covariance(samples: Samples, center: Quaternion) -> Matrix:
-    relative = quaternion.separation(samples.groups.spread(center), samples.points)
-    w = stored(quaternion.log((once(relative[0]), *relative[1:])))
+    relative = quaternion.separation(samples.groups.to_samples(center), samples.points)
+    w = materialize(quaternion.log((barrier(relative[0]), *relative[1:])))
     return samples.average(matrix.build_symmetric(lambda i, j: w[i] * w[j]))

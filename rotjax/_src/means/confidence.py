@@ -32,8 +32,10 @@ class Region(NamedTuple):
 def sandwich(objective: Objective, mean: Quaternion, samples: Samples) -> tuple[Matrix, Array]:
     """N times the covariance of the mean, and whether the cost holds it in every direction."""
     terms = objective.sampling_terms(mean, samples)
-    pulls = terms.pulls()
-    spread = samples.average(matrix.build_symmetric(lambda i, j: pulls[i] * pulls[j]))
+    neg_gradients = terms.neg_gradients()
+    spread = samples.average(
+        matrix.build_symmetric(lambda i, j: neg_gradients[i] * neg_gradients[j])
+    )
     inverse, curved = inversion.pseudo_inverse(terms.hessian(samples), 16 * eps(mean[0]))
     product = matrix.multiply(inverse, matrix.multiply(spread, inverse))
     return matrix.build_symmetric(lambda i, j: product[i][j]), curved | (matrix.trace(spread) == 0)

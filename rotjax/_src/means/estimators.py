@@ -9,13 +9,13 @@ from jax import Array
 
 from ..algebra import metrics, quaternion
 from ..algebra.quaternion import Quaternion
-from ..core.iteration import Limits, Progress, iterate
+from ..core.iteration import Progress, Stopping, iterate
 from ..core.samples import Samples
 from ..core.status import Estimate
 from . import closed_form, karcher, median, radial
 
 MeanName = Literal["projected", "karcher", "median"]
-_LIMITS = Limits(None, 200)
+_STOPPING = Stopping(None, 200)
 
 
 class Objective(NamedTuple):
@@ -30,18 +30,18 @@ class Objective(NamedTuple):
         self, samples_at: Callable[[Quaternion], Samples], start: Quaternion, active: Array
     ) -> Progress:
         """For samples that depend on their mean: choose them and average them, until it stays."""
-        tol = _LIMITS.tolerance(start[0], default_in_eps=16)
+        tol = _STOPPING.tolerance(start[0], default_in_eps=16)
 
         def step(point: Quaternion) -> tuple[Quaternion, Array, Array]:
             found = self.search(samples_at(point), point)
             moved = quaternion.angle(quaternion.separation(point, found.state))
             return found.state, moved, found.converged & (moved <= tol)
 
-        return iterate(step, start, active, _LIMITS)
+        return iterate(step, start, active, _STOPPING)
 
 
 def _project(samples: Samples, _: Quaternion) -> Progress:
-    done = Progress.before(closed_form.mean(samples).point, samples.usable())
+    done = Progress.initial(closed_form.mean(samples).point, samples.is_ok())
     return done._replace(converged=jnp.ones_like(done.converged))
 
 

@@ -9,14 +9,14 @@ from jax import Array, lax
 
 from ..algebra import inversion, matrix, metrics, quaternion
 from ..algebra.quaternion import Quaternion
-from ..algebra.scalar import divide, eps, largest
+from ..algebra.scalar import divide, eps, max_abs
 from ..algebra.vector import dot, norm, scale, select
 from ..core.implicit import differentiable
-from ..core.iteration import Attempt, Limits, Progress, iterate
+from ..core.iteration import Attempt, Progress, Stopping, iterate
 from ..core.samples import Samples
 from ..core.status import Estimate
 from ..xla.packing import unpack
-from ..xla.storage import once
+from ..xla.storage import barrier
 from . import branch_and_bound, closed_form, radial
 
 Method = Literal["fixed_point", "newton", "global"]
@@ -28,7 +28,7 @@ class Search(NamedTuple):
     method: Method = "fixed_point"
     starts: int = 1
     cells: int = branch_and_bound.CELLS
-    limits: Limits = Limits(None, MAX_ITER)
+    stopping: Stopping = Stopping(None, MAX_ITER)
 
 
 _DEFAULT = Search()
@@ -43,7 +43,7 @@ def mean(samples: Samples, init: Quaternion | None = None, search: Search = _DEF
         found = descend(fixed, start, search)
         return Attempt(found, fixed.average(loss(radial.relative(found.state, fixed))))
 
-    best = attempt(start) if starts == 1 else _best_of(attempt, start, starts, fixed.usable())
+    best = attempt(start) if starts == 1 else _best_of(attempt, start, starts, fixed.is_ok())
     unique = is_unique(best.found.state, fixed)
     if method == "global":
         best, unique = branch_and_bound.search(
@@ -58,25 +58,25 @@ def loss(relative: Quaternion) -> Array:
 
 
 def descend(samples: Samples, start: Quaternion, search: Search = _DEFAULT) -> Progress:
-    tol = search.limits.tolerance(start[0], default_in_eps=8 * samples.magnification())
+    tol = search.stopping.tolerance(start[0], default_in_eps=8 * samples.condition_number())
 
     def step(point: Quaternion) -> tuple[Quaternion, Array, Array]:
         terms = radial.squared_distance(point, samples)
         # The Hessian is at most I, so a step of the pull itself always descends.
-        move = pull = terms.pull(samples)
-        if search.method != "fixed_point" or samples.gain is not None:
+        move = neg_gradient = terms.neg_gradient(samples)
+        if search.method != "fixed_point" or samples.cancellation is not None:
             hessian = terms.hessian(samples)
-            if samples.gain is not None:  # unless a weight is negative
-                stiffness = largest([jnp.ones_like(tol), *map(norm, hessian)])
-                move = scale(1 / jnp.maximum(stiffness, norm(pull)), pull)
+            if samples.cancellation is not None:  # unless a weight is negative
+                stiffness = max_abs([jnp.ones_like(tol), *map(norm, hessian)])
+                move = scale(1 / jnp.maximum(stiffness, norm(neg_gradient)), neg_gradient)
             inverse, det = inversion.definite_inverse(hessian)
-            newton = matrix.apply(inverse, pull)
-            descends = newton_descends(jnp.sqrt(dot(newton, newton)), dot(pull, newton))
-            move = select(once((det > 0) & descends), newton, move)
-        residual = jnp.sqrt(dot(pull, pull))
+            newton = matrix.apply(inverse, neg_gradient)
+            descends = newton_descends(jnp.sqrt(dot(newton, newton)), dot(neg_gradient, newton))
+            move = select(barrier((det > 0) & descends), newton, move)
+        residual = jnp.sqrt(dot(neg_gradient, neg_gradient))
         return quaternion.move(point, move), residual, residual <= tol
 
-    return iterate(step, start, samples.usable(), search.limits)
+    return iterate(step, start, samples.is_ok(), search.stopping)
 
 
 def newton_descends(length: Array, gain: Array) -> Array:
@@ -97,7 +97,7 @@ def is_unique(point: Quaternion, samples: Samples) -> Array:
     room = jnp.abs(c) - margin
     tangents = terms._replace(outer=-divide(0.5 * jnp.abs(terms.along), room, room > 0))
     least = -samples.max(-room)
-    needed = divide(norm(terms.pull(samples)) + margin, least, least > 0)
+    needed = divide(norm(terms.neg_gradient(samples)) + margin, least, least > 0)
     _, det = inversion.definite_inverse(matrix.shift(tangents.hessian(samples), -needed))
     proven = ((least > 0) & (det > 0)) | radial.within_quarter_turn(point, samples)
     return proven & samples.none_negative()
@@ -112,7 +112,7 @@ def _best_of(
         return best.or_better(attempt(quaternion.multiply(start, unpack(offset)))), None
 
     offsets = jnp.asarray(_offsets(starts), start[0].dtype)
-    return lax.scan(improve, Attempt.before(start, active), offsets)[0]
+    return lax.scan(improve, Attempt.initial(start, active), offsets)[0]
 
 
 def _offsets(count: int) -> np.ndarray:

@@ -12,7 +12,7 @@ from ..core.iteration import iterate
 from ..core.samples import Samples
 from ..core.status import Estimate
 from ..maps import skew, so_n
-from ..xla.storage import once
+from ..xla.storage import barrier
 from . import closed_form, karcher
 
 
@@ -23,43 +23,45 @@ def log_mean(samples: Samples) -> Estimate:
 
 
 def karcher_mean(samples: Samples, init: Array | None, search: karcher.Search) -> Estimate:
-    method, *_, limits = search
+    method, *_, stopping = search
     fixed, init = lax.stop_gradient((samples, init))
     start = closed_form.mean_of_matrices(fixed, "auto").point if init is None else init
-    rounding = 4 * start.shape[-1] * fixed.magnification() * jnp.ones_like(fixed.total)
-    tol = limits.tolerance(start, default_in_eps=rounding[..., None, None])
+    rounding = 4 * start.shape[-1] * fixed.condition_number() * jnp.ones_like(fixed.total)
+    tol = stopping.tolerance(start, default_in_eps=rounding[..., None, None])
 
     def step(point: Array) -> tuple[Array, Array, Array]:
-        move = pull = _pull(point, fixed)
-        if method == "newton" or fixed.gain is not None:
-            newton = _solve(point, fixed, pull)
-            gain = 0.5 * inner(pull, newton)
+        move = neg_gradient = _neg_gradient(point, fixed)
+        if method == "newton" or fixed.cancellation is not None:
+            newton = _solve(point, fixed, neg_gradient)
+            gain = 0.5 * inner(neg_gradient, newton)
             descends = (gain > 0) & karcher.newton_descends(skew.length(newton), gain)
-            move = jnp.where(once(descends), newton, pull / jnp.maximum(skew.length(pull), 1))
-        residual = skew.length(pull)
+            move = jnp.where(
+                barrier(descends), newton, neg_gradient / jnp.maximum(skew.length(neg_gradient), 1)
+            )
+        residual = skew.length(neg_gradient)
         return reorthogonalize(matmul(point, skew.short_exp(move))), residual, residual <= tol
 
-    found = iterate(step, start, fixed.usable()[..., None, None], limits)
+    found = iterate(step, start, fixed.is_ok()[..., None, None], stopping)
     # As in three dimensions, distances are convex in a ball of radius π/2.
-    distances = so_n.distance(fixed.groups.spread(found.state), fixed.points, squared=False)
+    distances = so_n.distance(fixed.groups.to_samples(found.state), fixed.points, squared=False)
     unique = fixed.all(distances < jnp.pi / 2 - 8 * start.shape[-1] * eps(start))
     point = differentiable(_STATIONARITY, found.state, samples)
     found = jax.tree.map(lambda x: x[..., 0, 0], found)
     return found.estimate(point, samples.status, unique & fixed.none_negative())
 
 
-def _pull(point: Array, samples: Samples) -> Array:
-    return samples.average(so_n.log(matmul(samples.groups.spread(point.mT), samples.points)))
+def _neg_gradient(point: Array, samples: Samples) -> Array:
+    return samples.average(so_n.log(matmul(samples.groups.to_samples(point.mT), samples.points)))
 
 
-def _solve(point: Array, samples: Samples, pull: Array) -> Array:
-    here, change = jax.linearize(lambda x: _pull(x, samples), point)
+def _solve(point: Array, samples: Samples, neg_gradient: Array) -> Array:
+    here, change = jax.linearize(lambda x: _neg_gradient(x, samples), point)
 
     def hessian(w: Array) -> Array:
         """The frame turns with the step, which adds half a commutator to the pull's change."""
         return -change(matmul(point, w)) - skew.part(matmul(w, here))
 
-    return conjugate_gradients.solve_for_derivative(hessian, pull, (-2, -1), skew.part, 100)
+    return conjugate_gradients.solve_for_derivative(hessian, neg_gradient, (-2, -1), skew.part, 100)
 
 
-_STATIONARITY = Stationarity(_pull, _solve, matmul)
+_STATIONARITY = Stationarity(_neg_gradient, _solve, matmul)

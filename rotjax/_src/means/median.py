@@ -11,26 +11,26 @@ from ..algebra.quaternion import Quaternion
 from ..algebra.scalar import eps
 from ..algebra.vector import dot, or_zero, select
 from ..core.implicit import differentiable
-from ..core.iteration import Limits, Progress
+from ..core.iteration import Progress, Stopping
 from ..core.samples import Samples
 from ..core.status import Estimate
-from ..xla.storage import once
+from ..xla.storage import barrier
 from . import closed_form, radial, weiszfeld
 
 MAX_ITER = 200
-_DEFAULT_LIMITS = Limits(None, MAX_ITER)
+_DEFAULT_STOPPING = Stopping(None, MAX_ITER)
 
 
-def median(samples: Samples, chordal: bool, limits: Limits = _DEFAULT_LIMITS) -> Estimate:
+def median(samples: Samples, chordal: bool, stopping: Stopping = _DEFAULT_STOPPING) -> Estimate:
     fixed = lax.stop_gradient(samples)
-    found = weiszfeld.search(fixed, closed_form.mean(fixed).point, chordal, limits)
+    found = weiszfeld.search(fixed, closed_form.mean(fixed).point, chordal, stopping)
     point = differentiable(STATIONARITY[chordal], found.state, samples)
     return found.estimate(point, samples.status, is_unique(found.state, fixed, chordal))
 
 
 def search(samples: Samples, start: Quaternion) -> Progress:
     """For the geodesic median, from a given start."""
-    return weiszfeld.search(samples, start, False, _DEFAULT_LIMITS)
+    return weiszfeld.search(samples, start, False, _DEFAULT_STOPPING)
 
 
 class _Split(NamedTuple):
@@ -50,7 +50,7 @@ def terms(point: Quaternion, samples: Samples, chordal: bool = False) -> radial.
     """A median that sits on samples moves with their mean, and the rest have no say."""
     here, share, away = _split(point, samples, chordal)
     stuck = or_zero(here, radial.squared_chord(point, samples)[1:])
-    return radial.Terms(away.x, *select(samples.groups.spread(share > 0), stuck, away[1:]))
+    return radial.Terms(away.x, *select(samples.groups.to_samples(share > 0), stuck, away[1:]))
 
 
 STATIONARITY = {
@@ -61,7 +61,7 @@ STATIONARITY = {
 def sampling_terms(point: Quaternion, samples: Samples) -> radial.Terms:
     """For error bars. The median is drawn to its nearest sample, whose curvature is left out."""
     r = radial.relative(point, samples)
-    nearest = samples.highest(once(-lax.stop_gradient(dot(r[1:], r[1:]))))
+    nearest = samples.argmax_mask(barrier(-lax.stop_gradient(dot(r[1:], r[1:]))))
     x, along, *curvature = radial.distance(point, samples, r, radial.coincide(r), chordal=False)
     return radial.Terms(x, along, *or_zero(~nearest, curvature))
 
@@ -73,10 +73,12 @@ def is_unique(point: Quaternion, samples: Samples, chordal: bool = False) -> Arr
     majority = share > 0.5 + margin
     if chordal:
         return majority
-    pull = away.pull(samples)
+    neg_gradient = away.neg_gradient(samples)
     # A sample's direction, and so its Hessian, is uncertain by rounding over its distance.
     noise = samples.average(away.isotropic * (margin + (margin * away.along) ** 2))
     _, curved = inversion.pseudo_inverse(away.hessian(samples), noise)
-    slack = margin * (1 + jnp.where(dot(pull, pull) > 0, samples.average(away.isotropic), 0))
-    strict = curved | (jnp.sqrt(dot(pull, pull)) < share - slack)
+    slack = margin * (
+        1 + jnp.where(dot(neg_gradient, neg_gradient) > 0, samples.average(away.isotropic), 0)
+    )
+    strict = curved | (jnp.sqrt(dot(neg_gradient, neg_gradient)) < share - slack)
     return majority | (strict & radial.within_quarter_turn(point, samples))

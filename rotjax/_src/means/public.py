@@ -1,17 +1,30 @@
 """Means and medians along an axis. Equation numbers are Moakher's."""
 
+from typing import Any
+
+import jax
+import numpy as np
 from jax import Array
 
-from ..core.arguments import ArrayLike, Axes
+from ..core.arguments import ArrayLike, Axes, is_traced
 from ..core.compiling import compiled
-from ..core.iteration import Limits
-from ..core.limits import check_exponent
+from ..core.iteration import Stopping
+from ..core.reductions import read_samples
 from ..core.representations import MATRICES
+from ..core.status import MaybeInfo, optional_info, report
 from ..maps import projection
 from . import averaging, branch_and_bound, karcher, median
-from .averaging import Mean
 
 
+def check_exponent(s: Any) -> None:
+    """That of a power mean is one number, and in range if it is known."""
+    if np.ndim(s) != 0:
+        raise ValueError(f"`s` must be one number, got shape {np.shape(s)}")
+    if not is_traced(s) and not 0 < abs(np.asarray(jax.device_get(s))) <= 1:
+        raise ValueError(f"`s` must satisfy 0 < |s| <= 1, got {s}")
+
+
+@optional_info
 @compiled("axis", "return_info", "method", "assume_valid", "signed_weights")
 def projected_mean(
     R: ArrayLike,
@@ -23,7 +36,7 @@ def projected_mean(
     method: projection.Method = "auto",
     assume_valid: bool = False,
     signed_weights: bool = False,
-) -> Mean:
+) -> MaybeInfo[Array]:
     """The rotation nearest to the arithmetic mean: it has the least mean squared chordal distance.
 
     Args:
@@ -49,9 +62,10 @@ def projected_mean(
     estimate = averaging.projected_mean(
         R, weights, where, axis, method, assume_valid, signed_weights
     )
-    return averaging.finish_packed(estimate, return_info)
+    return report(estimate, return_info)
 
 
+@optional_info
 @compiled("axis", "return_info", "method", "starts", "cells", "signed_weights")
 def karcher_mean(
     R: ArrayLike,
@@ -67,7 +81,7 @@ def karcher_mean(
     max_iter: int | Array = karcher.MAX_ITER,
     cells: int = branch_and_bound.CELLS,
     signed_weights: bool = False,
-) -> Mean:
+) -> MaybeInfo[Array]:
     """The rotation with the least mean squared angle to the samples: the geometric mean (5.2).
 
     A descent finds a local minimum. `info.unique` says whether it is proven to be the global one,
@@ -94,11 +108,13 @@ def karcher_mean(
     >>> print(rotjax.angle(mean).round(4), info.unique)
     0.75 True
     """
-    search = karcher.Search(method, starts, cells, Limits(tol, max_iter))
-    found = averaging.karcher_mean(MATRICES, R, weights, where, axis, signed_weights, init, search)
-    return averaging.finish_packed(found, return_info)
+    search = karcher.Search(method, starts, cells, Stopping(tol, max_iter))
+    return averaging.karcher_mean(
+        MATRICES, R, weights, where, axis, signed_weights, init, search, return_info
+    )
 
 
+@optional_info
 def power_mean(
     R: ArrayLike,
     s: float | Array,
@@ -107,7 +123,7 @@ def power_mean(
     axis: Axes = -1,
     where: ArrayLike | None = None,
     return_info: bool = False,
-) -> Mean:
+) -> MaybeInfo[Array]:
     """The power mean (5.3), `power(projected_mean(power(R, s)), 1 / s)`, of `(..., N, 3, 3)`.
 
     It is the same at `s` and `-s`, the projected mean at 1, and tends to `log_mean` near 0. `s` is
@@ -118,6 +134,7 @@ def power_mean(
     return averaging.power_mean(R, s, weights, where, axis, return_info)
 
 
+@optional_info
 @compiled("axis", "return_info")
 def harmonic_mean(
     R: ArrayLike,
@@ -126,16 +143,17 @@ def harmonic_mean(
     axis: Axes = -1,
     where: ArrayLike | None = None,
     return_info: bool = False,
-) -> Mean:
+) -> MaybeInfo[Array]:
     """The inverse `(..., 3, 3)` of the projected mean of the inverses of `(..., N, 3, 3)`.
 
     Inverting a rotation transposes it, and projection commutes with that, so this is the projected
     mean (Moakher, section 5). The arguments are as in `projected_mean`.
     """
     estimate = averaging.projected_mean(MATRICES.check(R), weights, where, axis)
-    return averaging.finish_packed(estimate, return_info)
+    return report(estimate, return_info)
 
 
+@optional_info
 @compiled("axis", "return_info")
 def log_mean(
     R: ArrayLike,
@@ -144,15 +162,16 @@ def log_mean(
     axis: Axes = -1,
     where: ArrayLike | None = None,
     return_info: bool = False,
-) -> Mean:
+) -> MaybeInfo[Array]:
     """Taylor's logarithmic mean `(..., n, n)`, `expm(mean(logm(R)))`, of `(..., N, n, n)`.
 
     It depends on where the identity is, and jumps when a sample passes a half turn. The arguments
     are as in `projected_mean`.
     """
-    return averaging.finish_packed(averaging.log_mean(R, weights, where, axis), return_info)
+    return averaging.log_mean(R, weights, where, axis, return_info)
 
 
+@optional_info
 @compiled("axis", "return_info")
 def geodesic_median(
     R: ArrayLike,
@@ -163,7 +182,7 @@ def geodesic_median(
     return_info: bool = False,
     tol: float | Array | None = None,
     max_iter: int | Array = median.MAX_ITER,
-) -> Mean:
+) -> MaybeInfo[Array]:
     """The rotation `(..., 3, 3)` with the least mean angle to the samples `(..., N, 3, 3)`.
 
     A few outliers barely move it. The search starts from the projected mean and finds a local
@@ -173,11 +192,12 @@ def geodesic_median(
     >>> print(rotjax.angle(rotjax.geodesic_median(R)).round(4))
     0.5
     """
-    samples = averaging.read(MATRICES, R, weights, where, axis)
-    estimate = median.median(samples, chordal=False, limits=Limits(tol, max_iter))
-    return averaging.finish(MATRICES, estimate, return_info)
+    samples = read_samples(MATRICES, R, weights, where, axis)
+    estimate = median.median(samples, chordal=False, stopping=Stopping(tol, max_iter))
+    return MATRICES.report(estimate, return_info)
 
 
+@optional_info
 @compiled("axis", "return_info")
 def chordal_median(
     R: ArrayLike,
@@ -188,12 +208,12 @@ def chordal_median(
     return_info: bool = False,
     tol: float | Array | None = None,
     max_iter: int | Array = median.MAX_ITER,
-) -> Mean:
+) -> MaybeInfo[Array]:
     """The rotation `(..., 3, 3)` with the least mean chordal distance to `(..., N, 3, 3)`.
 
     Far outliers pull on it even less than on `geodesic_median`, whose arguments it shares. Its cost
     is not convex, so `info.unique` is true only if one rotation has most of the weight.
     """
-    samples = averaging.read(MATRICES, R, weights, where, axis)
-    estimate = median.median(samples, chordal=True, limits=Limits(tol, max_iter))
-    return averaging.finish(MATRICES, estimate, return_info)
+    samples = read_samples(MATRICES, R, weights, where, axis)
+    estimate = median.median(samples, chordal=True, stopping=Stopping(tol, max_iter))
+    return MATRICES.report(estimate, return_info)

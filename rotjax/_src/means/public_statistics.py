@@ -4,13 +4,15 @@ from jax import Array
 
 from ..core.arguments import ArrayLike, Axes
 from ..core.compiling import compiled
+from ..core.reductions import read_samples
 from ..core.representations import MATRICES
-from . import averaging, robust, statistics
-from .averaging import Mean
+from ..core.status import MaybeInfo, optional_info
+from . import robust, statistics
 from .confidence import Region
 from .estimators import MeanName
 
 
+@optional_info
 @compiled("axis", "return_info")
 def robust_mean(
     R: ArrayLike,
@@ -20,7 +22,7 @@ def robust_mean(
     where: ArrayLike | None = None,
     return_info: bool = False,
     threshold: float | Array = robust.THRESHOLD,
-) -> Mean:
+) -> MaybeInfo[Array]:
     """The centre of the strongest cluster, even if nearly all samples are outliers.
 
     It minimises the mean of min(θ, threshold), so it is the geodesic median of the samples within
@@ -42,8 +44,8 @@ def robust_mean(
     >>> print(rotjax.angle(rotjax.robust_mean(R)).round(4))
     0.5
     """
-    samples = averaging.read(MATRICES, R, weights, where, axis)
-    return averaging.finish(MATRICES, statistics.robust_mean(samples, threshold), return_info)
+    samples = read_samples(MATRICES, R, weights, where, axis)
+    return MATRICES.report(statistics.robust_mean(samples, threshold), return_info)
 
 
 @compiled("k", "axis")
@@ -67,7 +69,7 @@ def modes(
     >>> print(rotjax.angle(centres).round(4), shares)
     [0.5 2.  nan] [0.75 0.25 0.  ]
     """
-    return statistics.modes(averaging.read(MATRICES, R, weights, where, axis), k, threshold)
+    return statistics.modes(read_samples(MATRICES, R, weights, where, axis), k, threshold)
 
 
 @compiled("axis")
@@ -84,7 +86,7 @@ def covariance(
     `R` is `(..., N, 3, 3)` and `mean` `(..., 3, 3)`. There is no N − 1 correction. The other
     arguments are as in `projected_mean`.
     """
-    return statistics.covariance(averaging.read(MATRICES, R, weights, where, axis), mean)
+    return statistics.covariance(read_samples(MATRICES, R, weights, where, axis), mean)
 
 
 @compiled("axis", "method")
@@ -117,5 +119,5 @@ def confidence_region(
     >>> print(h @ jnp.linalg.solve(covariance, h) <= limit)
     True
     """
-    samples = averaging.read(MATRICES, R, None, where, axis)
+    samples = read_samples(MATRICES, R, None, where, axis)
     return statistics.confidence_region(samples, method, level)

@@ -17,7 +17,7 @@ from ..algebra.vector import dot, or_zero, scale, select
 from ..core.implicit import Stationarity
 from ..core.samples import Samples
 from ..xla.packing import Matrix, Vector
-from ..xla.storage import once, stored
+from ..xla.storage import barrier, materialize
 
 
 class Terms(NamedTuple):
@@ -28,11 +28,11 @@ class Terms(NamedTuple):
     isotropic: Array
     outer: Array
 
-    def pulls(self) -> Vector:
-        return stored(scale(self.along, self.x))
+    def neg_gradients(self) -> Vector:
+        return materialize(scale(self.along, self.x))
 
-    def pull(self, samples: Samples) -> Vector:
-        return samples.average(self.pulls())
+    def neg_gradient(self, samples: Samples) -> Vector:
+        return samples.average(self.neg_gradients())
 
     def hessian(self, samples: Samples) -> Matrix:
         outer = matrix.build_symmetric(lambda i, j: self.outer * self.x[i] * self.x[j])
@@ -40,19 +40,19 @@ class Terms(NamedTuple):
 
 
 def relative(point: Quaternion, samples: Samples) -> Quaternion:
-    return quaternion.between(samples.groups.spread(point), samples.points)
+    return quaternion.between(samples.groups.to_samples(point), samples.points)
 
 
 def side(point: Quaternion, samples: Samples) -> Array:
     """The sign of c. Half turns all break one way: pulls that cancel there would fake a minimum."""
     nudged = tuple(x + 8 * eps(x) * k for x, k in zip(point, (0.1270, 0.8147, 0.4712, 0.3379)))
-    return sign(dot(samples.groups.spread(nudged), samples.points))
+    return sign(dot(samples.groups.to_samples(nudged), samples.points))
 
 
 def squared_distance(point: Quaternion, samples: Samples) -> Terms:
     """θ²/2, whose Hessian is Moakher (3.10): 1 along the geodesic and (θ/2) cot(θ/2) across."""
     r, toward = relative(point, samples), side(point, samples)
-    factor = stored(quaternion.log_factor(r, toward))
+    factor = materialize(quaternion.log_factor(r, toward))
     return Terms(r[1:], factor, 0.5 * factor * r[0], -series.arc_ratio(toward * r[0], 1))
 
 
@@ -67,8 +67,8 @@ def distance(
 ) -> Terms:
     """θ, or 2 sin(θ/2) if `chordal`, from the `relative` r. The samples to `skip` get zeros."""
     c, x = r[0], r[1:]
-    inverse = stored(divide(1, jnp.sqrt(jnp.where(skip, 1, dot(x, x))), ~skip))
-    along = inverse * (c if chordal else once(side(point, samples)))
+    inverse = materialize(divide(1, jnp.sqrt(jnp.where(skip, 1, dot(x, x))), ~skip))
+    along = inverse * (c if chordal else barrier(side(point, samples)))
     across = 0.5 * along * c
     return Terms(x, along, across, -(0.5 * inverse if chordal else across) * inverse**2)
 
@@ -76,7 +76,7 @@ def distance(
 def coincide(r: Quaternion) -> Array:
     """Whether the rotation between two points is mere rounding."""
     r = lax.stop_gradient(r)
-    return once(dot(r[1:], r[1:]) <= (4 * eps(r[0])) ** 2)
+    return barrier(dot(r[1:], r[1:]) <= (4 * eps(r[0])) ** 2)
 
 
 def angles(point: Quaternion, samples: Samples) -> Array:
@@ -96,11 +96,11 @@ def within_quarter_turn(point: Quaternion, samples: Samples) -> Array:
 
 
 def stationarity(terms: Callable[[Quaternion, Samples], Terms]) -> Stationarity:
-    def solve(point: Quaternion, samples: Samples, pull: Vector) -> Vector:
-        return inversion.solve(terms(point, samples).hessian(samples), pull)
+    def solve(point: Quaternion, samples: Samples, neg_gradient: Vector) -> Vector:
+        return inversion.solve(terms(point, samples).hessian(samples), neg_gradient)
 
     return Stationarity(
-        pull=lambda point, samples: terms(point, samples).pull(samples),
+        neg_gradient=lambda point, samples: terms(point, samples).neg_gradient(samples),
         solve=solve,
         velocity=quaternion.turn,
     )

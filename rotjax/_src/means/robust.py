@@ -18,7 +18,7 @@ from ..algebra.vector import select
 from ..core.implicit import differentiable
 from ..core.samples import Samples
 from ..core.status import Estimate, Status
-from ..xla.storage import once, stored
+from ..xla.storage import barrier, materialize
 from . import hough, median, radial
 from .estimators import OBJECTIVES
 
@@ -36,7 +36,7 @@ def modes(count: int, samples: Samples, threshold: Array) -> tuple[Quaternion, A
     """The means and their shares along a new last axis, largest first."""
 
     def take_next(left: Array, _: None) -> tuple[Array, tuple[Quaternion, Array]]:
-        estimate, inliers = _fit(samples.among(left), threshold)
+        estimate, inliers = _fit(samples.subset(left), threshold)
         share = samples.average((left & inliers).astype(samples.total.dtype))
         return left & ~inliers, (estimate.point, share)
 
@@ -55,13 +55,13 @@ def _fit(samples: Samples, threshold: Array) -> tuple[Estimate, Array]:
     threshold = jnp.clip(lax.stop_gradient(threshold), 8 * eps(threshold), 4)
 
     def inliers(point: Quaternion) -> Array:
-        return once(radial.angles(point, fixed) <= threshold)
+        return barrier(radial.angles(point, fixed) <= threshold)
 
     found = OBJECTIVES["median"].alternate(
-        lambda point: fixed.among(inliers(point)), _start(fixed, threshold), fixed.usable()
+        lambda point: fixed.subset(inliers(point)), _start(fixed, threshold), fixed.is_ok()
     )
     kept = inliers(found.state)
-    cluster = samples.among(kept)
+    cluster = samples.subset(kept)
     point = differentiable(median.STATIONARITY[False], found.state, cluster)
     unique = median.is_unique(found.state, lax.stop_gradient(cluster))
     unique &= _is_isolated(found.state, fixed, threshold)
@@ -94,10 +94,10 @@ def best_sample(
 
     def consider(so_far: _Tried, _: None) -> tuple[_Tried, None]:
         promise, best, most = so_far
-        chosen = samples.highest(promise)
+        chosen = samples.argmax_mask(promise)
         candidate = radial.chosen(samples, chosen)
-        each = stored(support(radial.relative(candidate, samples)))
-        total = once(samples.average(each))
+        each = materialize(support(radial.relative(candidate, samples)))
+        total = barrier(samples.average(each))
         promise = jnp.where(chosen | (each > alike), -1, promise)
         return (promise, *select(total > most, (candidate, total), (best, most))), None
 

@@ -14,12 +14,12 @@ from jax import Array, lax
 
 from ..algebra import inversion, matrix, quaternion
 from ..algebra.quaternion import Quaternion
-from ..algebra.scalar import divide, eps, largest
+from ..algebra.scalar import divide, eps, max_abs
 from ..algebra.vector import add, dot, scale, select, subtract
-from ..core.iteration import Limits, Progress, iterate
+from ..core.iteration import Progress, Stopping, iterate
 from ..core.samples import Samples
 from ..xla.packing import Matrix, Vector
-from ..xla.storage import once, once_together, stored
+from ..xla.storage import barrier, joint_barrier, materialize
 from . import radial
 
 _LARGE = 8.0  # above any cost or step
@@ -32,7 +32,7 @@ class _Model(NamedTuple):
     vertex: Quaternion  # the nearest sample
     apex: Vector  # the step to it
     weight: Array  # the slope of its cone
-    pull: Vector
+    neg_gradient: Vector
     hessian: Matrix
     stiffness: Array  # Weiszfeld's curvature, above any of the Hessian's
 
@@ -46,11 +46,11 @@ class _Search(NamedTuple):
     probed: Array
 
 
-def search(samples: Samples, start: Quaternion, chordal: bool, limits: Limits) -> Progress:
+def search(samples: Samples, start: Quaternion, chordal: bool, stopping: Stopping) -> Progress:
     zero = jnp.zeros_like(start[0])
     first = _Search(start, start, zero + _LARGE, zero + _LARGE, zero + 1 / 64, probed=zero > 0)
-    step = partial(_step, samples, chordal, limits.tolerance(zero, default_in_eps=8))
-    found = iterate(step, first, samples.usable(), limits)
+    step = partial(_step, samples, chordal, stopping.tolerance(zero, default_in_eps=8))
+    found = iterate(step, first, samples.is_ok(), stopping)
     return found._replace(state=found.state.point)
 
 
@@ -60,10 +60,10 @@ def _step(
     model = _model(old.point, samples, chordal)
     safe = _safe_step(model)
     residual = jnp.sqrt(dot(safe, safe))
-    accepted = once(model.cost <= old.cost + 4 * eps(tol) * (1 + model.cost))
-    converged = once(accepted & (residual <= tol))
+    accepted = barrier(model.cost <= old.cost + 4 * eps(tol) * (1 + model.cost))
+    converged = barrier(accepted & (residual <= tol))
     # Along a flat valley the fast step is mostly rounding, and a safe one settles it.
-    careful = once(converged | (residual > 0.5 * old.residual))
+    careful = barrier(converged | (residual > 0.5 * old.residual))
     step = select(careful, safe, _fast_step(model, old.damping, chordal))
     moved = select(_is_apex(step, model), model.vertex, quaternion.move(old.point, step))
     point = select(accepted, moved, old.fallback)
@@ -86,14 +86,14 @@ def _step(
 
 
 def _is_apex(step: Vector, model: _Model) -> Array:
-    return largest(subtract(step, model.apex)) == 0
+    return max_abs(subtract(step, model.apex)) == 0
 
 
 def _model(point: Quaternion, samples: Samples, chordal: bool) -> _Model:
-    r = once(radial.relative(point, samples))
-    sine = once(jnp.sqrt(dot(r[1:], r[1:])))
-    length = 2 * sine if chordal else stored(jnp.abs(quaternion.log_factor(r)) * sine)
-    vertex = radial.chosen(samples, samples.highest(-sine))
+    r = barrier(radial.relative(point, samples))
+    sine = barrier(jnp.sqrt(dot(r[1:], r[1:])))
+    length = 2 * sine if chordal else materialize(jnp.abs(quaternion.log_factor(r)) * sine)
+    vertex = radial.chosen(samples, samples.argmax_mask(-sine))
     in_cone = radial.coincide(radial.relative(vertex, samples))
     skip = in_cone | (sine <= eps(sine))
     others = radial.distance(point, samples, r, skip, chordal)
@@ -101,17 +101,17 @@ def _model(point: Quaternion, samples: Samples, chordal: bool) -> _Model:
     cost, weight, stiffness = samples.average(
         (length, jnp.where(in_cone, slope, 0), divide(slope, length, ~skip))
     )
-    apex = once_together(quaternion.log(quaternion.separation(point, vertex)))
-    pull, hessian = others.pull(samples), others.hessian(samples)
-    return _Model(cost, vertex, apex, weight, pull, hessian, stiffness)
+    apex = joint_barrier(quaternion.log(quaternion.separation(point, vertex)))
+    neg_gradient, hessian = others.neg_gradient(samples), others.hessian(samples)
+    return _Model(cost, vertex, apex, weight, neg_gradient, hessian, stiffness)
 
 
 def _safe_step(model: _Model) -> Vector:
-    drive = subtract(model.pull, scale(model.stiffness, model.apex))
+    drive = subtract(model.neg_gradient, scale(model.stiffness, model.apex))
     strength = jnp.sqrt(dot(drive, drive))
     excess = strength - model.weight
     reach = divide(excess, strength * model.stiffness, excess > 0)
-    return once_together(add(model.apex, scale(reach, drive)))
+    return joint_barrier(add(model.apex, scale(reach, drive)))
 
 
 def _fast_step(model: _Model, damping: Array, chordal: bool) -> Vector:
@@ -132,8 +132,8 @@ def _fast_step(model: _Model, damping: Array, chordal: bool) -> Vector:
         hessian = bent(hessian, 0.25 * current)
         whole = bent(matrix.shift(hessian, current), divide(current, distance**2, distance > 0))
         added += jnp.where(inversion.definite_inverse(whole)[1] > 0, 0, 0.25 * model.cost)
-    curvature = once(matrix.shift(hessian, added))
-    drive = once(subtract(model.pull, matrix.apply(curvature, apex)))
+    curvature = barrier(matrix.shift(hessian, added))
+    drive = barrier(subtract(model.neg_gradient, matrix.apply(curvature, apex)))
     excess = jnp.sqrt(dot(drive, drive)) - weight
     upper = divide(weight * (model.stiffness + added), excess, excess > 0)
 
@@ -150,4 +150,4 @@ def _fast_step(model: _Model, damping: Array, chordal: bool) -> Vector:
     # The λ of the current point is exact once the search has converged.
     _, y = lax.fori_loop(0, 6, refine, (jnp.minimum(current, upper), drive))
     reach = divide(1, jnp.maximum(1, jnp.sqrt(dot(y, y))), excess > 0)
-    return once_together(add(apex, scale(reach, y)))
+    return joint_barrier(add(apex, scale(reach, y)))

@@ -10,14 +10,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.tree_util import Partial
 
-from ..algebra.scalar import lead, nan_unless
-from ..core.arguments import element, floats, integer, is_float
+from ..algebra.scalar import expand_like, nan_unless
+from ..core.arguments import check_number, floats, group_element, integer, is_float
 from ..core.compiling import operands
-from ..core.iteration import Limits
-from ..core.limits import check_limit
+from ..core.iteration import Stopping
 from ..core.representations import MATRICES, POSES
-from ..core.status import MeanInfo, report
-from ..xla.sharding import like, replicated, under_mesh_of
+from ..core.status import MeanInfo, with_info
+from ..xla.sharding import replicated, resharded, under_mesh_of
 from . import newton, programs, retraction
 from .programs import Program
 
@@ -34,12 +33,12 @@ def minimize(
     f: Callable[[Any], Array], R0: Any, tol: float | Array | None, max_iter: int | Array
 ) -> tuple[Any, MeanInfo]:
     _check_function(f)
-    check_limit(tol, "tol")
-    check_limit(max_iter, "max_iter")
+    check_number(tol, "tol")
+    check_number(max_iter, "max_iter")
     # The arrays of a `Partial` are data even if they are Python's numbers.
     cost = f if isinstance(f, Partial) else Partial(lambda x: f(x))
     program, point, data = _traced(lambda x, cost: cost(x), _checked(R0, "R0"), cost)
-    return programs.run(_minimize, program, point, data, jax.device_put(Limits(tol, max_iter)))
+    return programs.run(_minimize, program, point, data, jax.device_put(Stopping(tol, max_iter)))
 
 
 def _on_group(derivative: Callable[..., Any], f: Callable[..., Array]) -> Callable[..., Any]:
@@ -85,7 +84,7 @@ def _is_stack(x: Any) -> bool:
 
 @partial(jax.jit, static_argnums=1)
 def _elements(leaves: list[Any], names: tuple[str, ...]) -> list[Array]:
-    return list(map(element, floats(**dict(zip(names, leaves))), names))
+    return list(map(group_element, floats(**dict(zip(names, leaves))), names))
 
 
 def _traced(f: Callable[[Any, Any], Array], point: Any, arguments: Any) -> tuple[Program, Any, Any]:
@@ -116,34 +115,34 @@ def _hessian(program: Program, R: Any, data: Any) -> Array:
         raise TypeError(f"`R` must be one array for a Hessian, got a {type(R).__name__}")
     with under_mesh_of(R):
         whole = _dense(R, "R")
-        found = newton.hessian(lambda x: program(like(jax.typeof(R), x), data), _gated(whole))
+        found = newton.hessian(lambda x: program(resharded(jax.typeof(R), x), data), _gated(whole))
         return nan_unless(retraction.is_valid(whole), found)
 
 
-def _minimize(program: Program, point: Any, data: Any, limits: Limits) -> tuple[Any, MeanInfo]:
+def _minimize(program: Program, point: Any, data: Any, stopping: Stopping) -> tuple[Any, MeanInfo]:
     kinds = jax.tree.map(jax.typeof, point)
 
     def placed(point: Any) -> Any:
-        return jax.tree.map(like, kinds, point)
+        return jax.tree.map(resharded, kinds, point)
 
     with under_mesh_of(point):
         whole = jax.tree.map(partial(_dense, name="R0"), point)
         valid = jnp.stack([retraction.is_valid(x).all() for x in jax.tree.leaves(whole)]).all()
         start = jax.tree.map(_nearest, whole)
-        found, info = report(
-            newton.minimize(lambda x, data: program(placed(x), data), start, data, valid, limits)
+        found, info = with_info(
+            newton.minimize(lambda x, data: program(placed(x), data), start, data, valid, stopping)
         )
         return placed(found), info
 
 
 def _nearest(x: Array) -> Array:
-    form = POSES if retraction.is_pose(x) else MATRICES
-    return form.write(form.read(x)[0])
+    rep = POSES if retraction.is_pose(x) else MATRICES
+    return rep.write(rep.read(x)[0])
 
 
 def _gated(x: Array) -> Array:
     """The same values, with no gradient to those that are no rotations or poses."""
-    return jnp.where(lead(retraction.is_valid(x), x), x, lax.stop_gradient(x))
+    return jnp.where(expand_like(retraction.is_valid(x), x), x, lax.stop_gradient(x))
 
 
 def _dense(x: Array, name: str) -> Array:

@@ -11,7 +11,7 @@ from jax.flatten_util import ravel_pytree
 
 from ..algebra.scalar import divide, eps, sign
 from ..core.implicit import Stationarity, differentiable
-from ..core.iteration import Limits, iterate
+from ..core.iteration import Stopping, iterate
 from ..core.status import Estimate, Status, status_where
 from . import retraction
 
@@ -28,12 +28,12 @@ def hessian(f: Cost, x: Array) -> Array:
 
 
 def minimize(
-    f: Callable[[Any, Any], Array], start: Any, data: Any, active: Array, limits: Limits
+    f: Callable[[Any, Any], Array], start: Any, data: Any, active: Array, stopping: Stopping
 ) -> Estimate:
     """Minimise `f(x, data)` over x. It fails if `f` or its derivatives do not stay finite."""
     fixed, start = lax.stop_gradient((data, start))
     zero, as_steps = _flat_origin(start)
-    tol = limits.tolerance(zero, default_in_eps=16)
+    tol = stopping.tolerance(zero, default_in_eps=16)
     turning = _flat(jax.tree.map(lambda x: x.at[..., :3].set(1), as_steps(zero)))
 
     def cost(point: Any) -> Array:
@@ -51,12 +51,12 @@ def minimize(
         gain, length = (g * -direction).sum(), _flat(lengths).max(initial=0)
         # Rounding in an ill-conditioned cost can keep the step above the default tolerance.
         stalled = (length > 0.9 * last_length) & (length < 0.1) & (gain <= eps(g) * stiffness)
-        converged = (length <= tol) | (stalled & (limits.tol is None))
+        converged = (length <= tol) | (stalled & (stopping.tol is None))
         noise = 4 * eps(g) * (jnp.abs(value) + stiffness)
         moved = _line_search(cost, point, as_steps(direction), value + noise, gain)
         return (moved, length, finite), length, converged
 
-    found = iterate(step, (start, jnp.array(4, zero.dtype), active), active, limits)
+    found = iterate(step, (start, jnp.array(4, zero.dtype), active), active, stopping)
     point, _, finite = found.state
     point = differentiable(_stationarity(f), point, data)
     return found.estimate(point, status_where(~finite, Status.BAD_SAMPLE), jnp.zeros_like(active))
@@ -138,17 +138,17 @@ def _line_search(f: Cost, point: Any, steps: Any, ceiling: Array, gain: Array) -
 
 
 def _stationarity(f: Callable[[Any, Any], Array]) -> Stationarity:
-    def solve(point: Any, data: Any, pull: Array) -> Any:
+    def solve(point: Any, data: Any, neg_gradient: Array) -> Any:
         h, (_, as_steps) = _dense_hessian(lambda x: f(x, data), point), _flat_origin(point)
         h = jnp.where(jnp.isfinite(h).all(), h, 0)
         units = _units(h, as_steps)
         h = units[:, None] * h * units[None]
         with jax.default_matmul_precision("highest"):
             inverse = jnp.linalg.pinv(0.5 * (h + h.T), 32 * eps(h), hermitian=True)
-        return as_steps(units * (inverse * (units * pull)[None]).sum(1))
+        return as_steps(units * (inverse * (units * neg_gradient)[None]).sum(1))
 
     return Stationarity(
-        pull=lambda point, data: -_flat(gradient(lambda x: f(x, data), point)),
+        neg_gradient=lambda point, data: -_flat(gradient(lambda x: f(x, data), point)),
         solve=solve,
         velocity=partial(jax.tree.map, retraction.velocity),
     )

@@ -10,7 +10,7 @@ import optax
 from jax import Array
 
 from ..algebra.scalar import nan_unless
-from ..core.arguments import ArrayLike, element, item
+from ..core.arguments import ArrayLike, float_array, group_element
 from ..core.compiling import compiled
 from . import retraction
 
@@ -25,11 +25,11 @@ def riemannian(optimizer: optax.GradientTransformation) -> optax.GradientTransfo
 
     def init(params: Any) -> RiemannianState:
         def origin(path: Any, leaf: ArrayLike) -> Array:
-            return retraction.origin(element(leaf, f"params{jax.tree_util.keystr(path)}"))
+            return retraction.origin(group_element(leaf, f"params{jax.tree_util.keystr(path)}"))
 
         travelled = jax.tree.map_with_path(origin, params)
         exposed = _with_searches(
-            inner.init(travelled), lambda R, _: jnp.zeros_like(element(R, "params")), params
+            inner.init(travelled), lambda R, _: jnp.zeros_like(group_element(R, "params")), params
         )
         return RiemannianState(exposed, travelled)
 
@@ -123,18 +123,18 @@ def _in_tangent_space(extra: dict[str, Any], params: Any, here: Any) -> dict[str
 
 @compiled()
 def _carried_gradient(params: ArrayLike, step: Array, gradient: Array) -> Array:
-    x = element(params, "params")
+    x = group_element(params, "params")
     return retraction.gradient_after(x, step.astype(x.dtype), gradient.astype(x.dtype))
 
 
 @compiled()
 def _tangent_part(params: ArrayLike, grads: ArrayLike) -> Array:
-    x = element(params, "params")
-    return retraction.tangent_part(x, item(grads, "grads", *x.shape[-2:]).astype(x.dtype))
+    x = group_element(params, "params")
+    return retraction.tangent_part(x, float_array(grads, "grads", *x.shape[-2:]).astype(x.dtype))
 
 
 @compiled()
 def _update(params: ArrayLike, step: Array) -> Array:
-    x = element(params, "params")
+    x = group_element(params, "params")
     moved = retraction.on_group(retraction.perturb(x, step.astype(x.dtype)))
     return nan_unless(retraction.is_valid(x), moved - x)

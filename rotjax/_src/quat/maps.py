@@ -5,12 +5,14 @@ from typing import Any
 from jax import Array
 
 from ..algebra import quaternion
-from ..algebra.masking import shielded
+from ..algebra.masking import masked_jvp
 from ..algebra.metrics import Metric
 from ..core.arguments import ArrayLike, Axes, one_of, with_vector
 from ..core.compiling import compiled, compiled_map
-from ..core.iteration import Limits
+from ..core.iteration import Stopping
+from ..core.reductions import read_samples
 from ..core.representations import Quaternions, pack_valid
+from ..core.status import MaybeInfo, optional_info
 from ..maps import distances, exponential, projection
 from ..means import (
     averaging,
@@ -22,7 +24,6 @@ from ..means import (
     segments,
     statistics,
 )
-from ..means.averaging import Mean
 from ..means.estimators import MeanName
 from ..sequences import interpolation, running, smoothing
 from ..xla.packing import unpack
@@ -43,8 +44,8 @@ def log(q: ArrayLike, *, scalar_first: bool = False) -> Array:
 @compiled_map("scalar_first")
 def normalize(q: ArrayLike, *, scalar_first: bool = False) -> Array:
     """Quaternions `(..., 4)` at unit norm, with their sign kept. Zero gives NaN."""
-    form = Quaternions(scalar_first)
-    return form.write(*form.read(form.check(q)))
+    rep = Quaternions(scalar_first)
+    return rep.write(*rep.read(rep.check(q)))
 
 
 @compiled("axis", "scalar_first")
@@ -61,29 +62,29 @@ def apply(q: ArrayLike, v: ArrayLike, *, scalar_first: bool = False) -> Array:
     """Vectors `(..., 3)` turned by quaternions `(..., 4)`."""
     q, v = with_vector(q, "q", (4,), v)
     unit, valid = Quaternions(scalar_first).read(q)
-    return pack_valid(shielded(quaternion.rotate, unit, unpack(v)), valid)
+    return pack_valid(masked_jvp(quaternion.rotate, unit, unpack(v)), valid)
 
 
 @compiled_map("scalar_first")
 def compose(a: ArrayLike, b: ArrayLike, *, scalar_first: bool = False) -> Array:
     """The Hamilton products `(..., 4)`: first `b`, then `a`. Nothing is checked or normalised."""
-    form = Quaternions(scalar_first)
-    return form.write(shielded(quaternion.multiply, *map(form.components, form.check_pair(a, b))))
+    rep = Quaternions(scalar_first)
+    return rep.write(masked_jvp(quaternion.multiply, *map(rep.components, rep.check_pair(a, b))))
 
 
 @compiled_map("scalar_first")
 def inverse(q: ArrayLike, *, scalar_first: bool = False) -> Array:
     """The inverses `(..., 4)`, q*/‖q‖², whose product with `q` is 1. Zero gives NaN."""
-    form = Quaternions(scalar_first)
-    components, valid = form.read_raw(form.check(q))
-    return form.write(quaternion.inverse(components), valid)
+    rep = Quaternions(scalar_first)
+    components, valid = rep.read_raw(rep.check(q))
+    return rep.write(quaternion.inverse(components), valid)
 
 
 @compiled("scalar_first")
 def conjugate(q: ArrayLike, *, scalar_first: bool = False) -> Array:
     """The conjugates `(..., 4)`: the opposite rotations, at the same norm. Nothing is checked."""
-    form = Quaternions(scalar_first)
-    return form.write(shielded(quaternion.conjugate, form.components(form.check(q))))
+    rep = Quaternions(scalar_first)
+    return rep.write(masked_jvp(quaternion.conjugate, rep.components(rep.check(q))))
 
 
 @compiled_map("scalar_first")
@@ -111,6 +112,7 @@ def distance(
     return distances.between(Quaternions(scalar_first), a, b, metric, squared)
 
 
+@optional_info
 @compiled("axis", "return_info", "method", "assume_valid", "signed_weights", "scalar_first")
 def projected_mean(
     q: ArrayLike,
@@ -123,17 +125,18 @@ def projected_mean(
     assume_valid: bool = False,
     signed_weights: bool = False,
     scalar_first: bool = False,
-) -> Mean:
+) -> MaybeInfo[Array]:
     """`rotjax.projected_mean` `(..., 4)` of quaternions `(..., N, 4)`.
 
     `assume_valid` changes nothing here, as the check comes free with normalising.
     """
     one_of(method, "method", projection.Method)
-    form = Quaternions(scalar_first)
-    samples = averaging.read(form, q, weights, where, axis, signed_weights)
-    return averaging.finish(form, closed_form.mean(samples, method), return_info)
+    rep = Quaternions(scalar_first)
+    samples = read_samples(rep, q, weights, where, axis, signed_weights)
+    return rep.report(closed_form.mean(samples, method), return_info)
 
 
+@optional_info
 @compiled("axis", "return_info", "method", "starts", "cells", "signed_weights", "scalar_first")
 def karcher_mean(
     q: ArrayLike,
@@ -150,14 +153,16 @@ def karcher_mean(
     cells: int = branch_and_bound.CELLS,
     signed_weights: bool = False,
     scalar_first: bool = False,
-) -> Mean:
+) -> MaybeInfo[Array]:
     """`rotjax.karcher_mean` `(..., 4)` of quaternions `(..., N, 4)`; `init` is `(..., 4)`."""
-    form = Quaternions(scalar_first)
-    search = karcher.Search(method, starts, cells, Limits(tol, max_iter))
-    found = averaging.karcher_mean(form, q, weights, where, axis, signed_weights, init, search)
-    return averaging.finish_packed(found, return_info)
+    rep = Quaternions(scalar_first)
+    search = karcher.Search(method, starts, cells, Stopping(tol, max_iter))
+    return averaging.karcher_mean(
+        rep, q, weights, where, axis, signed_weights, init, search, return_info
+    )
 
 
+@optional_info
 @compiled("axis", "return_info", "scalar_first")
 def geodesic_median(
     q: ArrayLike,
@@ -169,14 +174,15 @@ def geodesic_median(
     tol: float | Array | None = None,
     max_iter: int | Array = median.MAX_ITER,
     scalar_first: bool = False,
-) -> Mean:
+) -> MaybeInfo[Array]:
     """`rotjax.geodesic_median` `(..., 4)` of quaternions `(..., N, 4)`."""
-    form = Quaternions(scalar_first)
-    samples = averaging.read(form, q, weights, where, axis)
-    estimate = median.median(samples, chordal=False, limits=Limits(tol, max_iter))
-    return averaging.finish(form, estimate, return_info)
+    rep = Quaternions(scalar_first)
+    samples = read_samples(rep, q, weights, where, axis)
+    estimate = median.median(samples, chordal=False, stopping=Stopping(tol, max_iter))
+    return rep.report(estimate, return_info)
 
 
+@optional_info
 @compiled("axis", "return_info", "scalar_first")
 def robust_mean(
     q: ArrayLike,
@@ -187,13 +193,14 @@ def robust_mean(
     return_info: bool = False,
     threshold: float | Array = robust.THRESHOLD,
     scalar_first: bool = False,
-) -> Mean:
+) -> MaybeInfo[Array]:
     """`rotjax.robust_mean` `(..., 4)` of quaternions `(..., N, 4)`."""
-    form = Quaternions(scalar_first)
-    samples = averaging.read(form, q, weights, where, axis)
-    return averaging.finish(form, statistics.robust_mean(samples, threshold), return_info)
+    rep = Quaternions(scalar_first)
+    samples = read_samples(rep, q, weights, where, axis)
+    return rep.report(statistics.robust_mean(samples, threshold), return_info)
 
 
+@optional_info
 @compiled("num_segments", "method", "return_info", "scalar_first")
 def segment_mean(
     q: ArrayLike,
@@ -205,13 +212,14 @@ def segment_mean(
     method: MeanName = "karcher",
     return_info: bool = False,
     scalar_first: bool = False,
-) -> Mean:
+) -> MaybeInfo[Array]:
     """`rotjax.segment_mean` `(..., num_segments, 4)` of quaternions `(..., N, 4)`."""
     return segments.segment_mean(
         Quaternions(scalar_first), q, segment_ids, num_segments, weights, where, method, return_info
     )
 
 
+@optional_info
 @compiled("axis", "method", "return_info", "signed_weights", "scalar_first")
 def smooth(
     q: ArrayLike,
@@ -223,7 +231,7 @@ def smooth(
     return_info: bool = False,
     signed_weights: bool = False,
     scalar_first: bool = False,
-) -> Mean:
+) -> MaybeInfo[Array]:
     """`rotjax.smooth` of quaternions `(..., N, 4)`. For continuous signs, `unwrap` the result."""
     return smoothing.smooth(
         Quaternions(scalar_first), q, kernel, axis, where, method, signed_weights, return_info

@@ -5,19 +5,19 @@ from typing import Literal
 from jax import Array
 
 from ..algebra import extraction, pose, quaternion, square
-from ..algebra.masking import shielded
+from ..algebra.masking import masked_jvp
 from ..algebra.pose import Pose
 from ..algebra.scalar import nan_unless
 from ..algebra.vector import has_finite_square, or_zero, scale
 from ..core.arguments import (
     ArrayLike,
     Axes,
+    float_array,
     floats,
-    item,
     one_of,
+    same_rank,
     square_batch_shape,
-    squares,
-    together,
+    square_matrices,
 )
 from ..core.reductions import along
 from ..core.representations import POSES, pack_valid, read_pose, read_vector
@@ -27,14 +27,14 @@ from ..maps import projection
 from ..maps.exponential import read_with_multiple
 from ..means import closed_form, karcher
 from ..xla.packing import Matrix, Vector, pack, unpack, unpack_matrix
-from ..xla.storage import stored, stored_together
+from ..xla.storage import materialize, materialize_jointly
 
 Side = Literal["left", "right"]
 Method = Literal["projected", "karcher"]
 
 
 def check(**given: ArrayLike) -> tuple[Array, ...]:
-    return squares(3, **given)
+    return square_matrices(3, **given)
 
 
 def write(parts: Pose, valid: Array | None = None) -> Array:
@@ -44,9 +44,11 @@ def write(parts: Pose, valid: Array | None = None) -> Array:
 def from_parts(R: ArrayLike, t: ArrayLike) -> Array:
     R, t = floats(R=R, t=t)
     square_batch_shape(R, "R")
-    R, t = together(R=(R, R.shape[-2:]), t=(t, R.shape[-1:]))
+    R, t = same_rank(R=(R, R.shape[-2:]), t=(t, R.shape[-1:]))
     translation, finite = read_vector(t)
-    return write(Pose(unpack_matrix(R), translation), stored(square.is_near_rotation(R) & finite))
+    return write(
+        Pose(unpack_matrix(R), translation), materialize(square.is_near_rotation(R) & finite)
+    )
 
 
 def to_parts(T: ArrayLike) -> tuple[Array, Array]:
@@ -56,7 +58,7 @@ def to_parts(T: ArrayLike) -> tuple[Array, Array]:
 
 def inverse(T: ArrayLike) -> Array:
     rows = unpack_matrix(*check(T=T))
-    return write(shielded(lambda rows: pose.inverse(pose.split(rows)), rows))
+    return write(masked_jvp(lambda rows: pose.inverse(pose.split(rows)), rows))
 
 
 def apply(T: ArrayLike, v: ArrayLike) -> Array:
@@ -65,14 +67,14 @@ def apply(T: ArrayLike, v: ArrayLike) -> Array:
 
     T, v = floats(T=T, v=v)
     square_batch_shape(T, "T", smallest=3)
-    T, v = together(T=(T, T.shape[-2:]), v=(v, (T.shape[-1] - 1,)))
-    return pack(shielded(moved, unpack_matrix(T), unpack(v)))
+    T, v = same_rank(T=(T, T.shape[-2:]), v=(v, (T.shape[-1] - 1,)))
+    return pack(masked_jvp(moved, unpack_matrix(T), unpack(v)))
 
 
 def exp(twist: ArrayLike) -> Array:
-    parts, finite = read_vector(item(twist, "twist", 6))
+    parts, finite = read_vector(float_array(twist, "twist", 6))
     w, u = parts[:3], parts[3:]
-    valid = stored(finite & has_finite_square(w))
+    valid = materialize(finite & has_finite_square(w))
     return write(pose.exp(or_zero(valid, w), u), valid)
 
 
@@ -83,7 +85,7 @@ def log(T: ArrayLike) -> Array:
 
 def power(T: ArrayLike, s: ArrayLike) -> Array:
     parts, s, valid = read_with_multiple(POSES, T, s)
-    twist = stored_together(scale(s, pose.log(parts[:4], parts[4:])))
+    twist = materialize_jointly(scale(s, pose.log(parts[:4], parts[4:])))
     return write(pose.exp(twist[:3], twist[3:]), valid)
 
 

@@ -9,8 +9,8 @@ from ..alignment import points
 from ..core.arguments import ArrayLike, Axes
 from ..core.compiling import compiled, compiled_map
 from ..core.representations import POSES
-from ..means import averaging, segments
-from ..means.averaging import Mean
+from ..core.status import MaybeInfo, optional_info, report
+from ..means import segments
 from ..means.estimators import MeanName
 from ..sequences import interpolation, smoothing
 from . import poses
@@ -90,6 +90,7 @@ def distance(a: ArrayLike, b: ArrayLike, *, invariance: poses.Side = "left") -> 
     return poses.distance(a, b, invariance)
 
 
+@optional_info
 @compiled("axis", "return_info", "invariance", "method")
 def mean(
     T: ArrayLike,
@@ -100,7 +101,7 @@ def mean(
     return_info: bool = False,
     invariance: poses.Side = "left",
     method: poses.Method = "projected",
-) -> Mean:
+) -> MaybeInfo[Array]:
     """The pose with the least mean squared `distance` to the samples.
 
     Args:
@@ -114,9 +115,10 @@ def mean(
         Poses `(..., n + 1, n + 1)`, or a pair of them and a `MeanInfo`.
     """
     estimate = poses.mean(T, weights, where, axis, invariance, method)
-    return averaging.finish_packed(estimate, return_info)
+    return report(estimate, return_info)
 
 
+@optional_info
 @compiled("num_segments", "method", "return_info")
 def segment_mean(
     T: ArrayLike,
@@ -127,13 +129,14 @@ def segment_mean(
     where: ArrayLike | None = None,
     method: MeanName = "karcher",
     return_info: bool = False,
-) -> Mean:
+) -> MaybeInfo[Array]:
     """`rotjax.segment_mean` of poses `(..., N, 4, 4)`. Translations get their plain mean."""
     return segments.segment_mean(
         POSES, T, segment_ids, num_segments, weights, where, method, return_info
     )
 
 
+@optional_info
 @compiled("axis", "method", "return_info", "signed_weights")
 def smooth(
     T: ArrayLike,
@@ -144,7 +147,7 @@ def smooth(
     method: MeanName = "karcher",
     return_info: bool = False,
     signed_weights: bool = False,
-) -> Mean:
+) -> MaybeInfo[Array]:
     """`rotjax.smooth` of poses `(..., N, 4, 4)`. Translations get their plain mean."""
     return smoothing.smooth(POSES, T, kernel, axis, where, method, signed_weights, return_info)
 
@@ -154,13 +157,14 @@ def interpolate(times: Any, T: ArrayLike, new_times: Any) -> Array:
     return interpolation.interpolate(POSES, times, T, new_times)
 
 
+@optional_info
 def align_points(
     target: ArrayLike,
     source: ArrayLike,
     weights: ArrayLike | None = None,
     *,
     return_info: bool = False,
-) -> Mean:
+) -> MaybeInfo[Array]:
     """The pose `(..., 4, 4)` that minimises Σ weight·|target − (R source + t)|².
 
     `target` and `source` are points `(..., N, 3)`; the rest is as in `rotjax.align_vectors`. A
@@ -173,13 +177,14 @@ def align_points(
     return points.align_points(target, source, weights, False, return_info)
 
 
+@optional_info
 def align_similarity(
     target: ArrayLike,
     source: ArrayLike,
     weights: ArrayLike | None = None,
     *,
     return_info: bool = False,
-) -> Mean:
+) -> MaybeInfo[tuple[Array, Array]]:
     """The pose `(..., 4, 4)` and scale `(...)` with `target ≈ scale * R source + t`, after Umeyama.
 
     R is never a reflection, and the scale never negative. If the source is one point, to within its

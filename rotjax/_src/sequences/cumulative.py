@@ -11,7 +11,7 @@ from jax.export import is_symbolic_dim
 from ..algebra import quaternion
 from ..algebra.quaternion import Quaternion
 from ..algebra.vector import normalize, select
-from ..xla.storage import stored
+from ..xla.storage import materialize
 
 _BLOCK = 16
 
@@ -53,7 +53,7 @@ def _by_blocks(q: Quaternion) -> Quaternion:
     totals = _by_doubling(through_blocks(one)[0])
     before = tuple(jnp.concatenate([k[..., :1], x[..., :-1]], -1) for k, x in zip(one, totals))
     products = (jnp.moveaxis(x, 0, -1) for x in through_blocks(before)[1])
-    return stored(tuple(x.reshape(*batch, -1)[..., :size] for x in products))
+    return materialize(tuple(x.reshape(*batch, -1)[..., :size] for x in products))
 
 
 @running.defjvp

@@ -11,7 +11,7 @@ from ..algebra import matrix, quaternion, rodrigues
 from ..algebra.quaternion import Quaternion
 from ..algebra.vector import add, scale, subtract
 from ..xla.packing import Vector
-from ..xla.storage import once_together, stored
+from ..xla.storage import joint_barrier, materialize
 
 T = TypeVar("T")
 
@@ -30,7 +30,7 @@ def taken(values: T, index: Array) -> T:
 
 def turns(q: Quaternion) -> Vector:
     """The shortest from each keyframe to the next."""
-    return stored(quaternion.log(once_together(quaternion.separation(earlier(q), later(q)))))
+    return materialize(quaternion.log(joint_barrier(quaternion.separation(earlier(q), later(q)))))
 
 
 class Steps(NamedTuple):
@@ -70,13 +70,13 @@ class Cubic(NamedTuple):
     bends: tuple[Vector, ...]
 
     def turn(self, t: Array) -> Vector:
-        return stored(scale(t, _horner(self.turns, t)))
+        return materialize(scale(t, _horner(self.turns, t)))
 
     def rate(self, t: Array) -> Vector:
-        return _rate(self.turn(t), stored(_horner(self.slopes, t)))
+        return _rate(self.turn(t), materialize(_horner(self.slopes, t)))
 
     def acceleration(self, t: Array) -> Vector:
-        slope, bend = stored((_horner(self.slopes, t), _horner(self.bends, t)))
+        slope, bend = materialize((_horner(self.slopes, t), _horner(self.bends, t)))
         return jax.jvp(_rate, (self.turn(t), slope), (slope, bend))[1]
 
 

@@ -8,14 +8,14 @@ from jax import Array
 
 from ..algebra import quaternion
 from ..algebra.quaternion import Quaternion
-from ..algebra.scalar import divide, lead
+from ..algebra.scalar import divide, expand_like
 from ..algebra.vector import add, or_zero, scale
 from ..core.arguments import ArrayLike, at_rank, integer, is_at_least
 from ..core.compiling import compiled, operands
-from ..core.representations import MATRICES, Form, pack_valid
-from ..xla.partitions import in_pieces
-from ..xla.sharding import partitioned_by_xla
-from ..xla.storage import stored, stored_together
+from ..core.representations import MATRICES, Representation, pack_valid
+from ..xla.partitions import in_chunks
+from ..xla.sharding import with_auto_axes
+from ..xla.storage import materialize, materialize_jointly
 from . import curves, splines, timestamps
 from .timestamps import Given
 
@@ -28,9 +28,9 @@ class Location(NamedTuple):
     valid: Array
 
 
-def interpolate(form: Form, times: Any, x: ArrayLike, new_times: Any) -> Array:
-    (x,) = operands({form.name: x})
-    return _interpolate(form, x, *timestamps.receive(x, times=times, new_times=new_times))
+def interpolate(rep: Representation, times: Any, x: ArrayLike, new_times: Any) -> Array:
+    (x,) = operands({rep.name: x})
+    return _interpolate(rep, x, *timestamps.receive(x, times=times, new_times=new_times))
 
 
 def spline(times: Any, R: ArrayLike, new_times: Any, order: int) -> Array:
@@ -41,10 +41,10 @@ def angular_velocity(times: Any, R: ArrayLike) -> Array:
     return _angular_velocity(R, *timestamps.receive(R, times=times))
 
 
-@compiled("form")
-def _interpolate(form: Form, x: ArrayLike, times: Given, new_times: Given) -> Array:
-    x = _keyframes(form, x, times, least=1)
-    return partitioned_by_xla(partial(_slerp_at, form), x, len(form.batch(x)) - 1, times, new_times)
+@compiled("rep")
+def _interpolate(rep: Representation, x: ArrayLike, times: Given, new_times: Given) -> Array:
+    x = _keyframes(rep, x, times, least=1)
+    return with_auto_axes(partial(_slerp_at, rep), x, len(rep.batch(x)) - 1, times, new_times)
 
 
 @compiled("order")
@@ -52,7 +52,7 @@ def _spline(order: int, R: ArrayLike, times: Given, new_times: Given) -> Array:
     if integer(order, "order") not in (0, 1, 2):
         raise ValueError(f"`order` must be 0, 1 or 2, got {order}")
     R = _keyframes(MATRICES, R, times, least=2)
-    return partitioned_by_xla(partial(_spline_at, order), R, R.ndim - 3, times, new_times)
+    return with_auto_axes(partial(_spline_at, order), R, R.ndim - 3, times, new_times)
 
 
 @compiled()
@@ -61,24 +61,24 @@ def _angular_velocity(R: ArrayLike, times: Given) -> Array:
         return pack_valid(*curves.rates(*_steps(R, times)[1:]))
 
     R = _keyframes(MATRICES, R, times, least=2)
-    return partitioned_by_xla(rates, R, R.ndim - 2, times)
+    return with_auto_axes(rates, R, R.ndim - 2, times)
 
 
-def _keyframes(form: Form, x: ArrayLike, times: Given, least: int) -> Array:
-    x, shape = form.check(x), times.parts[0].shape
+def _keyframes(rep: Representation, x: ArrayLike, times: Given, least: int) -> Array:
+    x, shape = rep.check(x), times.parts[0].shape
     if len(shape) != 1 or not is_at_least(shape[0], least):
         raise ValueError(f"`times` must have shape (N,) with N >= {least}, got {shape}")
-    if form.batch(x)[-1:] != shape:
-        expected = ", ".join(map(str, shape + form.trailing))
+    if rep.batch(x)[-1:] != shape:
+        expected = ", ".join(map(str, shape + rep.trailing))
         raise ValueError(
-            f"`{form.name}` must have shape (..., {expected}) to match `times`, got {x.shape}"
+            f"`{rep.name}` must have shape (..., {expected}) to match `times`, got {x.shape}"
         )
     return x
 
 
-def _slerp_at(form: Form, x: Array, times: Given, new_times: Given) -> Array:
+def _slerp_at(rep: Representation, x: Array, times: Given, new_times: Given) -> Array:
     index, fraction, located = locate(x, times, new_times, extend=False)
-    keyframes, last = form.read(x), form.batch(x)[-1] - 1
+    keyframes, last = rep.read(x), rep.batch(x)[-1] - 1
     (start, start_valid), (end, end_valid) = (
         curves.taken(keyframes, at) for at in (index, jnp.minimum(index + 1, last))
     )
@@ -86,7 +86,7 @@ def _slerp_at(form: Form, x: Array, times: Given, new_times: Given) -> Array:
     valid = located & start_valid & (end_valid | (fraction == 0))
     t = jnp.where(valid & end_valid, fraction, 0).astype(x.dtype)
     moved = add(scale(1 - t, start[4:]), scale(t, end[4:]))
-    return form.write(quaternion.slerp(start[:4], end[:4], t) + moved, valid)
+    return rep.write(quaternion.slerp(start[:4], end[:4], t) + moved, valid)
 
 
 def _steps(R: Array, given: Given) -> tuple[Quaternion, curves.Steps, Array]:
@@ -103,21 +103,23 @@ def _steps(R: Array, given: Given) -> tuple[Quaternion, curves.Steps, Array]:
 def _spline_at(order: int, R: Array, times: Given, new_times: Given) -> Array:
     q, steps, sound = _steps(R, times)
     rates, solved = splines.knot_rates(steps, sound.all(-1, keepdims=True))
-    table = q, stored(curves.cubics(steps, rates))
+    table = q, materialize(curves.cubics(steps, rates))
 
     def evaluate(new_times: Given) -> Array:
         index, fraction, located = locate(R, times, new_times, extend=True)
         start, cubic = curves.taken(table, index)
         rank = start[0].ndim
-        valid = lead(solved[..., 0], start[0]) & at_rank(located & (jnp.abs(fraction) < 1e5), rank)
-        fraction = stored(jnp.where(valid, at_rank(fraction, rank), 0).astype(R.dtype))
+        valid = expand_like(solved[..., 0], start[0]) & at_rank(
+            located & (jnp.abs(fraction) < 1e5), rank
+        )
+        fraction = materialize(jnp.where(valid, at_rank(fraction, rank), 0).astype(R.dtype))
         if order == 0:
             turn = quaternion.exp(cubic.turn(fraction))
-            return MATRICES.write(stored_together(quaternion.multiply(start, turn)), valid)
+            return MATRICES.write(materialize_jointly(quaternion.multiply(start, turn)), valid)
         derivative = cubic.rate if order == 1 else cubic.acceleration
         return pack_valid(derivative(fraction), valid)
 
-    return in_pieces(evaluate, new_times, R.ndim - 3)
+    return in_chunks(evaluate, new_times, R.ndim - 3)
 
 
 def locate(like: Array, given: Given, asked: Given, extend: bool) -> Location:

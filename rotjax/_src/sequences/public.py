@@ -4,16 +4,16 @@ from typing import Any
 
 from jax import Array
 
-from ..alignment import points
 from ..core.arguments import ArrayLike
-from ..core.compiling import compiled, compiled_map
+from ..core.compiling import compiled
 from ..core.representations import MATRICES
+from ..core.status import MaybeInfo, optional_info
 from ..means import segments
-from ..means.averaging import Mean
 from ..means.estimators import MeanName
 from . import interpolation, running, smoothing
 
 
+@optional_info
 @compiled("num_segments", "method", "return_info")
 def segment_mean(
     R: ArrayLike,
@@ -24,7 +24,7 @@ def segment_mean(
     where: ArrayLike | None = None,
     method: MeanName = "karcher",
     return_info: bool = False,
-) -> Mean:
+) -> MaybeInfo[Array]:
     """The mean of each group, in time and memory linear in samples plus groups.
 
     Args:
@@ -47,6 +47,7 @@ def segment_mean(
     )
 
 
+@optional_info
 @compiled("axis", "method", "return_info", "signed_weights")
 def smooth(
     R: ArrayLike,
@@ -57,7 +58,7 @@ def smooth(
     method: MeanName = "karcher",
     return_info: bool = False,
     signed_weights: bool = False,
-) -> Mean:
+) -> MaybeInfo[Array]:
     """A moving weighted mean along a sequence.
 
     Args:
@@ -145,32 +146,3 @@ def accumulate(R: ArrayLike, *, axis: int = -1) -> Array:
     [0.5 1.  1.5]
     """
     return running.accumulate(MATRICES, R, axis)
-
-
-@compiled_map("return_info")
-def align_vectors(
-    target: ArrayLike,
-    source: ArrayLike,
-    weights: ArrayLike | None = None,
-    *,
-    return_info: bool = False,
-) -> Mean:
-    """The rotation R that minimises Σ weight·|target − R source|² (Wahba's problem).
-
-    Args:
-        target, source: Vectors `(..., N, 3)`, or one pair `(3,)`. Longer ones count for more.
-        weights: As in `projected_mean`. A pair with weight 0 may hold anything. One weight in a
-            set may be infinite: that pair is aligned exactly, and the rest fix the twist about it.
-        return_info: Whether to return a `MeanInfo` too.
-
-    Returns:
-        Rotations `(..., 3, 3)`, or a pair of them and a `MeanInfo`. If the vectors are parallel to
-        within their rounding, as one pair is, the result is the rotation of smallest angle and
-        `info.unique` is false. The same holds if one pair outweighs the rest by about 1e19 in
-        float32: then normalise the vectors, or give that pair an infinite weight.
-
-    >>> R = rotjax.align_vectors([0, 1, 0], [1, 0, 0])
-    >>> R.round().astype(int).tolist()
-    [[0, -1, 0], [1, 0, 0], [0, 0, 1]]
-    """
-    return points.align_vectors(target, source, weights, return_info)

@@ -8,36 +8,36 @@ from ..algebra.scalar import nan_unless
 from ..algebra.vector import select
 from ..core.arguments import ArrayLike
 from ..core.reductions import batch_axis
-from ..core.representations import Form, Quaternions
-from ..xla.sharding import partitioned_by_xla
+from ..core.representations import Quaternions, Representation
+from ..xla.sharding import with_auto_axes
 from . import cumulative
 
 
-def unwrap(form: Quaternions, q: ArrayLike, axis: int) -> Array:
-    q = form.check(q)
+def unwrap(rep: Quaternions, q: ArrayLike, axis: int) -> Array:
+    q = rep.check(q)
     axis = batch_axis(axis, q.shape[:-1], "q") + q.ndim - 1
     if q.size == 0:
         return q
 
     def flipped(q: Array) -> Array:
-        components, valid = form.read_scaled(q)
+        components, valid = rep.read_scaled(q)
         return nan_unless(valid, quaternion.unwrap(components, valid, axis)[..., None] * q)
 
-    return partitioned_by_xla(flipped, q, q.ndim - 1)
+    return with_auto_axes(flipped, q, q.ndim - 1)
 
 
-def accumulate(form: Form, x: ArrayLike, axis: int) -> Array:
-    x = form.check(x)
-    batch = form.batch(x)
-    axis = batch_axis(axis, batch, form.name) + len(batch)
+def accumulate(rep: Representation, x: ArrayLike, axis: int) -> Array:
+    x = rep.check(x)
+    batch = rep.batch(x)
+    axis = batch_axis(axis, batch, rep.name) + len(batch)
     if x.size == 0:
         return x
 
     def multiplied(x: Array) -> Array:
-        q, valid = form.read(x)
+        q, valid = rep.read(x)
         index = lax.broadcasted_iota(jnp.int32, batch, axis)
         valid = index < jnp.where(valid, batch[axis], index).min(axis, keepdims=True)
         q = select(valid, q, quaternion.identity(x))
-        return form.write(cumulative.running(q, axis), valid)
+        return rep.write(cumulative.running(q, axis), valid)
 
-    return partitioned_by_xla(multiplied, x, len(batch))
+    return with_auto_axes(multiplied, x, len(batch))

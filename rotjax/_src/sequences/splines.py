@@ -11,16 +11,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..algebra.scalar import eps, largest
+from ..algebra.scalar import eps, max_abs
 from ..algebra.vector import add, or_zero, scale, subtract
 from ..core.implicit import Stationarity, differentiable
-from ..core.iteration import Limits, Progress, iterate
+from ..core.iteration import Progress, Stopping, iterate
 from ..xla.packing import Vector
-from ..xla.storage import stored
+from ..xla.storage import materialize
 from . import curves
 from .curves import Steps, earlier, later
 
-_LIMITS = Limits(None, 400)
+_STOPPING = Stopping(None, 400)
 
 
 def knot_rates(steps: Steps, active: Array) -> tuple[Vector, Array]:
@@ -34,11 +34,11 @@ def knot_rates(steps: Steps, active: Array) -> tuple[Vector, Array]:
 
 def _relax(corrections: Callable[[Vector], Vector], start: Vector, active: Array) -> Progress:
     def step(x: Vector) -> tuple[Vector, Array, Array]:
-        change = stored(corrections(x))
-        residual, size = (largest(v).max(-1, keepdims=True) for v in (change, x))
+        change = materialize(corrections(x))
+        residual, size = (max_abs(v).max(-1, keepdims=True) for v in (change, x))
         return add(x, change), residual, (residual <= 16 * eps(size) * size) & (size < jnp.inf)
 
-    return iterate(step, start, active, _LIMITS)
+    return iterate(step, start, active, _STOPPING)
 
 
 def _corrections(rates: Vector, steps: Steps) -> Vector:
@@ -56,7 +56,7 @@ def _solve(rates: Vector, steps: Steps, change: Vector) -> Vector:
     _, response = jax.linearize(lambda x: scale(-1, _corrections(x, steps)), rates)
 
     def solve(product: Callable[[Vector], Vector], b: Vector) -> Vector:
-        active = largest(b).max(-1, keepdims=True) != 0
+        active = max_abs(b).max(-1, keepdims=True) != 0
         return _relax(lambda x: subtract(b, product(x)), b, active).state
 
     return lax.custom_linear_solve(response, change, solve, solve)

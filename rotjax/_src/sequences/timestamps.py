@@ -15,8 +15,8 @@ from jax import Array, lax
 from jax.export import is_symbolic_dim
 from jax.typing import DTypeLike
 
-from ..core.arguments import is_float, regular
-from ..xla.storage import once
+from ..core.arguments import is_float, rectangular
+from ..xla.storage import barrier
 
 Times = tuple[Array, ...]  # the nearest float, then what it leaves out
 
@@ -51,7 +51,7 @@ def receive(keyframes: Any, **given: Any) -> tuple[Given, ...]:
 
 def _as_array(x: Any, name: str) -> Any:
     on_device = any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(x))
-    array = regular(x, name, jnp.asarray if on_device else np.asarray)
+    array = rectangular(x, name, jnp.asarray if on_device else np.asarray)
     if array.dtype == object and all(hasattr(item, "isoformat") for item in array.flat):
         return array.astype("datetime64")
     if not (is_float(array) or array.dtype.kind in "iumM"):
@@ -68,10 +68,10 @@ def _as_numbers(arrays: dict[str, Any]) -> tuple[list[Any], float]:
     if kinds == {"number"}:
         return list(arrays.values()), 1.0
     unit = np.result_type(*arrays.values(), f"{kinds.pop()}8[s]")  # months differ in length
-    counts = [
+    counted = [
         np.ma.array(x.astype(unit).astype(np.int64), mask=np.isnat(x)) for x in arrays.values()
     ]
-    return counts, float(np.diff(np.array([0, 1]).astype(unit))[0] / np.timedelta64(1, "s"))
+    return counted, float(np.diff(np.array([0, 1]).astype(unit))[0] / np.timedelta64(1, "s"))
 
 
 def _split(x: Any) -> tuple[np.ndarray, ...]:
@@ -105,8 +105,8 @@ def _in_type(parts: tuple[Array, ...], dtype: DTypeLike) -> Times:
 
 
 def _normalized(high: Array, low: Array) -> Times:
-    nearest = once(high + low)
-    return nearest, once(high - nearest) + low
+    nearest = barrier(high + low)
+    return nearest, barrier(high - nearest) + low
 
 
 def at(times: Times, index: Array) -> Times:
@@ -117,7 +117,7 @@ def at(times: Times, index: Array) -> Times:
 
 def elapsed(start: Times, end: Times) -> Array:
     """end − start, rounded only to its own size."""
-    difference = once(end[0] - start[0])  # or constants would be added to each other first
+    difference = barrier(end[0] - start[0])  # or constants would be added to each other first
     for later, earlier in zip_longest(end[1:], start[1:], fillvalue=0):
         difference = (difference + later) - earlier
     return difference

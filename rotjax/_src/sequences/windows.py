@@ -9,11 +9,18 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.export import is_symbolic_dim
 
-from ..algebra.scalar import lead, unit_scale
+from ..algebra.scalar import expand_like, unit_scale
 from ..core.groups import Along
-from ..core.samples import Grouping, Samples, collect
+from ..core.samples import (
+    Grouping,
+    Samples,
+    collect,
+    severity,
+    signed_total,
+    status_of,
+    usable_weight,
+)
 from ..core.status import Estimate
-from ..core.weights import balance, severity, status_of, usable_weight
 
 T = TypeVar("T")
 
@@ -59,18 +66,18 @@ def average(sequences: Sequences) -> tuple[Array, Array, Array | float]:
 
     def accumulate(so_far: tuple[Array, Array], weight: Array, x: Array) -> tuple[Array, Array]:
         weight = scaled(weight)
-        return so_far[0] + weight, so_far[1] + lead(weight, x) * x
+        return so_far[0] + weight, so_far[1] + expand_like(weight, x) * x
 
     zero = jnp.zeros_like(valid & kept, points.dtype)
     worst, peak = fold(diagnose, (zero.astype(jnp.int32), zero.astype(taps.dtype)), kept, valid)
-    factor, points = unit_scale(peak), jnp.where(lead(valid & kept, points), points, 0)
+    factor, points = unit_scale(peak), jnp.where(expand_like(valid & kept, points), points, 0)
     total, summed = fold(accumulate, (zero, jnp.zeros_like(points)), valid & kept, points)
     status = status_of(worst)
-    gain: Array | float = 1.0
+    cancellation: Array | float = 1.0
     if signed:
         magnitude = fold(lambda so_far, x: so_far + jnp.abs(scaled(x)), zero, valid & kept)
-        total, gain, status = balance(total, magnitude, status)
-    return summed / lead(jnp.where(total > 0, total, 1), summed), status, gain
+        total, cancellation, status = signed_total(total, magnitude, status)
+    return summed / expand_like(jnp.where(total > 0, total, 1), summed), status, cancellation
 
 
 def solve(sequences: Sequences, solver: Callable[[Samples], Estimate]) -> Estimate:

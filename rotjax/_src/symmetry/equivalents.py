@@ -11,7 +11,7 @@ from ..algebra.scalar import eps
 from ..algebra.vector import dot, scale, select, subtract
 from ..xla.arithmetic import reciprocal_sqrt
 from ..xla.packing import Vector, pack, unpack
-from ..xla.storage import once, stored_together
+from ..xla.storage import barrier, materialize_jointly
 
 _UNROLLED = 30  # elements that are compared in one pass over the batch
 _Pair = tuple[Array, Array]
@@ -33,7 +33,7 @@ class Finite(NamedTuple):
         rows = lax.stop_gradient(inverses), lax.iota(jnp.int32, len(inverses))
         start = jnp.zeros_like(r[0]), jnp.zeros_like(r[0], jnp.int32)
         (_, index), _ = lax.scan(compare, start, rows, unroll=_UNROLLED)
-        index = once(index.astype(jnp.float32)).astype(jnp.int32)
+        index = barrier(index.astype(jnp.float32)).astype(jnp.int32)
         return tuple(x.take(index, mode="clip") for x in self.elements)
 
     def radius(self) -> Array | float:
@@ -50,10 +50,10 @@ class Revolution(NamedTuple):
         """The turns about the axis lie in one plane of quaternions, the flips in the other."""
         along = scale(dot(r[1:], self.axis), self.axis)
         turn, flip = (r[0], *along), (jnp.zeros_like(r[0]), *subtract(r[1:], along))
-        nearest = select(once(self.flips & (dot(flip, flip) > dot(turn, turn))), flip, turn)
+        nearest = select(barrier(self.flips & (dot(flip, flip) > dot(turn, turn))), flip, turn)
         # Where the axis is reversed, every turn about it is as good.
-        decided = once(dot(nearest, nearest) > eps(r[0]) ** 2)
-        nearest = stored_together(select(decided, nearest, quaternion.identity(r[0])))
+        decided = barrier(dot(nearest, nearest) > eps(r[0]) ** 2)
+        nearest = materialize_jointly(select(decided, nearest, quaternion.identity(r[0])))
         return scale(reciprocal_sqrt(dot(nearest, nearest)), quaternion.conjugate(nearest))
 
     def radius(self) -> float:
@@ -65,4 +65,4 @@ Symmetry = Finite | Revolution
 
 def nearest(symmetry: Symmetry, q: Quaternion, reference: Quaternion) -> Quaternion:
     """The equivalent of `q` that is nearest to `reference`."""
-    return quaternion.multiply(q, symmetry.reducer(once(quaternion.between(reference, q))))
+    return quaternion.multiply(q, symmetry.reducer(barrier(quaternion.between(reference, q))))

@@ -20,7 +20,7 @@ from ..core.status import Estimate, Status
 from ..means import radial
 from ..means.estimators import Objective
 from ..xla.packing import Vector
-from ..xla.storage import once, stored
+from ..xla.storage import barrier, materialize
 from . import equivalents
 from .equivalents import Revolution, Symmetry
 
@@ -32,14 +32,14 @@ def mean(samples: Samples, symmetry: Symmetry, objective: Objective, starts: int
     fixed, fixed_symmetry = lax.stop_gradient((samples, symmetry))
     best, unique = _best_attempt(fixed, fixed_symmetry, objective, starts)
     point = differentiable(_stationarity(objective), best.found.state, (samples, symmetry))
-    first = radial.chosen(samples, samples.highest(-samples.positions().astype(jnp.float32)))
+    first = radial.chosen(samples, samples.argmax_mask(-samples.positions().astype(jnp.float32)))
     point = equivalents.nearest(symmetry, point, first)
     return best.found.estimate(point, samples.status, unique)
 
 
 def _aligned(samples: Samples, symmetry: Symmetry, point: Quaternion) -> Samples:
-    near = equivalents.nearest(symmetry, samples.points, samples.groups.spread(point))
-    return samples._replace(points=once(near))
+    near = equivalents.nearest(symmetry, samples.points, samples.groups.to_samples(point))
+    return samples._replace(points=barrier(near))
 
 
 def _best_attempt(
@@ -49,10 +49,10 @@ def _best_attempt(
 
     def attempt(state: _State) -> _State:
         best, proven, untried = state
-        waiting = samples.failing(proven, Status.NO_SAMPLES)
-        chosen = samples.highest(untried)
+        waiting = samples.fail_where(proven, Status.NO_SAMPLES)
+        chosen = samples.argmax_mask(untried)
         start = radial.chosen(samples, chosen)
-        found = objective.alternate(partial(_aligned, waiting, symmetry), start, waiting.usable())
+        found = objective.alternate(partial(_aligned, waiting, symmetry), start, waiting.is_ok())
         aligned = _aligned(samples, symmetry, found.state)
         cost = samples.average(objective.loss(radial.relative(found.state, aligned)))
         best = best.or_better(Attempt(found, jnp.where(proven, jnp.inf, cost)))
@@ -61,10 +61,10 @@ def _best_attempt(
         return best, proven, jnp.where(chosen, -1, untried)
 
     def improve(state: _State, _: None) -> tuple[_State, None]:
-        return lax.cond((samples.usable() & ~state[1]).any(), attempt, lambda x: x, state), None
+        return lax.cond((samples.is_ok() & ~state[1]).any(), attempt, lambda x: x, state), None
 
-    order = samples.scattered()
-    blank = Attempt.before(quaternion.identity(order), samples.usable())
+    order = samples.shuffle_keys()
+    blank = Attempt.initial(quaternion.identity(order), samples.is_ok())
     best, proven, _ = lax.scan(improve, (blank, blank.found.converged, order), length=starts)[0]
     return best, proven
 
@@ -80,22 +80,22 @@ def _is_isolated(point: Quaternion, aligned: Samples, symmetry: Symmetry) -> Arr
 
 
 def _stationarity(objective: Objective) -> Stationarity:
-    def pull(point: Quaternion, data: tuple[Samples, Symmetry]) -> Vector:
-        return objective.terms(point, _aligned(*data, point)).pull(data[0])
+    def neg_gradient(point: Quaternion, data: tuple[Samples, Symmetry]) -> Vector:
+        return objective.terms(point, _aligned(*data, point)).neg_gradient(data[0])
 
-    def solve(point: Quaternion, data: tuple[Samples, Symmetry], pull: Vector) -> Vector:
+    def solve(point: Quaternion, data: tuple[Samples, Symmetry], neg_gradient: Vector) -> Vector:
         samples, symmetry = data
         terms = objective.terms(point, _aligned(samples, symmetry, point))
         if not isinstance(symmetry, Revolution):
-            return inversion.solve(terms.hessian(samples), pull)
+            return inversion.solve(terms.hessian(samples), neg_gradient)
         # Each sample also turns about the axis to follow the mean, which softens it sideways.
-        sine = stored(dot(terms.x, terms.x))
+        sine = materialize(dot(terms.x, terms.x))
         soft = divide(terms.isotropic, 1 - sine, sine < 1 - 4 * eps(sine))
         sideways = terms._replace(isotropic=terms.isotropic - soft * sine, outer=terms.outer + soft)
         # The mean's own turn about the axis is free. Nothing pulls that way, so any stiffness does.
         a, stiffness = symmetry.axis, samples.average(soft * sine)
         h = sideways.hessian(samples)
         held = matrix.build_symmetric(lambda i, j: h[i][j] + stiffness * a[i] * a[j])
-        return inversion.solve(held, pull)
+        return inversion.solve(held, neg_gradient)
 
-    return Stationarity(pull, solve, quaternion.turn)
+    return Stationarity(neg_gradient, solve, quaternion.turn)

@@ -7,9 +7,10 @@ from jax import Array
 from ..algebra.metrics import Metric
 from ..core.arguments import ArrayLike, Axes
 from ..core.compiling import compiled, compiled_map
+from ..core.reductions import read_samples
 from ..core.representations import MATRICES
-from ..means import averaging, segments
-from ..means.averaging import Mean
+from ..core.status import MaybeInfo, optional_info
+from ..means import segments
 from ..means.estimators import MeanName
 from . import orientation_mean, symmetry
 from .symmetry import Axial, Group
@@ -59,6 +60,7 @@ def nearest(R: ArrayLike, reference: ArrayLike, group: Group) -> Array:
     return symmetry.nearest(R, reference, group)
 
 
+@optional_info
 @compiled("axis", "return_info", "method", "starts")
 def mean(
     R: ArrayLike,
@@ -70,7 +72,7 @@ def mean(
     return_info: bool = False,
     method: MeanName = "karcher",
     starts: int = orientation_mean.STARTS,
-) -> Mean:
+) -> MaybeInfo[Array]:
     """The mean of orientations, whichever equivalent stands for each.
 
     Args:
@@ -84,10 +86,11 @@ def mean(
         Rotations `(..., 3, 3)`, or a pair of them and a `MeanInfo`. Of a mean's equivalents, it is
         the one nearest to the first sample that counts. `info.unique` means unique but for those.
     """
-    samples = averaging.read(MATRICES, R, weights, where, axis)
-    return averaging.finish(MATRICES, symmetry.mean(samples, group, method, starts), return_info)
+    samples = read_samples(MATRICES, R, weights, where, axis)
+    return MATRICES.report(symmetry.mean(samples, group, method, starts), return_info)
 
 
+@optional_info
 @compiled("num_segments", "method", "return_info")
 def segment_mean(
     R: ArrayLike,
@@ -99,7 +102,7 @@ def segment_mean(
     where: ArrayLike | None = None,
     method: MeanName = "karcher",
     return_info: bool = False,
-) -> Mean:
+) -> MaybeInfo[Array]:
     """The `mean` `(..., num_segments, 3, 3)` of each segment of `(..., N, 3, 3)`, such as a grain.
 
     The other arguments are as in `rotjax.segment_mean`.

@@ -9,16 +9,16 @@ import numpy as np
 from jax import Array
 
 from ..algebra import extraction, metrics, quaternion
-from ..algebra.scalar import largest, nan_unless
+from ..algebra.scalar import max_abs, nan_unless
 from ..algebra.vector import basis, normalize, rescale, select
-from ..core.arguments import ArrayLike, floats, integer, is_traced, item, one_of, together
+from ..core.arguments import ArrayLike, float_array, floats, integer, is_traced, one_of, same_rank
 from ..core.compiling import compiled
 from ..core.representations import MATRICES, read_vector
 from ..core.samples import Samples
 from ..core.status import Estimate, Status
 from ..means.estimators import OBJECTIVES, MeanName
 from ..xla.packing import unpack_matrix
-from ..xla.sharding import per_item, replicated
+from ..xla.sharding import replicated, sharded_as_batch
 from . import equivalents, orientation_mean, point_groups
 from .equivalents import Finite, Revolution, Symmetry
 
@@ -56,7 +56,7 @@ def axial(axis: ArrayLike, flip: bool) -> Axial:
 
 @compiled()
 def _checked_axis(axis: ArrayLike) -> Array:
-    if (checked := item(axis, "axis", 3)).ndim > 1:
+    if (checked := float_array(axis, "axis", 3)).ndim > 1:
         raise ValueError(f"`axis` must have shape (3,), got {checked.shape}")
     return checked
 
@@ -65,7 +65,7 @@ def read(group: Group, like: Array) -> tuple[Symmetry, Array]:
     """The symmetry in the type of `like`, and whether it is one."""
     if isinstance(group, Axial):
         axis, finite = read_vector(group.axis.astype(like.dtype))
-        valid = finite & (largest(axis) > 0)
+        valid = finite & (max_abs(axis) > 0)
         unit = normalize(rescale(select(valid, axis, basis(2, like))))
         return Revolution(unit, jnp.array(group.flip)), valid
     elements = MATRICES.check(group, "group").astype(like.dtype)
@@ -80,17 +80,17 @@ def distance(a: ArrayLike, b: ArrayLike, group: Group, metric: str, squared: boo
     first, second = map(unpack_matrix, MATRICES.check_pair(a, b))
     r, valid = extraction.separation(first, second, for_one_number=False)
     symmetry, sound = read(group, r[0])
-    reduced = quaternion.multiply(r, per_item(symmetry.reducer, r, r[0]))
+    reduced = quaternion.multiply(r, sharded_as_batch(symmetry.reducer, r, r[0]))
     return nan_unless(valid & sound, metrics.distance(reduced, metric, squared))
 
 
 def nearest(R: ArrayLike, reference: ArrayLike, group: Group) -> Array:
     R, reference = floats(R=R, reference=reference)
-    R, reference = together(R=(R, (3, 3)), reference=(reference, (3, 3)))
+    R, reference = same_rank(R=(R, (3, 3)), reference=(reference, (3, 3)))
     (q, valid), (near, near_valid) = MATRICES.read(R), MATRICES.read(reference)
     symmetry, sound = read(group, R)
     valid &= near_valid & sound
-    found = per_item(lambda x: equivalents.nearest(symmetry, *x), (q, near), valid)
+    found = sharded_as_batch(lambda x: equivalents.nearest(symmetry, *x), (q, near), valid)
     return MATRICES.write(found, valid)
 
 
@@ -98,8 +98,8 @@ def mean(samples: Samples, group: Group, method: MeanName, starts: int) -> Estim
     one_of(method, "method", MeanName)
     starts = integer(starts, "starts", least=1)
     symmetry, sound = read(group, samples.total)
-    samples = samples.failing(~sound, Status.BAD_SAMPLE)
-    return per_item(
+    samples = samples.fail_where(~sound, Status.BAD_SAMPLE)
+    return sharded_as_batch(
         lambda x: orientation_mean.mean(x, symmetry, OBJECTIVES[method], starts),
         samples,
         samples.status,

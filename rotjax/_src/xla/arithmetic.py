@@ -1,4 +1,4 @@
-"""Ordinary arithmetic, spelled so that XLA does it well."""
+"""Ordinary arithmetic, written so that XLA compiles it well."""
 
 import operator
 from functools import partial, reduce

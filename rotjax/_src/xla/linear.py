@@ -1,7 +1,7 @@
-"""Linear maps that each platform spells in its own way.
+"""Linear maps with a different lowering on each platform.
 
-They share one primitive, so autodiff and `vmap` see a single step. The spelling is chosen last, for
-the platform compiled for, and a gradient gets the spelling of the transposed map.
+They share one primitive, so autodiff and `vmap` see a single step. The lowering is chosen last, for
+the platform compiled for, and a gradient gets the lowering of the transposed map.
 """
 
 from collections.abc import Sequence
@@ -24,7 +24,7 @@ class Linear(Protocol):
     def on_accelerator(self, *arrays: Array) -> Arrays: ...
 
     def derivative(self) -> "Linear":
-        """The same map, as it is spelled for tangents."""
+        """The same map, as it is lowered for tangents."""
 
     def transpose(self) -> "Linear": ...
 
@@ -66,7 +66,7 @@ def _batch(arrays: Arrays, axes: Sequence[int | None], linear: Linear) -> tuple[
     return results, [0] * len(results)
 
 
-_primitive = Primitive("rotjax_hint")
+_primitive = Primitive("rotjax_linear_map")
 _primitive.multiple_results = True
 _primitive.def_impl(lambda *arrays, linear: linear.on_accelerator(*arrays))
 _primitive.def_abstract_eval(_types)

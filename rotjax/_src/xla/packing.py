@@ -44,7 +44,7 @@ class Pack:
         """
         batch, axis = entries[0].shape, entries[0].ndim
         for size in reversed(self.item[-2:]):
-            entries = tuple(_weave(row, axis) for row in as_rows(entries, size))
+            entries = tuple(_interleave(row, axis) for row in as_rows(entries, size))
         if len(self.item) > 2:
             return (jnp.stack(entries, axis).reshape(batch + self.item),)
         return entries
@@ -76,7 +76,7 @@ class Unpack:
         return Pack(self.item)
 
 
-def _weave(parts: Arrays, axis: int) -> Array:
+def _interleave(parts: Arrays, axis: int) -> Array:
     lengths = [len(parts) if k == axis else 1 for k in range(parts[0].ndim + 1)]
     index = lax.broadcasted_iota(jnp.int32, lengths, axis)
     packed, *others = (jnp.expand_dims(part, axis) for part in parts)

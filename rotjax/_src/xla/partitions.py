@@ -11,7 +11,7 @@ from jax import Array, lax
 from jax.export import is_symbolic_dim
 
 _LARGE = 2**14  # smaller loops stay on one thread, or do not matter
-_PIECE = 2**16
+_CHUNK = 2**16
 _EVEN = 48  # divides among most numbers of threads
 
 
@@ -38,23 +38,23 @@ def in_even_parts(f: Callable[..., Any], *arguments: Any) -> Any:
     return lax.platform_dependent(*arguments, cpu=in_parts, default=f)
 
 
-def in_pieces(f: Callable[[Any], Array], items: Any, axis: int) -> Array:
+def in_chunks(f: Callable[[Any], Array], items: Any, axis: int) -> Array:
     """`f(items)`, for an `f` that stores much for each item, and puts their axes at `axis`.
 
-    One piece after another reuses the same memory, where the whole would touch fresh pages.
+    One chunk after another reuses the same memory, where the whole would touch fresh pages.
     """
     like = jax.tree.leaves(items)[0]
-    if is_symbolic_dim(like.size) or like.size <= _PIECE:
+    if is_symbolic_dim(like.size) or like.size <= _CHUNK:
         return f(items)
 
     def one_by_one(items: Any) -> Array:
         flat = jax.tree.map(jnp.ravel, items)
 
         def fill(found: Array, start: Array) -> tuple[Array, None]:
-            piece = f(jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, start, _PIECE), flat))
-            return lax.dynamic_update_slice_in_dim(found, piece, start, axis), None
+            chunk = f(jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, start, _CHUNK), flat))
+            return lax.dynamic_update_slice_in_dim(found, chunk, start, axis), None
 
-        starts = np.minimum(range(0, like.size, _PIECE), like.size - _PIECE)  # the last overlaps
+        starts = np.minimum(range(0, like.size, _CHUNK), like.size - _CHUNK)  # the last overlaps
         found = lax.scan(fill, jnp.zeros_like(f(flat)), starts)[0]
         return found.reshape(found.shape[:axis] + like.shape + found.shape[axis + 1 :])
 

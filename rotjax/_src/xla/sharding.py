@@ -11,10 +11,10 @@ from jax.sharding import NamedSharding, PartitionSpec, auto_axes, reshard
 T = TypeVar("T")
 
 
-def partitioned_by_xla(f: Callable[..., T], x: Array, kept: int, *others: Any) -> T:
-    """`f(x, *others)`, for an `f` that gathers or scatters, which explicit axes cannot infer.
+def with_auto_axes(f: Callable[..., T], x: Array, kept: int, *others: Any) -> T:
+    """`f(x, *others)`, for an `f` that gathers or scatters, whose sharding JAX cannot infer.
 
-    The result is sharded as the first `kept` axes of `x` are.
+    XLA partitions it instead. The result is sharded as the first `kept` axes of `x` are.
     """
     if (mesh := _explicit_mesh((x, others))) is None:
         return f(x, *others)
@@ -28,9 +28,9 @@ def _explicit_mesh(arrays: Any) -> Any:
     return next((sharding.mesh for sharding in shardings if any(sharding.spec)), None)
 
 
-def per_item(f: Callable[[Any], T], argument: Any, batch: Array) -> T:
-    """`partitioned_by_xla`, for an `f` whose results have the axes of `batch` first."""
-    return partitioned_by_xla(lambda _, x: f(x), batch, batch.ndim, argument)
+def sharded_as_batch(f: Callable[[Any], T], argument: Any, batch: Array) -> T:
+    """`with_auto_axes`, for an `f` whose results have the axes of `batch` first."""
+    return with_auto_axes(lambda _, x: f(x), batch, batch.ndim, argument)
 
 
 def under_mesh_of(arrays: Any) -> AbstractContextManager[Any]:
@@ -42,6 +42,6 @@ def replicated(x: Array) -> Array:
     return reshard(x, PartitionSpec()) if any(jax.typeof(x).sharding.spec) else x
 
 
-def like(kind: Any, x: Array) -> Array:
+def resharded(kind: Any, x: Array) -> Array:
     """`x`, sharded as an array of that type is."""
     return reshard(x, kind.sharding.spec) if any(kind.sharding.spec) else x

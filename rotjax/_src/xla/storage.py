@@ -1,8 +1,11 @@
 """Control over what XLA computes once and what it repeats.
 
-XLA repeats cheap arithmetic in every loop that uses it, and the copies may round differently.
-`once` is for being right: whatever turns a last digit into a different branch or direction goes
-through it. `stored` is for being fast, and can be removed without harm.
+XLA fuses cheap arithmetic into every loop that uses it, and the copies may round differently.
+
+- `barrier` is for being right. A value goes through it if its last digit picks a branch or a
+  direction, on which all its users must agree.
+- `materialize` is for being fast on a CPU, and can be removed without harm.
+- `rematerialize` is the opposite: it has XLA repeat what it would otherwise keep in memory.
 """
 
 from dataclasses import dataclass
@@ -19,44 +22,47 @@ from .packing import Pack, Vector
 T = TypeVar("T")
 
 
-def once(values: T) -> T:
-    """Have every user of each array, of floats or flags, see the same digits."""
-    return jax.tree.map(lambda x: once_together((x,))[0], values)
+def barrier(values: T) -> T:
+    """Compute each array of floats or booleans once, so that all its users see the same digits."""
+    return jax.tree.map(lambda x: joint_barrier((x,))[0], values)
 
 
-def once_together(v: Vector) -> Vector:
-    """`once` in a single loop, for components that rest on a shared decision."""
-    return _keep(v, needed=True)
+def joint_barrier(v: Vector) -> Vector:
+    """`barrier` in a single loop, for components that rest on a shared decision."""
+    return _store(v, is_barrier=True)
 
 
-def stored(values: T) -> T:
+def materialize(values: T) -> T:
     """Keep each array in memory on a CPU. An accelerator would rather compute it again."""
-    return jax.tree.map(lambda x: stored_together((x,))[0], values)
+    return jax.tree.map(lambda x: materialize_jointly((x,))[0], values)
 
 
-def stored_together(v: Vector) -> Vector:
-    """`stored` in a single loop, for components that share most of their work."""
-    return _keep(v, needed=False)
+def materialize_jointly(v: Vector) -> Vector:
+    """`materialize` in a single loop, for components that share most of their work."""
+    return _store(v, is_barrier=False)
 
 
-def afresh(values: Any, after: Array) -> Any:
-    """A copy that XLA does not recognise. Work on it is neither shared, and stored, nor folded."""
+def rematerialize(values: Any, after: Array) -> Any:
+    """A copy that XLA does not recognise, so that work on it is neither shared nor folded.
+
+    It is multiplied by a 1 that depends on `after`, and which the compiler cannot see through.
+    """
     one = (after == after).astype(after.dtype)
     return jax.tree.map(lambda x: x * one, values)
 
 
-def _keep(v: Vector, needed: bool) -> Vector:
+def _store(v: Vector, is_barrier: bool) -> Vector:
     dtype = next((x.dtype for x in v if x.dtype != bool), jnp.float32)
-    kept = linear.apply(_Keep(needed), [x.astype(dtype) for x in v])
+    kept = linear.apply(_Store(is_barrier), [x.astype(dtype) for x in v])
     return tuple(new.astype(old.dtype) for new, old in zip(kept, v))
 
 
 @dataclass(frozen=True)
-class _Keep:
-    needed: bool
+class _Store:
+    is_barrier: bool
 
     def on_cpu(self, *arrays: Array) -> Arrays:
-        """The CPU compiler may drop a barrier, but it never repeats a division."""
+        """The CPU compiler may drop an optimisation barrier, but it never repeats a division."""
         if len(arrays) == 1:
             # A quotient with several users gets its inputs stored too, unless a cheap step follows.
             return (_negated_by_bits(_negated_by_division(arrays[0])),)
@@ -67,10 +73,10 @@ class _Keep:
         return twice[..., 0], *rest
 
     def on_accelerator(self, *arrays: Array) -> Arrays:
-        return lax.optimization_barrier(arrays) if self.needed else arrays
+        return lax.optimization_barrier(arrays) if self.is_barrier else arrays
 
-    def derivative(self) -> "_Keep":
-        return _Keep(needed=False)  # a linear map decides nothing
+    def derivative(self) -> "_Store":
+        return _Store(is_barrier=False)  # a linear map decides nothing
 
     transpose = derivative
 
