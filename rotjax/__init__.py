@@ -12,7 +12,11 @@ from typing import TYPE_CHECKING
 from . import graph, quat, rigid, symmetry
 from ._src.alignment.vectors import align_vectors
 from ._src.core.status import MeanInfo, Status
-from ._src.maps.conversions import from_6d, from_euler, from_quat, to_6d, to_euler, to_quat
+from ._src.maps.conversions import from_6d, from_quat, to_6d, to_quat
+from ._src.maps.distances import angle, distance, euler_distance, pairwise_distance
+from ._src.maps.euler import from_euler, to_euler
+from ._src.maps.exponential import exp, expm, hat, log, logm, rotate, vee
+from ._src.maps.geodesics import power, roots, slerp
 from ._src.maps.jacobians import (
     exp_hessian,
     exp_jacobian,
@@ -23,27 +27,9 @@ from ._src.maps.jacobians import (
     rotate_hessian,
     rotate_jacobian,
 )
-from ._src.maps.operations import (
-    angle,
-    apply,
-    check,
-    compose,
-    exp,
-    expm,
-    hat,
-    inverse,
-    is_rotation,
-    log,
-    logm,
-    power,
-    project,
-    random,
-    roots,
-    rotate,
-    slerp,
-    vee,
-)
-from ._src.maps.public_distances import distance, euler_distance, pairwise_distance
+from ._src.maps.operations import apply, compose, inverse, random
+from ._src.maps.projection import project
+from ._src.maps.validity import check, is_rotation
 from ._src.means.confidence import Region
 from ._src.means.public import (
     chordal_median,

@@ -105,7 +105,7 @@ def alignment(pairs: Pairs) -> Estimate:
         subtract(scale(cos, left[2]), scale(sin, left[1])),
     )
 
-    plain = projection.project_components(outer, "auto", 0.0)
+    plain = projection.nearest_3x3(outer, "auto", 0.0)
     rotation = select(slender, matrix.multiply(matrix.transpose(images), right), plain.rotation)
     unique = jnp.where(slender, resolved, plain.unique & (plain.gap > noise))
     residual = 0.5 * norm(matrix.relative_axial(rotation, matrix.rescale(outer)))

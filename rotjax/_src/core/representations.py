@@ -127,9 +127,6 @@ class Matrices(Representation):
     def read(self, x: Array) -> tuple[Quaternion, Array]:
         return extraction.from_matrix(unpack_matrix(x))
 
-    def separation(self, a: Array, b: Array) -> tuple[Quaternion, Array]:
-        return extraction.separation(unpack_matrix(a), unpack_matrix(b))
-
     def write(self, q: Quaternion, valid: Array | None = None) -> Array:
         return pack_valid(quaternion.to_matrix(q), valid)
 

@@ -1,10 +1,11 @@
-"""The bodies of the distances."""
+"""Distances between rotations."""
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from ..algebra import extraction, metrics, quaternion, square
+from ..algebra.metrics import Metric
 from ..algebra.scalar import nan_unless, wrap_angle
 from ..algebra.vector import norm
 from ..core.arguments import (
@@ -16,7 +17,8 @@ from ..core.arguments import (
     square_batch_shape,
     square_matrices,
 )
-from ..core.representations import MATRICES, AnySize, Matrices, Quaternions, read_vector
+from ..core.compiling import compiled, compiled_map
+from ..core.representations import MATRICES, AnySize, read_vector
 from ..xla.packing import unpack_matrix
 from ..xla.storage import materialize
 from . import so_n
@@ -24,27 +26,105 @@ from . import so_n
 _ANY_SIZE = ("chordal", "geodesic")
 
 
+@compiled_map()
 def angle(R: ArrayLike) -> Array:
+    """The angles by which rotations turn, |log(R)|: their geodesic distance from the identity.
+
+    Unlike arccos((tr R − 1)/2), it keeps its digits near 0 and π. The gradient at 0 is 0.
+
+    Args:
+        R: Rotations `(..., 3, 3)`.
+
+    Returns:
+        The angles `(...)` in radians, from 0 to π. A matrix that is no rotation gives NaN.
+
+    Examples:
+        >>> import rotjax
+        >>> print(rotjax.angle(rotjax.exp([0, 0.3, 0.4])).round(4))
+        0.5
+    """
     q, valid = extraction.from_matrix(unpack_matrix(MATRICES.check(R)), for_one_number=True)
     return nan_unless(valid, quaternion.angle(q))
 
 
-def between(
-    rep: Matrices | Quaternions, a: ArrayLike, b: ArrayLike, metric: str, squared: bool
+@compiled_map("metric", "squared")
+def distance(
+    a: ArrayLike, b: ArrayLike, *, metric: Metric = "geodesic", squared: bool = False
 ) -> Array:
-    one_of(metric, "metric", metrics.Metric)
-    if rep is MATRICES and metric in _ANY_SIZE:
+    """The distances between rotations; by default the geodesic one, the angle θ of aᵀb.
+
+    As a loss it has the gradient 0 at distance 0, and a finite one at a half turn.
+
+    Args:
+        a: Rotations `(..., 3, 3)`. For "geodesic", which is ‖logm(aᵀb)‖/√2, and for "chordal" they
+            may be `(..., n, n)`.
+        b: Rotations of the same size. The batch shapes broadcast.
+        metric: Which function of θ to return, with Huynh's name for it:
+
+            - "geodesic" is θ, in radians (Φ6).
+            - "chordal" is ‖a − b‖ in the Frobenius norm, 2√2 sin(θ/2) (Φ5).
+            - "spectral" is the same in the 2-norm, 2 sin(θ/2).
+            - "quaternion" is the distance between unit quaternions, 2 sin(θ/4) (Φ2).
+            - "quaternion_angle" is the angle between them, θ/2 (Φ3).
+            - "quaternion_dot" is 1 − cos(θ/2) (Φ4), which breaks the triangle inequality.
+        squared: Whether to return the square, which is smooth at 0.
+
+    Returns:
+        The distances `(...)`. A matrix that is no rotation gives NaN.
+
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> import rotjax
+        >>> print(rotjax.distance(jnp.eye(3), rotjax.exp([0, 0.3, 0.4])).round(4))
+        0.5
+
+    References:
+        Huynh, "Metrics for 3D Rotations: Comparison and Analysis", Journal of Mathematical Imaging
+            and Vision 35(2), 2009.
+    """
+    one_of(metric, "metric", Metric)
+    if metric in _ANY_SIZE:
         a, b = square_matrices(a=a, b=b)
         if metric == "chordal":
             return _chordal(a, b, squared)
         if a.shape[-1] != 3:
             return _geodesic(a, b, squared)
-    q, valid = rep.separation(*rep.check_pair(a, b))
+    first, second = map(unpack_matrix, MATRICES.check_pair(a, b))
+    q, valid = extraction.separation(first, second)
     return nan_unless(valid, metrics.distance(q, metric, squared))
 
 
-def pairwise(a: ArrayLike, b: ArrayLike, metric: str, squared: bool) -> Array:
-    one_of(metric, "metric", metrics.Metric)
+@compiled("metric", "squared")
+def pairwise_distance(
+    a: ArrayLike, b: ArrayLike, *, metric: Metric = "geodesic", squared: bool = False
+) -> Array:
+    """The distance from each rotation of one set to each of another, as SciPy's `cdist` gives it.
+
+    Memory is of the order of the result. θ is the angle between two rotations.
+
+    Args:
+        a: Sets of rotations `(..., N, 3, 3)`, or for "geodesic" and "chordal" `(..., N, n, n)`.
+        b: Sets of rotations `(..., M, 3, 3)`, or of the size of `a`. The batch shapes broadcast.
+        metric: Which function of the angle θ to return: "geodesic" is θ, "chordal" 2√2 sin(θ/2),
+            "spectral" 2 sin(θ/2), "quaternion" 2 sin(θ/4), "quaternion_angle" θ/2 and
+            "quaternion_dot" 1 − cos(θ/2).
+        squared: Whether to return the square, which is smooth at 0.
+
+    Returns:
+        The distances `(..., N, M)`. A matrix that is no rotation gives NaN in its row or column.
+
+    Examples:
+        >>> import rotjax
+        >>> R = rotjax.exp([[0, 0, 0.5], [0, 0, 1.0], [0, 0, 2.0]])
+        >>> print(rotjax.pairwise_distance(R[:2], R).round(4))
+        [[0.  0.5 1.5]
+         [0.5 0.  1. ]]
+
+    References:
+        Huynh, "Metrics for 3D Rotations: Comparison and Analysis", Journal of Mathematical Imaging
+            and Vision 35(2), 2009.
+    """
+    one_of(metric, "metric", Metric)
     a, b = floats(a=a, b=b)
     size = 3
     if metric in _ANY_SIZE:
@@ -65,8 +145,31 @@ def pairwise(a: ArrayLike, b: ArrayLike, metric: str, squared: bool) -> Array:
     return nan_unless(rows_valid & columns_valid, values)
 
 
-def between_euler_angles(a: ArrayLike, b: ArrayLike) -> Array:
-    a, b = floats(angles_a=a, angles_b=b)
+@compiled_map()
+def euler_distance(angles_a: ArrayLike, angles_b: ArrayLike) -> Array:
+    """The Euclidean distance between triples of Euler angles, each difference wrapped to [−π, π].
+
+    This is Huynh's Φ1. It compares the angles and not the rotations: near gimbal lock, two triples
+    that are far apart can be the same rotation.
+
+    Args:
+        angles_a: Euler angles `(..., 3)`, in radians.
+        angles_b: Euler angles `(..., 3)` in the same sequence. The batch shapes broadcast.
+
+    Returns:
+        The distances `(...)`. Angles that are not finite give NaN.
+
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> import rotjax
+        >>> print(rotjax.euler_distance([0, 0, 0.3], [0.4, 0, 2 * jnp.pi]).round(4))
+        0.5
+
+    References:
+        Huynh, "Metrics for 3D Rotations: Comparison and Analysis", Journal of Mathematical Imaging
+            and Vision 35(2), 2009.
+    """
+    a, b = floats(angles_a=angles_a, angles_b=angles_b)
     a, b = same_rank(angles_a=(a, (3,)), angles_b=(b, (3,)))
     difference, valid = read_vector(a - b)
     return nan_unless(valid, norm(tuple(wrap_angle(x)[0] for x in difference)))

@@ -1,7 +1,8 @@
-"""Euler angles, about fixed axes (0, 1, 2 for x, y, z) taken in the order given."""
+"""Euler angles. Inside, they are about fixed axes, which are 0, 1 and 2 for x, y and z."""
 
 from collections.abc import Sequence
 from functools import reduce
+from itertools import pairwise
 
 import jax.numpy as jnp
 from jax import Array
@@ -10,11 +11,90 @@ from ..algebra import quaternion, series
 from ..algebra.quaternion import Quaternion
 from ..algebra.scalar import eps
 from ..algebra.vector import dot, norm, normalize, select
+from ..core.arguments import ArrayLike, batch_shape, floats
+from ..core.compiling import compiled_map
+from ..core.representations import MATRICES, pack_valid, read_rotation_vector
 from ..xla.packing import Vector
 from ..xla.storage import joint_barrier, materialize, materialize_jointly
 
 
-def to_quaternion(axes: Sequence[int], angles: Vector) -> Quaternion:
+@compiled_map("seq", "degrees")
+def from_euler(seq: str, angles: ArrayLike, *, degrees: bool = False) -> Array:
+    """Rotations from Euler or Tait-Bryan angles, such as roll, pitch and yaw.
+
+    With the angles (a, b, c), "xyz" gives Rz(c) Ry(b) Rx(a), and "XYZ" gives Rx(a) Ry(b) Rz(c).
+
+    Args:
+        seq: The axes, as in SciPy: lower case such as "xyz" for fixed (extrinsic) axes, and upper
+            case such as "ZYX" for axes that turn along (intrinsic). There may be one to three.
+        angles: The angles `(..., len(seq))`. For one axis a bare number will do too.
+        degrees: Whether the angles are in degrees, and not in radians.
+
+    Returns:
+        Rotations `(..., 3, 3)`. Angles that are not finite give NaN.
+
+    Examples:
+        >>> import rotjax
+        >>> rotjax.from_euler("ZYX", [90, 0, 90], degrees=True).round().astype(int).tolist()
+        [[0, 0, 1], [1, 0, 0], [0, 1, 0]]
+    """
+    axes, order = _fixed_axes(seq, shortest=1)
+    (angles,) = floats(angles=angles)
+    angles = angles[None] if angles.ndim == 0 and len(axes) == 1 else angles
+    batch_shape(angles, "angles", len(axes))
+    radians, valid = read_rotation_vector(jnp.deg2rad(angles) if degrees else angles)
+    return MATRICES.write(_to_quaternion(axes, radians[::order]), valid)
+
+
+@compiled_map("seq", "degrees")
+def to_euler(seq: str, R: ArrayLike, *, degrees: bool = False) -> Array:
+    """The Euler or Tait-Bryan angles of rotations, such as roll, pitch and yaw.
+
+    They are the (a, b, c) with R = Rz(c) Ry(b) Rx(a) for "xyz", or R = Rx(a) Ry(b) Rz(c) for "XYZ".
+    At gimbal lock, where only a + c or a − c is fixed, c is 0.
+
+    Args:
+        seq: The axes, as in SciPy: lower case such as "xyz" for fixed (extrinsic) axes, and upper
+            case such as "ZYX" for axes that turn along (intrinsic). There must be three.
+        R: Rotations `(..., 3, 3)`.
+        degrees: Whether the angles are in degrees, and not in radians.
+
+    Returns:
+        The angles `(..., 3)`. The outer ones lie in [−π, π]. The middle one lies in [0, π] if the
+        first axis is also the last, and otherwise in [−π/2, π/2]. A matrix that is no rotation
+        gives NaN.
+
+    Examples:
+        >>> import rotjax
+        >>> R = rotjax.from_euler("ZYX", [30, 20, 10], degrees=True)
+        >>> print(rotjax.to_euler("xyz", R, degrees=True).round(2))
+        [10. 20. 30.]
+
+    References:
+        Bernardes and Viollet, "Quaternion to Euler Angles Conversion: A Direct, General and
+            Computationally Efficient Method", PLoS ONE 17(11), 2022.
+    """
+    axes, order = _fixed_axes(seq, shortest=3)
+    q, valid = MATRICES.read(MATRICES.check(R))
+    radians = pack_valid(_from_quaternion(axes, q, zero_first=order < 0)[::order], valid)
+    return jnp.rad2deg(radians) if degrees else radians
+
+
+def _fixed_axes(seq: str, shortest: int) -> tuple[list[int], int]:
+    """The same turns about fixed axes, and -1 if that reverses their order, else 1."""
+    if not isinstance(seq, str):
+        raise TypeError(f"`seq` must be a string such as 'xyz', got {seq!r}")
+    one_case = set(seq) <= set("xyz") or set(seq) <= set("XYZ")
+    if not one_case or not shortest <= len(seq) <= 3 or any(a == b for a, b in pairwise(seq)):
+        count = "3" if shortest == 3 else "1 to 3"
+        raise ValueError(
+            f"`seq` must be {count} axes from 'xyz' or from 'XYZ', none twice in a row, got {seq!r}"
+        )
+    order = -1 if seq.isupper() else 1
+    return ["xyz".index(axis) for axis in seq.lower()[::order]], order
+
+
+def _to_quaternion(axes: Sequence[int], angles: Vector) -> Quaternion:
     def turn(axis: int, angle: Array) -> Quaternion:
         cos, sinc = series.half_angle(angle * angle, 0)
         return cos, *(sinc * angle if k == axis else jnp.zeros_like(cos) for k in range(3))
@@ -23,7 +103,7 @@ def to_quaternion(axes: Sequence[int], angles: Vector) -> Quaternion:
     return materialize_jointly(normalize(product))
 
 
-def from_quaternion(axes: Sequence[int], q: Quaternion, zero_first: bool) -> Vector:
+def _from_quaternion(axes: Sequence[int], q: Quaternion, zero_first: bool) -> Vector:
     """The three angles. At gimbal lock the last is 0, or the first if `zero_first`.
 
     The quaternion splits into two complex numbers. Their arguments are half the sum and half the

@@ -1,4 +1,4 @@
-"""The bodies of the maps that matrices and quaternions share."""
+"""Between rotations, rotation vectors and skew matrices."""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,50 +6,172 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..algebra import matrix, quaternion, square
+from ..algebra import matrix, quaternion, rodrigues, square
 from ..algebra.masking import all_or_nan, masked_jvp
 from ..algebra.scalar import nan_unless
-from ..algebra.vector import has_finite_square, scale, select
-from ..core.arguments import (
-    ArrayLike,
-    float_array,
-    floats,
-    real,
-    same_rank,
-    square_matrices,
-    with_vector,
-)
-from ..core.representations import (
-    MATRICES,
-    AnySize,
-    Representation,
-    pack_valid,
-    read_multiple,
-    read_rotation_vector,
-)
+from ..algebra.vector import scale
+from ..core.arguments import ArrayLike, float_array, square_matrices, with_vector
+from ..core.compiling import compiled, compiled_map
+from ..core.representations import MATRICES, AnySize, pack_valid, read_rotation_vector
 from ..xla.packing import Matrix, Vector, pack, unpack, unpack_matrix
 from ..xla.storage import materialize_jointly
-from . import skew, so_n
+from . import so_n
 
 
-def exp(rep: Representation, w: ArrayLike) -> Array:
-    return rep.write(quaternion.exp(unpack(float_array(w, "w", 3))))
+@compiled()
+def hat(w: ArrayLike) -> Array:
+    """The skew-symmetric (cross-product) matrices of vectors: `hat(w) @ v` is `cross(w, v)`.
+
+    Args:
+        w: Vectors `(..., 3)`.
+
+    Returns:
+        The matrices `(..., 3, 3)`. A vector that is not finite gives NaN throughout.
+
+    Examples:
+        >>> import rotjax
+        >>> print(rotjax.hat([1, 2, 3]))
+        [[ 0. -3.  2.]
+         [ 3.  0. -1.]
+         [-2.  1.  0.]]
+    """
+
+    def entries(w: Vector) -> Matrix:
+        x, y, z, zero = all_or_nan((*w, jnp.zeros_like(w[0])))
+        return matrix.shift(matrix.hat((x, y, z)), zero)
+
+    return pack(masked_jvp(entries, unpack(float_array(w, "w", 3))))
 
 
-def log(rep: Representation, x: ArrayLike) -> Array:
-    q, valid = rep.read(rep.check(x))
+@compiled_map()
+def vee(W: ArrayLike) -> Array:
+    """The vectors w with `hat(w)` = (W − Wᵀ)/2. On skew-symmetric matrices it undoes `hat`.
+
+    Args:
+        W: Matrices `(..., 3, 3)`.
+
+    Returns:
+        The vectors `(..., 3)`. A matrix that is not finite gives NaN throughout.
+
+    Examples:
+        >>> import rotjax
+        >>> print(rotjax.vee([[0, -3, 2], [3, 0, -1], [-2, 1, 0]]))
+        [1. 2. 3.]
+    """
+    return _vee(W)
+
+
+def _vee(W: ArrayLike) -> Array:
+    def skew_part(m: Matrix) -> Vector:
+        return all_or_nan((*scale(0.5, matrix.axial(m)), *(m[k][k] for k in range(3))))[:3]
+
+    return pack(masked_jvp(skew_part, unpack_matrix(float_array(W, "W", 3, 3))))
+
+
+@compiled_map()
+def exp(w: ArrayLike) -> Array:
+    """The exponential map: rotation matrices from rotation vectors (axis-angle).
+
+    With the angle θ = |w| and K = `hat(w)`, this is Rodrigues' formula:
+
+        exp(w) = I + (sin θ/θ) K + ((1 − cos θ)/θ²) K²
+
+    Values and derivatives of every order keep their digits through θ = 0.
+
+    Args:
+        w: Rotation vectors `(..., 3)`: axis times angle, in radians. They may have any length.
+
+    Returns:
+        Rotations `(..., 3, 3)`. A vector whose square is not finite gives NaN.
+
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> import rotjax
+        >>> rotjax.exp([0, 0, jnp.pi / 2]).round().astype(int).tolist()
+        [[0, -1, 0], [1, 0, 0], [0, 0, 1]]
+
+    References:
+        Moakher, "Means and Averaging in the Group of Rotations", SIAM Journal on Matrix Analysis
+            and Applications 24(1), 2002, section 2.
+    """
+    return MATRICES.write(quaternion.exp(unpack(float_array(w, "w", 3))))
+
+
+@compiled_map()
+def log(R: ArrayLike) -> Array:
+    """The logarithmic map: the shortest rotation vectors w (axis-angle) with `exp(w)` = R.
+
+    It goes through the quaternion, and so keeps its digits near 0 and near a half turn.
+
+    Args:
+        R: Rotations `(..., 3, 3)`.
+
+    Returns:
+        Rotation vectors `(..., 3)` in radians, of length up to π. A half turn has two, of opposite
+        sign, and either may be returned. A matrix that is no rotation gives NaN.
+
+    Examples:
+        >>> import rotjax
+        >>> print(rotjax.log(rotjax.exp([0.5, 1, 2])).round(4))
+        [0.5 1.  2. ]
+
+    References:
+        Moakher, "Means and Averaging in the Group of Rotations", SIAM Journal on Matrix Analysis
+            and Applications 24(1), 2002, section 2.
+    """
+    q, valid = MATRICES.read(MATRICES.check(R))
     return pack_valid(quaternion.log(q), valid)
 
 
+@compiled_map()
 def expm(W: ArrayLike) -> Array:
+    """The matrix exponential I + W + W²/2 + … of skew-symmetric matrices of any size.
+
+    Sizes other than 3 use scaling and squaring, so derivatives are exact at repeated angles.
+
+    Args:
+        W: Matrices `(..., n, n)`, n ≥ 2. Only the skew part (W − Wᵀ)/2 counts.
+
+    Returns:
+        Rotations `(..., n, n)`. Unless n is 3, ‖W‖/√2 must be at most 65,536 radians, or the result
+        is NaN.
+
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> import rotjax
+        >>> rotjax.expm([[0, -jnp.pi / 2], [jnp.pi / 2, 0]]).round().astype(int).tolist()
+        [[0, -1], [1, 0]]
+
+    References:
+        Higham, "The Scaling and Squaring Method for the Matrix Exponential Revisited", SIAM Journal
+            on Matrix Analysis and Applications 26(4), 2005.
+    """
     (W,) = square_matrices(W=W)
     if W.shape[-1] == 3:
-        return exp(MATRICES, vee(W))
-    valid = skew.length(skew.part(lax.stop_gradient(W)))[..., 0, 0] <= skew.LONGEST
-    return nan_unless(valid, skew.exp(skew.part(square.or_zero(valid, W))))
+        return MATRICES.write(quaternion.exp(unpack(_vee(W))))
+    valid = so_n.length(so_n.skew_part(lax.stop_gradient(W)))[..., 0, 0] <= so_n.LONGEST
+    return nan_unless(valid, so_n.exp(so_n.skew_part(square.or_zero(valid, W))))
 
 
+@compiled_map()
 def logm(R: ArrayLike) -> Array:
+    """The matrix logarithm of rotations of any size: the shortest real skew W with `expm(W)` = R.
+
+    Derivatives hold at repeated angles, except where two planes both near a half turn: there the
+    logarithm has a pole.
+
+    Args:
+        R: Rotations `(..., n, n)`, n ≥ 2.
+
+    Returns:
+        Skew-symmetric matrices `(..., n, n)`, with angles up to π. At half turns there are several,
+        and any may be returned. A matrix that is no rotation gives NaN.
+
+    Examples:
+        >>> import rotjax
+        >>> print(rotjax.logm([[0, -1], [1, 0]])[1, 0].round(4))
+        1.5708
+    """
     (R,) = square_matrices(R=R)
     if R.shape[-1] == 3:
         q, valid = MATRICES.read(R)
@@ -58,54 +180,31 @@ def logm(R: ArrayLike) -> Array:
     return nan_unless(valid, so_n.log(rotation))
 
 
-def power(rep: Representation, x: ArrayLike, s: ArrayLike) -> Array:
-    q, s, valid = read_with_multiple(rep, x, s)
-    return rep.write(quaternion.power(q, s), valid)
+@compiled_map()
+def rotate(w: ArrayLike, v: ArrayLike) -> Array:
+    """Vectors turned by rotation vectors: `exp(w) @ v`, with no matrix formed.
+
+    Args:
+        w: Rotation vectors `(..., 3)`: axis times angle, in radians.
+        v: Vectors `(..., 3)`. The batch shapes broadcast.
+
+    Returns:
+        The turned vectors `(..., 3)`. An item that is not finite gives NaN.
+
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> import rotjax
+        >>> print(rotjax.rotate([0, 0, jnp.pi / 2], [1, 2, 3]).round(4))
+        [-2.  1.  3.]
+
+    References:
+        Panetta, "Optimizing over SO(3)", 2018, section 1.
+    """
+    return of_turned_vector(rodrigues.rotate, w, v)
 
 
-def read_with_multiple(
-    rep: Representation, x: ArrayLike, s: ArrayLike
-) -> tuple[Vector, Array, Array]:
-    """The components of `x`, the multiple `s`, and where both are valid."""
-    x = rep.check(x)
-    x, s = same_rank(**{rep.name: (x, rep.trailing), "s": (real(s, "s").astype(x.dtype), ())})
-    (parts, valid), (s, s_valid) = rep.read(x), read_multiple(s)
-    return parts, s, valid & s_valid
-
-
-def slerp(rep: Representation, a: ArrayLike, b: ArrayLike, t: ArrayLike) -> Array:
-    a, b = floats(a=a, b=b)
-    t = real(t, "t").astype(a.dtype)
-    a, b, t = same_rank(a=(a, rep.trailing), b=(b, rep.trailing), t=(t, ()))
-    (start, start_valid), (end, end_valid) = rep.read(a), rep.read(b)
-    t, t_valid = read_multiple(t)
-    return rep.write(quaternion.slerp(start, end, t), start_valid & end_valid & t_valid)
-
-
-def of_rotation_vector(kernel: Callable[[Vector], Any], w: ArrayLike) -> Array:
-    """For a kernel that makes NaN of a bad vector by itself, so only the gradient needs a mask."""
-    components = unpack(float_array(w, "w", 3))
-    valid = has_finite_square(components)
-    return pack(kernel(select(valid, components, lax.stop_gradient(components))))
-
-
-def of_turned_vector(kernel: Callable[[Vector, Vector], Any], w: ArrayLike, v: ArrayLike) -> Array:
-    """For a kernel that is linear in `v`."""
+def of_turned_vector(formula: Callable[[Vector, Vector], Any], w: ArrayLike, v: ArrayLike) -> Array:
+    """`formula(w, v)` on components, for one that is linear in `v`."""
     w, v = with_vector(w, "w", (3,), v)
     turn, valid = read_rotation_vector(w)
-    return pack_valid(masked_jvp(lambda w, v: kernel(w, all_or_nan(v)), turn, unpack(v)), valid)
-
-
-def hat(w: ArrayLike) -> Array:
-    def entries(w: Vector) -> Matrix:
-        x, y, z, zero = all_or_nan((*w, jnp.zeros_like(w[0])))
-        return matrix.shift(matrix.hat((x, y, z)), zero)
-
-    return pack(masked_jvp(entries, unpack(float_array(w, "w", 3))))
-
-
-def vee(W: ArrayLike) -> Array:
-    def skew_part(m: Matrix) -> Vector:
-        return all_or_nan((*scale(0.5, matrix.axial(m)), *(m[k][k] for k in range(3))))[:3]
-
-    return pack(masked_jvp(skew_part, unpack_matrix(float_array(W, "W", 3, 3))))
+    return pack_valid(masked_jvp(lambda w, v: formula(w, all_or_nan(v)), turn, unpack(v)), valid)

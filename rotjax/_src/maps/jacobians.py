@@ -1,56 +1,232 @@
-"""Derivatives in closed form. Differentiation axes come last, as `jax.jacfwd` puts them."""
+"""The derivatives of the exponential map, in closed form."""
 
-from jax import Array
+from collections.abc import Callable
+from typing import Any
+
+from jax import Array, lax
 
 from ..algebra import rodrigues
-from ..core.arguments import ArrayLike
+from ..algebra.vector import has_finite_square, select
+from ..core.arguments import ArrayLike, float_array
 from ..core.compiling import compiled_map
-from . import exponential
+from ..xla.packing import Vector, pack, unpack
+from .exponential import of_turned_vector
 
 
 @compiled_map()
 def exp_jacobian(w: ArrayLike) -> Array:
-    """∂exp(w)ᵢⱼ/∂wₖ, `(..., 3, 3, 3)`, at rotation vectors `(..., 3)`."""
-    return exponential.of_rotation_vector(rodrigues.exp_jacobian, w)
+    """The derivative of the matrix `exp(w)` in its rotation vector, in closed form.
+
+    It equals `jax.jacfwd(rotjax.exp)`, but takes a batch.
+
+    Args:
+        w: Rotation vectors `(..., 3)`: axis times angle, in radians.
+
+    Returns:
+        ∂exp(w)ᵢⱼ/∂wₖ at the index `[..., i, j, k]`, of shape `(..., 3, 3, 3)`. An item that is not
+        finite gives NaN.
+
+    Examples:
+        >>> import rotjax
+        >>> rotjax.exp_jacobian([0, 0, 0])[..., 2].astype(int).tolist()  # the generator of z
+        [[0, -1, 0], [1, 0, 0], [0, 0, 0]]
+
+    References:
+        Panetta, "Optimizing over SO(3)", 2018, section 5.
+    """
+    return _of_rotation_vector(rodrigues.exp_jacobian, w)
 
 
 @compiled_map()
 def exp_hessian(w: ArrayLike) -> Array:
-    """∂²exp(w)ᵢⱼ/∂wₖ∂wₗ, `(..., 3, 3, 3, 3)`, at rotation vectors `(..., 3)`."""
-    return exponential.of_rotation_vector(rodrigues.exp_hessian, w)
+    """The second derivative of the matrix `exp(w)` in its rotation vector, in closed form.
+
+    It equals `jax.hessian(rotjax.exp)`, but takes a batch.
+
+    Args:
+        w: Rotation vectors `(..., 3)`: axis times angle, in radians.
+
+    Returns:
+        ∂²exp(w)ᵢⱼ/∂wₖ∂wₗ at the index `[..., i, j, k, l]`, of shape `(..., 3, 3, 3, 3)`. An item
+        that is not finite gives NaN.
+
+    Examples:
+        >>> import rotjax
+        >>> rotjax.exp_hessian([0, 0, 0])[..., 2, 2].round().astype(int).tolist()
+        [[-1, 0, 0], [0, -1, 0], [0, 0, 0]]
+
+    References:
+        Panetta, "Optimizing over SO(3)", 2018, section 5.
+    """
+    return _of_rotation_vector(rodrigues.exp_hessian, w)
 
 
 @compiled_map()
 def rotate_jacobian(w: ArrayLike, v: ArrayLike) -> Array:
-    """∂rotate(w, v)ᵢ/∂wₖ, `(..., 3, 3)`, for `w` and `v` `(..., 3)`."""
-    return exponential.of_turned_vector(rodrigues.rotate_jacobian, w, v)
+    """The derivative of the turned vector `exp(w) @ v` in the rotation vector, in closed form.
+
+    At w = 0 it is `-hat(v)`.
+
+    Args:
+        w: Rotation vectors `(..., 3)`: axis times angle, in radians.
+        v: Vectors `(..., 3)`. The batch shapes broadcast.
+
+    Returns:
+        ∂(exp(w) v)ᵢ/∂wₖ at the index `[..., i, k]`, of shape `(..., 3, 3)`. An item that is not
+        finite gives NaN.
+
+    Examples:
+        >>> import rotjax
+        >>> rotjax.rotate_jacobian([0, 0, 0], [1, 2, 3]).round().astype(int).tolist()
+        [[0, 3, -2], [-3, 0, 1], [2, -1, 0]]
+
+    References:
+        Panetta, "Optimizing over SO(3)", 2018, section 2.
+    """
+    return of_turned_vector(rodrigues.rotate_jacobian, w, v)
 
 
 @compiled_map()
 def rotate_hessian(w: ArrayLike, v: ArrayLike) -> Array:
-    """∂²rotate(w, v)ᵢ/∂wₖ∂wₗ, `(..., 3, 3, 3)`, for `w` and `v` `(..., 3)`."""
-    return exponential.of_turned_vector(rodrigues.rotate_hessian, w, v)
+    """The second derivative of the turned vector `exp(w) @ v` in w, in closed form.
+
+    It equals `jax.hessian(rotjax.rotate)`, but takes a batch.
+
+    Args:
+        w: Rotation vectors `(..., 3)`: axis times angle, in radians.
+        v: Vectors `(..., 3)`. The batch shapes broadcast.
+
+    Returns:
+        ∂²(exp(w) v)ᵢ/∂wₖ∂wₗ at the index `[..., i, k, l]`, of shape `(..., 3, 3, 3)`. An item that
+        is not finite gives NaN.
+
+    Examples:
+        >>> import rotjax
+        >>> rotjax.rotate_hessian([0, 0, 0], [1, 2, 3])[:, 2, 2].round().astype(int).tolist()
+        [-1, -2, 0]
+
+    References:
+        Panetta, "Optimizing over SO(3)", 2018, section 2.
+    """
+    return of_turned_vector(rodrigues.rotate_hessian, w, v)
 
 
 @compiled_map()
 def left_jacobian(w: ArrayLike) -> Array:
-    """The J `(..., 3, 3)` with exp(w + d) ≈ exp(J d) @ exp(w), at `w` `(..., 3)`."""
-    return exponential.of_rotation_vector(rodrigues.left_jacobian, w)
+    """The left Jacobian of SO(3): the J with exp(w + d) ≈ exp(J d) @ exp(w) for a small d.
+
+    With the angle θ = |w| and K = `hat(w)`,
+
+        J = I + ((1 − cos θ)/θ²) K + ((θ − sin θ)/θ³) K².
+
+    Args:
+        w: Rotation vectors `(..., 3)`: axis times angle, in radians.
+
+    Returns:
+        The matrices `(..., 3, 3)`. An item that is not finite gives NaN.
+
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> import rotjax
+        >>> print(rotjax.left_jacobian([0, 0, jnp.pi / 2])[:2, :2].round(4))
+        [[ 0.6366 -0.6366]
+         [ 0.6366  0.6366]]
+
+    References:
+        Solà, Deray and Atchuthan, "A Micro Lie Theory for State Estimation in Robotics",
+            arXiv:1812.01537, 2018.
+    """
+    return _of_rotation_vector(rodrigues.left_jacobian, w)
 
 
 @compiled_map()
 def right_jacobian(w: ArrayLike) -> Array:
-    """The J `(..., 3, 3)` with exp(w + d) ≈ exp(w) @ exp(J d), at `w` `(..., 3)`."""
-    return exponential.of_rotation_vector(rodrigues.right_jacobian, w)
+    """The right Jacobian of SO(3): the J with exp(w + d) ≈ exp(w) @ exp(J d) for a small d.
+
+    With the angle θ = |w| and K = `hat(w)`,
+
+        J = I − ((1 − cos θ)/θ²) K + ((θ − sin θ)/θ³) K².
+
+    Args:
+        w: Rotation vectors `(..., 3)`: axis times angle, in radians.
+
+    Returns:
+        The matrices `(..., 3, 3)`. An item that is not finite gives NaN.
+
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> import rotjax
+        >>> print(rotjax.right_jacobian([0, 0, jnp.pi / 2])[:2, :2].round(4))
+        [[ 0.6366  0.6366]
+         [-0.6366  0.6366]]
+
+    References:
+        Solà, Deray and Atchuthan, "A Micro Lie Theory for State Estimation in Robotics",
+            arXiv:1812.01537, 2018.
+    """
+    return _of_rotation_vector(rodrigues.right_jacobian, w)
 
 
 @compiled_map()
 def left_jacobian_inverse(w: ArrayLike) -> Array:
-    """The inverse `(..., 3, 3)` of `left_jacobian` at `w` `(..., 3)`. Whole turns are poles."""
-    return exponential.of_rotation_vector(rodrigues.left_jacobian_inverse, w)
+    """The inverse left Jacobian of SO(3): log(exp(d) @ exp(w)) ≈ w + J⁻¹d for a small d.
+
+    With the angle θ = |w| and K = `hat(w)`,
+
+        J⁻¹ = I − K/2 + ((1 − (θ/2) cot(θ/2))/θ²) K².
+
+    Args:
+        w: Rotation vectors `(..., 3)`: axis times angle, in radians.
+
+    Returns:
+        The matrices `(..., 3, 3)`, which have poles at whole turns. An item that is not finite
+        gives NaN.
+
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> import rotjax
+        >>> print(rotjax.left_jacobian_inverse([0, 0, jnp.pi / 2])[:2, :2].round(4))
+        [[ 0.7854  0.7854]
+         [-0.7854  0.7854]]
+
+    References:
+        Solà, Deray and Atchuthan, "A Micro Lie Theory for State Estimation in Robotics",
+            arXiv:1812.01537, 2018.
+    """
+    return _of_rotation_vector(rodrigues.left_jacobian_inverse, w)
 
 
 @compiled_map()
 def right_jacobian_inverse(w: ArrayLike) -> Array:
-    """The inverse `(..., 3, 3)` of `right_jacobian` at `w` `(..., 3)`. Whole turns are poles."""
-    return exponential.of_rotation_vector(rodrigues.right_jacobian_inverse, w)
+    """The inverse right Jacobian of SO(3): log(exp(w) @ exp(d)) ≈ w + J⁻¹d for a small d.
+
+    With the angle θ = |w| and K = `hat(w)`,
+
+        J⁻¹ = I + K/2 + ((1 − (θ/2) cot(θ/2))/θ²) K².
+
+    Args:
+        w: Rotation vectors `(..., 3)`: axis times angle, in radians.
+
+    Returns:
+        The matrices `(..., 3, 3)`, which have poles at whole turns. An item that is not finite
+        gives NaN.
+
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> import rotjax
+        >>> print(rotjax.right_jacobian_inverse([0, 0, jnp.pi / 2])[:2, :2].round(4))
+        [[ 0.7854 -0.7854]
+         [ 0.7854  0.7854]]
+
+    References:
+        Solà, Deray and Atchuthan, "A Micro Lie Theory for State Estimation in Robotics",
+            arXiv:1812.01537, 2018.
+    """
+    return _of_rotation_vector(rodrigues.right_jacobian_inverse, w)
+
+
+def _of_rotation_vector(formula: Callable[[Vector], Any], w: ArrayLike) -> Array:
+    """For a formula that makes NaN of a bad vector by itself, so only the gradient needs a mask."""
+    components = unpack(float_array(w, "w", 3))
+    valid = has_finite_square(components)
+    return pack(formula(select(valid, components, lax.stop_gradient(components))))

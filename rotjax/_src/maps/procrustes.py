@@ -1,4 +1,4 @@
-"""The rotation nearest to a 3×3 matrix, in closed form.
+"""The special orthogonal Procrustes problem in closed form: the rotation nearest to a 3×3 matrix.
 
 Of the three singular values, the largest or the smallest stands apart from the other two by at
 least half their whole spread. Its pair of singular vectors is therefore computed stably, however

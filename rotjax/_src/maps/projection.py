@@ -1,7 +1,7 @@
 """The rotation nearest to an n×n matrix, and its derivatives.
 
-At R = project(M), S = RᵀM is symmetric, and dR = R Ω with ΩS + SΩ = RᵀdM − dMᵀR. No singular
-vector appears, so repeated singular values are no special case.
+At R = project(M), S = RᵀM is symmetric, and dR = R Ω, where Ω solves the Sylvester equation
+ΩS + SΩ = RᵀdM − dMᵀR. No singular vector appears, so repeated singular values are no special case.
 """
 
 from typing import Any, Literal, NamedTuple
@@ -10,8 +10,19 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..algebra import inversion, matrix, square
-from ..algebra.scalar import divide, eps, expand_like, max_abs, safe_sqrt, sign, unit_scale
+from ..algebra.scalar import (
+    divide,
+    eps,
+    expand_like,
+    max_abs,
+    nan_unless,
+    safe_sqrt,
+    sign,
+    unit_scale,
+)
 from ..algebra.vector import norm
+from ..core.arguments import ArrayLike, one_of, square_matrices
+from ..core.compiling import compiled_map
 from ..core.implicit import Stationarity, differentiable
 from ..xla.packing import Matrix, Vector, pack, unpack_matrix
 from ..xla.storage import barrier, materialize_jointly
@@ -20,20 +31,55 @@ from .procrustes import nearest_rotation
 Method = Literal["auto", "svd"]
 
 
-class Nearest(NamedTuple):
+class Projected(NamedTuple):
     rotation: Any
     residual: Array
     unique: Array
     gap: Array  # σ₂ + sign(det)·σ₃, which a change in the matrix must close to make a tie
 
 
-def project(m: Array, method: str, magnitude: Array | float = 0.0) -> Nearest:
+@compiled_map("method")
+def project(M: ArrayLike, *, method: Method = "auto") -> Array:
+    """The rotations nearest to matrices in the Frobenius norm: special orthogonal Procrustes.
+
+    With the singular value decomposition M = UΣVᵀ, the nearest rotation is
+
+        R = U diag(1, …, 1, det UVᵀ) Vᵀ.
+
+    This is the SVD orthogonalisation of a network's 9D output. Any determinant and any rank will
+    do. Unlike those of an SVD, the derivatives hold at repeated singular values.
+
+    Args:
+        M: Matrices `(..., n, n)`, n ≥ 2.
+        method: How to project: "auto", which for 3 × 3 matrices is a closed form, or "svd" for
+            `jnp.linalg.svd`.
+
+    Returns:
+        Rotations `(..., n, n)`. If several are nearest, one of them is returned. A matrix that is
+        not finite gives NaN.
+
+    Examples:
+        >>> import rotjax
+        >>> rotjax.project([[0, -0.5], [2, 0]]).round().astype(int).tolist()
+        [[0, -1], [1, 0]]
+
+    References:
+        Schönemann, "A Generalized Solution of the Orthogonal Procrustes Problem", Psychometrika
+            31(1), 1966.
+        Levinson et al., "An Analysis of SVD for Deep Rotation Estimation", NeurIPS 2020.
+    """
+    one_of(method, "method", Method)
+    (M,) = square_matrices(M=M)
+    return nan_unless(square.is_finite(M), nearest(M, method).rotation)
+
+
+def nearest(m: Array, method: str, magnitude: Array | float = 0.0) -> Projected:
     """Project packed matrices. Those that are not finite give nonsense, but never reach the SVD.
 
     `magnitude` is the size of the terms that were summed into `m`, and so of its rounding error.
     """
     if m.shape[-1] == 3:
-        found = project_components(unpack_matrix(m), method, magnitude)
+        found = nearest_3x3(unpack_matrix(m), method, magnitude)
         return found._replace(rotation=pack(found.rotation))
     m = square.or_zero(square.is_finite(m), m)
     factor, noise = _scaling(square.largest_entry(m), magnitude)
@@ -41,10 +87,10 @@ def project(m: Array, method: str, magnitude: Array | float = 0.0) -> Nearest:
     rotation, gap = _by_svd(lax.stop_gradient(m))
     rotation = differentiable(_ANY_SIZE, rotation, (m, noise))
     residual = safe_sqrt((_skew_neg_gradient(rotation, (m, noise)) ** 2).sum((-2, -1)) / 8) / factor
-    return Nearest(rotation, residual, gap > noise, gap / factor)
+    return Projected(rotation, residual, gap > noise, gap / factor)
 
 
-def project_components(raw: Matrix, method: str, magnitude: Array | float) -> Nearest:
+def nearest_3x3(raw: Matrix, method: str, magnitude: Array | float) -> Projected:
     size = max_abs(matrix.entries(raw))
     factor, noise = _scaling(size, magnitude)
     factor = barrier(jnp.where(size < jnp.inf, factor, 0))
@@ -56,7 +102,7 @@ def project_components(raw: Matrix, method: str, magnitude: Array | float) -> Ne
         rotation, gap = nearest_rotation(lax.stop_gradient(raw))
     rotation = differentiable(_SIZE_THREE, rotation, (m, noise))
     residual = divide(0.5 * norm(matrix.relative_axial(rotation, m)), factor, factor > 0)
-    return Nearest(rotation, residual, gap > noise, divide(gap, factor, factor > 0))
+    return Projected(rotation, residual, gap > noise, divide(gap, factor, factor > 0))
 
 
 def _scaling(size: Array, magnitude: Array | float) -> tuple[Array, Array]:

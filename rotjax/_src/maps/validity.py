@@ -9,7 +9,7 @@ from jax.experimental import checkify
 
 from ..algebra import square
 from ..core.arguments import ArrayLike, input_eps, is_traced, square_matrices
-from ..core.compiling import compiled
+from ..core.compiling import compiled, compiled_map
 
 _CAUSES = (
     "it is not finite",
@@ -18,13 +18,51 @@ _CAUSES = (
 )
 
 
-def with_tolerance(R: ArrayLike, atol: float | Array | None) -> tuple[Array, Array]:
-    (matrices,) = square_matrices(R=R)
-    default = max(1e-3, 2 * input_eps(R))
-    return matrices, jnp.asarray(default if atol is None else atol, matrices.dtype)
+@compiled_map()
+def is_rotation(R: ArrayLike, *, atol: float | Array | None = None) -> Array:
+    """Which matrices are rotations: det R > 0, and every entry of RᵀR is within `atol` of I's.
+
+    Args:
+        R: Matrices `(..., n, n)`, n ≥ 2.
+        atol: The tolerance. By default it is 1e-3, or 2 eps of the type of `R` if that is more:
+            2e-3 for float16 and 1.6e-2 for bfloat16.
+
+    Returns:
+        Booleans `(...)`, which suit the `where` of a mean.
+
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> import rotjax
+        >>> print(rotjax.is_rotation(jnp.stack([jnp.eye(3), -jnp.eye(3), 1.1 * jnp.eye(3)])))
+        [ True False False]
+    """
+    return square.is_rotation(*_with_tolerance(R, atol))
 
 
-def check(R: ArrayLike, atol: float | Array | None) -> None:
+def check(R: ArrayLike, *, atol: float | Array | None = None) -> None:
+    """Raise an error unless all matrices are rotations: det R > 0, and RᵀR within `atol` of I.
+
+    Under `jit`, wrap the function in `jax.experimental.checkify.checkify`, which returns the error
+    as a value.
+
+    Args:
+        R: Matrices `(..., n, n)`, n ≥ 2.
+        atol: The tolerance in each entry of RᵀR. By default it is 1e-3, or 2 eps of the type of `R`
+            if that is more.
+
+    Returns:
+        None.
+
+    Raises:
+        ValueError: With the index of the first matrix that fails, and the cause.
+
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> import rotjax
+        >>> rotjax.check(jnp.stack([jnp.eye(3), jnp.full((3, 3), jnp.nan)]))
+        Traceback (most recent call last):
+        ValueError: `R` at index [1] is not a rotation: it is not finite
+    """
     cause, index, defect = _first_fault(R, atol=atol)
     place = " at index {index}" if index.size else ""
     subject = f"`R`{place} is not a rotation: "
@@ -39,10 +77,16 @@ def check(R: ArrayLike, atol: float | Array | None) -> None:
         raise ValueError(message.format(index=index.tolist(), defect=f"{defect:.3g}"))
 
 
+def _with_tolerance(R: ArrayLike, atol: float | Array | None) -> tuple[Array, Array]:
+    (matrices,) = square_matrices(R=R)
+    default = max(1e-3, 2 * input_eps(R))
+    return matrices, jnp.asarray(default if atol is None else atol, matrices.dtype)
+
+
 @compiled()
 def _first_fault(R: ArrayLike, *, atol: float | Array | None) -> tuple[Array, Array, Array]:
     """The cause, or -1 if there is none, the index and the defect."""
-    R, atol = lax.stop_gradient(with_tolerance(R, atol))
+    R, atol = lax.stop_gradient(_with_tolerance(R, atol))
     batch = R.shape[:-2]
     if R.size == 0:
         return jnp.array(-1), jnp.zeros(len(batch), int), jnp.zeros(())

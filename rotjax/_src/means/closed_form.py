@@ -36,7 +36,7 @@ def from_average(
     average: Array, status: Array, magnitude: Array | float, method: str = "auto"
 ) -> Estimate:
     """`magnitude` is the size of the terms in the average, and so of its rounding."""
-    found = projection.project(average, method, magnitude)
+    found = projection.nearest(average, method, magnitude)
     return Estimate(found.rotation, status, found.residual, found.unique)
 
 
@@ -51,7 +51,7 @@ def from_products(
 ) -> Estimate:
     """`from_average`, for the mean of `quaternion.products`."""
     average = quaternion.matrix_of_products(products)
-    found = projection.project_components(average, method, magnitude)
+    found = projection.nearest_3x3(average, method, magnitude)
     return Estimate(extraction.from_matrix(found.rotation)[0], status, found.residual, found.unique)
 
 

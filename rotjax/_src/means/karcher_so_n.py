@@ -11,13 +11,13 @@ from ..core.implicit import Stationarity, differentiable
 from ..core.iteration import iterate
 from ..core.samples import Samples
 from ..core.status import Estimate
-from ..maps import skew, so_n
+from ..maps import so_n
 from ..xla.storage import barrier
 from . import closed_form, karcher
 
 
 def log_mean(samples: Samples) -> Estimate:
-    mean = skew.short_exp(samples.average(so_n.log(samples.points)))
+    mean = so_n.short_exp(samples.average(so_n.log(samples.points)))
     unique = samples.all(so_n.is_principal(samples.points))
     return Estimate(mean, samples.status, jnp.zeros_like(samples.total), unique)
 
@@ -34,12 +34,12 @@ def karcher_mean(samples: Samples, init: Array | None, search: karcher.Search) -
         if method == "newton" or fixed.cancellation is not None:
             newton = _solve(point, fixed, neg_gradient)
             gain = 0.5 * inner(neg_gradient, newton)
-            descends = (gain > 0) & karcher.newton_descends(skew.length(newton), gain)
+            descends = (gain > 0) & karcher.newton_descends(so_n.length(newton), gain)
             move = jnp.where(
-                barrier(descends), newton, neg_gradient / jnp.maximum(skew.length(neg_gradient), 1)
+                barrier(descends), newton, neg_gradient / jnp.maximum(so_n.length(neg_gradient), 1)
             )
-        residual = skew.length(neg_gradient)
-        return reorthogonalize(matmul(point, skew.short_exp(move))), residual, residual <= tol
+        residual = so_n.length(neg_gradient)
+        return reorthogonalize(matmul(point, so_n.short_exp(move))), residual, residual <= tol
 
     found = iterate(step, start, fixed.is_ok()[..., None, None], stopping)
     # As in three dimensions, distances are convex in a ball of radius π/2.
@@ -59,9 +59,11 @@ def _solve(point: Array, samples: Samples, neg_gradient: Array) -> Array:
 
     def hessian(w: Array) -> Array:
         """The frame turns with the step, which adds half a commutator to the pull's change."""
-        return -change(matmul(point, w)) - skew.part(matmul(w, here))
+        return -change(matmul(point, w)) - so_n.skew_part(matmul(w, here))
 
-    return conjugate_gradients.solve_for_derivative(hessian, neg_gradient, (-2, -1), skew.part, 100)
+    return conjugate_gradients.solve_for_derivative(
+        hessian, neg_gradient, (-2, -1), so_n.skew_part, 100
+    )
 
 
 _STATIONARITY = Stationarity(_neg_gradient, _solve, matmul)

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from jax import Array
 
 from ..algebra import square
 from ..core.arguments import ArrayLike
@@ -53,7 +52,9 @@ def iso_error(angle: float, ax: Any) -> Any:
     tilt, excess = np.meshgrid(np.linspace(0, 180, 181), np.linspace(-180, 180, 361))
     axis = np.stack([np.sin(np.radians(tilt)), 0 * tilt, np.cos(np.radians(tilt))], -1)
     estimate = (float(angle) + np.radians(excess))[..., None] * axis
-    error = np.degrees(_angle_between([0.0, 0.0, float(angle)], estimate))
+    error = np.degrees(
+        distances.distance(*map(exponential.exp, ([0.0, 0.0, float(angle)], estimate)))
+    )
 
     ax = plt.figure().add_subplot() if ax is None else ax
     contours = ax.contour(tilt, excess, error, np.arange(20, 180, 20), cmap="winter")
@@ -64,9 +65,3 @@ def iso_error(angle: float, ax: Any) -> Any:
         title=f"true angle {np.degrees(angle):.0f}°",
     )
     return ax
-
-
-@compiled()
-def _angle_between(u: ArrayLike, v: ArrayLike) -> Array:
-    a, b = (exponential.exp(MATRICES, w) for w in (u, v))
-    return distances.between(MATRICES, a, b, "geodesic", squared=False)

@@ -4,16 +4,18 @@ from typing import Any
 
 from jax import Array
 
-from ..algebra import quaternion
+from ..algebra import metrics, quaternion
 from ..algebra.masking import masked_jvp
 from ..algebra.metrics import Metric
-from ..core.arguments import ArrayLike, Axes, one_of, with_vector
+from ..algebra.scalar import nan_unless
+from ..core.arguments import ArrayLike, Axes, float_array, one_of, with_vector
 from ..core.compiling import compiled, compiled_map
 from ..core.iteration import Stopping
 from ..core.reductions import read_samples
 from ..core.representations import Quaternions, pack_valid
 from ..core.status import MaybeInfo, optional_info
-from ..maps import distances, exponential, projection
+from ..maps import projection
+from ..maps.geodesics import read_with_exponent, slerp_in
 from ..means import (
     averaging,
     branch_and_bound,
@@ -32,13 +34,15 @@ from ..xla.packing import unpack
 @compiled_map("scalar_first")
 def exp(w: ArrayLike, *, scalar_first: bool = False) -> Array:
     """The unit quaternions `(..., 4)` of rotation vectors `(..., 3)`, continuous in `w`."""
-    return exponential.exp(Quaternions(scalar_first), w)
+    return Quaternions(scalar_first).write(quaternion.exp(unpack(float_array(w, "w", 3))))
 
 
 @compiled_map("scalar_first")
 def log(q: ArrayLike, *, scalar_first: bool = False) -> Array:
     """The rotation vectors `(..., 3)`, of length up to π, of quaternions `(..., 4)`."""
-    return exponential.log(Quaternions(scalar_first), q)
+    rep = Quaternions(scalar_first)
+    unit, valid = rep.read(rep.check(q))
+    return pack_valid(quaternion.log(unit), valid)
 
 
 @compiled_map("scalar_first")
@@ -90,13 +94,15 @@ def conjugate(q: ArrayLike, *, scalar_first: bool = False) -> Array:
 @compiled_map("scalar_first")
 def power(q: ArrayLike, s: ArrayLike, *, scalar_first: bool = False) -> Array:
     """`rotjax.power` of quaternions `(..., 4)`: unit ones, the same for either sign of `q`."""
-    return exponential.power(Quaternions(scalar_first), q, s)
+    rep = Quaternions(scalar_first)
+    unit, s, valid = read_with_exponent(rep, q, s)
+    return rep.write(quaternion.power(unit, s), valid)
 
 
 @compiled_map("scalar_first")
 def slerp(a: ArrayLike, b: ArrayLike, t: ArrayLike, *, scalar_first: bool = False) -> Array:
     """`rotjax.slerp` between quaternions `(..., 4)`: the short way, from the sign of `a`."""
-    return exponential.slerp(Quaternions(scalar_first), a, b, t)
+    return slerp_in(Quaternions(scalar_first), a, b, t)
 
 
 @compiled_map("metric", "squared", "scalar_first")
@@ -109,7 +115,10 @@ def distance(
     scalar_first: bool = False,
 ) -> Array:
     """`rotjax.distance` `(...)` between quaternions `(..., 4)`."""
-    return distances.between(Quaternions(scalar_first), a, b, metric, squared)
+    one_of(metric, "metric", Metric)
+    rep = Quaternions(scalar_first)
+    q, valid = rep.separation(*rep.check_pair(a, b))
+    return nan_unless(valid, metrics.distance(q, metric, squared))
 
 
 @optional_info

@@ -24,7 +24,7 @@ from ..core.representations import POSES, pack_valid, read_pose, read_vector
 from ..core.samples import collect
 from ..core.status import Estimate
 from ..maps import projection
-from ..maps.exponential import read_with_multiple
+from ..maps.geodesics import read_with_exponent
 from ..means import closed_form, karcher
 from ..xla.packing import Matrix, Vector, pack, unpack, unpack_matrix
 from ..xla.storage import materialize, materialize_jointly
@@ -84,7 +84,7 @@ def log(T: ArrayLike) -> Array:
 
 
 def power(T: ArrayLike, s: ArrayLike) -> Array:
-    parts, s, valid = read_with_multiple(POSES, T, s)
+    parts, s, valid = read_with_exponent(POSES, T, s)
     twist = materialize_jointly(scale(s, pose.log(parts[:4], parts[4:])))
     return write(pose.exp(twist[:3], twist[3:]), valid)
 
@@ -98,7 +98,7 @@ def project(T: ArrayLike) -> Array:
     (T,) = check(T=T)
     valid = square.is_finite(T)
     block, translation = pose.split(unpack_matrix(square.or_zero(valid, T)))
-    rotation = projection.project(pack(block), "auto").rotation
+    rotation = projection.nearest(pack(block), "auto").rotation
     return write(Pose(unpack_matrix(rotation), translation), valid)
 
 
