@@ -30,27 +30,16 @@ from ._src.maps.jacobians import (
 from ._src.maps.operations import apply, compose, inverse, random
 from ._src.maps.projection import project
 from ._src.maps.validity import check, is_rotation
-from ._src.means.confidence import Region
-from ._src.means.public import (
-    chordal_median,
-    geodesic_median,
-    harmonic_mean,
-    karcher_mean,
-    log_mean,
-    power_mean,
-    projected_mean,
-)
-from ._src.means.public_statistics import confidence_region, covariance, modes, robust_mean
+from ._src.means.confidence import Region, confidence_region, covariance
+from ._src.means.karcher import karcher_mean
+from ._src.means.median import chordal_median, geodesic_median
+from ._src.means.power_means import log_mean, power_mean
+from ._src.means.projected import harmonic_mean, projected_mean
+from ._src.means.robust import modes, robust_mean
+from ._src.means.segments import segment_mean
 from ._src.optim.derivatives import riemannian_grad, riemannian_hessian
 from ._src.publishing import publish as _publish
-from ._src.sequences.public import (
-    accumulate,
-    angular_velocity,
-    interpolate,
-    segment_mean,
-    smooth,
-    spline,
-)
+from ._src.sequences.public import accumulate, angular_velocity, interpolate, smooth, spline
 
 __version__ = "0.2.0"
 

@@ -30,6 +30,6 @@ def reseated(graph: Graph, nodes: Array, scale: Array) -> tuple[Array, Array]:
 
     here = support(turns)
     order = jnp.where(here < 0.5, samples.shuffle_keys(), -1)
-    best, most = robust.best_sample(samples, order, robust.CANDIDATES, support, alike=0.8)
+    best, most = robust.best_sample(samples, order, robust.CANDIDATES, support, duplicate_above=0.8)
     moves = most > 1.05 * samples.average(here)
     return select(moves, jnp.stack(quaternion.multiply(best, tuple(nodes))), nodes), moves.any(0)

@@ -34,9 +34,9 @@ _CORNERS = [(*signs, math.prod(signs)) for signs in itertools.product((-1, 1), r
 class _Search(NamedTuple):
     best: Attempt
     centres: Quaternion  # with a leading axis of cells
-    floors: Array  # the lower bound in each, or infinity for a place that is empty
+    lower_bounds: Array  # the lower bound in each, or infinity for a place that is empty
     half_side: Array
-    lost: Array  # the lowest bound of any cell that found no place
+    dropped_bound: Array  # the lowest bound of any cell that there was no room for
 
 
 def search(
@@ -52,21 +52,21 @@ def search(
     def step(old: _Search) -> tuple[_Search, Array, Array]:
         half_side = 0.5 * old.half_side
         centres = tuple(map(jnp.concatenate, zip(*_corners(old.centres, half_side[None]))))
-        costs, floors = barrier(_in_chunks(samples, centres, half_side))
-        floors = jnp.maximum(floors, jnp.concatenate([old.floors] * 8))
+        costs, lower_bounds = barrier(_all_bounds(samples, centres, half_side))
+        lower_bounds = jnp.maximum(lower_bounds, jnp.concatenate([old.lower_bounds] * 8))
         # Descend from the most promising cell that may hold another minimum.
-        known = _in_convex_ball(old.best.found.state, samples, centres, half_side)
-        seed = _lowest(jnp.where(known | (floors == jnp.inf), jnp.inf, costs), centres)
+        explored = _in_convex_ball(old.best.found.state, samples, centres, half_side)
+        seed = _argmin(jnp.where(explored | (lower_bounds == jnp.inf), jnp.inf, costs), centres)
         best = old.best.or_better(attempt(normalize(seed)))
 
-        floors, *ordered = lax.sort((floors, *centres), dimension=0, is_stable=False)
-        count = len(old.floors)
-        lost = jnp.minimum(old.lost, floors[count])
-        centres, floors = tuple(x[:count] for x in ordered), floors[:count]
-        floors = jnp.where(floors > best.cost[None] + margin, jnp.inf, floors)
+        lower_bounds, *ordered = lax.sort((lower_bounds, *centres), dimension=0, is_stable=False)
+        count = len(old.lower_bounds)
+        dropped_bound = jnp.minimum(old.dropped_bound, lower_bounds[count])
+        centres, lower_bounds = tuple(x[:count] for x in ordered), lower_bounds[:count]
+        lower_bounds = jnp.where(lower_bounds > best.cost[None] + margin, jnp.inf, lower_bounds)
         settled = _in_convex_ball(best.found.state, samples, centres, half_side)
-        done = (settled | (floors == jnp.inf)).all(0)
-        return _Search(best, centres, floors, half_side, lost), half_side, done
+        done = (settled | (lower_bounds == jnp.inf)).all(0)
+        return _Search(best, centres, lower_bounds, half_side, dropped_bound), half_side, done
 
     zero = jnp.zeros_like(best.cost)
     first = _Search(best, *_first_cells(cells, zero), zero + jnp.inf)
@@ -74,7 +74,7 @@ def search(
     rounds = jnp.finfo(zero.dtype).nmant // 2
     last = iterate(step, first, samples.is_ok() & ~proven, Stopping(None, rounds))
     best = last.state.best
-    return best, proven | (last.converged & (last.state.lost > best.cost + margin))
+    return best, proven | (last.converged & (last.state.dropped_bound > best.cost + margin))
 
 
 def _first_cells(cells: int, zero: Array) -> tuple[Quaternion, Array, Array]:
@@ -84,13 +84,13 @@ def _first_cells(cells: int, zero: Array) -> tuple[Quaternion, Array, Array]:
         side *= 2
     cube = np.array(list(itertools.product((2 * np.arange(side) + 1) / side - 1, repeat=3)))
     grid = np.concatenate([np.insert(cube, face, 1, axis=1) for face in range(4)])
-    floors = np.where(np.arange(cells) < len(grid), -np.inf, np.inf)
+    lower_bounds = np.where(np.arange(cells) < len(grid), -np.inf, np.inf)
 
     def for_each_set(x: np.ndarray) -> Array:
         return jnp.asarray(x, zero.dtype).reshape(cells, *[1] * zero.ndim) + zero[None]
 
     centres = tuple(map(for_each_set, np.resize(grid, (cells, 4)).T))
-    return centres, for_each_set(floors), zero + 1 / side
+    return centres, for_each_set(lower_bounds), zero + 1 / side
 
 
 def _corners(centre: Quaternion, half_side: Array) -> list[Quaternion]:
@@ -100,15 +100,15 @@ def _corners(centre: Quaternion, half_side: Array) -> list[Quaternion]:
     ]
 
 
-def _in_chunks(samples: Samples, centres: Quaternion, half_side: Array) -> tuple[Array, Array]:
+def _all_bounds(samples: Samples, centres: Quaternion, half_side: Array) -> tuple[Array, Array]:
     """`_bounds` of every cell, in memory that does not grow with their number."""
     size, count = samples.points[0].size, len(centres[0])
     most = 1 if is_symbolic_dim(size) else _PAIRS // max(size, 1)
     chunk = max(k for k in range(1, max(most, 1) + 1) if count % k == 0)
     bounds = jax.vmap(lambda centre: _bounds(samples, centre, half_side))
     chunks = tuple(x.reshape(count // chunk, chunk, *x.shape[1:]) for x in centres)
-    costs, floors = lax.map(bounds, chunks)
-    return lax.collapse(costs, 0, 2), lax.collapse(floors, 0, 2)
+    costs, lower_bounds = lax.map(bounds, chunks)
+    return lax.collapse(costs, 0, 2), lax.collapse(lower_bounds, 0, 2)
 
 
 def _bounds(samples: Samples, centre: Quaternion, half_side: Array) -> tuple[Array, Array]:
@@ -136,7 +136,7 @@ def _in_convex_ball(
     return quaternion.angle(offset) + 2 * reach < radius[None]
 
 
-def _lowest(scores: Array, centres: Quaternion) -> Quaternion:
+def _argmin(scores: Array, centres: Quaternion) -> Quaternion:
     index = lax.broadcasted_iota(jnp.int32, scores.shape, 0)
     first = index == lax.argmin(scores, 0, jnp.int32)[None]
     return tuple(jnp.where(first, x, 0).sum(0) for x in centres)

@@ -1,22 +1,26 @@
-"""How far the mean of independent samples may be from the truth: the sandwich H⁻¹CH⁻¹/N.
-
-C is the mean square of the samples' pulls, and H the Hessian of the cost.
-"""
+"""The spread of samples, and error bars on their mean."""
 
 from typing import NamedTuple
 
+import jax.numpy as jnp
 from jax import Array
 
-from ..algebra import inversion, matrix
+from ..algebra import inversion, matrix, quaternion
 from ..algebra.quaternion import Quaternion
-from ..algebra.scalar import eps
+from ..algebra.scalar import eps, nan_unless
+from ..core.arguments import ArrayLike, Axes, one_of, read_number
+from ..core.compiling import compiled
+from ..core.reductions import read_per_group, read_samples
+from ..core.representations import MATRICES, pack_valid
 from ..core.samples import Samples
-from ..xla.packing import Matrix
-from .estimators import Objective
+from ..xla.packing import Matrix, pack
+from ..xla.storage import barrier, materialize
+from . import hotelling
+from .estimators import ESTIMATORS, Estimator, MeanName
 
 
 class Region(NamedTuple):
-    """The rotations `mean @ exp(h)` with hᵀ covariance⁻¹ h ≤ limit.
+    """A confidence ellipsoid: the rotations `mean @ exp(h)` with hᵀ covariance⁻¹ h ≤ limit.
 
     Attributes:
         mean: Rotations `(..., 3, 3)`.
@@ -29,13 +33,120 @@ class Region(NamedTuple):
     limit: Array
 
 
-def sandwich(objective: Objective, mean: Quaternion, samples: Samples) -> tuple[Matrix, Array]:
-    """N times the covariance of the mean, and whether the cost holds it in every direction."""
-    terms = objective.sampling_terms(mean, samples)
-    neg_gradients = terms.neg_gradients()
-    spread = samples.average(
-        matrix.build_symmetric(lambda i, j: neg_gradients[i] * neg_gradients[j])
+@compiled("axis")
+def covariance(
+    R: ArrayLike,
+    mean: ArrayLike,
+    weights: ArrayLike | None = None,
+    *,
+    axis: Axes = -1,
+    where: ArrayLike | None = None,
+) -> Array:
+    """The covariance of rotations in the tangent space at a mean, in square radians.
+
+    It is Σ wᵢ hᵢhᵢᵀ / Σ wᵢ, where hᵢ = log(meanᵀ Rᵢ). There is no N − 1 correction.
+
+    Args:
+        R: Sets of rotations `(..., N, 3, 3)`.
+        mean: The rotations `(..., 3, 3)` to measure from, such as the Karcher mean of each set.
+        weights: How much each sample counts, in any scale. Shape `(N,)` runs along `axis`, and any
+            other shape broadcasts against the batch. By default all count alike.
+        axis: The batch axis to average over, a tuple of them, or None for all.
+        where: Booleans, shaped as `weights` would be, that say which samples count. The others may
+            hold anything.
+
+    Returns:
+        Symmetric matrices `(..., 3, 3)`, in the frame of `mean`. A set with a bad sample, a bad
+        weight, a bad mean or no sample gives NaN.
+
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> import rotjax
+        >>> R = rotjax.exp([[0, 0, 0.3], [0, 0, -0.3], [0.1, 0, 0], [-0.1, 0, 0]])
+        >>> print(jnp.diag(rotjax.covariance(R, jnp.eye(3))).round(4))
+        [0.005 0.    0.045]
+
+    References:
+        Pennec, "Intrinsic Statistics on Riemannian Manifolds: Basic Tools for Geometric
+            Measurements", Journal of Mathematical Imaging and Vision 25(1), 2006.
+    """
+    samples = read_samples(MATRICES, R, weights, where, axis)
+    center, samples = read_per_group(MATRICES, mean, "mean", samples)
+    relative = quaternion.separation(samples.groups.to_samples(center), samples.points)
+    w = materialize(quaternion.log((barrier(relative[0]), *relative[1:])))
+    moments = samples.average(matrix.build_symmetric(lambda i, j: w[i] * w[j]))
+    return nan_unless(samples.is_ok(), pack(moments))
+
+
+@compiled("axis", "method")
+def confidence_region(
+    R: ArrayLike,
+    *,
+    axis: Axes = -1,
+    where: ArrayLike | None = None,
+    method: MeanName = "karcher",
+    level: float | Array = 0.95,
+) -> Region:
+    """A mean of rotations with error bars: an ellipsoid that is likely to hold the true mean.
+
+    The mean's covariance is the sandwich estimate H⁻¹CH⁻¹/N, where H is the mean Hessian of the
+    samples' costs and C the mean square of their gradients. The limit is that of Hotelling's T².
+
+    The samples must be independent draws from one distribution, of any shape. The level is exact
+    for small Gaussian noise with "karcher" or "projected", and otherwise is approached as N grows.
+
+    Args:
+        R: Sets of rotations `(..., N, 3, 3)`.
+        axis: The batch axis to average over, a tuple of them, or None for all.
+        where: Booleans that say which samples count; the others may hold anything. Shape `(N,)`
+            runs along `axis`, and any other shape broadcasts against the batch.
+        method: Which mean of rotations to take: "projected" (the least squared chordal distance),
+            "karcher" (the least squared angle) or "median" (the least angle).
+        level: The probability that the region holds the true mean, between 0 and 1.
+
+    Returns:
+        A `Region` of the mean `(..., 3, 3)`, its covariance `(..., 3, 3)` and the limit `(...)`. It
+        is NaN for a set with a bad sample or fewer than four. Its covariance alone is NaN if the
+        samples do not pin the mean down, as when a median's lie on one geodesic.
+
+    Examples:
+        >>> import jax
+        >>> import jax.numpy as jnp
+        >>> import rotjax
+        >>> R = rotjax.exp(0.1 * jax.random.normal(jax.random.key(0), (50, 3)))
+        >>> mean, covariance, limit = rotjax.confidence_region(R)
+        >>> h = rotjax.log(mean.T @ jnp.eye(3))  # from the mean to the truth
+        >>> print(h @ jnp.linalg.solve(covariance, h) <= limit)
+        True
+
+    References:
+        Bhattacharya and Patrangenaru, "Large Sample Theory of Intrinsic and Extrinsic Sample Means
+            on Manifolds II", Annals of Statistics 33(3), 2005.
+    """
+    samples = read_samples(MATRICES, R, None, where, axis)
+    one_of(method, "method", MeanName)
+    probability, valid = read_number(level, "level", samples.total)
+    estimate = ESTIMATORS[method].solve(samples)
+    spread, bounded = _sandwich(ESTIMATORS[method], estimate.point, samples)
+    # Without a mask, one limit serves every set.
+    count = (
+        jnp.asarray(samples.size(), probability.dtype) if samples.weights is None else samples.total
     )
+    valid &= samples.is_ok() & (count > 3)
+    count = jnp.maximum(count, 4)
+    bounded &= valid & estimate.converged
+    return Region(
+        mean=MATRICES.write(estimate.point, valid),
+        covariance=pack_valid(matrix.times(1 / count, spread), bounded),
+        limit=nan_unless(valid, jnp.broadcast_to(hotelling.limit(count, probability), valid.shape)),
+    )
+
+
+def _sandwich(estimator: Estimator, mean: Quaternion, samples: Samples) -> tuple[Matrix, Array]:
+    """N times the covariance of the mean, and whether the cost holds it in every direction."""
+    terms = estimator.sampling_terms(mean, samples)
+    scores = terms.neg_gradients()
+    spread = samples.average(matrix.build_symmetric(lambda i, j: scores[i] * scores[j]))
     inverse, curved = inversion.pseudo_inverse(terms.hessian(samples), 16 * eps(mean[0]))
     product = matrix.multiply(inverse, matrix.multiply(spread, inverse))
     return matrix.build_symmetric(lambda i, j: product[i][j]), curved | (matrix.trace(spread) == 0)

@@ -1,4 +1,4 @@
-"""The three means that other functions offer by name, taken apart so that they can be built on."""
+"""The three M-estimators that a `method` can name, in parts that other solvers build on."""
 
 from collections.abc import Callable
 from functools import partial
@@ -12,13 +12,13 @@ from ..algebra.quaternion import Quaternion
 from ..core.iteration import Progress, Stopping, iterate
 from ..core.samples import Samples
 from ..core.status import Estimate
-from . import closed_form, karcher, median, radial
+from . import karcher, median, projected, radial
 
 MeanName = Literal["projected", "karcher", "median"]
 _STOPPING = Stopping(None, 200)
 
 
-class Objective(NamedTuple):
+class Estimator(NamedTuple):
     solve: Callable[[Samples], Estimate]
     search: Callable[[Samples, Quaternion], Progress]  # from a start, with no derivatives
     loss: Callable[[Quaternion], Array]  # of the rotation from the mean to a sample
@@ -41,20 +41,20 @@ class Objective(NamedTuple):
 
 
 def _project(samples: Samples, _: Quaternion) -> Progress:
-    done = Progress.initial(closed_form.mean(samples).point, samples.is_ok())
+    done = Progress.initial(projected.mean(samples).point, samples.is_ok())
     return done._replace(converged=jnp.ones_like(done.converged))
 
 
-OBJECTIVES: dict[MeanName, Objective] = {
-    "projected": Objective(
-        solve=closed_form.mean,
+ESTIMATORS: dict[MeanName, Estimator] = {
+    "projected": Estimator(
+        solve=projected.mean,
         search=_project,
         loss=partial(metrics.distance, metric="spectral", squared=True),
         terms=radial.squared_chord,
         sampling_terms=radial.squared_chord,
-        is_unique=lambda _, samples: closed_form.mean(samples).unique,
+        is_unique=lambda _, samples: projected.mean(samples).unique,
     ),
-    "karcher": Objective(
+    "karcher": Estimator(
         solve=karcher.mean,
         search=karcher.descend,
         loss=karcher.loss,
@@ -62,7 +62,7 @@ OBJECTIVES: dict[MeanName, Objective] = {
         sampling_terms=radial.squared_distance,
         is_unique=karcher.is_unique,
     ),
-    "median": Objective(
+    "median": Estimator(
         solve=partial(median.median, chordal=False),
         search=median.search,
         loss=quaternion.angle,
@@ -71,3 +71,9 @@ OBJECTIVES: dict[MeanName, Objective] = {
         is_unique=median.is_unique,
     ),
 }
+
+
+def with_translations(solver: Callable[[Samples], Estimate], samples: Samples) -> Estimate:
+    """`solver` on the quaternions, and the plain mean of any components after them."""
+    found, rest = solver(samples._replace(points=samples.points[:4])), samples.points[4:]
+    return found._replace(point=found.point + samples.average(rest)) if rest else found

@@ -1,4 +1,4 @@
-"""How crowded the neighbourhood of each sample is, in linear time and with no random key.
+"""Hough voting: how crowded each sample's neighbourhood is, in linear time and with no random key.
 
 Each sample votes for its cell in several shifted grids on the quaternions, and reads back the votes
 that its cells got. Cells are hashed into a table, so they can be as fine as the threshold is.

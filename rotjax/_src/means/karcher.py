@@ -11,13 +11,17 @@ from ..algebra import inversion, matrix, metrics, quaternion
 from ..algebra.quaternion import Quaternion
 from ..algebra.scalar import divide, eps, max_abs
 from ..algebra.vector import dot, norm, scale, select
+from ..core.arguments import ArrayLike, Axes, integer, one_of
+from ..core.compiling import compiled
 from ..core.implicit import differentiable
 from ..core.iteration import Attempt, Progress, Stopping, iterate
+from ..core.reductions import read_per_group, read_samples
+from ..core.representations import MATRICES, matrices_like
 from ..core.samples import Samples
-from ..core.status import Estimate
+from ..core.status import Estimate, MaybeInfo, optional_info
 from ..xla.packing import unpack
 from ..xla.storage import barrier
-from . import branch_and_bound, closed_form, radial
+from . import branch_and_bound, karcher_so_n, projected, radial
 
 Method = Literal["fixed_point", "newton", "global"]
 MAX_ITER = 100
@@ -30,14 +34,104 @@ class Search(NamedTuple):
     cells: int = branch_and_bound.CELLS
     stopping: Stopping = Stopping(None, MAX_ITER)
 
+    def check(self, signed_weights: bool) -> None:
+        one_of(self.method, "method", Method)
+        integer(self.starts, "starts", least=1)
+        integer(self.cells, "cells", least=1)
+        if self.method == "global" and signed_weights:
+            raise ValueError("`method` 'global' can prove nothing with `signed_weights`")
+
 
 _DEFAULT = Search()
 
 
+@optional_info
+@compiled("axis", "return_info", "method", "starts", "cells", "signed_weights")
+def karcher_mean(
+    R: ArrayLike,
+    weights: ArrayLike | None = None,
+    *,
+    axis: Axes = -1,
+    where: ArrayLike | None = None,
+    return_info: bool = False,
+    init: ArrayLike | None = None,
+    method: Method = "fixed_point",
+    starts: int = 1,
+    tol: float | Array | None = None,
+    max_iter: int | Array = MAX_ITER,
+    cells: int = branch_and_bound.CELLS,
+    signed_weights: bool = False,
+) -> MaybeInfo[Array]:
+    """The Karcher mean of rotations, also called the Fréchet, Riemannian or geodesic L2 mean.
+
+    This geometric mean has the least weighted sum of squared angles to the samples Rᵢ:
+
+        argmin over X of Σ wᵢ |log(XᵀRᵢ)|²
+
+    A descent finds a local minimum, at which the mean logarithm Σ wᵢ log(XᵀRᵢ) / Σ wᵢ is 0.
+    `info.unique` says whether it is proven to be the global one, as it nearly always is with noise
+    of up to 0.7 rad on each axis. Beyond that, use `method="global"`.
+
+    Args:
+        R: Sets of rotations `(..., N, n, n)`, n ≥ 2. "global" and `starts` need n = 3.
+        weights: How much each sample counts, in any scale. Shape `(N,)` runs along `axis`, and any
+            other shape broadcasts against the batch. By default all count alike.
+        axis: The batch axis to average over, a tuple of them, or None for all.
+        where: Booleans, shaped as `weights` would be, that say which samples count. The others may
+            hold anything.
+        return_info: Whether to return a `rotjax.MeanInfo` too, with each result's status.
+        init: Where to start, `(..., n, n)`. The default is the projected mean.
+        method: "fixed_point" steps by the mean logarithm. "newton" also uses the Hessian, and takes
+            fewer, dearer steps. "global" goes on to search the whole group by branch and bound, in
+            each set whose mean is not yet proven.
+        starts: How many starts to try: `init`, and the others spread over the group.
+        tol: Stop when the mean logarithm is no longer than this, in radians. By default the search
+            goes on until that is a rounding error.
+        max_iter: The most steps to take from each start.
+        cells: How many regions "global" keeps at once. If they run out, or if minima tie to within
+            256 eps, it returns the best that it found and `info.unique` is false.
+        signed_weights: Whether weights may be negative, as those of an unscented filter are. Their
+            sum must be positive. Rounding errors grow by Σ|w|/Σw, and once that passes 1/(64 eps)
+            the result is NaN.
+
+    Returns:
+        Rotations `(..., n, n)`. With `return_info`, a pair of that and a `MeanInfo`. A set with a
+        bad sample, a bad weight or no sample gives NaN.
+
+    Examples:
+        >>> import rotjax
+        >>> R = rotjax.exp([[0, 0, 0.0], [0, 0, 1.0]])
+        >>> mean, info = rotjax.karcher_mean(R, [1, 3], return_info=True)
+        >>> print(rotjax.angle(mean).round(4), info.unique)
+        0.75 True
+
+    References:
+        Moakher, "Means and Averaging in the Group of Rotations", SIAM Journal on Matrix Analysis
+            and Applications 24(1), 2002, equation 5.2.
+        Karcher, "Riemannian Center of Mass and Mollifier Smoothing", Communications on Pure and
+            Applied Mathematics 30(5), 1977.
+        Fréchet, "Les éléments aléatoires de nature quelconque dans un espace distancié", Annales de
+            l'Institut Henri Poincaré 10(4), 1948.
+    """
+    search = Search(method, starts, cells, Stopping(tol, max_iter))
+    search.check(signed_weights)
+    rep = matrices_like(R)
+    samples, start = read_samples(rep, R, weights, where, axis, signed_weights), None
+    if init is not None:
+        start, samples = read_per_group(rep, init, "init", samples)
+    if rep is MATRICES:
+        return rep.report(mean(samples, start, search), return_info)
+    if method == "global" or starts > 1:
+        raise ValueError(f"`starts` and `method` 'global' need 3×3 rotations, got {rep.trailing}")
+    estimate = karcher_so_n.mean(samples, start, method == "newton", search.stopping)
+    return rep.report(estimate, return_info)
+
+
 def mean(samples: Samples, init: Quaternion | None = None, search: Search = _DEFAULT) -> Estimate:
+    """Of unit quaternions."""
     method, starts, cells, _ = search
     fixed, init = lax.stop_gradient((samples, init))
-    start = closed_form.mean(fixed).point if init is None else init
+    start = projected.mean(fixed).point if init is None else init
 
     def attempt(start: Quaternion) -> Attempt:
         found = descend(fixed, start, search)
@@ -58,20 +152,23 @@ def loss(relative: Quaternion) -> Array:
 
 
 def descend(samples: Samples, start: Quaternion, search: Search = _DEFAULT) -> Progress:
+    """Riemannian gradient descent, or Newton's method where its step is sure to descend."""
     tol = search.stopping.tolerance(start[0], default_in_eps=8 * samples.condition_number())
 
     def step(point: Quaternion) -> tuple[Quaternion, Array, Array]:
         terms = radial.squared_distance(point, samples)
-        # The Hessian is at most I, so a step of the pull itself always descends.
+        # The Hessian is at most I, so a unit step down the gradient always descends.
         move = neg_gradient = terms.neg_gradient(samples)
         if search.method != "fixed_point" or samples.cancellation is not None:
             hessian = terms.hessian(samples)
             if samples.cancellation is not None:  # unless a weight is negative
-                stiffness = max_abs([jnp.ones_like(tol), *map(norm, hessian)])
-                move = scale(1 / jnp.maximum(stiffness, norm(neg_gradient)), neg_gradient)
+                curvature = max_abs([jnp.ones_like(tol), *map(norm, hessian)])
+                move = scale(1 / jnp.maximum(curvature, norm(neg_gradient)), neg_gradient)
             inverse, det = inversion.definite_inverse(hessian)
             newton = matrix.apply(inverse, neg_gradient)
-            descends = newton_descends(jnp.sqrt(dot(newton, newton)), dot(neg_gradient, newton))
+            descends = radial.newton_descends(
+                jnp.sqrt(dot(newton, newton)), dot(neg_gradient, newton)
+            )
             move = select(barrier((det > 0) & descends), newton, move)
         residual = jnp.sqrt(dot(neg_gradient, neg_gradient))
         return quaternion.move(point, move), residual, residual <= tol
@@ -79,27 +176,24 @@ def descend(samples: Samples, start: Quaternion, search: Search = _DEFAULT) -> P
     return iterate(step, start, samples.is_ok(), search.stopping)
 
 
-def newton_descends(length: Array, gain: Array) -> Array:
-    """Whether a step's gain outweighs the cubic term that Newton's model leaves out."""
-    return (length**3 <= gain) & (length < jnp.pi)
-
-
 def is_unique(point: Quaternion, samples: Samples) -> Array:
     """Whether a nearly stationary point is the only global minimiser.
 
     θ² is convex in sin²(θ/2), and so lies above its tangent. Those tangents add up to a quadratic
     form, with the curvature λ = Σ w (θ/2) cot(θ/2) − λmax(Σ w (θ/2) tan(θ/2) uuᵀ) at the point. If
-    λ > 0, all minimisers are within 2 atan(|pull|/λ). There is only one if that is too near to be
-    a half turn from any sample, as the cost is then strictly convex.
+    λ > 0, all minimisers are within 2 atan(|gradient|/λ). There is only one if that is too near to
+    be a half turn from any sample, as the cost is then strictly convex.
     """
     terms, c = radial.squared_distance(point, samples), radial.relative(point, samples)[0]
     margin = 32 * eps(c)
-    room = jnp.abs(c) - margin
-    tangents = terms._replace(outer=-divide(0.5 * jnp.abs(terms.along), room, room > 0))
-    least = -samples.max(-room)
-    needed = divide(norm(terms.neg_gradient(samples)) + margin, least, least > 0)
-    _, det = inversion.definite_inverse(matrix.shift(tangents.hessian(samples), -needed))
-    proven = ((least > 0) & (det > 0)) | radial.within_quarter_turn(point, samples)
+    clearance = jnp.abs(c) - margin
+    tangents = terms._replace(outer=-divide(0.5 * jnp.abs(terms.along), clearance, clearance > 0))
+    least_clearance = -samples.max(-clearance)
+    least_curvature = divide(
+        norm(terms.neg_gradient(samples)) + margin, least_clearance, least_clearance > 0
+    )
+    _, det = inversion.definite_inverse(matrix.shift(tangents.hessian(samples), -least_curvature))
+    proven = ((least_clearance > 0) & (det > 0)) | radial.within_quarter_turn(point, samples)
     return proven & samples.none_negative()
 
 
@@ -116,7 +210,7 @@ def _best_of(
 
 
 def _offsets(count: int) -> np.ndarray:
-    """The identity, then unit quaternions spread evenly along a super-Fibonacci spiral."""
+    """The identity, then unit quaternions spread evenly along Alexa's super-Fibonacci spiral."""
     index = np.arange(count - 1) + 0.5
     inner, outer = np.sqrt(index / (count - 1)), np.sqrt(1 - index / (count - 1))
     a, b = 2 * np.pi * index / np.sqrt(2), 2 * np.pi * index / 1.533751168755204  # x⁴ = x + 4

@@ -1,4 +1,4 @@
-"""The log mean and the Karcher mean of packed rotations of any size."""
+"""The Karcher mean of packed rotations of any size."""
 
 import jax
 import jax.numpy as jnp
@@ -8,33 +8,26 @@ from ..algebra.scalar import eps
 from ..algebra.square import inner, matmul, reorthogonalize
 from ..core import conjugate_gradients
 from ..core.implicit import Stationarity, differentiable
-from ..core.iteration import iterate
+from ..core.iteration import Stopping, iterate
 from ..core.samples import Samples
 from ..core.status import Estimate
 from ..maps import so_n
 from ..xla.storage import barrier
-from . import closed_form, karcher
+from . import projected, radial
 
 
-def log_mean(samples: Samples) -> Estimate:
-    mean = so_n.short_exp(samples.average(so_n.log(samples.points)))
-    unique = samples.all(so_n.is_principal(samples.points))
-    return Estimate(mean, samples.status, jnp.zeros_like(samples.total), unique)
-
-
-def karcher_mean(samples: Samples, init: Array | None, search: karcher.Search) -> Estimate:
-    method, *_, stopping = search
+def mean(samples: Samples, init: Array | None, use_newton: bool, stopping: Stopping) -> Estimate:
     fixed, init = lax.stop_gradient((samples, init))
-    start = closed_form.mean_of_matrices(fixed, "auto").point if init is None else init
+    start = projected.mean_of_matrices(fixed, "auto").point if init is None else init
     rounding = 4 * start.shape[-1] * fixed.condition_number() * jnp.ones_like(fixed.total)
     tol = stopping.tolerance(start, default_in_eps=rounding[..., None, None])
 
     def step(point: Array) -> tuple[Array, Array, Array]:
         move = neg_gradient = _neg_gradient(point, fixed)
-        if method == "newton" or fixed.cancellation is not None:
+        if use_newton or fixed.cancellation is not None:
             newton = _solve(point, fixed, neg_gradient)
-            gain = 0.5 * inner(neg_gradient, newton)
-            descends = (gain > 0) & karcher.newton_descends(so_n.length(newton), gain)
+            decrease = 0.5 * inner(neg_gradient, newton)
+            descends = (decrease > 0) & radial.newton_descends(so_n.length(newton), decrease)
             move = jnp.where(
                 barrier(descends), newton, neg_gradient / jnp.maximum(so_n.length(neg_gradient), 1)
             )
@@ -58,7 +51,7 @@ def _solve(point: Array, samples: Samples, neg_gradient: Array) -> Array:
     here, change = jax.linearize(lambda x: _neg_gradient(x, samples), point)
 
     def hessian(w: Array) -> Array:
-        """The frame turns with the step, which adds half a commutator to the pull's change."""
+        """The frame turns with the step, which adds half a commutator to the gradient's change."""
         return -change(matmul(point, w)) - so_n.skew_part(matmul(w, here))
 
     return conjugate_gradients.solve_for_derivative(

@@ -10,20 +10,130 @@ from ..algebra import inversion
 from ..algebra.quaternion import Quaternion
 from ..algebra.scalar import eps
 from ..algebra.vector import dot, or_zero, select
+from ..core.arguments import ArrayLike, Axes
+from ..core.compiling import compiled
 from ..core.implicit import differentiable
 from ..core.iteration import Progress, Stopping
+from ..core.reductions import read_samples
+from ..core.representations import MATRICES
 from ..core.samples import Samples
-from ..core.status import Estimate
+from ..core.status import Estimate, MaybeInfo, optional_info
 from ..xla.storage import barrier
-from . import closed_form, radial, weiszfeld
+from . import projected, radial, weiszfeld
 
 MAX_ITER = 200
 _DEFAULT_STOPPING = Stopping(None, MAX_ITER)
 
 
+@optional_info
+@compiled("axis", "return_info")
+def geodesic_median(
+    R: ArrayLike,
+    weights: ArrayLike | None = None,
+    *,
+    axis: Axes = -1,
+    where: ArrayLike | None = None,
+    return_info: bool = False,
+    tol: float | Array | None = None,
+    max_iter: int | Array = MAX_ITER,
+) -> MaybeInfo[Array]:
+    """The geodesic median of rotations, also called the geodesic L1 mean or the geometric median.
+
+    It has the least weighted sum of angles to the samples Rᵢ, so a few outliers barely move it:
+
+        argmin over X of Σ wᵢ |log(XᵀRᵢ)|
+
+    Weiszfeld's algorithm, sped up by Newton steps, starts from the projected mean. It finds a local
+    minimum, which may be one of the samples. `info.unique` says whether that is proven to be the
+    global one.
+
+    Args:
+        R: Sets of rotations `(..., N, 3, 3)`.
+        weights: How much each sample counts, in any scale. Shape `(N,)` runs along `axis`, and any
+            other shape broadcasts against the batch. By default all count alike.
+        axis: The batch axis to average over, a tuple of them, or None for all.
+        where: Booleans, shaped as `weights` would be, that say which samples count. The others may
+            hold anything.
+        return_info: Whether to return a `rotjax.MeanInfo` too, with each result's status.
+        tol: Stop when Weiszfeld's step is no longer than this, in radians. By default the search
+            goes on until that is a rounding error.
+        max_iter: The most steps to take.
+
+    Returns:
+        Rotations `(..., 3, 3)`. With `return_info`, a pair of that and a `MeanInfo`. A set with a
+        bad sample, a bad weight or no sample gives NaN.
+
+    Examples:
+        >>> import rotjax
+        >>> R = rotjax.exp([[0, 0, 0.4], [0, 0, 0.5], [0, 0, 3.0]])
+        >>> print(rotjax.angle(rotjax.geodesic_median(R)).round(4))
+        0.5
+
+    References:
+        Hartley, Aftab and Trumpf, "L1 Rotation Averaging Using the Weiszfeld Algorithm", CVPR 2011.
+        Vardi and Zhang, "The Multivariate L1-Median and Associated Data Depth", PNAS 97(4), 2000.
+    """
+    samples = read_samples(MATRICES, R, weights, where, axis)
+    estimate = median(samples, chordal=False, stopping=Stopping(tol, max_iter))
+    return MATRICES.report(estimate, return_info)
+
+
+@optional_info
+@compiled("axis", "return_info")
+def chordal_median(
+    R: ArrayLike,
+    weights: ArrayLike | None = None,
+    *,
+    axis: Axes = -1,
+    where: ArrayLike | None = None,
+    return_info: bool = False,
+    tol: float | Array | None = None,
+    max_iter: int | Array = MAX_ITER,
+) -> MaybeInfo[Array]:
+    """The chordal median of rotations, also called the chordal L1 mean.
+
+    It has the least weighted sum of chordal distances to the samples Rᵢ:
+
+        argmin over X of Σ wᵢ ‖X − Rᵢ‖
+
+    An outlier's influence fades to nothing at a half turn. Weiszfeld's algorithm, sped up by Newton
+    steps, finds a local minimum from the projected mean. The cost is not convex, so `info.unique`
+    is true only if one rotation has most of the weight.
+
+    Args:
+        R: Sets of rotations `(..., N, 3, 3)`.
+        weights: How much each sample counts, in any scale. Shape `(N,)` runs along `axis`, and any
+            other shape broadcasts against the batch. By default all count alike.
+        axis: The batch axis to average over, a tuple of them, or None for all.
+        where: Booleans, shaped as `weights` would be, that say which samples count. The others may
+            hold anything.
+        return_info: Whether to return a `rotjax.MeanInfo` too, with each result's status.
+        tol: Stop when Weiszfeld's step is no longer than this, in radians. By default the search
+            goes on until that is a rounding error.
+        max_iter: The most steps to take.
+
+    Returns:
+        Rotations `(..., 3, 3)`. With `return_info`, a pair of that and a `MeanInfo`. A set with a
+        bad sample, a bad weight or no sample gives NaN.
+
+    Examples:
+        >>> import rotjax
+        >>> R = rotjax.exp([[0, 0, 0.4], [0, 0, 0.5], [0, 0, 3.0]])
+        >>> print(rotjax.angle(rotjax.chordal_median(R)).round(4))
+        0.5
+
+    References:
+        Hartley, Trumpf, Dai and Li, "Rotation Averaging", International Journal of Computer Vision
+            103(3), 2013.
+    """
+    samples = read_samples(MATRICES, R, weights, where, axis)
+    estimate = median(samples, chordal=True, stopping=Stopping(tol, max_iter))
+    return MATRICES.report(estimate, return_info)
+
+
 def median(samples: Samples, chordal: bool, stopping: Stopping = _DEFAULT_STOPPING) -> Estimate:
     fixed = lax.stop_gradient(samples)
-    found = weiszfeld.search(fixed, closed_form.mean(fixed).point, chordal, stopping)
+    found = weiszfeld.search(fixed, projected.mean(fixed).point, chordal, stopping)
     point = differentiable(STATIONARITY[chordal], found.state, samples)
     return found.estimate(point, samples.status, is_unique(found.state, fixed, chordal))
 
@@ -49,8 +159,8 @@ def _split(point: Quaternion, samples: Samples, chordal: bool) -> _Split:
 def terms(point: Quaternion, samples: Samples, chordal: bool = False) -> radial.Terms:
     """A median that sits on samples moves with their mean, and the rest have no say."""
     here, share, away = _split(point, samples, chordal)
-    stuck = or_zero(here, radial.squared_chord(point, samples)[1:])
-    return radial.Terms(away.x, *select(samples.groups.to_samples(share > 0), stuck, away[1:]))
+    on_sample = or_zero(here, radial.squared_chord(point, samples)[1:])
+    return radial.Terms(away.x, *select(samples.groups.to_samples(share > 0), on_sample, away[1:]))
 
 
 STATIONARITY = {

@@ -1,7 +1,7 @@
-"""Costs that are weighted means of a function of the distance to each sample.
+"""Radial costs: weighted means of a function of the distance to each sample.
 
-Seen from a point, a sample has the relative quaternion (c, x). By symmetry its pull, which is minus
-its gradient, lies along x, and its Hessian is a multiple of I plus a multiple of xxᵀ.
+Seen from a point, a sample has the relative quaternion (c, x). By symmetry the gradient of its term
+lies along x, and the Hessian is a multiple of I plus a multiple of xxᵀ.
 """
 
 from collections.abc import Callable
@@ -21,7 +21,7 @@ from ..xla.storage import barrier, materialize
 
 
 class Terms(NamedTuple):
-    """Each sample's pull, `along`·x, and Hessian, `isotropic`·I + `outer`·xxᵀ."""
+    """Each sample's negative gradient, `along`·x, and Hessian, `isotropic`·I + `outer`·xxᵀ."""
 
     x: Vector
     along: Array
@@ -44,13 +44,13 @@ def relative(point: Quaternion, samples: Samples) -> Quaternion:
 
 
 def side(point: Quaternion, samples: Samples) -> Array:
-    """The sign of c. Half turns all break one way: pulls that cancel there would fake a minimum."""
+    """The sign of c. Half turns all break one way, or their gradients could cancel at a ridge."""
     nudged = tuple(x + 8 * eps(x) * k for x, k in zip(point, (0.1270, 0.8147, 0.4712, 0.3379)))
     return sign(dot(samples.groups.to_samples(nudged), samples.points))
 
 
 def squared_distance(point: Quaternion, samples: Samples) -> Terms:
-    """θ²/2, whose Hessian is Moakher (3.10): 1 along the geodesic and (θ/2) cot(θ/2) across."""
+    """θ²/2, whose Hessian is 1 along the geodesic and (θ/2) cot(θ/2) across it."""
     r, toward = relative(point, samples), side(point, samples)
     factor = materialize(quaternion.log_factor(r, toward))
     return Terms(r[1:], factor, 0.5 * factor * r[0], -series.arc_ratio(toward * r[0], 1))
@@ -104,3 +104,8 @@ def stationarity(terms: Callable[[Quaternion, Samples], Terms]) -> Stationarity:
         solve=solve,
         velocity=quaternion.turn,
     )
+
+
+def newton_descends(length: Array, decrease: Array) -> Array:
+    """Whether the predicted decrease of θ²/2 outweighs the cubic term that Newton's model omits."""
+    return (length**3 <= decrease) & (length < jnp.pi)

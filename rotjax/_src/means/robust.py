@@ -1,7 +1,6 @@
-"""The rotation with the least mean of min(θ, threshold), and the clusters that it leaves.
+"""The truncated geodesic median, and the clusters that it finds one after another.
 
-It is the median of its own inliers (Lee and Civera, Robust Single Rotation Averaging Revisited).
-The search for it starts from the sample with the least cost.
+It is the median of its own inliers, and the search for it starts from the sample of least cost.
 """
 
 from collections.abc import Callable
@@ -15,12 +14,17 @@ from ..algebra import quaternion
 from ..algebra.quaternion import Quaternion
 from ..algebra.scalar import eps, nan_unless
 from ..algebra.vector import select
+from ..core.arguments import ArrayLike, Axes, integer, read_number
+from ..core.compiling import compiled
 from ..core.implicit import differentiable
+from ..core.reductions import read_samples
+from ..core.representations import MATRICES
 from ..core.samples import Samples
-from ..core.status import Estimate, Status
+from ..core.status import Estimate, MaybeInfo, Status, optional_info
+from ..xla.sharding import sharded_as_batch
 from ..xla.storage import barrier, materialize
 from . import hough, median, radial
-from .estimators import OBJECTIVES
+from .estimators import ESTIMATORS
 
 THRESHOLD = 0.35
 CANDIDATES = 32  # in a large set, only so many samples have their cost computed
@@ -28,11 +32,116 @@ _SMALL = 64
 _Tried = tuple[Array, Quaternion, Array]
 
 
-def mean(samples: Samples, threshold: Array) -> Estimate:
-    return _fit(samples, threshold)[0]
+@optional_info
+@compiled("axis", "return_info")
+def robust_mean(
+    R: ArrayLike,
+    weights: ArrayLike | None = None,
+    *,
+    axis: Axes = -1,
+    where: ArrayLike | None = None,
+    return_info: bool = False,
+    threshold: float | Array = THRESHOLD,
+) -> MaybeInfo[Array]:
+    """The centre of the strongest cluster of rotations, even if nearly all samples are outliers.
+
+    For the angles θᵢ from X to the samples, it is the truncated least unsquared deviations fit
+
+        argmin over X of Σ wᵢ min(θᵢ, threshold).
+
+    So it is the geodesic median of the samples within `threshold` of itself, and the rest have no
+    say. Of two clusters of about one size, the tighter wins. It needs no random key, unlike RANSAC,
+    and time and memory are linear in N.
+
+    Args:
+        R: Sets of rotations `(..., N, 3, 3)`.
+        weights: How much each sample counts, in any scale. Shape `(N,)` runs along `axis`, and any
+            other shape broadcasts against the batch. By default all count alike.
+        axis: The batch axis to average over, a tuple of them, or None for all.
+        where: Booleans, shaped as `weights` would be, that say which samples count. The others may
+            hold anything.
+        return_info: Whether to return a `rotjax.MeanInfo` too, with each result's status.
+        threshold: The angle in radians beyond which a sample is an outlier. Take about four times
+            the inliers' noise on each axis. It must be positive: any other raises `ValueError`, or
+            if it is traced gives NaN.
+
+    Returns:
+        Rotations `(..., 3, 3)`. With `return_info`, a pair of that and a `MeanInfo`. A set with a
+        bad sample, a bad weight or no sample gives NaN.
+
+    Examples:
+        >>> import rotjax
+        >>> R = rotjax.exp([[0, 0, z] for z in (0.4, 0.5, 0.6, 1.5, 2.0, 2.5, 3.0)])
+        >>> print(rotjax.angle(rotjax.robust_mean(R)).round(4))
+        0.5
+
+    References:
+        Lee and Civera, "Robust Single Rotation Averaging Revisited", arXiv:2309.05388, 2023.
+    """
+    samples = read_samples(MATRICES, R, weights, where, axis)
+    return MATRICES.report(mean(samples, threshold), return_info)
 
 
-def modes(count: int, samples: Samples, threshold: Array) -> tuple[Quaternion, Array]:
+@compiled("k", "axis")
+def modes(
+    R: ArrayLike,
+    k: int,
+    weights: ArrayLike | None = None,
+    *,
+    axis: Axes = -1,
+    where: ArrayLike | None = None,
+    threshold: float | Array = THRESHOLD,
+) -> tuple[Array, Array]:
+    """The centres of the k strongest clusters of rotations, and their shares of the weight.
+
+    The first centre has the least Σ wᵢ min(θᵢ, threshold), for the angles θᵢ to the samples. Those
+    within `threshold` of it are its inliers. They are taken out, and the next centre is found among
+    the rest in the same way.
+
+    Args:
+        R: Sets of rotations `(..., N, 3, 3)`.
+        k: The number of clusters. It must be static under `jit`.
+        weights: How much each sample counts, in any scale. Shape `(N,)` runs along `axis`, and any
+            other shape broadcasts against the batch. By default all count alike.
+        axis: The batch axis to average over, a tuple of them, or None for all.
+        where: Booleans, shaped as `weights` would be, that say which samples count. The others may
+            hold anything.
+        threshold: The angle in radians beyond which a sample is an outlier. Take about four times
+            the inliers' noise on each axis. It must be positive: any other raises `ValueError`, or
+            if it is traced gives NaN.
+
+    Returns:
+        The centres `(..., k, 3, 3)` and their inliers' shares `(..., k)`, with the largest share
+        first. Once no sample is left, the centre is NaN and the share 0. A bad sample or weight
+        makes both NaN.
+
+    Examples:
+        >>> import rotjax
+        >>> R = rotjax.exp([[0, 0, z] for z in (0.4, 0.5, 0.6, 2.0)])
+        >>> centres, shares = rotjax.modes(R, 3)
+        >>> print(rotjax.angle(centres).round(4), shares)
+        [0.5 2.  nan] [0.75 0.25 0.  ]
+
+    References:
+        Lee and Civera, "Robust Single Rotation Averaging Revisited", arXiv:2309.05388, 2023.
+    """
+    samples = read_samples(MATRICES, R, weights, where, axis)
+    count, given = integer(k, "k", least=1), _with_threshold(samples, threshold)
+    centres, shares = sharded_as_batch(lambda x: _modes(count, *x), given, samples.status)
+    return MATRICES.write(centres, shares > 0), shares
+
+
+def mean(samples: Samples, threshold: float | Array) -> Estimate:
+    given = _with_threshold(samples, threshold)
+    return sharded_as_batch(lambda x: _fit(*x)[0], given, samples.status)
+
+
+def _with_threshold(samples: Samples, threshold: float | Array) -> tuple[Samples, Array]:
+    angle, valid = read_number(threshold, "threshold", samples.total)
+    return samples.fail_where(~valid, Status.BAD_WEIGHT), angle
+
+
+def _modes(count: int, samples: Samples, threshold: Array) -> tuple[Quaternion, Array]:
     """The means and their shares along a new last axis, largest first."""
 
     def take_next(left: Array, _: None) -> tuple[Array, tuple[Quaternion, Array]]:
@@ -57,7 +166,7 @@ def _fit(samples: Samples, threshold: Array) -> tuple[Estimate, Array]:
     def inliers(point: Quaternion) -> Array:
         return barrier(radial.angles(point, fixed) <= threshold)
 
-    found = OBJECTIVES["median"].alternate(
+    found = ESTIMATORS["median"].alternate(
         lambda point: fixed.subset(inliers(point)), _start(fixed, threshold), fixed.is_ok()
     )
     kept = inliers(found.state)
@@ -82,28 +191,28 @@ def _start(samples: Samples, threshold: Array) -> Quaternion:
 
 def best_sample(
     samples: Samples,
-    promise: Array,
+    priority: Array,
     tries: int,
     support: Callable[[Quaternion], Array],
-    alike: float,
+    duplicate_above: float,
 ) -> tuple[Quaternion, Array]:
-    """Of the samples with most `promise`, the one that the others `support` most, and how much.
+    """Of the samples of highest `priority`, the one that the others `support` most, and how much.
 
-    One that supports a sample already tried by more than `alike` is passed over.
+    A sample whose support for one already tried exceeds `duplicate_above` is passed over.
     """
 
     def consider(so_far: _Tried, _: None) -> tuple[_Tried, None]:
-        promise, best, most = so_far
-        chosen = samples.argmax_mask(promise)
+        priority, best, most = so_far
+        chosen = samples.argmax_mask(priority)
         candidate = radial.chosen(samples, chosen)
         each = materialize(support(radial.relative(candidate, samples)))
         total = barrier(samples.average(each))
-        promise = jnp.where(chosen | (each > alike), -1, promise)
-        return (promise, *select(total > most, (candidate, total), (best, most))), None
+        priority = jnp.where(chosen | (each > duplicate_above), -1, priority)
+        return (priority, *select(total > most, (candidate, total), (best, most))), None
 
     zero = jnp.zeros_like(samples.total)
     start = tuple(zero + x for x in quaternion.identity(zero))
-    return lax.scan(consider, (promise, start, zero), length=tries)[0][1:]
+    return lax.scan(consider, (priority, start, zero), length=tries)[0][1:]
 
 
 def _is_isolated(point: Quaternion, samples: Samples, threshold: Array) -> Array:

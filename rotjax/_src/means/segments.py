@@ -1,4 +1,4 @@
-"""The body of `segment_mean`."""
+"""A mean for each segment of a flat array of samples."""
 
 from collections.abc import Callable
 
@@ -7,18 +7,66 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..core.arguments import ArrayLike, at_rank, broadcast, length, one_of, real
+from ..core.compiling import compiled
 from ..core.groups import plan_segments
 from ..core.reductions import along
 from ..core.representations import MATRICES, Representation
 from ..core.samples import Grouping, Samples, collect
-from ..core.status import Estimate, MaybeInfo, report
+from ..core.status import Estimate, MaybeInfo, optional_info, report
 from ..xla.sharding import with_auto_axes
-from . import closed_form
-from .averaging import collect_matrices, with_translations
-from .estimators import OBJECTIVES, MeanName
+from . import projected
+from .estimators import ESTIMATORS, MeanName, with_translations
 
 
+@optional_info
+@compiled("num_segments", "method", "return_info")
 def segment_mean(
+    R: ArrayLike,
+    segment_ids: ArrayLike,
+    num_segments: int,
+    weights: ArrayLike | None = None,
+    *,
+    where: ArrayLike | None = None,
+    method: MeanName = "karcher",
+    return_info: bool = False,
+) -> MaybeInfo[Array]:
+    """The mean rotation of each segment: a group-by for ragged sets, as `jax.ops.segment_sum` is.
+
+    Time and memory are linear in the samples plus the segments.
+
+    Args:
+        R: Rotations `(..., N, 3, 3)`.
+        segment_ids: Each sample's segment: integers `(N,)` or `(..., N)`, in any order. Samples
+            whose id is not in `range(num_segments)` are left out.
+        num_segments: The number of segments. It must be static under `jit`.
+        weights: How much each sample counts, `(N,)` or `(..., N)`. By default all count alike.
+        where: Booleans `(N,)` or `(..., N)` that say which samples count. The others may hold
+            anything.
+        method: Which mean of rotations to take: "projected" (the least squared chordal distance),
+            "karcher" (the least squared angle) or "median" (the least angle).
+        return_info: Whether to return a `rotjax.MeanInfo` too, with each result's status.
+
+    Returns:
+        Rotations `(..., num_segments, 3, 3)`. With `return_info`, a pair of that and a `MeanInfo`.
+        A segment with a bad sample or a bad weight gives NaN, and so does an empty one, with the
+        status `NO_SAMPLES`.
+
+    Examples:
+        >>> import rotjax
+        >>> R = rotjax.exp([[0, 0, 0.4], [0, 0, 2.0], [0, 0, 0.6]])
+        >>> print(rotjax.angle(rotjax.segment_mean(R, [0, 1, 0], 3)).round(4))
+        [0.5 2.  nan]
+
+    References:
+        Hartley, Trumpf, Dai and Li, "Rotation Averaging", International Journal of Computer Vision
+            103(3), 2013.
+    """
+    return segment_mean_in(
+        MATRICES, R, segment_ids, num_segments, weights, where, method, return_info
+    )
+
+
+def segment_mean_in(
     rep: Representation,
     x: ArrayLike,
     segment_ids: ArrayLike,
@@ -29,7 +77,7 @@ def segment_mean(
     return_info: bool,
     solver: Callable[[Samples], Estimate] | None = None,
 ) -> MaybeInfo[Array]:
-    """`solver` replaces the plain mean that `method` names."""
+    """The body for every representation. `solver` replaces the plain mean that `method` names."""
     one_of(method, "method", MeanName)
     x = rep.check(x)
     count = length(count, "num_segments")
@@ -51,11 +99,11 @@ def segment_mean(
         kept = at_rank(groups.ids < count, len(batch))
         grouping = Grouping(batch, scale, kept if mask is None else kept & mask, groups)
         if rep is MATRICES and method == "projected" and solver is None:
-            estimate = closed_form.mean_of_matrices(collect_matrices(x, grouping), "auto")
+            estimate = projected.mean_of_matrices(projected.collect_matrices(x, grouping), "auto")
             result = report(estimate, return_info)
         else:
             samples = collect(*rep.read(x), grouping)
-            estimate = with_translations(solver or OBJECTIVES[method].solve, samples)
+            estimate = with_translations(solver or ESTIMATORS[method].solve, samples)
             result = rep.report(estimate, return_info)
         return jax.tree.map(lambda y: lax.slice_in_dim(y, 0, count, axis=len(batch) - 1), result)
 

@@ -1,9 +1,10 @@
-"""The search for a median.
+"""The search for a median: Weiszfeld's algorithm, sped up by damped Newton steps.
 
-The cost has a cone at every sample, and the median often sits on one, where Weiszfeld's iteration
-crawls or divides by 0. So each step keeps the nearest sample's cone exactly and models only the
-rest as a quadratic. With Weiszfeld's curvature that model lies above the cost, and its minimum is a
-safe step. With the true Hessian it gives a fast step, which is undone if the cost rises.
+The cost has a cone at every sample, and the median often sits on one, where the plain algorithm
+crawls or divides by 0. So, much as Vardi and Zhang do, each step keeps the nearest sample's cone
+exactly and models only the rest as a quadratic. With Weiszfeld's curvature that model lies above
+the cost, so its minimum is a safe step. With the true Hessian, damped as by Levenberg and
+Marquardt, it gives a fast step, which is undone if the cost rises.
 """
 
 from functools import partial
@@ -34,14 +35,14 @@ class _Model(NamedTuple):
     weight: Array  # the slope of its cone
     neg_gradient: Vector
     hessian: Matrix
-    stiffness: Array  # Weiszfeld's curvature, above any of the Hessian's
+    majorant: Array  # Weiszfeld's curvature, above any of the Hessian's
 
 
 class _Search(NamedTuple):
     point: Quaternion
     fallback: Quaternion  # the point before, to return to if the cost has risen
     cost: Array  # to stay below; large after a step that needs no test
-    residual: Array  # a fast step follows only if the residual falls to half of this
+    residual: Array  # a Newton step follows only if the residual falls to half of this
     damping: Array  # the share of Weiszfeld's curvature that is added to the Hessian
     probed: Array
 
@@ -58,27 +59,29 @@ def _step(
     samples: Samples, chordal: bool, tol: Array, old: _Search
 ) -> tuple[_Search, Array, Array]:
     model = _model(old.point, samples, chordal)
-    safe = _safe_step(model)
-    residual = jnp.sqrt(dot(safe, safe))
+    weiszfeld = _weiszfeld_step(model)
+    residual = jnp.sqrt(dot(weiszfeld, weiszfeld))
     accepted = barrier(model.cost <= old.cost + 4 * eps(tol) * (1 + model.cost))
     converged = barrier(accepted & (residual <= tol))
-    # Along a flat valley the fast step is mostly rounding, and a safe one settles it.
-    careful = barrier(converged | (residual > 0.5 * old.residual))
-    step = select(careful, safe, _fast_step(model, old.damping, chordal))
+    # Along a flat valley Newton's step is mostly rounding, and Weiszfeld's settles it.
+    use_weiszfeld = barrier(converged | (residual > 0.5 * old.residual))
+    step = select(use_weiszfeld, weiszfeld, _newton_step(model, old.damping, chordal))
     moved = select(_is_apex(step, model), model.vertex, quaternion.move(old.point, step))
     point = select(accepted, moved, old.fallback)
 
     probe = jnp.zeros_like(converged)
     if chordal:  # a stationary point may be a ridge between samples: try the nearest one, once
-        probe = converged & ~old.probed & ~_is_apex(safe, model)
+        probe = converged & ~old.probed & ~_is_apex(weiszfeld, model)
         point = select(probe, model.vertex, point)
         converged &= ~probe
-    damping = select(accepted, select(careful, old.damping, old.damping / 8), 64 * old.damping)
+    damping = select(
+        accepted, select(use_weiszfeld, old.damping, old.damping / 8), 64 * old.damping
+    )
     new = _Search(
         point=point,
         fallback=old.point,
-        cost=jnp.where(accepted & (probe | ~careful), model.cost, _LARGE),
-        residual=jnp.where(accepted, jnp.where(careful, _LARGE, residual), 0),
+        cost=jnp.where(accepted & (probe | ~use_weiszfeld), model.cost, _LARGE),
+        residual=jnp.where(accepted, jnp.where(use_weiszfeld, _LARGE, residual), 0),
         damping=jnp.clip(damping, 16 * eps(tol), 8),
         probed=old.probed | probe,
     )
@@ -98,32 +101,34 @@ def _model(point: Quaternion, samples: Samples, chordal: bool) -> _Model:
     skip = in_cone | (sine <= eps(sine))
     others = radial.distance(point, samples, r, skip, chordal)
     slope = jnp.abs(r[0]) if chordal else jnp.ones((), sine.dtype)
-    cost, weight, stiffness = samples.average(
+    cost, weight, majorant = samples.average(
         (length, jnp.where(in_cone, slope, 0), divide(slope, length, ~skip))
     )
     apex = joint_barrier(quaternion.log(quaternion.separation(point, vertex)))
     neg_gradient, hessian = others.neg_gradient(samples), others.hessian(samples)
-    return _Model(cost, vertex, apex, weight, neg_gradient, hessian, stiffness)
+    return _Model(cost, vertex, apex, weight, neg_gradient, hessian, majorant)
 
 
-def _safe_step(model: _Model) -> Vector:
-    drive = subtract(model.neg_gradient, scale(model.stiffness, model.apex))
-    strength = jnp.sqrt(dot(drive, drive))
-    excess = strength - model.weight
-    reach = divide(excess, strength * model.stiffness, excess > 0)
-    return joint_barrier(add(model.apex, scale(reach, drive)))
+def _weiszfeld_step(model: _Model) -> Vector:
+    """The minimum of the cone plus the majorising quadratic, by soft thresholding."""
+    rhs = subtract(model.neg_gradient, scale(model.majorant, model.apex))
+    rhs_norm = jnp.sqrt(dot(rhs, rhs))
+    excess = rhs_norm - model.weight
+    step_length = divide(excess, rhs_norm * model.majorant, excess > 0)
+    return joint_barrier(add(model.apex, scale(step_length, rhs)))
 
 
-def _fast_step(model: _Model, damping: Array, chordal: bool) -> Vector:
+def _newton_step(model: _Model, damping: Array, chordal: bool) -> Vector:
     """To the minimum of the damped model, or a radian from the apex toward it.
 
-    Measured from the apex, the minimum y is 0 or solves (curvature + λ) y = drive with
-    λ = weight/|y|. As 1/|y| is concave and nearly linear in λ, Newton's method finds λ quickly.
+    Measured from the apex, the minimum y is 0 or solves (curvature + λ) y = rhs with
+    λ = weight/|y|. That is the secular equation of a trust region. As 1/|y| is concave and nearly
+    linear in λ, Newton's method finds λ quickly.
     """
     weight, apex = model.weight, model.apex
     distance = jnp.sqrt(dot(apex, apex))
     current = weight / jnp.maximum(distance, eps(distance))
-    hessian, added = model.hessian, damping * model.stiffness
+    hessian, added = model.hessian, damping * model.majorant
     if chordal:
         # Each chord is concave along its geodesic, all together by at most a quarter of the cost.
         def bent(m: Matrix, amount: Array) -> Matrix:
@@ -133,21 +138,21 @@ def _fast_step(model: _Model, damping: Array, chordal: bool) -> Vector:
         whole = bent(matrix.shift(hessian, current), divide(current, distance**2, distance > 0))
         added += jnp.where(inversion.definite_inverse(whole)[1] > 0, 0, 0.25 * model.cost)
     curvature = barrier(matrix.shift(hessian, added))
-    drive = barrier(subtract(model.neg_gradient, matrix.apply(curvature, apex)))
-    excess = jnp.sqrt(dot(drive, drive)) - weight
-    upper = divide(weight * (model.stiffness + added), excess, excess > 0)
+    rhs = barrier(subtract(model.neg_gradient, matrix.apply(curvature, apex)))
+    excess = jnp.sqrt(dot(rhs, rhs)) - weight
+    upper = divide(weight * (model.majorant + added), excess, excess > 0)
 
     def refine(_: int, carry: tuple[Array, Vector]) -> tuple[Array, Vector]:
         shift = carry[0]
         inverse = inversion.definite_inverse(matrix.shift(curvature, shift))[0]
-        y = matrix.apply(inverse, drive)
+        y = matrix.apply(inverse, rhs)
         size = dot(y, y)
-        wanted = divide(weight, jnp.sqrt(size), size > 0)
-        slope = divide(wanted * dot(y, matrix.apply(inverse, y)), size, size > 0)
-        newton = shift + divide(wanted - shift, 1 - slope, slope < 1)
+        secular = divide(weight, jnp.sqrt(size), size > 0)
+        slope = divide(secular * dot(y, matrix.apply(inverse, y)), size, size > 0)
+        newton = shift + divide(secular - shift, 1 - slope, slope < 1)
         return jnp.where(slope < 1, jnp.clip(newton, shift / 1024, upper), upper), y
 
     # The λ of the current point is exact once the search has converged.
-    _, y = lax.fori_loop(0, 6, refine, (jnp.minimum(current, upper), drive))
-    reach = divide(1, jnp.maximum(1, jnp.sqrt(dot(y, y))), excess > 0)
-    return joint_barrier(add(apex, scale(reach, y)))
+    _, y = lax.fori_loop(0, 6, refine, (jnp.minimum(current, upper), rhs))
+    step_length = divide(1, jnp.maximum(1, jnp.sqrt(dot(y, y))), excess > 0)
+    return joint_barrier(add(apex, scale(step_length, y)))

@@ -11,22 +11,14 @@ from ..algebra.scalar import nan_unless
 from ..core.arguments import ArrayLike, Axes, float_array, one_of, with_vector
 from ..core.compiling import compiled, compiled_map
 from ..core.iteration import Stopping
-from ..core.reductions import read_samples
+from ..core.reductions import read_per_group, read_samples
 from ..core.representations import Quaternions, pack_valid
 from ..core.status import MaybeInfo, optional_info
 from ..maps import projection
 from ..maps.geodesics import read_with_exponent, slerp_in
-from ..means import (
-    averaging,
-    branch_and_bound,
-    closed_form,
-    karcher,
-    median,
-    robust,
-    segments,
-    statistics,
-)
+from ..means import branch_and_bound, karcher, median, projected, robust
 from ..means.estimators import MeanName
+from ..means.segments import segment_mean_in
 from ..sequences import interpolation, running, smoothing
 from ..xla.packing import unpack
 
@@ -142,7 +134,7 @@ def projected_mean(
     one_of(method, "method", projection.Method)
     rep = Quaternions(scalar_first)
     samples = read_samples(rep, q, weights, where, axis, signed_weights)
-    return rep.report(closed_form.mean(samples, method), return_info)
+    return rep.report(projected.mean(samples, method), return_info)
 
 
 @optional_info
@@ -166,9 +158,11 @@ def karcher_mean(
     """`rotjax.karcher_mean` `(..., 4)` of quaternions `(..., N, 4)`; `init` is `(..., 4)`."""
     rep = Quaternions(scalar_first)
     search = karcher.Search(method, starts, cells, Stopping(tol, max_iter))
-    return averaging.karcher_mean(
-        rep, q, weights, where, axis, signed_weights, init, search, return_info
-    )
+    search.check(signed_weights)
+    samples, start = read_samples(rep, q, weights, where, axis, signed_weights), None
+    if init is not None:
+        start, samples = read_per_group(rep, init, "init", samples)
+    return rep.report(karcher.mean(samples, start, search), return_info)
 
 
 @optional_info
@@ -206,7 +200,7 @@ def robust_mean(
     """`rotjax.robust_mean` `(..., 4)` of quaternions `(..., N, 4)`."""
     rep = Quaternions(scalar_first)
     samples = read_samples(rep, q, weights, where, axis)
-    return rep.report(statistics.robust_mean(samples, threshold), return_info)
+    return rep.report(robust.mean(samples, threshold), return_info)
 
 
 @optional_info
@@ -223,7 +217,7 @@ def segment_mean(
     scalar_first: bool = False,
 ) -> MaybeInfo[Array]:
     """`rotjax.segment_mean` `(..., num_segments, 4)` of quaternions `(..., N, 4)`."""
-    return segments.segment_mean(
+    return segment_mean_in(
         Quaternions(scalar_first), q, segment_ids, num_segments, weights, where, method, return_info
     )
 

@@ -25,7 +25,7 @@ from ..core.samples import collect
 from ..core.status import Estimate
 from ..maps import projection
 from ..maps.geodesics import read_with_exponent
-from ..means import closed_form, karcher
+from ..means import karcher, projected
 from ..xla.packing import Matrix, Vector, pack, unpack, unpack_matrix
 from ..xla.storage import materialize, materialize_jointly
 
@@ -123,11 +123,11 @@ def mean(
         raise ValueError(f"`method` 'karcher' needs 3D poses (..., 4, 4), got {T.shape}")
     grouping = along(T.shape[:-2], "T", weights, where, axis)
     parts, valid = read_pose(T)
-    projected = method == "projected"
-    points = pack(parts.rotation) if projected else extraction.from_matrix(parts.rotation)[0]
+    is_projected = method == "projected"
+    points = pack(parts.rotation) if is_projected else extraction.from_matrix(parts.rotation)[0]
     samples = collect((points, pose.offset(parts, invariance)), valid, grouping)
     turns, offsets = samples._replace(points=samples.points[0]), samples.points[1]
-    estimate = closed_form.mean_of_matrices(turns, "auto") if projected else karcher.mean(turns)
-    rotation = (unpack_matrix if projected else quaternion.to_matrix)(estimate.point)
+    estimate = projected.mean_of_matrices(turns, "auto") if is_projected else karcher.mean(turns)
+    rotation = (unpack_matrix if is_projected else quaternion.to_matrix)(estimate.point)
     found = pose.from_offset(rotation, samples.average(offsets), invariance)
     return estimate._replace(point=write(found))

@@ -10,8 +10,8 @@ from ..core.arguments import ArrayLike, Axes
 from ..core.compiling import compiled, compiled_map
 from ..core.representations import POSES
 from ..core.status import MaybeInfo, optional_info, report
-from ..means import segments
 from ..means.estimators import MeanName
+from ..means.segments import segment_mean_in
 from ..sequences import interpolation, smoothing
 from . import poses
 
@@ -131,9 +131,7 @@ def segment_mean(
     return_info: bool = False,
 ) -> MaybeInfo[Array]:
     """`rotjax.segment_mean` of poses `(..., N, 4, 4)`. Translations get their plain mean."""
-    return segments.segment_mean(
-        POSES, T, segment_ids, num_segments, weights, where, method, return_info
-    )
+    return segment_mean_in(POSES, T, segment_ids, num_segments, weights, where, method, return_info)
 
 
 @optional_info

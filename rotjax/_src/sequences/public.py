@@ -8,43 +8,8 @@ from ..core.arguments import ArrayLike
 from ..core.compiling import compiled
 from ..core.representations import MATRICES
 from ..core.status import MaybeInfo, optional_info
-from ..means import segments
 from ..means.estimators import MeanName
 from . import interpolation, running, smoothing
-
-
-@optional_info
-@compiled("num_segments", "method", "return_info")
-def segment_mean(
-    R: ArrayLike,
-    segment_ids: ArrayLike,
-    num_segments: int,
-    weights: ArrayLike | None = None,
-    *,
-    where: ArrayLike | None = None,
-    method: MeanName = "karcher",
-    return_info: bool = False,
-) -> MaybeInfo[Array]:
-    """The mean of each group, in time and memory linear in samples plus groups.
-
-    Args:
-        R: Rotations `(..., N, 3, 3)`.
-        segment_ids: Integers `(N,)` or `(..., N)`, in any order. Those out of range are dropped.
-        num_segments: The number of groups, static under `jit`.
-        weights, where, return_info: As in `projected_mean`.
-        method: "projected", "karcher" or "median" (the geodesic one).
-
-    Returns:
-        Rotations `(..., num_segments, 3, 3)`, or a pair of them and a `MeanInfo`. An empty group
-        gives NaN and `NO_SAMPLES`.
-
-    >>> R = rotjax.exp([[0, 0, 0.4], [0, 0, 2.0], [0, 0, 0.6]])
-    >>> print(rotjax.angle(rotjax.segment_mean(R, [0, 1, 0], 3)).round(4))
-    [0.5 2.  nan]
-    """
-    return segments.segment_mean(
-        MATRICES, R, segment_ids, num_segments, weights, where, method, return_info
-    )
 
 
 @optional_info

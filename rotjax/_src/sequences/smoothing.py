@@ -12,9 +12,8 @@ from ..core.reductions import along
 from ..core.representations import MATRICES, Representation
 from ..core.samples import as_weights, clip_rounding, usable_weight
 from ..core.status import MaybeInfo, report
-from ..means import closed_form
-from ..means.averaging import with_translations
-from ..means.estimators import OBJECTIVES, MeanName
+from ..means import projected
+from ..means.estimators import ESTIMATORS, MeanName, with_translations
 from ..xla.packing import pack, unpack
 from ..xla.sharding import with_auto_axes
 from ..xla.storage import barrier
@@ -54,16 +53,16 @@ def smooth(
 
         if method == "projected" and rep is MATRICES:
             average = windows.average(sequences(x, barrier(square.is_near_rotation(x))))
-            return report(closed_form.from_average(*average), return_info)
+            return report(projected.from_average(*average), return_info)
         q, valid = rep.read(x)
         if method == "projected":
             linear = pack(quaternion.products(q[:4]) + q[4:])
             mean, status, cancellation = windows.average(sequences(linear, valid))
             parts = unpack(mean)
-            estimate = closed_form.from_products(parts[:10], status, cancellation)
+            estimate = projected.from_products(parts[:10], status, cancellation)
             estimate = estimate._replace(point=estimate.point + parts[10:])
         else:
-            solver = partial(with_translations, OBJECTIVES[method].solve)
+            solver = partial(with_translations, ESTIMATORS[method].solve)
             estimate = windows.solve(sequences(q, valid), solver)
         return rep.report(estimate, return_info)
 

@@ -18,7 +18,7 @@ from ..core.iteration import Attempt
 from ..core.samples import Samples
 from ..core.status import Estimate, Status
 from ..means import radial
-from ..means.estimators import Objective
+from ..means.estimators import Estimator
 from ..xla.packing import Vector
 from ..xla.storage import barrier, materialize
 from . import equivalents
@@ -28,10 +28,10 @@ STARTS = 8
 _State = tuple[Attempt, Array, Array]
 
 
-def mean(samples: Samples, symmetry: Symmetry, objective: Objective, starts: int) -> Estimate:
+def mean(samples: Samples, symmetry: Symmetry, estimator: Estimator, starts: int) -> Estimate:
     fixed, fixed_symmetry = lax.stop_gradient((samples, symmetry))
-    best, unique = _best_attempt(fixed, fixed_symmetry, objective, starts)
-    point = differentiable(_stationarity(objective), best.found.state, (samples, symmetry))
+    best, unique = _best_attempt(fixed, fixed_symmetry, estimator, starts)
+    point = differentiable(_stationarity(estimator), best.found.state, (samples, symmetry))
     first = radial.chosen(samples, samples.argmax_mask(-samples.positions().astype(jnp.float32)))
     point = equivalents.nearest(symmetry, point, first)
     return best.found.estimate(point, samples.status, unique)
@@ -43,7 +43,7 @@ def _aligned(samples: Samples, symmetry: Symmetry, point: Quaternion) -> Samples
 
 
 def _best_attempt(
-    samples: Samples, symmetry: Symmetry, objective: Objective, starts: int
+    samples: Samples, symmetry: Symmetry, estimator: Estimator, starts: int
 ) -> tuple[Attempt, Array]:
     """And whether it is proven, after which a set needs no further start."""
 
@@ -52,12 +52,12 @@ def _best_attempt(
         waiting = samples.fail_where(proven, Status.NO_SAMPLES)
         chosen = samples.argmax_mask(untried)
         start = radial.chosen(samples, chosen)
-        found = objective.alternate(partial(_aligned, waiting, symmetry), start, waiting.is_ok())
+        found = estimator.alternate(partial(_aligned, waiting, symmetry), start, waiting.is_ok())
         aligned = _aligned(samples, symmetry, found.state)
-        cost = samples.average(objective.loss(radial.relative(found.state, aligned)))
+        cost = samples.average(estimator.loss(radial.relative(found.state, aligned)))
         best = best.or_better(Attempt(found, jnp.where(proven, jnp.inf, cost)))
         isolated = _is_isolated(found.state, aligned, symmetry)
-        proven |= found.converged & isolated & objective.is_unique(found.state, aligned)
+        proven |= found.converged & isolated & estimator.is_unique(found.state, aligned)
         return best, proven, jnp.where(chosen, -1, untried)
 
     def improve(state: _State, _: None) -> tuple[_State, None]:
@@ -79,13 +79,13 @@ def _is_isolated(point: Quaternion, aligned: Samples, symmetry: Symmetry) -> Arr
     return reach + aligned.max(angles) + 64 * eps(reach) < symmetry.radius()
 
 
-def _stationarity(objective: Objective) -> Stationarity:
+def _stationarity(estimator: Estimator) -> Stationarity:
     def neg_gradient(point: Quaternion, data: tuple[Samples, Symmetry]) -> Vector:
-        return objective.terms(point, _aligned(*data, point)).neg_gradient(data[0])
+        return estimator.terms(point, _aligned(*data, point)).neg_gradient(data[0])
 
     def solve(point: Quaternion, data: tuple[Samples, Symmetry], neg_gradient: Vector) -> Vector:
         samples, symmetry = data
-        terms = objective.terms(point, _aligned(samples, symmetry, point))
+        terms = estimator.terms(point, _aligned(samples, symmetry, point))
         if not isinstance(symmetry, Revolution):
             return inversion.solve(terms.hessian(samples), neg_gradient)
         # Each sample also turns about the axis to follow the mean, which softens it sideways.

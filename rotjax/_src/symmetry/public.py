@@ -10,8 +10,8 @@ from ..core.compiling import compiled, compiled_map
 from ..core.reductions import read_samples
 from ..core.representations import MATRICES
 from ..core.status import MaybeInfo, optional_info
-from ..means import segments
 from ..means.estimators import MeanName
+from ..means.segments import segment_mean_in
 from . import orientation_mean, symmetry
 from .symmetry import Axial, Group
 
@@ -108,6 +108,6 @@ def segment_mean(
     The other arguments are as in `rotjax.segment_mean`.
     """
     solver = partial(symmetry.mean, group=group, method=method, starts=orientation_mean.STARTS)
-    return segments.segment_mean(
+    return segment_mean_in(
         MATRICES, R, segment_ids, num_segments, weights, where, method, return_info, solver
     )

@@ -16,7 +16,7 @@ from ..core.compiling import compiled
 from ..core.representations import MATRICES, read_vector
 from ..core.samples import Samples
 from ..core.status import Estimate, Status
-from ..means.estimators import OBJECTIVES, MeanName
+from ..means.estimators import ESTIMATORS, MeanName
 from ..xla.packing import unpack_matrix
 from ..xla.sharding import replicated, sharded_as_batch
 from . import equivalents, orientation_mean, point_groups
@@ -100,7 +100,7 @@ def mean(samples: Samples, group: Group, method: MeanName, starts: int) -> Estim
     symmetry, sound = read(group, samples.total)
     samples = samples.fail_where(~sound, Status.BAD_SAMPLE)
     return sharded_as_batch(
-        lambda x: orientation_mean.mean(x, symmetry, OBJECTIVES[method], starts),
+        lambda x: orientation_mean.mean(x, symmetry, ESTIMATORS[method], starts),
         samples,
         samples.status,
     )

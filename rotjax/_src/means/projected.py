@@ -1,0 +1,169 @@
+"""The projected mean: the rotation nearest to the arithmetic mean of the matrices."""
+
+from jax import Array, lax
+
+from ..algebra import extraction, quaternion, square
+from ..core.arguments import ArrayLike, Axes, one_of, square_matrices
+from ..core.compiling import compiled
+from ..core.reductions import along
+from ..core.representations import MATRICES
+from ..core.samples import Grouping, Samples, collect, unchecked
+from ..core.status import Estimate, MaybeInfo, Status, optional_info, report
+from ..maps import projection
+from ..xla.packing import Vector
+from ..xla.storage import barrier
+
+
+@optional_info
+@compiled("axis", "return_info", "method", "assume_valid", "signed_weights")
+def projected_mean(
+    R: ArrayLike,
+    weights: ArrayLike | None = None,
+    *,
+    axis: Axes = -1,
+    where: ArrayLike | None = None,
+    return_info: bool = False,
+    method: projection.Method = "auto",
+    assume_valid: bool = False,
+    signed_weights: bool = False,
+) -> MaybeInfo[Array]:
+    """The projected arithmetic mean of rotations, also called the chordal L2 or Euclidean mean.
+
+    It has the least weighted sum of squared chordal distances to the samples Rᵢ:
+
+        argmin over X of Σ wᵢ ‖X − Rᵢ‖²  =  project(Σ wᵢ Rᵢ)
+
+    In three dimensions it equals Markley's quaternion average, and so SciPy's `Rotation.mean`. It
+    is a closed form, and always the global minimum.
+
+    Args:
+        R: Sets of rotations `(..., N, n, n)`, n ≥ 2.
+        weights: How much each sample counts, in any scale. Shape `(N,)` runs along `axis`, and any
+            other shape broadcasts against the batch. By default all count alike.
+        axis: The batch axis to average over, a tuple of them, or None for all.
+        where: Booleans, shaped as `weights` would be, that say which samples count. The others may
+            hold anything.
+        return_info: Whether to return a `rotjax.MeanInfo` too, with each result's status.
+        method: How to project: "auto", which for 3 × 3 matrices is a closed form, or "svd" for
+            `jnp.linalg.svd`.
+        assume_valid: Whether to skip the check that the samples are rotations, so that any finite
+            matrices will do.
+        signed_weights: Whether weights may be negative, as those of an unscented filter are. Their
+            sum must be positive. Rounding errors grow by Σ|w|/Σw, and once that passes 1/(64 eps)
+            the result is NaN.
+
+    Returns:
+        Rotations `(..., n, n)`. With `return_info`, a pair of that and a `MeanInfo`. A set with a
+        bad sample, a bad weight or no sample gives NaN.
+
+    Examples:
+        >>> import rotjax
+        >>> R = rotjax.exp([[0, 0, 0.1], [0, 0, 0.9]])
+        >>> print(rotjax.angle(rotjax.projected_mean(R)).round(4))
+        0.5
+
+    References:
+        Moakher, "Means and Averaging in the Group of Rotations", SIAM Journal on Matrix Analysis
+            and Applications 24(1), 2002, equation 5.1.
+        Markley, Cheng, Crassidis and Oshman, "Averaging Quaternions", Journal of Guidance, Control,
+            and Dynamics 30(4), 2007.
+        Taylor, "Averaging Rotations", section 2, for any n.
+    """
+    one_of(method, "method", projection.Method)
+    (R,) = square_matrices(R=R)
+    grouping = along(R.shape[:-2], "R", weights, where, axis, signed_weights)
+    if not assume_valid:
+        return report(mean_of_matrices(collect_matrices(R, grouping), method), return_info)
+    uniform = grouping.is_uniform
+    samples = unchecked(R, grouping) if uniform else collect(R, square.is_finite(R), grouping)
+    return report(_mean_of_any_matrices(samples, method), return_info)
+
+
+@optional_info
+@compiled("axis", "return_info")
+def harmonic_mean(
+    R: ArrayLike,
+    weights: ArrayLike | None = None,
+    *,
+    axis: Axes = -1,
+    where: ArrayLike | None = None,
+    return_info: bool = False,
+) -> MaybeInfo[Array]:
+    """The harmonic mean of rotations: the inverse of the projected mean of their inverses.
+
+    Inverting a rotation transposes it, and projection commutes with that. So this equals the
+    projected mean, the rotation nearest to Σ wᵢ Rᵢ.
+
+    Args:
+        R: Sets of rotations `(..., N, 3, 3)`.
+        weights: How much each sample counts, in any scale. Shape `(N,)` runs along `axis`, and any
+            other shape broadcasts against the batch. By default all count alike.
+        axis: The batch axis to average over, a tuple of them, or None for all.
+        where: Booleans, shaped as `weights` would be, that say which samples count. The others may
+            hold anything.
+        return_info: Whether to return a `rotjax.MeanInfo` too, with each result's status.
+
+    Returns:
+        Rotations `(..., 3, 3)`. With `return_info`, a pair of that and a `MeanInfo`. A set with a
+        bad sample, a bad weight or no sample gives NaN.
+
+    Examples:
+        >>> import rotjax
+        >>> R = rotjax.exp([[0, 0, 0.1], [0, 0, 0.9]])
+        >>> print(rotjax.angle(rotjax.harmonic_mean(R)).round(4))
+        0.5
+
+    References:
+        Moakher, "Means and Averaging in the Group of Rotations", SIAM Journal on Matrix Analysis
+            and Applications 24(1), 2002, section 5.
+    """
+    R = MATRICES.check(R)
+    samples = collect_matrices(R, along(R.shape[:-2], "R", weights, where, axis))
+    return report(mean_of_matrices(samples, "auto"), return_info)
+
+
+def collect_matrices(R: Array, grouping: Grouping) -> Samples:
+    valid = square.is_near_rotation(R)
+    # Without weights only the status reads the flags.
+    return collect(R, valid if grouping.is_uniform else barrier(valid), grouping)
+
+
+def mean_of_matrices(samples: Samples, method: str) -> Estimate:
+    """The projected mean of packed rotations, which are summed as they are."""
+    return from_average(
+        samples.average_raw(samples.points), samples.status, samples.condition_number(), method
+    )
+
+
+def _mean_of_any_matrices(samples: Samples, method: str) -> Estimate:
+    """For matrices of any magnitude. One that is not finite may show only in the sum."""
+    average = samples.average_raw(samples.points)
+    unsigned = lax.stop_gradient(samples)
+    if samples.cancellation is not None:
+        unsigned = unsigned._replace(weights=abs(unsigned.counted_weights()))
+    magnitude = unsigned.average_raw(square.largest_entry(samples.points))
+    status = samples.fail_where(~square.is_finite(average), Status.BAD_SAMPLE).status
+    return from_average(average, status, magnitude, method)
+
+
+def from_average(
+    average: Array, status: Array, magnitude: Array | float, method: str = "auto"
+) -> Estimate:
+    """`magnitude` is the size of the terms in the average, and so of its rounding."""
+    found = projection.nearest(average, method, magnitude)
+    return Estimate(found.rotation, status, found.residual, found.unique)
+
+
+def mean(samples: Samples, method: str = "auto") -> Estimate:
+    """The projected mean of unit quaternions."""
+    products = samples.average(quaternion.products(samples.points))
+    return from_products(products, samples.status, samples.condition_number(), method)
+
+
+def from_products(
+    products: Vector, status: Array, magnitude: Array | float, method: str = "auto"
+) -> Estimate:
+    """`from_average`, for the mean of `quaternion.products`."""
+    average = quaternion.matrix_of_products(products)
+    found = projection.nearest_3x3(average, method, magnitude)
+    return Estimate(extraction.from_matrix(found.rotation)[0], status, found.residual, found.unique)
