@@ -10,7 +10,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 from . import graph, quat, rigid, symmetry
-from ._src.alignment.vectors import align_vectors
+from ._src.alignment.wahba import align_vectors
 from ._src.core.status import MeanInfo, Status
 from ._src.maps.conversions import from_6d, from_quat, to_6d, to_quat
 from ._src.maps.distances import angle, distance, euler_distance, pairwise_distance
@@ -39,7 +39,11 @@ from ._src.means.robust import modes, robust_mean
 from ._src.means.segments import segment_mean
 from ._src.optim.derivatives import riemannian_grad, riemannian_hessian
 from ._src.publishing import publish as _publish
-from ._src.sequences.public import accumulate, angular_velocity, interpolate, smooth, spline
+from ._src.sequences.angular_velocity import angular_velocity
+from ._src.sequences.cumulative import accumulate
+from ._src.sequences.interpolation import interpolate
+from ._src.sequences.smoothing import smooth
+from ._src.sequences.splines import spline
 
 __version__ = "0.2.0"
 

@@ -6,26 +6,25 @@ Each function works as its namesake in `rotjax` does, and means have the sign of
 
 from ._src.publishing import publish as _publish
 from ._src.quat.maps import (
-    accumulate,
     apply,
     compose,
     conjugate,
     distance,
     exp,
-    geodesic_median,
-    interpolate,
     inverse,
-    karcher_mean,
     log,
     normalize,
     power,
+    slerp,
+)
+from ._src.quat.means import (
+    geodesic_median,
+    karcher_mean,
     projected_mean,
     robust_mean,
     segment_mean,
-    slerp,
-    smooth,
-    unwrap,
 )
+from ._src.quat.sequences import accumulate, interpolate, smooth, unwrap
 
 __all__ = [
     "exp",

@@ -1,28 +1,13 @@
 """Rigid motions x ↦ R x + t in n dimensions, as homogeneous matrices `(..., n + 1, n + 1)`.
 
-Equation numbers are those of Taylor, Averaging Rotations.
+A twist `(..., 6)` has its rotation part first, as in SciPy.
 """
 
+from ._src.alignment.registration import align_points, align_similarity
 from ._src.publishing import publish as _publish
-from ._src.rigid.public import (
-    adjoint,
-    align_points,
-    align_similarity,
-    apply,
-    compose,
-    distance,
-    exp,
-    from_parts,
-    interpolate,
-    inverse,
-    log,
-    mean,
-    power,
-    project,
-    segment_mean,
-    smooth,
-    to_parts,
-)
+from ._src.rigid.averages import interpolate, mean, segment_mean, smooth
+from ._src.rigid.poses import apply, compose, distance, from_parts, inverse, project, to_parts
+from ._src.rigid.twists import adjoint, exp, log, power
 
 __all__ = [
     "from_parts",

@@ -169,16 +169,6 @@ def move(q: Quaternion, w: Vector) -> Quaternion:
     return normalize(multiply(q, (series.cos_half(t), *scale(series.sinc_half(t), w))))
 
 
-def unwrap(q: Quaternion, valid: Array, axis: int) -> Array:
-    """The signs that put each quaternion on the side of the last valid one before it."""
-    index = lax.broadcasted_iota(jnp.int32, valid.shape, axis)
-    latest = lax.cummax(jnp.where(valid, index, -1), axis)
-    before = jnp.where(index > 0, jnp.roll(latest, 1, axis), -1)
-    previous = tuple(jnp.take_along_axis(x, jnp.maximum(before, 0), axis) for x in q)
-    flips = lax.cumsum((valid & (before >= 0) & (dot(q, previous) < 0)).astype(jnp.int32), axis)
-    return (1 - 2 * (flips & 1)).astype(q[0].dtype)
-
-
 def to_matrix(q: Quaternion) -> Matrix:
     """The matrix of a unit quaternion."""
     return matrix_of_products(products(q))

@@ -1,7 +1,7 @@
-"""The rotation that best takes source vectors to targets: the projection of Σ target·sourceᵀ.
+"""Wahba's problem, whose solution is the projection of Σ target·sourceᵀ.
 
 If one direction dominates that sum, as for a long thin cloud or very unequal weights, its rounding
-buries the twist about that direction. So the twist is then summed afresh, from what each vector
+buries the twist about that direction. So the twist is then summed again, from what each vector
 has across the direction. It counts only if rounding in the inputs cannot account for it.
 """
 
@@ -11,8 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..algebra import matrix, quaternion
-from ..algebra.pose import Pose
-from ..algebra.scalar import divide, eps, max_abs, unit_scale
+from ..algebra.scalar import all_finite, divide, eps, max_abs, unit_scale
 from ..algebra.vector import (
     add,
     basis,
@@ -27,10 +26,13 @@ from ..algebra.vector import (
     select,
     subtract,
 )
-from ..core.samples import Samples
-from ..core.status import Estimate
+from ..core.arguments import ArrayLike, batch_shape, floats, input_eps, is_float, same_rank
+from ..core.compiling import compiled_map
+from ..core.reductions import along
+from ..core.samples import Samples, collect, usable_weight
+from ..core.status import Estimate, MaybeInfo, Status, optional_info, report
 from ..maps import projection
-from ..xla.packing import Matrix, Vector
+from ..xla.packing import Matrix, Vector, pack, unpack
 from ..xla.storage import barrier, joint_barrier
 
 
@@ -44,60 +46,106 @@ class Pairs(NamedTuple):
     exact: Array | None  # the pair, at most one in a set, whose weight is infinite
 
 
-def registration(pairs: Pairs, low_digits: tuple[Vector, Vector], scaled: bool) -> Estimate:
-    """The best pose: align the points, plus any digits they left out, about their centroids.
+@optional_info
+@compiled_map("return_info")
+def align_vectors(
+    target: ArrayLike,
+    source: ArrayLike,
+    weights: ArrayLike | None = None,
+    *,
+    return_info: bool = False,
+) -> MaybeInfo[Array]:
+    """The rotation that best takes source vectors to target vectors: Wahba's problem.
 
-    If `scaled`, the source is also scaled, as by Umeyama. The estimate is a pose and a scale.
+        argmin over R of Σ wᵢ |targetᵢ − R sourceᵢ|²  =  project(Σ wᵢ targetᵢ sourceᵢᵀ)
+
+    This is the Kabsch algorithm without centring, and SciPy's `Rotation.align_vectors`. Longer
+    vectors count for more.
+
+    If the vectors are parallel to within their rounding, as one pair is, the result is the rotation
+    of smallest angle and `info.unique` is false. The same holds if one pair outweighs the rest by
+    about 1e19 in float32: then normalise the vectors, or give that pair an infinite weight.
+
+    Args:
+        target: Sets of vectors `(..., N, 3)`, or one vector `(3,)`.
+        source: As many vectors to be turned onto them. The batch shapes broadcast.
+        weights: How much each pair counts, `(N,)` or `(..., N)`. A pair with weight 0 may hold
+            anything. One weight in a set may be infinite: that pair is then matched exactly, and
+            the others fix what it leaves free.
+        return_info: Whether to return a `rotjax.MeanInfo` too, with each result's status.
+
+    Returns:
+        Rotations `(..., 3, 3)`. With `return_info`, a pair of that and a `MeanInfo`. A set with a
+        bad sample, a bad weight or no sample gives NaN.
+
+    Examples:
+        >>> import rotjax
+        >>> R = rotjax.align_vectors([0, 1, 0], [1, 0, 0])
+        >>> R.round().astype(int).tolist()
+        [[0, -1, 0], [1, 0, 0], [0, 0, 1]]
+
+    References:
+        Wahba, "A Least Squares Estimate of Satellite Attitude", SIAM Review 7(3), 1965.
+        Kabsch, "A Solution for the Best Rotation to Relate Two Sets of Vectors", Acta
+            Crystallographica A32(5), 1976.
     """
-    samples, to_samples = pairs.samples, pairs.samples.groups.to_samples
-    leading = _leading(samples, pairs.exact)
-
-    def centred(cloud: Cloud, low: Vector) -> tuple[Cloud, Vector]:
-        # Measured from one of their own, points keep their digits and equal ones cancel exactly.
-        score = jnp.zeros_like(cloud.rounding) if leading.weights is None else leading.weights
-        origin = lax.stop_gradient(leading.pick(score, cloud.vectors))
-        offsets = add(barrier(subtract(cloud.vectors, to_samples(origin))), low)
-        centroid = leading.average(offsets)
-        rounding = cloud.rounding + eps(score) * max_abs(offsets)
-        return Cloud(subtract(offsets, to_samples(centroid)), rounding), add(origin, centroid)
-
-    (target, to), (source, start) = map(centred, samples.points, low_digits)
-    found = alignment(pairs._replace(samples=samples._replace(points=(target, source))))
-    factor = _scale(samples, target, source, found.point) if scaled else jnp.ones_like(to[0])
-    translation = subtract(to, scale(factor, matrix.apply(found.point, start)))
-    return found._replace(point=(Pose(found.point, translation), factor))
+    precisions = input_eps(target), input_eps(source)
+    found = best_rotation(read_pairs(*check_sets(target, source), weights, precisions))
+    return report(found._replace(point=pack(found.point)), return_info)
 
 
-def _scale(samples: Samples, target: Cloud, source: Cloud, rotation: Matrix) -> Array:
-    """Σ target·R source over Σ |source|², or 1 if the source is a point to within its rounding."""
-    (t, t_factor), (s, s_factor) = (_at_unit_size(cloud, samples) for cloud in (target, source))
-    turned = matrix.apply(samples.groups.to_samples(rotation), s.vectors)
-    overlap, size = samples.average((dot(t.vectors, turned), dot(s.vectors, s.vectors)))
-    resolved = barrier(size > _noise(samples, s, s))
-    ratio = divide(jnp.maximum(overlap, 0), size, resolved)
-    return jnp.where(resolved, ratio * (s_factor / t_factor), 1)
+def check_sets(target: ArrayLike, source: ArrayLike) -> tuple[Array, Array]:
+    target, source = floats(target=target, source=source)
+    batches = batch_shape(target, "target", 3), batch_shape(source, "source", 3)
+    if len({batch[-1] if batch else 1 for batch in batches}) > 1:
+        raise ValueError(
+            f"`target` and `source` must hold equally many vectors, "
+            f"got {target.shape} and {source.shape}"
+        )
+    target, source = same_rank(target=(target, (3,)), source=(source, (3,)))
+    return jnp.atleast_2d(target), jnp.atleast_2d(source)
 
 
-def alignment(pairs: Pairs) -> Estimate:
+def read_pairs(
+    target: Array, source: Array, weights: ArrayLike | None, precisions: tuple[float, ...]
+) -> Pairs:
+    t, s = unpack(target), unpack(source)
+    valid = all_finite(t + s)
+    clouds = tuple(
+        Cloud(v, unit * max_abs(v)) for v, unit in zip(or_zero(valid, (t, s)), precisions)
+    )
+    grouping = along(valid.shape, "target", weights, None, -1)
+    if grouping.weights is None or not is_float(grouping.weights):
+        return Pairs(collect(clouds, valid, grouping), None)
+
+    given = jnp.broadcast_to(grouping.weights, grouping.shape)
+    exact = given == jnp.inf
+    heaviest = lax.stop_gradient(usable_weight(given, ~exact)).max(-1, keepdims=True)
+    finite = jnp.where(exact, jnp.where(heaviest > 0, heaviest, 1), given)
+    samples = collect(clouds, valid, grouping._replace(weights=finite))
+    return Pairs(samples.fail_where(exact.sum(-1) > 1, Status.BAD_WEIGHT), exact)
+
+
+def best_rotation(pairs: Pairs) -> Estimate:
     samples, exact = pairs
-    target, source = (_at_unit_size(cloud, samples)[0] for cloud in samples.points)
+    target, source = (at_unit_size(cloud, samples)[0] for cloud in samples.points)
     if exact is not None:  # a pair with no direction constrains nothing
         exact &= (max_abs(target.vectors) > 0) & (max_abs(source.vectors) > 0)
-    leading = _leading(samples, exact)
+    leading = leading_pairs(samples, exact)
     outer = barrier(
         leading.average(matrix.build(lambda i, j: target.vectors[i] * source.vectors[j]))
     )
-    noise = _noise(leading, target, source)
+    noise = rounding_noise(leading, target, source)
     # With no signal at all, the rule for a single direction gives the identity.
-    vacuous = barrier(max_abs(matrix.entries(outer)) <= noise)
+    no_signal = barrier(max_abs(matrix.entries(outer)) <= noise)
     one_direction = matrix.build(lambda i, j: jnp.full_like(noise, i == j == 0))
-    left, right, slender = _dominant_directions(select(vacuous, one_direction, outer))
+    left, right, rank_one = _dominant_directions(select(no_signal, one_direction, outer))
 
     rest = samples
     if exact is not None:
         rest = samples._replace(weights=jnp.where(exact, 0, samples.counted_weights()))
     twist, twist_noise = _twist(leading, rest, target, source, left, right)
-    resolved = barrier(~vacuous & (max_abs(twist) > twist_noise))
+    resolved = barrier(~no_signal & (max_abs(twist) > twist_noise))
     cos, sin = normalize(rescale(select(resolved, twist, _least_twist(left, right))))
     images = (
         left[0],
@@ -106,13 +154,13 @@ def alignment(pairs: Pairs) -> Estimate:
     )
 
     plain = projection.nearest_3x3(outer, "auto", 0.0)
-    rotation = select(slender, matrix.multiply(matrix.transpose(images), right), plain.rotation)
-    unique = jnp.where(slender, resolved, plain.unique & (plain.gap > noise))
+    rotation = select(rank_one, matrix.multiply(matrix.transpose(images), right), plain.rotation)
+    unique = jnp.where(rank_one, resolved, plain.unique & (plain.gap > noise))
     residual = 0.5 * norm(matrix.relative_axial(rotation, matrix.rescale(outer)))
     return Estimate(rotation, samples.status, residual, unique)
 
 
-def _leading(samples: Samples, exact: Array | None) -> Samples:
+def leading_pairs(samples: Samples, exact: Array | None) -> Samples:
     """The samples, or in a set with an exact pair that pair alone."""
     if exact is None:
         return samples
@@ -122,7 +170,7 @@ def _leading(samples: Samples, exact: Array | None) -> Samples:
     return samples._replace(weights=weights, total=jnp.where(has_exact, 1, samples.total))
 
 
-def _at_unit_size(cloud: Cloud, samples: Samples) -> tuple[Cloud, Array]:
+def at_unit_size(cloud: Cloud, samples: Samples) -> tuple[Cloud, Array]:
     """And the factor that took it there."""
     size = samples.max(max_abs(cloud.vectors))
     factor = samples.groups.to_samples(unit_scale(size))
@@ -132,7 +180,7 @@ def _at_unit_size(cloud: Cloud, samples: Samples) -> tuple[Cloud, Array]:
     return or_zero(max_abs(vectors) < 2.0**40, Cloud(vectors, rounding)), unit_scale(size)
 
 
-def _noise(samples: Samples, target: Cloud, source: Cloud) -> Array:
+def rounding_noise(samples: Samples, target: Cloud, source: Cloud) -> Array:
     """What rounding in either cloud could make of the mean product of the two."""
     terms = target.rounding * norm(source.vectors), source.rounding * norm(target.vectors)
     return lax.stop_gradient(jnp.maximum(*samples.average(terms)))
@@ -146,11 +194,11 @@ def _dominant_directions(m: Matrix) -> tuple[Matrix, Matrix, Array]:
     m = matrix.rescale(m)
     gram = matrix.gram(m)
     power = matrix.gram(gram)
-    slender = matrix.trace(power) > 31 / 32 * matrix.trace(gram) ** 2
+    rank_one = matrix.trace(power) > 31 / 32 * matrix.trace(gram) ** 2
     row = joint_barrier(normalize(rescale(matrix.dominant_row(matrix.gram(matrix.gram(power))))))
     right = barrier(normalize(matrix.apply(gram, row)))
     left = barrier(normalize(matrix.apply(m, right)))
-    return (left, *complete_frame(left)), (right, *complete_frame(right)), barrier(slender)
+    return (left, *complete_frame(left)), (right, *complete_frame(right)), barrier(rank_one)
 
 
 def _twist(
@@ -161,14 +209,16 @@ def _twist(
     t_along, *t_across = barrier(matrix.apply(to_samples(left), target.vectors))
     s_along, *s_across = barrier(matrix.apply(to_samples(right), source.vectors))
     # The frames are off by rounding, which in a heavy vector outweighs a light one. Remove it.
-    strength, t_tilt, s_tilt = leading.average(
+    axial_moment, t_tilt, s_tilt = leading.average(
         (t_along * s_along, scale(s_along, tuple(t_across)), scale(t_along, tuple(s_across)))
     )
-    inverse = divide(1, strength, strength > eps(strength) ** 2)
+    inverse = divide(1, axial_moment, axial_moment > eps(axial_moment) ** 2)
     t = subtract(tuple(t_across), scale(t_along, to_samples(scale(inverse, t_tilt))))
     s = subtract(tuple(s_across), scale(s_along, to_samples(scale(inverse, s_tilt))))
     twist = rest.average((dot(s, t), s[0] * t[1] - s[1] * t[0]))
-    return barrier(twist), _noise(rest, target._replace(vectors=t), source._replace(vectors=s))
+    return barrier(twist), rounding_noise(
+        rest, target._replace(vectors=t), source._replace(vectors=s)
+    )
 
 
 def _least_twist(left: Matrix, right: Matrix) -> Vector:

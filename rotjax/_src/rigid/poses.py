@@ -1,67 +1,139 @@
-"""The bodies of the functions on poses. Equation numbers are Taylor's."""
+"""Operations on poses of any size, and their distance."""
 
 from typing import Literal
 
 from jax import Array
 
-from ..algebra import extraction, pose, quaternion, square
-from ..algebra.masking import masked_jvp
+from ..algebra import pose, square
+from ..algebra.masking import masked_jvp, product
 from ..algebra.pose import Pose
 from ..algebra.scalar import nan_unless
-from ..algebra.vector import has_finite_square, or_zero, scale
 from ..core.arguments import (
     ArrayLike,
-    Axes,
-    float_array,
     floats,
     one_of,
     same_rank,
     square_batch_shape,
     square_matrices,
 )
-from ..core.reductions import along
-from ..core.representations import POSES, pack_valid, read_pose, read_vector
-from ..core.samples import collect
-from ..core.status import Estimate
+from ..core.compiling import compiled, compiled_map
+from ..core.representations import pack_valid, read_pose, read_vector, write_pose
 from ..maps import projection
-from ..maps.geodesics import read_with_exponent
-from ..means import karcher, projected
 from ..xla.packing import Matrix, Vector, pack, unpack, unpack_matrix
-from ..xla.storage import materialize, materialize_jointly
+from ..xla.storage import materialize
 
 Side = Literal["left", "right"]
-Method = Literal["projected", "karcher"]
 
 
-def check(**given: ArrayLike) -> tuple[Array, ...]:
-    return square_matrices(3, **given)
-
-
-def write(parts: Pose, valid: Array | None = None) -> Array:
-    return pack_valid(pose.join(parts), valid)
-
-
+@compiled()
 def from_parts(R: ArrayLike, t: ArrayLike) -> Array:
+    """Homogeneous matrices [[R, t], [0, 1]] of the rigid motions x ↦ R x + t.
+
+    Args:
+        R: Rotations `(..., n, n)`, n ≥ 2.
+        t: Translations `(..., n)`. The batch shapes broadcast.
+
+    Returns:
+        Poses `(..., n + 1, n + 1)`. A bad rotation or translation gives NaN throughout.
+
+    Examples:
+        >>> import rotjax
+        >>> print(rotjax.rigid.from_parts([[0, -1], [1, 0]], [5, 6]))
+        [[ 0. -1.  5.]
+         [ 1.  0.  6.]
+         [ 0.  0.  1.]]
+    """
     R, t = floats(R=R, t=t)
     square_batch_shape(R, "R")
     R, t = same_rank(R=(R, R.shape[-2:]), t=(t, R.shape[-1:]))
     translation, finite = read_vector(t)
-    return write(
+    return write_pose(
         Pose(unpack_matrix(R), translation), materialize(square.is_near_rotation(R) & finite)
     )
 
 
+@compiled()
 def to_parts(T: ArrayLike) -> tuple[Array, Array]:
-    (rotation, translation), valid = read_pose(*check(T=T))
+    """The rotations R and translations t of the poses x ↦ R x + t.
+
+    Args:
+        T: Poses `(..., n + 1, n + 1)`, n ≥ 2.
+
+    Returns:
+        A pair of the rotations `(..., n, n)` and the translations `(..., n)`. A matrix that is no
+        pose gives NaN.
+
+    Examples:
+        >>> import rotjax
+        >>> R, t = rotjax.rigid.to_parts([[0, -1, 5], [1, 0, 6], [0, 0, 1]])
+        >>> print(t)
+        [5. 6.]
+    """
+    (rotation, translation), valid = read_pose(*check_poses(T=T))
     return pack_valid(rotation, valid), pack_valid(translation, valid)
 
 
+@compiled()
+def compose(a: ArrayLike, b: ArrayLike) -> Array:
+    """The products `a @ b` of poses: first `b`, then `a`.
+
+    Args:
+        a: The poses `(..., n + 1, n + 1)` to apply second. Their values are not checked.
+        b: The poses `(..., n + 1, n + 1)` to apply first. The batch shapes broadcast.
+
+    Returns:
+        Poses `(..., n + 1, n + 1)`.
+
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> import rotjax
+        >>> T = rotjax.rigid.from_parts(rotjax.exp([0, 0, jnp.pi / 2]), [1, 2, 3])
+        >>> print(rotjax.rigid.compose(T, T)[:3, 3].round(4))
+        [-1.  3.  6.]
+    """
+    return product(*check_poses(a=a, b=b))
+
+
+@compiled()
 def inverse(T: ArrayLike) -> Array:
-    rows = unpack_matrix(*check(T=T))
-    return write(masked_jvp(lambda rows: pose.inverse(pose.split(rows)), rows))
+    """The inverses of poses, which have the rotation Rᵀ and the translation −Rᵀt.
+
+    Args:
+        T: Poses `(..., n + 1, n + 1)`. Their values are not checked.
+
+    Returns:
+        Poses `(..., n + 1, n + 1)`.
+
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> import rotjax
+        >>> T = rotjax.rigid.from_parts(rotjax.exp([0, 0, jnp.pi / 2]), [1, 2, 3])
+        >>> print(rotjax.rigid.inverse(T)[:3, 3].round(4))
+        [-2.  1. -3.]
+    """
+    rows = unpack_matrix(*check_poses(T=T))
+    return write_pose(masked_jvp(lambda rows: pose.inverse(pose.split(rows)), rows))
 
 
+@compiled()
 def apply(T: ArrayLike, v: ArrayLike) -> Array:
+    """Points moved by poses: R v + t.
+
+    Args:
+        T: Poses `(..., n + 1, n + 1)`. Their values are not checked.
+        v: Points `(..., n)`. The batch shapes broadcast.
+
+    Returns:
+        The moved points `(..., n)`.
+
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> import rotjax
+        >>> T = rotjax.rigid.from_parts(rotjax.exp([0, 0, jnp.pi / 2]), [1, 2, 3])
+        >>> print(rotjax.rigid.apply(T, [1, 0, 0]).round(4))
+        [1. 3. 3.]
+    """
+
     def moved(rows: Matrix, v: Vector) -> Vector:
         return pose.apply(pose.split(rows), v)
 
@@ -71,63 +143,66 @@ def apply(T: ArrayLike, v: ArrayLike) -> Array:
     return pack(masked_jvp(moved, unpack_matrix(T), unpack(v)))
 
 
-def exp(twist: ArrayLike) -> Array:
-    parts, finite = read_vector(float_array(twist, "twist", 6))
-    w, u = parts[:3], parts[3:]
-    valid = materialize(finite & has_finite_square(w))
-    return write(pose.exp(or_zero(valid, w), u), valid)
-
-
-def log(T: ArrayLike) -> Array:
-    parts, valid = POSES.read(POSES.check(T))
-    return pack_valid(pose.log(parts[:4], parts[4:]), valid)
-
-
-def power(T: ArrayLike, s: ArrayLike) -> Array:
-    parts, s, valid = read_with_exponent(POSES, T, s)
-    twist = materialize_jointly(scale(s, pose.log(parts[:4], parts[4:])))
-    return write(pose.exp(twist[:3], twist[3:]), valid)
-
-
-def adjoint(T: ArrayLike) -> Array:
-    parts, valid = read_pose(POSES.check(T))
-    return pack_valid(pose.adjoint(parts), valid)
-
-
+@compiled_map()
 def project(T: ArrayLike) -> Array:
-    (T,) = check(T=T)
+    """The poses nearest to matrices in the Frobenius norm.
+
+    The upper left block becomes its nearest rotation, t stays, and the last row is reset.
+
+    Args:
+        T: Any matrices `(..., n + 1, n + 1)`, n ≥ 2.
+
+    Returns:
+        Poses `(..., n + 1, n + 1)`. A matrix that is not finite gives NaN.
+
+    Examples:
+        >>> import rotjax
+        >>> rotjax.rigid.project([[0, -3, 5], [2, 0, 6], [1, 1, 9]]).round().astype(int).tolist()
+        [[0, -1, 5], [1, 0, 6], [0, 0, 1]]
+
+    References:
+        Schönemann, "A Generalized Solution of the Orthogonal Procrustes Problem", Psychometrika
+            31(1), 1966.
+    """
+    (T,) = check_poses(T=T)
     valid = square.is_finite(T)
     block, translation = pose.split(unpack_matrix(square.or_zero(valid, T)))
     rotation = projection.nearest(pack(block), "auto").rotation
-    return write(Pose(unpack_matrix(rotation), translation), valid)
+    return write_pose(Pose(unpack_matrix(rotation), translation), valid)
 
 
-def distance(a: ArrayLike, b: ArrayLike, invariance: str) -> Array:
+@compiled_map("invariance")
+def distance(a: ArrayLike, b: ArrayLike, *, invariance: Side = "left") -> Array:
+    """The left- or right-invariant distance between poses.
+
+    Its square is one of these, so the unit of length sets the balance of turning and moving:
+
+        left:   ‖R₁ − R₂‖² + |t₁ − t₂|²
+        right:  ‖R₁ − R₂‖² + |R₁ᵀt₁ − R₂ᵀt₂|²
+
+    Args:
+        a: Poses `(..., n + 1, n + 1)`.
+        b: Poses of the same size. The batch shapes broadcast.
+        invariance: "left" does not change with the world's frame, and "right" does not change with
+            the body's.
+
+    Returns:
+        The distances `(...)`. A matrix that is no pose gives NaN.
+
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> import rotjax
+        >>> T = rotjax.rigid.from_parts(jnp.eye(3), [3, 4, 0])
+        >>> print(rotjax.rigid.distance(T, jnp.eye(4)).round(4))
+        5.0
+
+    References:
+        Taylor, "Averaging Rotations", equations 6.9 and 6.10.
+    """
     one_of(invariance, "invariance", Side)
-    (first, first_valid), (second, second_valid) = map(read_pose, check(a=a, b=b))
+    (first, first_valid), (second, second_valid) = map(read_pose, check_poses(a=a, b=b))
     return nan_unless(first_valid & second_valid, pose.distance(first, second, invariance))
 
 
-def mean(
-    T: ArrayLike,
-    weights: ArrayLike | None,
-    where: ArrayLike | None,
-    axis: Axes,
-    invariance: str,
-    method: str,
-) -> Estimate:
-    one_of(invariance, "invariance", Side)
-    one_of(method, "method", Method)
-    (T,) = check(T=T)
-    if method == "karcher" and T.shape[-1] != 4:
-        raise ValueError(f"`method` 'karcher' needs 3D poses (..., 4, 4), got {T.shape}")
-    grouping = along(T.shape[:-2], "T", weights, where, axis)
-    parts, valid = read_pose(T)
-    is_projected = method == "projected"
-    points = pack(parts.rotation) if is_projected else extraction.from_matrix(parts.rotation)[0]
-    samples = collect((points, pose.offset(parts, invariance)), valid, grouping)
-    turns, offsets = samples._replace(points=samples.points[0]), samples.points[1]
-    estimate = projected.mean_of_matrices(turns, "auto") if is_projected else karcher.mean(turns)
-    rotation = (unpack_matrix if is_projected else quaternion.to_matrix)(estimate.point)
-    found = pose.from_offset(rotation, samples.average(offsets), invariance)
-    return estimate._replace(point=write(found))
+def check_poses(**given: ArrayLike) -> tuple[Array, ...]:
+    return square_matrices(3, **given)

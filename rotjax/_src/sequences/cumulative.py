@@ -1,4 +1,4 @@
-"""Running products of unit quaternions."""
+"""Cumulative products of rotations, by a parallel prefix scan."""
 
 from functools import partial
 from typing import Any
@@ -11,13 +11,60 @@ from jax.export import is_symbolic_dim
 from ..algebra import quaternion
 from ..algebra.quaternion import Quaternion
 from ..algebra.vector import normalize, select
+from ..core.arguments import ArrayLike
+from ..core.compiling import compiled
+from ..core.reductions import batch_axis
+from ..core.representations import MATRICES, Representation
+from ..xla.sharding import with_auto_axes
 from ..xla.storage import materialize
 
 _BLOCK = 16
 
 
+@compiled("axis")
+def accumulate(R: ArrayLike, *, axis: int = -1) -> Array:
+    """The cumulative products R₀, R₀R₁, R₀R₁R₂, … of rotations, as in integrating a gyroscope.
+
+    A parallel prefix scan takes log₂ N passes. The results stay rotations however long it is.
+
+    Args:
+        R: Sequences of rotations `(..., N, 3, 3)`.
+        axis: The batch axis along which the sequence runs.
+
+    Returns:
+        Rotations shaped as `R`. From a bad one on, they are NaN.
+
+    Examples:
+        >>> import rotjax
+        >>> print(rotjax.angle(rotjax.accumulate(rotjax.exp([[0, 0, 0.5]] * 3))).round(4))
+        [0.5 1.  1.5]
+
+    References:
+        Hillis and Steele, "Data Parallel Algorithms", Communications of the ACM 29(12), 1986.
+    """
+    return accumulate_in(MATRICES, R, axis)
+
+
+def accumulate_in(rep: Representation, x: ArrayLike, axis: int) -> Array:
+    """The body for matrices and quaternions."""
+    x = rep.check(x)
+    batch = rep.batch(x)
+    axis = batch_axis(axis, batch, rep.name) + len(batch)
+    if x.size == 0:
+        return x
+
+    def multiplied(x: Array) -> Array:
+        q, valid = rep.read(x)
+        index = lax.broadcasted_iota(jnp.int32, batch, axis)
+        valid = index < jnp.where(valid, batch[axis], index).min(axis, keepdims=True)
+        q = select(valid, q, quaternion.identity(x))
+        return rep.write(_cumulative_product(q, axis), valid)
+
+    return with_auto_axes(multiplied, x, len(batch))
+
+
 @partial(jax.custom_jvp, nondiff_argnums=(1,))
-def running(q: Quaternion, axis: int) -> Quaternion:
+def _cumulative_product(q: Quaternion, axis: int) -> Quaternion:
     size, last = q[0].shape[axis], tuple(jnp.moveaxis(x, axis, -1) for x in q)
     short = is_symbolic_dim(size) or size < _BLOCK**2
     products = _by_doubling(last) if short else _by_blocks(last)
@@ -25,14 +72,14 @@ def running(q: Quaternion, axis: int) -> Quaternion:
 
 
 def _by_doubling(q: Quaternion) -> Quaternion:
-    """After k passes each item holds the product of the 2ᵏ that end at it."""
+    """The Hillis-Steele scan: after k passes, an item is the product of the 2ᵏ that end at it."""
     size = q[0].shape[-1]
     passes = 30 if is_symbolic_dim(size) else (size - 1).bit_length()
     index = lax.broadcasted_iota(jnp.int32, q[0].shape, q[0].ndim - 1)
 
-    def double(q: Quaternion, reach: Array) -> tuple[Quaternion, None]:
-        before = tuple(jnp.roll(x, reach, -1) for x in q)
-        return select(index >= reach, quaternion.multiply(before, q), q), None
+    def double(q: Quaternion, stride: Array) -> tuple[Quaternion, None]:
+        before = tuple(jnp.roll(x, stride, -1) for x in q)
+        return select(index >= stride, quaternion.multiply(before, q), q), None
 
     return lax.scan(double, q, 2 ** jnp.arange(passes, dtype=jnp.int32))[0]
 
@@ -56,10 +103,12 @@ def _by_blocks(q: Quaternion) -> Quaternion:
     return materialize(tuple(x.reshape(*batch, -1)[..., :size] for x in products))
 
 
-@running.defjvp
-def _running_jvp(axis: int, primals: Any, tangents: Any) -> tuple[Quaternion, Quaternion]:
-    """In the world's frame the factors' spins simply add up."""
+@_cumulative_product.defjvp
+def _cumulative_product_jvp(
+    axis: int, primals: Any, tangents: Any
+) -> tuple[Quaternion, Quaternion]:
+    """In the world's frame the factors' angular velocities simply add up."""
     (q,), (rate,) = primals, tangents
-    products = running(q, axis)
+    products = _cumulative_product(q, axis)
     spins = quaternion.rotate(products, quaternion.between(q, rate)[1:])
     return products, quaternion.turn_left(products, tuple(2 * lax.cumsum(x, axis) for x in spins))

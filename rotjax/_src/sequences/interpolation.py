@@ -1,70 +1,85 @@
-"""The bodies of the functions on keyframes at given times."""
+"""Piecewise slerp between keyframes, and finding a time among theirs."""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from ..algebra import quaternion
-from ..algebra.quaternion import Quaternion
-from ..algebra.scalar import divide, expand_like
+from ..algebra.scalar import divide
 from ..algebra.vector import add, or_zero, scale
-from ..core.arguments import ArrayLike, at_rank, integer, is_at_least
+from ..core.arguments import ArrayLike, at_rank, is_at_least
 from ..core.compiling import compiled, operands
-from ..core.representations import MATRICES, Representation, pack_valid
-from ..xla.partitions import in_chunks
+from ..core.representations import MATRICES, Representation
 from ..xla.sharding import with_auto_axes
-from ..xla.storage import materialize, materialize_jointly
-from . import curves, splines, timestamps
-from .timestamps import Given
+from . import timestamps
+from .timestamps import TimeArgument, TimesLike
+
+T = TypeVar("T")
 
 
-class Location(NamedTuple):
-    """Where each moment lies among keyframes."""
+def interpolate(times: TimesLike, R: ArrayLike, new_times: TimesLike) -> Array:
+    """Rotations at new times, by slerp between the keyframes on either side: SciPy's `Slerp`.
 
-    keyframe: Array  # the one before it
-    fraction: Array  # of the way to the next
-    valid: Array
+    Outside the keyframes the first or the last is held, as in `jnp.interp`.
+
+    Times may be floats, integers or `datetime64`. NumPy arrays and lists keep all their digits, so
+    Unix seconds and nanoseconds work as they are, also when a jitted function closes over them. As
+    JAX arrays or arguments of `jit` they have 32 bits unless `jax_enable_x64` is on, so subtract an
+    origin first.
+
+    Args:
+        times: The keyframes' times `(N,)`. They must never decrease, or the result is NaN. Of equal
+            times the last counts.
+        R: The keyframes `(..., N, 3, 3)`.
+        new_times: The times to evaluate at, of any shape `(*M)`. One that 32 bits have merged with
+            several keyframes gives NaN.
+
+    Returns:
+        Rotations `(..., *M, 3, 3)`. Those that rest on a bad keyframe are NaN.
+
+    Examples:
+        >>> import rotjax
+        >>> R = rotjax.exp([[0, 0, 0.0], [0, 0, 0.5], [0, 0, 1.5]])
+        >>> print(rotjax.angle(rotjax.interpolate([0, 1, 2], R, [0.5, 1.5, 9])).round(4))
+        [0.25 1.   1.5 ]
+
+    References:
+        Shoemake, "Animating Rotation with Quaternion Curves", SIGGRAPH 1985.
+    """
+    return interpolate_in(MATRICES, times, R, new_times)
 
 
-def interpolate(rep: Representation, times: Any, x: ArrayLike, new_times: Any) -> Array:
+def interpolate_in(rep: Representation, times: Any, x: ArrayLike, new_times: Any) -> Array:
+    """The body for every representation."""
     (x,) = operands({rep.name: x})
     return _interpolate(rep, x, *timestamps.receive(x, times=times, new_times=new_times))
 
 
-def spline(times: Any, R: ArrayLike, new_times: Any, order: int) -> Array:
-    return _spline(order, R, *timestamps.receive(R, times=times, new_times=new_times))
-
-
-def angular_velocity(times: Any, R: ArrayLike) -> Array:
-    return _angular_velocity(R, *timestamps.receive(R, times=times))
-
-
 @compiled("rep")
-def _interpolate(rep: Representation, x: ArrayLike, times: Given, new_times: Given) -> Array:
-    x = _keyframes(rep, x, times, least=1)
+def _interpolate(
+    rep: Representation, x: ArrayLike, times: TimeArgument, new_times: TimeArgument
+) -> Array:
+    x = check_keyframes(rep, x, times, least=1)
     return with_auto_axes(partial(_slerp_at, rep), x, len(rep.batch(x)) - 1, times, new_times)
 
 
-@compiled("order")
-def _spline(order: int, R: ArrayLike, times: Given, new_times: Given) -> Array:
-    if integer(order, "order") not in (0, 1, 2):
-        raise ValueError(f"`order` must be 0, 1 or 2, got {order}")
-    R = _keyframes(MATRICES, R, times, least=2)
-    return with_auto_axes(partial(_spline_at, order), R, R.ndim - 3, times, new_times)
+def _slerp_at(rep: Representation, x: Array, times: TimeArgument, new_times: TimeArgument) -> Array:
+    index, fraction, located = locate(x, times, new_times, extend=False)
+    keyframes, last = rep.read(x), rep.batch(x)[-1] - 1
+    (start, start_valid), (end, end_valid) = (
+        take_keyframes(keyframes, at) for at in (index, jnp.minimum(index + 1, last))
+    )
+    fraction, located = (at_rank(x, start_valid.ndim) for x in (fraction, located))
+    valid = located & start_valid & (end_valid | (fraction == 0))
+    t = jnp.where(valid & end_valid, fraction, 0).astype(x.dtype)
+    moved = add(scale(1 - t, start[4:]), scale(t, end[4:]))
+    return rep.write(quaternion.slerp(start[:4], end[:4], t) + moved, valid)
 
 
-@compiled()
-def _angular_velocity(R: ArrayLike, times: Given) -> Array:
-    def rates(R: Array, times: Given) -> Array:
-        return pack_valid(*curves.rates(*_steps(R, times)[1:]))
-
-    R = _keyframes(MATRICES, R, times, least=2)
-    return with_auto_axes(rates, R, R.ndim - 2, times)
-
-
-def _keyframes(rep: Representation, x: ArrayLike, times: Given, least: int) -> Array:
+def check_keyframes(rep: Representation, x: ArrayLike, times: TimeArgument, least: int) -> Array:
     x, shape = rep.check(x), times.parts[0].shape
     if len(shape) != 1 or not is_at_least(shape[0], least):
         raise ValueError(f"`times` must have shape (N,) with N >= {least}, got {shape}")
@@ -76,53 +91,19 @@ def _keyframes(rep: Representation, x: ArrayLike, times: Given, least: int) -> A
     return x
 
 
-def _slerp_at(rep: Representation, x: Array, times: Given, new_times: Given) -> Array:
-    index, fraction, located = locate(x, times, new_times, extend=False)
-    keyframes, last = rep.read(x), rep.batch(x)[-1] - 1
-    (start, start_valid), (end, end_valid) = (
-        curves.taken(keyframes, at) for at in (index, jnp.minimum(index + 1, last))
-    )
-    fraction, located = (at_rank(x, start_valid.ndim) for x in (fraction, located))
-    valid = located & start_valid & (end_valid | (fraction == 0))
-    t = jnp.where(valid & end_valid, fraction, 0).astype(x.dtype)
-    moved = add(scale(1 - t, start[4:]), scale(t, end[4:]))
-    return rep.write(quaternion.slerp(start[:4], end[:4], t) + moved, valid)
+def take_keyframes(values: T, index: Array) -> T:
+    return jax.tree.map(lambda x: jnp.take(x, index, -1, mode="clip"), values)
 
 
-def _steps(R: Array, given: Given) -> tuple[Quaternion, curves.Steps, Array]:
-    """The keyframes, the steps between them, and which steps are sound."""
-    (times,), (q, valid) = timestamps.read(R, given), MATRICES.read(R)
-    known = jnp.isfinite(times[0])
-    spans = (timestamps.intervals(or_zero(known, times))[1:] * given.tick).astype(R.dtype)
-    ordered = known[:-1] & known[1:] & (spans > 0) & (spans < jnp.inf)
-    sound = valid[..., :-1] & valid[..., 1:] & at_rank(ordered, valid.ndim)
-    spans = jnp.where(sound, at_rank(spans, valid.ndim), 1)
-    return q, curves.Steps(or_zero(sound, curves.turns(q)), spans), sound
+class Location(NamedTuple):
+    """Where each moment lies among keyframes."""
+
+    keyframe: Array  # the one before it
+    fraction: Array  # of the way to the next
+    valid: Array
 
 
-def _spline_at(order: int, R: Array, times: Given, new_times: Given) -> Array:
-    q, steps, sound = _steps(R, times)
-    rates, solved = splines.knot_rates(steps, sound.all(-1, keepdims=True))
-    table = q, materialize(curves.cubics(steps, rates))
-
-    def evaluate(new_times: Given) -> Array:
-        index, fraction, located = locate(R, times, new_times, extend=True)
-        start, cubic = curves.taken(table, index)
-        rank = start[0].ndim
-        valid = expand_like(solved[..., 0], start[0]) & at_rank(
-            located & (jnp.abs(fraction) < 1e5), rank
-        )
-        fraction = materialize(jnp.where(valid, at_rank(fraction, rank), 0).astype(R.dtype))
-        if order == 0:
-            turn = quaternion.exp(cubic.turn(fraction))
-            return MATRICES.write(materialize_jointly(quaternion.multiply(start, turn)), valid)
-        derivative = cubic.rate if order == 1 else cubic.acceleration
-        return pack_valid(derivative(fraction), valid)
-
-    return in_chunks(evaluate, new_times, R.ndim - 3)
-
-
-def locate(like: Array, given: Given, asked: Given, extend: bool) -> Location:
+def locate(like: Array, given: TimeArgument, asked: TimeArgument, extend: bool) -> Location:
     """Outside the keyframes the fraction is 0, unless the steps at the ends `extend` there."""
     times, moments = timestamps.read(like, given, asked)
     known, finite = jnp.isfinite(times[0]), jnp.isfinite(moments[0])

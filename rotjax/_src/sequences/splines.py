@@ -1,38 +1,158 @@
-"""The rates at a spline's keyframes that make its angular acceleration continuous.
+"""Cubic splines on rotations, with continuous angular velocity and acceleration.
 
-At the two ends the rate is that of the end step, as in SciPy. Each jump in the acceleration depends
-on the rate at its own keyframe about twice as much as on those at both neighbours. So correcting
-all rates at once, each for its own jump, halves the error, with no pass along the sequence.
+Between two keyframes the rotation vector from the first is a Hermite cubic. The rates at the
+keyframes make the acceleration continuous, and at the two ends are those of the end steps, as in
+SciPy. Each jump in the acceleration depends on the rate at its own keyframe about twice as much as
+on those at both neighbours. So a Jacobi iteration, which corrects each rate for its own jump,
+halves the error with no pass along the sequence.
 """
 
 from collections.abc import Callable
+from functools import partial, reduce
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..algebra.scalar import eps, max_abs
+from ..algebra import matrix, quaternion, rodrigues
+from ..algebra.scalar import eps, expand_like, max_abs
 from ..algebra.vector import add, or_zero, scale, subtract
+from ..core.arguments import ArrayLike, at_rank, integer
+from ..core.compiling import compiled
 from ..core.implicit import Stationarity, differentiable
 from ..core.iteration import Progress, Stopping, iterate
+from ..core.representations import MATRICES, pack_valid
 from ..xla.packing import Vector
-from ..xla.storage import materialize
-from . import curves
-from .curves import Steps, earlier, later
+from ..xla.partitions import in_chunks
+from ..xla.sharding import with_auto_axes
+from ..xla.storage import materialize, materialize_jointly
+from . import timestamps
+from .angular_velocity import Steps, earlier, later, read_steps
+from .interpolation import check_keyframes, locate, take_keyframes
+from .timestamps import TimeArgument, TimesLike
 
 _STOPPING = Stopping(None, 400)
 
 
-def knot_rates(steps: Steps, active: Array) -> tuple[Vector, Array]:
+def spline(times: TimesLike, R: ArrayLike, new_times: TimesLike, *, order: int = 0) -> Array:
+    """A cubic spline through keyframes, with continuous angular velocity and acceleration.
+
+    It is SciPy's `RotationSpline`. Outside the keyframes the cubics at the ends go on, for up to
+    100,000 of their steps. Across a gap in a recording it keeps the velocities at the edges, and so
+    may swing far.
+
+    Times may be floats, integers or `datetime64`. NumPy arrays and lists keep all their digits, so
+    Unix seconds and nanoseconds work as they are, also when a jitted function closes over them. As
+    JAX arrays or arguments of `jit` they have 32 bits unless `jax_enable_x64` is on, so subtract an
+    origin first.
+
+    Args:
+        times: The keyframes' times `(N,)`, N ≥ 2, which must increase.
+        R: The keyframes `(..., N, 3, 3)`.
+        new_times: The times to evaluate at, of any shape `(*M)`. One that 32 bits have merged with
+            several keyframes gives NaN.
+        order: 0 for rotations, 1 for the angular velocity and 2 for the angular acceleration.
+
+    Returns:
+        Rotations `(..., *M, 3, 3)`, or vectors `(..., *M, 3)` in the body's frame, in radians per
+        unit of `times` or its square. For `datetime64` the unit is the second. A whole sequence is
+        NaN if a time does not increase, if a keyframe is bad, or if the times are so uneven and the
+        turns so large that the velocities do not settle.
+
+    Examples:
+        >>> import rotjax
+        >>> R = rotjax.exp([[0, 0, 0.0], [0, 0, 0.5], [0, 0, 1.5]])
+        >>> print(rotjax.spline([0, 1, 3], R, 2.0, order=1)[2].round(4))
+        0.5
+
+    References:
+        "Smooth Attitude Interpolation", the note behind SciPy's `RotationSpline`, 2019.
+    """
+    return _spline(order, R, *timestamps.receive(R, times=times, new_times=new_times))
+
+
+@compiled("order")
+def _spline(order: int, R: ArrayLike, times: TimeArgument, new_times: TimeArgument) -> Array:
+    if integer(order, "order") not in (0, 1, 2):
+        raise ValueError(f"`order` must be 0, 1 or 2, got {order}")
+    R = check_keyframes(MATRICES, R, times, least=2)
+    return with_auto_axes(partial(_spline_at, order), R, R.ndim - 3, times, new_times)
+
+
+def _spline_at(order: int, R: Array, times: TimeArgument, new_times: TimeArgument) -> Array:
+    q, steps, valid_steps = read_steps(R, times)
+    rates, solved = _knot_rates(steps, valid_steps.all(-1, keepdims=True))
+    table = q, materialize(_hermite(steps, rates))
+
+    def evaluate(new_times: TimeArgument) -> Array:
+        index, fraction, located = locate(R, times, new_times, extend=True)
+        start, cubic = take_keyframes(table, index)
+        rank = start[0].ndim
+        valid = expand_like(solved[..., 0], start[0]) & at_rank(
+            located & (jnp.abs(fraction) < 1e5), rank
+        )
+        fraction = materialize(jnp.where(valid, at_rank(fraction, rank), 0).astype(R.dtype))
+        if order == 0:
+            turn = quaternion.exp(cubic.turn(fraction))
+            return MATRICES.write(materialize_jointly(quaternion.multiply(start, turn)), valid)
+        derivative = cubic.rate if order == 1 else cubic.acceleration
+        return pack_valid(derivative(fraction), valid)
+
+    return in_chunks(evaluate, new_times, R.ndim - 3)
+
+
+class _Cubic(NamedTuple):
+    """The rotation vector from a keyframe and its two derivatives in time, as polynomials.
+
+    Their variable is the fraction of the step, and their coefficients start with the highest.
+    """
+
+    turns: tuple[Vector, ...]  # without its constant, which is 0
+    slopes: tuple[Vector, ...]
+    second_derivatives: tuple[Vector, ...]
+
+    def turn(self, t: Array) -> Vector:
+        return materialize(scale(t, _horner(self.turns, t)))
+
+    def rate(self, t: Array) -> Vector:
+        return _rate(self.turn(t), materialize(_horner(self.slopes, t)))
+
+    def acceleration(self, t: Array) -> Vector:
+        slope, second = materialize((_horner(self.slopes, t), _horner(self.second_derivatives, t)))
+        return jax.jvp(_rate, (self.turn(t), slope), (slope, second))[1]
+
+
+def _horner(coefficients: tuple[Vector, ...], t: Array) -> Vector:
+    return reduce(lambda higher, x: add(scale(t, higher), x), coefficients)
+
+
+def _rate(turn: Vector, slope: Vector) -> Vector:
+    """Twice the vector part of q*·q′, for q = exp(turn)."""
+    return scale(2, quaternion.between(*jax.jvp(quaternion.exp, (turn,), (slope,)))[1:])
+
+
+def _hermite(steps: Steps, rates: Vector) -> _Cubic:
+    """The cubics that have the `rates` at both ends of each step."""
+    turn, span = steps
+    start = scale(span, earlier(rates))
+    end = scale(span, matrix.apply(rodrigues.right_jacobian_inverse(turn), later(rates)))
+    cube = subtract(add(start, end), scale(2, turn))
+    turns = cube, subtract(turn, add(start, cube)), start
+    slopes = tuple(scale(k / span, x) for k, x in zip((3, 2, 1), turns))
+    return _Cubic(turns, slopes, tuple(scale(k / span, x) for k, x in zip((2, 1), slopes)))
+
+
+def _knot_rates(steps: Steps, active: Array) -> tuple[Vector, Array]:
     """And whether they were found. `active` and that have an axis of length 1 for the keyframes."""
     fixed = lax.stop_gradient(steps)
     start = tuple(jnp.concatenate([x[..., :1], x], -1) for x in fixed.mean_rates())
-    found = _relax(lambda rates: _corrections(rates, fixed), start, active)
+    found = _jacobi(lambda rates: _corrections(rates, fixed), start, active)
     rates = or_zero(found.converged, found.state)
     return differentiable(_STATIONARITY, rates, steps), found.converged
 
 
-def _relax(corrections: Callable[[Vector], Vector], start: Vector, active: Array) -> Progress:
+def _jacobi(corrections: Callable[[Vector], Vector], start: Vector, active: Array) -> Progress:
     def step(x: Vector) -> tuple[Vector, Array, Array]:
         change = materialize(corrections(x))
         residual, size = (max_abs(v).max(-1, keepdims=True) for v in (change, x))
@@ -42,9 +162,9 @@ def _relax(corrections: Callable[[Vector], Vector], start: Vector, active: Array
 
 
 def _corrections(rates: Vector, steps: Steps) -> Vector:
-    cubics, spans = curves.cubics(steps, rates), steps.spans
+    cubics, spans = _hermite(steps, rates), steps.spans
     arriving = earlier(cubics.acceleration(jnp.ones_like(spans)))
-    leaving = later(cubics.bends[-1])
+    leaving = later(cubics.second_derivatives[-1])
     inner = scale(0.25 / (1 / earlier(spans) + 1 / later(spans)), subtract(leaving, arriving))
     return tuple(
         jnp.concatenate([mean[..., :1] - x[..., :1], change, mean[..., -1:] - x[..., -1:]], -1)
@@ -57,7 +177,7 @@ def _solve(rates: Vector, steps: Steps, change: Vector) -> Vector:
 
     def solve(product: Callable[[Vector], Vector], b: Vector) -> Vector:
         active = max_abs(b).max(-1, keepdims=True) != 0
-        return _relax(lambda x: subtract(b, product(x)), b, active).state
+        return _jacobi(lambda x: subtract(b, product(x)), b, active).state
 
     return lax.custom_linear_solve(response, change, solve, solve)
 

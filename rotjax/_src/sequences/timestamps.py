@@ -1,9 +1,10 @@
 """Times, which keep every digit that they came with.
 
-Unix seconds and nanoseconds do not fit in 32 bits. So a time is held as a few floats that add up to
-it exactly, and only the difference of two times is ever rounded.
+Unix seconds and nanoseconds do not fit in 32 bits. So a time is held as a floating-point
+expansion: a few floats that add up to it exactly. Only the difference of two times is ever rounded.
 """
 
+import datetime
 from dataclasses import dataclass, field
 from itertools import zip_longest
 from typing import Any
@@ -11,26 +12,29 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpy.typing as npt
 from jax import Array, lax
 from jax.export import is_symbolic_dim
 from jax.typing import DTypeLike
+from typing_extensions import TypeAliasType
 
-from ..core.arguments import is_float, rectangular
+from ..core.arguments import ArrayLike, is_float, rectangular
 from ..xla.storage import barrier
 
+TimesLike = TypeAliasType("TimesLike", ArrayLike | npt.ArrayLike | datetime.date)
 Times = tuple[Array, ...]  # the nearest float, then what it leaves out
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Given:
+class TimeArgument:
     """An argument on its way into a compiled call: an array, or the parts of a wider one."""
 
     parts: tuple[Array, ...]
     tick: float = field(metadata={"static": True})  # seconds in a count of a date; else 1
 
 
-def receive(keyframes: Any, **given: Any) -> tuple[Given, ...]:
+def receive(keyframes: Any, **given: Any) -> tuple[TimeArgument, ...]:
     """Call this before any `jit`, which would narrow what is on the host."""
     # Times that are no wider than the work on the keyframes need no splitting.
     own = getattr(keyframes, "dtype", None) == np.float64
@@ -38,13 +42,13 @@ def receive(keyframes: Any, **given: Any) -> tuple[Given, ...]:
     arrays, tick = _as_numbers({name: _as_array(x, name) for name, x in given.items()})
     wrapped = any(isinstance(x, jax.Array) and x.dtype == jnp.int32 for x in arrays)
 
-    def to_device(x: Any) -> Given:
+    def to_device(x: Any) -> TimeArgument:
         if isinstance(x, jax.Array):
-            return Given((x,), tick)
+            return TimeArgument((x,), tick)
         if wrapped and x.itemsize > 4 and x.size and (np.abs(x) > 2**32).all():
             x = np.full(x.shape, np.nan)  # the other times lost their high bits
         whole = is_float(x) and x.itemsize <= width
-        return Given(jax.device_put((x,) if whole else _split(x)), tick)
+        return TimeArgument(jax.device_put((x,) if whole else _split(x)), tick)
 
     return tuple(map(to_device, arrays))
 
@@ -88,7 +92,7 @@ def _split(x: Any) -> tuple[np.ndarray, ...]:
         return first, np.asarray(second), np.asarray(rest - second, np.float32)
 
 
-def read(like: Array, *given: Given) -> tuple[Times, ...]:
+def read(like: Array, *given: TimeArgument) -> tuple[Times, ...]:
     """Times in one type, which is wide if `like` or one of them is."""
     wide = any(x.dtype.itemsize == 8 for x in jax.tree.leaves((like, given)))
     return tuple(_in_type(x.parts, jnp.float64 if wide else jnp.float32) for x in given)
@@ -142,7 +146,7 @@ def count_passed(times: Times, moments: Times) -> Array:
     return lax.scan(narrow, jnp.zeros_like(moments[0] + times[0][0], jnp.int32), steps)[0]
 
 
-def coarsest(*given: Given) -> Any:
+def coarsest(*given: TimeArgument) -> Any:
     """The narrowest type of 32 bits or fewer that any time was rounded to, or None."""
     whole = [x.parts[0] for x in given if len(x.parts) == 1]
     narrow = [x.dtype for x in whole if is_float(x) and x.dtype.itemsize <= 4]

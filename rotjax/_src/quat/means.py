@@ -1,0 +1,294 @@
+"""Means of quaternions."""
+
+from jax import Array
+
+from ..core.arguments import ArrayLike, Axes, one_of
+from ..core.compiling import compiled
+from ..core.iteration import Stopping
+from ..core.reductions import read_per_group, read_samples
+from ..core.representations import Quaternions
+from ..core.status import MaybeInfo, optional_info
+from ..maps import projection
+from ..means import branch_and_bound, karcher, median, projected, robust
+from ..means.estimators import MeanName
+from ..means.segments import segment_mean_in
+
+
+@optional_info
+@compiled("axis", "return_info", "method", "assume_valid", "signed_weights", "scalar_first")
+def projected_mean(
+    q: ArrayLike,
+    weights: ArrayLike | None = None,
+    *,
+    axis: Axes = -1,
+    where: ArrayLike | None = None,
+    return_info: bool = False,
+    method: projection.Method = "auto",
+    assume_valid: bool = False,
+    signed_weights: bool = False,
+    scalar_first: bool = False,
+) -> MaybeInfo[Array]:
+    """Markley's average of quaternions: the top eigenvector of Σ wᵢ qᵢqᵢᵀ, for unit qᵢ.
+
+    It is the projected (chordal L2) mean of their rotations, and SciPy's `Rotation.mean`. It is a
+    closed form, always the global minimum, and does not depend on the samples' signs.
+
+    Args:
+        q: Sets of quaternions `(..., N, 4)` of any sign and any non-zero norm.
+        weights: How much each sample counts, in any scale. Shape `(N,)` runs along `axis`, and any
+            other shape broadcasts against the batch. By default all count alike.
+        axis: The batch axis to average over, a tuple of them, or None for all.
+        where: Booleans, shaped as `weights` would be, that say which samples count. The others may
+            hold anything.
+        return_info: Whether to return a `rotjax.MeanInfo` too, with each result's status.
+        method: How to project: "auto", which for 3 × 3 matrices is a closed form, or "svd" for
+            `jnp.linalg.svd`.
+        assume_valid: It changes nothing here, as the check comes free with normalising.
+        signed_weights: Whether weights may be negative, as those of an unscented filter are. Their
+            sum must be positive. Rounding errors grow by Σ|w|/Σw, and once that passes 1/(64 eps)
+            the result is NaN.
+        scalar_first: Whether the components are in the order wxyz, and not xyzw.
+
+    Returns:
+        Unit quaternions `(..., 4)`. The first non-zero of w, x, y and z is positive. With
+        `return_info`, a pair of that and a `MeanInfo`. A set with a bad sample, a bad weight or no
+        sample gives NaN.
+
+    Examples:
+        >>> import rotjax
+        >>> print(rotjax.quat.projected_mean([[0, 0, 0.6, 0.8], [0, 0, -0.8, -0.6]])[2:].round(4))
+        [0.7071 0.7071]
+
+    References:
+        Markley, Cheng, Crassidis and Oshman, "Averaging Quaternions", Journal of Guidance, Control,
+            and Dynamics 30(4), 2007.
+    """
+    one_of(method, "method", projection.Method)
+    rep = Quaternions(scalar_first)
+    samples = read_samples(rep, q, weights, where, axis, signed_weights)
+    return rep.report(projected.mean(samples, method), return_info)
+
+
+@optional_info
+@compiled("axis", "return_info", "method", "starts", "cells", "signed_weights", "scalar_first")
+def karcher_mean(
+    q: ArrayLike,
+    weights: ArrayLike | None = None,
+    *,
+    axis: Axes = -1,
+    where: ArrayLike | None = None,
+    return_info: bool = False,
+    init: ArrayLike | None = None,
+    method: karcher.Method = "fixed_point",
+    starts: int = 1,
+    tol: float | Array | None = None,
+    max_iter: int | Array = karcher.MAX_ITER,
+    cells: int = branch_and_bound.CELLS,
+    signed_weights: bool = False,
+    scalar_first: bool = False,
+) -> MaybeInfo[Array]:
+    """The Karcher mean of quaternions, also called the Fréchet, Riemannian or geodesic L2 mean.
+
+    It has the least Σ wᵢ θᵢ², for the angles θᵢ of the rotations from it to the samples. A descent
+    finds a local minimum. `info.unique` says whether it is proven to be the global one, as it
+    nearly always is with noise of up to 0.7 rad on each axis. Beyond that, use `method="global"`.
+
+    Args:
+        q: Sets of quaternions `(..., N, 4)` of any sign and any non-zero norm.
+        weights: How much each sample counts, in any scale. Shape `(N,)` runs along `axis`, and any
+            other shape broadcasts against the batch. By default all count alike.
+        axis: The batch axis to average over, a tuple of them, or None for all.
+        where: Booleans, shaped as `weights` would be, that say which samples count. The others may
+            hold anything.
+        return_info: Whether to return a `rotjax.MeanInfo` too, with each result's status.
+        init: Where to start, `(..., 4)`. The default is the projected mean.
+        method: "fixed_point" steps by the mean logarithm. "newton" also uses the Hessian, and takes
+            fewer, dearer steps. "global" goes on to search the whole group by branch and bound, in
+            each set whose mean is not yet proven.
+        starts: How many starts to try: `init`, and the others spread over the group.
+        tol: Stop when the mean logarithm is no longer than this, in radians. By default the search
+            goes on until that is a rounding error.
+        max_iter: The most steps to take from each start.
+        cells: How many regions "global" keeps at once. If they run out, or if minima tie to within
+            256 eps, it returns the best that it found and `info.unique` is false.
+        signed_weights: Whether weights may be negative, as those of an unscented filter are. Their
+            sum must be positive. Rounding errors grow by Σ|w|/Σw, and once that passes 1/(64 eps)
+            the result is NaN.
+        scalar_first: Whether the components are in the order wxyz, and not xyzw.
+
+    Returns:
+        Unit quaternions `(..., 4)`. The first non-zero of w, x, y and z is positive. With
+        `return_info`, a pair of that and a `MeanInfo`. A set with a bad sample, a bad weight or no
+        sample gives NaN.
+
+    Examples:
+        >>> import rotjax
+        >>> q = rotjax.quat.exp([[0, 0, z] for z in (0.0, 1.0)])
+        >>> print(rotjax.quat.log(rotjax.quat.karcher_mean(q, [1, 3]))[..., 2].round(4))
+        0.75
+
+    References:
+        Moakher, "Means and Averaging in the Group of Rotations", SIAM Journal on Matrix Analysis
+            and Applications 24(1), 2002, equation 5.2.
+        Karcher, "Riemannian Center of Mass and Mollifier Smoothing", Communications on Pure and
+            Applied Mathematics 30(5), 1977.
+    """
+    rep = Quaternions(scalar_first)
+    search = karcher.Search(method, starts, cells, Stopping(tol, max_iter))
+    search.check(signed_weights)
+    samples, start = read_samples(rep, q, weights, where, axis, signed_weights), None
+    if init is not None:
+        start, samples = read_per_group(rep, init, "init", samples)
+    return rep.report(karcher.mean(samples, start, search), return_info)
+
+
+@optional_info
+@compiled("axis", "return_info", "scalar_first")
+def geodesic_median(
+    q: ArrayLike,
+    weights: ArrayLike | None = None,
+    *,
+    axis: Axes = -1,
+    where: ArrayLike | None = None,
+    return_info: bool = False,
+    tol: float | Array | None = None,
+    max_iter: int | Array = median.MAX_ITER,
+    scalar_first: bool = False,
+) -> MaybeInfo[Array]:
+    """The geodesic median of quaternions, also called the geodesic L1 mean.
+
+    It has the least Σ wᵢ θᵢ, for the angles θᵢ of the rotations from it to the samples, so a few
+    outliers barely move it. Weiszfeld's algorithm, sped up by Newton steps, finds a local minimum
+    from the projected mean.
+
+    Args:
+        q: Sets of quaternions `(..., N, 4)` of any sign and any non-zero norm.
+        weights: How much each sample counts, in any scale. Shape `(N,)` runs along `axis`, and any
+            other shape broadcasts against the batch. By default all count alike.
+        axis: The batch axis to average over, a tuple of them, or None for all.
+        where: Booleans, shaped as `weights` would be, that say which samples count. The others may
+            hold anything.
+        return_info: Whether to return a `rotjax.MeanInfo` too, with each result's status.
+        tol: Stop when Weiszfeld's step is no longer than this, in radians. By default the search
+            goes on until that is a rounding error.
+        max_iter: The most steps to take.
+        scalar_first: Whether the components are in the order wxyz, and not xyzw.
+
+    Returns:
+        Unit quaternions `(..., 4)`. The first non-zero of w, x, y and z is positive. With
+        `return_info`, a pair of that and a `MeanInfo`. A set with a bad sample, a bad weight or no
+        sample gives NaN.
+
+    Examples:
+        >>> import rotjax
+        >>> q = rotjax.quat.exp([[0, 0, z] for z in (0.4, 0.5, 3.0)])
+        >>> print(rotjax.quat.log(rotjax.quat.geodesic_median(q))[..., 2].round(4))
+        0.5
+
+    References:
+        Hartley, Aftab and Trumpf, "L1 Rotation Averaging Using the Weiszfeld Algorithm", CVPR 2011.
+    """
+    rep = Quaternions(scalar_first)
+    samples = read_samples(rep, q, weights, where, axis)
+    estimate = median.median(samples, chordal=False, stopping=Stopping(tol, max_iter))
+    return rep.report(estimate, return_info)
+
+
+@optional_info
+@compiled("axis", "return_info", "scalar_first")
+def robust_mean(
+    q: ArrayLike,
+    weights: ArrayLike | None = None,
+    *,
+    axis: Axes = -1,
+    where: ArrayLike | None = None,
+    return_info: bool = False,
+    threshold: float | Array = robust.THRESHOLD,
+    scalar_first: bool = False,
+) -> MaybeInfo[Array]:
+    """The centre of the strongest cluster of quaternions, even if nearly all are outliers.
+
+    It has the least Σ wᵢ min(θᵢ, threshold), for the angles θᵢ of the rotations from it to the
+    samples. So it is the geodesic median of the samples within `threshold` of itself, and the rest
+    have no say.
+
+    Args:
+        q: Sets of quaternions `(..., N, 4)` of any sign and any non-zero norm.
+        weights: How much each sample counts, in any scale. Shape `(N,)` runs along `axis`, and any
+            other shape broadcasts against the batch. By default all count alike.
+        axis: The batch axis to average over, a tuple of them, or None for all.
+        where: Booleans, shaped as `weights` would be, that say which samples count. The others may
+            hold anything.
+        return_info: Whether to return a `rotjax.MeanInfo` too, with each result's status.
+        threshold: The angle in radians beyond which a sample is an outlier. Take about four times
+            the inliers' noise on each axis. It must be positive: any other raises `ValueError`, or
+            if it is traced gives NaN.
+        scalar_first: Whether the components are in the order wxyz, and not xyzw.
+
+    Returns:
+        Unit quaternions `(..., 4)`. The first non-zero of w, x, y and z is positive. With
+        `return_info`, a pair of that and a `MeanInfo`. A set with a bad sample, a bad weight or no
+        sample gives NaN.
+
+    Examples:
+        >>> import rotjax
+        >>> q = rotjax.quat.exp([[0, 0, z] for z in (0.4, 0.5, 0.6, 1.5, 2.0, 2.5, 3.0)])
+        >>> print(rotjax.quat.log(rotjax.quat.robust_mean(q))[..., 2].round(4))
+        0.5
+
+    References:
+        Lee and Civera, "Robust Single Rotation Averaging Revisited", arXiv:2309.05388, 2023.
+    """
+    rep = Quaternions(scalar_first)
+    samples = read_samples(rep, q, weights, where, axis)
+    return rep.report(robust.mean(samples, threshold), return_info)
+
+
+@optional_info
+@compiled("num_segments", "method", "return_info", "scalar_first")
+def segment_mean(
+    q: ArrayLike,
+    segment_ids: ArrayLike,
+    num_segments: int,
+    weights: ArrayLike | None = None,
+    *,
+    where: ArrayLike | None = None,
+    method: MeanName = "karcher",
+    return_info: bool = False,
+    scalar_first: bool = False,
+) -> MaybeInfo[Array]:
+    """The mean quaternion of each segment: a group-by for ragged sets.
+
+    Time and memory are linear in the samples plus the segments.
+
+    Args:
+        q: Quaternions `(..., N, 4)` of any sign and any non-zero norm.
+        segment_ids: Each sample's segment: integers `(N,)` or `(..., N)`, in any order. Samples
+            whose id is not in `range(num_segments)` are left out.
+        num_segments: The number of segments. It must be static under `jit`.
+        weights: How much each sample counts, `(N,)` or `(..., N)`. By default all count alike.
+        where: Booleans `(N,)` or `(..., N)` that say which samples count. The others may hold
+            anything.
+        method: Which mean of rotations to take: "projected" (the least squared chordal distance),
+            "karcher" (the least squared angle) or "median" (the least angle).
+        return_info: Whether to return a `rotjax.MeanInfo` too, with each result's status.
+        scalar_first: Whether the components are in the order wxyz, and not xyzw.
+
+    Returns:
+        Unit quaternions `(..., num_segments, 4)`. The first non-zero of w, x, y and z is positive.
+        With `return_info`, a pair of that and a `MeanInfo`. A segment with a bad sample or a bad
+        weight gives NaN, and so does an empty one, with the status `NO_SAMPLES`.
+
+    Examples:
+        >>> import rotjax
+        >>> q = rotjax.quat.exp([[0, 0, z] for z in (0.4, 2.0, 0.6)])
+        >>> print(rotjax.quat.log(rotjax.quat.segment_mean(q, [0, 1, 0], 2))[..., 2].round(4))
+        [0.5 2. ]
+
+    References:
+        Hartley, Trumpf, Dai and Li, "Rotation Averaging", International Journal of Computer Vision
+            103(3), 2013.
+    """
+    return segment_mean_in(
+        Quaternions(scalar_first), q, segment_ids, num_segments, weights, where, method, return_info
+    )
