@@ -3,8 +3,9 @@
 An edge `edges[e] = (i, j)` says that `X[i] @ R[e] ≈ X[j]`.
 """
 
-from ._src.graph.multilevel import Plan
-from ._src.graph.public import certify, plan, synchronize
+from ._src.graph.aggregation import Plan, plan
+from ._src.graph.certificate import certify
+from ._src.graph.synchronization import synchronize
 from ._src.publishing import publish as _publish
 
 __all__ = ["synchronize", "plan", "certify", "Plan"]

@@ -1,6 +1,6 @@
 """Pictures of rotations. They need matplotlib, which the `plot` extra installs."""
 
-from ._src.plot.public import frames, iso_error
+from ._src.plot.figures import frames, iso_error
 from ._src.publishing import publish as _publish
 
 __all__ = ["frames", "iso_error"]

@@ -6,8 +6,9 @@ on the left, `g @ R`, transpose the rotations going in and coming out.
 """
 
 from ._src.publishing import publish as _publish
-from ._src.symmetry.public import axial, distance, group, mean, nearest, segment_mean
-from ._src.symmetry.symmetry import Axial
+from ._src.symmetry.equivalents import distance, nearest
+from ._src.symmetry.orientation_mean import mean, segment_mean
+from ._src.symmetry.point_groups import Axial, axial, group
 
 __all__ = ["group", "axial", "distance", "nearest", "mean", "segment_mean", "Axial"]
 _publish(__name__)

@@ -1,4 +1,4 @@
-"""The body of `graph.certify`: check on the device, and prove on the host."""
+"""The certificate of global optimality: check the input on the device, and prove on the host."""
 
 from typing import Any
 
@@ -11,21 +11,53 @@ from ..algebra import square
 from ..core.arguments import ArrayLike, at_rank, floats, is_traced
 from ..core.compiling import compiled
 from ..core.representations import MATRICES
-from . import synchronization
-from .edge_lists import Edges, for_each_graph, narrowed, read_edges, weighed
-from .edges import gather
+from .aggregation import Plan, check_plan
+from .edge_lists import EdgeList, edge_samples, for_each_graph, narrow_indices, read_edges
+from .incidence import gather
 
 
 def certify(
     X: ArrayLike,
     R: ArrayLike,
     edges: ArrayLike,
-    weights: ArrayLike | None,
-    where: ArrayLike | None,
-    plan: Any,
+    weights: ArrayLike | None = None,
+    *,
+    where: ArrayLike | None = None,
+    plan: Plan | None = None,
 ) -> Array:
-    checked = _checked(X, R, narrowed(edges), weights, where)
-    synchronization.check_plan(plan, checked[0].shape[-3])
+    """A proven bound on how far a graph's cost is above its global minimum, by Lagrangian duality.
+
+    The cost is Σ wₑ ‖X[i] R[e] − X[j]‖² over the edges e = (i, j). A bound that is tiny beside it
+    proves `X` globally optimal. Infinity proves nothing: `X` may be a local minimum, the noise too
+    large for this proof, or the graph too large to factorise.
+
+    It runs on the host in float64, and under `jit` as a callback. It has no derivative.
+
+    Args:
+        X: The absolute rotations `(..., num_nodes, 3, 3)`, such as `synchronize` returns.
+        R: The relative rotations `(..., E, 3, 3)`.
+        edges: The nodes (i, j) of each edge, as integers `(E, 2)` or `(..., E, 2)`. Edges may
+            repeat, in either direction.
+        weights: How much each edge counts, `(E,)` or `(..., E)`. By default all count alike.
+        where: Booleans `(E,)` or `(..., E)` that say which edges count. An edge that is masked, or
+            has weight 0, may hold any rotation and any nodes.
+        plan: It is not needed, and is accepted so that `synchronize` can share these arguments.
+
+    Returns:
+        The bounds `(...)`. Bad input gives NaN, as does an edge that counts at a node that is NaN.
+
+    Examples:
+        >>> import rotjax
+        >>> R = rotjax.exp([[0, 0, 0.5], [0, 0, 0.5], [0, 0, 1.3]])
+        >>> edges = [[0, 1], [1, 2], [0, 2]]
+        >>> print(rotjax.graph.certify(rotjax.graph.synchronize(R, edges, 3), R, edges) < 1e-5)
+        True
+
+    References:
+        Eriksson, Olsson, Kahl and Chin, "Rotation Averaging and Strong Duality", CVPR 2018.
+    """
+    checked = _checked(X, R, narrow_indices(edges), weights, where)
+    check_plan(plan, checked[0].shape[-3])
     valid, dtype = checked[-1], checked[0].dtype
     if any(map(is_traced, checked)):
         result = jax.ShapeDtypeStruct(valid.shape, dtype)
@@ -47,15 +79,15 @@ def certify(
 def _checked(
     X: ArrayLike, R: ArrayLike, edges: ArrayLike, weights: ArrayLike | None, where: ArrayLike | None
 ) -> tuple[Array, ...]:
-    """Nodes, rotations, weights, edges, which of them count, and which graphs are sound."""
+    """Nodes, rotations, weights, edges, which of them count, and which graphs are valid."""
     X, R = floats(X=X, R=R)
     if not MATRICES.batch(X, "X") or X.shape[-3] == 0:
         raise ValueError(f"`X` must have shape (..., num_nodes, 3, 3), got {X.shape}")
     given, batch = read_edges(R, edges, weights, where, X=X.shape[:-3])
     X = at_rank(X, len(batch) + 3)
 
-    def diagnose(given: Edges, X: Array) -> tuple[Array, Array]:
-        samples, ends = weighed(given, X.shape[1])
+    def diagnose(given: EdgeList, X: Array) -> tuple[Array, Array]:
+        samples, ends = edge_samples(given, X.shape[1])
         first, second = (
             gather(square.is_near_rotation(X).T, jnp.minimum(x, X.shape[1] - 1)) for x in ends
         )

@@ -14,21 +14,21 @@ from ..core.groups import Segments
 from ..core.samples import Grouping, collect
 from ..means import robust
 from . import cost
-from .edges import Graph
+from .incidence import Graph
 
 
-def reseated(graph: Graph, nodes: Array, scale: Array) -> tuple[Array, Array]:
+def reassign(graph: Graph, nodes: Array, scale: Array) -> tuple[Array, Array]:
     """The nodes, and whether any has moved."""
     mismatches, size = graph.mismatches(nodes), len(graph.free)
-    turns = tuple(map(jnp.concatenate, zip(quaternion.conjugate(mismatches), mismatches)))
+    proposals = tuple(map(jnp.concatenate, zip(quaternion.conjugate(mismatches), mismatches)))
     owners, weights = jnp.concatenate(graph.ends), jnp.concatenate([graph.weights] * 2)
     grouping = Grouping(weights.shape, weights, None, Segments(owners, (owners,), (size,), 0))
-    samples = collect(turns, jnp.ones_like(weights, bool), grouping)
+    samples = collect(proposals, jnp.ones_like(weights, bool), grouping)
 
     def support(r: Quaternion) -> Array:
         return cost.agreement(dot(r[1:], r[1:]), scale)
 
-    here = support(turns)
+    here = support(proposals)
     order = jnp.where(here < 0.5, samples.shuffle_keys(), -1)
     best, most = robust.best_sample(samples, order, robust.CANDIDATES, support, duplicate_above=0.8)
     moves = most > 1.05 * samples.average(here)

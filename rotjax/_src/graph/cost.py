@@ -12,7 +12,7 @@ from ..algebra.scalar import eps
 from ..algebra.vector import add, cross, dot, scale, subtract
 from ..xla.packing import Vector
 from ..xla.storage import materialize
-from .edges import Graph
+from .incidence import Graph
 
 
 class Model(NamedTuple):
@@ -22,7 +22,7 @@ class Model(NamedTuple):
     c: Array
     v: Vector
     weights: Array  # times ρ′
-    softening: Array | float  # −2c²ρ″/ρ′
+    rho_curvature: Array | float  # −2c²ρ″/ρ′
 
     def value(self, k: Array | None) -> Array:
         u = dot(self.v, self.v)
@@ -30,23 +30,23 @@ class Model(NamedTuple):
             0
         )
 
-    def ceiling(self, k: Array | None) -> Array:
+    def max_cost(self, k: Array | None) -> Array:
         """The highest that rounding alone could make the value."""
         value, total, unit = self.value(k), self.weights.sum(0), eps(self.c)
         return value + 8 * unit * (value + jnp.sqrt(value * total) + unit * total)
 
     def neg_gradient(self) -> Array:
-        """Minus the gradient."""
-        torque = scale(2 * self.weights * self.c, self.v)
-        return self.graph.on_free(jnp.stack(self.graph.onto_nodes(scale(-1, torque), torque)))
+        moment = scale(2 * self.weights * self.c, self.v)
+        return self.graph.on_free(jnp.stack(self.graph.onto_nodes(scale(-1, moment), moment)))
 
     def hessian(self, a: Array) -> Array:
-        graph, c, v, weights, softening = self
+        """Its product with a step."""
+        graph, c, v, weights, rho_curvature = self
         first, second = graph.at_ends(a)
         gap = subtract(second, first)
-        spring = subtract(scale(c * c, gap), scale((1 + softening) * dot(v, gap), v))
-        back = subtract(scale(c, cross(second, v)), spring)
-        forth = add(scale(c, cross(v, first)), spring)
+        coupling = subtract(scale(c * c, gap), scale((1 + rho_curvature) * dot(v, gap), v))
+        back = subtract(scale(c, cross(second, v)), coupling)
+        forth = add(scale(c, cross(v, first)), coupling)
         sums = graph.onto_nodes(scale(weights, back), scale(weights, forth))
         return graph.on_free(jnp.stack(sums))
 
@@ -56,8 +56,8 @@ def model(graph: Graph, nodes: Array, k: Array | None) -> Model:
     if k is None:
         return Model(graph, c, tuple(v), graph.weights, 0.0)
     share = materialize(agreement(dot(tuple(v), tuple(v)), k))
-    weights, softening = materialize((graph.weights * share**2, 4 * c * c * share / k[None]))
-    return Model(graph, c, tuple(v), weights, softening)
+    weights, rho_curvature = materialize((graph.weights * share**2, 4 * c * c * share / k[None]))
+    return Model(graph, c, tuple(v), weights, rho_curvature)
 
 
 def agreement(u: Array, k: Array) -> Array:

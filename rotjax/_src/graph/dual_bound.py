@@ -1,4 +1,4 @@
-"""A proven bound on how far a graph's cost is above its minimum. It runs on the host, in float64.
+"""The Lagrangian dual bound on how far a graph's cost is above its minimum, in float64 NumPy.
 
 With the transposed nodes stacked in Y, the cost is tr(YᵀLY). Take the blocks Λᵢ = sym((LY)ᵢYᵢᵀ) and
 S = L − Λ. Then any rotations Z cost tr(ZᵀSZ) more than Y does. Z may equal Y at one node of each
@@ -15,7 +15,9 @@ _SHIFT = 1e-12  # relative to the diagonal: more than rounding can hide in the f
 _MOST_WORK = 2e12  # operations, beyond which a factorisation would take many minutes
 
 
-def bound(nodes: np.ndarray, turns: np.ndarray, edges: np.ndarray, weights: np.ndarray) -> float:
+def bound(
+    nodes: np.ndarray, measurements: np.ndarray, edges: np.ndarray, weights: np.ndarray
+) -> float:
     """For finite matrices near rotations, edges in range and positive weights."""
     if not len(edges):
         return 0.0
@@ -24,25 +26,29 @@ def bound(nodes: np.ndarray, turns: np.ndarray, edges: np.ndarray, weights: np.n
     weights = weights / peak
 
     def cost(x: np.ndarray) -> float:
-        return weights @ ((x[first] @ turns - x[second]) ** 2).sum((1, 2))
+        return weights @ ((x[first] @ measurements - x[second]) ** 2).sum((1, 2))
 
     u, _, vt = np.linalg.svd(nodes)
     exact = u @ vt
     rounding = 64 * _EPS * (cost(exact) + np.sqrt(cost(exact) * weights.sum()))
-    gap = _gap(exact, turns, first, second, weights)
+    gap = _gap(exact, measurements, first, second, weights)
     return peak * (gap + max(cost(nodes) - cost(exact), 0) + rounding)
 
 
 def _gap(
-    nodes: np.ndarray, turns: np.ndarray, first: np.ndarray, second: np.ndarray, weights: np.ndarray
+    nodes: np.ndarray,
+    measurements: np.ndarray,
+    first: np.ndarray,
+    second: np.ndarray,
+    weights: np.ndarray,
 ) -> float:
     """In the world's frame, where Y is a stack of identities and an edge holds its mismatch."""
     size, apart = len(nodes), first != second
-    blocks = (weights[:, None, None] * (nodes[first] @ turns @ nodes[second].mT))[apart]
+    blocks = (weights[:, None, None] * (nodes[first] @ measurements @ nodes[second].mT))[apart]
     first, second, weights = first[apart], second[apart], weights[apart]
     links = sparse.csr_array((weights, (first, second)), (size, size))
     links += links.T
-    if _work(links) > _MOST_WORK:
+    if _factorization_work(links) > _MOST_WORK:
         return np.inf
 
     sums = np.zeros((size, 3, 3))
@@ -63,8 +69,8 @@ def _gap(
     if (factors := _definite_factors(dual[rows][:, rows].tocsc())) is None:
         return np.inf
     # The residual is off by rounding, and S is at least half of the shift.
-    doubt = 8 * _EPS * np.sqrt(degrees.sum() / _SHIFT)
-    return (np.sqrt(abs((residual * factors.solve(residual)).sum())) + doubt) ** 2
+    allowance = 8 * _EPS * np.sqrt(degrees.sum() / _SHIFT)
+    return (np.sqrt(abs((residual * factors.solve(residual)).sum())) + allowance) ** 2
 
 
 def _blocks(blocks: np.ndarray, rows: np.ndarray, columns: np.ndarray, size: int) -> sparse.sparray:
@@ -85,7 +91,7 @@ def _definite_factors(matrix: sparse.sparray) -> linalg.SuperLU | None:
     return factors if definite else None
 
 
-def _work(links: sparse.sparray) -> float:
+def _factorization_work(links: sparse.sparray) -> float:
     """That of a factorisation within the band, which is more than the real one needs."""
     place = np.argsort(csgraph.reverse_cuthill_mckee(links, symmetric_mode=True))
     rows, columns = (place[x] for x in links.nonzero())

@@ -21,7 +21,7 @@ from ..xla.storage import materialize
 T = TypeVar("T")
 
 
-class Edges(NamedTuple):
+class EdgeList(NamedTuple):
     """A graph as it was given. In a batch, all have the same number of batch axes."""
 
     R: Array
@@ -36,7 +36,7 @@ def read_edges(
     weights: ArrayLike | None,
     where: ArrayLike | None,
     **others: Shape,
-) -> tuple[Edges, Shape]:
+) -> tuple[EdgeList, Shape]:
     """And the batch shape, with which the shapes of the `others` broadcast."""
     R, nodes = MATRICES.check(R), real(edges, "edges")
     if R.ndim < 3:
@@ -52,7 +52,9 @@ def read_edges(
         return at_rank(jnp.broadcast_to(x, x.shape[:-1] + full[-1:]), len(batch) + 1)
 
     weights, where = jax.tree.map(for_each_edge, (weights, where))
-    return Edges(at_rank(R, len(batch) + 3), at_rank(nodes, len(batch) + 2), weights, where), batch
+    return EdgeList(
+        at_rank(R, len(batch) + 3), at_rank(nodes, len(batch) + 2), weights, where
+    ), batch
 
 
 def check_edges(edges: Any, count: Any = "E") -> None:
@@ -62,31 +64,33 @@ def check_edges(edges: Any, count: Any = "E") -> None:
         raise ValueError(f"`edges` must have shape (..., {count}, 2), got {edges.shape}")
 
 
-def narrowed(edges: Any) -> Any:
+def narrow_indices(edges: Any) -> Any:
     """In 32-bit mode `jit` would wrap a huge index round, perhaps into range."""
     if isinstance(edges, np.ndarray) and edges.dtype.kind in "iu" and edges.itemsize == 8:
         return np.where(edges == edges.astype(np.int32), edges.astype(np.int32), np.int32(-1))
     return edges
 
 
-def weighed(edges: Edges, size: int) -> tuple[Samples, Array]:
+def edge_samples(edges: EdgeList, size: int) -> tuple[Samples, Array]:
     """Graphs that share their edges, as samples `(E, graphs)`; and the ends `(2, E)`, or `size`."""
     ends = in_range_or(edges.nodes.T, size)
-    turns, valid = jax.tree.map(jnp.transpose, MATRICES.read(edges.R))
+    measurements, valid = jax.tree.map(jnp.transpose, MATRICES.read(edges.R))
     valid &= (ends < size).all(0)[:, None]
     weights, where = jax.tree.map(jnp.transpose, (edges.weights, edges.where))
-    sound = valid
+    harmless = valid
     if weights is not None:
-        sound = usable_weight(as_weights(weights, edges.R.dtype), valid) > 0
-    counted = (ends[0] != ends[1])[:, None] | ~sound  # a self-loop counts only as a fault
+        harmless = usable_weight(as_weights(weights, edges.R.dtype), valid) > 0
+    counted = (ends[0] != ends[1])[:, None] | ~harmless  # a self-loop counts only as a fault
     counted = counted if where is None else counted & where
     grouping = Grouping(counted.shape, weights, counted, Along((0,), 2))
-    samples = collect(materialize(turns), valid, grouping)
+    samples = collect(materialize(measurements), valid, grouping)
     status = jnp.where(samples.status == Status.NO_SAMPLES, 0, samples.status)
     return samples._replace(status=status), ends
 
 
-def for_each_graph(f: Callable[[Edges, Any], T], batch: Shape, edges: Edges, X: Array | None) -> T:
+def for_each_graph(
+    f: Callable[[EdgeList, Any], T], batch: Shape, edges: EdgeList, X: Array | None
+) -> T:
     """`f` takes graphs that share their edges, on one leading axis that its results have too."""
     count, rank = math.prod(batch), len(batch)
 
@@ -96,17 +100,17 @@ def for_each_graph(f: Callable[[Edges, Any], T], batch: Shape, edges: Edges, X: 
     def is_shared(x: Array) -> bool:
         return all(length == 1 for length in x.shape[:rank])
 
-    def solve(R: Array, edges: Edges, X: Array | None) -> T:
+    def solve(R: Array, edges: EdgeList, X: Array | None) -> T:
         R, X = jax.tree.map(flat, (R, X))
         if is_shared(edges.nodes):
             weights, where = jax.tree.map(
                 lambda x: x.reshape(1, -1) if is_shared(x) else flat(x), edges[2:]
             )
-            found = f(Edges(R, edges.nodes.reshape(-1, 2), weights, where), X)
+            found = f(EdgeList(R, edges.nodes.reshape(-1, 2), weights, where), X)
             return jax.tree.map(lambda x: x.reshape(batch + x.shape[1:]), found)
         nodes, weights, where = jax.tree.map(flat, edges[1:])
         R, weights, where, X = jax.tree.map(lambda x: x[:, None], (R, weights, where, X))
-        found = jax.vmap(f)(Edges(R, nodes, weights, where), X)
+        found = jax.vmap(f)(EdgeList(R, nodes, weights, where), X)
         return jax.tree.map(lambda x: x.reshape(batch + x.shape[2:]), found)
 
     return with_auto_axes(solve, edges.R, rank, edges, X)

@@ -1,7 +1,7 @@
 """A spanning forest, and rotations that fit its edges, in a logarithmic number of passes.
 
-Each tree hooks onto its neighbour with the lowest root. Then all nodes jump to their parent's
-parent, until they hang from a root.
+As in Borůvka's algorithm, each tree hooks onto a neighbour: the one with the lowest root. Then, by
+pointer jumping, all nodes move to their parent's parent until they hang from a root.
 """
 
 import jax.numpy as jnp
@@ -11,13 +11,13 @@ from ..algebra import quaternion
 from ..algebra.quaternion import Quaternion
 from ..algebra.vector import normalize, select
 from ..core.iteration import Stopping, iterate
-from .edges import Ends, gather
+from .incidence import Ends, gather
 
 Forest = tuple[Array, Array]  # each node's rotation, seen from its parent, and that parent
 _STOPPING = Stopping(None, 64)  # two rounds at least halve the number of trees
 
 
-def grow(ends: Ends, turns: Quaternion, linked: Array, size: int) -> Forest:
+def boruvka(ends: Ends, measurements: Quaternion, linked: Array, size: int) -> Forest:
     """Over the `linked` edges, which graphs may share. Every parent in the result is a root."""
     numbers, graphs = (lax.broadcasted_iota(jnp.int32, linked.shape, axis) for axis in (0, 1))
 
@@ -34,7 +34,7 @@ def grow(ends: Ends, turns: Quaternion, linked: Array, size: int) -> Forest:
         edge = jnp.zeros_like(parents).at[high, graphs].max(offers)
 
         start, end = (tuple(_take(poses, nodes.take(edge, mode="clip"))) for nodes in ends)
-        turn = tuple(_take(x, edge) for x in turns)
+        turn = tuple(_take(x, edge) for x in measurements)
         link = quaternion.multiply(quaternion.multiply(start, turn), quaternion.conjugate(end))
         link = select(_take(first, edge) == lowest, link, quaternion.conjugate(link))
         forest = _flattened(select(lowest < size, (jnp.stack(link), lowest), forest))
@@ -42,7 +42,7 @@ def grow(ends: Ends, turns: Quaternion, linked: Array, size: int) -> Forest:
 
     # Each start is made from the data that it will depend on, to be sharded as that is.
     parents = jnp.arange(size, dtype=jnp.int32)[:, None] + 0 * jnp.where(linked[:1], ends[0][0], 0)
-    zero = jnp.zeros((size, 1), turns[0].dtype) * turns[0][:1]
+    zero = jnp.zeros((size, 1), measurements[0].dtype) * measurements[0][:1]
     poses = jnp.stack([zero + 1, zero, zero, zero])
     return iterate(hook, (poses, parents), parents[0] == 0, _STOPPING).state
 

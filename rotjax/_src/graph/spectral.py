@@ -1,4 +1,4 @@
-"""A start that needs no guess, and in which outliers average out.
+"""A spectral start, which needs no guess, and in which outliers average out.
 
 Each node gets a correction Z on its left, so that an edge with the mismatch D asks for ZᵢD = Zⱼ. Z
 may be any matrix, which leaves no local minimum to be caught in. Power steps toward the top
@@ -17,7 +17,7 @@ from ..core.iteration import Stopping, iterate
 from ..xla.arithmetic import reciprocal_sqrt
 from ..xla.packing import Vector, as_rows
 from ..xla.storage import materialize
-from .edges import Graph
+from .incidence import Graph
 
 _FITS = 0.32  # sin²(θ/2) for a mismatch of 1.2 radians, from which Newton's method needs no help
 _TOL = 1e-4
@@ -26,7 +26,7 @@ _KEPT = 0.34  # of each Z in a step. With less, momentum would make a bipartite 
 _State = tuple[Vector, Vector, Array]
 
 
-def improved(graph: Graph, nodes: Array, active: Array, count: int) -> Array:
+def relax(graph: Graph, nodes: Array, active: Array, count: int) -> Array:
     """The `nodes` of a graph stay as they are if all its edges nearly fit.
 
     `count` rows of each Z are found. Two fix a rotation, and a third helps against outliers.

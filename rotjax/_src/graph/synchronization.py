@@ -1,7 +1,6 @@
-"""The bodies of `graph.synchronize` and `graph.plan`."""
+"""Rotation averaging on a graph: from the user's arguments to the problem that is solved."""
 
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,73 +10,97 @@ from jax import Array, lax
 from ..algebra import quaternion
 from ..algebra.scalar import eps
 from ..algebra.vector import select
-from ..core.arguments import (
-    ArrayLike,
-    at_rank,
-    float_array,
-    integer,
-    is_traced,
-    read_number,
-    rectangular,
-)
-from ..core.compiling import compiled
+from ..core.arguments import ArrayLike, at_rank, float_array, integer, is_traced, read_number
+from ..core.compiling import Arguments, compiled
 from ..core.groups import in_range_or
 from ..core.iteration import Stopping
 from ..core.representations import MATRICES
-from ..core.status import MaybeInfo, MeanInfo, Status, status_where, with_info
+from ..core.status import MaybeInfo, MeanInfo, Status, optional_info, status_where, with_info
 from ..xla.storage import materialize
-from . import clustering, newton_cg, spanning_forest
-from .edge_lists import Edges, check_edges, for_each_graph, read_edges, weighed
-from .edges import Graph, gather
-from .multilevel import Plan
+from . import newton_cg, spanning_forest
+from .aggregation import Plan, check_plan
+from .edge_lists import EdgeList, edge_samples, for_each_graph, narrow_indices, read_edges
+from .incidence import Graph, gather
 
 
-def plan(edges: ArrayLike, num_nodes: int) -> Plan:
-    if any(map(is_traced, jax.tree.leaves(edges))):
-        raise TypeError("`edges` must be concrete, as a plan is made on the host, outside `jit`")
-    size = integer(num_nodes, "num_nodes", least=1)
-    given = rectangular(jax.device_get(edges), "edges", np.asarray)
-    check_edges(given)
-    pairs = given.reshape(-1, 2).astype(np.int64)
-    levels = clustering.levels(pairs[((pairs >= 0) & (pairs < size)).all(1)], size)
-    return Plan(tuple(jax.device_put(levels)))
-
-
-def check_plan(plan: Any, size: int) -> None:
-    if plan is not None and not isinstance(plan, Plan):
-        raise TypeError(f"`plan` must come from rotjax.graph.plan, got a {type(plan).__name__}")
-    if plan is not None and len(plan.clusters[0]) != size:
-        raise ValueError(f"`plan` must be for {size} nodes, got one for {len(plan.clusters[0])}")
-
-
-def check_options(num_nodes: Any, anchor: Any, plan: Any) -> None:
-    """Before `jit` hides their values."""
+def _check_on_host(arguments: Arguments) -> None:
+    num_nodes, anchor = arguments["num_nodes"], arguments["anchor"]
+    arguments["edges"] = narrow_indices(arguments["edges"])
     if is_traced(num_nodes):
         return  # which `compiled` refuses
     size = integer(num_nodes, "num_nodes", least=1)
-    check_plan(plan, size)
+    check_plan(arguments["plan"], size)
     if np.ndim(anchor) != 0 or not jnp.issubdtype(jnp.result_type(anchor), jnp.integer):
         raise TypeError(f"`anchor` must be an integer, got {anchor!r}")
     if not is_traced(anchor) and not 0 <= jax.device_get(anchor) < size:
         raise ValueError(f"`anchor` must be a node from 0 to {size - 1}, got {anchor}")
 
 
-@compiled("num_nodes", "return_info")
+@optional_info
+@compiled("num_nodes", "return_info", before=_check_on_host)
 def synchronize(
     R: ArrayLike,
     edges: ArrayLike,
     num_nodes: int,
-    weights: ArrayLike | None,
+    weights: ArrayLike | None = None,
     *,
-    where: ArrayLike | None,
-    threshold: float | Array | None,
-    anchor: int | Array,
-    init: ArrayLike | None,
-    plan: Plan | None,
-    tol: float | Array | None,
-    max_iter: int | Array,
-    return_info: bool,
+    where: ArrayLike | None = None,
+    threshold: float | Array | None = None,
+    anchor: int | Array = 0,
+    init: ArrayLike | None = None,
+    plan: Plan | None = None,
+    tol: float | Array | None = None,
+    max_iter: int | Array = newton_cg.MAX_ITER,
+    return_info: bool = False,
 ) -> MaybeInfo[Array]:
+    """Absolute rotations from noisy relative ones: multiple rotation averaging, or synchronisation.
+
+    Edge e = (i, j) of a view graph or a pose graph says that `X[i] @ R[e] ≈ X[j]`. The result is
+
+        argmin over X of Σ wₑ ‖X[i] R[e] − X[j]‖²,   with X[anchor] = I.
+
+    It needs no guess. From a spanning tree or a spectral start, Newton's method finds a local
+    minimum, which `certify` can prove to be the global one.
+
+    Args:
+        R: The relative rotations `(..., E, 3, 3)`.
+        edges: The nodes (i, j) of each edge, as integers `(E, 2)` or `(..., E, 2)`. Edges may
+            repeat, in either direction.
+        num_nodes: The number of nodes. It must be static under `jit`.
+        weights: How much each edge counts, `(E,)` or `(..., E)`. By default all count alike.
+        where: Booleans `(E,)` or `(..., E)` that say which edges count. An edge that is masked, or
+            has weight 0, may hold any rotation and any nodes.
+        threshold: For outliers, an angle in radians: about five times the good edges' noise on each
+            axis. Each square s then counts as s σ²/(s + σ²), where σ² is the s of that angle. This
+            is the Geman-McClure loss, minimised by graduated non-convexity.
+        anchor: The node that stays at the identity.
+        init: A guess `(..., num_nodes, 3, 3)`, in any frame, to descend from directly.
+        plan: What `graph.plan` made. It makes a graph with long chains several times faster.
+        tol: Stop when no node's step is longer than this, in radians. By default the search goes on
+            until the steps are rounding errors.
+        max_iter: The most Newton steps to take.
+        return_info: Whether to return a `rotjax.MeanInfo` too, with each result's status. Its
+            `unique` is false.
+
+    Returns:
+        Rotations `(..., num_nodes, 3, 3)`, or with `return_info` a pair of them and a `MeanInfo`
+        for each graph. Nodes that the anchor cannot reach are NaN, with `DISCONNECTED`. An edge
+        that is no rotation or has a node out of range (`BAD_SAMPLE`), or a negative weight
+        (`BAD_WEIGHT`), makes its whole graph NaN.
+
+    Examples:
+        >>> import rotjax
+        >>> R = rotjax.exp([[0, 0, 0.5], [0, 0, 0.5], [0, 0, 1.3]])
+        >>> X = rotjax.graph.synchronize(R, [[0, 1], [1, 2], [0, 2]], 3)
+        >>> print(rotjax.angle(X)[1:].round(4))
+        [0.6 1.2]
+
+    References:
+        Hartley, Trumpf, Dai and Li, "Rotation Averaging", International Journal of Computer Vision
+            103(3), 2013.
+        Yang, Antonante, Tzoumas and Carlone, "Graduated Non-Convexity for Robust Spatial
+            Perception", IEEE Robotics and Automation Letters 5(2), 2020.
+    """
     size = integer(num_nodes, "num_nodes", least=1)
     guess = None if init is None else float_array(init, "init", size, 3, 3)
     given, batch = read_edges(
@@ -99,10 +122,10 @@ def _synchronize(
     anchor: Array,
     plan: Plan | None,
     stopping: Stopping,
-    given: Edges,
+    given: EdgeList,
     guess: Array | None,
 ) -> tuple[Array, MeanInfo]:
-    samples, nodes = weighed(given, size)
+    samples, nodes = edge_samples(given, size)
     anchor, scale = in_range_or(anchor, size), None
     samples = samples.fail_where(anchor == size, Status.BAD_SAMPLE)
     if threshold is not None:
@@ -114,7 +137,7 @@ def _synchronize(
     # Which edges link does not depend on `R`, so graphs that share edges share the search.
     linked = jnp.ones_like(first, bool)[None] if given.weights is None else given.weights > 0
     linked = linked if given.where is None else linked & given.where
-    start, roots = spanning_forest.grow(
+    start, roots = spanning_forest.boruvka(
         (first, second), lax.stop_gradient(samples.points), linked.T, size
     )
     reached = roots == gather(roots, anchor[None])

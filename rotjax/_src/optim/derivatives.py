@@ -3,31 +3,110 @@
 from collections.abc import Callable
 from typing import Any
 
-from jax import Array
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
 
-from . import costs
+from ..algebra.scalar import expand_like, nan_unless
+from ..xla.sharding import resharded, under_mesh_of
+from . import jaxpr_cache, retraction
+from .costs import check_function, check_point, for_dense_hessian, trace_cost
+from .jaxpr_cache import TracedCost
 
 
 def riemannian_grad(f: Callable[..., Array]) -> Callable[..., Any]:
-    """The function of R that gives the gradient of `w -> f(R @ exp(w))` at 0 (Moakher 2.8).
+    """The Riemannian gradient of a cost on rotations or poses, as `jax.grad` is the plain one.
 
-    `f` takes rotations `(..., 3, 3)`, then any other arrays, and returns a scalar. The gradient is
-    `(..., 3)`. For poses `(..., 4, 4)` it is `(..., 6)`, in the twist of `T @ rigid.exp(twist)`,
-    and for a tree of either it is a tree. `f` must work under `jit`. It is traced at every call,
-    as in `optim.minimize`.
+    It is the gradient of `w -> f(R @ exp(w))` at 0: three numbers for each rotation, and not nine.
+    For a pose T it is that in the twist of `T @ rigid.exp(twist)`.
 
-    >>> cost = lambda R: rotjax.angle(R) ** 2 / 2
-    >>> print(rotjax.riemannian_grad(cost)(rotjax.exp([0.5, 1, 2])).round(4))
-    [0.5 1.  2. ]
+    Args:
+        f: A scalar function of rotations `(..., 3, 3)`, poses `(..., 4, 4)` or a tree of them, and
+            then of any other arrays. It must work under `jit`, and is traced at every call.
+
+    Returns:
+        A function of the same arguments that gives the gradient in the first: `(..., 3)` for
+        rotations, `(..., 6)` for poses, and a tree for a tree. It is NaN for an item that is off
+        the group.
+
+    Examples:
+        >>> import rotjax
+        >>> cost = lambda R: rotjax.angle(R) ** 2 / 2
+        >>> print(rotjax.riemannian_grad(cost)(rotjax.exp([0.5, 1, 2])).round(4))
+        [0.5 1.  2. ]
+
+    References:
+        Moakher, "Means and Averaging in the Group of Rotations", SIAM Journal on Matrix Analysis
+            and Applications 24(1), 2002, equation 2.8.
     """
-    return costs.gradient(f)
+    return _on_group(_gradient, f)
 
 
 def riemannian_hessian(f: Callable[..., Array]) -> Callable[..., Array]:
-    """The function of R that gives the Hessian of `w -> f(R @ exp(w))` at 0 (Moakher 2.9).
+    """The Riemannian Hessian of a cost on rotations or poses, as `jax.hessian` is the plain one.
 
-    `f` is as in `riemannian_grad`, but of one array. The Hessian is `(..., 3, ..., 3)`, so `(3, 3)`
-    for one rotation and `(6, 6)` for one pose. Its size must be concrete. Use `jax.vmap` for a
-    batch of separate costs.
+    It is the Hessian of `w -> f(R @ exp(w))` at 0. For a pose T it is that in the twist of
+    `T @ rigid.exp(twist)`. For a batch of separate costs, use `jax.vmap`.
+
+    Args:
+        f: A scalar function of one array of rotations `(..., 3, 3)` or poses `(..., 4, 4)`, whose
+            size must be concrete, and then of any other arrays. It must work under `jit`, and is
+            traced at every call.
+
+    Returns:
+        A function of the same arguments that gives the Hessian in the first, `(..., 3, ..., 3)`.
+        That is `(3, 3)` for one rotation, and `(6, 6)` for one pose.
+
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> import rotjax
+        >>> cost = lambda R: rotjax.distance(R, jnp.eye(3), squared=True) / 2
+        >>> H = rotjax.riemannian_hessian(cost)(rotjax.exp([0, 0, jnp.pi / 2]))
+        >>> print(jnp.diag(H).round(4))
+        [0.7854 0.7854 1.    ]
+
+    References:
+        Moakher, "Means and Averaging in the Group of Rotations", SIAM Journal on Matrix Analysis
+            and Applications 24(1), 2002, equation 2.9.
     """
-    return costs.hessian(f)
+    return _on_group(_hessian, f)
+
+
+def _on_group(derivative: Callable[..., Any], f: Callable[..., Array]) -> Callable[..., Any]:
+    check_function(f)
+
+    def at(R: Any, *args: Any, **kwargs: Any) -> Any:
+        traced = trace_cost(
+            lambda x, rest: f(x, *rest[0], **rest[1]), check_point(R, "R"), (args, kwargs)
+        )
+        return jaxpr_cache.run(derivative, *traced)
+
+    return at
+
+
+def gradient(f: Callable[[Any], Array], point: Any) -> Any:
+    return jax.tree.map(retraction.tangent_part, point, jax.grad(f)(point))
+
+
+def _gradient(cost: TracedCost, point: Any, data: Any) -> Any:
+    found = gradient(lambda x: cost(x, data), jax.tree.map(_gated, point))
+    return jax.tree.map(lambda x, g: nan_unless(retraction.is_valid(x), g), point, found)
+
+
+def _hessian(cost: TracedCost, R: Any, data: Any) -> Array:
+    if not isinstance(R, Array):
+        raise TypeError(f"`R` must be one array for a Hessian, got a {type(R).__name__}")
+    with under_mesh_of(R):
+        whole = for_dense_hessian(R, "R")
+        x = _gated(whole)
+
+        def pulled_back(step: Array) -> Array:
+            return cost(resharded(jax.typeof(R), retraction.perturb(x, step)), data)
+
+        found = jax.hessian(pulled_back)(retraction.origin(x))
+        return nan_unless(retraction.is_valid(whole), found)
+
+
+def _gated(x: Array) -> Array:
+    """The same values, with no gradient to those that are no rotations or poses."""
+    return jnp.where(expand_like(retraction.is_valid(x), x), x, lax.stop_gradient(x))

@@ -1,4 +1,4 @@
-"""Steps on packed rotations `(..., 3, 3)` and poses `(..., 4, 4)`, which are taken on the right.
+"""The retraction x·exp(step), on packed rotations `(..., 3, 3)` and poses `(..., 4, 4)`.
 
 A step is a rotation vector, and for a pose three more numbers that move it in its own frame.
 """
@@ -70,18 +70,18 @@ def velocity(x: Array, step: Array) -> Array:
 def tangent_part(x: Array, gradient: Array) -> Array:
     """The gradient of step ↦ f(x·exp(step)) at 0, from that of f in the entries."""
     rotation, (turning, moving) = _split(x).rotation, _split(gradient)
-    force = matrix.apply(matrix.transpose(rotation), moving) if moving else ()
-    return pack(matrix.relative_axial(rotation, turning) + force)
+    moving = matrix.apply(matrix.transpose(rotation), moving) if moving else ()
+    return pack(matrix.relative_axial(rotation, turning) + moving)
 
 
 def gradient_after(x: Array, step: Array, gradient: Array) -> Array:
     """The gradient in the entries of x·exp(step), from that in the step."""
     parts, slopes = unpack(step), unpack(gradient)
-    w, torque, force = parts[:3], slopes[:3], slopes[3:]
-    if force:  # on a screw, turning also moves
-        force = matrix.apply(rodrigues.right_jacobian_inverse(w), force)
+    w, turning, moving = parts[:3], slopes[:3], slopes[3:]
+    if moving:  # on a screw, turning also moves
+        moving = matrix.apply(rodrigues.right_jacobian_inverse(w), moving)
         _, pull_back = jax.vjp(lambda w: pose.exp(w, parts[3:]).translation, w)
-        torque = subtract(torque, pull_back(force)[0])
-        force = matrix.apply(_split(x).rotation, force)
-    tangent = matrix.apply(rodrigues.left_jacobian_inverse(w), scale(0.5, torque))
-    return _join_rates(matrix.turn(_split(perturb(x, step)).rotation, tangent), force)
+        turning = subtract(turning, pull_back(moving)[0])
+        moving = matrix.apply(_split(x).rotation, moving)
+    tangent = matrix.apply(rodrigues.left_jacobian_inverse(w), scale(0.5, turning))
+    return _join_rates(matrix.turn(_split(perturb(x, step)).rotation, tangent), moving)

@@ -1,6 +1,4 @@
-"""The bodies of the pictures."""
-
-from typing import Any
+"""Pictures of rotations, with matplotlib."""
 
 import numpy as np
 
@@ -12,14 +10,31 @@ from ..maps import distances, exponential
 
 try:
     import matplotlib.pyplot as plt
+    from matplotlib.axes import Axes
+    from mpl_toolkits.mplot3d import Axes3D
 except ImportError as error:
     raise ImportError("rotjax.plot needs matplotlib: pip install matplotlib") from error
-
 
 _AXES = {"x": "tab:red", "y": "tab:green", "z": "tab:blue"}
 
 
-def frames(R: ArrayLike, mean: ArrayLike | None, ax: Any) -> Any:
+def frames(R: ArrayLike, mean: ArrayLike | None = None, ax: Axes3D | None = None) -> Axes3D:
+    """Draw where rotations take the x, y and z axes, as dots on the unit sphere.
+
+    Args:
+        R: Rotations `(..., 3, 3)`. Items that are no rotations are left out.
+        mean: Rotations `(..., 3, 3)`, usually one, to draw as spokes.
+        ax: The matplotlib axes to draw on, made with `projection="3d"`. The default is a new one.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import jax
+        >>> import rotjax
+        >>> R = rotjax.exp(0.2 * jax.random.normal(jax.random.key(0), (100, 3)))
+        >>> ax = rotjax.plot.frames(R, rotjax.projected_mean(R))
+    """
     samples = _drawable(R, "R")
     means = np.empty((0, 3, 3)) if mean is None else _drawable(mean, "mean")
     if ax is None:
@@ -46,7 +61,29 @@ def _drawable(R: ArrayLike, name: str) -> np.ndarray:
     return np.asarray(R)[np.asarray(compiled()(square.is_near_rotation)(R))]
 
 
-def iso_error(angle: float, ax: Any) -> Any:
+def iso_error(angle: float, ax: Axes | None = None) -> Axes:
+    """Draw contours of equal geodesic error, for estimates of a rotation in axis-angle form.
+
+    Across runs the angle between the estimated and the true axis, and up the error in the angle of
+    rotation. Both, and the contours, are in degrees.
+
+    Args:
+        angle: The angle of the true rotation, in radians, from 0 to π.
+        ax: The matplotlib axes to draw on. The default is a new one.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> import rotjax
+        >>> rotjax.plot.iso_error(jnp.pi / 2).get_title()
+        'true angle 90°'
+
+    References:
+        Huynh, "Metrics for 3D Rotations: Comparison and Analysis", Journal of Mathematical Imaging
+            and Vision 35(2), 2009, figure 2.
+    """
     if np.ndim(angle) != 0 or not 0 <= angle <= np.float32(np.pi):
         raise ValueError(f"`angle` must be one number of radians from 0 to pi, got {angle}")
     tilt, excess = np.meshgrid(np.linspace(0, 180, 181), np.linspace(-180, 180, 361))

@@ -1,26 +1,107 @@
-"""An object's symmetries: the rotations g for which R and R·g are the same orientation."""
+"""The nearest of a rotation's equivalents R·g, and the distance to it."""
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..algebra import quaternion
+from ..algebra import extraction, metrics, quaternion
+from ..algebra.metrics import Metric
 from ..algebra.quaternion import Quaternion
-from ..algebra.scalar import eps
-from ..algebra.vector import dot, scale, select, subtract
+from ..algebra.scalar import eps, max_abs, nan_unless
+from ..algebra.vector import basis, dot, normalize, rescale, scale, select, subtract
+from ..core.arguments import ArrayLike, floats, integer, one_of, same_rank
+from ..core.compiling import compiled_map
+from ..core.representations import MATRICES, read_vector
 from ..xla.arithmetic import reciprocal_sqrt
-from ..xla.packing import Vector, pack, unpack
+from ..xla.packing import Vector, pack, unpack, unpack_matrix
+from ..xla.sharding import replicated, sharded_as_batch
 from ..xla.storage import barrier, materialize_jointly
+from .point_groups import Axial, Group
 
 _UNROLLED = 30  # elements that are compared in one pass over the batch
 _Pair = tuple[Array, Array]
 
 
+@compiled_map("metric", "squared")
+def distance(
+    a: ArrayLike, b: ArrayLike, group: Group, *, metric: Metric = "geodesic", squared: bool = False
+) -> Array:
+    """The distance between orientations up to a symmetry: the misorientation (disorientation).
+
+    It is the least distance from `a` to any `b @ g`, for g in the group, and by default the angle
+    θ. As a loss it has the gradient of the distance to the nearest equivalent. Memory does not grow
+    with the size of the group.
+
+    Args:
+        a: Rotations `(..., 3, 3)`.
+        b: Rotations `(..., 3, 3)`. The batch shapes broadcast.
+        group: The symmetry: its rotations `(G, 3, 3)` with the identity among them, such as
+            `symmetry.group("O")`, or a `symmetry.axial(...)`.
+        metric: Which function of the angle θ to return: "geodesic" is θ, "chordal" 2√2 sin(θ/2),
+            "spectral" 2 sin(θ/2), "quaternion" 2 sin(θ/4), "quaternion_angle" θ/2 and
+            "quaternion_dot" 1 − cos(θ/2).
+        squared: Whether to return the square, which is smooth at 0.
+
+    Returns:
+        The distances `(...)`. A matrix that is no rotation gives NaN.
+
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> import rotjax
+        >>> cubic = rotjax.symmetry.group("O")
+        >>> R = rotjax.from_euler("z", 80, degrees=True)
+        >>> print(jnp.rad2deg(rotjax.symmetry.distance(jnp.eye(3), R, cubic)).round(2))
+        10.0
+
+    References:
+        Brégier et al., "Defining the Pose of Any 3D Rigid Object and an Associated Distance",
+            International Journal of Computer Vision, 2018.
+    """
+    one_of(metric, "metric", Metric)
+    first, second = map(unpack_matrix, MATRICES.check_pair(a, b))
+    r, valid = extraction.separation(first, second, for_one_number=False)
+    symmetry, valid_group = read_symmetry(group, r[0])
+    reduced = quaternion.multiply(r, sharded_as_batch(symmetry.reducing_element, r, r[0]))
+    return nan_unless(valid & valid_group, metrics.distance(reduced, metric, squared))
+
+
+@compiled_map()
+def nearest(R: ArrayLike, reference: ArrayLike, group: Group) -> Array:
+    """The symmetric equivalents `R @ g` that are nearest to a reference.
+
+    With the identity as the reference, this reduces rotations to the fundamental zone.
+
+    Args:
+        R: Rotations `(..., 3, 3)`.
+        reference: Rotations `(..., 3, 3)`. The batch shapes broadcast.
+        group: The symmetry: its rotations `(G, 3, 3)` with the identity among them, such as
+            `symmetry.group("O")`, or a `symmetry.axial(...)`.
+
+    Returns:
+        Rotations `(..., 3, 3)`. A matrix that is no rotation gives NaN.
+
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> import rotjax
+        >>> cubic = rotjax.symmetry.group("O")
+        >>> R = rotjax.symmetry.nearest(rotjax.from_euler("z", 80, degrees=True), jnp.eye(3), cubic)
+        >>> print(jnp.rad2deg(rotjax.log(R)[2]).round(2))
+        -10.0
+    """
+    R, reference = floats(R=R, reference=reference)
+    R, reference = same_rank(R=(R, (3, 3)), reference=(reference, (3, 3)))
+    (q, valid), (near, near_valid) = MATRICES.read(R), MATRICES.read(reference)
+    symmetry, valid_group = read_symmetry(group, R)
+    valid &= near_valid & valid_group
+    found = sharded_as_batch(lambda x: nearest_equivalent(symmetry, *x), (q, near), valid)
+    return MATRICES.write(found, valid)
+
+
 class Finite(NamedTuple):
     elements: Quaternion  # each component is `(G,)`
 
-    def reducer(self, r: Quaternion) -> Quaternion:
+    def reducing_element(self, r: Quaternion) -> Quaternion:
         """The element g that makes r·g the smallest rotation."""
         inverses = pack(quaternion.conjugate(self.elements))
         fixed = lax.stop_gradient(r)
@@ -46,7 +127,7 @@ class Revolution(NamedTuple):
     axis: Vector  # of unit length
     flips: Array  # whether half turns across the axis count too
 
-    def reducer(self, r: Quaternion) -> Quaternion:
+    def reducing_element(self, r: Quaternion) -> Quaternion:
         """The turns about the axis lie in one plane of quaternions, the flips in the other."""
         along = scale(dot(r[1:], self.axis), self.axis)
         turn, flip = (r[0], *along), (jnp.zeros_like(r[0]), *subtract(r[1:], along))
@@ -63,6 +144,22 @@ class Revolution(NamedTuple):
 Symmetry = Finite | Revolution
 
 
-def nearest(symmetry: Symmetry, q: Quaternion, reference: Quaternion) -> Quaternion:
+def nearest_equivalent(symmetry: Symmetry, q: Quaternion, reference: Quaternion) -> Quaternion:
     """The equivalent of `q` that is nearest to `reference`."""
-    return quaternion.multiply(q, symmetry.reducer(barrier(quaternion.between(reference, q))))
+    return quaternion.multiply(
+        q, symmetry.reducing_element(barrier(quaternion.between(reference, q)))
+    )
+
+
+def read_symmetry(group: Group, like: Array) -> tuple[Symmetry, Array]:
+    """The symmetry in the type of `like`, and whether it is one."""
+    if isinstance(group, Axial):
+        axis, finite = read_vector(group.axis.astype(like.dtype))
+        valid = finite & (max_abs(axis) > 0)
+        unit = normalize(rescale(select(valid, axis, basis(2, like))))
+        return Revolution(unit, jnp.array(group.flip)), valid
+    elements = MATRICES.check(group, "group").astype(like.dtype)
+    if elements.ndim != 3 or integer(elements.shape[0], "len(group)") == 0:
+        raise ValueError(f"`group` must have shape (G, 3, 3) with G >= 1, got {elements.shape}")
+    q, each_valid = MATRICES.read(replicated(elements))
+    return Finite(q), each_valid.all()

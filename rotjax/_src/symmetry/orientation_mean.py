@@ -1,7 +1,7 @@
 """Means of rotations that are defined up to a symmetry.
 
-From a start, take each sample's nearest equivalent and their mean, in turn. The starts are samples,
-so nothing depends on which equivalents were given.
+As in Lloyd's algorithm, two steps alternate: take each sample's nearest equivalent, and take their
+mean. The starts are samples, so nothing depends on which equivalents were given.
 """
 
 from functools import partial
@@ -13,32 +13,159 @@ from ..algebra import inversion, matrix, quaternion
 from ..algebra.quaternion import Quaternion
 from ..algebra.scalar import divide, eps
 from ..algebra.vector import dot
+from ..core.arguments import ArrayLike, Axes, integer, one_of
+from ..core.compiling import compiled
 from ..core.implicit import Stationarity, differentiable
 from ..core.iteration import Attempt
+from ..core.reductions import read_samples
+from ..core.representations import MATRICES
 from ..core.samples import Samples
-from ..core.status import Estimate, Status
+from ..core.status import Estimate, MaybeInfo, Status, optional_info
 from ..means import radial
-from ..means.estimators import Estimator
+from ..means.estimators import ESTIMATORS, Estimator, MeanName
+from ..means.segments import segment_mean_in
 from ..xla.packing import Vector
+from ..xla.sharding import sharded_as_batch
 from ..xla.storage import barrier, materialize
-from . import equivalents
-from .equivalents import Revolution, Symmetry
+from .equivalents import Revolution, Symmetry, nearest_equivalent, read_symmetry
+from .point_groups import Group
 
 STARTS = 8
 _State = tuple[Attempt, Array, Array]
 
 
-def mean(samples: Samples, symmetry: Symmetry, estimator: Estimator, starts: int) -> Estimate:
+@optional_info
+@compiled("axis", "return_info", "method", "starts")
+def mean(
+    R: ArrayLike,
+    group: Group,
+    weights: ArrayLike | None = None,
+    *,
+    axis: Axes = -1,
+    where: ArrayLike | None = None,
+    return_info: bool = False,
+    method: MeanName = "karcher",
+    starts: int = STARTS,
+) -> MaybeInfo[Array]:
+    """The mean orientation of a crystal or a symmetric object, whichever equivalents are given.
+
+    With the angle θ between two rotations, and the default `method`, it is
+
+        argmin over X of Σ wᵢ min over g of θ(X, Rᵢ g)².
+
+    The search finds a local minimum from each start, and keeps the best. `info.unique` says whether
+    that is proven to be the only global one, but for its equivalents.
+
+    Args:
+        R: Sets of rotations `(..., N, 3, 3)`.
+        group: The symmetry: its rotations `(G, 3, 3)` with the identity among them, such as
+            `symmetry.group("O")`, or a `symmetry.axial(...)`.
+        weights: How much each sample counts, in any scale. Shape `(N,)` runs along `axis`, and any
+            other shape broadcasts against the batch. By default all count alike.
+        axis: The batch axis to average over, a tuple of them, or None for all.
+        where: Booleans, shaped as `weights` would be, that say which samples count. The others may
+            hold anything.
+        return_info: Whether to return a `rotjax.MeanInfo` too, with each result's status.
+        method: Which mean of rotations to take: "projected" (the least squared chordal distance),
+            "karcher" (the least squared angle) or "median" (the least angle).
+        starts: From how many samples to search. A set stops as soon as its mean is proven.
+
+    Returns:
+        Rotations `(..., 3, 3)`. Of a mean's equivalents, it is the one nearest to the first sample
+        that counts. With `return_info`, a pair of that and a `MeanInfo`. A set with a bad sample, a
+        bad weight or no sample gives NaN.
+
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> import rotjax
+        >>> cubic = rotjax.symmetry.group("O")
+        >>> R = rotjax.from_euler("z", [[10], [110]], degrees=True)  # 110° is equivalent to 20°
+        >>> print(jnp.rad2deg(rotjax.angle(rotjax.symmetry.mean(R, cubic))).round(2))
+        15.0
+
+    References:
+        Brégier et al., "Defining the Pose of Any 3D Rigid Object and an Associated Distance",
+            International Journal of Computer Vision, 2018.
+    """
+    samples = read_samples(MATRICES, R, weights, where, axis)
+    return MATRICES.report(_mean(samples, group, method, starts), return_info)
+
+
+@optional_info
+@compiled("num_segments", "method", "return_info")
+def segment_mean(
+    R: ArrayLike,
+    group: Group,
+    segment_ids: ArrayLike,
+    num_segments: int,
+    weights: ArrayLike | None = None,
+    *,
+    where: ArrayLike | None = None,
+    method: MeanName = "karcher",
+    return_info: bool = False,
+) -> MaybeInfo[Array]:
+    """The mean orientation of each segment, such as each grain of an EBSD map, up to a symmetry.
+
+    Each sample counts through its equivalent `R @ g` that is nearest to its segment's mean.
+
+    Args:
+        R: Rotations `(..., N, 3, 3)`.
+        group: The symmetry: its rotations `(G, 3, 3)` with the identity among them, such as
+            `symmetry.group("O")`, or a `symmetry.axial(...)`.
+        segment_ids: Each sample's segment: integers `(N,)` or `(..., N)`, in any order. Samples
+            whose id is not in `range(num_segments)` are left out.
+        num_segments: The number of segments. It must be static under `jit`.
+        weights: How much each sample counts, `(N,)` or `(..., N)`. By default all count alike.
+        where: Booleans `(N,)` or `(..., N)` that say which samples count. The others may hold
+            anything.
+        method: Which mean of rotations to take: "projected" (the least squared chordal distance),
+            "karcher" (the least squared angle) or "median" (the least angle).
+        return_info: Whether to return a `rotjax.MeanInfo` too, with each result's status.
+
+    Returns:
+        Rotations `(..., num_segments, 3, 3)`, each the equivalent nearest to its segment's first
+        sample. With `return_info`, a pair of that and a `MeanInfo`. A segment with a bad sample or
+        a bad weight gives NaN, and so does an empty one, with the status `NO_SAMPLES`.
+
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> import rotjax
+        >>> cubic = rotjax.symmetry.group("O")
+        >>> R = rotjax.from_euler("z", [[10], [40], [110]], degrees=True)
+        >>> grains = rotjax.symmetry.segment_mean(R, cubic, [0, 1, 0], 2)
+        >>> print(jnp.rad2deg(rotjax.angle(grains)).round(2))
+        [15. 40.]
+
+    References:
+        Brégier et al., "Defining the Pose of Any 3D Rigid Object and an Associated Distance",
+            International Journal of Computer Vision, 2018.
+    """
+    solver = partial(_mean, group=group, method=method, starts=STARTS)
+    return segment_mean_in(
+        MATRICES, R, segment_ids, num_segments, weights, where, method, return_info, solver
+    )
+
+
+def _mean(samples: Samples, group: Group, method: MeanName, starts: int) -> Estimate:
+    one_of(method, "method", MeanName)
+    starts = integer(starts, "starts", least=1)
+    symmetry, valid = read_symmetry(group, samples.total)
+    samples = samples.fail_where(~valid, Status.BAD_SAMPLE)
+    solve = partial(_solve, symmetry=symmetry, estimator=ESTIMATORS[method], starts=starts)
+    return sharded_as_batch(solve, samples, samples.status)
+
+
+def _solve(samples: Samples, symmetry: Symmetry, estimator: Estimator, starts: int) -> Estimate:
     fixed, fixed_symmetry = lax.stop_gradient((samples, symmetry))
     best, unique = _best_attempt(fixed, fixed_symmetry, estimator, starts)
     point = differentiable(_stationarity(estimator), best.found.state, (samples, symmetry))
     first = radial.chosen(samples, samples.argmax_mask(-samples.positions().astype(jnp.float32)))
-    point = equivalents.nearest(symmetry, point, first)
+    point = nearest_equivalent(symmetry, point, first)
     return best.found.estimate(point, samples.status, unique)
 
 
 def _aligned(samples: Samples, symmetry: Symmetry, point: Quaternion) -> Samples:
-    near = equivalents.nearest(symmetry, samples.points, samples.groups.to_samples(point))
+    near = nearest_equivalent(symmetry, samples.points, samples.groups.to_samples(point))
     return samples._replace(points=barrier(near))
 
 
@@ -92,10 +219,10 @@ def _stationarity(estimator: Estimator) -> Stationarity:
         sine = materialize(dot(terms.x, terms.x))
         soft = divide(terms.isotropic, 1 - sine, sine < 1 - 4 * eps(sine))
         sideways = terms._replace(isotropic=terms.isotropic - soft * sine, outer=terms.outer + soft)
-        # The mean's own turn about the axis is free. Nothing pulls that way, so any stiffness does.
-        a, stiffness = symmetry.axis, samples.average(soft * sine)
+        # The mean's own turn about the axis is a gauge freedom, which any curvature fixes.
+        a, curvature = symmetry.axis, samples.average(soft * sine)
         h = sideways.hessian(samples)
-        held = matrix.build_symmetric(lambda i, j: h[i][j] + stiffness * a[i] * a[j])
+        held = matrix.build_symmetric(lambda i, j: h[i][j] + curvature * a[i] * a[j])
         return inversion.solve(held, neg_gradient)
 
     return Stationarity(neg_gradient, solve, quaternion.turn)

@@ -1,14 +1,105 @@
-"""The finite groups of rotations, placed as SciPy's `Rotation.create_group` places them."""
+"""The symmetries that have names: the finite point groups, and those of bodies of revolution."""
 
 import itertools
 import re
+from dataclasses import dataclass, field
+from typing import TypeAlias
 
+import jax
 import numpy as np
+from jax import Array
+
+from ..algebra import quaternion
+from ..core.arguments import ArrayLike, float_array, is_traced
+from ..core.compiling import compiled
 
 _GOLDEN = (1 + 5**0.5) / 2
 
 
-def quaternions(name: str) -> np.ndarray | None:
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Axial:
+    """The symmetry of a body of revolution, as `rotjax.symmetry.axial` makes it. It is a pytree.
+
+    Attributes:
+        axis: The axis `(3,)`, in the body's frame.
+        flip: Whether the two ends are alike.
+    """
+
+    axis: Array
+    flip: bool = field(metadata={"static": True})
+
+
+Group: TypeAlias = ArrayLike | Axial
+
+
+def group(name: str) -> Array:
+    """The rotations of a point group: the proper symmetries of a crystal or an object.
+
+    They are placed as in SciPy's `Rotation.create_group`.
+
+    Args:
+        name: The Schoenflies name: "I" (icosahedral), "O" (octahedral, or cubic), "T"
+            (tetrahedral), "Cn" (n turns about z), or "Dn" (those, and n half turns across z, one of
+            them about x). Hexagonal crystals have "D6".
+
+    Returns:
+        The rotations `(G, 3, 3)`, with the identity first.
+
+    Examples:
+        >>> import rotjax
+        >>> rotjax.symmetry.group("O").shape
+        (24, 3, 3)
+    """
+    if not isinstance(name, str):
+        raise TypeError(f"`name` must be a string such as 'O', got {name!r}")
+    if (rows := _quaternions(name)) is None:
+        raise ValueError(
+            f"`name` must be 'I', 'O', 'T', or 'Dn' or 'Cn' for an n >= 1, got {name!r}"
+        )
+    entries: np.ndarray = np.array(quaternion.to_matrix(tuple(rows.T)))
+    whole = np.abs(entries - entries.round()) < 1e-15
+    return jax.device_put(np.moveaxis(np.where(whole, entries.round() + 0.0, entries), -1, 0))
+
+
+def axial(axis: ArrayLike, flip: bool = False) -> Axial:
+    """The continuous symmetry of a body of revolution, such as a cone or a cylinder.
+
+    It holds every turn about the axis, and with `flip` every half turn across it too.
+
+    Args:
+        axis: The axis `(3,)` in the body's frame, of any non-zero length.
+        flip: Whether the two ends are alike, as those of a cylinder are.
+
+    Returns:
+        An `Axial`, to pass as the `group` of the other functions in `rotjax.symmetry`.
+
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> import rotjax
+        >>> cone = rotjax.symmetry.axial([0, 0, 1])
+        >>> R = rotjax.from_euler("zx", [2.0, 0.5])  # a spin about the axis, then a tilt
+        >>> print(rotjax.symmetry.distance(jnp.eye(3), R, cone).round(4))
+        0.5
+
+    References:
+        Brégier et al., "Defining the Pose of Any 3D Rigid Object and an Associated Distance",
+            International Journal of Computer Vision, 2018.
+    """
+    checked = _checked_axis(axis)
+    if not is_traced(checked) and not 0 < np.abs(jax.device_get(checked)).max() < np.inf:
+        raise ValueError(f"`axis` must be finite and not zero, got {axis}")
+    return Axial(checked, bool(flip))
+
+
+@compiled()
+def _checked_axis(axis: ArrayLike) -> Array:
+    if (checked := float_array(axis, "axis", 3)).ndim > 1:
+        raise ValueError(f"`axis` must have shape (3,), got {checked.shape}")
+    return checked
+
+
+def _quaternions(name: str) -> np.ndarray | None:
     """Rows of w, x, y, z, with the identity first. None for a name that is not known."""
     if name in ("T", "O", "I"):
         return _polyhedral(name)

@@ -23,7 +23,7 @@ def scatter(x: Array, index: Array, size: int) -> Array:
 
 class Graph(NamedTuple):
     ends: Ends
-    turns: Quaternion
+    measurements: Quaternion
     weights: Array  # 0 for an edge that does not count
     free: Array  # the nodes to solve for: those that the anchor reaches, but for itself
 
@@ -47,5 +47,5 @@ class Graph(NamedTuple):
     def mismatches(self, nodes: Array) -> Quaternion:
         """XᵢRXⱼᵀ, which is the identity for an edge that fits. It lives in the world's frame."""
         first, second = self.at_ends(nodes)
-        moved = quaternion.multiply(first, self.turns)
+        moved = quaternion.multiply(first, self.measurements)
         return materialize(quaternion.multiply(moved, quaternion.conjugate(second)))

@@ -1,33 +1,23 @@
-"""An approximate inverse of the graph's scalar Laplacian, with the anchor held.
+"""An additive multilevel preconditioner: an approximate inverse of the graph's grounded Laplacian.
 
 In the world's frame every system to solve is near that Laplacian, for each component alike. The
-inverse is a sum over levels of ever larger clusters of nodes: one over the weight that leaves each
-cluster, and on the last level an exact inverse.
+inverse is a sum over levels of ever larger clusters of nodes. Each level adds Jacobi's term, one
+over the weight that leaves each cluster, and the last level an exact inverse.
 """
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from ..algebra.scalar import divide, eps
 from ..algebra.square import matmul
 from ..core.conjugate_gradients import Operator
-from .edges import Ends, Graph, gather, scatter
+from .aggregation import DENSE, Plan
+from .incidence import Ends, Graph, gather, scatter
 
-DENSE = 200  # the most clusters on the last level
 _BOOST = 1.5  # a cluster that turns as a block is stiffer than one that may bend
 _TINY = 32  # so few nodes converge before a dense inverse would pay
-
-
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class Plan:
-    """What `rotjax.graph.plan` makes. It affects only the speed."""
-
-    clusters: tuple[Array, ...]  # on each level, every node's cluster; on the last, itself
 
 
 def preconditioner(graph: Graph, weights: Array, plan: Plan | None) -> Operator:

@@ -1,4 +1,4 @@
-"""optax optimisers on the group."""
+"""optax optimisers on the group, which step in the tangent space."""
 
 import functools
 from collections.abc import Callable
@@ -16,11 +16,53 @@ from . import retraction
 
 
 class RiemannianState(NamedTuple):
+    """The state of an optimiser made by `rotjax.optim.riemannian`.
+
+    Attributes:
+        inner: The state of the optax optimiser inside.
+        travelled: The sum of all steps, which that optimiser sees as its parameters.
+    """
+
     inner: Any
-    travelled: Any  # the sum of all steps, which the inner optimiser sees as its parameters
+    travelled: Any
 
 
 def riemannian(optimizer: optax.GradientTransformation) -> optax.GradientTransformationExtraArgs:
+    """Make an optax optimiser Riemannian, so that it keeps rotations and poses on their groups.
+
+    For rotations `(..., 3, 3)` the optimiser works on tangent vectors `(..., 3)`, and its step w
+    becomes the update that takes R to `R @ exp(w)`. For poses `(..., 4, 4)` it works on twists, and
+    T goes to `T @ rigid.exp(twist)`. So `optax.apply_updates` stays on the group, and rounding does
+    not build up. For a model with other parameters too, use `optax.partition`.
+
+    Put clipping and scaling inside, not after: a scaled update leaves the group. As its parameters
+    the optimiser sees the sum of its steps. Weight decay takes that sum to 0, which leads back to
+    the initial rotation only if all steps were about one axis. To stay near it, add the distance to
+    the loss.
+
+    Args:
+        optimizer: Any optax optimiser, such as `optax.adam(0.1)`.
+
+    Returns:
+        An optax optimiser for parameters whose leaves are all rotations or poses. Its `update`
+        needs `params`, and takes `grad`, `value_fn`, `obj_fn` and `grad_fn` in terms of rotations,
+        as optax's recipes have them.
+
+    Examples:
+        >>> import jax
+        >>> import jax.numpy as jnp
+        >>> import optax
+        >>> import rotjax
+        >>> optimizer, R = rotjax.optim.riemannian(optax.sgd(0.5)), jnp.eye(3)
+        >>> loss = lambda R: rotjax.distance(R, rotjax.exp([0, 0, 1]), squared=True)
+        >>> updates, state = optimizer.update(jax.grad(loss)(R), optimizer.init(R), R)
+        >>> print(rotjax.angle(optax.apply_updates(R, updates)).round(4))
+        1.0
+
+    References:
+        Bonnabel, "Stochastic Gradient Descent on Riemannian Manifolds", IEEE Transactions on
+            Automatic Control 58(9), 2013.
+    """
     inner = optax.with_extra_args_support(optimizer)
 
     def init(params: Any) -> RiemannianState:

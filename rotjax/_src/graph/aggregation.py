@@ -1,0 +1,93 @@
+"""Plans: nodes aggregated into ever larger clusters on the host, as for algebraic multigrid."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from ..core.arguments import ArrayLike, integer, is_traced, rectangular
+from .edge_lists import check_edges
+
+DENSE = 200  # the most clusters on the last level
+
+_JOINING = 3  # neighbours that a node takes into its cluster
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Plan:
+    """Clusters of a graph's nodes, as `rotjax.graph.plan` makes them. It affects only the speed.
+
+    Attributes:
+        clusters: For each level, the cluster on the next that each of its nodes belongs to.
+    """
+
+    clusters: tuple[Array, ...]  # the last level maps each cluster to itself
+
+
+def plan(edges: ArrayLike, num_nodes: int) -> Plan:
+    """Clusters of nodes that make `synchronize` several times faster on a graph with long chains.
+
+    They are the levels of a multigrid preconditioner. Make the plan once, outside `jit`. It affects
+    only the speed, so it stays valid when edges are added, masked or reweighted. Graphs of up to
+    200 nodes need none.
+
+    Args:
+        edges: The nodes (i, j) of each edge, as integers `(..., E, 2)`. Edges out of range are
+            ignored, and a batch gets one plan for all its graphs.
+        num_nodes: The number of nodes.
+
+    Returns:
+        A `Plan`. It is a pytree of integers, and may be an argument of `jit`.
+
+    Examples:
+        >>> import rotjax
+        >>> chain = [(i, i + 1) for i in range(999)]
+        >>> plan = rotjax.graph.plan(chain, 1000)
+        >>> R = rotjax.exp([[0, 0, 0.001]] * 999)
+        >>> print(rotjax.angle(rotjax.graph.synchronize(R, chain, 1000, plan=plan)[-1]).round(3))
+        0.999
+    """
+    if any(map(is_traced, jax.tree.leaves(edges))):
+        raise TypeError("`edges` must be concrete, as a plan is made on the host, outside `jit`")
+    size = integer(num_nodes, "num_nodes", least=1)
+    given = rectangular(jax.device_get(edges), "edges", np.asarray)
+    check_edges(given)
+    pairs = given.reshape(-1, 2).astype(np.int64)
+    levels = _levels(pairs[((pairs >= 0) & (pairs < size)).all(1)], size)
+    return Plan(tuple(jax.device_put(levels)))
+
+
+def check_plan(plan: Any, size: int) -> None:
+    if plan is not None and not isinstance(plan, Plan):
+        raise TypeError(f"`plan` must come from rotjax.graph.plan, got a {type(plan).__name__}")
+    if plan is not None and len(plan.clusters[0]) != size:
+        raise ValueError(f"`plan` must be for {size} nodes, got one for {len(plan.clusters[0])}")
+
+
+def _levels(edges: np.ndarray, size: int) -> list[np.ndarray]:
+    """For edges `(E, 2)` between `size` nodes, each level's map to the next."""
+    found = []
+    while size > DENSE:
+        edges = edges[edges[:, 0] != edges[:, 1]]
+        pairs = np.unique(np.concatenate([edges @ [size, 1], edges @ [1, size]]))
+        edges = np.stack(np.divmod(pairs, size), 1)
+        found.append(_clusters(edges, size))
+        edges, size = found[-1][edges], found[-1].max() + 1
+    return [x.astype(np.int32) for x in (*found, np.arange(size))]
+
+
+def _clusters(edges: np.ndarray, size: int) -> np.ndarray:
+    """A node founds a cluster with a few neighbours that have none, or else joins a neighbour's."""
+    starts = np.searchsorted(edges[:, 0], np.arange(size + 1)).tolist()
+    neighbours, founders = edges[:, 1], np.full(size, -1)
+    for node in range(size):
+        if founders[node] < 0:
+            near = neighbours[starts[node] : starts[node + 1]]
+            if (near := near[founders[near] < 0][:_JOINING]).size:
+                founders[near] = founders[node] = node
+    joining = edges[(founders[edges[:, 0]] < 0) & (founders[edges[:, 1]] >= 0)]
+    founders[joining[:, 0]] = founders[joining[:, 1]]
+    return np.unique(founders, return_inverse=True)[1]  # nodes with no edge share a cluster
