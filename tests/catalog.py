@@ -1,5 +1,6 @@
 """Every public array function, with the kind of each argument, for the table-driven tests."""
 
+import inspect
 import re
 from collections.abc import Callable
 from functools import partial
@@ -10,6 +11,10 @@ import reference as ref
 
 import rotjax
 from rotjax import graph, quat, rigid, symmetry
+
+MODULES = [rotjax, quat, rigid, symmetry, graph, rotjax.optim, rotjax.plot]
+EXPORTS = [getattr(module, name) for module in MODULES for name in module.__all__]
+FUNCTIONS = list(filter(inspect.isfunction, EXPORTS))
 
 N = 5
 IDS = np.array([1, 0, 1, 0, 1])

@@ -18,7 +18,7 @@ def pytest_addoption(parser):
     parser.addoption(
         "--as-accelerator",
         action="store_true",
-        help="run a GPU's spellings on the CPU, with its approximate division and root",
+        help="run a GPU's lowerings on the CPU, with its approximate division and root",
     )
 
 

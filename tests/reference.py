@@ -168,3 +168,29 @@ def hard_angles(count, top=np.pi):
     near = 10.0 ** np.linspace(-7, -0.5, count // 4)
     tiny = [0, 1e-30, 1e-20, 1e-15, 1e-10]
     return np.concatenate([tiny, near, np.linspace(0.3, top, count // 2), top - near])
+
+
+def assert_is_mean(found, R, weights, method):
+    if method == "median":
+        assert median_cost(found, R, weights) <= best_median_cost(R, weights) + 1e-13
+    else:
+        close(
+            found, {"projected": projected_mean, "karcher": karcher_mean}[method](R, weights), 1e-13
+        )
+
+
+def poses(rng, *shape, n=3):
+    R = cloud(rng, *shape) if n == 3 and shape else uniform(rng, *shape, n=n)
+    return pose(R, rng.normal(size=(*shape, n)))
+
+
+def twist_matrices(twists):
+    return pose(hat(twists[..., :3]), twists[..., 3:]) * [[1], [1], [1], [0]]
+
+
+def read_csv(path):
+    return np.char.strip(np.loadtxt(path, str, delimiter=",", skiprows=1), '"')
+
+
+def cumulative_products(R):
+    return np.stack(list(itertools.accumulate(np.moveaxis(R, -3, 0), np.matmul)), -3)

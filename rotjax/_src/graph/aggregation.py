@@ -44,11 +44,11 @@ def plan(edges: ArrayLike, num_nodes: int) -> Plan:
 
     Examples:
         >>> import rotjax
-        >>> chain = [(i, i + 1) for i in range(999)]
-        >>> plan = rotjax.graph.plan(chain, 1000)
-        >>> R = rotjax.exp([[0, 0, 0.001]] * 999)
-        >>> print(rotjax.angle(rotjax.graph.synchronize(R, chain, 1000, plan=plan)[-1]).round(3))
-        0.999
+        >>> chain = [(i, i + 1) for i in range(1000)]
+        >>> plan = rotjax.graph.plan(chain, 1001)
+        >>> R = rotjax.exp([[0, 0, 0.001]] * 1000)
+        >>> print(rotjax.angle(rotjax.graph.synchronize(R, chain, 1001, plan=plan)[-1]).round(3))
+        1.0
     """
     if any(map(is_traced, jax.tree.leaves(edges))):
         raise TypeError("`edges` must be concrete, as a plan is made on the host, outside `jit`")

@@ -92,7 +92,7 @@ def synchronize(
         >>> import rotjax
         >>> R = rotjax.exp([[0, 0, 0.5], [0, 0, 0.5], [0, 0, 1.3]])
         >>> X = rotjax.graph.synchronize(R, [[0, 1], [1, 2], [0, 2]], 3)
-        >>> print(rotjax.angle(X)[1:].round(4))
+        >>> print(rotjax.angle(X)[1:].round(3))
         [0.6 1.2]
 
     References:

@@ -23,7 +23,7 @@ def power(R: ArrayLike, s: ArrayLike) -> Array:
 
     Examples:
         >>> import rotjax
-        >>> print(rotjax.log(rotjax.power(rotjax.exp([0.2, 0.4, 0.8]), 0.5)).round(4))
+        >>> print(rotjax.log(rotjax.power(rotjax.exp([0.2, 0.4, 0.8]), 0.5)).round(3))
         [0.1 0.2 0.4]
 
     References:

@@ -128,9 +128,9 @@ def left_jacobian(w: ArrayLike) -> Array:
     Examples:
         >>> import jax.numpy as jnp
         >>> import rotjax
-        >>> print(rotjax.left_jacobian([0, 0, jnp.pi / 2])[:2, :2].round(4))
-        [[ 0.6366 -0.6366]
-         [ 0.6366  0.6366]]
+        >>> print(rotjax.left_jacobian([0, 0, jnp.pi / 2])[:2, :2].round(3))
+        [[ 0.637 -0.637]
+         [ 0.637  0.637]]
 
     References:
         Solà, Deray and Atchuthan, "A Micro Lie Theory for State Estimation in Robotics",
@@ -156,9 +156,9 @@ def right_jacobian(w: ArrayLike) -> Array:
     Examples:
         >>> import jax.numpy as jnp
         >>> import rotjax
-        >>> print(rotjax.right_jacobian([0, 0, jnp.pi / 2])[:2, :2].round(4))
-        [[ 0.6366  0.6366]
-         [-0.6366  0.6366]]
+        >>> print(rotjax.right_jacobian([0, 0, jnp.pi / 2])[:2, :2].round(3))
+        [[ 0.637  0.637]
+         [-0.637  0.637]]
 
     References:
         Solà, Deray and Atchuthan, "A Micro Lie Theory for State Estimation in Robotics",

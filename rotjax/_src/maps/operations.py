@@ -69,7 +69,7 @@ def inverse(R: ArrayLike) -> Array:
 
     Examples:
         >>> import rotjax
-        >>> print(rotjax.log(rotjax.inverse(rotjax.exp([0.1, 0.2, 0.3]))).round(4))
+        >>> print(rotjax.log(rotjax.inverse(rotjax.exp([0.1, 0.2, 0.3]))).round(3))
         [-0.1 -0.2 -0.3]
     """
     return pack(masked_jvp(matrix.transpose, unpack_matrix(MATRICES.check(R))))

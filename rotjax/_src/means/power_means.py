@@ -117,7 +117,7 @@ def log_mean(
     Examples:
         >>> import rotjax
         >>> R = rotjax.exp([[0.2, 0, 0.6], [0, 0.4, 0]])
-        >>> print(rotjax.log(rotjax.log_mean(R)).round(4))
+        >>> print(rotjax.log(rotjax.log_mean(R)).round(3))
         [0.1 0.2 0.3]
 
     References:

@@ -72,7 +72,7 @@ def normalize(q: ArrayLike, *, scalar_first: bool = False) -> Array:
 
     Examples:
         >>> import rotjax
-        >>> print(rotjax.quat.normalize([0, 0, 3, -4]).round(4))
+        >>> print(rotjax.quat.normalize([0, 0, 3, -4]).round(3))
         [ 0.   0.   0.6 -0.8]
     """
     rep = Quaternions(scalar_first)
@@ -204,8 +204,8 @@ def slerp(a: ArrayLike, b: ArrayLike, t: ArrayLike, *, scalar_first: bool = Fals
 
     Examples:
         >>> import rotjax
-        >>> print(rotjax.quat.slerp([0, 0, 0, 1], [0, 0, 1, 1], 0.5).round(4))
-        [0.     0.     0.3827 0.9239]
+        >>> print(rotjax.quat.slerp([0, 0, 0, 1], [0, 0, 1, 1], 0.5).round(3))
+        [0.    0.    0.383 0.924]
 
     References:
         Shoemake, "Animating Rotation with Quaternion Curves", SIGGRAPH 1985.

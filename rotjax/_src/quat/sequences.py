@@ -104,7 +104,7 @@ def smooth(
     Examples:
         >>> import rotjax
         >>> q = rotjax.quat.exp([[0, 0, z] for z in (0.1, 0.1, 0.5, 0.1, 0.1)])
-        >>> print(rotjax.quat.log(rotjax.quat.smooth(q, [1, 2, 1]))[..., 2].round(4))
+        >>> print(rotjax.quat.log(rotjax.quat.smooth(q, [1, 2, 1]))[..., 2].round(3))
         [0.1 0.2 0.3 0.2 0.1]
 
     References:

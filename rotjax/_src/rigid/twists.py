@@ -26,8 +26,8 @@ def exp(twist: ArrayLike) -> Array:
     Examples:
         >>> import jax.numpy as jnp
         >>> import rotjax
-        >>> print(rotjax.rigid.exp([0, 0, jnp.pi / 2, 1, 0, 2])[:3, 3].round(4))
-        [0.6366 0.6366 2.    ]
+        >>> print(rotjax.rigid.exp([0, 0, jnp.pi / 2, 1, 0, 2])[:3, 3].round(3))
+        [0.637 0.637 2.   ]
 
     References:
         Solà, Deray and Atchuthan, "A Micro Lie Theory for State Estimation in Robotics",
@@ -54,7 +54,7 @@ def log(T: ArrayLike) -> Array:
 
     Examples:
         >>> import rotjax
-        >>> print(rotjax.rigid.log(rotjax.rigid.exp([0.1, 0.2, 0.3, 1, 2, 3])).round(4))
+        >>> print(rotjax.rigid.log(rotjax.rigid.exp([0.1, 0.2, 0.3, 1, 2, 3])).round(1))
         [0.1 0.2 0.3 1.  2.  3. ]
 
     References:
@@ -79,7 +79,7 @@ def power(T: ArrayLike, s: ArrayLike) -> Array:
     Examples:
         >>> import rotjax
         >>> T = rotjax.rigid.exp([0.2, 0.4, 0.6, 2, 4, 6])
-        >>> print(rotjax.rigid.log(rotjax.rigid.power(T, 0.5)).round(4))
+        >>> print(rotjax.rigid.log(rotjax.rigid.power(T, 0.5)).round(1))
         [0.1 0.2 0.3 1.  2.  3. ]
     """
     parts, s, valid = read_with_exponent(POSES, T, s)

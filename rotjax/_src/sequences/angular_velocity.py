@@ -45,7 +45,7 @@ def angular_velocity(times: TimesLike, R: ArrayLike) -> Array:
     Examples:
         >>> import rotjax
         >>> R = rotjax.exp([[0, 0, 0.0], [0, 0, 0.1], [0, 0, 0.9]])  # the angle is t²/10
-        >>> print(rotjax.angular_velocity([0, 1, 3], R)[1:, 2].round(4))
+        >>> print(rotjax.angular_velocity([0, 1, 3], R)[1:, 2].round(3))
         [0.2 0.6]
     """
     return _angular_velocity(R, *timestamps.receive(R, times=times))

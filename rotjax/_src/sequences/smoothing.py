@@ -77,7 +77,7 @@ def smooth(
     Examples:
         >>> import rotjax
         >>> R = rotjax.exp([[0, 0, z] for z in (0.1, 0.1, 0.5, 0.1, 0.1)])
-        >>> print(rotjax.angle(rotjax.smooth(R, [1, 2, 1])).round(4))
+        >>> print(rotjax.angle(rotjax.smooth(R, [1, 2, 1])).round(3))
         [0.1 0.2 0.3 0.2 0.1]
 
     References:

@@ -3,9 +3,8 @@ import numpy as np
 import precision
 import pytest
 import reference as ref
-from reference import close, eps
+from reference import close, eps, poses
 from scipy.spatial.transform import Rotation
-from test_rigid import poses
 
 import rotjax
 from rotjax import Status, rigid

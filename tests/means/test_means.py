@@ -6,7 +6,6 @@ import pytest
 import reference as ref
 from marks import cases
 from reference import close, eps
-from scipy.signal import savgol_coeffs
 
 import rotjax
 from rotjax import Status
@@ -125,19 +124,6 @@ def test_signed_weights_extrapolate_and_need_a_positive_sum(mean):
         close(
             found[:2], [ref.projected_mean(ref.about_z([0, 0.25]), x) for x in weights[:2]], 1e-13
         )
-
-
-@pytest.mark.parametrize("method", cases(["projected", "karcher"], "projected"))
-def test_savitzky_golay_smoothing(rng, method):
-    kernel, R = savgol_coeffs(7, 2), ref.cloud(rng, 12, spread=0.2)
-    reference = ref.projected_mean if method == "projected" else ref.karcher_mean
-    near = [np.arange(max(i - 3, 0), min(i + 4, 12)) for i in range(12)]
-    expected = [reference(R[at], kernel[at - i + 3]) for i, at in enumerate(near)]
-    close(rotjax.smooth(R, kernel, method=method, signed_weights=True), expected, 1e-13)
-    found = rotjax.quat.smooth(ref.quat(R), kernel, method=method, signed_weights=True)
-    close(found, ref.quat(expected), 1e-13)
-    assert np.isnan(rotjax.smooth(R, kernel, method=method)).all()
-    assert np.isnan(rotjax.smooth(R, -kernel, method=method, signed_weights=True)).all()
 
 
 @both

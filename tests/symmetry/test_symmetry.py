@@ -4,11 +4,11 @@ import jax
 import numpy as np
 import pytest
 import reference as ref
+from differences import check_forward_over_reverse
 from marks import cases
 from reference import close, eps
 from scipy.optimize import minimize
 from scipy.spatial.transform import Rotation
-from test_derivatives import check_forward_over_reverse
 
 import rotjax
 from rotjax import Status, symmetry

@@ -6,11 +6,11 @@ import numpy as np
 import optax
 import pytest
 import reference as ref
+from differences import check_forward_over_reverse
 from marks import cases
 from reference import close, eps
 from scipy.io import loadmat
 from scipy.optimize import least_squares
-from test_derivatives import check_forward_over_reverse
 
 import rotjax
 from rotjax import Status, graph

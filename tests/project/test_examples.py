@@ -15,7 +15,7 @@ import reference as ref
 from marks import cases
 from reference import close
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 ROWS = "# time tx ty tz qx qy qz qw, café\n" + "".join(
     f"{t} 0 0 0 0 0 {(-1) ** t * np.sin(t / 20)} {(-1) ** t * np.cos(t / 20)}\n" for t in range(11)
 )

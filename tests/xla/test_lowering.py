@@ -59,7 +59,7 @@ def test_the_logarithm_and_its_means_multiply_at_full_precision(rng, entry):
 
 
 @pytest.mark.cpu_compiler
-def test_a_spelling_follows_the_platform_compiled_for():
+def test_a_lowering_follows_the_platform_compiled_for():
     program = jax.jit(rotjax.log).trace(np.zeros((2, 3, 3), np.float32))
     for platform, has_barrier in {"cpu": False, "cuda": True, "tpu": True}.items():
         text = program.lower(lowering_platforms=(platform,)).as_text()

@@ -5,65 +5,13 @@ import numpy as np
 import pytest
 import reference as ref
 from marks import cases
-from reference import close
+from reference import assert_is_mean, close
+from scipy.signal import savgol_coeffs
 
 import rotjax
-from rotjax import Status
+from rotjax import Status, quat
 
 methods = pytest.mark.parametrize("method", ["projected", "karcher", "median"])
-
-
-def assert_is_mean(found, R, weights, method):
-    if method == "median":
-        assert ref.median_cost(found, R, weights) <= ref.best_median_cost(R, weights) + 1e-13
-    else:
-        close(found, getattr(ref, f"{method}_mean")(R, weights), 1e-13)
-
-
-@methods
-def test_segments_unsorted_ragged_empty_and_out_of_range(rng, method):
-    sizes = {-1: 5, 0: 1, 1: 300, 3: 2, 4: 70, 5: 4, 6: 4, 7: 3, 2**40: 3}
-    ids = rng.permutation(np.repeat(list(sizes), list(sizes.values())))
-    R, weights = ref.cloud(rng, len(ids)), rng.random(len(ids))
-    R[(ids < 0) | (ids > 6)], weights[ids == 7] = np.nan, -1
-    R[np.argmax(ids == 5)] *= -1
-    found, info = rotjax.segment_mean(
-        R,
-        ids,
-        7,
-        weights * np.where(ids == 4, 1e-300, 1),
-        where=ids != 6,
-        method=method,
-        return_info=True,
-    )
-    failures = {2: Status.NO_SAMPLES, 5: Status.BAD_SAMPLE, 6: Status.NO_SAMPLES}
-    assert info.status.tolist() == [failures.get(group, Status.OK) for group in range(7)]
-    assert np.isnan(np.asarray(found)[list(failures)]).all()
-    for group in (0, 1, 3, 4):
-        assert_is_mean(found[group], R[ids == group], weights[ids == group], method)
-
-
-def test_segments_with_ids_for_each_row(rng):
-    R, ids = ref.cloud(rng, 9000), rng.integers(2, size=(3, 9000), dtype=np.uint8)
-    found = rotjax.segment_mean(R, ids, 300, method="projected")
-    close(found[:, :2], [[ref.projected_mean(R[row == k]) for k in (0, 1)] for row in ids], 1e-13)
-    assert np.isnan(found[:, 2:]).all()
-    assert rotjax.segment_mean(R[:3], [0, 0, 0], 0, method="projected").shape == (0, 3, 3)
-
-
-def test_float32_segments_of_identical_samples_stay_exact(rng):
-    R, ids = ref.uniform(rng, 10).astype(np.float32), np.arange(1_000_000) % 10
-    assert (
-        ref.angle_between(rotjax.segment_mean(R[ids], ids, 10, method="projected"), R).max() < 1e-6
-    )
-
-
-@pytest.mark.cpu_compiler
-def test_segment_memory_is_linear_in_samples_plus_groups():
-    R, ids = (jax.ShapeDtypeStruct((10**6, *s), t) for s, t in (((3, 3), "float32"), ((), "int32")))
-    program = jax.jit(lambda R, ids: rotjax.segment_mean(R, ids, 10**5)).lower(R, ids).compile()
-    memory = program.memory_analysis()
-    assert memory.temp_size_in_bytes < 3 * memory.argument_size_in_bytes
 
 
 @pytest.mark.exhaustive
@@ -114,3 +62,37 @@ def test_weights_that_are_negative_by_rounding_count_as_zero(rng, method):
     close(smooth(kernel), smooth(kernel.clip(0)), 0)
     close(mean(R, kernel), getattr(ref, f"{method}_mean")(R, kernel.clip(0)), 1e-14)
     assert np.isnan(mean(R, kernel - 1e-12)).all()
+
+
+@pytest.mark.parametrize("method", cases(["projected", "karcher"], "projected"))
+def test_savitzky_golay_smoothing(rng, method):
+    kernel, R = savgol_coeffs(7, 2), ref.cloud(rng, 12, spread=0.2)
+    reference = ref.projected_mean if method == "projected" else ref.karcher_mean
+    near = [np.arange(max(i - 3, 0), min(i + 4, 12)) for i in range(12)]
+    expected = [reference(R[at], kernel[at - i + 3]) for i, at in enumerate(near)]
+    close(rotjax.smooth(R, kernel, method=method, signed_weights=True), expected, 1e-13)
+    found = rotjax.quat.smooth(ref.quat(R), kernel, method=method, signed_weights=True)
+    close(found, ref.quat(expected), 1e-13)
+    assert np.isnan(rotjax.smooth(R, kernel, method=method)).all()
+    assert np.isnan(rotjax.smooth(R, -kernel, method=method, signed_weights=True)).all()
+
+
+@pytest.mark.parametrize("method", cases(["projected", "karcher", "median"], "karcher"))
+def test_smoothing_a_trajectory_ignores_quaternion_signs(rng, data, method):
+    q = np.loadtxt(data / "tum_fr2_desk.txt")[:, 4:]
+    smoothed, info = quat.smooth(q, np.hanning(11), method=method, return_info=True)
+    assert (info.status == Status.OK).all()
+    flipped = q * rng.choice([-1, 1], (len(q), 1))
+    close(quat.smooth(flipped, np.hanning(11), method=method, return_info=True)[0], smoothed, 1e-14)
+    assert np.median(quat.distance(smoothed, q)) < 0.01
+
+
+@pytest.mark.exhaustive
+def test_dna_steps_smooth_as_an_independent_windowed_solver_does(data):
+    frames = ref.read_csv(data / "dna_1kx5_frames.csv")[:, 5:].astype(float).reshape(-1, 3, 3).mT
+    steps, kernel = ref.project(frames[:-1].mT @ frames[1:]), np.array([1, 4, 6, 4, 1])
+    expected = []
+    for i in range(len(steps)):
+        near = np.arange(max(i - 2, 0), min(i + 3, len(steps)))
+        expected.append(ref.karcher_mean(steps[near], kernel[near - i + 2]))
+    close(rotjax.smooth(frames[:-1].mT @ frames[1:], kernel), expected, 1e-10)

@@ -11,7 +11,7 @@ from scipy.spatial import transform
 
 import rotjax
 
-PAGE = (Path(__file__).parent.parent / "docs" / "migrating.md").read_text("utf-8")
+PAGE = (Path(__file__).parents[2] / "docs" / "migrating.md").read_text("utf-8")
 ROWS = [
     [cell.strip() for cell in row.split("|")] for row in re.findall(r"^\| (`.*)\|$", PAGE, re.M)
 ]

@@ -1,35 +1,16 @@
 """The manual runs, and says what the code does."""
 
-import doctest
 import inspect
 import re
 from pathlib import Path
 
-import jax
-import jax.numpy as jnp
 import precision
 import pytest
+from catalog import MODULES
 from marks import cases
 
-import rotjax
-
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-MODULES = [
-    rotjax,
-    rotjax.quat,
-    rotjax.rigid,
-    rotjax.symmetry,
-    rotjax.graph,
-    rotjax.optim,
-    rotjax.plot,
-]
-FUNCTIONS = [
-    x
-    for module in MODULES
-    for name in module.__all__
-    if inspect.isfunction(x := getattr(module, name))
-]
 
 
 def code_blocks(page):
@@ -40,17 +21,6 @@ def code_blocks(page):
 def test_every_code_block_runs(page):
     with precision.x64(False):
         exec(compile("\n".join(code_blocks(page)), page.name, "exec"), {})
-
-
-@pytest.mark.exhaustive
-def test_docstring_examples_print_what_they_show():
-    runner, parser = doctest.DocTestRunner(), doctest.DocTestParser()
-    with precision.x64(False):
-        for f in FUNCTIONS:
-            names = {"jax": jax, "jnp": jnp, "rotjax": rotjax}
-            runner.run(parser.get_doctest(f.__doc__, names, f.__name__, None, 0))
-    assert runner.tries > 20
-    assert runner.failures == 0
 
 
 @pytest.mark.parametrize("module", MODULES, ids=lambda module: module.__name__)

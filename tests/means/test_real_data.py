@@ -3,26 +3,21 @@
 import numpy as np
 import pytest
 import reference as ref
-from marks import cases
 from reference import close
 
 import rotjax
 from rotjax import Status, quat
 
 
-def table(path):
-    return np.char.strip(np.loadtxt(path, str, delimiter=",", skiprows=1), '"')
-
-
 @pytest.fixture
 def drill(data):
-    rows = table(data / "drill.csv")
+    rows = ref.read_csv(data / "drill.csv")
     return rows[:, :3], rows[:, 4:].astype(float)
 
 
 @pytest.fixture
 def nickel(data):
-    rows = table(data / "nickel.csv").astype(float)
+    rows = ref.read_csv(data / "nickel.csv").astype(float)
     return rows[np.lexsort((rows[:, 3], rows[:, 2])), 4:].reshape(750, 14, 3, 3).mT
 
 
@@ -88,24 +83,3 @@ def test_all_750_nickel_locations_and_the_outliers_at_698(nickel):
         assert (info.status == np.where(usable.any(1), Status.OK, Status.NO_SAMPLES)).all()
         degrees = np.degrees(ref.angle_between(found[697], agreeing))
         assert degrees.max() < 1 if "median" in name else degrees.min() > 5
-
-
-@pytest.mark.parametrize("method", cases(["projected", "karcher", "median"], "karcher"))
-def test_smoothing_a_trajectory_ignores_quaternion_signs(rng, data, method):
-    q = np.loadtxt(data / "tum_fr2_desk.txt")[:, 4:]
-    smoothed, info = quat.smooth(q, np.hanning(11), method=method, return_info=True)
-    assert (info.status == Status.OK).all()
-    flipped = q * rng.choice([-1, 1], (len(q), 1))
-    close(quat.smooth(flipped, np.hanning(11), method=method, return_info=True)[0], smoothed, 1e-14)
-    assert np.median(quat.distance(smoothed, q)) < 0.01
-
-
-@pytest.mark.exhaustive
-def test_dna_steps_smooth_as_an_independent_windowed_solver_does(data):
-    frames = table(data / "dna_1kx5_frames.csv")[:, 5:].astype(float).reshape(-1, 3, 3).mT
-    steps, kernel = ref.project(frames[:-1].mT @ frames[1:]), np.array([1, 4, 6, 4, 1])
-    expected = []
-    for i in range(len(steps)):
-        near = np.arange(max(i - 2, 0), min(i + 3, len(steps)))
-        expected.append(ref.karcher_mean(steps[near], kernel[near - i + 2]))
-    close(rotjax.smooth(frames[:-1].mT @ frames[1:], kernel), expected, 1e-10)

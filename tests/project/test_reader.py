@@ -46,7 +46,7 @@ REFUSED = {
 
 @pytest.fixture
 def read(monkeypatch, tmp_path):
-    monkeypatch.syspath_prepend(Path(__file__).parent.parent / "examples")
+    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "examples")
 
     def read(content):
         (path := tmp_path / "poses").write_bytes(content.encode())

@@ -6,11 +6,10 @@ import numpy as np
 import optax
 import pytest
 import reference as ref
-from reference import close, eps
+from differences import check_forward_over_reverse
+from reference import close, eps, twist_matrices
 from scipy.linalg import expm
 from scipy.optimize import least_squares
-from test_derivatives import check_forward_over_reverse
-from test_rigid import twist_matrices
 
 import rotjax
 from rotjax import Status, optim

@@ -1,12 +1,12 @@
-"""SO(n)."""
+"""The exponential and the logarithm in any dimension, and the means that rest on them."""
 
 import jax
 import numpy as np
 import pytest
 import reference as ref
+from differences import check_forward_over_reverse
 from reference import close, eps
 from scipy import linalg
-from test_derivatives import check_forward_over_reverse
 
 import rotjax
 from rotjax import Status

@@ -2,7 +2,6 @@
 
 import gc
 import inspect
-import typing
 from contextlib import ExitStack
 from functools import partial
 
@@ -18,7 +17,6 @@ from jax import export
 from jax.experimental import checkify
 from marks import cases
 from reference import close
-from test_docs import FUNCTIONS
 
 import rotjax
 from rotjax import graph, quat, rigid, symmetry
@@ -224,14 +222,3 @@ def test_no_index_is_out_of_range_and_an_export_takes_any_sizes(rng, entry):
 def test_a_size_that_must_be_concrete_says_so(message, call):
     with pytest.raises(ValueError, match=f"{message}.*concrete"):
         jax.eval_shape(call, jax.ShapeDtypeStruct(export.symbolic_shape("n, 3, 3"), "float32"))
-
-
-def test_string_options_have_literal_types():
-    options = [
-        parameter
-        for f in FUNCTIONS
-        for parameter in inspect.signature(f).parameters.values()
-        if isinstance(parameter.default, str)
-    ]
-    assert len(options) > 10
-    assert all(x.default in typing.get_args(x.annotation) for x in options)

@@ -1,23 +1,16 @@
-"""Splines, angular velocities and running products."""
-
-import re
-from itertools import accumulate
+"""Splines and angular velocities."""
 
 import jax
 import numpy as np
 import precision
 import pytest
 import reference as ref
+from differences import check_forward_over_reverse
 from reference import close, eps
 from scipy.spatial.transform import Rotation, RotationSpline, Slerp
-from test_derivatives import check_forward_over_reverse
 
 import rotjax
 from rotjax import quat
-
-
-def products(R):
-    return np.stack(list(accumulate(np.moveaxis(R, -3, 0), np.matmul)), -3)
 
 
 def scipys(times, R, new_times, order):
@@ -32,7 +25,10 @@ def test_the_spline_is_scipys_on_uneven_times_and_beyond_them(rng, dtype, order)
     times = np.cumsum(10 ** rng.random(30))
     steps = rng.normal(size=(40, 30, 3)) * np.geomspace(1e-9, 0.4, 40)[:, None, None]
     steps[0] = 0
-    R, new_times = products(ref.exp(steps)), np.append(rng.uniform(0, times[-1] + 1, 200), times)
+    R, new_times = (
+        ref.cumulative_products(ref.exp(steps)),
+        np.append(rng.uniform(0, times[-1] + 1, 200), times),
+    )
     found = rotjax.spline(times, R.astype(dtype), new_times, order=order)
     assert found.dtype == dtype
     # SciPy stops refining its rates at 1e-9.
@@ -42,7 +38,9 @@ def test_the_spline_is_scipys_on_uneven_times_and_beyond_them(rng, dtype, order)
 @pytest.mark.exhaustive
 def test_the_acceleration_is_continuous_up_to_half_turns_or_the_spline_is_nan(rng, dtype):
     times = np.cumsum(3 ** rng.random(12))
-    R = products(ref.exp(rng.uniform(2, 3.14, (50, 12, 1)) * ref.axes(rng, 50, 12))).astype(dtype)
+    R = ref.cumulative_products(
+        ref.exp(rng.uniform(2, 3.14, (50, 12, 1)) * ref.axes(rng, 50, 12))
+    ).astype(dtype)
     around = times[1:-1] + np.array([[-1e-9], [1e-9]])
     before, after = np.moveaxis(rotjax.spline(times, R, around, order=2), 1, 0)
     close(before, after, max(1000 * eps(dtype), 1e-6))
@@ -119,35 +117,6 @@ def test_rates_are_per_second_for_dates_and_keep_the_digits_of_unix_times():
             rotjax.spline(dates, R, dates[1] + np.timedelta64(5, "ms"), order=1), [0, 0, 10], 1e-4
         )
         assert np.isnan(jax.jit(rotjax.angular_velocity)(1.7e9 + milliseconds / 1e3, R)).all()
-
-
-@pytest.mark.parametrize("size", [1, 13, 300])
-def test_running_products_and_a_bad_item(rng, size):
-    R = ref.uniform(rng, 3, size)
-    expected = products(R)
-    R[1, size // 2] *= -1
-    expected[1, size // 2 :] = np.nan
-    found = rotjax.accumulate(R.swapaxes(0, 1), axis=0)
-    np.testing.assert_allclose(found.swapaxes(0, 1), expected, atol=1e-13, rtol=0)
-
-
-@pytest.mark.exhaustive
-def test_a_million_float32_steps_stay_a_rotation_with_no_loop_over_them(rng):
-    block = ref.exp(0.1 * rng.normal(size=(1000, 3))).astype(np.float32)
-    R = np.tile(block, (1000, 1, 1))
-    found = rotjax.accumulate(R)
-    assert rotjax.is_rotation(found, atol=1e-6).all()
-    # Every block repeats the same rounding, which is the worst case.
-    close(found[-1], np.linalg.matrix_power(products(ref.project(block))[-1], 1000), 4e-3)
-    lengths = re.findall(r"length=(\d+)", str(jax.make_jaxpr(rotjax.accumulate)(R)))
-    assert 0 < sum(map(int, lengths)) <= 3 * np.log2(len(R))
-
-
-def test_quaternions_accumulate_with_their_signs(rng):
-    q = rng.normal(size=(20, 4))
-    turns = Rotation.from_quat(q)
-    expected = [x.as_quat() for x in accumulate(turns, Rotation.__mul__)]
-    close(quat.accumulate(q), expected, 1e-14)
 
 
 @pytest.fixture

@@ -1,20 +1,15 @@
 import numpy as np
 import pytest
 import reference as ref
+from differences import check_forward_over_reverse
 from marks import cases
-from reference import close, eps
+from reference import close, eps, poses, twist_matrices
 from scipy import linalg
 from scipy.linalg import expm
 from scipy.spatial.transform import RigidTransform
-from test_derivatives import check_forward_over_reverse
 
 import rotjax
 from rotjax import rigid
-
-
-def poses(rng, *shape, n=3):
-    R = ref.cloud(rng, *shape) if n == 3 and shape else ref.uniform(rng, *shape, n=n)
-    return ref.pose(R, rng.normal(size=(*shape, n)))
 
 
 @pytest.mark.parametrize("n", [2, 3, 4])
@@ -79,10 +74,6 @@ def test_each_distance_is_invariant_on_its_own_side(rng, n):
     close(rigid.distance(G @ a, G @ b), left, 1e-14)
     right = np.linalg.norm(np.linalg.inv(a) - np.linalg.inv(b), axis=(1, 2))  # (6.10)
     close(rigid.distance(a @ G, b @ G, invariance="right"), right, 1e-14)
-
-
-def twist_matrices(twists):
-    return ref.pose(ref.hat(twists[..., :3]), twists[..., 3:]) * [[1], [1], [1], [0]]
 
 
 def test_powers_and_adjoints_against_scipys_matrix_functions(rng, dtype):

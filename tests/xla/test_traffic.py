@@ -15,7 +15,7 @@ pytestmark = pytest.mark.cuda
 
 @pytest.fixture
 def traffic(monkeypatch):
-    monkeypatch.syspath_prepend(Path(__file__).parent.parent / "benchmarks")
+    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
     with precision.x64(False):
         yield importlib.import_module("traffic")
 

@@ -1,0 +1,64 @@
+"""The order of the folders, as docs/architecture.md gives it."""
+
+import ast
+import re
+from importlib.util import resolve_name
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+SOURCE = ROOT / "rotjax" / "_src"
+PAGE = (ROOT / "docs" / "architecture.md").read_text("utf-8")
+LEVELS = {name: int(level) for level, name in re.findall(r"^\| (\d) \| `(\w+)/`", PAGE, re.M)}
+COMPILER = re.compile(
+    r"xla(?!bel)|mlir|hlo|cuda|platform_dependent|optimization_barrier|default_backend|"
+    r"\bauto_axes|\breshard\b|abstract_mesh|PartitionSpec|\.sharding\b|register_lowering",
+    re.I,
+)
+
+
+def imported_folders(text, package):
+    """Every folder that a file imports from, however it spells that."""
+    for node in ast.walk(ast.parse(text)):
+        if isinstance(node, ast.ImportFrom):
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            names = [f"{module}.{alias.name}" for alias in node.names]
+        else:
+            names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
+        for parts in (name.split(".") for name in names if name.partition(".")[0] == "rotjax"):
+            yield parts[2] if parts[1:2] == ["_src"] else "the public modules"
+
+
+def faults(text, folder):
+    allowed = {folder} | {name for name, level in LEVELS.items() if level < LEVELS[folder]}
+    found = set(imported_folders(text, f"rotjax._src.{folder}")) - allowed
+    found |= set(re.findall(r"jax\._src", text))
+    if folder != "xla":
+        found |= set(COMPILER.findall(re.sub(r"from \.\.xla[\w.]* import", "", text)))
+    return found
+
+
+def test_a_folder_imports_only_from_lower_levels_and_only_xla_knows_a_compiler():
+    files = list(SOURCE.glob("*/**/*.py"))
+    assert {file.parent.name for file in files} == LEVELS.keys()
+    found = {str(file): faults(file.read_text("utf-8"), file.parent.name) for file in files}
+    assert {file: x for file, x in found.items() if x} == {}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "from ..rigid import poses",
+        "from .. import symmetry",
+        "def f():\n    from ..optim.newton import minimize",
+        "import rotjax._src.quat.maps",
+        "from ... import exp",
+        "from ..xla.sharding import partitioned_by_xla",
+        "y = lax.optimization_barrier(x)",
+        "from jax.sharding import auto_axes",
+        "from jax._src import core",
+    ],
+)
+def test_each_kind_of_fault_is_noticed(text):
+    assert faults(text, "graph")
