@@ -14,11 +14,9 @@ from typing import Any
 import jax
 from jax import Array
 
-from ..xla.packing import Matrix, Vector
-from ..xla.storage import joint_barrier, materialize_jointly, rematerialize
-from . import matrix, quaternion
+from ..xla import joint_barrier, materialize_jointly, rematerialize
+from . import Matrix, Quaternion, Vector, matrix, quaternion
 from .masking import is_not_sentinel, or_sentinel
-from .quaternion import Quaternion
 from .vector import finite_entries, normalize, or_zero, scale, subtract
 
 

@@ -3,8 +3,7 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..xla.packing import Matrix, Vector
-from . import matrix
+from . import Matrix, Vector, matrix
 from .scalar import divide, eps, unit_scale
 from .vector import select
 

@@ -13,9 +13,8 @@ from typing import Any
 import jax
 from jax import Array
 
-from ..xla.arithmetic import small_product
-from ..xla.packing import Vector, pack, unpack_matrix
-from . import matrix, square
+from ..xla import pack, small_product, unpack_matrix
+from . import Vector, matrix, square
 from .scalar import all_finite
 from .vector import basis, finite_entries, scale, select, total
 

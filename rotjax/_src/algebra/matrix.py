@@ -5,8 +5,8 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..xla.packing import Matrix, Vector
-from ..xla.storage import materialize_jointly
+from ..xla import materialize_jointly
+from . import Matrix, Vector
 from .scalar import max_abs, unit_scale
 from .vector import add, cross, dot, scale, select, subtract
 

@@ -9,9 +9,8 @@ from typing import Literal
 
 from jax import Array
 
-from ..xla.arithmetic import reciprocal_sqrt
-from . import quaternion
-from .quaternion import Quaternion
+from ..xla import reciprocal_sqrt
+from . import Quaternion, quaternion
 from .scalar import at_most, sign
 from .vector import dot
 

@@ -4,10 +4,8 @@ from typing import NamedTuple
 
 from jax import Array
 
-from ..xla.packing import Matrix, Vector, pack
-from ..xla.storage import materialize_jointly
-from . import matrix, quaternion, rodrigues, square
-from .quaternion import Quaternion
+from ..xla import materialize_jointly, pack
+from . import Matrix, Quaternion, Vector, matrix, quaternion, rodrigues, square
 from .scalar import all_finite, max_abs, safe_sqrt
 from .vector import add, basis, cross, dot, scale, subtract, total
 

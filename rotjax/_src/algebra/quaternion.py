@@ -7,9 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..xla.packing import Matrix, Vector
-from ..xla.storage import barrier, joint_barrier, materialize_jointly
-from . import series
+from ..xla import barrier, joint_barrier, materialize_jointly
+from . import Matrix, Quaternion, Vector, series
 from .scalar import eps, max_abs, sign, unit_scale
 from .vector import (
     add,
@@ -24,8 +23,6 @@ from .vector import (
     select,
     subtract,
 )
-
-Quaternion = Vector
 
 
 def identity(like: Array) -> Quaternion:

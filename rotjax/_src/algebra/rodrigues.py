@@ -10,9 +10,8 @@ from typing import Any
 
 from jax import Array
 
-from ..xla.packing import Matrix, Vector
-from ..xla.storage import materialize_jointly
-from . import matrix, quaternion, series
+from ..xla import materialize_jointly
+from . import Matrix, Vector, matrix, quaternion, series
 from .vector import add, basis, cross, dot, scale, total
 
 

@@ -13,8 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..xla.arithmetic import precise_sqrt, quotient
-from ..xla.storage import materialize_jointly
+from ..xla import materialize_jointly, precise_sqrt, quotient
 from .scalar import eps, is_single, sign, wrap_angle
 
 SERIES_LIMIT = 3.2**2

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..xla.packing import pack, unpack, unpack_matrix
+from ..xla import pack, unpack, unpack_matrix
 from . import matrix, vector
 from .scalar import all_finite, expand_like, max_abs, safe_sqrt
 

@@ -9,9 +9,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..xla.arithmetic import reciprocal_sqrt
-from ..xla.packing import Vector
-from ..xla.storage import rematerialize
+from ..xla import reciprocal_sqrt, rematerialize
+from . import Vector
 from .scalar import divide, max_abs, safe_sqrt, sign, unit_scale
 
 T = TypeVar("T")

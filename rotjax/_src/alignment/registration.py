@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..algebra import matrix
+from ..algebra import Matrix, Vector, matrix
 from ..algebra.pose import Pose
 from ..algebra.scalar import divide, eps, max_abs
 from ..algebra.vector import add, dot, scale, subtract
@@ -16,8 +16,7 @@ from ..core.compiling import compiled_map
 from ..core.representations import write_pose
 from ..core.samples import Samples
 from ..core.status import Estimate, MaybeInfo, optional_info, report
-from ..xla.packing import Matrix, Vector, unpack
-from ..xla.storage import barrier
+from ..xla import barrier, unpack
 from .wahba import (
     Cloud,
     Pairs,

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..algebra import matrix, quaternion
+from ..algebra import Matrix, Vector, matrix, quaternion
 from ..algebra.scalar import all_finite, divide, eps, max_abs, unit_scale
 from ..algebra.vector import (
     add,
@@ -32,8 +32,7 @@ from ..core.reductions import along
 from ..core.samples import Samples, collect, usable_weight
 from ..core.status import Estimate, MaybeInfo, Status, optional_info, report
 from ..maps import projection
-from ..xla.packing import Matrix, Vector, pack, unpack
-from ..xla.storage import barrier, joint_barrier
+from ..xla import barrier, joint_barrier, pack, unpack
 
 
 class Cloud(NamedTuple):

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..xla.partitions import in_even_parts
+from ..xla import in_even_parts
 from .arguments import RANGES, check_number, is_float, is_traced, rectangular, refuse_objects
 
 P = ParamSpec("P")

@@ -8,8 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.export import is_symbolic_dim
 
-from ..xla.arithmetic import sums
-from ..xla.packing import pack, unpack
+from ..xla import pack, sums, unpack
 
 T = TypeVar("T")
 

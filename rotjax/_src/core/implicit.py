@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import jax
 from jax import Array
 
-from ..xla.jvp_rule import Leaves, with_jvp
+from ..xla import Leaves, with_jvp
 
 
 class Stationarity(NamedTuple):

@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from ..algebra.scalar import eps
 from ..algebra.vector import select
-from ..xla.storage import barrier
+from ..xla import barrier
 from .status import Estimate
 
 

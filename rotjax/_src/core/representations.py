@@ -12,14 +12,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..algebra import extraction, pose, quaternion, square
+from ..algebra import Quaternion, Vector, extraction, pose, quaternion, square
 from ..algebra.pose import Pose
-from ..algebra.quaternion import Quaternion
 from ..algebra.scalar import all_finite, eps, expand_like, max_abs, nan_unless
 from ..algebra.vector import dot, has_finite_square, or_zero, rescale, scale, select
-from ..xla.arithmetic import reciprocal_sqrt
-from ..xla.packing import Vector, pack, unpack, unpack_matrix
-from ..xla.storage import barrier, materialize
+from ..xla import barrier, materialize, pack, reciprocal_sqrt, unpack, unpack_matrix
 from .arguments import (
     ArrayLike,
     Shape,

@@ -10,7 +10,7 @@ from jax.typing import DTypeLike
 
 from ..algebra.scalar import eps, expand_like, unit_scale
 from ..algebra.vector import or_zero
-from ..xla.storage import materialize
+from ..xla import materialize
 from .groups import Groups, golden_fractions
 from .status import Status, status_where
 

@@ -7,8 +7,7 @@ none, it takes that one.
 import jax.numpy as jnp
 from jax import Array
 
-from ..algebra import quaternion
-from ..algebra.quaternion import Quaternion
+from ..algebra import Quaternion, quaternion
 from ..algebra.vector import dot, select
 from ..core.groups import Segments
 from ..core.samples import Grouping, collect

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from ..algebra import Vector
 from ..algebra.scalar import eps
 from ..algebra.vector import add, cross, dot, scale, subtract
-from ..xla.packing import Vector
-from ..xla.storage import materialize
+from ..xla import materialize
 from .incidence import Graph
 
 

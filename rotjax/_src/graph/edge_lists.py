@@ -15,8 +15,7 @@ from ..core.reductions import along
 from ..core.representations import MATRICES
 from ..core.samples import Grouping, Samples, as_weights, collect, usable_weight
 from ..core.status import Status
-from ..xla.sharding import with_auto_axes
-from ..xla.storage import materialize
+from ..xla import materialize, with_auto_axes
 
 T = TypeVar("T")
 

@@ -5,10 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from ..algebra import quaternion
-from ..algebra.quaternion import Quaternion
-from ..xla.packing import Vector
-from ..xla.storage import materialize
+from ..algebra import Quaternion, Vector, quaternion
+from ..xla import materialize
 
 Ends = tuple[Array, Array]  # each edge's first and second node, always in range
 

@@ -13,7 +13,7 @@ from ..core.conjugate_gradients import Operator
 from ..core.implicit import Stationarity, differentiable
 from ..core.iteration import Progress, Stopping, iterate
 from ..core.status import Estimate, Status
-from ..xla.storage import barrier, materialize
+from ..xla import barrier, materialize
 from . import consensus, cost, spectral
 from .aggregation import Plan
 from .incidence import Graph, gather

@@ -7,8 +7,7 @@ pointer jumping, all nodes move to their parent's parent until they hang from a 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..algebra import quaternion
-from ..algebra.quaternion import Quaternion
+from ..algebra import Quaternion, quaternion
 from ..algebra.vector import normalize, select
 from ..core.iteration import Stopping, iterate
 from .incidence import Ends, gather

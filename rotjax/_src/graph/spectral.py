@@ -9,14 +9,12 @@ rings have a tiny gap. Every Z is kept at unit size, or those in noisy parts wou
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..algebra import extraction, matrix, quaternion
+from ..algebra import Vector, extraction, matrix, quaternion
 from ..algebra.scalar import divide, sign
 from ..algebra.vector import add, cross, dot, scale, select, subtract
 from ..core.groups import golden_fractions
 from ..core.iteration import Stopping, iterate
-from ..xla.arithmetic import reciprocal_sqrt
-from ..xla.packing import Vector, as_rows
-from ..xla.storage import materialize
+from ..xla import as_rows, materialize, reciprocal_sqrt
 from .incidence import Graph
 
 _FITS = 0.32  # sin²(θ/2) for a mismatch of 1.2 radians, from which Newton's method needs no help

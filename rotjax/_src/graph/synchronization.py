@@ -16,7 +16,7 @@ from ..core.groups import in_range_or
 from ..core.iteration import Stopping
 from ..core.representations import MATRICES
 from ..core.status import MaybeInfo, MeanInfo, Status, optional_info, status_where, with_info
-from ..xla.storage import materialize
+from ..xla import materialize
 from . import newton_cg, spanning_forest
 from .aggregation import Plan, check_plan
 from .edge_lists import EdgeList, edge_samples, for_each_graph, narrow_indices, read_edges

@@ -6,16 +6,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..algebra import matrix, quaternion
+from ..algebra import Vector, matrix, quaternion
 from ..algebra.masking import is_not_sentinel, or_sentinel
 from ..algebra.scalar import eps
 from ..algebra.vector import cross, dot, normalize, or_zero, rescale
 from ..core.arguments import ArrayLike, float_array
 from ..core.compiling import compiled_map
 from ..core.representations import MATRICES, Quaternions, pack_valid
-from ..xla.arithmetic import reciprocal_sqrt
-from ..xla.packing import Vector, unpack, unpack_matrix
-from ..xla.storage import joint_barrier, rematerialize
+from ..xla import joint_barrier, reciprocal_sqrt, rematerialize, unpack, unpack_matrix
 
 
 @compiled_map("scalar_first")

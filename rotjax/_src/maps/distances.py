@@ -19,8 +19,7 @@ from ..core.arguments import (
 )
 from ..core.compiling import compiled, compiled_map
 from ..core.representations import MATRICES, AnySize, read_vector
-from ..xla.packing import unpack_matrix
-from ..xla.storage import materialize
+from ..xla import materialize, unpack_matrix
 from . import so_n
 
 _ANY_SIZE = ("chordal", "geodesic")

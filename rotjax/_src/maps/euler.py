@@ -7,15 +7,13 @@ from itertools import pairwise
 import jax.numpy as jnp
 from jax import Array
 
-from ..algebra import quaternion, series
-from ..algebra.quaternion import Quaternion
+from ..algebra import Quaternion, Vector, quaternion, series
 from ..algebra.scalar import eps
 from ..algebra.vector import dot, norm, normalize, select
 from ..core.arguments import ArrayLike, batch_shape, floats
 from ..core.compiling import compiled_map
 from ..core.representations import MATRICES, pack_valid, read_rotation_vector
-from ..xla.packing import Vector
-from ..xla.storage import joint_barrier, materialize, materialize_jointly
+from ..xla import joint_barrier, materialize, materialize_jointly
 
 
 @compiled_map("seq", "degrees")

@@ -6,15 +6,14 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..algebra import matrix, quaternion, rodrigues, square
+from ..algebra import Matrix, Vector, matrix, quaternion, rodrigues, square
 from ..algebra.masking import all_or_nan, masked_jvp
 from ..algebra.scalar import nan_unless
 from ..algebra.vector import scale
 from ..core.arguments import ArrayLike, float_array, square_matrices, with_vector
 from ..core.compiling import compiled, compiled_map
 from ..core.representations import MATRICES, AnySize, pack_valid, read_rotation_vector
-from ..xla.packing import Matrix, Vector, pack, unpack, unpack_matrix
-from ..xla.storage import materialize_jointly
+from ..xla import materialize_jointly, pack, unpack, unpack_matrix
 from . import so_n
 
 

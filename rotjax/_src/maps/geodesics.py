@@ -2,12 +2,11 @@
 
 from jax import Array
 
-from ..algebra import quaternion
+from ..algebra import Vector, quaternion
 from ..algebra.scalar import nan_unless
 from ..core.arguments import ArrayLike, floats, integer, real, same_rank
 from ..core.compiling import compiled_map
 from ..core.representations import MATRICES, Representation, read_multiple
-from ..xla.packing import Vector
 
 
 @compiled_map()

@@ -5,11 +5,11 @@ from typing import Any
 
 from jax import Array, lax
 
-from ..algebra import rodrigues
+from ..algebra import Vector, rodrigues
 from ..algebra.vector import has_finite_square, select
 from ..core.arguments import ArrayLike, float_array
 from ..core.compiling import compiled_map
-from ..xla.packing import Vector, pack, unpack
+from ..xla import pack, unpack
 from .exponential import of_turned_vector
 
 

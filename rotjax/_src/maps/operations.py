@@ -11,7 +11,7 @@ from ..algebra.masking import masked_jvp, product
 from ..core.arguments import ArrayLike, float_type, lengths, with_vector
 from ..core.compiling import compiled
 from ..core.representations import MATRICES, Quaternions
-from ..xla.packing import pack, unpack, unpack_matrix
+from ..xla import pack, unpack, unpack_matrix
 
 
 @compiled()

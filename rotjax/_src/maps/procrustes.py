@@ -11,7 +11,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from ..algebra import matrix, series
+from ..algebra import Matrix, Vector, matrix, series
 from ..algebra.scalar import eps, sign
 from ..algebra.vector import (
     add,
@@ -24,9 +24,7 @@ from ..algebra.vector import (
     select,
     subtract,
 )
-from ..xla.arithmetic import reciprocal_sqrt
-from ..xla.packing import Matrix, Vector
-from ..xla.storage import joint_barrier, rematerialize
+from ..xla import joint_barrier, reciprocal_sqrt, rematerialize
 
 
 class Projection(NamedTuple):

@@ -9,7 +9,7 @@ from typing import Any, Literal, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..algebra import inversion, matrix, square
+from ..algebra import Matrix, Vector, inversion, matrix, square
 from ..algebra.scalar import (
     divide,
     eps,
@@ -24,8 +24,7 @@ from ..algebra.vector import norm
 from ..core.arguments import ArrayLike, one_of, square_matrices
 from ..core.compiling import compiled_map
 from ..core.implicit import Stationarity, differentiable
-from ..xla.packing import Matrix, Vector, pack, unpack_matrix
-from ..xla.storage import barrier, materialize_jointly
+from ..xla import barrier, materialize_jointly, pack, unpack_matrix
 from .procrustes import nearest_rotation
 
 Method = Literal["auto", "svd"]

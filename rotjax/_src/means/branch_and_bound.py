@@ -16,13 +16,12 @@ import numpy as np
 from jax import Array, lax
 from jax.export import is_symbolic_dim
 
-from ..algebra import quaternion, series
-from ..algebra.quaternion import Quaternion
+from ..algebra import Quaternion, quaternion, series
 from ..algebra.scalar import eps, max_abs
 from ..algebra.vector import dot, normalize
 from ..core.iteration import Attempt, Stopping, iterate
 from ..core.samples import Samples
-from ..xla.storage import barrier, materialize
+from ..xla import barrier, materialize
 from . import radial
 
 CELLS = 256

@@ -5,16 +5,14 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from ..algebra import inversion, matrix, quaternion
-from ..algebra.quaternion import Quaternion
+from ..algebra import Matrix, Quaternion, inversion, matrix, quaternion
 from ..algebra.scalar import eps, nan_unless
 from ..core.arguments import ArrayLike, Axes, one_of, read_number
 from ..core.compiling import compiled
 from ..core.reductions import read_per_group, read_samples
 from ..core.representations import MATRICES, pack_valid
 from ..core.samples import Samples
-from ..xla.packing import Matrix, pack
-from ..xla.storage import barrier, materialize
+from ..xla import barrier, materialize, pack
 from . import hotelling
 from .estimators import ESTIMATORS, Estimator, MeanName
 

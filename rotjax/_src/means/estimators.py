@@ -7,8 +7,7 @@ from typing import Literal, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from ..algebra import metrics, quaternion
-from ..algebra.quaternion import Quaternion
+from ..algebra import Quaternion, metrics, quaternion
 from ..core.iteration import Progress, Stopping, iterate
 from ..core.samples import Samples
 from ..core.status import Estimate

@@ -15,7 +15,7 @@ from jax.export import is_symbolic_dim
 from ..algebra.scalar import sign
 from ..algebra.vector import dot
 from ..core.samples import Samples
-from ..xla.packing import unpack
+from ..xla import unpack
 
 _GRIDS = 8
 _MOST_BITS = 20

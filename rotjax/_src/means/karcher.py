@@ -7,8 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..algebra import inversion, matrix, metrics, quaternion
-from ..algebra.quaternion import Quaternion
+from ..algebra import Quaternion, inversion, matrix, metrics, quaternion
 from ..algebra.scalar import divide, eps, max_abs
 from ..algebra.vector import dot, norm, scale, select
 from ..core.arguments import ArrayLike, Axes, integer, one_of
@@ -19,8 +18,7 @@ from ..core.reductions import read_per_group, read_samples
 from ..core.representations import MATRICES, matrices_like
 from ..core.samples import Samples
 from ..core.status import Estimate, MaybeInfo, optional_info
-from ..xla.packing import unpack
-from ..xla.storage import barrier
+from ..xla import barrier, unpack
 from . import branch_and_bound, karcher_so_n, projected, radial
 
 Method = Literal["fixed_point", "newton", "global"]

@@ -12,7 +12,7 @@ from ..core.iteration import Stopping, iterate
 from ..core.samples import Samples
 from ..core.status import Estimate
 from ..maps import so_n
-from ..xla.storage import barrier
+from ..xla import barrier
 from . import projected, radial
 
 

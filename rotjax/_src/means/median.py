@@ -6,8 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..algebra import inversion
-from ..algebra.quaternion import Quaternion
+from ..algebra import Quaternion, inversion
 from ..algebra.scalar import eps
 from ..algebra.vector import dot, or_zero, select
 from ..core.arguments import ArrayLike, Axes
@@ -18,7 +17,7 @@ from ..core.reductions import read_samples
 from ..core.representations import MATRICES
 from ..core.samples import Samples
 from ..core.status import Estimate, MaybeInfo, optional_info
-from ..xla.storage import barrier
+from ..xla import barrier
 from . import projected, radial, weiszfeld
 
 MAX_ITER = 200

@@ -5,8 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..algebra import quaternion
-from ..algebra.quaternion import Quaternion
+from ..algebra import Quaternion, quaternion
 from ..algebra.scalar import eps
 from ..algebra.vector import dot, normalize, scale, select
 from ..core.arguments import ArrayLike, Axes, is_traced, real
@@ -16,7 +15,7 @@ from ..core.representations import MATRICES, matrices_like
 from ..core.samples import Samples
 from ..core.status import Estimate, MaybeInfo, Status, optional_info
 from ..maps import so_n
-from ..xla.storage import joint_barrier, materialize
+from ..xla import joint_barrier, materialize
 from . import projected
 
 

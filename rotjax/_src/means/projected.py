@@ -2,7 +2,7 @@
 
 from jax import Array, lax
 
-from ..algebra import extraction, quaternion, square
+from ..algebra import Vector, extraction, quaternion, square
 from ..core.arguments import ArrayLike, Axes, one_of, square_matrices
 from ..core.compiling import compiled
 from ..core.reductions import along
@@ -10,8 +10,7 @@ from ..core.representations import MATRICES
 from ..core.samples import Grouping, Samples, collect, unchecked
 from ..core.status import Estimate, MaybeInfo, Status, optional_info, report
 from ..maps import projection
-from ..xla.packing import Vector
-from ..xla.storage import barrier
+from ..xla import barrier
 
 
 @optional_info

@@ -10,14 +10,12 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..algebra import inversion, matrix, quaternion, series
-from ..algebra.quaternion import Quaternion
+from ..algebra import Matrix, Quaternion, Vector, inversion, matrix, quaternion, series
 from ..algebra.scalar import divide, eps, sign
 from ..algebra.vector import dot, or_zero, scale, select
 from ..core.implicit import Stationarity
 from ..core.samples import Samples
-from ..xla.packing import Matrix, Vector
-from ..xla.storage import barrier, materialize
+from ..xla import barrier, materialize
 
 
 class Terms(NamedTuple):

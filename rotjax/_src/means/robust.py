@@ -10,8 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.export import is_symbolic_dim
 
-from ..algebra import quaternion
-from ..algebra.quaternion import Quaternion
+from ..algebra import Quaternion, quaternion
 from ..algebra.scalar import eps, nan_unless
 from ..algebra.vector import select
 from ..core.arguments import ArrayLike, Axes, integer, read_number
@@ -21,8 +20,7 @@ from ..core.reductions import read_samples
 from ..core.representations import MATRICES
 from ..core.samples import Samples
 from ..core.status import Estimate, MaybeInfo, Status, optional_info
-from ..xla.sharding import sharded_as_batch
-from ..xla.storage import barrier, materialize
+from ..xla import barrier, materialize, sharded_as_batch
 from . import hough, median, radial
 from .estimators import ESTIMATORS
 

@@ -13,7 +13,7 @@ from ..core.reductions import along
 from ..core.representations import MATRICES, Representation
 from ..core.samples import Grouping, Samples, collect
 from ..core.status import Estimate, MaybeInfo, optional_info, report
-from ..xla.sharding import with_auto_axes
+from ..xla import with_auto_axes
 from . import projected
 from .estimators import ESTIMATORS, MeanName, with_translations
 

@@ -13,14 +13,12 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..algebra import inversion, matrix, quaternion
-from ..algebra.quaternion import Quaternion
+from ..algebra import Matrix, Quaternion, Vector, inversion, matrix, quaternion
 from ..algebra.scalar import divide, eps, max_abs
 from ..algebra.vector import add, dot, scale, select, subtract
 from ..core.iteration import Progress, Stopping, iterate
 from ..core.samples import Samples
-from ..xla.packing import Matrix, Vector
-from ..xla.storage import barrier, joint_barrier, materialize
+from ..xla import barrier, joint_barrier, materialize
 from . import radial
 
 _LARGE = 8.0  # above any cost or step

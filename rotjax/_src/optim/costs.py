@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from ..core.arguments import floats, group_element, integer, is_float
 from ..core.compiling import operands
-from ..xla.sharding import replicated
+from ..xla import replicated
 from . import jaxpr_cache
 from .jaxpr_cache import TracedCost
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..algebra.scalar import expand_like, nan_unless
-from ..xla.sharding import resharded, under_mesh_of
+from ..xla import resharded, under_mesh_of
 from . import jaxpr_cache, retraction
 from .costs import check_function, check_point, for_dense_hessian, trace_cost
 from .jaxpr_cache import TracedCost

@@ -16,7 +16,7 @@ from ..core.implicit import Stationarity, differentiable
 from ..core.iteration import Stopping, iterate
 from ..core.representations import MATRICES, POSES
 from ..core.status import Estimate, MeanInfo, Status, status_where, with_info
-from ..xla.sharding import resharded, under_mesh_of
+from ..xla import resharded, under_mesh_of
 from . import jaxpr_cache, retraction
 from .costs import check_function, check_point, for_dense_hessian, trace_cost
 from .derivatives import gradient

@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..algebra import matrix, pose, quaternion, rodrigues, square
+from ..algebra import Matrix, Vector, matrix, pose, quaternion, rodrigues, square
 from ..algebra.pose import Pose
 from ..algebra.vector import scale, subtract
-from ..xla.packing import Matrix, Vector, pack, unpack, unpack_matrix
+from ..xla import pack, unpack, unpack_matrix
 
 
 def is_pose(x: Array) -> bool:

@@ -10,7 +10,7 @@ from ..core.arguments import ArrayLike, float_array, one_of, with_vector
 from ..core.compiling import compiled, compiled_map
 from ..core.representations import Quaternions, pack_valid
 from ..maps.geodesics import read_with_exponent, slerp_in
-from ..xla.packing import unpack
+from ..xla import unpack
 
 
 @compiled_map("scalar_first")

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..algebra.quaternion import Quaternion
+from ..algebra import Quaternion
 from ..algebra.scalar import nan_unless
 from ..algebra.vector import dot
 from ..core.arguments import ArrayLike
@@ -16,7 +16,7 @@ from ..sequences.cumulative import accumulate_in
 from ..sequences.interpolation import interpolate_in
 from ..sequences.smoothing import smooth_in
 from ..sequences.timestamps import TimesLike
-from ..xla.sharding import with_auto_axes
+from ..xla import with_auto_axes
 
 
 @compiled("axis", "scalar_first")

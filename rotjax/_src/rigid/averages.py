@@ -17,7 +17,7 @@ from ..means.segments import segment_mean_in
 from ..sequences.interpolation import interpolate_in
 from ..sequences.smoothing import smooth_in
 from ..sequences.timestamps import TimesLike
-from ..xla.packing import pack, unpack_matrix
+from ..xla import pack, unpack_matrix
 from .poses import Side, check_poses
 
 Method = Literal["projected", "karcher"]

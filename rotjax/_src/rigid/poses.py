@@ -4,7 +4,7 @@ from typing import Literal
 
 from jax import Array
 
-from ..algebra import pose, square
+from ..algebra import Matrix, Vector, pose, square
 from ..algebra.masking import masked_jvp, product
 from ..algebra.pose import Pose
 from ..algebra.scalar import nan_unless
@@ -19,8 +19,7 @@ from ..core.arguments import (
 from ..core.compiling import compiled, compiled_map
 from ..core.representations import pack_valid, read_pose, read_vector, write_pose
 from ..maps import projection
-from ..xla.packing import Matrix, Vector, pack, unpack, unpack_matrix
-from ..xla.storage import materialize
+from ..xla import materialize, pack, unpack, unpack_matrix
 
 Side = Literal["left", "right"]
 

@@ -8,7 +8,7 @@ from ..core.arguments import ArrayLike, float_array
 from ..core.compiling import compiled_map
 from ..core.representations import POSES, pack_valid, read_pose, read_vector, write_pose
 from ..maps.geodesics import read_with_exponent
-from ..xla.storage import materialize, materialize_jointly
+from ..xla import materialize, materialize_jointly
 
 
 @compiled_map()

@@ -6,15 +6,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..algebra import quaternion
-from ..algebra.quaternion import Quaternion
+from ..algebra import Quaternion, Vector, quaternion
 from ..algebra.vector import add, or_zero, scale, subtract
 from ..core.arguments import ArrayLike, at_rank
 from ..core.compiling import compiled
 from ..core.representations import MATRICES, pack_valid
-from ..xla.packing import Vector
-from ..xla.sharding import with_auto_axes
-from ..xla.storage import joint_barrier, materialize
+from ..xla import joint_barrier, materialize, with_auto_axes
 from . import timestamps
 from .interpolation import check_keyframes, take_keyframes
 from .timestamps import TimeArgument, TimesLike

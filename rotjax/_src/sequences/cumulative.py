@@ -8,15 +8,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.export import is_symbolic_dim
 
-from ..algebra import quaternion
-from ..algebra.quaternion import Quaternion
+from ..algebra import Quaternion, quaternion
 from ..algebra.vector import normalize, select
 from ..core.arguments import ArrayLike
 from ..core.compiling import compiled
 from ..core.reductions import batch_axis
 from ..core.representations import MATRICES, Representation
-from ..xla.sharding import with_auto_axes
-from ..xla.storage import materialize
+from ..xla import materialize, with_auto_axes
 
 _BLOCK = 16
 

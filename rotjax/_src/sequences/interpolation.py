@@ -13,7 +13,7 @@ from ..algebra.vector import add, or_zero, scale
 from ..core.arguments import ArrayLike, at_rank, is_at_least
 from ..core.compiling import compiled, operands
 from ..core.representations import MATRICES, Representation
-from ..xla.sharding import with_auto_axes
+from ..xla import with_auto_axes
 from . import timestamps
 from .timestamps import TimeArgument, TimesLike
 

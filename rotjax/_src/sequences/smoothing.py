@@ -30,9 +30,7 @@ from ..core.samples import (
 from ..core.status import Estimate, MaybeInfo, optional_info, report
 from ..means import projected
 from ..means.estimators import ESTIMATORS, MeanName, with_translations
-from ..xla.packing import pack, unpack
-from ..xla.sharding import with_auto_axes
-from ..xla.storage import barrier
+from ..xla import barrier, pack, unpack, with_auto_axes
 
 T = TypeVar("T")
 

@@ -15,7 +15,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..algebra import matrix, quaternion, rodrigues
+from ..algebra import Vector, matrix, quaternion, rodrigues
 from ..algebra.scalar import eps, expand_like, max_abs
 from ..algebra.vector import add, or_zero, scale, subtract
 from ..core.arguments import ArrayLike, at_rank, integer
@@ -23,10 +23,7 @@ from ..core.compiling import compiled
 from ..core.implicit import Stationarity, differentiable
 from ..core.iteration import Progress, Stopping, iterate
 from ..core.representations import MATRICES, pack_valid
-from ..xla.packing import Vector
-from ..xla.partitions import in_chunks
-from ..xla.sharding import with_auto_axes
-from ..xla.storage import materialize, materialize_jointly
+from ..xla import in_chunks, materialize, materialize_jointly, with_auto_axes
 from . import timestamps
 from .angular_velocity import Steps, earlier, later, read_steps
 from .interpolation import check_keyframes, locate, take_keyframes

@@ -19,7 +19,7 @@ from jax.typing import DTypeLike
 from typing_extensions import TypeAliasType
 
 from ..core.arguments import ArrayLike, is_float, rectangular
-from ..xla.storage import barrier
+from ..xla import barrier
 
 TimesLike = TypeAliasType("TimesLike", ArrayLike | npt.ArrayLike | datetime.date)
 Times = tuple[Array, ...]  # the nearest float, then what it leaves out

@@ -5,18 +5,23 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..algebra import extraction, metrics, quaternion
+from ..algebra import Quaternion, Vector, extraction, metrics, quaternion
 from ..algebra.metrics import Metric
-from ..algebra.quaternion import Quaternion
 from ..algebra.scalar import eps, max_abs, nan_unless
 from ..algebra.vector import basis, dot, normalize, rescale, scale, select, subtract
 from ..core.arguments import ArrayLike, floats, integer, one_of, same_rank
 from ..core.compiling import compiled_map
 from ..core.representations import MATRICES, read_vector
-from ..xla.arithmetic import reciprocal_sqrt
-from ..xla.packing import Vector, pack, unpack, unpack_matrix
-from ..xla.sharding import replicated, sharded_as_batch
-from ..xla.storage import barrier, materialize_jointly
+from ..xla import (
+    barrier,
+    materialize_jointly,
+    pack,
+    reciprocal_sqrt,
+    replicated,
+    sharded_as_batch,
+    unpack,
+    unpack_matrix,
+)
 from .point_groups import Axial, Group
 
 _UNROLLED = 30  # elements that are compared in one pass over the batch

@@ -9,8 +9,7 @@ from functools import partial
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..algebra import inversion, matrix, quaternion
-from ..algebra.quaternion import Quaternion
+from ..algebra import Quaternion, Vector, inversion, matrix, quaternion
 from ..algebra.scalar import divide, eps
 from ..algebra.vector import dot
 from ..core.arguments import ArrayLike, Axes, integer, one_of
@@ -24,9 +23,7 @@ from ..core.status import Estimate, MaybeInfo, Status, optional_info
 from ..means import radial
 from ..means.estimators import ESTIMATORS, Estimator, MeanName
 from ..means.segments import segment_mean_in
-from ..xla.packing import Vector
-from ..xla.sharding import sharded_as_batch
-from ..xla.storage import barrier, materialize
+from ..xla import barrier, materialize, sharded_as_batch
 from .equivalents import Revolution, Symmetry, nearest_equivalent, read_symmetry
 from .point_groups import Group
 
