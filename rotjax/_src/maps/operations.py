@@ -4,11 +4,10 @@ from collections.abc import Sequence
 
 import jax
 from jax import Array
-from jax.typing import DTypeLike
 
 from ..algebra import matrix
 from ..algebra.masking import masked_jvp, product
-from ..core.arguments import ArrayLike, float_type, lengths, with_vector
+from ..core.arguments import ArrayLike, DTypeLike, float_type, lengths, with_vector
 from ..core.compiling import compiled
 from ..core.representations import MATRICES, Quaternions
 from ..xla import pack, unpack, unpack_matrix
