@@ -1,8 +1,8 @@
 """Orientations of symmetric objects and crystals, for which R and `R @ g` are the same.
 
-A `group` is an array `(G, 3, 3)` of the rotations g, the identity among them, or an `axial(...)`.
-It may be rounded, and it never widens the type of the result. If your convention has the symmetry
-on the left, `g @ R`, transpose the rotations going in and coming out.
+A `group` is an array `(G, 3, 3)` of the rotations g, or an `axial(...)`. The identity always
+counts. A group may be rounded, and it never widens the type of the result. If your convention has
+the symmetry on the left, `g @ R`, transpose the rotations going in and coming out.
 """
 
 from ._src.publishing import publish as _publish

@@ -2,6 +2,7 @@
 
 import hasty
 import jax
+import jax.numpy as jnp
 import numpy as np
 from reference import close
 
@@ -16,8 +17,25 @@ def flat(arrays):
     return np.concatenate([np.ravel(x) for x in jax.tree.leaves(arrays)])
 
 
-def check_other_modes(f, arguments, rng, step=1e-6):
-    """The three other orders of two modes against differences, in a single compilation."""
+def in_a_loop_with_a_bad_item(f):
+    """The same function, as the masked sum of a `scan` over its arguments and over NaN."""
+
+    def looped(*arguments):
+        def one(offset):
+            return jnp.where(offset == 0, f(*(x + offset for x in arguments)), 0)
+
+        return jax.lax.map(one, np.array([0, np.nan], arguments[0].dtype)).sum(0)
+
+    return looped
+
+
+def second_difference(values, step):
+    """Of a function of one number, at 0. The error is of the order of step⁴."""
+    return np.dot([-1, 16, -30, 16, -1], [values(k * step) for k in range(-2, 3)]) / (12 * step**2)
+
+
+def check_every_order_of_modes(f, arguments, rng, step=1e-6):
+    """The four orders of the two modes against differences, in a single compilation."""
     mix = rng.normal(size=jax.eval_shape(f, *arguments).shape)
     first, second = ([rng.normal(size=x.shape) for x in arguments] for _ in range(2))
 
@@ -31,7 +49,9 @@ def check_other_modes(f, arguments, rng, step=1e-6):
     def probe(point):
         (value, rate), (_, bend) = jax.jvp(forward, (point,), (second,))
         over_forward = jax.grad(lambda x: (forward(x)[1] * mix).sum())(point)
-        return value, rate, bend, over_forward, jax.vjp(reverse, point)[1](first)[0]
+        gradient, transposed = jax.vjp(reverse, point)
+        over_reverse = jax.jvp(reverse, (point,), (first,))[1], transposed(first)[0]
+        return value, rate, bend, gradient, over_forward, over_reverse
 
     def difference(direction, part):
         ahead, behind = (
@@ -39,11 +59,13 @@ def check_other_modes(f, arguments, rng, step=1e-6):
         )
         return (ahead[part] - behind[part]) / (2 * step)
 
-    _, rate, bend, over_forward, over_reverse = probe(list(arguments))
+    _, rate, bend, gradient, over_forward, over_reverse = probe(list(arguments))
+    close(flat(gradient) @ flat(first), (rate * mix).sum(), 1e-10, 1e-10)
     close(rate, difference(first, 0), 1e-6, 1e-6)
     close(bend, difference(second, 1), 1e-6, 1e-6)
     close(flat(over_forward) @ flat(second), (bend * mix).sum(), 1e-10, 1e-10)
-    close(flat(over_reverse), flat(over_forward), 1e-10, 1e-10)
+    for product in over_reverse:
+        close(flat(product), flat(over_forward), 1e-10, 1e-10)
 
 
 def check_forward_over_reverse(f, arguments, rng, step=1e-6, jit=jax.jit):
@@ -62,3 +84,13 @@ def check_forward_over_reverse(f, arguments, rng, step=1e-6, jit=jax.jit):
     close(slope, (ahead[0] - behind[0]) / (2 * step), 1e-7, 1e-7)
     close(flat(gradient) @ flat(direction), slope, 1e-12, 1e-12)
     close(flat(bend), (flat(ahead[1]) - flat(behind[1])) / (2 * step), 1e-6, 1e-6)
+
+    # Gradients that agree with each other may still not be those of the value. This curve leaves
+    # the group at first order and at second.
+    curve = [rng.normal(size=x.shape) for x in arguments]
+
+    def along_curve(t):
+        return probe([x + t * d + t * t * e for x, d, e in zip(arguments, direction, curve)])[0][0]
+
+    expected = flat(bend) @ flat(direction) + 2 * flat(gradient) @ flat(curve)
+    close(second_difference(along_curve, 100 * step), expected, 1e-16 / step**2, 1e-5)

@@ -1,13 +1,21 @@
 """The derivatives of exp, log, the projection and the distances."""
 
+import itertools
 from functools import cache, partial
 
+import hasty
 import jax
+import jax.numpy as jnp
 import mpmath
 import numpy as np
 import pytest
 import reference as ref
-from differences import batched, check_forward_over_reverse
+from differences import (
+    batched,
+    check_forward_over_reverse,
+    in_a_loop_with_a_bad_item,
+    second_difference,
+)
 from marks import cases
 from reference import close, eps
 
@@ -139,3 +147,78 @@ def test_the_gradient_of_the_distance_is_its_closed_form_up_to_a_half_turn(rng, 
         a.astype(dtype), b.astype(dtype)
     )
     close(both, [-a @ ref.hat(u) / 2, b @ ref.hat(u) / 2], 8 * eps(dtype))
+
+
+def textbook_matrix(q):
+    """Off the group unless `q` has unit norm."""
+    K = jnp.cross(jnp.eye(3, dtype=q.dtype), q[:3])
+    return jnp.eye(3, dtype=q.dtype) + 2 * q[3] * K + 2 * K @ K
+
+
+OTHERS = ref.exp([[0.2, -0.5, 0.4], [0.6, 0.1, 0.3]]).astype(np.float32)
+READERS = {
+    "distance": lambda R: rotjax.distance(R, OTHERS[0], squared=True),
+    "second": lambda R: rotjax.distance(OTHERS, R).sum(),
+    "both": lambda R: rotjax.distance(R, R.T),
+    "log": lambda R: rotjax.log(R)[1],
+    "to_quat": lambda R: rotjax.to_quat(R)[0],
+    "slerp": lambda R: rotjax.slerp(R, OTHERS[0], 0.3)[0, 1],
+    "karcher_mean": lambda R: rotjax.karcher_mean(jnp.stack([R, *OTHERS]))[0, 1],
+    "rigid.log": lambda R: rotjax.rigid.log(rotjax.rigid.from_parts(R, OTHERS[0, 0])).sum(),
+}
+
+
+@pytest.mark.parametrize("name", cases(READERS, "both"))
+def test_float32_hessians_through_a_formula_that_leaves_the_group(rng, name):
+    """float32 has a rule of its own for speed. The judge is the value in float64."""
+
+    def f(q):
+        return READERS[name](textbook_matrix(q))
+
+    def looped(q):
+        return in_a_loop_with_a_bad_item(READERS[name])(textbook_matrix(q))
+
+    value = jax.jit(f)
+
+    @hasty.jit
+    @jax.vmap
+    def bends(q, d):
+        def forward(f):
+            return lambda q: jax.jvp(f, (q,), (d,))[1]
+
+        def reverse(f):
+            return lambda q: jax.grad(f)(q) @ d
+
+        # The other functions read a matrix as these two do, and compile slowly.
+        modes = (forward, reverse) if name in ("distance", "log") else ()
+        orders = itertools.product(modes, repeat=2)
+        return forward(reverse(f))(q), *(outer(inner(looped))(q) for outer, inner in orders)
+
+    # Each row of Shepperd's method is taken.
+    points, directions = ref.quat(ref.uniform(rng, 12)), 0.5 * rng.normal(size=(12, 4))
+    expected = [
+        second_difference(lambda t, q=q, d=d: value(q + t * d), 1e-4)
+        for q, d in zip(points, directions)
+    ]
+    for found in bends(points.astype(np.float32), directions.astype(np.float32)):
+        close(found, expected, 2e-5, 2e-5)
+
+
+@pytest.mark.exhaustive
+def test_float32_third_derivatives_off_the_group_are_those_of_float64():
+    third = hasty.jit(jax.jacrev(jax.hessian(lambda q: READERS["log"](textbook_matrix(q)))))
+    q = ref.quat(ref.exp([0.9, -0.4, 0.7]))
+    close(third(q.astype(np.float32)), third(q), 1e-4, 1e-5)
+
+
+@pytest.mark.parametrize("name", cases(["distance", "log"], "distance"))
+def test_the_gradient_at_a_rounded_matrix(rng, dtype, name):
+    """It is exact in float64, and in float32 right to a few times the defect."""
+    defect, direction = 1e-3, rng.normal(size=(50, 3, 3))
+    R = ref.cloud(rng, 1, 50)[0] + defect * rng.uniform(-1, 1, (50, 3, 3))
+    value = batched(READERS[name])
+    slopes = (value(R + 1e-6 * direction) - value(R - 1e-6 * direction)) / 2e-6
+    gradient = batched(READERS[name], jax.grad)(R.astype(dtype))
+    scale = np.linalg.norm(gradient, axis=(1, 2)) * np.linalg.norm(direction, axis=(1, 2))
+    errors = ((gradient * direction).sum((1, 2)) - slopes) / scale
+    close(errors, 0, 3 * defect if dtype == np.float32 else 1e-8)

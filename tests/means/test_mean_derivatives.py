@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import reference as ref
-from differences import check_forward_over_reverse, check_other_modes
+from differences import check_every_order_of_modes, check_forward_over_reverse
 from marks import cases
 from reference import close
 
@@ -53,8 +53,8 @@ def test_means_to_second_order_on_awkward_sets(rng, name):
 
 @pytest.mark.exhaustive
 @pytest.mark.parametrize("name", MEANS)
-def test_means_in_the_other_orders_of_modes_on_awkward_sets(rng, name):
-    check_other_modes(*on_awkward_sets(rng, name), rng)
+def test_means_in_every_order_of_modes_on_awkward_sets(rng, name):
+    check_every_order_of_modes(*on_awkward_sets(rng, name), rng)
     jax.clear_caches()
 
 

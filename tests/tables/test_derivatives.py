@@ -3,7 +3,11 @@ import jax
 import numpy as np
 import pytest
 from catalog import ENTRIES
-from differences import check_forward_over_reverse, check_other_modes
+from differences import (
+    check_every_order_of_modes,
+    check_forward_over_reverse,
+    in_a_loop_with_a_bad_item,
+)
 from marks import cases
 
 
@@ -20,6 +24,6 @@ def test_every_function_to_second_order(rng, entry):
 
 
 @pytest.mark.parametrize("entry", cases(ENTRIES, "exp"))
-def test_every_function_in_the_other_orders_of_modes(rng, entry):
-    check_other_modes(entry.call, entry.arguments(rng, ()), rng)
+def test_every_order_of_modes_inside_a_scan_with_a_masked_bad_item(rng, entry):
+    check_every_order_of_modes(in_a_loop_with_a_bad_item(entry.call), entry.arguments(rng, ()), rng)
     jax.clear_caches()

@@ -113,7 +113,7 @@ def test_no_matrix_with_a_singular_value_far_from_one_is_accepted(rng):
 @pytest.mark.parametrize(
     "entry", cases(ENTRIES, "exp log distance compose quat.apply rigid.apply slerp from_6d")
 )
-def test_a_bad_item_passes_a_zero_gradient_to_every_argument(rng, entry):
+def test_a_bad_item_passes_zero_to_every_argument_in_both_modes(rng, entry):
     """The loss squares the result before it masks it, so a bad item's cotangent is NaN too."""
     arguments = [x.astype(np.float32) for x in entry.arguments(rng, BATCH)]
     mix = rng.normal(size=jax.eval_shape(entry.call, *arguments).shape).astype(np.float32)
@@ -125,15 +125,18 @@ def test_a_bad_item_passes_a_zero_gradient_to_every_argument(rng, entry):
             squares = squares if entry.local else squares.sum(1)
             return jnp.where(jnp.isfinite(squares), squares, 0).sum()
 
-        return jax.grad(loss)(arguments)
+        ones = [jnp.ones_like(x) for x in arguments]
+        return jax.grad(loss)(arguments), jax.jvp(entry.call, arguments, ones)[1]
 
-    clean = gradients(arguments)
+    clean, _ = gradients(arguments)
     for position, kind in enumerate(entry.kinds):
         for spoil in spoilers(kind.removesuffix("s"), entry)[: None if entry.checks else 3]:
             given = [x.copy() for x in arguments]
             index = (7, 0) if kind.endswith("s") else (7,)
             given[position][index] = spoil(np.array(given[position][index]))
-            found = gradients(given)
+            found, tangent = gradients(given)
+            assert np.isfinite(tangent).all()
+            assert entry.local or not np.any(tangent[7])
             for gradient, expected in zip(found, clean):
                 close(np.delete(gradient, 7, 0), np.delete(expected, 7, 0), 0)
                 assert np.isfinite(gradient).all()

@@ -4,20 +4,22 @@ The symmetric 4×4 matrix 4qqᵀ is linear in the rotation's entries. Shepperd's
 its row with the largest diagonal entry. For a matrix a little off the group, the nearest rotation's
 quaternion is the top eigenvector instead (Bar-Itzhack), and one power step from that row finds it.
 
-Derivatives are those of motion along the group. They are written in terms of the result, so they
-hold at every order.
+Derivatives are those of this power step, off the group too: a user's formula for a rotation may
+leave the group at second order.
 """
 
 from functools import partial
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 from jax import Array
 
-from ..xla import joint_barrier, materialize_jointly, rematerialize
+from ..xla import custom_jvp, joint_barrier, materialize_jointly, quotient, rematerialize, vanishing
 from . import Matrix, Quaternion, Vector, matrix, quaternion
 from .masking import is_not_sentinel, or_sentinel
-from .vector import finite_entries, normalize, or_zero, scale, subtract
+from .scalar import is_single
+from .vector import add, constant_unless, dot, finite_entries, normalize, or_zero, scale, subtract
 
 
 def from_matrix(m: Matrix, for_one_number: bool = False) -> tuple[Quaternion, Array]:
@@ -38,37 +40,19 @@ def separation(a: Matrix, b: Matrix, for_one_number: bool = True) -> tuple[Quate
 
 def approximate(m: Matrix) -> Quaternion:
     """The quaternion of some rotation near a matrix of about unit size. Not for differentiating."""
-    return joint_barrier(_extract(m, matrix.axial(m)))
+    return joint_barrier(_extract(_outer_of(m)))
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
+@partial(custom_jvp, nondiff_argnums=(0,))
 def _from_matrix(shared: bool, m: Matrix) -> Quaternion:
-    return _flagged(shared, matrix.is_near_rotation(m), _extract(m, matrix.axial(m)))
+    return _flagged(shared, matrix.is_near_rotation(m), _extract(_outer_of(m)))
 
 
-@_from_matrix.defjvp
-def _from_matrix_jvp(_: bool, primals: Any, tangents: Any) -> tuple[Quaternion, Quaternion]:
-    q, valid = from_matrix(*primals)
-    return q, quaternion.turn(
-        q, _angular_velocity(valid, quaternion.to_matrix(rematerialize(q, q[0])), *tangents)
-    )
-
-
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
+@partial(custom_jvp, nondiff_argnums=(0,))
 def _separation(shared: bool, a: Matrix, b: Matrix) -> Quaternion:
     difference = tuple(subtract(row_b, row_a) for row_a, row_b in zip(a, b))
-    q = _extract(matrix.multiply(matrix.transpose(a), b), matrix.relative_axial(a, difference))
+    q = _extract(_outer(_relative(a, b), matrix.relative_axial(a, difference)))
     return _flagged(shared, matrix.is_near_rotation(a) & matrix.is_near_rotation(b), q)
-
-
-@_separation.defjvp
-def _separation_jvp(_: bool, primals: Any, tangents: Any) -> tuple[Quaternion, Quaternion]:
-    q = _separation(True, *primals)
-    valid = is_not_sentinel(q)
-    first, second = (
-        _angular_velocity(valid, *pair) for pair in zip(finite_entries(primals), tangents)
-    )
-    return q, subtract(quaternion.turn(q, second), quaternion.turn_left(q, first))
 
 
 def _flagged(shared: bool, valid: Array, q: Quaternion) -> Quaternion:
@@ -76,10 +60,19 @@ def _flagged(shared: bool, valid: Array, q: Quaternion) -> Quaternion:
     return joint_barrier(q) if shared else q
 
 
-def _extract(m: Matrix, axial: Vector) -> Quaternion:
+def _extract(outer: Matrix) -> Quaternion:
     """One power step from Shepperd's row, which squares the error of rounded input."""
-    outer = _outer(m, axial)
     return normalize(matrix.apply(outer, matrix.dominant_row(outer)))
+
+
+def _relative(*matrices: Matrix) -> Matrix:
+    """aᵀb of two matrices, or the only one."""
+    a, *b = matrices
+    return matrix.multiply(matrix.transpose(a), *b) if b else a
+
+
+def _outer_of(m: Matrix) -> Matrix:
+    return _outer(m, matrix.axial(m))
 
 
 def _outer(m: Matrix, axial: Vector) -> Matrix:
@@ -96,6 +89,51 @@ def _outer(m: Matrix, axial: Vector) -> Matrix:
     )
 
 
-def _angular_velocity(valid: Array, rotation: Matrix, rate: Matrix) -> Vector:
-    """The angular velocity in the part of `rate` that is tangent to the group."""
-    return or_zero(valid, materialize_jointly(scale(0.5, matrix.relative_axial(rotation, rate))))
+def _jvp(f: Any, _: bool, primals: Any, tangents: Any) -> tuple[Quaternion, Quaternion]:
+    """float64 gets the exact tangent. In float32, where models are trained, that is too slow.
+
+    The tangent along the group takes a third of the time, and differs by about the defect of the
+    matrix. That difference is 0 on the group, but its derivative is not. So it is added as a term
+    that vanishes, and only those who take second derivatives pay for it.
+    """
+    q = f(True, *primals)
+    if not is_single(q[0]):
+        return q, _exact_tangent(q, primals, tangents)
+    rate = _tangent_along_group(q, primals, tangents)
+    return q, add(rate, tuple(vanishing(_difference, rate, q, primals, tangents)))
+
+
+_from_matrix.defjvp(partial(_jvp, _from_matrix))
+_separation.defjvp(partial(_jvp, _separation))
+
+
+def _difference(*arguments: Any) -> Quaternion:
+    return subtract(_exact_tangent(*arguments), _tangent_along_group(*arguments))
+
+
+def _exact_tangent(q: Quaternion, primals: Any, tangents: Any) -> Quaternion:
+    """That of the power step. Its row is chosen from `q`, on which every loop agrees."""
+    valid, keys = is_not_sentinel(q), [jnp.abs(x) for x in q]
+    primals = rematerialize(constant_unless(valid, primals), q[0])
+    outer, outer_rate = jax.jvp(
+        lambda *x: _outer_of(_relative(*x)), primals, or_zero(valid, tangents)
+    )
+    row, row_rate = (matrix.row_of_largest(keys, x) for x in (outer, outer_rate))
+    rate = add(matrix.apply(outer_rate, row), matrix.apply(outer, row_rate))
+    inverse_length = quotient(1, dot(q, matrix.apply(outer, row)))
+    rate = scale(inverse_length, subtract(rate, scale(dot(q, rate), q)))
+    return or_zero(valid, materialize_jointly(rate))
+
+
+def _tangent_along_group(q: Quaternion, primals: Any, tangents: Any) -> Quaternion:
+    valid = is_not_sentinel(q)
+
+    def angular_velocity(rotation: Matrix, rate: Matrix) -> Vector:
+        spin = scale(0.5, matrix.relative_axial(rotation, rate))
+        return or_zero(valid, materialize_jointly(spin))
+
+    if len(primals) == 1:  # the matrix is cheaper to rebuild than to read again
+        rotation = quaternion.to_matrix(rematerialize(q, q[0]))
+        return quaternion.turn(q, angular_velocity(rotation, *tangents))
+    first, second = map(angular_velocity, finite_entries(primals), tangents)
+    return subtract(quaternion.turn(q, second), quaternion.turn_left(q, first))

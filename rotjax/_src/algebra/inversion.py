@@ -1,11 +1,11 @@
-"""Inverses of symmetric 3×3 matrices."""
+"""Inverses and eigenvectors of symmetric 3×3 matrices."""
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from . import Matrix, Vector, matrix
-from .scalar import divide, eps, unit_scale
-from .vector import select
+from .scalar import divide, eps, safe_sqrt, sign, unit_scale
+from .vector import add, dot, normalize, scale, select, subtract
 
 
 def definite_inverse(h: Matrix) -> tuple[Matrix, Array]:
@@ -61,3 +61,17 @@ def pseudo_inverse(h: Matrix, noise: Array | float = 0.0) -> tuple[Matrix, Array
 
 def solve(h: Matrix, v: Vector) -> Vector:
     return matrix.apply(pseudo_inverse(h)[0], v)
+
+
+def eigenvectors(h: Matrix) -> Matrix:
+    """As rows, in no order, by cyclic Jacobi rotations. `h` must be of moderate size."""
+
+    def rotate(_: int, rows: Matrix) -> Matrix:
+        a, b, c = rows
+        image = matrix.apply(h, a)
+        coupling, gap = 2 * dot(b, image), dot(a, image) - dot(b, matrix.apply(h, b))
+        larger = jnp.abs(gap) + safe_sqrt(gap * gap + coupling * coupling)
+        tan = divide(sign(gap) * coupling, larger, larger > eps(gap) * jnp.abs(matrix.trace(h)))
+        return normalize(subtract(b, scale(tan, a))), c, normalize(add(a, scale(tan, b)))
+
+    return lax.fori_loop(0, 18, rotate, matrix.build(lambda i, j: 0 * h[0][0] + float(i == j)))

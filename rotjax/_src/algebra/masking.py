@@ -13,10 +13,19 @@ from typing import Any
 import jax
 from jax import Array
 
-from ..xla import pack, small_product, unpack_matrix
+from ..xla import custom_jvp, pack, small_product, unpack_matrix
 from . import Vector, matrix, square
 from .scalar import all_finite
-from .vector import basis, finite_entries, scale, select, total
+from .vector import (
+    basis,
+    constant_unless,
+    finite_entries,
+    has_finite_square,
+    or_zero,
+    scale,
+    select,
+    total,
+)
 
 
 def or_sentinel(valid: Array, unit: Vector) -> Vector:
@@ -39,7 +48,7 @@ def all_or_nan(v: Vector) -> Vector:
     return tuple(x + poison for x in v)
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
+@partial(custom_jvp, nondiff_argnums=(0,), linear=True)
 def masked_jvp(f: Callable[..., Any], *arguments: Any) -> Any:
     """`f`, with a zero gradient from each item that is not finite in one of the arguments.
 
@@ -55,7 +64,7 @@ def _shielded_jvp(f: Callable[..., Any], primals: Any, tangents: Any) -> tuple[A
     return masked_jvp(f, *primals), jax.tree.map(partial(square.or_zero, valid), rates)
 
 
-@jax.custom_jvp
+@partial(custom_jvp, linear=True)
 def product(a: Array, b: Array) -> Array:
     """`a @ b` of packed square matrices, `masked_jvp`."""
     return small_product(a, b) if a.shape[-1] == 4 else _product(a, b)
@@ -72,3 +81,19 @@ def _product(a: Array, b: Array) -> Array:
 
 def _is_finite(x: Any) -> Array:
     return all_finite(jax.tree.leaves(x)) if isinstance(x, tuple) else square.is_finite(x)
+
+
+@partial(custom_jvp, nondiff_argnums=(0,))
+def of_rotation_vector(f: Callable[[Vector], Any], w: Vector) -> Any:
+    """The components `f(w)`, for an `f` that makes NaN of a bad vector by itself.
+
+    So only the derivatives pay for the masks that keep them 0 there.
+    """
+    return f(w)
+
+
+@of_rotation_vector.defjvp
+def _of_rotation_vector_jvp(f: Callable[[Vector], Any], primals: Any, tangents: Any) -> Any:
+    valid = has_finite_square(*primals)
+    value, rate = jax.jvp(f, constant_unless(valid, primals), or_zero(valid, tangents))
+    return value, or_zero(valid, rate)

@@ -1,6 +1,6 @@
 """Matrix algebra on components: products at any size, and the rest for 3×3."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -118,7 +118,12 @@ def is_near_rotation(m: Matrix) -> Array:
 
 def dominant_row(m: Matrix) -> Vector:
     """The row of the largest diagonal entry: for m = vvᵀ, the most accurate multiple of v."""
-    best, chosen = m[0][0], m[0]
-    for k, row in enumerate(m[1:], start=1):
-        best, chosen = jnp.maximum(best, row[k]), select(row[k] > best, row, chosen)
+    return row_of_largest([row[k] for k, row in enumerate(m)], m)
+
+
+def row_of_largest(keys: Sequence[Array], m: Matrix) -> Vector:
+    """The row whose key is largest; of several, the first."""
+    best, chosen = keys[0], m[0]
+    for key, row in zip(keys[1:], m[1:]):
+        best, chosen = jnp.maximum(best, key), select(key > best, row, chosen)
     return chosen

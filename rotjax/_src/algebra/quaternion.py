@@ -7,22 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..xla import barrier, joint_barrier, materialize_jointly
+from ..xla import barrier, custom_jvp, joint_barrier, materialize_jointly
 from . import Matrix, Quaternion, Vector, series
 from .scalar import eps, max_abs, sign, unit_scale
-from .vector import (
-    add,
-    basis,
-    cross,
-    dot,
-    norm,
-    normalize,
-    or_zero,
-    rescale,
-    scale,
-    select,
-    subtract,
-)
+from .vector import add, basis, cross, dot, norm, normalize, rescale, scale, select, subtract
 
 
 def identity(like: Array) -> Quaternion:
@@ -92,18 +80,17 @@ def turn_left(q: Quaternion, w: Vector) -> Quaternion:
     return conjugate(turn(conjugate(q), scale(-1, w)))
 
 
-@jax.custom_jvp
+@custom_jvp
 def exp(w: Vector) -> Quaternion:
-    """NaN, with a zero gradient, unless the square of `w` is finite."""
+    """NaN unless the square of `w` is finite."""
     cos, sinc = series.half_angle(dot(w, w), 0)
     return cos, *scale(sinc, w)
 
 
 @exp.defjvp
 def _exp_jvp(primals: tuple[Vector], tangents: tuple[Vector]) -> tuple[Quaternion, Quaternion]:
-    (w,) = primals
+    (w,), (rate,) = primals, tangents
     cos, sinc, slope = series.half_angle(dot(w, w), 1)
-    rate = or_zero(~jnp.isnan(cos), *tangents)
     along = dot(w, rate)
     q = cos, *scale(sinc, w)
     return q, (-0.5 * sinc * along, *add(scale(sinc, rate), scale(slope * along, w)))
@@ -128,7 +115,7 @@ def log(q: Quaternion) -> Vector:
     return scale(log_factor(q), q[1:])
 
 
-@jax.custom_jvp
+@custom_jvp
 def angle(q: Quaternion) -> Array:
     """The angle of a unit quaternion, never past π."""
     return 2 * series.argument(jnp.abs(q[0]), sine(q[1:]))

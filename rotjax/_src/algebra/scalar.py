@@ -4,9 +4,10 @@ import math
 from collections.abc import Iterable
 from functools import partial, reduce
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
+
+from ..xla import custom_jvp
 
 
 def eps(x: Array) -> float:
@@ -42,7 +43,7 @@ def sign(x: Array) -> Array:
     return jnp.where(x < 0, -one, one)
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(1,))
+@partial(custom_jvp, nondiff_argnums=(1,))
 def at_most(x: Array, top: float) -> Array:
     """Cut off an excess that is mere rounding. The derivative stays that of `x`."""
     return jnp.minimum(x, top)

@@ -9,17 +9,16 @@ from fractions import Fraction
 from functools import cache, partial
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..xla import materialize_jointly, precise_sqrt, quotient
+from ..xla import custom_jvp, materialize_jointly, precise_sqrt, quotient
 from .scalar import eps, is_single, sign, wrap_angle
 
 SERIES_LIMIT = 3.2**2
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
+@partial(custom_jvp, nondiff_argnums=(0,))
 def _polynomial(coefficients: Sequence[float], x: Array) -> Array:
     if len(coefficients) == 1:
         return jnp.full_like(x, coefficients[0])
@@ -60,7 +59,7 @@ def sinc_half(t: Array, order: int = 0) -> Array:
     )
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(1,))
+@partial(custom_jvp, nondiff_argnums=(1,))
 def half_angle(t: Array, order: int) -> tuple[Array, ...]:
     """`cos_half`, then `sinc_half` of orders 0 to `order`, at any angle."""
     far = t > SERIES_LIMIT
@@ -91,7 +90,7 @@ def _half_angle_jvp(
     return values[:-1], tuple(slope * tangents[0] for slope in slopes)
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(1,))
+@partial(custom_jvp, nondiff_argnums=(1,))
 def arc_ratio(cos: Array, order: int = 0) -> Array:
     """φ/sin φ for cos φ in [0, 1], or its derivative of that `order` in cos φ."""
     return _polynomial(_arc_ratio_terms(order, eps(cos)), 1 - cos)

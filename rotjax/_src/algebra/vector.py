@@ -7,9 +7,9 @@ from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
-from ..xla import reciprocal_sqrt, rematerialize
+from ..xla import custom_jvp, reciprocal_sqrt, rematerialize
 from . import Vector
 from .scalar import divide, max_abs, safe_sqrt, sign, unit_scale
 
@@ -53,6 +53,11 @@ def or_zero(condition: Array, values: T) -> T:
     return jax.tree.map(lambda x: jnp.where(condition, x, 0), values)
 
 
+def constant_unless(condition: Array, values: T) -> T:
+    """The same values at no cost, but no derivative reaches those that fail `condition`."""
+    return select(condition, values, lax.stop_gradient(values))
+
+
 def finite_entries(values: T) -> T:
     """0 in place of each that is not, so that a zero derivative stays one."""
     return jax.tree.map(lambda x: jnp.where(jnp.isfinite(x), x, 0), values)
@@ -72,7 +77,7 @@ def normalize(v: Vector) -> Vector:
     return scale(reciprocal_sqrt(dot(v, v)), v)
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(1,))
+@partial(custom_jvp, nondiff_argnums=(1,))
 def norm(v: Vector, short: bool = False) -> Array:
     """The length at any magnitude, or up to 8 if `short`. Every derivative at 0 is 0."""
     inverse: Array | float

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..xla import in_even_parts
+from ..xla import in_even_parts, under_mesh_of
 from .arguments import RANGES, check_number, is_float, is_traced, rectangular, refuse_objects
 
 P = ParamSpec("P")
@@ -40,6 +40,12 @@ def compiled(
 
         @functools.wraps(function)
         def call(*args: Any, **kwargs: Any) -> T:
+            if tracers := list(filter(is_traced, args)):
+                with under_mesh_of(tracers):
+                    return prepare_and_call(*args, **kwargs)
+            return prepare_and_call(*args, **kwargs)
+
+        def prepare_and_call(*args: Any, **kwargs: Any) -> T:
             if before is not None:
                 bound = signature.bind(*args, **kwargs)
                 bound.apply_defaults()

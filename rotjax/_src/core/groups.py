@@ -1,5 +1,6 @@
 """Which samples belong to which mean: those along some axes, or those with one segment id."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any, Protocol, TypeVar
 
@@ -123,6 +124,12 @@ def golden_fractions(index: Array) -> Array:
     """Numbers from 0 to 1. Steps of the golden ratio stay even on any periodic part of them."""
     phase = index.astype(jnp.uint32) * jnp.uint32(2654435769)
     return (phase >> 8).astype(jnp.float32) * 2.0**-24
+
+
+def white_noise(shape: tuple[int, ...], dtype: Any) -> Array:
+    """Fixed numbers from −½ to ½ with no pattern, for breaking a symmetry."""
+    squares = lax.iota(jnp.uint32, math.prod(shape)).reshape(shape) ** 2
+    return (golden_fractions(squares) - 0.5).astype(dtype)
 
 
 def _pick_bucket(choices: Array) -> Array:

@@ -5,12 +5,13 @@ Newton step that cancels the change in the gradient. The rule never sees how x w
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
-from jax import Array
+from jax import Array, lax
 
-from ..xla import Leaves, with_jvp
+from ..xla import Leaves, jvp_of_some, with_jvp
 
 
 class Stationarity(NamedTuple):
@@ -25,15 +26,9 @@ def differentiable(problem: Stationarity, minimiser: Any, data: Any) -> Any:
     """`minimiser`, with its derivatives in `data`."""
     (point, point_nesting), (leaves, nesting) = map(jax.tree.flatten, (minimiser, data))
 
-    def velocity(point: Leaves, leaves: Leaves, rates: Sequence[Any]) -> Leaves:
-        x, data = jax.tree.unflatten(point_nesting, point), jax.tree.unflatten(nesting, leaves)
-        moving = [k for k, rate in enumerate(rates) if rate is not None]
+    def velocity(point: Leaves, leaves: Leaves, rates: Sequence[Array | None]) -> Leaves:
+        x, data = jax.tree.unflatten(point_nesting, point), partial(jax.tree.unflatten, nesting)
+        change = jvp_of_some(lambda moved: problem.neg_gradient(x, data(moved)), leaves, rates)
+        return jax.tree.leaves(problem.velocity(x, problem.solve(x, data(leaves), change)))
 
-        def neg_gradient(*values: Array) -> Any:
-            moved = dict(enumerate(leaves)) | dict(zip(moving, values))
-            return problem.neg_gradient(x, jax.tree.unflatten(nesting, moved.values()))
-
-        _, change = jax.jvp(neg_gradient, [leaves[k] for k in moving], [rates[k] for k in moving])
-        return jax.tree.leaves(problem.velocity(x, problem.solve(x, data, change)))
-
-    return jax.tree.unflatten(point_nesting, with_jvp(velocity, point, leaves))
+    return jax.tree.unflatten(point_nesting, with_jvp(velocity, lax.stop_gradient(point), leaves))

@@ -12,6 +12,9 @@ from ..algebra.vector import select
 from ..xla import barrier
 from .status import Estimate
 
+# In radians. A ridge needs one to either side, and a shallow saddle a long one to show its fall.
+KICKS = (0.01, -0.2)
+
 
 class Stopping(NamedTuple):
     """When to stop. With no `tol`, each solver goes on until its step is a rounding error."""
@@ -88,3 +91,34 @@ def iterate(
         )
 
     return lax.while_loop(lambda now: now.running.any(), body, Progress.initial(state, active))
+
+
+def search_with_kicks(
+    attempt: Callable[[Any, Array], Attempt],
+    start: Any,
+    active: Array,
+    is_suspect: Callable[[Any], Array],
+    kicked: Callable[[Any, Array], Any],
+) -> Attempt:
+    """`attempt(start, active)`, and where its end `is_suspect`, again from either side of that.
+
+    A descent may stop at a saddle, or on a ridge where two pieces of the cost meet. A kick in a
+    direction with no pattern, forth or back, leaves both. From a minimum the search comes back, and
+    the first result stays.
+    """
+
+    def once_more(state: tuple[Attempt, Array, Array]) -> tuple[Attempt, Array, Array]:
+        best, running, count = state
+        point = best.found.state
+        found, cost = attempt(
+            select(
+                count == 0, point, kicked(point, jnp.where(count == 1, *KICKS).astype(count.dtype))
+            ),
+            running,
+        )
+        best = best.or_better(Attempt(found, jnp.where(running, cost, jnp.inf)))
+        suspect = barrier(best.found.converged & is_suspect(best.found.state))
+        return best, running & suspect & (count < 2), count + 1
+
+    first = Attempt.initial(start, active), active, jnp.zeros((), jax.tree.leaves(start)[0].dtype)
+    return lax.while_loop(lambda state: state[1].any(), once_more, first)[0]

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -13,7 +12,7 @@ from ..algebra.vector import cross, dot, normalize, or_zero, rescale
 from ..core.arguments import ArrayLike, float_array
 from ..core.compiling import compiled_map
 from ..core.representations import MATRICES, Quaternions, pack_valid
-from ..xla import joint_barrier, reciprocal_sqrt, rematerialize, unpack, unpack_matrix
+from ..xla import custom_jvp, joint_barrier, reciprocal_sqrt, rematerialize, unpack, unpack_matrix
 
 
 @compiled_map("scalar_first")
@@ -124,7 +123,7 @@ def to_6d(R: ArrayLike) -> Array:
     return pack_valid(first + second, matrix.is_near_rotation(m))
 
 
-@jax.custom_jvp
+@custom_jvp
 def _gram_schmidt(first: Vector, second: Vector) -> tuple[Vector, Vector]:
     """Two orthonormal axes, or the sentinel if the vectors span no plane."""
     first, second = rescale(first), rescale(second)

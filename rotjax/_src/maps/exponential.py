@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..algebra import Matrix, Vector, matrix, quaternion, rodrigues, square
-from ..algebra.masking import all_or_nan, masked_jvp
+from ..algebra.masking import all_or_nan, masked_jvp, of_rotation_vector
 from ..algebra.scalar import nan_unless
 from ..algebra.vector import scale
 from ..core.arguments import ArrayLike, float_array, square_matrices, with_vector
@@ -93,7 +93,11 @@ def exp(w: ArrayLike) -> Array:
         Moakher, "Means and Averaging in the Group of Rotations", SIAM Journal on Matrix Analysis
             and Applications 24(1), 2002, section 2.
     """
-    return MATRICES.write(quaternion.exp(unpack(float_array(w, "w", 3))))
+    return _exp(float_array(w, "w", 3))
+
+
+def _exp(w: Array) -> Array:
+    return pack(of_rotation_vector(lambda w: quaternion.to_matrix(quaternion.exp(w)), unpack(w)))
 
 
 @compiled_map()
@@ -147,7 +151,7 @@ def expm(W: ArrayLike) -> Array:
     """
     (W,) = square_matrices(W=W)
     if W.shape[-1] == 3:
-        return MATRICES.write(quaternion.exp(unpack(_vee(W))))
+        return _exp(_vee(W))
     valid = so_n.length(so_n.skew_part(lax.stop_gradient(W)))[..., 0, 0] <= so_n.LONGEST
     return nan_unless(valid, so_n.exp(so_n.skew_part(square.or_zero(valid, W))))
 

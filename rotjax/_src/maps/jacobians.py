@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from typing import Any
 
-from jax import Array, lax
+from jax import Array
 
 from ..algebra import Vector, rodrigues
-from ..algebra.vector import has_finite_square, select
+from ..algebra.masking import of_rotation_vector
 from ..core.arguments import ArrayLike, float_array
 from ..core.compiling import compiled_map
 from ..xla import pack, unpack
@@ -226,7 +226,4 @@ def right_jacobian_inverse(w: ArrayLike) -> Array:
 
 
 def _of_rotation_vector(formula: Callable[[Vector], Any], w: ArrayLike) -> Array:
-    """For a formula that makes NaN of a bad vector by itself, so only the gradient needs a mask."""
-    components = unpack(float_array(w, "w", 3))
-    valid = has_finite_square(components)
-    return pack(formula(select(valid, components, lax.stop_gradient(components))))
+    return pack(of_rotation_vector(formula, unpack(float_array(w, "w", 3))))

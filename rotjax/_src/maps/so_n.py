@@ -21,6 +21,7 @@ from ..algebra.scalar import divide, eps, is_single, safe_sqrt
 from ..algebra.square import identity, inner, matmul, reorthogonalize
 from ..core.implicit import Stationarity, differentiable
 from ..core.iteration import Stopping, iterate
+from ..xla import custom_jvp
 
 _SHORT = 4.0  # the longest turn that needs no more than the usual squarings
 _MORE_SQUARINGS = 14
@@ -112,7 +113,7 @@ def distance(a: Array, b: Array, squared: bool) -> Array:
     return value if squared else safe_sqrt(value)
 
 
-@jax.custom_jvp
+@custom_jvp
 def _squared_length(rotation: Array, sine: Array) -> Array:
     return 0.5 * (log(rotation, sine) ** 2).sum((-2, -1))
 
@@ -146,7 +147,7 @@ def _log(rotation: Array, sine: Array) -> Array:
     k = in_planes(sine)
     w = jnp.where(both_far | both_near, 0.5 * (ratio[..., None] + ratio[..., None, :]) * k, 0)
     # At a half turn K is mere rounding. A nudge breaks that tie, the same way for every rotation.
-    nudged = jnp.where(both_far, k + 4 * eps(k) * in_planes(_generic(k)), 0)
+    nudged = jnp.where(both_far, k + 4 * eps(k) * in_planes(without_pattern(k)), 0)
     quarter_turns = _polar_factor(skew_part(nudged), jnp.where(both_far, identity(k), 0))
     return skew_part(matmul(matmul(vectors, w + jnp.pi * quarter_turns), vectors.mT))
 
@@ -159,7 +160,7 @@ def _beyond_widest_gap(cos: Array) -> Array:
     return lax.broadcasted_iota(jnp.int32, cos.shape, cos.ndim - 1) < widest[..., None]
 
 
-def _generic(like: Array) -> Array:
+def without_pattern(like: Array) -> Array:
     """A skew matrix with no pattern."""
     index = np.arange(like.shape[-1]) + 1
     upper = np.triu(1 - 0.5 * (np.outer(index, index) * 0.6180339887 % 1), 1)

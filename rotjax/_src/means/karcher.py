@@ -13,7 +13,7 @@ from ..algebra.vector import dot, norm, scale, select
 from ..core.arguments import ArrayLike, Axes, integer, one_of
 from ..core.compiling import compiled
 from ..core.implicit import differentiable
-from ..core.iteration import Attempt, Progress, Stopping, iterate
+from ..core.iteration import Attempt, Progress, Stopping, iterate, search_with_kicks
 from ..core.reductions import read_per_group, read_samples
 from ..core.representations import MATRICES, matrices_like
 from ..core.samples import Samples
@@ -132,8 +132,7 @@ def mean(samples: Samples, init: Quaternion | None = None, search: Search = _DEF
     start = projected.mean(fixed).point if init is None else init
 
     def attempt(start: Quaternion) -> Attempt:
-        found = descend(fixed, start, search)
-        return Attempt(found, fixed.average(loss(radial.relative(found.state, fixed))))
+        return _with_cost(descend(fixed, start, search), fixed)
 
     best = attempt(start) if starts == 1 else _best_of(attempt, start, starts, fixed.is_ok())
     unique = is_unique(best.found.state, fixed)
@@ -150,11 +149,30 @@ def loss(relative: Quaternion) -> Array:
 
 
 def descend(samples: Samples, start: Quaternion, search: Search = _DEFAULT) -> Progress:
+    """To a local minimum. Only negative weights can make a saddle."""
+    if samples.cancellation is None:
+        return _iterate(samples, start, samples.is_ok(), search)
+
+    def attempt(start: Quaternion, active: Array) -> Attempt:
+        return _with_cost(_iterate(samples, start, active, search), samples)
+
+    def is_suspect(point: Quaternion) -> Array:
+        hessian = radial.squared_distance(point, samples).hessian(samples)
+        return inversion.definite_inverse(hessian)[1] == 0
+
+    return search_with_kicks(attempt, start, samples.is_ok(), is_suspect, radial.kicked).found
+
+
+def _with_cost(found: Progress, samples: Samples) -> Attempt:
+    return Attempt(found, samples.average(loss(radial.relative(found.state, samples))))
+
+
+def _iterate(samples: Samples, start: Quaternion, active: Array, search: Search) -> Progress:
     """Riemannian gradient descent, or Newton's method where its step is sure to descend."""
     tol = search.stopping.tolerance(start[0], default_in_eps=8 * samples.condition_number())
 
     def step(point: Quaternion) -> tuple[Quaternion, Array, Array]:
-        terms = radial.squared_distance(point, samples)
+        terms = radial.squared_distance(point, samples, leave_ridges=True)
         # The Hessian is at most I, so a unit step down the gradient always descends.
         move = neg_gradient = terms.neg_gradient(samples)
         if search.method != "fixed_point" or samples.cancellation is not None:
@@ -171,7 +189,7 @@ def descend(samples: Samples, start: Quaternion, search: Search = _DEFAULT) -> P
         residual = jnp.sqrt(dot(neg_gradient, neg_gradient))
         return quaternion.move(point, move), residual, residual <= tol
 
-    return iterate(step, start, samples.is_ok(), search.stopping)
+    return iterate(step, start, active, search.stopping)
 
 
 def is_unique(point: Quaternion, samples: Samples) -> Array:

@@ -8,7 +8,7 @@ from ..algebra.scalar import eps
 from ..algebra.square import inner, matmul, reorthogonalize
 from ..core import conjugate_gradients
 from ..core.implicit import Stationarity, differentiable
-from ..core.iteration import Stopping, iterate
+from ..core.iteration import Attempt, Stopping, iterate, search_with_kicks
 from ..core.samples import Samples
 from ..core.status import Estimate
 from ..maps import so_n
@@ -34,10 +34,26 @@ def mean(samples: Samples, init: Array | None, use_newton: bool, stopping: Stopp
         residual = so_n.length(neg_gradient)
         return reorthogonalize(matmul(point, so_n.short_exp(move))), residual, residual <= tol
 
-    found = iterate(step, start, fixed.is_ok()[..., None, None], stopping)
+    def distances(point: Array) -> Array:
+        return so_n.distance(fixed.groups.to_samples(point), fixed.points, squared=False)
+
+    def attempt(start: Array, active: Array) -> Attempt:
+        found = iterate(step, start, active, stopping)
+        return Attempt(found, fixed.average(distances(found.state) ** 2)[..., None, None])
+
+    def is_suspect(point: Array) -> Array:
+        """The Hessian can be indefinite only if a sample's two largest angles add up to π."""
+        convex = fixed.all(distances(point) < 0.7 * jnp.pi) & fixed.none_negative()
+        return ~convex[..., None, None]
+
+    def kicked(point: Array, size: Array) -> Array:
+        kick = jnp.ones_like(point) / point.shape[-1] * so_n.without_pattern(point)
+        return matmul(point, so_n.short_exp(size * kick))
+
+    active = fixed.is_ok()[..., None, None]
+    found = search_with_kicks(attempt, start, active, is_suspect, kicked).found
     # As in three dimensions, distances are convex in a ball of radius π/2.
-    distances = so_n.distance(fixed.groups.to_samples(found.state), fixed.points, squared=False)
-    unique = fixed.all(distances < jnp.pi / 2 - 8 * start.shape[-1] * eps(start))
+    unique = fixed.all(distances(found.state) < jnp.pi / 2 - 8 * start.shape[-1] * eps(start))
     point = differentiable(_STATIONARITY, found.state, samples)
     found = jax.tree.map(lambda x: x[..., 0, 0], found)
     return found.estimate(point, samples.status, unique & fixed.none_negative())

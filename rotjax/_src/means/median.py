@@ -6,13 +6,13 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..algebra import Quaternion, inversion
+from ..algebra import Quaternion, inversion, metrics
 from ..algebra.scalar import eps
 from ..algebra.vector import dot, or_zero, select
 from ..core.arguments import ArrayLike, Axes
 from ..core.compiling import compiled
 from ..core.implicit import differentiable
-from ..core.iteration import Progress, Stopping
+from ..core.iteration import Attempt, Progress, Stopping, search_with_kicks
 from ..core.reductions import read_samples
 from ..core.representations import MATRICES
 from ..core.samples import Samples
@@ -132,14 +132,34 @@ def chordal_median(
 
 def median(samples: Samples, chordal: bool, stopping: Stopping = _DEFAULT_STOPPING) -> Estimate:
     fixed = lax.stop_gradient(samples)
-    found = weiszfeld.search(fixed, projected.mean(fixed).point, chordal, stopping)
+    found = search(fixed, projected.mean(fixed).point, chordal, stopping)
     point = differentiable(STATIONARITY[chordal], found.state, samples)
     return found.estimate(point, samples.status, is_unique(found.state, fixed, chordal))
 
 
-def search(samples: Samples, start: Quaternion) -> Progress:
-    """For the geodesic median, from a given start."""
-    return weiszfeld.search(samples, start, False, _DEFAULT_STOPPING)
+def search(
+    samples: Samples,
+    start: Quaternion,
+    chordal: bool = False,
+    stopping: Stopping = _DEFAULT_STOPPING,
+) -> Progress:
+    """To a local minimum."""
+
+    def attempt(start: Quaternion, active: Array) -> Attempt:
+        found = weiszfeld.search(samples, start, active, chordal, stopping)
+        r = radial.relative(found.state, samples)
+        lengths = metrics.distance(r, "spectral" if chordal else "geodesic", squared=False)
+        return Attempt(found, samples.average(lengths))
+
+    def is_suspect(point: Quaternion) -> Array:
+        """Among samples that nearly coincide, Weiszfeld's step is short whatever the gradient."""
+        split = _split(point, samples, chordal)
+        crowded = samples.average(split.away.isotropic) * eps(split.share) > 2.5e-4
+        if chordal:
+            return crowded | ~_is_strict(split, samples)
+        return crowded | ~samples.all(~radial.at_half_turn(radial.relative(point, samples)))
+
+    return search_with_kicks(attempt, start, samples.is_ok(), is_suspect, radial.kicked).found
 
 
 class _Split(NamedTuple):
@@ -167,6 +187,11 @@ STATIONARITY = {
 }
 
 
+def cost_terms(point: Quaternion, samples: Samples) -> radial.Terms:
+    """Of the geodesic cost, without the samples that are at the point."""
+    return _split(point, samples, chordal=False).away
+
+
 def sampling_terms(point: Quaternion, samples: Samples) -> radial.Terms:
     """For error bars. The median is drawn to its nearest sample, whose curvature is left out."""
     r = radial.relative(point, samples)
@@ -177,17 +202,20 @@ def sampling_terms(point: Quaternion, samples: Samples) -> radial.Terms:
 
 def is_unique(point: Quaternion, samples: Samples, chordal: bool = False) -> Array:
     """A majority at one rotation proves it. So does a strict minimum of a convex cost."""
-    _, share, away = _split(point, samples, chordal)
-    margin = 16 * eps(share)
-    majority = share > 0.5 + margin
+    split = _split(point, samples, chordal)
+    majority = split.share > 0.5 + 16 * eps(split.share)
     if chordal:
         return majority
-    neg_gradient = away.neg_gradient(samples)
+    return majority | (_is_strict(split, samples) & radial.within_quarter_turn(point, samples))
+
+
+def _is_strict(split: _Split, samples: Samples) -> Array:
+    """Whether the cost rises every way from a stationary point, by its curvature or by a cone."""
+    _, share, away = split
+    margin, neg_gradient = 16 * eps(share), away.neg_gradient(samples)
     # A sample's direction, and so its Hessian, is uncertain by rounding over its distance.
     noise = samples.average(away.isotropic * (margin + (margin * away.along) ** 2))
     _, curved = inversion.pseudo_inverse(away.hessian(samples), noise)
-    slack = margin * (
-        1 + jnp.where(dot(neg_gradient, neg_gradient) > 0, samples.average(away.isotropic), 0)
-    )
-    strict = curved | (jnp.sqrt(dot(neg_gradient, neg_gradient)) < share - slack)
-    return majority | (strict & radial.within_quarter_turn(point, samples))
+    slope = jnp.sqrt(dot(neg_gradient, neg_gradient))
+    slack = margin * (1 + jnp.where(slope > 0, samples.average(away.isotropic), 0))
+    return curved | (slope < share - slack)

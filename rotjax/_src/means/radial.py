@@ -17,6 +17,8 @@ from ..core.implicit import Stationarity
 from ..core.samples import Samples
 from ..xla import barrier, materialize
 
+_NO_PATTERN = (0.1270, 0.8147, 0.4712, 0.3379)
+
 
 class Terms(NamedTuple):
     """Each sample's negative gradient, `along`·x, and Hessian, `isotropic`·I + `outer`·xxᵀ."""
@@ -43,14 +45,28 @@ def relative(point: Quaternion, samples: Samples) -> Quaternion:
 
 def side(point: Quaternion, samples: Samples) -> Array:
     """The sign of c. Half turns all break one way, or their gradients could cancel at a ridge."""
-    nudged = tuple(x + 8 * eps(x) * k for x, k in zip(point, (0.1270, 0.8147, 0.4712, 0.3379)))
+    nudged = tuple(x + 8 * eps(x) * k for x, k in zip(point, _NO_PATTERN))
     return sign(dot(samples.groups.to_samples(nudged), samples.points))
 
 
-def squared_distance(point: Quaternion, samples: Samples) -> Terms:
+def at_half_turn(r: Quaternion) -> Array:
+    return jnp.abs(r[0]) <= 32 * eps(r[0])
+
+
+def kicked(point: Quaternion, size: Array) -> Quaternion:
+    """`point`, turned by about `size` radians about an axis with no pattern."""
+    return quaternion.move(point, tuple(jnp.full_like(point[0], k) * size for k in _NO_PATTERN[1:]))
+
+
+def squared_distance(point: Quaternion, samples: Samples, leave_ridges: bool = False) -> Terms:
     """θ²/2, whose Hessian is 1 along the geodesic and (θ/2) cot(θ/2) across it."""
     r, toward = relative(point, samples), side(point, samples)
-    factor = materialize(quaternion.log_factor(r, toward))
+    factor = quaternion.log_factor(r, toward)
+    if leave_ridges:
+        # A sample at a half turn makes a ridge, which is never a minimum. If the gradient on one
+        # side happens to be 0 there, a slightly shorter subgradient tips the search to the other.
+        factor = jnp.where(at_half_turn(r), 0.9137 * factor, factor)
+    factor = materialize(factor)
     return Terms(r[1:], factor, 0.5 * factor * r[0], -series.arc_ratio(toward * r[0], 1))
 
 

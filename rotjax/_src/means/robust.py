@@ -4,6 +4,7 @@ It is the median of its own inliers, and the search for it starts from the sampl
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +17,7 @@ from ..algebra.vector import select
 from ..core.arguments import ArrayLike, Axes, integer, read_number
 from ..core.compiling import compiled
 from ..core.implicit import differentiable
+from ..core.iteration import Attempt, search_with_kicks
 from ..core.reductions import read_samples
 from ..core.representations import MATRICES
 from ..core.samples import Samples
@@ -125,13 +127,13 @@ def modes(
     """
     samples = read_samples(MATRICES, R, weights, where, axis)
     count, given = integer(k, "k", least=1), _with_threshold(samples, threshold)
-    centres, shares = sharded_as_batch(lambda x: _modes(count, *x), given, samples.status)
+    centres, shares = sharded_as_batch(samples.status, partial(_modes, count), *given)
     return MATRICES.write(centres, shares > 0), shares
 
 
 def mean(samples: Samples, threshold: float | Array) -> Estimate:
     given = _with_threshold(samples, threshold)
-    return sharded_as_batch(lambda x: _fit(*x)[0], given, samples.status)
+    return sharded_as_batch(samples.status, lambda *x: _fit(*x)[0], *given)
 
 
 def _with_threshold(samples: Samples, threshold: float | Array) -> tuple[Samples, Array]:
@@ -164,9 +166,20 @@ def _fit(samples: Samples, threshold: Array) -> tuple[Estimate, Array]:
     def inliers(point: Quaternion) -> Array:
         return barrier(radial.angles(point, fixed) <= threshold)
 
-    found = ESTIMATORS["median"].alternate(
-        lambda point: fixed.subset(inliers(point)), _start(fixed, threshold), fixed.is_ok()
-    )
+    def attempt(start: Quaternion, active: Array) -> Attempt:
+        found = ESTIMATORS["median"].alternate(lambda x: fixed.subset(inliers(x)), start, active)
+        truncated = jnp.minimum(radial.angles(found.state, fixed), threshold)
+        return Attempt(found, fixed.average(truncated))
+
+    def is_suspect(point: Quaternion) -> Array:
+        """A sample at the threshold makes a ridge."""
+        return _clearance(radial.angles(point, fixed), fixed, threshold) <= 64 * eps(threshold)
+
+    def kicked(point: Quaternion, size: Array) -> Quaternion:
+        return radial.kicked(point, size * jnp.minimum(threshold, 1))
+
+    start = _start(fixed, threshold)
+    found = search_with_kicks(attempt, start, fixed.is_ok(), is_suspect, kicked).found
     kept = inliers(found.state)
     cluster = samples.subset(kept)
     point = differentiable(median.STATIONARITY[False], found.state, cluster)
@@ -213,6 +226,11 @@ def best_sample(
     return lax.scan(consider, (priority, start, zero), length=tries)[0][1:]
 
 
+def _clearance(angles: Array, samples: Samples, threshold: Array) -> Array:
+    """How near any sample is to changing sides."""
+    return -samples.max(-jnp.abs(angles - threshold))
+
+
 def _is_isolated(point: Quaternion, samples: Samples, threshold: Array) -> Array:
     """Whether every minimiser has the inliers that `point` has.
 
@@ -222,5 +240,5 @@ def _is_isolated(point: Quaternion, samples: Samples, threshold: Array) -> Array
     angles = radial.angles(point, samples)
     inside = (angles <= threshold).astype(angles.dtype)
     share, spread = samples.average((inside, inside * angles))
-    clearance = jnp.minimum(-samples.max(-jnp.abs(angles - threshold)), threshold)
+    clearance = jnp.minimum(_clearance(angles, samples, threshold), threshold)
     return 2 * spread + 16 * eps(angles) < (2 * share - 1) * clearance

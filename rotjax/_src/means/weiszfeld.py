@@ -45,11 +45,13 @@ class _Search(NamedTuple):
     probed: Array
 
 
-def search(samples: Samples, start: Quaternion, chordal: bool, stopping: Stopping) -> Progress:
+def search(
+    samples: Samples, start: Quaternion, active: Array, chordal: bool, stopping: Stopping
+) -> Progress:
     zero = jnp.zeros_like(start[0])
     first = _Search(start, start, zero + _LARGE, zero + _LARGE, zero + 1 / 64, probed=zero > 0)
     step = partial(_step, samples, chordal, stopping.tolerance(zero, default_in_eps=8))
-    found = iterate(step, first, samples.is_ok(), stopping)
+    found = iterate(step, first, active, stopping)
     return found._replace(state=found.state.point)
 
 

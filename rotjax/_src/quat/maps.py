@@ -3,7 +3,7 @@
 from jax import Array
 
 from ..algebra import metrics, quaternion
-from ..algebra.masking import masked_jvp
+from ..algebra.masking import masked_jvp, of_rotation_vector
 from ..algebra.metrics import Metric
 from ..algebra.scalar import nan_unless
 from ..core.arguments import ArrayLike, float_array, one_of, with_vector
@@ -32,7 +32,8 @@ def exp(w: ArrayLike, *, scalar_first: bool = False) -> Array:
         >>> print(rotjax.quat.exp([0, 0, jnp.pi / 2]).round(4))
         [0.     0.     0.7071 0.7071]
     """
-    return Quaternions(scalar_first).write(quaternion.exp(unpack(float_array(w, "w", 3))))
+    q = of_rotation_vector(quaternion.exp, unpack(float_array(w, "w", 3)))
+    return Quaternions(scalar_first).write(q)
 
 
 @compiled_map("scalar_first")

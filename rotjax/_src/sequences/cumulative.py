@@ -3,7 +3,6 @@
 from functools import partial
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.export import is_symbolic_dim
@@ -14,7 +13,7 @@ from ..core.arguments import ArrayLike
 from ..core.compiling import compiled
 from ..core.reductions import batch_axis
 from ..core.representations import MATRICES, Representation
-from ..xla import materialize, with_auto_axes
+from ..xla import custom_jvp, materialize, with_auto_axes
 
 _BLOCK = 16
 
@@ -61,7 +60,7 @@ def accumulate_in(rep: Representation, x: ArrayLike, axis: int) -> Array:
     return with_auto_axes(multiplied, x, len(batch))
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(1,))
+@partial(custom_jvp, nondiff_argnums=(1,))
 def _cumulative_product(q: Quaternion, axis: int) -> Quaternion:
     size, last = q[0].shape[axis], tuple(jnp.moveaxis(x, axis, -1) for x in q)
     short = is_symbolic_dim(size) or size < _BLOCK**2

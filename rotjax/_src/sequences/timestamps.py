@@ -15,10 +15,9 @@ import numpy as np
 import numpy.typing as npt
 from jax import Array, lax
 from jax.export import is_symbolic_dim
-from jax.typing import DTypeLike
 from typing_extensions import TypeAliasType
 
-from ..core.arguments import ArrayLike, is_float, rectangular
+from ..core.arguments import ArrayLike, DTypeLike, is_float, rectangular
 from ..xla import barrier
 
 TimesLike = TypeAliasType("TimesLike", ArrayLike | npt.ArrayLike | datetime.date)

@@ -41,8 +41,8 @@ def distance(
     Args:
         a: Rotations `(..., 3, 3)`.
         b: Rotations `(..., 3, 3)`. The batch shapes broadcast.
-        group: The symmetry: its rotations `(G, 3, 3)` with the identity among them, such as
-            `symmetry.group("O")`, or a `symmetry.axial(...)`.
+        group: The symmetry: its rotations `(G, 3, 3)`, such as `symmetry.group("O")`, or a
+            `symmetry.axial(...)`. The identity always counts, whether it is listed or not.
         metric: Which function of the angle θ to return: "geodesic" is θ, "chordal" 2√2 sin(θ/2),
             "spectral" 2 sin(θ/2), "quaternion" 2 sin(θ/4), "quaternion_angle" θ/2 and
             "quaternion_dot" 1 − cos(θ/2).
@@ -67,7 +67,9 @@ def distance(
     first, second = map(unpack_matrix, MATRICES.check_pair(a, b))
     r, valid = extraction.separation(first, second, for_one_number=False)
     symmetry, valid_group = read_symmetry(group, r[0])
-    reduced = quaternion.multiply(r, sharded_as_batch(symmetry.reducing_element, r, r[0]))
+    reduced = quaternion.multiply(
+        r, sharded_as_batch(r[0], type(symmetry).reducing_element, symmetry, r)
+    )
     return nan_unless(valid & valid_group, metrics.distance(reduced, metric, squared))
 
 
@@ -80,8 +82,8 @@ def nearest(R: ArrayLike, reference: ArrayLike, group: Group) -> Array:
     Args:
         R: Rotations `(..., 3, 3)`.
         reference: Rotations `(..., 3, 3)`. The batch shapes broadcast.
-        group: The symmetry: its rotations `(G, 3, 3)` with the identity among them, such as
-            `symmetry.group("O")`, or a `symmetry.axial(...)`.
+        group: The symmetry: its rotations `(G, 3, 3)`, such as `symmetry.group("O")`, or a
+            `symmetry.axial(...)`. The identity always counts, whether it is listed or not.
 
     Returns:
         Rotations `(..., 3, 3)`. A matrix that is no rotation gives NaN.
@@ -99,12 +101,13 @@ def nearest(R: ArrayLike, reference: ArrayLike, group: Group) -> Array:
     (q, valid), (near, near_valid) = MATRICES.read(R), MATRICES.read(reference)
     symmetry, valid_group = read_symmetry(group, R)
     valid &= near_valid & valid_group
-    found = sharded_as_batch(lambda x: nearest_equivalent(symmetry, *x), (q, near), valid)
+    found = sharded_as_batch(valid, nearest_equivalent, symmetry, q, near)
     return MATRICES.write(found, valid)
 
 
 class Finite(NamedTuple):
     elements: Quaternion  # each component is `(G,)`
+    radius: Array  # within this angle of a rotation, nothing is nearer to one of its equivalents
 
     def reducing_element(self, r: Quaternion) -> Quaternion:
         """The element g that makes r·g the smallest rotation."""
@@ -122,15 +125,11 @@ class Finite(NamedTuple):
         index = barrier(index.astype(jnp.float32)).astype(jnp.int32)
         return tuple(x.take(index, mode="clip") for x in self.elements)
 
-    def radius(self) -> Array | float:
-        """Within this angle of a rotation, nothing is nearer to one of its equivalents."""
-        angles = jnp.sort(quaternion.angle(self.elements))
-        return 0.5 * angles[1] if len(angles) > 1 else jnp.pi
-
 
 class Revolution(NamedTuple):
     axis: Vector  # of unit length
     flips: Array  # whether half turns across the axis count too
+    radius: Array
 
     def reducing_element(self, r: Quaternion) -> Quaternion:
         """The turns about the axis lie in one plane of quaternions, the flips in the other."""
@@ -141,9 +140,6 @@ class Revolution(NamedTuple):
         decided = barrier(dot(nearest, nearest) > eps(r[0]) ** 2)
         nearest = materialize_jointly(select(decided, nearest, quaternion.identity(r[0])))
         return scale(reciprocal_sqrt(dot(nearest, nearest)), quaternion.conjugate(nearest))
-
-    def radius(self) -> float:
-        return jnp.pi / 2
 
 
 Symmetry = Finite | Revolution
@@ -162,9 +158,12 @@ def read_symmetry(group: Group, like: Array) -> tuple[Symmetry, Array]:
         axis, finite = read_vector(group.axis.astype(like.dtype))
         valid = finite & (max_abs(axis) > 0)
         unit = normalize(rescale(select(valid, axis, basis(2, like))))
-        return Revolution(unit, jnp.array(group.flip)), valid
+        return Revolution(unit, jnp.array(group.flip), jnp.array(jnp.pi / 2, like.dtype)), valid
     elements = MATRICES.check(group, "group").astype(like.dtype)
     if elements.ndim != 3 or integer(elements.shape[0], "len(group)") == 0:
         raise ValueError(f"`group` must have shape (G, 3, 3) with G >= 1, got {elements.shape}")
     q, each_valid = MATRICES.read(replicated(elements))
-    return Finite(q), each_valid.all()
+    # Lists often leave the identity out. One that is listed turns far less than any other.
+    angles = jnp.sort(jnp.append(quaternion.angle(lax.stop_gradient(q)), 2 * jnp.pi))
+    least = jnp.where(angles[0] <= jnp.minimum(angles[1] / 4, 0.05), angles[1], angles[0])
+    return Finite(tuple(map(jnp.append, q, quaternion.identity(like))), least / 2), each_valid.all()

@@ -9,13 +9,13 @@ from functools import partial
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..algebra import Quaternion, Vector, inversion, matrix, quaternion
+from ..algebra import Matrix, Quaternion, Vector, inversion, matrix, quaternion
 from ..algebra.scalar import divide, eps
-from ..algebra.vector import dot
+from ..algebra.vector import dot, select
 from ..core.arguments import ArrayLike, Axes, integer, one_of
 from ..core.compiling import compiled
 from ..core.implicit import Stationarity, differentiable
-from ..core.iteration import Attempt
+from ..core.iteration import KICKS, Attempt
 from ..core.reductions import read_samples
 from ..core.representations import MATRICES
 from ..core.samples import Samples
@@ -55,8 +55,8 @@ def mean(
 
     Args:
         R: Sets of rotations `(..., N, 3, 3)`.
-        group: The symmetry: its rotations `(G, 3, 3)` with the identity among them, such as
-            `symmetry.group("O")`, or a `symmetry.axial(...)`.
+        group: The symmetry: its rotations `(G, 3, 3)`, such as `symmetry.group("O")`, or a
+            `symmetry.axial(...)`. The identity always counts, whether it is listed or not.
         weights: How much each sample counts, in any scale. Shape `(N,)` runs along `axis`, and any
             other shape broadcasts against the batch. By default all count alike.
         axis: The batch axis to average over, a tuple of them, or None for all.
@@ -107,8 +107,8 @@ def segment_mean(
 
     Args:
         R: Rotations `(..., N, 3, 3)`.
-        group: The symmetry: its rotations `(G, 3, 3)` with the identity among them, such as
-            `symmetry.group("O")`, or a `symmetry.axial(...)`.
+        group: The symmetry: its rotations `(G, 3, 3)`, such as `symmetry.group("O")`, or a
+            `symmetry.axial(...)`. The identity always counts, whether it is listed or not.
         segment_ids: Each sample's segment: integers `(N,)` or `(..., N)`, in any order. Samples
             whose id is not in `range(num_segments)` are left out.
         num_segments: The number of segments. It must be static under `jit`.
@@ -148,8 +148,8 @@ def _mean(samples: Samples, group: Group, method: MeanName, starts: int) -> Esti
     starts = integer(starts, "starts", least=1)
     symmetry, valid = read_symmetry(group, samples.total)
     samples = samples.fail_where(~valid, Status.BAD_SAMPLE)
-    solve = partial(_solve, symmetry=symmetry, estimator=ESTIMATORS[method], starts=starts)
-    return sharded_as_batch(solve, samples, samples.status)
+    solve = partial(_solve, estimator=ESTIMATORS[method], starts=starts)
+    return sharded_as_batch(samples.status, solve, samples, symmetry)
 
 
 def _solve(samples: Samples, symmetry: Symmetry, estimator: Estimator, starts: int) -> Estimate:
@@ -169,13 +169,22 @@ def _aligned(samples: Samples, symmetry: Symmetry, point: Quaternion) -> Samples
 def _best_attempt(
     samples: Samples, symmetry: Symmetry, estimator: Estimator, starts: int
 ) -> tuple[Attempt, Array]:
-    """And whether it is proven, after which a set needs no further start."""
+    """And whether it is proven, after which a set needs no further start.
 
-    def attempt(state: _State) -> _State:
+    The last two starts are kicks from the best so far. Tiny ones leave a ridge, where a sample has
+    two nearest equivalents. Only a saddle gets long ones, as their outcome depends on the frame.
+    """
+
+    def attempt(state: _State, kick: Array) -> _State:
         best, proven, untried = state
         waiting = samples.fail_where(proven, Status.NO_SAMPLES)
         chosen = samples.argmax_mask(untried)
         start = radial.chosen(samples, chosen)
+        size = jnp.sign(kick) * eps(kick) ** 0.5 / 4
+        if isinstance(symmetry, Revolution):
+            hessian = _hessian(estimator, best.found.state, samples, symmetry)
+            size = jnp.where(inversion.definite_inverse(hessian)[1] > 0, size, kick)
+        start = select(kick == 0, start, radial.kicked(best.found.state, size))
         found = estimator.alternate(partial(_aligned, waiting, symmetry), start, waiting.is_ok())
         aligned = _aligned(samples, symmetry, found.state)
         cost = samples.average(estimator.loss(radial.relative(found.state, aligned)))
@@ -184,12 +193,15 @@ def _best_attempt(
         proven |= found.converged & isolated & estimator.is_unique(found.state, aligned)
         return best, proven, jnp.where(chosen, -1, untried)
 
-    def improve(state: _State, _: None) -> tuple[_State, None]:
-        return lax.cond((samples.is_ok() & ~state[1]).any(), attempt, lambda x: x, state), None
+    def improve(state: _State, kick: Array) -> tuple[_State, None]:
+        return lax.cond(
+            (samples.is_ok() & ~state[1]).any(), attempt, lambda x, _: x, state, kick
+        ), None
 
     order = samples.shuffle_keys()
+    kicks = jnp.array([0] * starts + list(KICKS), order.dtype)
     blank = Attempt.initial(quaternion.identity(order), samples.is_ok())
-    best, proven, _ = lax.scan(improve, (blank, blank.found.converged, order), length=starts)[0]
+    best, proven, _ = lax.scan(improve, (blank, blank.found.converged, order), kicks)[0]
     return best, proven
 
 
@@ -200,7 +212,7 @@ def _is_isolated(point: Quaternion, aligned: Samples, symmetry: Symmetry) -> Arr
     """
     angles = radial.angles(point, aligned)
     reach = 2 * jnp.arcsin(jnp.minimum(jnp.sqrt(aligned.average(angles * angles)), 1))
-    return reach + aligned.max(angles) + 64 * eps(reach) < symmetry.radius()
+    return reach + aligned.max(angles) + 64 * eps(reach) < symmetry.radius
 
 
 def _stationarity(estimator: Estimator) -> Stationarity:
@@ -208,18 +220,22 @@ def _stationarity(estimator: Estimator) -> Stationarity:
         return estimator.terms(point, _aligned(*data, point)).neg_gradient(data[0])
 
     def solve(point: Quaternion, data: tuple[Samples, Symmetry], neg_gradient: Vector) -> Vector:
-        samples, symmetry = data
-        terms = estimator.terms(point, _aligned(samples, symmetry, point))
-        if not isinstance(symmetry, Revolution):
-            return inversion.solve(terms.hessian(samples), neg_gradient)
-        # Each sample also turns about the axis to follow the mean, which softens it sideways.
-        sine = materialize(dot(terms.x, terms.x))
-        soft = divide(terms.isotropic, 1 - sine, sine < 1 - 4 * eps(sine))
-        sideways = terms._replace(isotropic=terms.isotropic - soft * sine, outer=terms.outer + soft)
-        # The mean's own turn about the axis is a gauge freedom, which any curvature fixes.
-        a, curvature = symmetry.axis, samples.average(soft * sine)
-        h = sideways.hessian(samples)
-        held = matrix.build_symmetric(lambda i, j: h[i][j] + curvature * a[i] * a[j])
-        return inversion.solve(held, neg_gradient)
+        return inversion.solve(_hessian(estimator, point, *data), neg_gradient)
 
     return Stationarity(neg_gradient, solve, quaternion.turn)
+
+
+def _hessian(
+    estimator: Estimator, point: Quaternion, samples: Samples, symmetry: Symmetry
+) -> Matrix:
+    terms = estimator.terms(point, _aligned(samples, symmetry, point))
+    if not isinstance(symmetry, Revolution):
+        return terms.hessian(samples)
+    # Each sample also turns about the axis to follow the mean, which softens it sideways.
+    sine = materialize(dot(terms.x, terms.x))
+    soft = divide(terms.isotropic, 1 - sine, sine < 1 - 4 * eps(sine))
+    sideways = terms._replace(isotropic=terms.isotropic - soft * sine, outer=terms.outer + soft)
+    # The mean's own turn about the axis is a gauge freedom, which any curvature fixes.
+    a, curvature = symmetry.axis, samples.average(soft * sine)
+    h = sideways.hessian(samples)
+    return matrix.build_symmetric(lambda i, j: h[i][j] + curvature * a[i] * a[j])

@@ -1,7 +1,7 @@
 """All that knows a compiler or a platform. Nothing here changes what is computed."""
 
 from .arithmetic import precise_sqrt, quotient, reciprocal_sqrt, small_product, sums
-from .jvp_rule import Leaves, with_jvp
+from .jvp_rules import Leaves, custom_jvp, jvp_of_some, vanishing, with_jvp
 from .packing import as_rows, pack, unpack, unpack_matrix
 from .partitions import in_chunks, in_even_parts
 from .sharding import replicated, resharded, sharded_as_batch, under_mesh_of, with_auto_axes

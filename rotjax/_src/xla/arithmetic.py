@@ -9,10 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .jvp_rules import custom_jvp
+
 T = TypeVar("T")
 
 
-@jax.custom_jvp
+@custom_jvp
 def reciprocal_sqrt(x: Array) -> Array:
     """1/√x within an ulp, for a positive normal x, by iteration from a guess in its bits.
 
@@ -80,7 +82,7 @@ def _sums_in_one_kernel(axes: tuple[int, ...], rank: int, *arrays: Array) -> lis
     return [y.reshape(y.shape[:-1] + x.shape[rank:]) for x, y in zip(arrays, stacked)]
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+@partial(custom_jvp, nondiff_argnums=(0, 1))
 def _sums(axes: tuple[int, ...], rank: int, *arrays: Array) -> list[Array]:
     # Only a GPU is known to add a joint reduction as a tree, which float32 needs.
     joint = partial(_sums_in_one_kernel, axes, rank)

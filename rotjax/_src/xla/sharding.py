@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import jax
 from jax import Array
-from jax.sharding import NamedSharding, PartitionSpec, auto_axes, reshard
+from jax.sharding import AxisType, NamedSharding, PartitionSpec, auto_axes, reshard
 
 T = TypeVar("T")
 
@@ -14,7 +14,8 @@ T = TypeVar("T")
 def with_auto_axes(f: Callable[..., T], x: Array, kept: int, *others: Any) -> T:
     """`f(x, *others)`, for an `f` that gathers or scatters, whose sharding JAX cannot infer.
 
-    XLA partitions it instead. The result is sharded as the first `kept` axes of `x` are.
+    XLA partitions it instead. The result is sharded as the first `kept` axes of `x` are. `f` must
+    not close over arrays, which would keep their explicit axes.
     """
     if (mesh := _explicit_mesh((x, others))) is None:
         return f(x, *others)
@@ -24,13 +25,14 @@ def with_auto_axes(f: Callable[..., T], x: Array, kept: int, *others: Any) -> T:
 
 
 def _explicit_mesh(arrays: Any) -> Any:
-    shardings = (jax.typeof(x).sharding for x in jax.tree.leaves(arrays))
-    return next((sharding.mesh for sharding in shardings if any(sharding.spec)), None)
+    """Under `vmap` an array has the mesh, but does not show the axis that is sharded."""
+    meshes = (jax.typeof(x).sharding.mesh for x in jax.tree.leaves(arrays))
+    return next((mesh for mesh in meshes if AxisType.Explicit in mesh.axis_types), None)
 
 
-def sharded_as_batch(f: Callable[[Any], T], argument: Any, batch: Array) -> T:
+def sharded_as_batch(batch: Array, f: Callable[..., T], *arguments: Any) -> T:
     """`with_auto_axes`, for an `f` whose results have the axes of `batch` first."""
-    return with_auto_axes(lambda _, x: f(x), batch, batch.ndim, argument)
+    return with_auto_axes(lambda _, *x: f(*x), batch, batch.ndim, *arguments)
 
 
 def under_mesh_of(arrays: Any) -> AbstractContextManager[Any]:

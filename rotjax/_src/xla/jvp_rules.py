@@ -1,0 +1,164 @@
+"""Derivative rules that no transformation loses.
+
+When JAX 0.10 splits a `scan` for reverse mode it inlines each `jax.custom_jvp`, and second
+derivatives then differentiate the function in place of its rule. A primitive is never inlined.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import compress
+from typing import Any, Generic, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
+
+T = TypeVar("T")
+Leaves = Sequence[Array]
+# From the values, the operands and their tangents, None for one that does not move, to tangents.
+Rule = Callable[[Leaves, Leaves, Sequence[Array | None]], Leaves]
+
+
+class custom_jvp(Generic[T]):
+    """`jax.custom_jvp`, whose function also carries the rule, in case it is inlined."""
+
+    def __init__(
+        self, f: Callable[..., T], nondiff_argnums: tuple[int, ...] = (), linear: bool = False
+    ) -> None:
+        """A `linear` function stays open to `jax.linear_transpose`."""
+
+        @functools.wraps(f)
+        def carrying_rule(*args: Any) -> T:
+            static = [args[k] for k in nondiff_argnums]
+            dynamic = tuple(x for k, x in enumerate(args) if k not in nondiff_argnums)
+            operands, nesting = jax.tree.flatten(dynamic)
+
+            def rule(_: Leaves, operands: Leaves, rates: Sequence[Array | None]) -> Leaves:
+                rates = [jnp.zeros_like(x) if v is None else v for x, v in zip(operands, rates)]
+                trees = (jax.tree.unflatten(nesting, x) for x in (operands, rates))
+                return jax.tree.leaves(self._rule(*static, *trees)[1])
+
+            if not linear:
+                args = tuple(
+                    x if k in nondiff_argnums else lax.stop_gradient(x) for k, x in enumerate(args)
+                )
+            values, result_nesting = jax.tree.flatten(f(*args))
+            return jax.tree.unflatten(result_nesting, with_jvp(rule, values, operands))
+
+        self._function = jax.custom_jvp(carrying_rule, nondiff_argnums)
+
+    def defjvp(self, rule: Callable[..., Any]) -> Callable[..., Any]:
+        self._rule = rule
+        return self._function.defjvp(rule)
+
+    def __call__(self, *args: Any, **kwargs: Any) -> T:
+        return self._function(*args, **kwargs)
+
+
+def with_jvp(rule: Rule, values: Leaves, operands: Leaves) -> Leaves:
+    """`values`, with the tangents that `rule` gives, whatever computed them.
+
+    The rule is given values that carry it again, so it holds at every order.
+    """
+    return _primitive.bind(*values, *operands, size=len(values), rule=rule, vanishes=False)
+
+
+def vanishing(f: Callable[..., Leaves], like: Leaves, *arguments: Any) -> Leaves:
+    """`f(*arguments)` where it is known to be 0: free to compute, and with the derivatives of `f`.
+
+    It is for a term in a tangent, so `f` must be linear in the arguments that are tangents. Its
+    result is shaped as `like`.
+    """
+    operands, nesting = jax.tree.flatten(arguments)
+    zeros = [jnp.zeros_like(x) for x in like]
+    return _vanishing(lambda _, x: f(*jax.tree.unflatten(nesting, x)), zeros, operands)
+
+
+def _vanishing(f: Callable[[Leaves, Leaves], Leaves], zeros: Leaves, operands: Leaves) -> Leaves:
+    def rule(zeros: Leaves, operands: Leaves, rates: Sequence[Array | None]) -> Leaves:
+        like = [jnp.zeros_like(x) for x in zeros]
+        return jvp_of_some(lambda x: list(f(like, x)), operands, rates)
+
+    return _primitive.bind(*zeros, *operands, size=len(zeros), rule=rule, vanishes=True)
+
+
+def jvp_of_some(f: Callable[[Leaves], T], operands: Leaves, rates: Sequence[Array | None]) -> T:
+    """The tangent of `f(operands)`. Those whose rate is None stay fixed, and may be integers."""
+    moving = {k: rate for k, rate in enumerate(rates) if rate is not None}
+
+    def of_moving(moved: dict[int, Array]) -> T:
+        return f([moved.get(k, x) for k, x in enumerate(operands)])
+
+    return jax.jvp(of_moving, ({k: operands[k] for k in moving},), (moving,))[1]
+
+
+def _jvp(
+    primals: Leaves, tangents: Any, size: int, rule: Rule, vanishes: bool
+) -> tuple[Leaves, Leaves]:
+    values = _primitive.bind(*primals, size=size, rule=rule, vanishes=vanishes)
+    rates = [None if isinstance(x, ad.Zero) else x for x in tangents[size:]]
+    if all(rate is None for rate in rates):
+        return values, tangents[:size]
+    return values, rule(values, primals[size:], rates)
+
+
+def _transpose(
+    cotangents: Leaves, *primals: Any, size: int, rule: Rule, vanishes: bool
+) -> list[Any]:
+    if not vanishes:  # the values are a linear function of the operands already
+        passed = [x if ad.is_undefined_primal(y) else None for x, y in zip(cotangents, primals)]
+        return passed + [None] * (len(primals) - size)
+
+    # The transpose of a term that vanishes does so too, and has derivatives again.
+    operands = primals[size:]
+    is_linear = [ad.is_undefined_primal(x) for x in operands]
+
+    def merged(linear: Sequence[Any], fixed: Sequence[Any]) -> list[Any]:
+        sources = {True: iter(linear), False: iter(fixed)}
+        return [next(sources[flag]) for flag in is_linear]
+
+    def transposed(zeros: Leaves, given: Leaves) -> Leaves:
+        cotangents, fixed = list(given[:size]), given[size:]
+
+        def term(rates: Leaves) -> Leaves:
+            return rule(cotangents, merged(zeros, fixed), merged(rates, [None] * len(fixed)))
+
+        return jax.vjp(term, list(zeros))[1](cotangents)[0]
+
+    zeros = [ad.instantiate_zeros(ad.Zero(x.aval)) for x in compress(operands, is_linear)]
+    fixed = [x for x in operands if not ad.is_undefined_primal(x)]
+    found = _vanishing(transposed, zeros, [*map(ad.instantiate_zeros, cotangents), *fixed])
+    return [None] * size + merged(found, [None] * len(fixed))
+
+
+def _batch(
+    axis: Any, arrays: Leaves, dims: Any, size: int, rule: Rule, vanishes: bool
+) -> tuple[Leaves, list[Any]]:
+    """The rule is mapped under the axis's name, as a user's cost may sum over it."""
+    vmap = partial(
+        jax.vmap, axis_name=axis.name, axis_size=axis.size, spmd_axis_name=axis.spmd_name
+    )
+    out = None if all(dim is None for dim in dims) else 0
+    values = vmap(lambda *x: x[:size], tuple(dims), out)(*arrays)
+
+    def mapped(values: Leaves, operands: Leaves, rates: Sequence[Any]) -> Leaves:
+        own = list(dims[size:])
+        return vmap(rule, (out, own, own), out)(list(values), list(operands), rates)
+
+    return _primitive.bind(*values, *arrays[size:], size=size, rule=mapped, vanishes=vanishes), [
+        out
+    ] * size
+
+
+_primitive = Primitive("rotjax_jvp_rule")
+
+_primitive.multiple_results = True
+_primitive.def_impl(lambda *arrays, size, **_: arrays[:size])
+_primitive.def_abstract_eval(lambda *types, size, **_: types[:size])
+mlir.register_lowering(_primitive, lambda context, *arrays, size, **_: arrays[:size])
+ad.primitive_jvps[_primitive] = _jvp
+ad.primitive_transposes[_primitive] = _transpose
+batching.fancy_primitive_batchers[_primitive] = _batch
