@@ -324,3 +324,62 @@ def test_a_million_edges_and_their_gradient_need_linear_memory():
         return program.compile().memory_analysis().temp_size_in_bytes
 
     assert memory(10**6) < min(5e8, 11 * memory(10**5))
+
+
+def test_light_edges_share_the_error_of_a_rig(dtype):
+    """Beyond what the type can resolve, the status must say so."""
+    ratios = 10.0 ** np.array([0, 3, 5, 6, 8, 10, 12, 14, 18, 25, 34])
+    truth, edges, light = ref.about_z(np.arange(8.0)), ring(8), np.arange(8) % 2
+    R = measured(np.random.default_rng(0), truth, edges, 0) @ ref.about_z(0.02 * light)
+    weights = np.where(light, 1, ratios[:, None]).astype(dtype)
+    X, info = graph.synchronize(R.astype(dtype), edges, 8, weights, return_info=True)
+    ok = np.asarray(info.status == Status.OK)
+    assert ok[ratios <= (1e6 if dtype == np.float32 else 1e14)].all()
+    assert (info.status[~ok] == Status.NOT_CONVERGED).all()
+    for x, ratio in zip(X[ok], ratios[ok]):
+        # A stiff edge gives way by this much, and the light one after it takes that back.
+        give = np.arctan2(np.sin(0.02), ratio + np.cos(0.02))
+        close(x, truth @ ref.about_z(-give * light), 64 * eps(dtype))
+
+
+@pytest.mark.exhaustive
+def test_two_stiff_triangles_meet_half_way_between_their_bridges():
+    edges = np.concatenate([ring(3), ring(3) + 3, [[0, 3], [1, 4]]])
+    R = ref.about_z([0] * 6 + [0.4, -0.4]).astype(np.float32)
+    X, info = graph.synchronize(R, edges, 6, [1e6] * 6 + [1, 1], return_info=True)
+    assert info.status == Status.OK
+    close(X - np.eye(3), 0, 2e-6)
+
+
+@pytest.mark.exhaustive
+def test_a_long_cycle_needs_no_plan():
+    R = np.tile(ref.about_z(1 / 20_000), (20_000, 1, 1)).astype(np.float32)
+    X, info = graph.synchronize(R, ring(20_000), 20_000, return_info=True)
+    assert info.status == Status.OK
+    close(X - np.eye(3), 0, 4 * 20_000**0.5 * eps(np.float32))
+
+
+@pytest.mark.exhaustive
+def test_a_saddle_and_a_maximum_are_left():
+    R, edges = np.float32([np.eye(3)] * 3 + [np.diag([-1, 1, -1])]), np.array([[0, 1]] * 4)
+    init = np.float32([[np.eye(3), R[3]], [np.eye(3)] * 2])
+    options = {"where": [[True] * 4, [False] * 3 + [True]], "init": init}
+    X, info = graph.synchronize(R, edges, 2, **options, return_info=True)
+    assert (info.status == Status.OK).all()
+    close(X[:, 1], R[[0, 3]], 1e-6)
+
+
+def test_the_certificate_counts_the_self_loop_of_a_rounded_node():
+    X, R = 1.009 * np.stack([np.eye(3)] * 2), np.stack([np.eye(3), np.diag([1, -1, -1])])
+    edges = np.array([[0, 1], [1, 1]])
+    assert 1 <= graph.certify(X, R, edges) / (cost(X, R, edges) - 8) < 1 + 1e-9
+
+
+@pytest.mark.exhaustive
+def test_a_graph_with_hubs_is_certified_and_never_understated(rng):
+    edges = np.array([(hub, node) for hub in range(3) for node in range(3, 2000)])
+    R = measured(rng, ref.uniform(rng, 2000), edges, 0.1)
+    best = graph.synchronize(R, edges, 2000)
+    bent = best @ ref.exp(1e-3 * rng.normal(size=(2000, 3)))
+    assert graph.certify(best, R, edges) < 1e-9
+    assert 1 <= graph.certify(bent, R, edges) / (cost(bent, R, edges) - cost(best, R, edges)) < 3

@@ -1,6 +1,7 @@
 """Preconditioned conjugate gradients, for a batch of symmetric systems known by their products."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -11,40 +12,58 @@ from .iteration import Stopping, iterate
 Operator = Callable[[Array], Array]
 
 
+class Solution(NamedTuple):
+    x: Array
+    solved: Array  # whether the tolerance was met, with positive curvature all the way
+
+
 def solve(
     product: Operator,
     b: Array,
     axes: tuple[int, ...],
     stopping: Stopping,
     precondition: Operator = lambda x: x,
-) -> Array:
+    radius: Array | float = 0.0,
+) -> Solution:
     """x with `product(x)` = b, where each system spans `axes`.
 
     It stops when ρ, the squared residual in the preconditioner's norm, has fallen by the square of
-    the tolerance. As in truncated Newton methods, it also stops where the curvature is not
-    positive, after a unit step, so that x is always a direction of descent.
+    the tolerance. As in Steihaug's method, it also stops at a direction whose curvature is not
+    positive. It follows that for a unit step, or farther until an entry has moved by `radius`. So
+    x is always a direction of descent.
     """
 
     def inner(x: Array, y: Array) -> Array:
         return (x * y).sum(axes, keepdims=True)
 
+    def largest(x: Array) -> Array:
+        return jnp.abs(x).max(axes, keepdims=True)
+
+    # Bring ρ near 1, so that it can fall by many decades and not underflow.
     direction = precondition(b)
+    factor = unit_scale(jnp.sqrt(largest(b)) * jnp.sqrt(largest(direction)))
+    b, direction = factor * b, factor * direction
     first_rho = inner(b, direction)
     target = stopping.tolerance(b, default_in_eps=4) ** 2 * first_rho
 
     def step(state: tuple[Array, ...]) -> tuple[tuple[Array, ...], Array, Array]:
-        x, residual, direction, rho = state
+        x, residual, direction, rho, _ = state
         image = product(direction)
         curvature = inner(direction, image)
-        step_length = jnp.where(curvature > 0, divide(rho, curvature, curvature > 0), 1)
+        convex = curvature > 0
+        step_length = divide(rho, curvature, convex)
         x, residual = x + step_length * direction, residual - step_length * image
         preconditioned = precondition(residual)
         new_rho = inner(residual, preconditioned)
-        direction = preconditioned + divide(new_rho, rho, rho > 0) * direction
-        return (x, residual, direction, new_rho), new_rho, ~((new_rho > target) & (curvature > 0))
+        turned = preconditioned + divide(new_rho, rho, rho > 0) * direction
+        state = x, residual, jnp.where(convex, turned, direction), new_rho, convex
+        return state, new_rho, ~((new_rho > target) & convex)
 
-    found = iterate(step, (0 * b, b, direction, first_rho), first_rho > target, stopping)
-    return found.state[0]
+    first = 0 * b, b, direction, first_rho, first_rho >= 0
+    x, _, direction, rho, convex = iterate(step, first, first_rho > target, stopping).state
+    reach = divide(radius, largest(direction), largest(direction) > 0)
+    onward = jnp.where(convex, 0, jnp.maximum(reach, 1 / factor) * direction)
+    return Solution(x / factor + onward, convex & (rho <= target))
 
 
 def solve_for_derivative(
@@ -57,9 +76,7 @@ def solve_for_derivative(
 ) -> Array:
     """`solve` to rounding, within what `restrict` projects on. It can be differentiated again."""
 
-    def at_unit_size(product: Operator, b: Array) -> Array:
-        b = restrict(b)
-        factor = unit_scale(jnp.abs(b).max(axes, keepdims=True))
-        return solve(product, factor * b, axes, Stopping(None, max_iter), precondition) / factor
+    def solver(product: Operator, b: Array) -> Array:
+        return solve(product, restrict(b), axes, Stopping(None, max_iter), precondition).x
 
-    return lax.custom_linear_solve(lambda x: product(restrict(x)), b, at_unit_size, symmetric=True)
+    return lax.custom_linear_solve(lambda x: product(restrict(x)), b, solver, symmetric=True)

@@ -4,11 +4,16 @@ from dataclasses import dataclass
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
+from ..algebra.scalar import unit_scale
 from ..core.arguments import ArrayLike, integer, is_traced, rectangular
+from ..core.groups import golden_fractions
+from ..xla import barrier
 from .edge_lists import check_edges
+from .incidence import Ends
 
 DENSE = 200  # the most clusters on the last level
 
@@ -91,3 +96,45 @@ def _clusters(edges: np.ndarray, size: int) -> np.ndarray:
     joining = edges[(founders[edges[:, 0]] < 0) & (founders[edges[:, 1]] >= 0)]
     founders[joining[:, 0]] = founders[joining[:, 1]]
     return np.unique(founders, return_inverse=True)[1]  # nodes with no edge share a cluster
+
+
+def aggregate(ends: Ends, weights: Array, free: Array) -> Plan:
+    """A plan made on the device, by rounds in which each cluster joins its heaviest neighbour.
+
+    So a stiff part of the graph is a cluster of its own on some level, however light the edges
+    that hold it. Cluster 0 holds the nodes that are not `free`, and joins no other. A round at
+    least halves the rest, which bounds each level's size; it is skipped if they fit already.
+    """
+    size, capacities = len(free) + 1, [len(free) // 2 + 1]
+    while capacities[-1] > DENSE:
+        capacities.append(capacities[-1] // 2 + 1)
+    own, numbers = (lax.iota(jnp.int32, n) for n in (size, len(weights)))
+    weights = weights * unit_scale(weights.max())
+
+    def merge(ends: Array, capacity: Array) -> tuple[Array, Array]:
+        # Ties are broken at random, or a whole chain would become one cluster.
+        noise = golden_fractions(numbers * (numbers + capacity)).astype(weights.dtype)
+        keys = jnp.where(ends[0] != ends[1], weights * (1 + noise), 0)
+        keys = jnp.broadcast_to(barrier(keys), ends.shape)
+        heaviest = jnp.zeros(size, keys.dtype).at[ends].max(keys)
+        offers = jnp.where(keys == heaviest.take(ends, mode="clip"), numbers[None], 0)
+        edge = jnp.zeros_like(own).at[ends].max(offers)
+        linked = (heaviest > 0) & (own > 0)
+        parents = jnp.where(linked, ends.take(edge, 1, mode="clip").sum(0, jnp.int32) - own, 0)
+        # Of two that chose each other, the lower is the root.
+        parents = jnp.where((_follow(parents) == own) & (own < parents), own, parents)
+        parents = lax.while_loop(lambda x: (_follow(x) != x).any(), _follow, parents)
+        parents = jnp.where(linked & (linked.sum(dtype=jnp.int32) < capacity), own, parents)
+        join = (lax.cumsum((parents == own).astype(jnp.int32)) - 1).take(parents, mode="clip")
+        return join.take(ends, mode="clip"), join
+
+    first = jnp.where(free, own[1:], 0)
+    _, joins = lax.scan(
+        merge, first.take(jnp.stack(ends), mode="clip"), jnp.array(capacities, jnp.int32)
+    )
+    coarser = (join[:count] for join, count in zip(joins[1:], capacities))
+    return Plan((joins[0].take(first, mode="clip"), *coarser, own[: capacities[-1]]))
+
+
+def _follow(parents: Array) -> Array:
+    return parents.take(parents, mode="clip")

@@ -91,7 +91,10 @@ def _checked(
         first, second = (
             gather(square.is_near_rotation(X).T, jnp.minimum(x, X.shape[1] - 1)) for x in ends
         )
-        return samples.counted().T, samples.is_ok() & samples.all(first & second)
+        loops = ((ends[0] == ends[1])[:, None] & first).T
+        loops = loops if given.where is None else loops & given.where
+        loops = loops if given.weights is None else loops & (given.weights > 0)
+        return samples.counted().T | loops, samples.is_ok() & samples.all(first & second)
 
     counted, valid = for_each_graph(diagnose, batch, given, X)
     weights = jnp.ones_like(counted, X.dtype) if given.weights is None else given.weights

@@ -8,9 +8,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from ..algebra import Vector
+from ..algebra import Vector, quaternion
 from ..algebra.scalar import eps
-from ..algebra.vector import add, cross, dot, scale, subtract
+from ..algebra.vector import add, cross, dot, scale, select, subtract
+from ..core.groups import white_noise
 from ..xla import materialize
 from .incidence import Graph
 
@@ -35,16 +36,37 @@ class Model(NamedTuple):
         value, total, unit = self.value(k), self.weights.sum(0), eps(self.c)
         return value + 8 * unit * (value + jnp.sqrt(value * total) + unit * total)
 
-    def neg_gradient(self) -> Array:
-        moment = scale(2 * self.weights * self.c, self.v)
-        return self.graph.on_free(jnp.stack(self.graph.onto_nodes(scale(-1, moment), moment)))
+    def total(self) -> Array:
+        """Of the weights, or 1 if there are none."""
+        total = self.weights.sum(0)
+        return jnp.where(total > 0, total, 1)
 
-    def hessian(self, a: Array) -> Array:
-        """Its product with a step."""
+    def least_slope(self, k: Array) -> Array:
+        """The least ρ′ of any edge that counts."""
+        worst = jnp.where(self.graph.weights > 0, dot(self.v, self.v), 0).max(0, keepdims=True)
+        return agreement(worst, k)[0] ** 2
+
+    def neg_gradient(self, probing: Array | None = None) -> Array:
+        """For a graph that is `probing`, that of random mismatches of about one eps instead."""
+        flows = scale(2 * self.c, self.v)
+        if probing is not None:
+            noise = tuple(eps(self.c) * 4 * white_noise((3, len(self.c), 1), self.c.dtype))
+            flows = select(probing[None], noise, flows)
+        return self.graph.net(scale(self.weights, flows))
+
+    def gauss_newton(self, where: Array) -> "Model":
+        """For those graphs, a model whose Hessian is the Laplacian, as if every edge fitted."""
+        c, *v = materialize(select(where[None], quaternion.identity(self.c), (self.c, *self.v)))
+        return self._replace(c=c, v=tuple(v))
+
+    def hessian(self, a: Array, damping: float = 0.0) -> Array:
+        """Its product with a step. `damping` times the graph's Laplacian is added to it."""
         graph, c, v, weights, rho_curvature = self
         first, second = graph.at_ends(a)
         gap = subtract(second, first)
-        coupling = subtract(scale(c * c, gap), scale((1 + rho_curvature) * dot(v, gap), v))
+        coupling = subtract(
+            scale(c * c + damping, gap), scale((1 + rho_curvature) * dot(v, gap), v)
+        )
         back = subtract(scale(c, cross(second, v)), coupling)
         forth = add(scale(c, cross(v, first)), coupling)
         sums = graph.onto_nodes(scale(weights, back), scale(weights, forth))

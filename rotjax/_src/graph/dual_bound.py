@@ -19,6 +19,23 @@ def bound(
     nodes: np.ndarray, measurements: np.ndarray, edges: np.ndarray, weights: np.ndarray
 ) -> float:
     """For finite matrices near rotations, edges in range and positive weights."""
+    loops = edges[:, 0] == edges[:, 1]
+    return _of_self_loops(nodes[edges[loops, 0]], measurements[loops], weights[loops]) + _of_links(
+        nodes, measurements[~loops], edges[~loops], weights[~loops]
+    )
+
+
+def _of_self_loops(nodes: np.ndarray, measurements: np.ndarray, weights: np.ndarray) -> float:
+    """They cost the same for every rotation, but may cost more for a matrix that is rounded."""
+    defects, gaps = nodes.mT @ nodes - np.eye(3), measurements - np.eye(3)
+    rounded = np.abs(defects).max((1, 2), initial=0) > 16 * _EPS  # by more than float64 must be
+    excess = np.maximum((gaps * (defects @ gaps)).sum((1, 2)), 0)
+    return weights[rounded] @ (excess + 64 * _EPS * (gaps**2).sum((1, 2)))[rounded]
+
+
+def _of_links(
+    nodes: np.ndarray, measurements: np.ndarray, edges: np.ndarray, weights: np.ndarray
+) -> float:
     if not len(edges):
         return 0.0
     used, edges = np.unique(edges, return_inverse=True)
@@ -43,12 +60,12 @@ def _gap(
     weights: np.ndarray,
 ) -> float:
     """In the world's frame, where Y is a stack of identities and an edge holds its mismatch."""
-    size, apart = len(nodes), first != second
-    blocks = (weights[:, None, None] * (nodes[first] @ measurements @ nodes[second].mT))[apart]
-    first, second, weights = first[apart], second[apart], weights[apart]
+    size = len(nodes)
+    blocks = weights[:, None, None] * (nodes[first] @ measurements @ nodes[second].mT)
     links = sparse.csr_array((weights, (first, second)), (size, size))
     links += links.T
-    if _factorization_work(links) > _MOST_WORK:
+    banded = _banded_order(links)
+    if _factorization_work(links, banded) > _MOST_WORK:
         return np.inf
 
     sums = np.zeros((size, 3, 3))
@@ -63,10 +80,10 @@ def _gap(
     by_degree = np.argsort(-degrees)
     free = np.ones(size, bool)
     free[by_degree[np.unique(parts[by_degree], return_index=True)[1]]] = False
-    if not free.any():
-        return 0.0
-    rows, residual = np.repeat(free, 3), 0.5 * (sums.mT - sums)[free].reshape(-1, 3)
-    if (factors := _definite_factors(dual[rows][:, rows].tocsc())) is None:
+    order = _elimination_order(links, banded[free[banded]])
+    rows = (3 * order[:, None] + np.arange(3)).ravel()
+    residual = 0.5 * (sums.mT - sums)[order].reshape(-1, 3)
+    if (factors := _definite_factors(dual[rows][:, rows], "NATURAL")) is None:
         return np.inf
     # The residual is off by rounding, and S is at least half of the shift.
     allowance = 8 * _EPS * np.sqrt(degrees.sum() / _SHIFT)
@@ -79,11 +96,33 @@ def _blocks(blocks: np.ndarray, rows: np.ndarray, columns: np.ndarray, size: int
     return sparse.csr_array((blocks.ravel(), places), (3 * size, 3 * size))
 
 
-def _definite_factors(matrix: sparse.sparray) -> linalg.SuperLU | None:
+def _hubs(links: sparse.sparray) -> np.ndarray:
+    """Which nodes have far more neighbours than most. Orderings take quadratic time in those."""
+    neighbours = np.diff(links.indptr)
+    return neighbours > max(10 * neighbours.mean(), 100)
+
+
+def _banded_order(links: sparse.sparray) -> np.ndarray:
+    """Reverse Cuthill-McKee, with the hubs last."""
+    others, hubs = np.flatnonzero(~_hubs(links)), np.flatnonzero(_hubs(links))
+    return np.append(others[csgraph.reverse_cuthill_mckee(links[others][:, others], True)], hubs)
+
+
+def _elimination_order(links: sparse.sparray, nodes: np.ndarray) -> np.ndarray:
+    """Minimum degree, with the hubs last. SuperLU finds it while it factorises a scalar matrix."""
+    is_hub = _hubs(links)[nodes]
+    others = np.sort(nodes[~is_hub])
+    pattern = (links[others][:, others] != 0).astype(float)
+    factors = _definite_factors(sparse.diags_array(pattern.sum(1) + 1) - pattern, "MMD_AT_PLUS_A")
+    assert factors is not None  # as it is diagonally dominant
+    return np.append(others[np.argsort(factors.perm_c)], nodes[is_hub])
+
+
+def _definite_factors(matrix: sparse.sparray, ordering: str) -> linalg.SuperLU | None:
     """With no pivoting, LU is Cholesky's factorisation in all but its scaling."""
     try:
         factors = linalg.splu(
-            matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
+            matrix.tocsc(), ordering, diag_pivot_thresh=0, options={"SymmetricMode": True}
         )
     except RuntimeError:  # a pivot of exactly 0
         return None
@@ -91,9 +130,9 @@ def _definite_factors(matrix: sparse.sparray) -> linalg.SuperLU | None:
     return factors if definite else None
 
 
-def _factorization_work(links: sparse.sparray) -> float:
+def _factorization_work(links: sparse.sparray, order: np.ndarray) -> float:
     """That of a factorisation within the band, which is more than the real one needs."""
-    place = np.argsort(csgraph.reverse_cuthill_mckee(links, symmetric_mode=True))
+    place = np.argsort(order)
     rows, columns = (place[x] for x in links.nonzero())
     earliest = np.arange(len(place))
     np.minimum.at(earliest, rows, columns)

@@ -88,9 +88,16 @@ def edge_samples(edges: EdgeList, size: int) -> tuple[Samples, Array]:
 
 
 def for_each_graph(
-    f: Callable[[EdgeList, Any], T], batch: Shape, edges: EdgeList, X: Array | None
+    f: Callable[[EdgeList, Any], T],
+    batch: Shape,
+    edges: EdgeList,
+    X: Array | None,
+    share_weights: bool = False,
 ) -> T:
-    """`f` takes graphs that share their edges, on one leading axis that its results have too."""
+    """`f` takes graphs that share their edges, on one leading axis that its results have too.
+
+    With `share_weights`, they also share their weights and masks.
+    """
     count, rank = math.prod(batch), len(batch)
 
     def flat(x: Array) -> Array:
@@ -101,7 +108,7 @@ def for_each_graph(
 
     def solve(R: Array, edges: EdgeList, X: Array | None) -> T:
         R, X = jax.tree.map(flat, (R, X))
-        if is_shared(edges.nodes):
+        if all(map(is_shared, jax.tree.leaves(edges[1:] if share_weights else edges.nodes))):
             weights, where = jax.tree.map(
                 lambda x: x.reshape(1, -1) if is_shared(x) else flat(x), edges[2:]
             )

@@ -3,10 +3,12 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from ..algebra import Quaternion, Vector, quaternion
-from ..xla import materialize
+from ..algebra.scalar import max_abs, unit_scale
+from ..algebra.vector import add, scale, subtract
+from ..xla import barrier, materialize
 
 Ends = tuple[Array, Array]  # each edge's first and second node, always in range
 
@@ -35,6 +37,20 @@ class Graph(NamedTuple):
             scatter(x, self.ends[0], len(self.free)).at[self.ends[1]].add(y)
             for x, y in zip(first, second)
         )
+
+    def net(self, flows: Vector) -> Array:
+        """For each free node, what its edges bring in less what they take out.
+
+        Within a stiff cluster the heavy flows must cancel, to leave those of its light edges. So
+        each is split into a multiple of a common power of two, which adds up exactly, and a rest.
+        """
+        flows = barrier(flows)
+        digits = 2.0 ** (jnp.finfo(flows[0].dtype).nmant // 2)
+        factor = unit_scale(max_abs(flows).max(0, keepdims=True))
+        coarse = tuple(jnp.round(digits * (factor * x)) / digits / factor for x in flows)
+        parts = (coarse := lax.stop_gradient(coarse)) + subtract(flows, coarse)
+        sums = self.onto_nodes(scale(-1, parts), parts)
+        return self.on_free(jnp.stack(add(sums[:3], sums[3:])))
 
     def degrees(self, weights: Array) -> Array:
         return self.onto_nodes((weights,), (weights,))[0]

@@ -1,12 +1,13 @@
 """From a start to the minimum, by Newton's method with conjugate gradients."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from ..algebra import quaternion
-from ..algebra.scalar import divide, eps, max_abs
+from ..algebra.scalar import divide, eps
 from ..algebra.vector import dot, normalize
 from ..core import conjugate_gradients
 from ..core.conjugate_gradients import Operator
@@ -20,6 +21,7 @@ from .incidence import Graph, gather
 from .preconditioner import preconditioner
 
 MAX_ITER = 100
+_MAX_CG = 1000
 _ROUNDS = 4  # of moving nodes off their outliers
 _WIDEST = 0.5  # sin²(θ/2) at 90°, the scale at which a robust search begins
 _Round = tuple[Array, Array, Progress]
@@ -29,6 +31,7 @@ class Problem(NamedTuple):
     graph: Graph
     scale: Array | None  # sin²(threshold/2)
     plan: Plan | None
+    bottleneck: Array  # every part of the graph is held by an edge of at least this weight
 
 
 def solve(
@@ -52,7 +55,7 @@ def _descend_past_outliers(
     problem: Problem, start: Array, widest: Array, anchor: Array, active: Array, stopping: Stopping
 ) -> Progress:
     """Descend, and again for as long as that leaves some node on its outliers."""
-    graph, goal, _ = problem
+    graph, goal = problem.graph, problem.scale
     assert goal is not None
 
     def step(state: _Round) -> tuple[_Round, Array, Array]:
@@ -80,6 +83,9 @@ class _Search(NamedTuple):
     step: Array
     max_cost: Array  # if the cost is now above this, the step was too long
     scale: Array | None
+    misled: Array  # whether Newton's model has just failed, so that Gauss-Newton takes a step
+    probing: Array  # whether the last step was so short, and so exact, that the probe is due
+    noise: Array  # how far the last probe moved a node
 
 
 def _descend(
@@ -87,64 +93,109 @@ def _descend(
 ) -> Progress:
     """Newton's method with backtracking: a step that raises the cost is cut to a quarter.
 
+    After such a step, or negative curvature, comes a Gauss-Newton step. So it does while stiff
+    edges are out of balance by more than light ones can bear, which makes the Hessian indefinite.
+
     With outliers this is graduated non-convexity. The scale starts at `widest`, and halves whenever
     the nodes have settled.
+
+    A small gradient proves nothing, as stiff edges hide light ones and a saddle has none. So the
+    search ends with a probe, which solves Newton's system for random errors of one eps in the
+    measurements. At a saddle, conjugate gradients then meet negative curvature and follow it.
+    Otherwise their answer shows how far rounding can move a node, and the search has converged if
+    its last step moved no node much farther.
     """
-    graph, goal, plan = problem
+    graph, goal, plan, bottleneck = problem
     shared = preconditioner(graph, graph.weights, plan) if goal is None else None
+    unit, tol = eps(start), stopping.tolerance(start, default_in_eps=0)
+    evenness = divide(bottleneck, graph.weights.max(0), bottleneck > 0)
+    trusted = jnp.where(evenness < 1 / 64, jnp.sqrt(jnp.maximum(1e-3 * evenness, unit)), jnp.inf)
 
     def step(old: _Search) -> tuple[_Search, Array, Array]:
         model, scale = cost.model(graph, old.nodes, old.scale), old.scale
-        accepted = finished = barrier(model.value(scale) <= old.max_cost)
+        accepted = at_goal = barrier(model.value(scale) <= old.max_cost)
+        lightest, radius = bottleneck, 0.5 * jnp.ones_like(bottleneck)
         if scale is not None and goal is not None:
             # While the scale shrinks, reweighted least squares is safer.
-            finished &= scale <= goal
+            at_goal &= scale <= goal
             model = model._replace(rho_curvature=jnp.where(scale <= goal, model.rho_curvature, 0))
+            lightest, radius = bottleneck * model.least_slope(scale), radius * jnp.sqrt(scale)
         precondition = shared or preconditioner(graph, model.weights, plan)
-        neg_gradient = jnp.where(accepted, model.neg_gradient(), 0)
-        newton, decrement, converged = _newton_step(model, neg_gradient, precondition)
-        move = jnp.where(accepted, newton, old.step / 4)
-        residual = jnp.sqrt(dot(tuple(move), tuple(move)).max(0))
-        finished &= converged if stopping.tol is None else residual <= stopping.tolerance(start, 0)
+        probing = old.probing & accepted
+        rhs = jnp.where(accepted, model.neg_gradient(probing), 0)
+        decrement = _decrement(model, rhs, precondition)
+        settled = at_goal & (decrement <= jnp.maximum(16 * unit, tol / 4))
+        forcing = _forcing(decrement, lightest / model.total(), settled, probing, tol)
+        cautious = barrier((old.misled | (decrement > trusted)) & ~probing)
+        newton, solved = conjugate_gradients.solve(
+            partial(
+                model.gauss_newton(cautious).hessian, damping=unit**0.5
+            ),  # or a flat direction would amplify rounding
+            rhs,
+            (0, 1),
+            Stopping(forcing[None, None], _MAX_CG),
+            precondition,
+            jnp.where(settled | probing, radius, 0)[None, None],
+        )
+        solved = solved[0, 0]
 
+        at_minimum = probing & solved
+        noise = jnp.where(at_minimum, _longest(newton), old.noise)
+        move = jnp.where(accepted & ~at_minimum, newton, jnp.where(accepted, 0, old.step / 4))
+        residual = _longest(jnp.where(at_minimum, old.step, move))
+        allowed = jnp.maximum(8 * noise, jnp.maximum(tol, 64 * unit))
+        is_short = residual <= jnp.maximum(tol, 32 * unit**0.5)
         if scale is not None and goal is not None:
-            settled = accepted & (decrement**2 <= 0.01 * scale)
-            scale = jnp.where(settled, jnp.maximum(0.5 * scale, goal), scale)
-        max_cost = jnp.where(accepted, model.max_cost(scale), old.max_cost)
+            halves = accepted & (decrement**2 <= 0.01 * scale)
+            scale = jnp.where(halves, jnp.maximum(0.5 * scale, goal), scale)
         base = jnp.where(accepted, old.nodes, old.base)
-        return _Search(_retract(base, move), base, move, max_cost, scale), residual, finished
+        new = _Search(
+            nodes=_retract(base, move),
+            base=base,
+            step=move,
+            max_cost=jnp.where(accepted, model.max_cost(scale), old.max_cost),
+            scale=scale,
+            misled=barrier(~accepted | (~solved & ~cautious)),
+            probing=barrier(settled & solved & is_short & ~probing & ~cautious),
+            noise=noise,
+        )
+        return new, residual, at_minimum & (residual <= allowed)
 
     no_max_cost = jnp.full_like(active, jnp.inf, start.dtype)
-    first = _Search(start, start, 0 * start[1:], no_max_cost, widest)
+    no = jnp.zeros_like(active)
+    first = _Search(start, start, 0 * start[1:], no_max_cost, widest, no, no, no_max_cost)
     found = iterate(step, first, active, stopping)
-    return found._replace(state=found.state.nodes)
+    # Past a ratio of about 1/eps, stiff edges may drown the light ones that hold them in rounding.
+    # The probe shows that, up to a ratio of 1/eps².
+    is_quiet = found.state.noise <= 16 * unit * len(graph.free) ** 0.5
+    resolved = bottleneck >= jnp.where(is_quiet, unit**2, unit / 16) * graph.weights.max(0)
+    return found._replace(state=found.state.nodes, converged=found.converged & resolved)
 
 
-def _newton_step(
-    model: cost.Model, neg_gradient: Array, precondition: Operator
-) -> tuple[Array, Array, Array]:
-    """An inexact Newton step, the Newton decrement, and whether the search has converged.
+def _decrement(model: cost.Model, rhs: Array, precondition: Operator) -> Array:
+    """Newton's decrement √(gᵀH⁻¹g/Σw): about the root mean square of the step's effect on edges."""
+    return jnp.sqrt(materialize(rhs * precondition(rhs)).sum((0, 1)) / model.total())
 
-    The decrement is √(gᵀH⁻¹g/Σw), with the preconditioner in place of H⁻¹: about the root mean
-    square of what the step changes at the edges. It sees a long chain that is slightly bent, but
-    not a node whose edges are light. So each node's gradient is also held against its own weighted
-    degree, and the search has converged when both are rounding errors.
+
+def _forcing(
+    decrement: Array, softness: Array, settled: Array, probing: Array, tol: Array
+) -> Array:
+    """The forcing term: the relative residual at which conjugate gradients may stop.
+
+    One that falls with the decrement keeps the convergence quadratic (Dembo, Eisenstat and
+    Steihaug). Once the graph has `settled`, the solve must also find an error of one eps, or of
+    `tol`, in its softest part. Under the poorest preconditioner, that shows in the decrement only
+    times the part's `softness`: the weight that holds it, over the whole weight.
     """
-    total, unit = model.weights.sum(0), eps(neg_gradient)
-    squared = materialize(neg_gradient * precondition(neg_gradient)).sum((0, 1))
-    decrement = jnp.sqrt(divide(squared, total, total > 0))
-    balanced = (max_abs(neg_gradient) <= 32 * unit * model.graph.degrees(model.weights)).all(0)
+    unit = eps(decrement)
+    softness = jnp.maximum(softness, unit**2)
+    floor = divide(jnp.maximum(unit, tol / 64), decrement, decrement > 0) * softness
+    forcing = jnp.where(settled, floor, jnp.maximum(floor, jnp.maximum(decrement, unit**0.5)))
+    return jnp.minimum(jnp.where(probing, 0.1 * softness, forcing), 0.1)
 
-    # The forcing term is the relative residual at which conjugate gradients stop. One that falls
-    # with the decrement keeps the convergence quadratic (Dembo, Eisenstat and Steihaug). It rises
-    # again once the residual would be below `floor`, which a bend of the whole graph would leave.
-    floor = unit * min(2, 32 / len(model.graph.free))
-    forcing = jnp.maximum(
-        jnp.clip(decrement, unit**0.5, 0.1), divide(floor, decrement, decrement > 0)
-    )
-    stopping = Stopping(jnp.where(balanced, forcing, jnp.minimum(forcing, 0.01))[None, None], 1000)
-    step = conjugate_gradients.solve(model.hessian, neg_gradient, (0, 1), stopping, precondition)
-    return step, decrement, balanced & (decrement <= 4 * unit)
+
+def _longest(step: Array) -> Array:
+    return jnp.sqrt(dot(tuple(step), tuple(step)).max(0))
 
 
 def _retract(nodes: Array, step: Array) -> Array:
@@ -154,10 +205,10 @@ def _retract(nodes: Array, step: Array) -> Array:
 
 
 def _solve(nodes: Array, problem: Problem, neg_gradient: Array) -> Array:
-    graph, scale, plan = problem
+    graph, scale, plan, _ = problem
     model = cost.model(graph, nodes, scale)
     precondition = preconditioner(graph, lax.stop_gradient(model.weights), plan)
-    most = 200 + 12 * len(graph.free)  # a chain with no plan needs three for each node
+    most = 200 + 12 * len(graph.free)
     return conjugate_gradients.solve_for_derivative(
         model.hessian, neg_gradient, (0, 1), graph.on_free, most, precondition
     )

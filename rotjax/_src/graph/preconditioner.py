@@ -16,7 +16,7 @@ from ..core.conjugate_gradients import Operator
 from .aggregation import DENSE, Plan
 from .incidence import Ends, Graph, gather, scatter
 
-_BOOST = 1.5  # a cluster that turns as a block is stiffer than one that may bend
+_BOOST = 0.6  # a cluster that turns as a block is stiffer than one that may bend
 _TINY = 32  # so few nodes converge before a dense inverse would pay
 
 
@@ -27,10 +27,14 @@ def preconditioner(graph: Graph, weights: Array, plan: Plan | None) -> Operator:
     first, second = (gather(graph.free, end) for end in graph.ends)
     ground = graph.on_free(graph.degrees(jnp.where(first != second, weights, 0)))
     level = _Level(graph.ends, jnp.where(first & second, weights, 0), ground)
-    gains = []
+    degrees = level.degrees()
+    gains, boosts = [_reciprocal(degrees)], []
     for join, fewer in zip(joins, sizes[1:]):
-        gains.append(_reciprocal(level.degrees()))
-        level = level.merged(join, fewer)
+        level, volumes = level.merged(join, fewer), scatter(degrees, join, fewer)
+        degrees = level.degrees()
+        gains.append(jnp.maximum(_reciprocal(degrees) - _reciprocal(volumes), 0))
+        inside = 1 - degrees.sum(0, keepdims=True) * _reciprocal(volumes.sum(0, keepdims=True))
+        boosts.append(1 + _BOOST * inside)
     on_top = level.inverse() if joins or _TINY < len(top) <= DENSE else level.rough_inverse()
 
     def apply(x: Array) -> Array:
@@ -38,8 +42,8 @@ def preconditioner(graph: Graph, weights: Array, plan: Plan | None) -> Operator:
         for join, fewer in zip(joins, sizes[1:]):
             sums.append(scatter(sums[-1], join, fewer))
         y = on_top(sums.pop())
-        for join, gain in zip(joins[::-1], gains[::-1]):
-            y = _BOOST * gather(y, join) + gain[None] * sums.pop()
+        for join, gain, boost in list(zip(joins, gains, boosts))[::-1]:
+            y = boost[None] * gather(y, join) + gain[None] * sums.pop()
         return graph.on_free(y)
 
     return apply

@@ -1,33 +1,43 @@
-"""A spanning forest, and rotations that fit its edges, in a logarithmic number of passes.
+"""A spanning forest of heavy edges, and rotations that fit them, in few passes.
 
 As in Borůvka's algorithm, each tree hooks onto a neighbour: the one with the lowest root. Then, by
-pointer jumping, all nodes move to their parent's parent until they hang from a root.
+pointer jumping, all nodes move to their parent's parent until they hang from a root. As in
+Kruskal's, light edges wait until the heavy ones are used up.
 """
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..algebra import Quaternion, quaternion
+from ..algebra import quaternion
 from ..algebra.vector import normalize, select
 from ..core.iteration import Stopping, iterate
+from ..core.samples import Samples
 from .incidence import Ends, gather
 
 Forest = tuple[Array, Array]  # each node's rotation, seen from its parent, and that parent
-_STOPPING = Stopping(None, 64)  # two rounds at least halve the number of trees
+_ALIKE = 64  # weights within this factor of the heaviest that is left are used together
+_STOPPING = Stopping(None, 2**16)  # never reached: among such edges, two rounds halve the trees
 
 
-def boruvka(ends: Ends, measurements: Quaternion, linked: Array, size: int) -> Forest:
-    """Over the `linked` edges, which graphs may share. Every parent in the result is a root."""
-    numbers, graphs = (lax.broadcasted_iota(jnp.int32, linked.shape, axis) for axis in (0, 1))
+def boruvka(
+    ends: Ends, samples: Samples, strengths: Array, size: int
+) -> tuple[Array, Array, Array]:
+    """Each node's rotation and root, and the bottleneck: the least weight that the forest needs.
+
+    The edges of positive `strengths` link. Those stand for the weights, and graphs may share them.
+    """
+    measurements, weights = lax.stop_gradient((samples.points, samples.counted_weights()))
+    numbers, graphs = (lax.broadcasted_iota(jnp.int32, strengths.shape, axis) for axis in (0, 1))
 
     def roots(parents: Array) -> tuple[Array, Array, Array]:
         first, second = (gather(parents, end) for end in ends)
-        return first, second, linked & (first != second)
+        return first, second, jnp.where(first != second, strengths, 0)
 
-    def hook(forest: Forest) -> tuple[Forest, Array, Array]:
-        poses, parents = forest
-        first, second, crosses = roots(parents)
-        high, low = jnp.maximum(first, second), jnp.where(crosses, jnp.minimum(first, second), size)
+    def hook(state: tuple[Forest, Array]) -> tuple[tuple[Forest, Array], Array, Array]:
+        (poses, parents), bottleneck = state
+        first, second, crossing = roots(parents)
+        usable = (crossing > 0) & (crossing >= crossing.max(0, keepdims=True) / _ALIKE)
+        high, low = jnp.maximum(first, second), jnp.where(usable, jnp.minimum(first, second), size)
         lowest = jnp.full_like(parents, size).at[high, graphs].min(low)
         offers = jnp.where(low == _take(lowest, high), numbers, 0)
         edge = jnp.zeros_like(parents).at[high, graphs].max(offers)
@@ -36,14 +46,18 @@ def boruvka(ends: Ends, measurements: Quaternion, linked: Array, size: int) -> F
         turn = tuple(_take(x, edge) for x in measurements)
         link = quaternion.multiply(quaternion.multiply(start, turn), quaternion.conjugate(end))
         link = select(_take(first, edge) == lowest, link, quaternion.conjugate(link))
-        forest = _flattened(select(lowest < size, (jnp.stack(link), lowest), forest))
-        return forest, jnp.zeros((), poses.dtype), ~roots(forest[1])[2].any(0)
+        forest = _flattened(select(lowest < size, (jnp.stack(link), lowest), (poses, parents)))
+        lightest = jnp.where(lowest < size, _take(weights, edge), jnp.inf).min(0)
+        done = ~(roots(forest[1])[2] > 0).any(0)
+        return (forest, jnp.minimum(bottleneck, lightest)), jnp.zeros((), poses.dtype), done
 
     # Each start is made from the data that it will depend on, to be sharded as that is.
-    parents = jnp.arange(size, dtype=jnp.int32)[:, None] + 0 * jnp.where(linked[:1], ends[0][0], 0)
+    parents = jnp.arange(size, dtype=jnp.int32)[:, None]
+    parents += 0 * jnp.where(strengths[:1] > 0, ends[0][0], 0)
     zero = jnp.zeros((size, 1), measurements[0].dtype) * measurements[0][:1]
-    poses = jnp.stack([zero + 1, zero, zero, zero])
-    return iterate(hook, (poses, parents), parents[0] == 0, _STOPPING).state
+    first = (jnp.stack([zero + 1, zero, zero, zero]), parents), weights.max(0)
+    (poses, parents), bottleneck = iterate(hook, first, parents[0] == 0, _STOPPING).state
+    return poses, parents, bottleneck
 
 
 def _flattened(forest: Forest) -> Forest:

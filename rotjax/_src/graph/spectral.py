@@ -7,12 +7,12 @@ rings have a tiny gap. Every Z is kept at unit size, or those in noisy parts wou
 """
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from ..algebra import Vector, extraction, matrix, quaternion
 from ..algebra.scalar import divide, sign
 from ..algebra.vector import add, cross, dot, scale, select, subtract
-from ..core.groups import golden_fractions
+from ..core.groups import white_noise
 from ..core.iteration import Stopping, iterate
 from ..xla import as_rows, materialize, reciprocal_sqrt
 from .incidence import Graph
@@ -61,8 +61,7 @@ def relax(graph: Graph, nodes: Array, active: Array, count: int) -> Array:
         return (new, z, jnp.where(overshot, 0, age + 1)), residual, residual <= _TOL
 
     # A little disorder, or a loop that is off by exactly a half turn would stay on that saddle.
-    squares = lax.iota(jnp.uint32, 9 * len(degrees)).reshape(3, 3, -1, 1) ** 2
-    disorder = 0.1 * (golden_fractions(squares) - 0.5)
+    disorder = 0.1 * white_noise((3, 3, len(degrees), 1), jnp.float32)
     near_identity = matrix.build(lambda i, j: 0 * degrees + disorder[i, j] + float(i == j))
     start = matrix.entries(near_identity[:count])
     found = iterate(step, (start, start, 0 * degrees[:1]), active, Stopping(_TOL, _MAX_ITER))

@@ -15,10 +15,11 @@ from ..core.compiling import Arguments, compiled
 from ..core.groups import in_range_or
 from ..core.iteration import Stopping
 from ..core.representations import MATRICES
+from ..core.samples import as_weights, usable_weight
 from ..core.status import MaybeInfo, MeanInfo, Status, optional_info, status_where, with_info
 from ..xla import materialize
 from . import newton_cg, spanning_forest
-from .aggregation import Plan, check_plan
+from .aggregation import DENSE, Plan, aggregate, check_plan
 from .edge_lists import EdgeList, edge_samples, for_each_graph, narrow_indices, read_edges
 from .incidence import Graph, gather
 
@@ -112,7 +113,7 @@ def synchronize(
     solve = partial(
         _synchronize, size, threshold, jnp.asarray(anchor), plan, Stopping(tol, max_iter)
     )
-    found = for_each_graph(solve, batch, given, guess)
+    found = for_each_graph(solve, batch, given, guess, share_weights=size > DENSE)
     return found if return_info else found[0]
 
 
@@ -135,11 +136,8 @@ def _synchronize(
 
     anchor, (first, second) = jnp.minimum(anchor, size - 1), jnp.minimum(nodes, size - 1)
     # Which edges link does not depend on `R`, so graphs that share edges share the search.
-    linked = jnp.ones_like(first, bool)[None] if given.weights is None else given.weights > 0
-    linked = linked if given.where is None else linked & given.where
-    start, roots = spanning_forest.boruvka(
-        (first, second), lax.stop_gradient(samples.points), linked.T, size
-    )
+    strengths = _strengths(given, first != second)
+    start, roots, bottleneck = spanning_forest.boruvka((first, second), samples, strengths, size)
     reached = roots == gather(roots, anchor[None])
     if guess is not None:
         q, valid = jax.tree.map(jnp.transpose, MATRICES.read(guess))
@@ -150,7 +148,10 @@ def _synchronize(
     free = reached & (jnp.arange(size, dtype=anchor.dtype) != anchor)[:, None]
     weights = jnp.where(inside, samples.counted_weights(), 0)
     graph = Graph((first, second), samples.points, weights, free)
-    problem = newton_cg.Problem(graph, scale, plan)
+    # A plan from the host knows no weights, and fails on those that are very uneven.
+    if size > DENSE and (plan is None or given.weights is not None):
+        plan = aggregate(graph.ends, strengths[:, 0], free[:, 0])
+    problem = newton_cg.Problem(graph, scale, plan, bottleneck)
     found = newton_cg.solve(problem, start, guess is not None, anchor, samples.status, stopping)
     q = select(free, tuple(found.point), quaternion.identity(start))
     X, info = with_info(
@@ -158,3 +159,10 @@ def _synchronize(
     )
     apart = status_where(samples.is_ok() & ~reached.all(0), Status.DISCONNECTED)
     return X, info._replace(status=jnp.maximum(info.status, apart))
+
+
+def _strengths(given: EdgeList, apart: Array) -> Array:
+    """The weights as they were given, `(E, graphs)` or `(E, 1)`, with 0 where nothing links."""
+    weights = jnp.ones((1, 1)) if given.weights is None else lax.stop_gradient(given.weights)
+    counted = apart[None] if given.where is None else apart[None] & given.where
+    return usable_weight(as_weights(weights, given.R.dtype), counted).T
