@@ -256,3 +256,47 @@ def test_weight_decay_takes_the_sum_of_the_steps_to_zero():
         60,
     )
     close(found, ref.exp([1, 0, 0]) @ ref.exp([-0.5, 1, 0]) @ ref.exp([-0.5, -1, 0]), 1e-13)
+
+
+@pytest.mark.exhaustive
+def test_the_gradient_through_a_cost_that_averages_over_a_named_axis(rng):
+    def solve(w):
+        def cost(R):
+            return chordal_cost(rotjax.exp(jax.lax.pmean(w, "i") + w), R)
+
+        return rotjax.log(minimize(cost, np.eye(3))[0])
+
+    w, mix = 0.3 * rng.normal(size=(2, 4, 3))
+    found = jax.grad(lambda w: (jax.vmap(solve, axis_name="i")(w) * mix).sum())(w)
+    close(found, mix + mix.mean(0), 1e-13)
+
+
+@pytest.mark.exhaustive
+def test_a_light_variable_reaches_its_minimum_and_has_its_derivative(dtype):
+    """From the identity, the half turn starts it at a maximum."""
+
+    def solve(weight, w):
+        def cost(X):
+            return weight * chordal_cost(np.eye(3, dtype=dtype), X[0]) + chordal_cost(
+                rotjax.exp(w), X[1]
+            )
+
+        X, info = minimize(cost, np.tile(np.eye(3, dtype=dtype), (2, 1, 1)))
+        return X[1], (X[1], info.status)
+
+    weights = np.repeat([1, 3e5, 1e9, 1e15], 2).astype(dtype)
+    w = np.tile([[0, 1, 0], [0, np.pi, 0]], (4, 1)).astype(dtype)
+    jacobian, (X, status) = jax.jit(jax.vmap(jax.jacfwd(solve, 1, has_aux=True)))(weights, w)
+    assert (status == Status.OK).all()
+    close(X, ref.exp(w), 16 * eps(dtype))
+    close(jacobian, ref.exact_exp(w, 1), 64 * eps(dtype))
+
+
+@pytest.mark.exhaustive
+def test_a_curved_valley_of_minima_is_no_saddle(rng, dtype):
+    def solve(start):
+        return minimize(lambda R: (rotjax.angle(R) - 0.3) ** 2, start)
+
+    R, info = jax.jit(jax.vmap(solve))(ref.uniform(rng, 200).astype(dtype))
+    assert (info.status == Status.OK).all()
+    close(ref.angle_between(R, np.eye(3)), 0.3, 8 * eps(dtype))

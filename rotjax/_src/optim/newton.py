@@ -7,10 +7,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.flatten_util import ravel_pytree
 from jax.tree_util import Partial
 
 from ..algebra.scalar import divide, eps, sign
+from ..algebra.square import matmul
 from ..core.arguments import check_number
 from ..core.implicit import Stationarity, differentiable
 from ..core.iteration import Stopping, iterate
@@ -21,8 +21,8 @@ from . import jaxpr_cache, retraction
 from .costs import check_function, check_point, for_dense_hessian, trace_cost
 from .derivatives import gradient
 from .jaxpr_cache import TracedCost
+from .spectrum import Cost, Spectrum, derivatives, flat, flat_origin, moved_by, spectrum
 
-Cost = Callable[[Any], Array]
 MAX_ITER = 100
 
 
@@ -107,68 +107,44 @@ def _search(
 ) -> Estimate:
     """Minimise `f(x, data)` over x. It fails if `f` or its derivatives do not stay finite."""
     fixed, start = lax.stop_gradient((data, start))
-    zero, as_steps = _flat_origin(start)
+    zero, as_steps = flat_origin(start)
     tol = stopping.tolerance(zero, default_in_eps=16)
-    turning = _flat(jax.tree.map(lambda x: x.at[..., :3].set(1), as_steps(zero)))
+    turning = flat(jax.tree.map(lambda x: x.at[..., :3].set(1), as_steps(zero)))
 
     def cost(point: Any) -> Array:
         return f(point, fixed)
 
     def step(state: tuple[Any, Array, Array]) -> tuple[tuple[Any, ...], Array, Array]:
         point, last_length, _ = state
-        value, g, h = cost(point), _flat(gradient(cost, point)), _dense_hessian(cost, point)
-        finite = jnp.isfinite(value) & jnp.isfinite(g).all() & jnp.isfinite(h).all()
-        g, h = jnp.where(finite, g, 0), jnp.where(finite, h, 0)
-        units = _units(h, as_steps)
-        direction, max_curvature = _direction(units * g, units[:, None] * h * units[None], turning)
-        direction *= units
-        lengths = jax.tree.map(_length, point, as_steps(direction), as_steps(units))
-        decrease, length = (g * -direction).sum(), _flat(lengths).max(initial=0)
-        # Rounding in an ill-conditioned cost can keep the step above the default tolerance.
-        stalled = (
-            (length > 0.9 * last_length) & (length < 0.1) & (decrease <= eps(g) * max_curvature)
+        value, (model, finite) = cost(point), spectrum(cost, point)
+
+        def longest(amounts: Array) -> Array:
+            steps = as_steps(matmul(model.directions, amounts))
+            return flat(jax.tree.map(_length, point, steps, as_steps(model.units))).max(initial=0)
+
+        amounts, needed = _newton_step(model, turning)
+        length = longest(amounts)
+        # Rounding inside the cost can keep the step above the default tolerance.
+        stalled = (length > 0.9 * last_length) & (length < 8 * eps(length) ** 0.5)
+        converged = (longest(jnp.where(needed, amounts, 0)) <= tol) | (
+            stalled & (stopping.tol is None)
         )
-        converged = (length <= tol) | (stalled & (stopping.tol is None))
-        noise = 4 * eps(g) * (jnp.abs(value) + max_curvature)
-        moved = _line_search(cost, point, as_steps(direction), value + noise, decrease)
-        return (moved, length, finite), length, converged
+        max_cost = value + 4 * eps(value) * (jnp.abs(value) + jnp.abs(model.curvatures).max())
+        steps, decrease = (
+            as_steps(matmul(model.directions, amounts)),
+            -(model.slopes * amounts).sum(),
+        )
+        finite &= jnp.isfinite(value)
+        return (
+            (_line_search(cost, point, steps, max_cost, decrease), length, finite),
+            length,
+            converged | ~finite,
+        )
 
     found = iterate(step, (start, jnp.array(4, zero.dtype), active), active, stopping)
     point, _, finite = found.state
     point = differentiable(_stationarity(f), point, data)
     return found.estimate(point, status_where(~finite, Status.BAD_SAMPLE), jnp.zeros_like(active))
-
-
-def _flat(steps: Any) -> Array:
-    return ravel_pytree(steps)[0]
-
-
-def _flat_origin(point: Any) -> tuple[Array, Callable[[Array], Any]]:
-    return ravel_pytree(jax.tree.map(retraction.origin, point))
-
-
-def _moved(point: Any, steps: Any) -> Any:
-    """Far from its place, a pose on a screw would spiral in."""
-    return jax.tree.map(partial(retraction.perturb, screw=False), point, steps)
-
-
-def _dense_hessian(f: Cost, point: Any) -> Array:
-    zero, as_steps = _flat_origin(point)
-    return jax.hessian(lambda x: f(_moved(point, as_steps(x))))(zero)
-
-
-def _units(h: Array, as_steps: Callable[[Array], Any]) -> Array:
-    """A radian for each turn. For each move, the length over which the cost curves as much."""
-
-    def of_one(curvatures: Array) -> Array:
-        turning, moving = (
-            x.sum(-1, keepdims=True) for x in (curvatures[..., :3], curvatures[..., 3:])
-        )
-        known = (turning > 0) & (moving > 0)
-        lever_arm = jnp.where(known, jnp.sqrt(divide(turning, moving, known)), 1)
-        return jnp.ones_like(curvatures).at[..., 3:].multiply(lever_arm)
-
-    return _flat(jax.tree.map(of_one, as_steps(jnp.abs(jnp.diagonal(lax.stop_gradient(h))))))
 
 
 def _length(x: Array, step: Array, units: Array) -> Array:
@@ -180,52 +156,56 @@ def _length(x: Array, step: Array, units: Array) -> Array:
     return jnp.maximum(turn, (move - 2 * eps(x) * place) / units[..., 3])
 
 
-def _direction(g: Array, h: Array, turning: Array) -> tuple[Array, Array]:
-    """The saddle-free Newton step, which makes every curvature positive; and the largest one."""
-    values, vectors = jnp.linalg.eigh(h)
-    max_curvature = jnp.abs(values).max()
-    slopes = (vectors * g[:, None]).sum(0)
-    rounding = 32 * eps(g) * max_curvature
+def _newton_step(model: Spectrum, turning: Array) -> tuple[Array, Array]:
+    """How far the saddle-free Newton step goes in each direction, and where that is no rounding."""
+    curvatures, slopes, unit = model.curvatures, model.slopes, eps(model.slopes)
+    sloped = jnp.abs(slopes) > 4 * model.slope_noise
     # This floor keeps each turn within a radian, and fades as the gradient does.
-    floor = jnp.abs(slopes) * jnp.sqrt((turning[:, None] * vectors**2).sum(0) + eps(g))
-    curvatures = jnp.maximum(jnp.maximum(jnp.abs(values), floor), rounding)
-    flat = (jnp.abs(values) <= rounding) & (jnp.abs(slopes) <= rounding)
-    steps = divide(-slopes, curvatures, ~flat)
-    # At a saddle or a maximum there is no slope to follow, so follow the negative curvature.
-    concave = (values == values[0]) & (values < -(eps(g) ** 0.5) * max_curvature)
-    at_saddle = concave & (jnp.abs(steps).max() < 0.01) & (values < -jnp.abs(g).sum())
-    steps = jnp.where(at_saddle, -0.5 * sign(slopes), steps)
-    return (vectors * steps[None]).sum(1), max_curvature
+    floor = jnp.abs(slopes) * jnp.sqrt((turning[:, None] * model.directions**2).sum(0) + unit)
+    positive = jnp.maximum(jnp.abs(curvatures), floor)
+    amounts = divide(-slopes, positive, (positive > 0) & (sloped | ~model.is_flat()))
+
+    # At a saddle there is no slope to follow, so follow the negative curvature. Beside a curved
+    # valley of minima there is some too, but that fades with the distance.
+    distance = jnp.abs(jnp.where(sloped, amounts, 0)).max()
+    fading = 8 * model.curvature_noise * jnp.maximum(distance / unit, 1)
+    at_saddle = (distance < 0.01) & (
+        -curvatures > jnp.where(model.soft, fading, jnp.abs(slopes).sum())
+    )
+    return jnp.where(at_saddle, -0.5 * sign(slopes), amounts), sloped | at_saddle
 
 
 def _line_search(f: Cost, point: Any, steps: Any, max_cost: Array, decrease: Array) -> Any:
     """Armijo's rule: halve the step until the cost falls by a share of the predicted decrease."""
 
-    def moved(fraction: Array) -> Any:
+    def trial(fraction: Array) -> Any:
         shortened = jax.tree.map(lambda x: fraction * x, steps)
-        return jax.tree.map(retraction.on_group, _moved(point, shortened))
+        return jax.tree.map(retraction.on_group, moved_by(point, shortened))
 
     def too_long(fraction: Array) -> Array:
-        return (fraction > 0) & ~(f(moved(fraction)) <= max_cost - 1e-4 * fraction * decrease)
+        return (fraction > 0) & ~(f(trial(fraction)) <= max_cost - 1e-4 * fraction * decrease)
 
     def halve(fraction: Array) -> Array:
         return jnp.where(fraction > eps(fraction), 0.5 * fraction, 0)
 
-    return moved(lax.while_loop(too_long, halve, jnp.ones_like(decrease)))
+    return trial(lax.while_loop(too_long, halve, jnp.ones_like(decrease)))
 
 
 def _stationarity(f: Callable[[Any, Any], Array]) -> Stationarity:
-    def solve(point: Any, data: Any, neg_gradient: Array) -> Any:
-        h, (_, as_steps) = _dense_hessian(lambda x: f(x, data), point), _flat_origin(point)
-        h = jnp.where(jnp.isfinite(h).all(), h, 0)
-        units = _units(h, as_steps)
-        h = units[:, None] * h * units[None]
-        with jax.default_matmul_precision("highest"):
-            inverse = jnp.linalg.pinv(0.5 * (h + h.T), 32 * eps(h), hermitian=True)
-        return as_steps(units * (inverse * (units * neg_gradient)[None]).sum(1))
+    def solve(point: Any, data: Any, rhs: Array) -> Any:
+        fixed_point, fixed_data = lax.stop_gradient((point, data))
+        model, _ = spectrum(lambda x: f(x, fixed_data), fixed_point)
+        gains = divide(1, model.curvatures, ~model.is_flat())
+
+        def pseudo_inverse(_: object, b: Array) -> Array:
+            return matmul(model.directions, gains * matmul(b, model.directions))
+
+        _, product = derivatives(lambda x: f(x, data), point)
+        as_steps = flat_origin(point)[1]
+        return as_steps(lax.custom_linear_solve(product, rhs, pseudo_inverse, symmetric=True))
 
     return Stationarity(
-        neg_gradient=lambda point, data: -_flat(gradient(lambda x: f(x, data), point)),
+        neg_gradient=lambda point, data: -flat(gradient(lambda x: f(x, data), point)),
         solve=solve,
         velocity=partial(jax.tree.map, retraction.velocity),
     )

@@ -1,0 +1,143 @@
+"""The eigenvalues of a cost's Hessian on a tree of rotations and poses, each on its own scale.
+
+One eigendecomposition is only accurate beside the largest eigenvalue, so it cannot tell a light
+variable from one that the cost ignores. The directions that it leaves in doubt are called soft.
+They are deflated: the Hessian is applied to them again, and decomposed on them alone. What is mere
+rounding is then found by trial, as in stochastic arithmetic, at points that differ by rounding.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.flatten_util import ravel_pytree
+
+from ..algebra.scalar import divide, eps, unit_scale
+from ..algebra.square import matmul
+from ..algebra.vector import finite_entries
+from ..core.arguments import at_rank
+from ..core.groups import white_noise
+from . import retraction
+
+Cost = Callable[[Any], Array]
+_PASSES = 6  # each resolves half of the type's digits
+_TRIALS = 4
+
+
+class Spectrum(NamedTuple):
+    """Steps are flat arrays. The last five have an entry for each direction."""
+
+    units: Array  # for each coordinate of a step, what counts as a radian
+    directions: Array  # as columns, orthonormal in those units
+    curvatures: Array
+    slopes: Array
+    soft: Array
+    curvature_noise: Array  # 0 if no direction is soft
+    slope_noise: Array
+
+    def is_flat(self) -> Array:
+        return self.soft & (jnp.abs(self.curvatures) <= 8 * self.curvature_noise)
+
+
+def spectrum(f: Cost, point: Any) -> tuple[Spectrum, Array]:
+    """And whether the derivatives are finite. If not, they count as 0."""
+    zero, as_steps = flat_origin(point)
+    index, unit = jnp.arange(zero.size), eps(zero)
+
+    def along(directions: Array, point: Any) -> tuple[Array, Array]:
+        """The gradient in the coordinates, and the Hessian in the `directions`."""
+        gradient, product = derivatives(f, point)
+        return gradient, matmul(jax.vmap(product)(directions.T), directions)
+
+    def deflate(state: Any) -> Any:
+        directions, curvatures, _, units, finite, count, passes = state
+        g, h = along(directions, point)
+        finite &= jnp.isfinite(g).all() & jnp.isfinite(h).all()
+        levers = jnp.where(finite & (passes == 0), _units(h, as_steps), 1)
+        # The first `count` directions are in doubt. The others are set apart, above them.
+        open_ = index < count
+        h = jnp.where(finite & open_[:, None] & open_[None], levers[:, None] * h * levers[None], 0)
+        factor = unit_scale(jnp.abs(h).max())
+        values, vectors = jnp.linalg.eigh(
+            factor * h + jnp.diag(jnp.where(open_, 0, 4 * zero.size).astype(h.dtype))
+        )
+        order = jnp.argsort(jnp.abs(values))
+        values, turned = (
+            values[order] / factor,
+            matmul(directions * levers[None], vectors[:, order]),
+        )
+        largest = jnp.where(open_, jnp.abs(values), 0).max()
+        return (
+            jnp.where(open_[None], turned, directions),
+            jnp.where(open_, values, curvatures),
+            jnp.where(finite, g, 0),
+            units * levers,
+            finite,
+            (open_ & (jnp.abs(values) < unit**0.5 * largest)).sum(dtype=count.dtype),
+            passes + 1,
+        )
+
+    count = (0 * zero[0]).astype(index.dtype) + zero.size  # sharded as the point is
+    first = jnp.diag(zero + 1), zero, zero, zero + 1, count > 0, count, 0 * count
+    directions, curvatures, g, units, finite, *_ = lax.while_loop(
+        lambda state: (state[-2] > 0) & (state[-1] < _PASSES), deflate, first
+    )
+    soft = jnp.abs(curvatures) <= unit**0.5 * jnp.abs(curvatures).max()
+
+    def trial(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        noise, done = state
+        near_g, near_h = along(directions, jax.tree.map(partial(_rounded, done), point))
+        changes = jnp.stack([jnp.diagonal(near_h) - curvatures, matmul(near_g - g, directions)])
+        return jnp.maximum(noise, jnp.abs(finite_entries(changes))), done + 1
+
+    noise, _ = lax.while_loop(
+        lambda state: soft.any() & (state[1] < _TRIALS), trial, (jnp.stack([zero, zero]), 0 * count)
+    )
+    return Spectrum(units, directions, curvatures, matmul(g, directions), soft, *noise), finite
+
+
+def derivatives(f: Cost, point: Any) -> tuple[Array, Callable[[Array], Array]]:
+    """The gradient of the cost in a flat step from `point`, and the product with its Hessian."""
+    zero, as_steps = flat_origin(point)
+    return jax.linearize(jax.grad(lambda x: f(moved_by(point, as_steps(x)))), zero)
+
+
+def _rounded(seed: Array, x: Array) -> Array:
+    """`x` with other rounding errors. A pose keeps its last row."""
+    rows, columns = np.indices(x.shape[-2:])
+    sizes = jnp.where(at_rank(jnp.asarray(columns < 3), x.ndim), 1, jnp.abs(x))
+    errors = (
+        4 * eps(x) * sizes * white_noise((_TRIALS, *x.shape), x.dtype).take(seed, 0, mode="clip")
+    )
+    return x + jnp.where(at_rank(jnp.asarray(rows < 3), x.ndim), errors, 0)
+
+
+def flat(steps: Any) -> Array:
+    return ravel_pytree(steps)[0]
+
+
+def flat_origin(point: Any) -> tuple[Array, Callable[[Array], Any]]:
+    return ravel_pytree(jax.tree.map(retraction.origin, point))
+
+
+def moved_by(point: Any, steps: Any) -> Any:
+    """Far from its place, a pose on a screw would spiral in."""
+    return jax.tree.map(partial(retraction.perturb, screw=False), point, steps)
+
+
+def _units(h: Array, as_steps: Callable[[Array], Any]) -> Array:
+    """A radian for each turn. For each move, the length over which the cost curves as much."""
+
+    def of_one(curvatures: Array) -> Array:
+        turning, moving = (
+            x.sum(-1, keepdims=True) for x in (curvatures[..., :3], curvatures[..., 3:])
+        )
+        known = (turning > 0) & (moving > 0)
+        lever_arm = jnp.where(known, jnp.sqrt(divide(turning, moving, known)), 1)
+        return jnp.ones_like(curvatures).at[..., 3:].multiply(lever_arm)
+
+    return flat(jax.tree.map(of_one, as_steps(jnp.abs(jnp.diagonal(h)))))
