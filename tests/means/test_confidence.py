@@ -1,6 +1,8 @@
 from functools import partial
 
+import hasty
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 import reference as ref
@@ -63,3 +65,45 @@ def test_a_median_that_can_slide_has_no_covariance():
     found = rotjax.confidence_region(ref.about_z([0.1, 0.2, 0.4, 0.8]), method="median")
     assert np.isfinite(found.mean).all()
     assert np.isnan(found.covariance).all()
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize(
+    ("size", "noise"),
+    [
+        (200, [0.003, 0.003, 0.3]),
+        (50, [0.03, 0.03, 0.3]),
+        (50, [0.003, 0.003, 0.3]),
+        (50, [0.003, 0.3, 0.3]),
+    ],
+)
+def test_the_medians_region_holds_for_very_uneven_noise(rng, size, noise):
+    truth, frames = ref.uniform(rng, 2, 3000)
+    R = truth[:, None] @ ref.exp((noise * rng.normal(size=(3000, size, 3))) @ frames)
+    region = rotjax.confidence_region(R.astype(np.float32), method="median")
+    assert 0.905 <= coverage(region, truth) < 0.97
+
+
+@pytest.mark.exhaustive
+def test_the_medians_region_turns_with_the_data_and_has_derivatives(rng):
+    R, turn = ref.exp([0.05, 0.1, 0.3] * rng.normal(size=(20, 3))), ref.uniform(rng)
+
+    def covariance(R):
+        return rotjax.confidence_region(R, method="median").covariance
+
+    close(covariance(R @ turn), turn.T @ covariance(R) @ turn, 1e-13)
+    direction = R @ ref.hat(rng.normal(size=(20, 3)))
+    slope = (covariance(R + 1e-7 * direction) - covariance(R - 1e-7 * direction)) / 2e-7
+    close(hasty.jit(lambda R: jax.jvp(covariance, (R,), (direction,))[1])(R), slope, 1e-7)
+
+
+def test_a_hinge_has_two_semi_axes_of_zero_and_no_negative_variance(rng, dtype):
+    axes, offsets = ref.axes(rng, 500), rng.normal(size=(500, 3))
+    axes[0], offsets[0] = np.array([1, 2, 2]) / 3, [0.3, -0.2, 0.5]
+    t = np.linspace(-0.3, 0.3, 30)
+    R = (ref.exp(t[:, None] * axes[:, None]) @ ref.exp(offsets)[:, None]).astype(dtype)
+    mean, covariance, limit = rotjax.confidence_region(R)
+    semi_axes = jnp.sqrt(limit[:, None] * jnp.linalg.eigvalsh(covariance))
+    expected = (3 / 27 * stats.f.ppf(0.95, 3, 27) * t.var()) ** 0.5
+    close(semi_axes - np.array([0, 0, expected]), 0, 0.4 * ref.eps(dtype) ** 0.5)
+    assert (jnp.linalg.eigvalsh(rotjax.covariance(R, mean)) >= 0).all()

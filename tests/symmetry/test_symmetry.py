@@ -150,3 +150,16 @@ def test_segments_are_averaged_apart(rng):
     found, info = symmetry.segment_mean(scrambled, CUBIC, ids, 4, return_info=True)
     assert info.status.tolist() == [0, 0, Status.NO_SAMPLES, 0]
     close(brute_force(found[np.array([0, 1, 3])], ref.karcher_mean(R[:3]), CUBIC).min(1), 0, 1e-14)
+
+
+def test_the_identity_counts_though_a_list_leaves_it_out(rng):
+    """As pose data sets list an object's symmetries."""
+    whole = np.asarray(symmetry.group("D2"))
+    R = ref.cloud(rng, 8, spread=0.1)
+    close(symmetry.distance(R, R, [ref.about_z(np.pi)]), 0, 1e-15)
+    close(symmetry.nearest(R @ whole[2], R, whole[1:]), R, 1e-15)
+    close(symmetry.nearest(R, R, whole[1:]), R, 1e-15)
+    given = R @ whole[[0, 1, 2, 3, 0, 0, 1, 2]]
+    mean, info = symmetry.mean(given, whole[1:], method="projected", return_info=True)
+    close(mean, ref.projected_mean(R), 1e-14)
+    assert info.unique

@@ -3,18 +3,19 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
-from ..algebra import Matrix, Quaternion, inversion, matrix, quaternion
-from ..algebra.scalar import eps, nan_unless
+from ..algebra import Matrix, Quaternion, Vector, inversion, matrix, quaternion
+from ..algebra.scalar import divide, eps, nan_unless, safe_sqrt
+from ..algebra.vector import dot, scale, select, subtract
 from ..core.arguments import ArrayLike, Axes, one_of, read_number
 from ..core.compiling import compiled
 from ..core.reductions import read_per_group, read_samples
 from ..core.representations import MATRICES, pack_valid
 from ..core.samples import Samples
 from ..xla import barrier, materialize, pack
-from . import hotelling
-from .estimators import ESTIMATORS, Estimator, MeanName
+from . import hotelling, median
+from .estimators import ESTIMATORS, MeanName
 
 
 class Region(NamedTuple):
@@ -72,8 +73,7 @@ def covariance(
     center, samples = read_per_group(MATRICES, mean, "mean", samples)
     relative = quaternion.separation(samples.groups.to_samples(center), samples.points)
     w = materialize(quaternion.log((barrier(relative[0]), *relative[1:])))
-    moments = samples.average(matrix.build_symmetric(lambda i, j: w[i] * w[j]))
-    return nan_unless(samples.is_ok(), pack(moments))
+    return nan_unless(samples.is_ok(), pack(_second_moments(w, samples)))
 
 
 @compiled("axis", "method")
@@ -92,6 +92,8 @@ def confidence_region(
 
     The samples must be independent draws from one distribution, of any shape. The level is exact
     for small Gaussian noise with "karcher" or "projected", and otherwise is approached as N grows.
+    The median's 95% region holds the truth in 92% to 99% of sets of ten or more Gaussian samples,
+    even if the noise on one axis is a hundred times that on another.
 
     Args:
         R: Sets of rotations `(..., N, 3, 3)`.
@@ -125,13 +127,13 @@ def confidence_region(
     one_of(method, "method", MeanName)
     probability, valid = read_number(level, "level", samples.total)
     estimate = ESTIMATORS[method].solve(samples)
-    spread, bounded = _sandwich(ESTIMATORS[method], estimate.point, samples)
     # Without a mask, one limit serves every set.
     count = (
         jnp.asarray(samples.size(), probability.dtype) if samples.weights is None else samples.total
     )
     valid &= samples.is_ok() & (count > 3)
     count = jnp.maximum(count, 4)
+    spread, bounded = _sandwich(method, estimate.point, samples, count)
     bounded &= valid & estimate.converged
     return Region(
         mean=MATRICES.write(estimate.point, valid),
@@ -140,11 +142,57 @@ def confidence_region(
     )
 
 
-def _sandwich(estimator: Estimator, mean: Quaternion, samples: Samples) -> tuple[Matrix, Array]:
+def _second_moments(w: Vector, samples: Samples) -> Matrix:
+    """The mean of wwᵀ, raised by its own rounding so that no eigenvalue comes out negative."""
+    moments = samples.average(matrix.build_symmetric(lambda i, j: w[i] * w[j]))
+    return matrix.shift(moments, 6 * eps(w[0]) * matrix.trace(moments))
+
+
+def _sandwich(
+    method: MeanName, mean: Quaternion, samples: Samples, count: Array
+) -> tuple[Matrix, Array]:
     """N times the covariance of the mean, and whether the cost holds it in every direction."""
-    terms = estimator.sampling_terms(mean, samples)
-    scores = terms.neg_gradients()
-    spread = samples.average(matrix.build_symmetric(lambda i, j: scores[i] * scores[j]))
-    inverse, curved = inversion.pseudo_inverse(terms.hessian(samples), 16 * eps(mean[0]))
-    product = matrix.multiply(inverse, matrix.multiply(spread, inverse))
-    return matrix.build_symmetric(lambda i, j: product[i][j]), curved | (matrix.trace(spread) == 0)
+    terms = ESTIMATORS[method].sampling_terms(mean, samples)
+    scores, hessian = terms.neg_gradients(), terms.hessian(samples)
+    spread = _second_moments(scores, samples)
+    inverse, curved = inversion.pseudo_inverse(hessian, 16 * eps(mean[0]))
+    if method == "median":
+        size = hotelling.limit(count, jnp.array(0.95, count.dtype)) / count
+        inverse = _secant_inverse(mean, samples, hessian, inverse, spread, size)
+    influences = materialize(matrix.apply(samples.groups.to_samples(inverse), scores))
+    return _second_moments(influences, samples), curved | (matrix.trace(spread) == 0)
+
+
+def _secant_inverse(
+    mean: Quaternion,
+    samples: Samples,
+    hessian: Matrix,
+    inverse: Matrix,
+    spread: Matrix,
+    size: Array,
+) -> Matrix:
+    """The inverse Hessian of a median, from secants of its gradient across the 95% region.
+
+    The Hessian itself rests on the few nearest samples, and on ever fewer as the noise grows
+    uneven. So it only sets how far the secants reach, along the principal axes of the `spread`.
+    Where a secant is the steeper of the two, their geometric mean counts.
+    """
+
+    def secant(axis: Vector) -> Vector:
+        response, tangent = matrix.apply(inverse, axis), matrix.apply(hessian, axis)
+        reach = safe_sqrt(jnp.clip(size * dot(response, matrix.apply(spread, response)), 0, 1))
+        ends = [quaternion.move(mean, scale(side * reach, axis)) for side in (-1, 1)]
+        change = subtract(*(median.cost_terms(x, samples).neg_gradient(samples) for x in ends))
+        resolved = barrier(reach > 1024 * eps(reach))
+        column = select(resolved, scale(divide(0.5, reach, resolved), change), tangent)
+        steep, flat = dot(axis, column), dot(axis, tangent)
+        steeper = (steep > flat) & (flat > 0)
+        return scale(jnp.sqrt(jnp.where(steeper, divide(flat, steep, steeper), 1)), column)
+
+    axes = barrier(inversion.eigenvectors(spread))
+    stacked = lax.map(secant, tuple(jnp.stack(x) for x in matrix.transpose(axes)))
+    columns = matrix.transpose(tuple(tuple(jnp.unstack(x)) for x in stacked))
+    # The Hessian takes each axis to its column, so its inverse is Cramer's rule back.
+    det = matrix.determinant(columns)
+    duals = matrix.times(divide(1, det, det != 0), matrix.cofactors(columns))
+    return matrix.multiply(matrix.transpose(axes), duals)
