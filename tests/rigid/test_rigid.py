@@ -1,3 +1,5 @@
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 import reference as ref
@@ -125,3 +127,37 @@ def test_interpolated_poses_move_in_straight_lines():
     places = np.array([[0, 0, 0], [1, 0, 0], [4, 4, 0], [4, 8, 0.0]])
     found = rigid.interpolate([0, 4, 6], T, [-1, 1, 5, 7])
     close(found, ref.pose(ref.about_z([0, 0.25, 2, 3]), places), 1e-15)
+
+
+@pytest.mark.parametrize("n", [5, pytest.param(50, marks=pytest.mark.exhaustive)])
+def test_poses_in_many_dimensions_and_a_bad_one(rng, n):
+    T, v = poses(rng, 2, 3, n=n), rng.normal(size=n)
+    R, t, holed = T[..., :n, :n], T[..., :n, n], T.copy()
+    holed[1, 0, n, 0] = 1
+
+    @jax.jit
+    def results(T):
+        noisy = T + jnp.eye(n + 1)[n, :, None]
+        means = [rigid.mean(T, np.array([1, 2, 3]), invariance=x) for x in ("left", "right")]
+        distances = [rigid.distance(T, T[:, :1], invariance=x) for x in ("left", "right")]
+        joined = rigid.from_parts(*rigid.to_parts(T))
+        return joined, means, distances, rigid.project(noisy), rigid.inverse(T), rigid.apply(T, v)
+
+    joined, means, distances, projected, inverse, moved = results(T)
+    close(joined, T, 0)
+    close(projected, T, 1e-14)
+    close(inverse, np.linalg.inv(T), 1e-13)
+    close(moved, R @ v + t, 1e-13)
+    mean, bodily = ref.projected_mean(R, [1, 2, 3]), np.einsum("snji,snj->sni", R, t)
+    left, right = (np.average(x, 1, [1, 2, 3]) for x in (t, bodily))
+    close(
+        means, [ref.pose(mean, left), ref.pose(mean, np.einsum("sij,sj->si", mean, right))], 1e-11
+    )
+    squares = [
+        ((R - R[:, :1]) ** 2).sum((2, 3)) + ((x - x[:, :1]) ** 2).sum(2) for x in (t, bodily)
+    ]
+    close(distances, np.sqrt(squares), 1e-13)
+    for spoiled in jax.tree.leaves(results(holed)[:3]):
+        assert np.isfinite(spoiled[0]).all()
+        assert np.isnan(spoiled[1]).any()
+    assert len(jax.make_jaxpr(results)(T).pretty_print().splitlines()) < 3000

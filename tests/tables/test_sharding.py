@@ -1,5 +1,6 @@
 """Four host devices stand in for many."""
 
+import contextlib
 import re
 from functools import partial
 
@@ -137,3 +138,19 @@ def test_minimize_and_the_hessian_of_an_explicitly_sharded_stack(rng):
     close(found, target, 1e-13)
     assert found.sharding.spec[0] == "devices"
     close(rotjax.riemannian_hessian(cost)(data).reshape(12, 12), 4 * np.eye(12), 1e-13)
+
+
+@pytest.mark.parametrize("in_context", [True, False])
+@pytest.mark.parametrize(
+    "entry", cases([x for x in ENTRIES if len(x.kinds) > 1], "rigid.from_parts symmetry.distance")
+)
+def test_the_gradient_in_a_shared_argument_under_vmap_on_an_explicit_mesh(rng, entry, in_context):
+    first, *rest = (x.astype(np.float32) for x in entry.arguments(rng, (4,)))
+    gradient = jax.jit(
+        jax.grad(lambda x, rest: (jax.vmap(partial(entry.call, x))(*rest) ** 2).sum())
+    )
+    sharded = shard(rest, AxisType.Explicit, P("devices"))
+    with jax.set_mesh(mesh(AxisType.Explicit)) if in_context else contextlib.nullcontext():
+        assert gradient.trace(first[0], sharded).out_info.shape == first[0].shape
+        if entry.name == "rigid.from_parts":
+            close(gradient(first[0], sharded), 8 * first[0], 1e-6)

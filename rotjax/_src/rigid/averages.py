@@ -18,6 +18,7 @@ from ..sequences.interpolation import interpolate_in
 from ..sequences.smoothing import smooth_in
 from ..sequences.timestamps import TimesLike
 from ..xla import pack, unpack_matrix
+from . import large
 from .poses import Side, check_poses
 
 Method = Literal["projected", "karcher"]
@@ -74,6 +75,8 @@ def mean(
     if method == "karcher" and T.shape[-1] != 4:
         raise ValueError(f"`method` 'karcher' needs 3D poses (..., 4, 4), got {T.shape}")
     grouping = along(T.shape[:-2], "T", weights, where, axis)
+    if large.is_large(T):
+        return report(large.mean(T, grouping, invariance), return_info)
     parts, valid = read_pose(T)
     is_projected = method == "projected"
     points = pack(parts.rotation) if is_projected else extraction.from_matrix(parts.rotation)[0]

@@ -2,12 +2,13 @@
 
 from typing import Literal
 
+import jax.numpy as jnp
 from jax import Array
 
 from ..algebra import Matrix, Vector, pose, square
 from ..algebra.masking import masked_jvp, product
 from ..algebra.pose import Pose
-from ..algebra.scalar import nan_unless
+from ..algebra.scalar import nan_unless, safe_sqrt
 from ..core.arguments import (
     ArrayLike,
     floats,
@@ -19,7 +20,8 @@ from ..core.arguments import (
 from ..core.compiling import compiled, compiled_map
 from ..core.representations import pack_valid, read_pose, read_vector, write_pose
 from ..maps import projection
-from ..xla import materialize, pack, unpack, unpack_matrix
+from ..xla import materialize, pack, rematerialize, unpack, unpack_matrix
+from . import large
 
 Side = Literal["left", "right"]
 
@@ -45,10 +47,13 @@ def from_parts(R: ArrayLike, t: ArrayLike) -> Array:
     R, t = floats(R=R, t=t)
     square_batch_shape(R, "R")
     R, t = same_rank(R=(R, R.shape[-2:]), t=(t, R.shape[-1:]))
+    if R.shape[-1] > square.SMALL:
+        valid = square.is_near_rotation(R) & jnp.isfinite(t).all(-1)
+        return nan_unless(valid, large.join(R, t[..., None, :]))
     translation, finite = read_vector(t)
-    return write_pose(
-        Pose(unpack_matrix(R), translation), materialize(square.is_near_rotation(R) & finite)
-    )
+    # Under `vmap` on an explicit mesh, JAX cannot differentiate a mask on a shared R by itself.
+    rotation = rematerialize(unpack_matrix(R), translation[0])
+    return write_pose(Pose(rotation, translation), materialize(square.is_near_rotation(R) & finite))
 
 
 @compiled()
@@ -68,7 +73,11 @@ def to_parts(T: ArrayLike) -> tuple[Array, Array]:
         >>> print(t)
         [5. 6.]
     """
-    (rotation, translation), valid = read_pose(*check_poses(T=T))
+    (T,) = check_poses(T=T)
+    if large.is_large(T):
+        R, t, valid = large.read(T)
+        return nan_unless(valid, R), nan_unless(valid, t[..., 0, :])
+    (rotation, translation), valid = read_pose(T)
     return pack_valid(rotation, valid), pack_valid(translation, valid)
 
 
@@ -110,8 +119,10 @@ def inverse(T: ArrayLike) -> Array:
         >>> print(rotjax.rigid.inverse(T)[:3, 3].round(4))
         [-2.  1. -3.]
     """
-    rows = unpack_matrix(*check_poses(T=T))
-    return write_pose(masked_jvp(lambda rows: pose.inverse(pose.split(rows)), rows))
+    (T,) = check_poses(T=T)
+    if large.is_large(T):
+        return masked_jvp(large.inverse, T)
+    return write_pose(masked_jvp(lambda rows: pose.inverse(pose.split(rows)), unpack_matrix(T)))
 
 
 @compiled()
@@ -139,6 +150,8 @@ def apply(T: ArrayLike, v: ArrayLike) -> Array:
     T, v = floats(T=T, v=v)
     square_batch_shape(T, "T", smallest=3)
     T, v = same_rank(T=(T, T.shape[-2:]), v=(v, (T.shape[-1] - 1,)))
+    if large.is_large(T):
+        return masked_jvp(large.apply, T, v[..., None, :])[..., 0, :]
     return pack(masked_jvp(moved, unpack_matrix(T), unpack(v)))
 
 
@@ -165,6 +178,9 @@ def project(T: ArrayLike) -> Array:
     """
     (T,) = check_poses(T=T)
     valid = square.is_finite(T)
+    if large.is_large(T):
+        R, t = large.split(square.or_zero(valid, T))
+        return nan_unless(valid, large.join(projection.nearest(R, "auto").rotation, t))
     block, translation = pose.split(unpack_matrix(square.or_zero(valid, T)))
     rotation = projection.nearest(pack(block), "auto").rotation
     return write_pose(Pose(unpack_matrix(rotation), translation), valid)
@@ -199,7 +215,13 @@ def distance(a: ArrayLike, b: ArrayLike, *, invariance: Side = "left") -> Array:
         Taylor, "Averaging Rotations", equations 6.9 and 6.10.
     """
     one_of(invariance, "invariance", Side)
-    (first, first_valid), (second, second_valid) = map(read_pose, check_poses(a=a, b=b))
+    a, b = check_poses(a=a, b=b)
+    if large.is_large(a):
+        (R, t, a_valid), (Q, u, b_valid) = large.read(a), large.read(b)
+        moving = large.offset(R, t, invariance) - large.offset(Q, u, invariance)
+        squared = square.distance(R, Q, squared=True) + square.inner(moving, moving)[..., 0, 0]
+        return nan_unless(a_valid & b_valid, safe_sqrt(squared))
+    (first, first_valid), (second, second_valid) = read_pose(a), read_pose(b)
     return nan_unless(first_valid & second_valid, pose.distance(first, second, invariance))
 
 
