@@ -194,3 +194,9 @@ def test_the_accuracy_and_graph_benchmarks_run(benchmarks, tmp_path):
     file.write_text("".join(f"EDGE_SE2 {k} {(k + 1) % 3} 0 0 2\n" for k in range(3)))
     printed = script("benchmarks/graphs.py", file, "--size", 1000, "--rounds", 1, timeout=600)
     assert "| triangle |" in printed
+
+
+@pytest.mark.exhaustive
+def test_the_check_on_compiling_runs():
+    printed = script("benchmarks/compiling.py", "--functions", "log", "--size", 2048, timeout=120)
+    assert "| log |" in printed

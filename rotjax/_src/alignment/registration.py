@@ -172,11 +172,10 @@ def _best_pose(pairs: Pairs, low_digits: tuple[Vector, Vector], scaled: bool) ->
 
     def centred(cloud: Cloud, low: Vector) -> tuple[Cloud, Vector]:
         # Measured from one of their own, points keep their digits and equal ones cancel exactly.
-        score = jnp.zeros_like(cloud.rounding) if leading.weights is None else leading.weights
-        origin = lax.stop_gradient(leading.pick(score, cloud.vectors))
+        origin = lax.stop_gradient(leading.heaviest(cloud.vectors))
         offsets = add(barrier(subtract(cloud.vectors, to_samples(origin))), low)
         centroid = leading.average(offsets)
-        rounding = cloud.rounding + eps(score) * max_abs(offsets)
+        rounding = cloud.rounding + eps(origin[0]) * max_abs(offsets)
         return Cloud(subtract(offsets, to_samples(centroid)), rounding), add(origin, centroid)
 
     (target, to), (source, start) = map(centred, samples.points, low_digits)

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.typing import DTypeLike
 
 from ..algebra.scalar import eps, expand_like, unit_scale
 from ..algebra.vector import or_zero
 from ..xla import materialize
+from .arguments import DTypeLike
 from .groups import Groups, golden_fractions
 from .status import Status, status_where
 
@@ -85,9 +85,11 @@ class Samples(NamedTuple):
         top = self.counted() & (score == self.groups.to_samples(self.max(score)))
         return index == self.groups.to_samples(self.groups.max(jnp.where(top, index, -1)))
 
-    def pick(self, score: Array, values: T) -> T:
-        """Of each group, the values at the sample with the highest score."""
-        return self.groups.sum(or_zero(self.argmax_mask(score), values))
+    def heaviest(self, values: T) -> T:
+        """Of each group, the values at the last of its samples that weigh most."""
+        if self.weights is None:  # a search among constants would be run while compiling
+            return self.groups.sum(or_zero(self.positions() == self.size() - 1, values))
+        return self.groups.sum(or_zero(self.argmax_mask(self.weights), values))
 
     def subset(self, kept: Array) -> "Samples":
         """Only the samples that are `kept`. Their weights must not be negative."""
