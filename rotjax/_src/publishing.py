@@ -1,10 +1,15 @@
-"""Public names, which pickles record and which must therefore outlive every move of the code."""
+"""Public names, which pickles and exports record, and which outlive every move of the code."""
 
+import contextlib
 import importlib
+import json
 import sys
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
 from types import ModuleType
+from typing import Any
+
+from jax import export
 
 # Pickles of 0.1.0 and 0.2.0 name the private module that defined a class or a function. For each
 # public module, these are the private ones that its contents were in.
@@ -24,10 +29,24 @@ _HOMES = {f"rotjax.{old}": home for home, olds in _OLD_MODULES.items() for old i
 
 
 def publish(name: str) -> None:
-    """Make the module `name` the home of what it exports, for `pickle` and `help`."""
+    """Make the module `name` the home of what it exports, for `pickle`, `jax.export` and `help`."""
     module = sys.modules[name]
-    for x in filter(callable, (getattr(module, export) for export in module.__all__)):
+    for x in filter(callable, (getattr(module, each) for each in module.__all__)):
         x.__module__ = name
+        with contextlib.suppress(ValueError):  # a module that is reloaded has registered already
+            _register_for_export(x, f"{name}.{x.__name__}")
+
+
+def _register_for_export(x: Any, name: str) -> None:
+    if hasattr(x, "_fields"):
+        export.register_namedtuple_serialization(x, serialized_name=name)
+    elif hasattr(x, "__dataclass_fields__"):
+        export.register_pytree_node_serialization(
+            x,
+            serialized_name=name,
+            serialize_auxdata=lambda static: json.dumps(static).encode(),
+            deserialize_auxdata=lambda text: tuple(json.loads(text)),
+        )
 
 
 class _OldModules(MetaPathFinder, Loader):

@@ -88,6 +88,7 @@ MISUSES = {
     "`new_times` must be a regular": lambda: rotjax.interpolate(W3, R3, [[0, 1], [2]]),
     "`edges` must be a regular": lambda: rotjax.graph.plan([[0, 1], [2]], 3),
     "`R0` must be a regular": lambda: rotjax.optim.minimize(len, [[1, 0, 0], [0, 1]]),
+    "`R` must be a regular": lambda: rotjax.plot.frames([[1, 0, 0], [0, 1]]),
     "`R` must be an array": lambda: rotjax.log(None),
     "equally many": lambda: rotjax.align_vectors(np.ones((4, 3)), np.ones((1, 3))),
     "`a` must be a set": lambda: rotjax.pairwise_distance(np.eye(3), R3),

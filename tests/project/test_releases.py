@@ -14,6 +14,7 @@ from pathlib import Path
 
 import jax
 import pytest
+from catalog import EXPORTS
 from marks import cases
 from numpy.testing import assert_allclose
 from reference import close
@@ -98,3 +99,15 @@ def test_the_package_declares_the_versions_that_are_tested():
     oldest = re.findall(r"^\w+==.*", (root / ".ci" / "oldest.txt").read_text("utf-8"), re.M)
     assert [x.replace(">=", "==") for x in project["dependencies"] if ">=" in x] == oldest
     assert project["version"] == rotjax.__version__
+
+
+def test_an_export_with_any_public_class_is_stored_and_loaded(today):
+    held = {name: today[name] for name in ("info", "region", "plan", "axial")}
+    held["state"] = rotjax.optim.RiemannianState((), today["adam"][1].travelled)
+    assert {type(x) for x in held.values()} == {
+        x for x in EXPORTS if inspect.isclass(x) and x is not rotjax.Status
+    }
+    stored = jax.export.export(jax.jit(lambda x: x))(held).serialize()
+    found = jax.export.deserialize(stored).call(held)
+    assert jax.tree.structure(found) == jax.tree.structure(held)
+    jax.tree.map(assert_allclose, found, held)

@@ -62,7 +62,7 @@ def real(x: Any, name: str) -> Array:
     refuse_objects(x, name)
     if x is None:
         raise TypeError(f"`{name}` must be an array of real numbers, got None")
-    array = jnp.asarray(x)
+    array = rectangular(x, name) if isinstance(x, list | tuple) else jnp.asarray(x)
     if not any(jnp.issubdtype(array.dtype, kind) for kind in (jnp.floating, jnp.integer, jnp.bool)):
         raise TypeError(f"`{name}` must be an array of real numbers, got dtype {array.dtype}")
     return array
