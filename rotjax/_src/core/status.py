@@ -31,8 +31,9 @@ class Status(IntEnum):
     """Why a result is what it is. Of several causes, the one with the highest value is given.
 
     Attributes:
-        OK: The solver converged, or the result is a closed form.
-        NOT_CONVERGED: `max_iter` ran out. The result is the last iterate.
+        OK: The result is a local minimum, to what the type can resolve, or a closed form.
+        NOT_CONVERGED: `max_iter` ran out, or the type cannot resolve the minimum. The result is the
+            last iterate.
         NO_SAMPLES: No sample has a positive weight. The result is NaN.
         BAD_SAMPLE: A sample that counts, or `init`, is no rotation. The result is NaN.
         BAD_WEIGHT: A weight that counts is negative or not finite. The result is NaN.

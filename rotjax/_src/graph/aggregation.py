@@ -1,4 +1,4 @@
-"""Plans: nodes aggregated into ever larger clusters on the host, as for algebraic multigrid."""
+"""Plans: nodes aggregated into ever larger clusters, as for algebraic multigrid."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -33,11 +33,11 @@ class Plan:
 
 
 def plan(edges: ArrayLike, num_nodes: int) -> Plan:
-    """Clusters of nodes that make `synchronize` several times faster on a graph with long chains.
+    """Clusters of nodes that save `synchronize` some time on a large graph without weights.
 
-    They are the levels of a multigrid preconditioner. Make the plan once, outside `jit`. It affects
-    only the speed, so it stays valid when edges are added, masked or reweighted. Graphs of up to
-    200 nodes need none.
+    They are the levels of a multigrid preconditioner, which `synchronize` otherwise makes in each
+    call. Make the plan once, outside `jit`. It affects only the speed, so it stays valid when edges
+    are added or masked. It is not used with `weights`, or for up to 200 nodes.
 
     Args:
         edges: The nodes (i, j) of each edge, as integers `(..., E, 2)`. Edges out of range are

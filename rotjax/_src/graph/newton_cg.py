@@ -109,6 +109,7 @@ def _descend(
     shared = preconditioner(graph, graph.weights, plan) if goal is None else None
     unit, tol = eps(start), stopping.tolerance(start, default_in_eps=0)
     evenness = divide(bottleneck, graph.weights.max(0), bottleneck > 0)
+    # The decrement up to which Newton's model is trusted.
     trusted = jnp.where(evenness < 1 / 64, jnp.sqrt(jnp.maximum(1e-3 * evenness, unit)), jnp.inf)
 
     def step(old: _Search) -> tuple[_Search, Array, Array]:
@@ -127,17 +128,8 @@ def _descend(
         settled = at_goal & (decrement <= jnp.maximum(16 * unit, tol / 4))
         forcing = _forcing(decrement, lightest / model.total(), settled, probing, tol)
         cautious = barrier((old.misled | (decrement > trusted)) & ~probing)
-        newton, solved = conjugate_gradients.solve(
-            partial(
-                model.gauss_newton(cautious).hessian, damping=unit**0.5
-            ),  # or a flat direction would amplify rounding
-            rhs,
-            (0, 1),
-            Stopping(forcing[None, None], _MAX_CG),
-            precondition,
-            jnp.where(settled | probing, radius, 0)[None, None],
-        )
-        solved = solved[0, 0]
+        radius = jnp.where(settled | probing, radius, 0)
+        newton, solved = _step(model.gauss_newton(cautious), rhs, precondition, forcing, radius)
 
         at_minimum = probing & solved
         noise = jnp.where(at_minimum, _longest(newton), old.noise)
@@ -192,6 +184,18 @@ def _forcing(
     floor = divide(jnp.maximum(unit, tol / 64), decrement, decrement > 0) * softness
     forcing = jnp.where(settled, floor, jnp.maximum(floor, jnp.maximum(decrement, unit**0.5)))
     return jnp.minimum(jnp.where(probing, 0.1 * softness, forcing), 0.1)
+
+
+def _step(
+    model: cost.Model, rhs: Array, precondition: Operator, forcing: Array, radius: Array
+) -> tuple[Array, Array]:
+    """And whether it was solved for. Without damping, a flat direction would amplify rounding."""
+    hessian = partial(model.hessian, damping=eps(rhs) ** 0.5)
+    stopping = Stopping(forcing[None, None], _MAX_CG)
+    found = conjugate_gradients.solve(
+        hessian, rhs, (0, 1), stopping, precondition, radius[None, None]
+    )
+    return found.x, found.solved[0, 0]
 
 
 def _longest(step: Array) -> Array:

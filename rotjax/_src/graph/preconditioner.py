@@ -2,7 +2,8 @@
 
 In the world's frame every system to solve is near that Laplacian, for each component alike. The
 inverse is a sum over levels of ever larger clusters of nodes. Each level adds Jacobi's term, one
-over the weight that leaves each cluster, and the last level an exact inverse.
+over the weight that leaves each cluster, less what the level below gave the cluster already. The
+last level adds an exact inverse.
 """
 
 from typing import NamedTuple

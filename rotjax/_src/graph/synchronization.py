@@ -61,7 +61,9 @@ def synchronize(
         argmin over X of Σ wₑ ‖X[i] R[e] − X[j]‖²,   with X[anchor] = I.
 
     It needs no guess. From a spanning tree or a spectral start, Newton's method finds a local
-    minimum, which `certify` can prove to be the global one.
+    minimum, which `certify` can prove to be the global one. Weights may span 1e6 in float32 and
+    1e14 in float64. Beyond that the status is `NOT_CONVERGED` if the light edges cannot be
+    resolved.
 
     Args:
         R: The relative rotations `(..., E, 3, 3)`.
@@ -76,7 +78,7 @@ def synchronize(
             is the Geman-McClure loss, minimised by graduated non-convexity.
         anchor: The node that stays at the identity.
         init: A guess `(..., num_nodes, 3, 3)`, in any frame, to descend from directly.
-        plan: What `graph.plan` made. It makes a graph with long chains several times faster.
+        plan: What `graph.plan` made, to save some time on a large graph without weights.
         tol: Stop when no node's step is longer than this, in radians. By default the search goes on
             until the steps are rounding errors.
         max_iter: The most Newton steps to take.

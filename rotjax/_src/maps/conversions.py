@@ -76,7 +76,8 @@ def from_6d(x: ArrayLike) -> Array:
 
         x = a/|a|,   y = (b − (x·b) x)/|b − (x·b) x|,   z = x × y.
 
-    PyTorch3D reads the same numbers as rows, so its rotation is the transpose.
+    PyTorch3D reads the same numbers as rows, so its rotation is the transpose. A last layer that
+    starts at zero gives no direction, so start its bias at `[1, 0, 0, 0, 1, 0]`, the identity.
 
     Args:
         x: The first column, then the second, `(..., 6)`, at any lengths.

@@ -38,7 +38,9 @@ def apply(R: ArrayLike, v: ArrayLike) -> Array:
 def compose(a: ArrayLike, b: ArrayLike) -> Array:
     """The products `a @ b` of rotations: first `b`, then `a`.
 
-    It keeps full precision on every device, whatever JAX's default for products is.
+    It keeps full precision on every device, whatever JAX's default for products is. Unlike SciPy's
+    product it does not renormalise, so rounding builds up along a chain. For a long one use
+    `accumulate`, or `project` the result now and then.
 
     Args:
         a: The rotations `(..., 3, 3)` to apply second. Their values are not checked.

@@ -92,7 +92,7 @@ def confidence_region(
 
     The samples must be independent draws from one distribution, of any shape. The level is exact
     for small Gaussian noise with "karcher" or "projected", and otherwise is approached as N grows.
-    The median's 95% region holds the truth in 92% to 99% of sets of ten or more Gaussian samples,
+    The median's 95% region holds the truth in 91% to 99% of sets of ten or more Gaussian samples,
     even if the noise on one axis is a hundred times that on another.
 
     Args:

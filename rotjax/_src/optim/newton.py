@@ -36,9 +36,9 @@ def minimize(
     """A local minimum of a smooth cost on rotations and poses, by the Riemannian Newton method.
 
     Each step solves H w = −g for the Hessian and gradient of `w -> f(R @ exp(w))` at 0. Negative
-    curvature is flipped, saddles are left, and the step is shortened until the cost falls. The
-    Hessian is dense, so a step costs K³ for K rotations. The result is differentiable in whatever
-    `f` closes over.
+    curvature is flipped, saddles are left, and the step is shortened until the cost falls. Each
+    direction converges on its own scale, however lightly the cost weighs it. The Hessian is dense,
+    so a step costs K³ for K rotations. The result is differentiable in whatever `f` closes over.
 
     Args:
         f: A scalar function of what is shaped as `R0`. It is traced at every call, so it is never

@@ -40,6 +40,10 @@ def riemannian(optimizer: optax.GradientTransformation) -> optax.GradientTransfo
     the initial rotation only if all steps were about one axis. To stay near it, add the distance to
     the loss.
 
+    Keep the parameters in float32: in bfloat16 small steps are rounded away, and training stalls.
+    optax helpers that look into a state, such as `schedule_free_eval_params`, do not see through
+    this one.
+
     Args:
         optimizer: Any optax optimiser, such as `optax.adam(0.1)`.
 

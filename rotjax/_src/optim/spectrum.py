@@ -43,61 +43,69 @@ class Spectrum(NamedTuple):
         return self.soft & (jnp.abs(self.curvatures) <= 8 * self.curvature_noise)
 
 
+class _Deflation(NamedTuple):
+    directions: Array
+    curvatures: Array
+    gradient: Array
+    units: Array
+    finite: Array
+    in_doubt: Array  # how many directions, from the first on
+    passes: Array
+
+
 def spectrum(f: Cost, point: Any) -> tuple[Spectrum, Array]:
     """And whether the derivatives are finite. If not, they count as 0."""
-    zero, as_steps = flat_origin(point)
-    index, unit = jnp.arange(zero.size), eps(zero)
-
-    def along(directions: Array, point: Any) -> tuple[Array, Array]:
-        """The gradient in the coordinates, and the Hessian in the `directions`."""
-        gradient, product = derivatives(f, point)
-        return gradient, matmul(jax.vmap(product)(directions.T), directions)
-
-    def deflate(state: Any) -> Any:
-        directions, curvatures, _, units, finite, count, passes = state
-        g, h = along(directions, point)
-        finite &= jnp.isfinite(g).all() & jnp.isfinite(h).all()
-        levers = jnp.where(finite & (passes == 0), _units(h, as_steps), 1)
-        # The first `count` directions are in doubt. The others are set apart, above them.
-        open_ = index < count
-        h = jnp.where(finite & open_[:, None] & open_[None], levers[:, None] * h * levers[None], 0)
-        factor = unit_scale(jnp.abs(h).max())
-        values, vectors = jnp.linalg.eigh(
-            factor * h + jnp.diag(jnp.where(open_, 0, 4 * zero.size).astype(h.dtype))
-        )
-        order = jnp.argsort(jnp.abs(values))
-        values, turned = (
-            values[order] / factor,
-            matmul(directions * levers[None], vectors[:, order]),
-        )
-        largest = jnp.where(open_, jnp.abs(values), 0).max()
-        return (
-            jnp.where(open_[None], turned, directions),
-            jnp.where(open_, values, curvatures),
-            jnp.where(finite, g, 0),
-            units * levers,
-            finite,
-            (open_ & (jnp.abs(values) < unit**0.5 * largest)).sum(dtype=count.dtype),
-            passes + 1,
-        )
-
-    count = (0 * zero[0]).astype(index.dtype) + zero.size  # sharded as the point is
-    first = jnp.diag(zero + 1), zero, zero, zero + 1, count > 0, count, 0 * count
-    directions, curvatures, g, units, finite, *_ = lax.while_loop(
-        lambda state: (state[-2] > 0) & (state[-1] < _PASSES), deflate, first
+    zero, _ = flat_origin(point)
+    none = (0 * zero[0]).astype(jnp.int32)  # sharded as the point is
+    first = _Deflation(jnp.diag(zero + 1), zero, zero, zero + 1, none == 0, none + zero.size, none)
+    directions, curvatures, gradient, units, finite, *_ = lax.while_loop(
+        lambda x: (x.in_doubt > 0) & (x.passes < _PASSES), partial(_deflate, f, point), first
     )
-    soft = jnp.abs(curvatures) <= unit**0.5 * jnp.abs(curvatures).max()
+    soft = jnp.abs(curvatures) <= eps(zero) ** 0.5 * jnp.abs(curvatures).max()
 
     def trial(state: tuple[Array, Array]) -> tuple[Array, Array]:
         noise, done = state
-        near_g, near_h = along(directions, jax.tree.map(partial(_rounded, done), point))
-        changes = jnp.stack([jnp.diagonal(near_h) - curvatures, matmul(near_g - g, directions)])
+        g, h = _along(directions, f, jax.tree.map(partial(_rounded, done), point))
+        changes = jnp.stack([jnp.diagonal(h) - curvatures, matmul(g - gradient, directions)])
         return jnp.maximum(noise, jnp.abs(finite_entries(changes))), done + 1
 
     noise, _ = lax.while_loop(
-        lambda state: soft.any() & (state[1] < _TRIALS), trial, (jnp.stack([zero, zero]), 0 * count)
+        lambda state: soft.any() & (state[1] < _TRIALS), trial, (jnp.stack([zero, zero]), none)
     )
-    return Spectrum(units, directions, curvatures, matmul(g, directions), soft, *noise), finite
+    slopes = matmul(gradient, directions)
+    return Spectrum(units, directions, curvatures, slopes, soft, *noise), finite
+
+
+def _deflate(f: Cost, point: Any, old: _Deflation) -> _Deflation:
+    g, h = _along(old.directions, f, point)
+    finite = old.finite & jnp.isfinite(g).all() & jnp.isfinite(h).all()
+    units = jnp.where(finite & (old.passes == 0), _units(h, flat_origin(point)[1]), 1)
+    doubted = lax.iota(jnp.int32, len(g)) < old.in_doubt
+    h = jnp.where(finite & doubted[:, None] & doubted[None], units[:, None] * h * units[None], 0)
+    # The other directions are set apart, by a value above every eigenvalue of these.
+    factor, apart = unit_scale(jnp.abs(h).max()), jnp.where(doubted, 0, 4 * len(g)).astype(h.dtype)
+    values, vectors = jnp.linalg.eigh(factor * h + jnp.diag(apart))
+    order = jnp.argsort(jnp.abs(values))
+    values, directions = (
+        values[order] / factor,
+        matmul(old.directions * units[None], vectors[:, order]),
+    )
+    resolution = eps(g) ** 0.5 * jnp.where(doubted, jnp.abs(values), 0).max()
+    return _Deflation(
+        directions=jnp.where(doubted[None], directions, old.directions),
+        curvatures=jnp.where(doubted, values, old.curvatures),
+        gradient=jnp.where(finite, g, 0),
+        units=old.units * units,
+        finite=finite,
+        in_doubt=(doubted & (jnp.abs(values) < resolution)).sum(dtype=jnp.int32),
+        passes=old.passes + 1,
+    )
+
+
+def _along(directions: Array, f: Cost, point: Any) -> tuple[Array, Array]:
+    """The gradient in the coordinates, and the Hessian in the `directions`."""
+    gradient, product = derivatives(f, point)
+    return gradient, matmul(jax.vmap(product)(directions.T), directions)
 
 
 def derivatives(f: Cost, point: Any) -> tuple[Array, Callable[[Array], Array]]:
@@ -110,9 +118,8 @@ def _rounded(seed: Array, x: Array) -> Array:
     """`x` with other rounding errors. A pose keeps its last row."""
     rows, columns = np.indices(x.shape[-2:])
     sizes = jnp.where(at_rank(jnp.asarray(columns < 3), x.ndim), 1, jnp.abs(x))
-    errors = (
-        4 * eps(x) * sizes * white_noise((_TRIALS, *x.shape), x.dtype).take(seed, 0, mode="clip")
-    )
+    noise = white_noise((_TRIALS, *x.shape), x.dtype).take(seed, 0, mode="clip")
+    errors = 4 * eps(x) * sizes * noise
     return x + jnp.where(at_rank(jnp.asarray(rows < 3), x.ndim), errors, 0)
 
 

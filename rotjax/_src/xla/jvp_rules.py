@@ -148,13 +148,11 @@ def _batch(
         own = list(dims[size:])
         return vmap(rule, (out, own, own), out)(list(values), list(operands), rates)
 
-    return _primitive.bind(*values, *arrays[size:], size=size, rule=mapped, vanishes=vanishes), [
-        out
-    ] * size
+    values = _primitive.bind(*values, *arrays[size:], size=size, rule=mapped, vanishes=vanishes)
+    return values, [out] * size
 
 
 _primitive = Primitive("rotjax_jvp_rule")
-
 _primitive.multiple_results = True
 _primitive.def_impl(lambda *arrays, size, **_: arrays[:size])
 _primitive.def_abstract_eval(lambda *types, size, **_: types[:size])
