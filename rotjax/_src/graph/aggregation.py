@@ -123,7 +123,7 @@ def aggregate(ends: Ends, weights: Array, free: Array) -> Plan:
         parents = jnp.where(linked, ends.take(edge, 1, mode="clip").sum(0, jnp.int32) - own, 0)
         # Of two that chose each other, the lower is the root.
         parents = jnp.where((_follow(parents) == own) & (own < parents), own, parents)
-        parents = lax.while_loop(lambda x: (_follow(x) != x).any(), _follow, parents)
+        parents = lax.fori_loop(0, size.bit_length(), lambda _, x: _follow(x), parents)
         parents = jnp.where(linked & (linked.sum(dtype=jnp.int32) < capacity), own, parents)
         join = (lax.cumsum((parents == own).astype(jnp.int32)) - 1).take(parents, mode="clip")
         return join.take(ends, mode="clip"), join

@@ -34,6 +34,7 @@ def preconditioner(graph: Graph, weights: Array, plan: Plan | None) -> Operator:
         level, volumes = level.merged(join, fewer), scatter(degrees, join, fewer)
         degrees = level.degrees()
         gains.append(jnp.maximum(_reciprocal(degrees) - _reciprocal(volumes), 0))
+        # The share of the weight that the clusters swallow, which is near 0 on a random graph.
         inside = 1 - degrees.sum(0, keepdims=True) * _reciprocal(volumes.sum(0, keepdims=True))
         boosts.append(1 + _BOOST * inside)
     on_top = level.inverse() if joins or _TINY < len(top) <= DENSE else level.rough_inverse()

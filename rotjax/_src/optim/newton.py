@@ -126,20 +126,14 @@ def _search(
         length = longest(amounts)
         # Rounding inside the cost can keep the step above the default tolerance.
         stalled = (length > 0.9 * last_length) & (length < 8 * eps(length) ** 0.5)
-        converged = (longest(jnp.where(needed, amounts, 0)) <= tol) | (
-            stalled & (stopping.tol is None)
-        )
+        converged = longest(jnp.where(needed, amounts, 0)) <= tol
+        converged |= stalled & (stopping.tol is None)
+
+        steps = as_steps(matmul(model.directions, amounts))
         max_cost = value + 4 * eps(value) * (jnp.abs(value) + jnp.abs(model.curvatures).max())
-        steps, decrease = (
-            as_steps(matmul(model.directions, amounts)),
-            -(model.slopes * amounts).sum(),
-        )
+        moved = _line_search(cost, point, steps, max_cost, -(model.slopes * amounts).sum())
         finite &= jnp.isfinite(value)
-        return (
-            (_line_search(cost, point, steps, max_cost, decrease), length, finite),
-            length,
-            converged | ~finite,
-        )
+        return (moved, length, finite), length, converged | ~finite
 
     found = iterate(step, (start, jnp.array(4, zero.dtype), active), active, stopping)
     point, _, finite = found.state
@@ -169,9 +163,8 @@ def _newton_step(model: Spectrum, turning: Array) -> tuple[Array, Array]:
     # valley of minima there is some too, but that fades with the distance.
     distance = jnp.abs(jnp.where(sloped, amounts, 0)).max()
     fading = 8 * model.curvature_noise * jnp.maximum(distance / unit, 1)
-    at_saddle = (distance < 0.01) & (
-        -curvatures > jnp.where(model.soft, fading, jnp.abs(slopes).sum())
-    )
+    concave = -curvatures > jnp.where(model.soft, fading, jnp.abs(slopes).sum())
+    at_saddle = concave & (distance < 0.01)
     return jnp.where(at_saddle, -0.5 * sign(slopes), amounts), sloped | at_saddle
 
 
