@@ -29,7 +29,7 @@ def run(monkeypatch, tmp_path, capsys):
 
     def run(name, *arguments):
         monkeypatch.setattr(sys, "argv", [name, *map(str, arguments)])
-        with precision.x64(False):
+        with precision.x64(False), np.printoptions():  # which an example may set
             runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")
         plt.close("all")
         return capsys.readouterr().out

@@ -160,4 +160,15 @@ def test_poses_in_many_dimensions_and_a_bad_one(rng, n):
     for spoiled in jax.tree.leaves(results(holed)[:3]):
         assert np.isfinite(spoiled[0]).all()
         assert np.isnan(spoiled[1]).any()
-    assert len(jax.make_jaxpr(results)(T).pretty_print().splitlines()) < 3000
+
+
+@pytest.mark.exhaustive
+def test_the_program_for_large_poses_does_not_grow_with_their_dimension():
+    def lines(n):
+        def results(T):
+            moved = rigid.apply(rigid.inverse(rigid.project(T)), T[0, 0, :n])
+            return moved, rigid.distance(rigid.mean(T), rigid.from_parts(*rigid.to_parts(T)))
+
+        return jax.jit(results).lower(np.zeros((3, n + 1, n + 1))).as_text().count("\n")
+
+    assert lines(50) < 1.1 * lines(25)

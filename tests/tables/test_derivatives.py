@@ -1,6 +1,7 @@
+import re
+
 import hasty
 import jax
-import numpy as np
 import pytest
 from catalog import ENTRIES
 from differences import (
@@ -10,9 +11,14 @@ from differences import (
 )
 from marks import cases
 
-
-def flat(arrays):
-    return np.concatenate([np.ravel(x) for x in jax.tree.leaves(arrays)])
+# Every order of a solver takes up to a minute to compile. Most share their derivative's machinery
+# with one of these, so they are checked in one order only.
+MODELS = "projected_mean karcher_mean karcher_mean[4d] log_mean align_vectors rigid.align_points"
+ONE_ORDER = {
+    entry.name
+    for entry in ENTRIES
+    if re.search("mean|median|modes|region|covariance|smooth|spline|similarity|graph", entry.name)
+} - set(MODELS.split())
 
 
 @pytest.mark.parametrize(
@@ -20,10 +26,11 @@ def flat(arrays):
     cases(ENTRIES, "left_jacobian_inverse project[svd] from_6d distance"),
 )
 def test_every_function_to_second_order(rng, entry):
-    check_forward_over_reverse(entry.call, entry.arguments(rng, ()), rng, jit=hasty.jit)
+    f = in_a_loop_with_a_bad_item(entry.call) if entry.name in ONE_ORDER else entry.call
+    check_forward_over_reverse(f, entry.arguments(rng, ()), rng, jit=hasty.jit)
 
 
-@pytest.mark.parametrize("entry", cases(ENTRIES, "exp"))
+@pytest.mark.parametrize("entry", cases([e for e in ENTRIES if e.name not in ONE_ORDER], "exp"))
 def test_every_order_of_modes_inside_a_scan_with_a_masked_bad_item(rng, entry):
     check_every_order_of_modes(in_a_loop_with_a_bad_item(entry.call), entry.arguments(rng, ()), rng)
     jax.clear_caches()

@@ -74,9 +74,8 @@ def iterate(
     step that finds convergence is still taken, which polishes the answer for free.
     """
 
-    limit = jnp.asarray(stopping.max_iter).astype(
-        jnp.float32
-    )  # which holds that of any integer type
+    # A float holds the limit of any integer type.
+    limit = jnp.asarray(stopping.max_iter).astype(jnp.float32)
 
     def body(old: Progress) -> Progress:
         state, residual, converged = step(old.state)
@@ -110,15 +109,12 @@ def search_with_kicks(
     def once_more(state: tuple[Attempt, Array, Array]) -> tuple[Attempt, Array, Array]:
         best, running, count = state
         point = best.found.state
-        found, cost = attempt(
-            select(
-                count == 0, point, kicked(point, jnp.where(count == 1, *KICKS).astype(count.dtype))
-            ),
-            running,
-        )
+        kick = jnp.where(count == 1, *(jnp.array(x, count.dtype) for x in KICKS))
+        found, cost = attempt(select(count == 0, point, kicked(point, kick)), running)
         best = best.or_better(Attempt(found, jnp.where(running, cost, jnp.inf)))
         suspect = barrier(best.found.converged & is_suspect(best.found.state))
         return best, running & suspect & (count < 2), count + 1
 
-    first = Attempt.initial(start, active), active, jnp.zeros((), jax.tree.leaves(start)[0].dtype)
+    blank = Attempt.initial(start, active)
+    first = blank, active, blank.found.residual.sum()  # a zero that knows the mesh
     return lax.while_loop(lambda state: state[1].any(), once_more, first)[0]

@@ -108,7 +108,7 @@ def aggregate(ends: Ends, weights: Array, free: Array) -> Plan:
     size, capacities = len(free) + 1, [len(free) // 2 + 1]
     while capacities[-1] > DENSE:
         capacities.append(capacities[-1] // 2 + 1)
-    own, numbers = (lax.iota(jnp.int32, n) for n in (size, len(weights)))
+    own, numbers = (lax.iota(jnp.int32, n) for n in (size, weights.shape[0]))
     weights = weights * unit_scale(weights.max())
 
     def merge(ends: Array, capacity: Array) -> tuple[Array, Array]:

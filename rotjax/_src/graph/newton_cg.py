@@ -108,7 +108,8 @@ def _descend(
     graph, goal, plan, bottleneck = problem
     shared = preconditioner(graph, graph.weights, plan) if goal is None else None
     unit, tol = eps(start), stopping.tolerance(start, default_in_eps=0)
-    evenness = divide(bottleneck, graph.weights.max(0), bottleneck > 0)
+    heaviest = graph.weights.max(0)
+    evenness = divide(bottleneck, heaviest, bottleneck > 0)
     # The decrement up to which Newton's model is trusted.
     trusted = jnp.where(evenness < 1 / 64, jnp.sqrt(jnp.maximum(1e-3 * evenness, unit)), jnp.inf)
 
@@ -160,7 +161,9 @@ def _descend(
     # Past a ratio of about 1/eps, stiff edges may drown the light ones that hold them in rounding.
     # The probe shows that, up to a ratio of 1/eps².
     is_quiet = found.state.noise <= 16 * unit * len(graph.free) ** 0.5
-    resolved = bottleneck >= jnp.where(is_quiet, unit**2, unit / 16) * graph.weights.max(0)
+    resolved = bottleneck >= heaviest * unit * jnp.where(
+        is_quiet, unit, jnp.full_like(heaviest, 1 / 16)
+    )
     return found._replace(state=found.state.nodes, converged=found.converged & resolved)
 
 

@@ -6,6 +6,7 @@ over the weight that leaves each cluster, less what the level below gave the clu
 last level adds an exact inverse.
 """
 
+from itertools import accumulate
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -30,9 +31,9 @@ def preconditioner(graph: Graph, weights: Array, plan: Plan | None) -> Operator:
     level = _Level(graph.ends, jnp.where(first & second, weights, 0), ground)
     degrees = level.degrees()
     gains, boosts = [_reciprocal(degrees)], []
-    for join, fewer in zip(joins, sizes[1:]):
-        level, volumes = level.merged(join, fewer), scatter(degrees, join, fewer)
-        degrees = level.degrees()
+    level, coarser = level.coarsened(joins, sizes[1:])
+    for join, merged in zip(joins, coarser):
+        degrees, volumes = merged, scatter(degrees, join, len(merged))
         gains.append(jnp.maximum(_reciprocal(degrees) - _reciprocal(volumes), 0))
         # The share of the weight that the clusters swallow, which is near 0 on a random graph.
         inside = 1 - degrees.sum(0, keepdims=True) * _reciprocal(volumes.sum(0, keepdims=True))
@@ -60,6 +61,14 @@ class _Level(NamedTuple):
         first, second = (join.take(end, mode="clip") for end in self.ends)
         crossing = jnp.where((first != second)[:, None], self.weights, 0)
         return _Level((first, second), crossing, scatter(self.ground, join, size))
+
+    def coarsened(self, joins: list[Array], sizes: list[int]) -> tuple["_Level", list[Array]]:
+        """The last level, and the degrees on each. The loop holds one level's edges at a time."""
+        if not joins:
+            return self, []
+        clusters = list(accumulate(joins, lambda below, join: join.take(below, mode="clip")))
+        degrees = lax.map(lambda x: self.merged(x, sizes[0]).degrees(), jnp.stack(clusters))
+        return self.merged(clusters[-1], sizes[-1]), [x[:n] for x, n in zip(degrees, sizes)]
 
     def degrees(self) -> Array:
         return self.ground.at[self.ends[0]].add(self.weights).at[self.ends[1]].add(self.weights)

@@ -165,6 +165,6 @@ def _synchronize(
 
 def _strengths(given: EdgeList, apart: Array) -> Array:
     """The weights as they were given, `(E, graphs)` or `(E, 1)`, with 0 where nothing links."""
-    weights = jnp.ones((1, 1)) if given.weights is None else lax.stop_gradient(given.weights)
+    weights = jnp.ones((1, 1), bool) if given.weights is None else lax.stop_gradient(given.weights)
     counted = apart[None] if given.where is None else apart[None] & given.where
     return usable_weight(as_weights(weights, given.R.dtype), counted).T

@@ -138,7 +138,7 @@ def confidence_region(
     return Region(
         mean=MATRICES.write(estimate.point, valid),
         covariance=pack_valid(matrix.times(1 / count, spread), bounded),
-        limit=nan_unless(valid, jnp.broadcast_to(hotelling.limit(count, probability), valid.shape)),
+        limit=nan_unless(valid, hotelling.limit(count, probability) + 0 * samples.total),
     )
 
 
