@@ -76,8 +76,9 @@ MEANS = {
 
 def assert_no_descent(cost, size, dtype, label):
     """Of a function of a step from the result."""
-    simplex = 1e-3 * np.vstack([np.zeros(size), np.eye(size)])
-    options = {"initial_simplex": simplex, "xatol": 1e-5, "fatol": 1e-9, "maxfev": 100 * size}
+    # A larger simplex could step over a ridge beside a true minimum.
+    simplex = 2e-5 * np.vstack([np.zeros(size), np.eye(size)])
+    options = {"initial_simplex": simplex, "xatol": 2e-7, "fatol": 1e-9, "maxfev": 100 * size}
     least = minimize(cost, np.zeros(size), method="Nelder-Mead", options=options).fun
     assert cost(np.zeros(size)) - least <= 64 * eps(dtype), label
     steps = 1e-4 * np.eye(size)

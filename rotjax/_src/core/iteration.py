@@ -109,7 +109,7 @@ def search_with_kicks(
     def once_more(state: tuple[Attempt, Array, Array]) -> tuple[Attempt, Array, Array]:
         best, running, count = state
         point = best.found.state
-        kick = jnp.where(count == 1, *(jnp.array(x, count.dtype) for x in KICKS))
+        kick = jnp.where(count == 1, jnp.array(KICKS[0], count.dtype), KICKS[1])
         found, cost = attempt(select(count == 0, point, kicked(point, kick)), running)
         best = best.or_better(Attempt(found, jnp.where(running, cost, jnp.inf)))
         suspect = barrier(best.found.converged & is_suspect(best.found.state))

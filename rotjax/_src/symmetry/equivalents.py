@@ -164,6 +164,7 @@ def read_symmetry(group: Group, like: Array) -> tuple[Symmetry, Array]:
         raise ValueError(f"`group` must have shape (G, 3, 3) with G >= 1, got {elements.shape}")
     q, each_valid = MATRICES.read(replicated(elements))
     # Lists often leave the identity out. One that is listed turns far less than any other.
-    angles = jnp.sort(jnp.append(quaternion.angle(lax.stop_gradient(q)), 2 * jnp.pi))
+    full_turn = jnp.array(2 * jnp.pi, like.dtype)
+    angles = jnp.sort(jnp.append(quaternion.angle(lax.stop_gradient(q)), full_turn))
     least = jnp.where(angles[0] <= jnp.minimum(angles[1] / 4, 0.05), angles[1], angles[0])
     return Finite(tuple(map(jnp.append, q, quaternion.identity(like))), least / 2), each_valid.all()
