@@ -1,19 +1,21 @@
 """Between rotations, rotation vectors and skew matrices."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from ..algebra import Matrix, Vector, matrix, quaternion, rodrigues, square
 from ..algebra.masking import all_or_nan, masked_jvp, of_rotation_vector
 from ..algebra.scalar import nan_unless
-from ..algebra.vector import scale
+from ..algebra.vector import has_finite_square, or_zero, scale
 from ..core.arguments import ArrayLike, float_array, square_matrices, with_vector
 from ..core.compiling import compiled, compiled_map
 from ..core.representations import MATRICES, AnySize, pack_valid, read_rotation_vector
-from ..xla import materialize_jointly, pack, unpack, unpack_matrix
+from ..xla import custom_jvp, materialize_jointly, pack, unpack, unpack_matrix
 from . import so_n
 
 
@@ -97,7 +99,20 @@ def exp(w: ArrayLike) -> Array:
 
 
 def _exp(w: Array) -> Array:
-    return pack(of_rotation_vector(lambda w: quaternion.to_matrix(quaternion.exp(w)), unpack(w)))
+    return pack(_exp_entries(unpack(w)))
+
+
+@custom_jvp
+def _exp_entries(w: Vector) -> Matrix:
+    return quaternion.to_matrix(quaternion.exp(w))
+
+
+@_exp_entries.defjvp
+def _exp_entries_jvp(primals: tuple[Vector], tangents: tuple[Vector]) -> tuple[Matrix, Matrix]:
+    """A bad item is masked at its quaternion, which is cheaper than at nine entries."""
+    q, rate = jax.jvp(partial(of_rotation_vector, quaternion.exp), primals, tangents)
+    safe = or_zero(has_finite_square(*primals), q)
+    return quaternion.to_matrix(q), jax.jvp(quaternion.to_matrix, (safe,), (rate,))[1]
 
 
 @compiled_map()
