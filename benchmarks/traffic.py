@@ -34,7 +34,7 @@ def measure(f: Callable[..., Any], job: str, gradient: bool = False) -> Count:
 
 
 def on_a_graph() -> Count:
-    """Ten edges to a node, from a guess. Its loops are the spanning tree's, Newton's and CG's."""
+    """Ten edges to a node, from a guess. Its loops make the tree and the levels, then solve."""
     size = N // 10
     shapes = (MATRICES, "float32"), ((N, 2), "int32"), ((size, 3, 3), "float32")
     return count(

@@ -62,4 +62,5 @@ def test_a_distance_is_one_kernel_and_so_takes_one_pivot(traffic, squared, size)
 
 
 def test_a_step_on_a_graph(traffic):
-    assert 0 < traffic.on_a_graph().step <= 12
+    """One pass through every loop, those that make the multigrid levels among them."""
+    assert 0 < traffic.on_a_graph().step <= 17
