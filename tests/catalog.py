@@ -108,7 +108,7 @@ def _similarity(target, source, weights):
 
 def _region(R):
     mean, covariance, limit = rotjax.confidence_region(R)
-    return mean + 10 * covariance + limit[..., None, None]
+    return mean + covariance + limit[..., None, None]
 
 
 _SETS = "rotations weights"

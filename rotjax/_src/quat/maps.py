@@ -205,8 +205,8 @@ def slerp(a: ArrayLike, b: ArrayLike, t: ArrayLike, *, scalar_first: bool = Fals
 
     Examples:
         >>> import rotjax
-        >>> print(rotjax.quat.slerp([0, 0, 0, 1], [0, 0, 1, 1], 0.5).round(3))
-        [0.    0.    0.383 0.924]
+        >>> print(rotjax.quat.slerp([0, 0, 0, 1], [0, 0, 1, 1], 0.5).round(4))
+        [0.     0.     0.3827 0.9239]
 
     References:
         Shoemake, "Animating Rotation with Quaternion Curves", SIGGRAPH 1985.
