@@ -205,8 +205,9 @@ def slerp(a: ArrayLike, b: ArrayLike, t: ArrayLike, *, scalar_first: bool = Fals
 
     Examples:
         >>> import rotjax
-        >>> print(rotjax.quat.slerp([0, 0, 0, 1], [0, 0, 1, 1], 0.5).round(4))
-        [0.     0.     0.3827 0.9239]
+        >>> halfway = rotjax.quat.slerp([0, 0, 0, 1], [0, 0, 1, 1], 0.5)
+        >>> print(rotjax.quat.log(halfway).round(4))
+        [0.     0.     0.7854]
 
     References:
         Shoemake, "Animating Rotation with Quaternion Curves", SIGGRAPH 1985.
