@@ -140,6 +140,7 @@ def test_minimize_and_the_hessian_of_an_explicitly_sharded_stack(rng):
     close(rotjax.riemannian_hessian(cost)(data).reshape(12, 12), 4 * np.eye(12), 1e-13)
 
 
+@pytest.mark.xfail(jax.__version_info__ < (0, 8), reason="a limit of JAX 0.7, in devices.md")
 @pytest.mark.parametrize("in_context", [True, False])
 @pytest.mark.parametrize(
     "entry", cases([x for x in ENTRIES if len(x.kinds) > 1], "rigid.from_parts symmetry.distance")
