@@ -118,18 +118,20 @@ def _search(
         point, last_length, _ = state
         value, (model, finite) = cost(point), spectrum(cost, point)
 
-        def longest(amounts: Array) -> Array:
-            steps = as_steps(matmul(model.directions, amounts))
+        def steps_of(amounts: Array) -> Any:
+            return as_steps(matmul(model.directions, amounts))
+
+        def longest(steps: Any) -> Array:
             return flat(jax.tree.map(_length, point, steps, as_steps(model.units))).max(initial=0)
 
         amounts, needed = _newton_step(model, turning)
-        length = longest(amounts)
+        steps = steps_of(amounts)
+        length = longest(steps)
         # Rounding inside the cost can keep the step above the default tolerance.
         stalled = (length > 0.9 * last_length) & (length < 8 * eps(length) ** 0.5)
-        converged = longest(jnp.where(needed, amounts, 0)) <= tol
+        converged = longest(steps_of(jnp.where(needed, amounts, 0))) <= tol
         converged |= stalled & (stopping.tol is None)
 
-        steps = as_steps(matmul(model.directions, amounts))
         max_cost = value + 4 * eps(value) * (jnp.abs(value) + jnp.abs(model.curvatures).max())
         moved = _line_search(cost, point, steps, max_cost, -(model.slopes * amounts).sum())
         finite &= jnp.isfinite(value)

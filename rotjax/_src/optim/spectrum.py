@@ -86,10 +86,8 @@ def _deflate(f: Cost, point: Any, old: _Deflation) -> _Deflation:
     factor, apart = unit_scale(jnp.abs(h).max()), jnp.where(doubted, 0, 4 * len(g)).astype(h.dtype)
     values, vectors = jnp.linalg.eigh(factor * h + jnp.diag(apart))
     order = jnp.argsort(jnp.abs(values))
-    values, directions = (
-        values[order] / factor,
-        matmul(old.directions * units[None], vectors[:, order]),
-    )
+    values = values[order] / factor
+    directions = matmul(old.directions * units[None], vectors[:, order])
     resolution = eps(g) ** 0.5 * jnp.where(doubted, jnp.abs(values), 0).max()
     return _Deflation(
         directions=jnp.where(doubted[None], directions, old.directions),
