@@ -7,12 +7,13 @@ from jax.extend.core import Primitive, primitives
 from jax.extend.mlir.dialects import stablehlo
 from jax.interpreters import mlir
 
-from rotjax._src.xla import storage
+from rotjax._src.xla import linear, storage
 
 
 def imitate():
     """For the rest of the process."""
     lax.platform_dependent = lambda *x, default, **named: named.get("cuda", default)(*x)
+    mlir.register_lowering(linear._primitive, mlir.lower_fun(linear._on_accelerator), "cpu")
     # This compiler may drop a barrier, which that of a GPU keeps.
     lax.optimization_barrier = lambda arrays: storage._Store(is_barrier=True).on_cpu(*arrays)
 

@@ -150,7 +150,9 @@ def slerp(a: Quaternion, b: Quaternion, t: Array) -> Quaternion:
 def move(q: Quaternion, w: Vector) -> Quaternion:
     """q·exp(w) for a step of up to about a half turn, renormalised so that steps do not drift."""
     t = dot(w, w)
-    return normalize(multiply(q, (series.cos_half(t), *scale(series.sinc_half(t), w))))
+    return materialize_jointly(
+        normalize(multiply(q, (series.cos_half(t), *scale(series.sinc_half(t), w))))
+    )
 
 
 def to_matrix(q: Quaternion) -> Matrix:

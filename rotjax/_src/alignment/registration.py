@@ -11,7 +11,8 @@ from ..algebra import Matrix, Vector, matrix
 from ..algebra.pose import Pose
 from ..algebra.scalar import divide, eps, max_abs
 from ..algebra.vector import add, dot, scale, subtract
-from ..core.arguments import ArrayLike, input_eps
+from ..core import layouts
+from ..core.arguments import ArrayLike, input_eps, real
 from ..core.compiling import compiled_map
 from ..core.representations import write_pose
 from ..core.samples import Samples
@@ -125,33 +126,38 @@ def align_similarity(
 def _register(
     target: ArrayLike, source: ArrayLike, weights: ArrayLike | None, scaled: bool, return_info: bool
 ) -> MaybeInfo[Any]:
-    low = {"target": _low_digits(target), "source": _low_digits(source)}
-    return _register_compiled(target, source, weights, low, scaled, return_info)
+    low = _low_digits(target), _low_digits(source)
+    return _register_compiled(target, source, weights, *low, scaled, return_info)
 
 
-def _low_digits(x: Any) -> Array | None:
+def _low_digits(x: Any) -> np.ndarray | None:
     """What `jit` in 32-bit mode is about to drop from a NumPy array, such as map coordinates."""
     is_wide = isinstance(x, np.ndarray) and x.dtype == np.float64
     if not is_wide or jax.dtypes.canonicalize_dtype(float) == np.float64:
         return None
     with np.errstate(invalid="ignore", over="ignore"):
-        return jax.device_put(np.nan_to_num(x - x.astype(np.float32), posinf=0, neginf=0))
+        return np.nan_to_num(x - x.astype(np.float32), posinf=0, neginf=0)
 
 
-@compiled_map("scaled", "return_info")
+@compiled_map(
+    "scaled",
+    "return_info",
+    layout=layouts.sets(target=1, source=1, target_low=1, source_low=1, mask="weights"),
+)
 def _register_compiled(
     target: ArrayLike,
     source: ArrayLike,
     weights: ArrayLike | None,
-    low: dict[str, Array | None],
+    target_low: ArrayLike | None,
+    source_low: ArrayLike | None,
     scaled: bool,
     return_info: bool,
 ) -> MaybeInfo[Any]:
-    given = (target, low["target"]), (source, low["source"])
+    given = (target, target_low), (source, source_low)
     precisions = tuple(input_eps(x) if rest is None else input_eps(x) ** 2 for x, rest in given)
     sets = check_sets(target, source)
     first, second = (
-        unpack(jnp.zeros_like(x) if rest is None else rest.reshape(x.shape))
+        unpack(jnp.zeros_like(x) if rest is None else jnp.reshape(real(rest, "low"), x.shape))
         for x, (_, rest) in zip(sets, given)
     )
     pairs = read_pairs(sets[0], sets[1], weights, precisions)

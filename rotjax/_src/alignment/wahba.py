@@ -26,6 +26,7 @@ from ..algebra.vector import (
     select,
     subtract,
 )
+from ..core import layouts
 from ..core.arguments import ArrayLike, batch_shape, floats, input_eps, is_float, same_rank
 from ..core.compiling import compiled_map
 from ..core.reductions import along
@@ -46,7 +47,7 @@ class Pairs(NamedTuple):
 
 
 @optional_info
-@compiled_map("return_info")
+@compiled_map("return_info", layout=layouts.sets(target=1, source=1, mask="weights"))
 def align_vectors(
     target: ArrayLike,
     source: ArrayLike,

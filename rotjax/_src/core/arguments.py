@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any, TypeAlias, get_args
 
 import jax
@@ -24,6 +25,18 @@ RANGES: dict[str, tuple[str, Callable[[Any], Any]]] = {
     "threshold": ("positive", lambda x: x > 0),
     "level": ("between 0 and 1", lambda x: (x > 0) & (x < 1)),
 }
+
+
+@dataclass(frozen=True)
+class PaddedLength:
+    """What a function gets for a static length, such as `num_nodes`, if its call is padded."""
+
+    padded: int
+    true: Array
+
+
+def true_length(value: Any, otherwise: Any) -> Any:
+    return value.true if isinstance(value, PaddedLength) else otherwise
 
 
 def is_traced(x: Any) -> bool:
@@ -157,6 +170,8 @@ def one_of(value: Any, name: str, literal: Any) -> None:
 
 
 def integer(value: Any, name: str, least: int | None = None) -> int:
+    if isinstance(value, PaddedLength):
+        return value.padded
     if is_symbolic_dim(value):
         raise ValueError(f"`{name}` must be concrete, as it shapes the program, got {value}")
     if isinstance(value, bool) or not hasattr(value, "__index__"):

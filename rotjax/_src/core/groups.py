@@ -127,7 +127,10 @@ def golden_fractions(index: Array) -> Array:
 
 
 def white_noise(shape: tuple[int, ...], dtype: Any) -> Array:
-    """Fixed numbers from −½ to ½ with no pattern, for breaking a symmetry."""
+    """Fixed numbers from −½ to ½ with no pattern, for breaking a symmetry.
+
+    A longer first axis only adds to them, so padding it changes nothing.
+    """
     squares = lax.iota(jnp.uint32, math.prod(shape)).reshape(shape) ** 2
     return (golden_fractions(squares) - 0.5).astype(dtype)
 

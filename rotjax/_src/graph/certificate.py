@@ -1,5 +1,6 @@
 """The certificate of global optimality: check the input on the device, and prove on the host."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import jax
@@ -8,11 +9,20 @@ import numpy as np
 from jax import Array, lax
 
 from ..algebra import square
-from ..core.arguments import ArrayLike, at_rank, floats, is_traced
-from ..core.compiling import compiled
+from ..algebra.scalar import nan_unless
+from ..core.arguments import ArrayLike, PaddedLength, at_rank, floats, is_traced, true_length
+from ..core.compiling import compiled, operands
+from ..core.layouts import Layout
 from ..core.representations import MATRICES
 from .aggregation import Plan, check_plan
-from .edge_lists import EdgeList, edge_samples, for_each_graph, narrow_indices, read_edges
+from .edge_lists import (
+    EdgeList,
+    edge_samples,
+    for_each_graph,
+    graph_layout,
+    narrow_indices,
+    read_edges,
+)
 from .incidence import gather
 
 
@@ -56,30 +66,33 @@ def certify(
     References:
         Eriksson, Olsson, Kahl and Chin, "Rotation Averaging and Strong Duality", CVPR 2018.
     """
-    checked = _checked(X, R, narrow_indices(edges), weights, where)
-    check_plan(plan, checked[0].shape[-3])
-    valid, dtype = checked[-1], checked[0].dtype
-    if any(map(is_traced, checked)):
-        result = jax.ShapeDtypeStruct(valid.shape, dtype)
-        return jax.pure_callback(
-            lambda *x: _bounds(dtype, *x),
-            result,
-            *lax.stop_gradient(checked),
-            vmap_method="sequential",
-        )
-    # NumPy's float64 keeps its digits in 32-bit mode too.
-    own = [
-        x.reshape(y.shape) if isinstance(x, np.ndarray) and x.size == y.size else y
-        for x, y in zip((X, R, weights), checked)
-    ]
-    return jax.device_put(_bounds(dtype, *own, *checked[3:]))
+    edges = narrow_indices(edges)
+    counted, zero = _checked(X, R, edges, weights, where)
+    given = operands({"X": X, "R": R, "edges": edges, "weights": weights})
+    check_plan(plan, given[0].shape[-3])
+    if not is_traced(zero):
+        return jax.device_put(_bounds(given, counted, zero))
+    result = jax.ShapeDtypeStruct(zero.shape, zero.dtype)
+    fixed = lax.stop_gradient((given, counted, zero))
+    return jax.pure_callback(_bounds, result, *fixed, vmap_method="sequential")
 
 
-@compiled()
+def _layout(given: Mapping[str, Any]) -> Layout:
+    layout = graph_layout("X", given)
+    return layout._replace(result=(*layout.result[:-1], -1), heavy=False)
+
+
+@compiled("num_nodes", layout=_layout)
 def _checked(
-    X: ArrayLike, R: ArrayLike, edges: ArrayLike, weights: ArrayLike | None, where: ArrayLike | None
-) -> tuple[Array, ...]:
-    """Nodes, rotations, weights, edges, which of them count, and which graphs are valid."""
+    X: ArrayLike,
+    R: ArrayLike,
+    edges: ArrayLike,
+    weights: ArrayLike | None,
+    where: ArrayLike | None,
+    *,
+    num_nodes: PaddedLength | None = None,
+) -> tuple[Array, Array]:
+    """Which edges count; and for each graph a 0 of the result's type, or NaN if it is not valid."""
     X, R = floats(X=X, R=R)
     if not MATRICES.batch(X, "X") or X.shape[-3] == 0:
         raise ValueError(f"`X` must have shape (..., num_nodes, 3, 3), got {X.shape}")
@@ -87,7 +100,7 @@ def _checked(
     X = at_rank(X, len(batch) + 3)
 
     def diagnose(given: EdgeList, X: Array) -> tuple[Array, Array]:
-        samples, ends = edge_samples(given, X.shape[1])
+        samples, ends = edge_samples(given, X.shape[1], true_length(num_nodes, X.shape[1]))
         first, second = (
             gather(square.is_near_rotation(X).T, jnp.minimum(x, X.shape[1] - 1)) for x in ends
         )
@@ -97,19 +110,26 @@ def _checked(
         return samples.counted().T | loops, samples.is_ok() & samples.all(first & second)
 
     counted, valid = for_each_graph(diagnose, batch, given, X)
-    weights = jnp.ones_like(counted, X.dtype) if given.weights is None else given.weights
-    return X, given.R, weights, given.nodes, counted, valid
+    return counted, nan_unless(valid, jnp.zeros_like(valid, X.dtype))
 
 
-def _bounds(dtype: Any, *arrays: Any) -> np.ndarray:
+def _bounds(given: list[Any], counted: Array, zero: Array) -> np.ndarray:
+    """From the arguments as they came, as NumPy's float64 keeps its digits in 32-bit mode too."""
     from . import dual_bound
 
-    *parts, valid = jax.device_get(arrays)
-    parts = [np.broadcast_to(x, valid.shape + x.shape[valid.ndim :]) for x in parts]
-    found = np.full(valid.shape, np.nan)
-    for index in filter(valid.__getitem__, np.ndindex(valid.shape)):
-        X, R, weights, edges, counted = (x[index] for x in parts)
-        X, R, weights = (x.astype(float) for x in (X, R[counted], weights[counted]))
-        found[index] = dual_bound.bound(X, R, edges[counted], weights)
+    (X, R, edges, weights), mask, found = jax.device_get((given, counted, zero))
+    batch, count, dtype = found.shape, R.shape[-3], found.dtype
+    X, R = (np.broadcast_to(x, batch + x.shape[-3:]) for x in (X, R))
+    edges = np.broadcast_to(edges, (*batch, count, 2))
+    weights = np.broadcast_to(1 if weights is None else weights, (*batch, count))
+    found = found.astype(float)
+    for index in filter(lambda index: found[index] == 0, np.ndindex(batch)):
+        kept = mask[index][:count]
+        found[index] = dual_bound.bound(
+            X[index].astype(float),
+            R[index][kept].astype(float),
+            edges[index][kept].astype(int),
+            weights[index][kept].astype(float),
+        )
     with np.errstate(over="ignore"):
         return np.asarray((found * (1 + 2 * np.finfo(dtype).eps)).astype(dtype))  # rounded up

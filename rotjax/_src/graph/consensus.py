@@ -5,11 +5,11 @@ none, it takes that one.
 """
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from ..algebra import Quaternion, quaternion
 from ..algebra.vector import dot, select
-from ..core.groups import Segments
+from ..core.groups import Segments, golden_fractions
 from ..core.samples import Grouping, collect
 from ..means import robust
 from . import cost
@@ -28,7 +28,9 @@ def reassign(graph: Graph, nodes: Array, scale: Array) -> tuple[Array, Array]:
         return cost.agreement(dot(r[1:], r[1:]), scale)
 
     here = support(proposals)
-    order = jnp.where(here < 0.5, samples.shuffle_keys(), -1)
+    # Each edge has a key of its own, which does not depend on how many follow it.
+    keys = golden_fractions(lax.iota(jnp.int32, graph.weights.shape[0]))
+    order = jnp.where(here < 0.5, jnp.concatenate([keys, 1 - keys])[:, None].astype(here.dtype), -1)
     best, most = robust.best_sample(samples, order, robust.CANDIDATES, support, duplicate_above=0.8)
     moves = most > 1.05 * samples.average(here)
     return select(moves, jnp.stack(quaternion.multiply(best, tuple(nodes))), nodes), moves.any(0)

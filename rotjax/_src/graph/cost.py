@@ -50,7 +50,9 @@ class Model(NamedTuple):
         """For a graph that is `probing`, that of random mismatches of about one eps instead."""
         flows = scale(2 * self.c, self.v)
         if probing is not None:
-            noise = tuple(eps(self.c) * 4 * white_noise((3, self.c.shape[0], 1), self.c.dtype))
+            noise = tuple(
+                eps(self.c) * 4 * white_noise((self.c.shape[0], 3), self.c.dtype).T[..., None]
+            )
             flows = select(probing[None], noise, flows)
         return self.graph.net(scale(self.weights, flows))
 

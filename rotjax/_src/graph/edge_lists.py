@@ -1,7 +1,7 @@
 """From the arguments that describe graphs to edges with a status."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -9,8 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..core import layouts
 from ..core.arguments import ArrayLike, Shape, at_rank, broadcast, real
 from ..core.groups import Along, in_range_or
+from ..core.layouts import Layout
 from ..core.reductions import along
 from ..core.representations import MATRICES
 from ..core.samples import Grouping, Samples, as_weights, collect, usable_weight
@@ -18,6 +20,9 @@ from ..core.status import Status
 from ..xla import materialize, with_auto_axes
 
 T = TypeVar("T")
+
+# Nodes and edges. The last holds a complete graph.
+_SMALL_GRAPHS = (32, 128), (64, 512), (128, 1536), (200, 2048), (200, 6144), (200, 20480)
 
 
 class EdgeList(NamedTuple):
@@ -27,6 +32,22 @@ class EdgeList(NamedTuple):
     nodes: Array  # `(E, 2)`
     weights: Array | None
     where: Array | None
+
+
+def graph_layout(nodes: str, given: Mapping[str, Any]) -> Layout:
+    """For `R` and `edges`. The result, and the argument `nodes`, have a rotation for each node."""
+    layout, _ = layouts.samples(given, {"R": 2, "edges": 1}, "where")
+    labels = dict(layout.arguments)
+    if given[nodes] is not None:
+        labels[nodes] = (*layouts.batch_labels(given[nodes], 2)[:-1], "nodes")
+    batch = max((x[:-1] for x in labels.values()), key=len)
+    return layout._replace(
+        arguments=labels,
+        result=(*batch, "nodes"),
+        lengths={"num_nodes": "nodes"},
+        presets=(("nodes", -1), _SMALL_GRAPHS),
+        heavy=True,
+    )
 
 
 def read_edges(
@@ -70,9 +91,13 @@ def narrow_indices(edges: Any) -> Any:
     return edges
 
 
-def edge_samples(edges: EdgeList, size: int) -> tuple[Samples, Array]:
-    """Graphs that share their edges, as samples `(E, graphs)`; and the ends `(2, E)`, or `size`."""
+def edge_samples(edges: EdgeList, size: int, count: Array | int) -> tuple[Samples, Array]:
+    """Graphs that share their edges, as samples `(E, graphs)`; and the ends `(2, E)`, or `size`.
+
+    The first `count` of the `size` nodes are the user's, and the rest are padding.
+    """
     ends = in_range_or(edges.nodes.T, size)
+    ends = jnp.where(ends < count, ends, size)
     measurements, valid = jax.tree.map(jnp.transpose, MATRICES.read(edges.R))
     valid &= (ends < size).all(0)[:, None]
     weights, where = jax.tree.map(jnp.transpose, (edges.weights, edges.where))

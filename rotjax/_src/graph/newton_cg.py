@@ -160,7 +160,7 @@ def _descend(
     found = iterate(step, first, active, stopping)
     # Past a ratio of about 1/eps, stiff edges may drown the light ones that hold them in rounding.
     # The probe shows that, up to a ratio of 1/eps².
-    is_quiet = found.state.noise <= 16 * unit * len(graph.free) ** 0.5
+    is_quiet = found.state.noise <= 16 * unit * jnp.sqrt(1 + graph.free.sum(0, start.dtype))
     resolved = bottleneck >= jnp.where(is_quiet, unit**2 * heaviest, unit / 16 * heaviest)
     return found._replace(state=found.state.nodes, converged=found.converged & resolved)
 

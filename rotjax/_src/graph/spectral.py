@@ -61,8 +61,8 @@ def relax(graph: Graph, nodes: Array, active: Array, count: int) -> Array:
         return (new, z, jnp.where(overshot, 0, age + 1)), residual, residual <= _TOL
 
     # A little disorder, or a loop that is off by exactly a half turn would stay on that saddle.
-    disorder = 0.1 * white_noise((3, 3, len(degrees), 1), jnp.float32)
-    near_identity = matrix.build(lambda i, j: 0 * degrees + disorder[i, j] + float(i == j))
+    disorder = 0.1 * white_noise((len(degrees), 3, 3, 1), jnp.float32)
+    near_identity = matrix.build(lambda i, j: 0 * degrees + disorder[:, i, j] + float(i == j))
     start = matrix.entries(near_identity[:count])
     found = iterate(step, (start, start, 0 * degrees[:1]), active, Stopping(_TOL, _MAX_ITER))
     z = as_rows(found.state[0], 3)

@@ -1,6 +1,8 @@
 """Rotation averaging on a graph: from the user's arguments to the problem that is solved."""
 
+from collections.abc import Mapping
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,17 +12,33 @@ from jax import Array, lax
 from ..algebra import quaternion
 from ..algebra.scalar import eps
 from ..algebra.vector import select
-from ..core.arguments import ArrayLike, at_rank, float_array, integer, is_traced, read_number
+from ..core.arguments import (
+    ArrayLike,
+    at_rank,
+    float_array,
+    integer,
+    is_traced,
+    read_number,
+    true_length,
+)
 from ..core.compiling import Arguments, compiled
 from ..core.groups import in_range_or
 from ..core.iteration import Stopping
+from ..core.layouts import Layout
 from ..core.representations import MATRICES
 from ..core.samples import as_weights, usable_weight
 from ..core.status import MaybeInfo, MeanInfo, Status, optional_info, status_where, with_info
 from ..xla import materialize
 from . import newton_cg, spanning_forest
 from .aggregation import DENSE, Plan, aggregate, check_plan
-from .edge_lists import EdgeList, edge_samples, for_each_graph, narrow_indices, read_edges
+from .edge_lists import (
+    EdgeList,
+    edge_samples,
+    for_each_graph,
+    graph_layout,
+    narrow_indices,
+    read_edges,
+)
 from .incidence import Graph, gather
 
 
@@ -37,8 +55,13 @@ def _check_on_host(arguments: Arguments) -> None:
         raise ValueError(f"`anchor` must be a node from 0 to {size - 1}, got {anchor}")
 
 
+def _layout(given: Mapping[str, Any]) -> Layout:
+    """A plan is for one number of nodes."""
+    return graph_layout("init", given) if given["plan"] is None else Layout({}, ())
+
+
 @optional_info
-@compiled("num_nodes", "return_info", before=_check_on_host)
+@compiled("num_nodes", "return_info", before=_check_on_host, layout=_layout)
 def synchronize(
     R: ArrayLike,
     edges: ArrayLike,
@@ -113,7 +136,13 @@ def synchronize(
         guess = at_rank(guess.astype(given.R.dtype), len(batch) + 3)
 
     solve = partial(
-        _synchronize, size, threshold, jnp.asarray(anchor), plan, Stopping(tol, max_iter)
+        _synchronize,
+        size,
+        true_length(num_nodes, size),
+        threshold,
+        jnp.asarray(anchor),
+        plan,
+        Stopping(tol, max_iter),
     )
     found = for_each_graph(solve, batch, given, guess, share_weights=size > DENSE)
     return found if return_info else found[0]
@@ -121,6 +150,7 @@ def synchronize(
 
 def _synchronize(
     size: int,
+    count: Array | int,
     threshold: float | Array | None,
     anchor: Array,
     plan: Plan | None,
@@ -128,7 +158,7 @@ def _synchronize(
     given: EdgeList,
     guess: Array | None,
 ) -> tuple[Array, MeanInfo]:
-    samples, nodes = edge_samples(given, size)
+    samples, nodes = edge_samples(given, size, count)
     anchor, scale = in_range_or(anchor, size), None
     samples = samples.fail_where(anchor == size, Status.BAD_SAMPLE)
     if threshold is not None:
@@ -159,7 +189,7 @@ def _synchronize(
     X, info = with_info(
         found._replace(point=MATRICES.write(materialize(tuple(x.T for x in q)), reached.T))
     )
-    apart = status_where(samples.is_ok() & ~reached.all(0), Status.DISCONNECTED)
+    apart = status_where(samples.is_ok() & (reached.sum(0, jnp.int32) < count), Status.DISCONNECTED)
     return X, info._replace(status=jnp.maximum(info.status, apart))
 
 

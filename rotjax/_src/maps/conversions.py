@@ -9,13 +9,14 @@ from ..algebra import Vector, matrix, quaternion
 from ..algebra.masking import is_not_sentinel, or_sentinel
 from ..algebra.scalar import eps
 from ..algebra.vector import cross, dot, normalize, or_zero, rescale
+from ..core import layouts
 from ..core.arguments import ArrayLike, float_array
 from ..core.compiling import compiled_map
 from ..core.representations import MATRICES, Quaternions, pack_valid
 from ..xla import custom_jvp, joint_barrier, reciprocal_sqrt, rematerialize, unpack, unpack_matrix
 
 
-@compiled_map("scalar_first")
+@compiled_map("scalar_first", layout=layouts.itemwise(q=1))
 def from_quat(q: ArrayLike, *, scalar_first: bool = False) -> Array:
     """Rotation matrices from quaternions.
 
@@ -39,7 +40,7 @@ def from_quat(q: ArrayLike, *, scalar_first: bool = False) -> Array:
     return MATRICES.write(*rep.read(rep.check(q)))
 
 
-@compiled_map("scalar_first")
+@compiled_map("scalar_first", layout=layouts.itemwise(R=2))
 def to_quat(R: ArrayLike, *, scalar_first: bool = False) -> Array:
     """Unit quaternions (u sin(θ/2), cos(θ/2)) from rotations by θ about the axes u.
 
@@ -68,7 +69,7 @@ def to_quat(R: ArrayLike, *, scalar_first: bool = False) -> Array:
     return Quaternions(scalar_first).write(quaternion.canonical(q), valid)
 
 
-@compiled_map()
+@compiled_map(layout=layouts.itemwise(x=1))
 def from_6d(x: ArrayLike) -> Array:
     """Rotations from Zhou's continuous 6D representation, which suits a network's output.
 
@@ -100,7 +101,7 @@ def from_6d(x: ArrayLike) -> Array:
     return pack_valid(rotation, is_not_sentinel(first))
 
 
-@compiled_map()
+@compiled_map(layout=layouts.itemwise(R=2))
 def to_6d(R: ArrayLike) -> Array:
     """Zhou's continuous 6D representation of rotations: their first two columns.
 

@@ -8,6 +8,7 @@ from ..algebra import extraction, metrics, quaternion, square
 from ..algebra.metrics import Metric
 from ..algebra.scalar import nan_unless, wrap_angle
 from ..algebra.vector import norm
+from ..core import layouts
 from ..core.arguments import (
     ArrayLike,
     batch_shape,
@@ -25,7 +26,7 @@ from . import so_n
 _ANY_SIZE = ("chordal", "geodesic")
 
 
-@compiled_map()
+@compiled_map(layout=layouts.itemwise(R=2))
 def angle(R: ArrayLike) -> Array:
     """The angles by which rotations turn, |log(R)|: their geodesic distance from the identity.
 
@@ -46,7 +47,7 @@ def angle(R: ArrayLike) -> Array:
     return nan_unless(valid, quaternion.angle(q))
 
 
-@compiled_map("metric", "squared")
+@compiled_map("metric", "squared", layout=layouts.itemwise(a=2, b=2))
 def distance(
     a: ArrayLike, b: ArrayLike, *, metric: Metric = "geodesic", squared: bool = False
 ) -> Array:
@@ -93,7 +94,7 @@ def distance(
     return nan_unless(valid, metrics.distance(q, metric, squared))
 
 
-@compiled("metric", "squared")
+@compiled("metric", "squared", layout=layouts.pairwise)
 def pairwise_distance(
     a: ArrayLike, b: ArrayLike, *, metric: Metric = "geodesic", squared: bool = False
 ) -> Array:
@@ -144,7 +145,7 @@ def pairwise_distance(
     return nan_unless(rows_valid & columns_valid, values)
 
 
-@compiled_map()
+@compiled_map(layout=layouts.itemwise(angles_a=1, angles_b=1))
 def euler_distance(angles_a: ArrayLike, angles_b: ArrayLike) -> Array:
     """The Euclidean distance between triples of Euler angles, each difference wrapped to [−π, π].
 

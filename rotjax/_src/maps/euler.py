@@ -10,13 +10,14 @@ from jax import Array
 from ..algebra import Quaternion, Vector, quaternion, series
 from ..algebra.scalar import eps
 from ..algebra.vector import dot, norm, normalize, select
+from ..core import layouts
 from ..core.arguments import ArrayLike, batch_shape, floats
 from ..core.compiling import compiled_map
 from ..core.representations import MATRICES, pack_valid, read_rotation_vector
 from ..xla import joint_barrier, materialize, materialize_jointly
 
 
-@compiled_map("seq", "degrees")
+@compiled_map("seq", "degrees", layout=layouts.itemwise(angles=1))
 def from_euler(seq: str, angles: ArrayLike, *, degrees: bool = False) -> Array:
     """Rotations from Euler or Tait-Bryan angles, such as roll, pitch and yaw.
 
@@ -44,7 +45,7 @@ def from_euler(seq: str, angles: ArrayLike, *, degrees: bool = False) -> Array:
     return MATRICES.write(_to_quaternion(axes, radians[::order]), valid)
 
 
-@compiled_map("seq", "degrees")
+@compiled_map("seq", "degrees", layout=layouts.itemwise(R=2))
 def to_euler(seq: str, R: ArrayLike, *, degrees: bool = False) -> Array:
     """The Euler or Tait-Bryan angles of rotations, such as roll, pitch and yaw.
 

@@ -12,6 +12,7 @@ from ..algebra import Matrix, Vector, matrix, quaternion, rodrigues, square
 from ..algebra.masking import all_or_nan, masked_jvp, of_rotation_vector
 from ..algebra.scalar import nan_unless
 from ..algebra.vector import has_finite_square, or_zero, scale
+from ..core import layouts
 from ..core.arguments import ArrayLike, float_array, square_matrices, with_vector
 from ..core.compiling import compiled, compiled_map
 from ..core.representations import MATRICES, AnySize, pack_valid, read_rotation_vector
@@ -19,7 +20,7 @@ from ..xla import custom_jvp, materialize_jointly, pack, unpack, unpack_matrix
 from . import so_n
 
 
-@compiled()
+@compiled(layout=layouts.itemwise(w=1))
 def hat(w: ArrayLike) -> Array:
     """The skew-symmetric (cross-product) matrices of vectors: `hat(w) @ v` is `cross(w, v)`.
 
@@ -44,7 +45,7 @@ def hat(w: ArrayLike) -> Array:
     return pack(masked_jvp(entries, unpack(float_array(w, "w", 3))))
 
 
-@compiled_map()
+@compiled_map(layout=layouts.itemwise(W=2))
 def vee(W: ArrayLike) -> Array:
     """The vectors w with `hat(w)` = (W − Wᵀ)/2. On skew-symmetric matrices it undoes `hat`.
 
@@ -69,7 +70,7 @@ def _vee(W: ArrayLike) -> Array:
     return pack(masked_jvp(skew_part, unpack_matrix(float_array(W, "W", 3, 3))))
 
 
-@compiled_map()
+@compiled_map(layout=layouts.itemwise(w=1))
 def exp(w: ArrayLike) -> Array:
     """The exponential map: rotation matrices from rotation vectors (axis-angle).
 
@@ -115,7 +116,7 @@ def _exp_entries_jvp(primals: tuple[Vector], tangents: tuple[Vector]) -> tuple[M
     return quaternion.to_matrix(q), jax.jvp(quaternion.to_matrix, (safe,), (rate,))[1]
 
 
-@compiled_map()
+@compiled_map(layout=layouts.itemwise(R=2))
 def log(R: ArrayLike) -> Array:
     """The logarithmic map: the shortest rotation vectors w (axis-angle) with `exp(w)` = R.
 
@@ -141,7 +142,7 @@ def log(R: ArrayLike) -> Array:
     return pack_valid(quaternion.log(q), valid)
 
 
-@compiled_map()
+@compiled_map(layout=layouts.itemwise(W=2))
 def expm(W: ArrayLike) -> Array:
     """The matrix exponential I + W + W²/2 + … of skew-symmetric matrices of any size.
 
@@ -171,7 +172,7 @@ def expm(W: ArrayLike) -> Array:
     return nan_unless(valid, so_n.exp(so_n.skew_part(square.or_zero(valid, W))))
 
 
-@compiled_map()
+@compiled_map(layout=layouts.itemwise(R=2))
 def logm(R: ArrayLike) -> Array:
     """The matrix logarithm of rotations of any size: the shortest real skew W with `expm(W)` = R.
 
@@ -198,7 +199,7 @@ def logm(R: ArrayLike) -> Array:
     return nan_unless(valid, so_n.log(rotation))
 
 
-@compiled_map()
+@compiled_map(layout=layouts.itemwise(w=1, v=1))
 def rotate(w: ArrayLike, v: ArrayLike) -> Array:
     """Vectors turned by rotation vectors: `exp(w) @ v`, with no matrix formed.
 

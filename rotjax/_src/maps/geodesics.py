@@ -4,12 +4,13 @@ from jax import Array
 
 from ..algebra import Vector, quaternion
 from ..algebra.scalar import nan_unless
+from ..core import layouts
 from ..core.arguments import ArrayLike, floats, integer, real, same_rank
 from ..core.compiling import compiled_map
 from ..core.representations import MATRICES, Representation, read_multiple
 
 
-@compiled_map()
+@compiled_map(layout=layouts.itemwise(R=2, s=0))
 def power(R: ArrayLike, s: ArrayLike) -> Array:
     """Rotations raised to a real power, `exp(s * log(R))`: the same axis, and s times the angle.
 
@@ -33,7 +34,7 @@ def power(R: ArrayLike, s: ArrayLike) -> Array:
     return MATRICES.write(quaternion.power(q, s), valid)
 
 
-@compiled_map("k")
+@compiled_map("k", layout=layouts.itemwise(R=2))
 def roots(R: ArrayLike, k: int) -> Array:
     """All k-th roots of rotations: the X with Xᵏ = R.
 
@@ -63,7 +64,7 @@ def roots(R: ArrayLike, k: int) -> Array:
     return nan_unless(valid, MATRICES.write(quaternion.roots(q, k)))
 
 
-@compiled_map()
+@compiled_map(layout=layouts.itemwise(a=2, b=2, t=0))
 def slerp(a: ArrayLike, b: ArrayLike, t: ArrayLike) -> Array:
     """Spherical linear interpolation, `a @ exp(t * log(a.T @ b))`: the short way from a to b.
 

@@ -7,13 +7,14 @@ from jax import Array
 
 from ..algebra import Vector, rodrigues
 from ..algebra.masking import of_rotation_vector
+from ..core import layouts
 from ..core.arguments import ArrayLike, float_array
 from ..core.compiling import compiled_map
 from ..xla import pack, unpack
 from .exponential import of_turned_vector
 
 
-@compiled_map()
+@compiled_map(layout=layouts.itemwise(w=1))
 def exp_jacobian(w: ArrayLike) -> Array:
     """The derivative of the matrix `exp(w)` in its rotation vector, in closed form.
 
@@ -37,7 +38,7 @@ def exp_jacobian(w: ArrayLike) -> Array:
     return _of_rotation_vector(rodrigues.exp_jacobian, w)
 
 
-@compiled_map()
+@compiled_map(layout=layouts.itemwise(w=1))
 def exp_hessian(w: ArrayLike) -> Array:
     """The second derivative of the matrix `exp(w)` in its rotation vector, in closed form.
 
@@ -61,7 +62,7 @@ def exp_hessian(w: ArrayLike) -> Array:
     return _of_rotation_vector(rodrigues.exp_hessian, w)
 
 
-@compiled_map()
+@compiled_map(layout=layouts.itemwise(w=1, v=1))
 def rotate_jacobian(w: ArrayLike, v: ArrayLike) -> Array:
     """The derivative of the turned vector `exp(w) @ v` in the rotation vector, in closed form.
 
@@ -86,7 +87,7 @@ def rotate_jacobian(w: ArrayLike, v: ArrayLike) -> Array:
     return of_turned_vector(rodrigues.rotate_jacobian, w, v)
 
 
-@compiled_map()
+@compiled_map(layout=layouts.itemwise(w=1, v=1))
 def rotate_hessian(w: ArrayLike, v: ArrayLike) -> Array:
     """The second derivative of the turned vector `exp(w) @ v` in w, in closed form.
 
@@ -111,7 +112,7 @@ def rotate_hessian(w: ArrayLike, v: ArrayLike) -> Array:
     return of_turned_vector(rodrigues.rotate_hessian, w, v)
 
 
-@compiled_map()
+@compiled_map(layout=layouts.itemwise(w=1))
 def left_jacobian(w: ArrayLike) -> Array:
     """The left Jacobian of SO(3): the J with exp(w + d) ≈ exp(J d) @ exp(w) for a small d.
 
@@ -139,7 +140,7 @@ def left_jacobian(w: ArrayLike) -> Array:
     return _of_rotation_vector(rodrigues.left_jacobian, w)
 
 
-@compiled_map()
+@compiled_map(layout=layouts.itemwise(w=1))
 def right_jacobian(w: ArrayLike) -> Array:
     """The right Jacobian of SO(3): the J with exp(w + d) ≈ exp(w) @ exp(J d) for a small d.
 
@@ -167,7 +168,7 @@ def right_jacobian(w: ArrayLike) -> Array:
     return _of_rotation_vector(rodrigues.right_jacobian, w)
 
 
-@compiled_map()
+@compiled_map(layout=layouts.itemwise(w=1))
 def left_jacobian_inverse(w: ArrayLike) -> Array:
     """The inverse left Jacobian of SO(3): log(exp(d) @ exp(w)) ≈ w + J⁻¹d for a small d.
 
@@ -196,7 +197,7 @@ def left_jacobian_inverse(w: ArrayLike) -> Array:
     return _of_rotation_vector(rodrigues.left_jacobian_inverse, w)
 
 
-@compiled_map()
+@compiled_map(layout=layouts.itemwise(w=1))
 def right_jacobian_inverse(w: ArrayLike) -> Array:
     """The inverse right Jacobian of SO(3): log(exp(w) @ exp(d)) ≈ w + J⁻¹d for a small d.
 

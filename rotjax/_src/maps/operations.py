@@ -7,13 +7,14 @@ from jax import Array
 
 from ..algebra import matrix
 from ..algebra.masking import masked_jvp, product
+from ..core import layouts
 from ..core.arguments import ArrayLike, DTypeLike, float_type, lengths, with_vector
 from ..core.compiling import compiled
 from ..core.representations import MATRICES, Quaternions
 from ..xla import pack, unpack, unpack_matrix
 
 
-@compiled()
+@compiled(layout=layouts.itemwise(R=2, v=1))
 def apply(R: ArrayLike, v: ArrayLike) -> Array:
     """Vectors turned by rotations: `R @ v`, batched.
 
@@ -34,7 +35,7 @@ def apply(R: ArrayLike, v: ArrayLike) -> Array:
     return pack(masked_jvp(matrix.apply, unpack_matrix(R), unpack(v)))
 
 
-@compiled()
+@compiled(layout=layouts.itemwise(a=2, b=2))
 def compose(a: ArrayLike, b: ArrayLike) -> Array:
     """The products `a @ b` of rotations: first `b`, then `a`.
 
@@ -58,7 +59,7 @@ def compose(a: ArrayLike, b: ArrayLike) -> Array:
     return product(*MATRICES.check_pair(a, b))
 
 
-@compiled()
+@compiled(layout=layouts.itemwise(R=2))
 def inverse(R: ArrayLike) -> Array:
     """The inverses of rotations, which are their transposes.
 

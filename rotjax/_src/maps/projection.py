@@ -21,6 +21,7 @@ from ..algebra.scalar import (
     unit_scale,
 )
 from ..algebra.vector import norm
+from ..core import layouts
 from ..core.arguments import ArrayLike, one_of, square_matrices
 from ..core.compiling import compiled_map
 from ..core.implicit import Stationarity, differentiable
@@ -37,7 +38,7 @@ class Projected(NamedTuple):
     gap: Array  # σ₂ + sign(det)·σ₃, which a change in the matrix must close to make a tie
 
 
-@compiled_map("method")
+@compiled_map("method", layout=layouts.itemwise(M=2))
 def project(M: ArrayLike, *, method: Method = "auto") -> Array:
     """The rotations nearest to matrices in the Frobenius norm: special orthogonal Procrustes.
 

@@ -8,8 +8,10 @@ from jax import Array, lax
 from jax.experimental import checkify
 
 from ..algebra import square
+from ..core import layouts
 from ..core.arguments import ArrayLike, input_eps, is_traced, square_matrices
 from ..core.compiling import compiled, compiled_map
+from ..xla import is_on_one_device
 
 _CAUSES = (
     "it is not finite",
@@ -18,7 +20,7 @@ _CAUSES = (
 )
 
 
-@compiled_map()
+@compiled_map(layout=layouts.itemwise(R=2))
 def is_rotation(R: ArrayLike, *, atol: float | Array | None = None) -> Array:
     """Which matrices are rotations: det R > 0, and every entry of RᵀR is within `atol` of I's.
 
@@ -63,6 +65,9 @@ def check(R: ArrayLike, *, atol: float | Array | None = None) -> None:
         Traceback (most recent call last):
         ValueError: `R` at index [1] is not a rotation: it is not finite
     """
+    valid = is_rotation(R, atol=atol)  # whose programs serve every size
+    if is_on_one_device(valid) and jax.device_get(valid).all():
+        return
     cause, index, defect = _first_fault(R, atol=atol)
     place = " at index {index}" if index.size else ""
     subject = f"`R`{place} is not a rotation: "

@@ -8,6 +8,7 @@ from jax import Array, lax
 from ..algebra import Matrix, Quaternion, Vector, inversion, matrix, quaternion
 from ..algebra.scalar import divide, eps, nan_unless, safe_sqrt
 from ..algebra.vector import dot, scale, select, subtract
+from ..core import layouts
 from ..core.arguments import ArrayLike, Axes, one_of, read_number
 from ..core.compiling import compiled
 from ..core.reductions import read_per_group, read_samples
@@ -32,7 +33,7 @@ class Region(NamedTuple):
     limit: Array
 
 
-@compiled("axis")
+@compiled("axis", layout=layouts.sets(R=2))
 def covariance(
     R: ArrayLike,
     mean: ArrayLike,
@@ -76,7 +77,7 @@ def covariance(
     return nan_unless(samples.is_ok(), pack(_second_moments(w, samples)))
 
 
-@compiled("axis", "method")
+@compiled("axis", "method", layout=layouts.sets(R=2))
 def confidence_region(
     R: ArrayLike,
     *,

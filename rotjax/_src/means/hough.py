@@ -29,7 +29,13 @@ def density(samples: Samples, radius: Array) -> Array:
     weights = jnp.broadcast_to(samples.counted_weights(), like.shape)
     count = samples.size()
     symbolic = is_symbolic_dim(count)
-    bits = _MOST_BITS if symbolic else min((4 * count - 1).bit_length(), _MOST_BITS)
+    size = 2**_MOST_BITS if symbolic else 2 ** min((4 * count - 1).bit_length(), _MOST_BITS)
+    # Samples that are masked at the end, as padding is, must not change which cells collide.
+    if samples.weights is None:  # a search among constants would be run while compiling
+        bits = jnp.int32(size.bit_length() - 1)
+    else:
+        last = samples.groups.max(jnp.where(samples.counted(), samples.positions(), 0))
+        bits = samples.groups.to_samples(jnp.minimum(34 - lax.clz(last), _MOST_BITS))
 
     def vote(so_far: Array, shift: Array) -> tuple[Array, None]:
         offset = unpack(shift)
@@ -38,16 +44,16 @@ def density(samples: Samples, radius: Array) -> Array:
         cell = [
             jnp.floor(stretch * x + k).astype(jnp.int32) for x, k in zip(samples.points, offset)
         ]
-        return so_far + _tally(_hash(cell, bits), weights, samples.groups.axes, 2**bits), None
+        return so_far + _tally(_hash(cell, bits), weights, samples.groups.axes, size), None
 
     return lax.scan(vote, jnp.zeros_like(like), jnp.asarray(_SHIFTS, like.dtype))[0]
 
 
-def _hash(cell: list[Array], bits: int) -> Array:
+def _hash(cell: list[Array], bits: Array) -> Array:
     mixed = jnp.zeros_like(cell[0], jnp.uint32)
     for x in cell:
         mixed = (mixed ^ (mixed >> 15) ^ x.astype(jnp.uint32)) * jnp.uint32(2654435769)
-    return (mixed >> (32 - bits)).astype(jnp.int32)
+    return (mixed >> (32 - bits).astype(jnp.uint32)).astype(jnp.int32)
 
 
 def _tally(slots: Array, weights: Array, axes: tuple[int, ...], size: int) -> Array:

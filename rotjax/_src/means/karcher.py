@@ -10,6 +10,7 @@ from jax import Array, lax
 from ..algebra import Quaternion, inversion, matrix, metrics, quaternion
 from ..algebra.scalar import divide, eps, max_abs
 from ..algebra.vector import dot, norm, scale, select
+from ..core import layouts
 from ..core.arguments import ArrayLike, Axes, integer, one_of
 from ..core.compiling import compiled
 from ..core.implicit import differentiable
@@ -44,7 +45,9 @@ _DEFAULT = Search()
 
 
 @optional_info
-@compiled("axis", "return_info", "method", "starts", "cells", "signed_weights")
+@compiled(
+    "axis", "return_info", "method", "starts", "cells", "signed_weights", layout=layouts.sets(R=2)
+)
 def karcher_mean(
     R: ArrayLike,
     weights: ArrayLike | None = None,

@@ -9,6 +9,7 @@ from jax import Array, lax
 from ..algebra import Quaternion, inversion, metrics
 from ..algebra.scalar import eps
 from ..algebra.vector import dot, or_zero, select
+from ..core import layouts
 from ..core.arguments import ArrayLike, Axes
 from ..core.compiling import compiled
 from ..core.implicit import differentiable
@@ -25,7 +26,7 @@ _DEFAULT_STOPPING = Stopping(None, MAX_ITER)
 
 
 @optional_info
-@compiled("axis", "return_info")
+@compiled("axis", "return_info", layout=layouts.sets(R=2))
 def geodesic_median(
     R: ArrayLike,
     weights: ArrayLike | None = None,
@@ -78,7 +79,7 @@ def geodesic_median(
 
 
 @optional_info
-@compiled("axis", "return_info")
+@compiled("axis", "return_info", layout=layouts.sets(R=2))
 def chordal_median(
     R: ArrayLike,
     weights: ArrayLike | None = None,

@@ -8,6 +8,7 @@ from jax import Array
 from ..algebra import Quaternion, quaternion
 from ..algebra.scalar import eps
 from ..algebra.vector import dot, normalize, scale, select
+from ..core import layouts
 from ..core.arguments import ArrayLike, Axes, is_traced, real
 from ..core.compiling import Arguments, compiled
 from ..core.reductions import read_samples
@@ -28,7 +29,7 @@ def _check_exponent(arguments: Arguments) -> None:
 
 
 @optional_info
-@compiled("axis", "return_info", before=_check_exponent)
+@compiled("axis", "return_info", before=_check_exponent, layout=layouts.sets(R=2))
 def power_mean(
     R: ArrayLike,
     s: float | Array,
@@ -86,7 +87,7 @@ def power_mean(
 
 
 @optional_info
-@compiled("axis", "return_info")
+@compiled("axis", "return_info", layout=layouts.sets(R=2))
 def log_mean(
     R: ArrayLike,
     weights: ArrayLike | None = None,

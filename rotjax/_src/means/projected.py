@@ -3,6 +3,7 @@
 from jax import Array, lax
 
 from ..algebra import Vector, extraction, quaternion, square
+from ..core import layouts
 from ..core.arguments import ArrayLike, Axes, one_of, square_matrices
 from ..core.compiling import compiled
 from ..core.reductions import along
@@ -14,7 +15,9 @@ from ..xla import barrier
 
 
 @optional_info
-@compiled("axis", "return_info", "method", "assume_valid", "signed_weights")
+@compiled(
+    "axis", "return_info", "method", "assume_valid", "signed_weights", layout=layouts.sets(R=2)
+)
 def projected_mean(
     R: ArrayLike,
     weights: ArrayLike | None = None,
@@ -79,7 +82,7 @@ def projected_mean(
 
 
 @optional_info
-@compiled("axis", "return_info")
+@compiled("axis", "return_info", layout=layouts.sets(R=2))
 def harmonic_mean(
     R: ArrayLike,
     weights: ArrayLike | None = None,

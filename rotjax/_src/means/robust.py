@@ -14,6 +14,7 @@ from jax.export import is_symbolic_dim
 from ..algebra import Quaternion, quaternion
 from ..algebra.scalar import eps, nan_unless
 from ..algebra.vector import select
+from ..core import layouts
 from ..core.arguments import ArrayLike, Axes, integer, read_number
 from ..core.compiling import compiled
 from ..core.implicit import differentiable
@@ -29,11 +30,11 @@ from .estimators import ESTIMATORS
 THRESHOLD = 0.35
 CANDIDATES = 32  # in a large set, only so many samples have their cost computed
 _SMALL = 64
-_Tried = tuple[Array, Quaternion, Array]
+_Tried = tuple[Array, Quaternion, Array, Array]
 
 
 @optional_info
-@compiled("axis", "return_info")
+@compiled("axis", "return_info", layout=layouts.sets(R=2, by_position=True))
 def robust_mean(
     R: ArrayLike,
     weights: ArrayLike | None = None,
@@ -82,7 +83,7 @@ def robust_mean(
     return MATRICES.report(mean(samples, threshold), return_info)
 
 
-@compiled("k", "axis")
+@compiled("k", "axis", layout=layouts.sets(R=2, by_position=True))
 def modes(
     R: ArrayLike,
     k: int,
@@ -209,21 +210,24 @@ def best_sample(
 ) -> tuple[Quaternion, Array]:
     """Of the samples of highest `priority`, the one that the others `support` most, and how much.
 
-    A sample whose support for one already tried exceeds `duplicate_above` is passed over.
+    A sample whose support for one already tried exceeds `duplicate_above` is passed over, as is
+    one of negative priority, and the search ends early if no other is left.
     """
 
-    def consider(so_far: _Tried, _: None) -> tuple[_Tried, None]:
-        priority, best, most = so_far
+    def consider(so_far: _Tried) -> _Tried:
+        priority, best, most, left = so_far
+        left = jnp.where((samples.max(priority) >= 0).any(), left - 1, 0)
         chosen = samples.argmax_mask(priority)
         candidate = radial.chosen(samples, chosen)
         each = materialize(support(radial.relative(candidate, samples)))
         total = barrier(samples.average(each))
         priority = jnp.where(chosen | (each > duplicate_above), -1, priority)
-        return (priority, *select(total > most, (candidate, total), (best, most))), None
+        return priority, *select(total > most, (candidate, total), (best, most)), left
 
     zero = jnp.zeros_like(samples.total)
     start = tuple(zero + x for x in quaternion.identity(zero))
-    return lax.scan(consider, (priority, start, zero), length=tries)[0][1:]
+    first = priority, start, zero, zero.sum().astype(jnp.int32) + tries  # which knows the mesh
+    return lax.while_loop(lambda so_far: so_far[-1] > 0, consider, first)[1:3]
 
 
 def _clearance(angles: Array, samples: Samples, threshold: Array) -> Array:

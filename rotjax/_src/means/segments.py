@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ..core import layouts
 from ..core.arguments import ArrayLike, at_rank, broadcast, length, one_of, real
 from ..core.compiling import compiled
 from ..core.groups import plan_segments
@@ -19,7 +20,7 @@ from .estimators import ESTIMATORS, MeanName, with_translations
 
 
 @optional_info
-@compiled("num_segments", "method", "return_info")
+@compiled("num_segments", "method", "return_info", layout=layouts.segments(R=2))
 def segment_mean(
     R: ArrayLike,
     segment_ids: ArrayLike,

@@ -6,6 +6,7 @@ from ..algebra import metrics, quaternion
 from ..algebra.masking import masked_jvp, of_rotation_vector
 from ..algebra.metrics import Metric
 from ..algebra.scalar import nan_unless
+from ..core import layouts
 from ..core.arguments import ArrayLike, float_array, one_of, with_vector
 from ..core.compiling import compiled, compiled_map
 from ..core.representations import Quaternions, pack_valid
@@ -13,7 +14,7 @@ from ..maps.geodesics import read_with_exponent, slerp_in
 from ..xla import unpack
 
 
-@compiled_map("scalar_first")
+@compiled_map("scalar_first", layout=layouts.itemwise(w=1))
 def exp(w: ArrayLike, *, scalar_first: bool = False) -> Array:
     """Unit quaternions (u sin(θ/2), cos(θ/2)) from rotation vectors w = θu.
 
@@ -36,7 +37,7 @@ def exp(w: ArrayLike, *, scalar_first: bool = False) -> Array:
     return Quaternions(scalar_first).write(q)
 
 
-@compiled_map("scalar_first")
+@compiled_map("scalar_first", layout=layouts.itemwise(q=1))
 def log(q: ArrayLike, *, scalar_first: bool = False) -> Array:
     """The shortest rotation vectors (axis times angle) of quaternions.
 
@@ -60,7 +61,7 @@ def log(q: ArrayLike, *, scalar_first: bool = False) -> Array:
     return pack_valid(quaternion.log(unit), valid)
 
 
-@compiled_map("scalar_first")
+@compiled_map("scalar_first", layout=layouts.itemwise(q=1))
 def normalize(q: ArrayLike, *, scalar_first: bool = False) -> Array:
     """Quaternions at unit norm, q/‖q‖, with their sign kept.
 
@@ -80,7 +81,7 @@ def normalize(q: ArrayLike, *, scalar_first: bool = False) -> Array:
     return rep.write(*rep.read(rep.check(q)))
 
 
-@compiled_map("scalar_first")
+@compiled_map("scalar_first", layout=layouts.itemwise(q=1, v=1))
 def apply(q: ArrayLike, v: ArrayLike, *, scalar_first: bool = False) -> Array:
     """Vectors turned by quaternions: q v q⁻¹.
 
@@ -102,7 +103,7 @@ def apply(q: ArrayLike, v: ArrayLike, *, scalar_first: bool = False) -> Array:
     return pack_valid(masked_jvp(quaternion.rotate, unit, unpack(v)), valid)
 
 
-@compiled_map("scalar_first")
+@compiled_map("scalar_first", layout=layouts.itemwise(a=1, b=1))
 def compose(a: ArrayLike, b: ArrayLike, *, scalar_first: bool = False) -> Array:
     """The Hamilton products ab of quaternions: first `b`, then `a`.
 
@@ -125,7 +126,7 @@ def compose(a: ArrayLike, b: ArrayLike, *, scalar_first: bool = False) -> Array:
     return rep.write(masked_jvp(quaternion.multiply, *map(rep.components, rep.check_pair(a, b))))
 
 
-@compiled_map("scalar_first")
+@compiled_map("scalar_first", layout=layouts.itemwise(q=1))
 def inverse(q: ArrayLike, *, scalar_first: bool = False) -> Array:
     """The inverses q*/‖q‖² of quaternions, whose product with q is 1.
 
@@ -146,7 +147,7 @@ def inverse(q: ArrayLike, *, scalar_first: bool = False) -> Array:
     return rep.write(quaternion.inverse(components), valid)
 
 
-@compiled("scalar_first")
+@compiled("scalar_first", layout=layouts.itemwise(q=1))
 def conjugate(q: ArrayLike, *, scalar_first: bool = False) -> Array:
     """The conjugates q* of quaternions: the opposite rotations, at the same norm.
 
@@ -166,7 +167,7 @@ def conjugate(q: ArrayLike, *, scalar_first: bool = False) -> Array:
     return rep.write(masked_jvp(quaternion.conjugate, rep.components(rep.check(q))))
 
 
-@compiled_map("scalar_first")
+@compiled_map("scalar_first", layout=layouts.itemwise(q=1, s=0))
 def power(q: ArrayLike, s: ArrayLike, *, scalar_first: bool = False) -> Array:
     """Quaternions raised to a real power: the same axis, and s times the shortest angle.
 
@@ -189,7 +190,7 @@ def power(q: ArrayLike, s: ArrayLike, *, scalar_first: bool = False) -> Array:
     return rep.write(quaternion.power(unit, s), valid)
 
 
-@compiled_map("scalar_first")
+@compiled_map("scalar_first", layout=layouts.itemwise(a=1, b=1, t=0))
 def slerp(a: ArrayLike, b: ArrayLike, t: ArrayLike, *, scalar_first: bool = False) -> Array:
     """Spherical linear interpolation, a (a⁻¹b)ᵗ, the short way from `a` to `b`.
 
@@ -215,7 +216,7 @@ def slerp(a: ArrayLike, b: ArrayLike, t: ArrayLike, *, scalar_first: bool = Fals
     return slerp_in(Quaternions(scalar_first), a, b, t)
 
 
-@compiled_map("metric", "squared", "scalar_first")
+@compiled_map("metric", "squared", "scalar_first", layout=layouts.itemwise(a=1, b=1))
 def distance(
     a: ArrayLike,
     b: ArrayLike,

@@ -2,6 +2,7 @@
 
 from jax import Array
 
+from ..core import layouts
 from ..core.arguments import ArrayLike, Axes, one_of
 from ..core.compiling import compiled
 from ..core.iteration import Stopping
@@ -15,7 +16,15 @@ from ..means.segments import segment_mean_in
 
 
 @optional_info
-@compiled("axis", "return_info", "method", "assume_valid", "signed_weights", "scalar_first")
+@compiled(
+    "axis",
+    "return_info",
+    "method",
+    "assume_valid",
+    "signed_weights",
+    "scalar_first",
+    layout=layouts.sets(q=1),
+)
 def projected_mean(
     q: ArrayLike,
     weights: ArrayLike | None = None,
@@ -70,7 +79,16 @@ def projected_mean(
 
 
 @optional_info
-@compiled("axis", "return_info", "method", "starts", "cells", "signed_weights", "scalar_first")
+@compiled(
+    "axis",
+    "return_info",
+    "method",
+    "starts",
+    "cells",
+    "signed_weights",
+    "scalar_first",
+    layout=layouts.sets(q=1),
+)
 def karcher_mean(
     q: ArrayLike,
     weights: ArrayLike | None = None,
@@ -143,7 +161,7 @@ def karcher_mean(
 
 
 @optional_info
-@compiled("axis", "return_info", "scalar_first")
+@compiled("axis", "return_info", "scalar_first", layout=layouts.sets(q=1))
 def geodesic_median(
     q: ArrayLike,
     weights: ArrayLike | None = None,
@@ -195,7 +213,7 @@ def geodesic_median(
 
 
 @optional_info
-@compiled("axis", "return_info", "scalar_first")
+@compiled("axis", "return_info", "scalar_first", layout=layouts.sets(q=1, by_position=True))
 def robust_mean(
     q: ArrayLike,
     weights: ArrayLike | None = None,
@@ -245,7 +263,7 @@ def robust_mean(
 
 
 @optional_info
-@compiled("num_segments", "method", "return_info", "scalar_first")
+@compiled("num_segments", "method", "return_info", "scalar_first", layout=layouts.segments(q=1))
 def segment_mean(
     q: ArrayLike,
     segment_ids: ArrayLike,

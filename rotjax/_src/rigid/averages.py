@@ -5,6 +5,7 @@ from typing import Literal
 from jax import Array
 
 from ..algebra import extraction, pose, quaternion
+from ..core import layouts
 from ..core.arguments import ArrayLike, Axes, one_of
 from ..core.compiling import compiled
 from ..core.reductions import along
@@ -25,7 +26,7 @@ Method = Literal["projected", "karcher"]
 
 
 @optional_info
-@compiled("axis", "return_info", "invariance", "method")
+@compiled("axis", "return_info", "invariance", "method", layout=layouts.sets(T=2))
 def mean(
     T: ArrayLike,
     weights: ArrayLike | None = None,
@@ -89,7 +90,7 @@ def mean(
 
 
 @optional_info
-@compiled("num_segments", "method", "return_info")
+@compiled("num_segments", "method", "return_info", layout=layouts.segments(T=2))
 def segment_mean(
     T: ArrayLike,
     segment_ids: ArrayLike,
@@ -136,7 +137,7 @@ def segment_mean(
 
 
 @optional_info
-@compiled("axis", "method", "return_info", "signed_weights")
+@compiled("axis", "method", "return_info", "signed_weights", layout=layouts.windows(T=2))
 def smooth(
     T: ArrayLike,
     kernel: ArrayLike,

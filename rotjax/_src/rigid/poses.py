@@ -9,6 +9,7 @@ from ..algebra import Matrix, Vector, pose, square
 from ..algebra.masking import masked_jvp, product
 from ..algebra.pose import Pose
 from ..algebra.scalar import nan_unless, safe_sqrt
+from ..core import layouts
 from ..core.arguments import (
     ArrayLike,
     floats,
@@ -26,7 +27,7 @@ from . import large
 Side = Literal["left", "right"]
 
 
-@compiled()
+@compiled(layout=layouts.itemwise(R=2, t=1))
 def from_parts(R: ArrayLike, t: ArrayLike) -> Array:
     """Homogeneous matrices [[R, t], [0, 1]] of the rigid motions x ↦ R x + t.
 
@@ -56,7 +57,7 @@ def from_parts(R: ArrayLike, t: ArrayLike) -> Array:
     return write_pose(Pose(rotation, translation), materialize(square.is_near_rotation(R) & finite))
 
 
-@compiled()
+@compiled(layout=layouts.itemwise(T=2))
 def to_parts(T: ArrayLike) -> tuple[Array, Array]:
     """The rotations R and translations t of the poses x ↦ R x + t.
 
@@ -81,7 +82,7 @@ def to_parts(T: ArrayLike) -> tuple[Array, Array]:
     return pack_valid(rotation, valid), pack_valid(translation, valid)
 
 
-@compiled()
+@compiled(layout=layouts.itemwise(a=2, b=2))
 def compose(a: ArrayLike, b: ArrayLike) -> Array:
     """The products `a @ b` of poses: first `b`, then `a`.
 
@@ -102,7 +103,7 @@ def compose(a: ArrayLike, b: ArrayLike) -> Array:
     return product(*check_poses(a=a, b=b))
 
 
-@compiled()
+@compiled(layout=layouts.itemwise(T=2))
 def inverse(T: ArrayLike) -> Array:
     """The inverses of poses, which have the rotation Rᵀ and the translation −Rᵀt.
 
@@ -125,7 +126,7 @@ def inverse(T: ArrayLike) -> Array:
     return write_pose(masked_jvp(lambda rows: pose.inverse(pose.split(rows)), unpack_matrix(T)))
 
 
-@compiled()
+@compiled(layout=layouts.itemwise(T=2, v=1))
 def apply(T: ArrayLike, v: ArrayLike) -> Array:
     """Points moved by poses: R v + t.
 
@@ -155,7 +156,7 @@ def apply(T: ArrayLike, v: ArrayLike) -> Array:
     return pack(masked_jvp(moved, unpack_matrix(T), unpack(v)))
 
 
-@compiled_map()
+@compiled_map(layout=layouts.itemwise(T=2))
 def project(T: ArrayLike) -> Array:
     """The poses nearest to matrices in the Frobenius norm.
 
@@ -186,7 +187,7 @@ def project(T: ArrayLike) -> Array:
     return write_pose(Pose(unpack_matrix(rotation), translation), valid)
 
 
-@compiled_map("invariance")
+@compiled_map("invariance", layout=layouts.itemwise(a=2, b=2))
 def distance(a: ArrayLike, b: ArrayLike, *, invariance: Side = "left") -> Array:
     """The left- or right-invariant distance between poses.
 

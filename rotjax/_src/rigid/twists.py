@@ -4,6 +4,7 @@ from jax import Array
 
 from ..algebra import pose
 from ..algebra.vector import has_finite_square, or_zero, scale
+from ..core import layouts
 from ..core.arguments import ArrayLike, float_array
 from ..core.compiling import compiled_map
 from ..core.representations import POSES, pack_valid, read_pose, read_vector, write_pose
@@ -11,7 +12,7 @@ from ..maps.geodesics import read_with_exponent
 from ..xla import materialize, materialize_jointly
 
 
-@compiled_map()
+@compiled_map(layout=layouts.itemwise(twist=1))
 def exp(twist: ArrayLike) -> Array:
     """The exponential map of SE(3): poses from twists (exponential coordinates).
 
@@ -39,7 +40,7 @@ def exp(twist: ArrayLike) -> Array:
     return write_pose(pose.exp(or_zero(valid, w), u), valid)
 
 
-@compiled_map()
+@compiled_map(layout=layouts.itemwise(T=2))
 def log(T: ArrayLike) -> Array:
     """The logarithmic map of SE(3): the twists (exponential coordinates) of poses.
 
@@ -65,7 +66,7 @@ def log(T: ArrayLike) -> Array:
     return pack_valid(pose.log(parts[:4], parts[4:]), valid)
 
 
-@compiled_map()
+@compiled_map(layout=layouts.itemwise(T=2, s=0))
 def power(T: ArrayLike, s: ArrayLike) -> Array:
     """Poses raised to a real power, `exp(s * log(T))`: a part of their screw motion.
 
@@ -87,7 +88,7 @@ def power(T: ArrayLike, s: ArrayLike) -> Array:
     return write_pose(pose.exp(twist[:3], twist[3:]), valid)
 
 
-@compiled_map()
+@compiled_map(layout=layouts.itemwise(T=2))
 def adjoint(T: ArrayLike) -> Array:
     """The adjoint matrices of poses, which take twists from the body's frame to the world's.
 

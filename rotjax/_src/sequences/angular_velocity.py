@@ -1,19 +1,20 @@
 """Angular velocities at keyframes, which run along the last axis. They are in the body's frame."""
 
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from ..algebra import Quaternion, Vector, quaternion
 from ..algebra.vector import add, or_zero, scale, subtract
-from ..core.arguments import ArrayLike, at_rank
+from ..core.arguments import ArrayLike, PaddedLength, at_rank, true_length
 from ..core.compiling import compiled
 from ..core.representations import MATRICES, pack_valid
 from ..xla import joint_barrier, materialize, with_auto_axes
 from . import timestamps
-from .interpolation import check_keyframes, take_keyframes
+from .interpolation import check_keyframes, keyframe_layout, take_keyframes
 from .timestamps import TimeArgument, TimesLike
 
 T = TypeVar("T")
@@ -48,10 +49,12 @@ def angular_velocity(times: TimesLike, R: ArrayLike) -> Array:
     return _angular_velocity(R, *timestamps.receive(R, times=times))
 
 
-@compiled()
-def _angular_velocity(R: ArrayLike, times: TimeArgument) -> Array:
+@compiled("length", layout=partial(keyframe_layout, "R"))
+def _angular_velocity(
+    R: ArrayLike, times: TimeArgument, *, length: PaddedLength | None = None
+) -> Array:
     def rates(R: Array, times: TimeArgument) -> Array:
-        return pack_valid(*_differentiate(*read_steps(R, times)[1:]))
+        return pack_valid(*_differentiate(*read_steps(R, times, length)[1:]))
 
     R = check_keyframes(MATRICES, R, times, least=2)
     return with_auto_axes(rates, R, R.ndim - 2, times)
@@ -68,12 +71,15 @@ def later(values: T) -> T:
 class Steps(NamedTuple):
     turns: Vector  # the shortest rotation vector from each keyframe to the next
     spans: Array  # the time that it takes
+    end: Array  # the index at which any padding starts
 
     def mean_rates(self) -> Vector:
         return tuple(x / self.spans for x in self.turns)
 
 
-def read_steps(R: Array, given: TimeArgument) -> tuple[Quaternion, Steps, Array]:
+def read_steps(
+    R: Array, given: TimeArgument, length: PaddedLength | None
+) -> tuple[Quaternion, Steps, Array]:
     """The keyframes, the steps between them, and which steps are valid."""
     (times,), (q, valid) = timestamps.read(R, given), MATRICES.read(R)
     known = jnp.isfinite(times[0])
@@ -82,7 +88,8 @@ def read_steps(R: Array, given: TimeArgument) -> tuple[Quaternion, Steps, Array]
     valid_steps = valid[..., :-1] & valid[..., 1:] & at_rank(ordered, valid.ndim)
     spans = jnp.where(valid_steps, at_rank(spans, valid.ndim), 1)
     turns = materialize(quaternion.log(joint_barrier(quaternion.separation(earlier(q), later(q)))))
-    return q, Steps(or_zero(valid_steps, turns), spans), valid_steps
+    count = jnp.asarray(true_length(length, given.shape[0]) - 1, jnp.int32)
+    return q, Steps(or_zero(valid_steps, turns), spans, count), valid_steps
 
 
 def _differentiate(steps: Steps, valid_steps: Array) -> tuple[Vector, Array]:
@@ -90,8 +97,7 @@ def _differentiate(steps: Steps, valid_steps: Array) -> tuple[Vector, Array]:
 
     To second order a step's mean rate is the rate at its middle. Draw a line through two of those.
     """
-    count = valid_steps.shape[-1]
-    knot = jnp.arange(count + 1)
+    count, knot = steps.end, lax.iota(jnp.int32, valid_steps.shape[-1] + 1)
     first = jnp.maximum(jnp.minimum(knot, count - 1) - 1, 0)
     (before, lead_in, a), (after, lead_out, b) = (
         take_keyframes((steps.mean_rates(), steps.spans, valid_steps), at)

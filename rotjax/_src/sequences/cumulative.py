@@ -9,6 +9,7 @@ from jax.export import is_symbolic_dim
 
 from ..algebra import Quaternion, quaternion
 from ..algebra.vector import normalize, select
+from ..core import layouts
 from ..core.arguments import ArrayLike
 from ..core.compiling import compiled
 from ..core.reductions import batch_axis
@@ -18,7 +19,7 @@ from ..xla import custom_jvp, materialize, with_auto_axes
 _BLOCK = 16
 
 
-@compiled("axis")
+@compiled("axis", layout=layouts.itemwise(R=2))
 def accumulate(R: ArrayLike, *, axis: int = -1) -> Array:
     """The cumulative products R₀, R₀R₁, R₀R₁R₂, … of rotations, as in integrating a gyroscope.
 

@@ -1,17 +1,19 @@
 """Piecewise slerp between keyframes, and finding a time among theirs."""
 
+from collections.abc import Mapping
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from ..algebra import quaternion
 from ..algebra.scalar import divide
 from ..algebra.vector import add, or_zero, scale
-from ..core.arguments import ArrayLike, at_rank, is_at_least
+from ..core.arguments import ArrayLike, PaddedLength, at_rank, is_at_least, is_traced, true_length
 from ..core.compiling import compiled, operands
+from ..core.layouts import PAIRS_OF_SIZES, Layout, batch_labels
 from ..core.representations import MATRICES, Representation
 from ..xla import with_auto_axes
 from . import timestamps
@@ -58,19 +60,43 @@ def interpolate_in(rep: Representation, times: Any, x: ArrayLike, new_times: Any
     return _interpolate(rep, x, *timestamps.receive(x, times=times, new_times=new_times))
 
 
-@compiled("rep")
+def keyframe_layout(name: str, given: Mapping[str, Any], rank: int = 2) -> Layout:
+    """For a function of `times` and the keyframes `name`, at `new_times` or at the keyframes."""
+    batch = batch_labels(given[name], rank)
+    layout = Layout({name: batch, "times": (-1,)}, batch, lengths={"length": -1})
+    if "new_times" not in given:
+        return layout
+    queries = tuple(f"query {k}" for k in range(len(given["new_times"])))
+    return layout._replace(
+        arguments={**layout.arguments, "new_times": queries},
+        result=batch[:-1] + queries,
+        presets=((-1, "query 0"), PAIRS_OF_SIZES),
+    )
+
+
+@compiled(
+    "rep", "length", layout=lambda given: keyframe_layout("x", given, len(given["rep"].trailing))
+)
 def _interpolate(
-    rep: Representation, x: ArrayLike, times: TimeArgument, new_times: TimeArgument
+    rep: Representation,
+    x: ArrayLike,
+    times: TimeArgument,
+    new_times: TimeArgument,
+    *,
+    length: PaddedLength | None = None,
 ) -> Array:
     x = check_keyframes(rep, x, times, least=1)
-    return with_auto_axes(partial(_slerp_at, rep), x, len(rep.batch(x)) - 1, times, new_times)
+    solve = partial(_slerp_at, rep, true_length(length, times.shape[0]))
+    return with_auto_axes(solve, x, len(rep.batch(x)) - 1, times, new_times)
 
 
-def _slerp_at(rep: Representation, x: Array, times: TimeArgument, new_times: TimeArgument) -> Array:
-    index, fraction, located = locate(x, times, new_times, extend=False)
-    keyframes, last = rep.read(x), rep.batch(x)[-1] - 1
+def _slerp_at(
+    rep: Representation, count: Any, x: Array, times: TimeArgument, new_times: TimeArgument
+) -> Array:
+    index, fraction, located = locate(x, times, count, new_times, extend=False)
+    keyframes = rep.read(x)
     (start, start_valid), (end, end_valid) = (
-        take_keyframes(keyframes, at) for at in (index, jnp.minimum(index + 1, last))
+        take_keyframes(keyframes, at) for at in (index, jnp.minimum(index + 1, count - 1))
     )
     fraction, located = (at_rank(x, start_valid.ndim) for x in (fraction, located))
     valid = located & start_valid & (end_valid | (fraction == 0))
@@ -80,7 +106,7 @@ def _slerp_at(rep: Representation, x: Array, times: TimeArgument, new_times: Tim
 
 
 def check_keyframes(rep: Representation, x: ArrayLike, times: TimeArgument, least: int) -> Array:
-    x, shape = rep.check(x), times.parts[0].shape
+    x, shape = rep.check(x), times.shape
     if len(shape) != 1 or not is_at_least(shape[0], least):
         raise ValueError(f"`times` must have shape (N,) with N >= {least}, got {shape}")
     if rep.batch(x)[-1:] != shape:
@@ -103,21 +129,25 @@ class Location(NamedTuple):
     valid: Array
 
 
-def locate(like: Array, given: TimeArgument, asked: TimeArgument, extend: bool) -> Location:
-    """Outside the keyframes the fraction is 0, unless the steps at the ends `extend` there."""
+def locate(
+    like: Array, given: TimeArgument, count: Any, asked: TimeArgument, extend: bool
+) -> Location:
+    """Outside the `count` keyframes the fraction is 0, unless the end steps `extend` there."""
     times, moments = timestamps.read(like, given, asked)
+    if is_traced(count):  # the padding repeats the last time, which keeps the order
+        times = timestamps.at(times, jnp.minimum(lax.iota(jnp.int32, times[0].size), count - 1))
     known, finite = jnp.isfinite(times[0]), jnp.isfinite(moments[0])
     times, moments = or_zero(known, times), or_zero(finite, moments)
     valid = finite & (known & (timestamps.intervals(times) >= 0)).all()
-    passed = timestamps.count_passed(times, moments)
+    passed = jnp.minimum(timestamps.count_passed(times, moments), count)
     start, end = timestamps.at(times, passed - 1), timestamps.at(times, passed)
     if (dtype := timestamps.coarsest(given, asked)) is not None:
-        merged = timestamps.merged(times, dtype, rounded=timestamps.coarsest(given) == dtype)
+        merged = timestamps.merged(times, count, dtype, rounded=timestamps.coarsest(given) == dtype)
         for neighbour, index in ((start, passed - 1), (end, passed)):
             alike = neighbour[0].astype(dtype) == moments[0].astype(dtype)
             valid &= ~(alike & timestamps.at((merged,), index)[0])
     if extend:
-        passed = jnp.clip(passed, 1, times[0].size - 1)
+        passed = jnp.clip(passed, 1, count - 1)
         start, end = timestamps.at(times, passed - 1), timestamps.at(times, passed)
     span = timestamps.elapsed(start, end)
     fraction = divide(timestamps.elapsed(start, moments), span, span > 0)

@@ -11,6 +11,7 @@ from jax.export import is_symbolic_dim
 
 from ..algebra import quaternion, square
 from ..algebra.scalar import expand_like, unit_scale
+from ..core import layouts
 from ..core.arguments import ArrayLike, integer, one_of, real
 from ..core.compiling import compiled
 from ..core.groups import Along
@@ -36,7 +37,7 @@ T = TypeVar("T")
 
 
 @optional_info
-@compiled("axis", "method", "return_info", "signed_weights")
+@compiled("axis", "method", "return_info", "signed_weights", layout=layouts.windows(R=2))
 def smooth(
     R: ArrayLike,
     kernel: ArrayLike,

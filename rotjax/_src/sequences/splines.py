@@ -7,9 +7,9 @@ on those at both neighbours. So a Jacobi iteration, which corrects each rate for
 halves the error with no pass along the sequence.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial, reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,16 +17,17 @@ from jax import Array, lax
 
 from ..algebra import Vector, matrix, quaternion, rodrigues
 from ..algebra.scalar import eps, expand_like, max_abs
-from ..algebra.vector import add, or_zero, scale, subtract
-from ..core.arguments import ArrayLike, at_rank, integer
+from ..algebra.vector import add, or_zero, scale, select, subtract
+from ..core.arguments import ArrayLike, PaddedLength, at_rank, integer, true_length
 from ..core.compiling import compiled
 from ..core.implicit import Stationarity, differentiable
 from ..core.iteration import Progress, Stopping, iterate
+from ..core.layouts import Layout
 from ..core.representations import MATRICES, pack_valid
 from ..xla import in_chunks, materialize, materialize_jointly, with_auto_axes
 from . import timestamps
 from .angular_velocity import Steps, earlier, later, read_steps
-from .interpolation import check_keyframes, locate, take_keyframes
+from .interpolation import check_keyframes, keyframe_layout, locate, take_keyframes
 from .timestamps import TimeArgument, TimesLike
 
 _STOPPING = Stopping(None, 400)
@@ -69,21 +70,39 @@ def spline(times: TimesLike, R: ArrayLike, new_times: TimesLike, *, order: int =
     return _spline(order, R, *timestamps.receive(R, times=times, new_times=new_times))
 
 
-@compiled("order")
-def _spline(order: int, R: ArrayLike, times: TimeArgument, new_times: TimeArgument) -> Array:
+def _layout(given: Mapping[str, Any]) -> Layout:
+    """Here a keyframe costs more than a query."""
+    layout = keyframe_layout("R", given)
+    return layout._replace(presets=(layout.presets[0][::-1], layout.presets[1]))
+
+
+@compiled("order", "length", layout=_layout)
+def _spline(
+    order: int,
+    R: ArrayLike,
+    times: TimeArgument,
+    new_times: TimeArgument,
+    *,
+    length: PaddedLength | None = None,
+) -> Array:
     if integer(order, "order") not in (0, 1, 2):
         raise ValueError(f"`order` must be 0, 1 or 2, got {order}")
     R = check_keyframes(MATRICES, R, times, least=2)
-    return with_auto_axes(partial(_spline_at, order), R, R.ndim - 3, times, new_times)
+    return with_auto_axes(partial(_spline_at, order, length), R, R.ndim - 3, times, new_times)
 
 
-def _spline_at(order: int, R: Array, times: TimeArgument, new_times: TimeArgument) -> Array:
-    q, steps, valid_steps = read_steps(R, times)
+def _spline_at(
+    order: int, length: PaddedLength | None, R: Array, times: TimeArgument, new_times: TimeArgument
+) -> Array:
+    q, steps, valid_steps = read_steps(R, times, length)
+    valid_steps |= _beyond(steps)
     rates, solved = _knot_rates(steps, valid_steps.all(-1, keepdims=True))
     table = q, materialize(_hermite(steps, rates))
 
     def evaluate(new_times: TimeArgument) -> Array:
-        index, fraction, located = locate(R, times, new_times, extend=True)
+        index, fraction, located = locate(
+            R, times, true_length(length, times.shape[0]), new_times, extend=True
+        )
         start, cubic = take_keyframes(table, index)
         rank = start[0].ndim
         valid = expand_like(solved[..., 0], start[0]) & at_rank(
@@ -131,7 +150,7 @@ def _rate(turn: Vector, slope: Vector) -> Vector:
 
 def _hermite(steps: Steps, rates: Vector) -> _Cubic:
     """The cubics that have the `rates` at both ends of each step."""
-    turn, span = steps
+    turn, span, _ = steps
     start = scale(span, earlier(rates))
     end = scale(span, matrix.apply(rodrigues.right_jacobian_inverse(turn), later(rates)))
     cube = subtract(add(start, end), scale(2, turn))
@@ -163,10 +182,18 @@ def _corrections(rates: Vector, steps: Steps) -> Vector:
     arriving = earlier(cubics.acceleration(jnp.ones_like(spans)))
     leaving = later(cubics.second_derivatives[-1])
     inner = scale(0.25 / (1 / earlier(spans) + 1 / later(spans)), subtract(leaving, arriving))
+    means = steps.mean_rates()
+    # The last keyframe has the rate of the step before it, and so has any padding.
+    inner = select(later(_beyond(steps)), earlier(subtract(means, later(rates))), inner)
     return tuple(
         jnp.concatenate([mean[..., :1] - x[..., :1], change, mean[..., -1:] - x[..., -1:]], -1)
-        for x, change, mean in zip(rates, inner, steps.mean_rates())
+        for x, change, mean in zip(rates, inner, means)
     )
+
+
+def _beyond(steps: Steps) -> Array:
+    """Which steps are padding."""
+    return lax.broadcasted_iota(jnp.int32, steps.spans.shape, steps.spans.ndim - 1) >= steps.end
 
 
 def _solve(rates: Vector, steps: Steps, change: Vector) -> Vector:

@@ -17,7 +17,7 @@ from jax import Array, lax
 from jax.export import is_symbolic_dim
 from typing_extensions import TypeAliasType
 
-from ..core.arguments import ArrayLike, DTypeLike, is_float, rectangular
+from ..core.arguments import ArrayLike, DTypeLike, Shape, is_float, rectangular
 from ..xla import barrier
 
 TimesLike = TypeAliasType("TimesLike", ArrayLike | npt.ArrayLike | datetime.date)
@@ -31,6 +31,10 @@ class TimeArgument:
 
     parts: tuple[Array, ...]
     tick: float = field(metadata={"static": True})  # seconds in a count of a date; else 1
+
+    @property
+    def shape(self) -> Shape:
+        return self.parts[0].shape
 
 
 def receive(keyframes: Any, **given: Any) -> tuple[TimeArgument, ...]:
@@ -47,7 +51,11 @@ def receive(keyframes: Any, **given: Any) -> tuple[TimeArgument, ...]:
         if wrapped and x.itemsize > 4 and x.size and (np.abs(x) > 2**32).all():
             x = np.full(x.shape, np.nan)  # the other times lost their high bits
         whole = is_float(x) and x.itemsize <= width
-        return TimeArgument(jax.device_put((x,) if whole else _split(x)), tick)
+        parts: Any = (x,) if whole else _split(x)
+        # Beside keyframes on the host they stay there, to be padded with them.
+        return TimeArgument(
+            parts if isinstance(keyframes, np.ndarray) else jax.device_put(parts), tick
+        )
 
     return tuple(map(to_device, arrays))
 
@@ -152,19 +160,18 @@ def coarsest(*given: TimeArgument) -> Any:
     return max(narrow, key=lambda x: float(jnp.finfo(x).eps), default=None)
 
 
-def merged(times: Times, dtype: DTypeLike, rounded: bool) -> Array:
-    """Which of the ordered `times` a narrow `dtype` cannot tell from a different one.
+def merged(times: Times, count: Any, dtype: DTypeLike, rounded: bool) -> Array:
+    """Which of `count` ordered `times` a narrow `dtype` cannot tell from a different one.
 
     If they came `rounded` already, equal times may also be meant. They are taken as merged where
     the type is coarse: beside the nearest other time, or for whole numbers.
     """
     coarse = lax.stop_gradient(times[0]).astype(dtype).astype(times[0].dtype)
-    size = coarse.size
-    last = count_passed((coarse,), (coarse,)) - 1
-    first = size - count_passed((-coarse[::-1],), (-coarse,))
+    last = jnp.minimum(count_passed((coarse,), (coarse,)), count) - 1
+    first = coarse.size - count_passed((-coarse[::-1],), (-coarse,))
     if not rounded:
         return elapsed(at(times, first), at(times, last)) > 0
     before = jnp.where(first > 0, coarse - at((coarse,), first - 1)[0], jnp.inf)
-    after = jnp.where(last < size - 1, at((coarse,), last + 1)[0] - coarse, jnp.inf)
+    after = jnp.where(last < count - 1, at((coarse,), last + 1)[0] - coarse, jnp.inf)
     gap, step = jnp.minimum(before, after), float(jnp.finfo(dtype).eps) * jnp.abs(coarse)
     return (last > first) & (step > 0) & ((gap <= 4 * step) | (gap == jnp.inf) | (step >= 1))

@@ -9,6 +9,7 @@ from ..algebra import Quaternion, Vector, extraction, metrics, quaternion
 from ..algebra.metrics import Metric
 from ..algebra.scalar import eps, max_abs, nan_unless
 from ..algebra.vector import basis, dot, normalize, rescale, scale, select, subtract
+from ..core import layouts
 from ..core.arguments import ArrayLike, floats, integer, one_of, same_rank
 from ..core.compiling import compiled_map
 from ..core.representations import MATRICES, read_vector
@@ -28,7 +29,7 @@ _UNROLLED = 30  # elements that are compared in one pass over the batch
 _Pair = tuple[Array, Array]
 
 
-@compiled_map("metric", "squared")
+@compiled_map("metric", "squared", layout=layouts.itemwise(a=2, b=2))
 def distance(
     a: ArrayLike, b: ArrayLike, group: Group, *, metric: Metric = "geodesic", squared: bool = False
 ) -> Array:
@@ -73,7 +74,7 @@ def distance(
     return nan_unless(valid & valid_group, metrics.distance(reduced, metric, squared))
 
 
-@compiled_map()
+@compiled_map(layout=layouts.itemwise(R=2, reference=2))
 def nearest(R: ArrayLike, reference: ArrayLike, group: Group) -> Array:
     """The symmetric equivalents `R @ g` that are nearest to a reference.
 

@@ -12,6 +12,7 @@ from jax import Array, lax
 from ..algebra import Matrix, Quaternion, Vector, inversion, matrix, quaternion
 from ..algebra.scalar import divide, eps
 from ..algebra.vector import dot, select
+from ..core import layouts
 from ..core.arguments import ArrayLike, Axes, integer, one_of
 from ..core.compiling import compiled
 from ..core.implicit import Stationarity, differentiable
@@ -32,7 +33,7 @@ _State = tuple[Attempt, Array, Array]
 
 
 @optional_info
-@compiled("axis", "return_info", "method", "starts")
+@compiled("axis", "return_info", "method", "starts", layout=layouts.sets(R=2, by_position=True))
 def mean(
     R: ArrayLike,
     group: Group,
@@ -89,7 +90,7 @@ def mean(
 
 
 @optional_info
-@compiled("num_segments", "method", "return_info")
+@compiled("num_segments", "method", "return_info", layout=layouts.segments(R=2))
 def segment_mean(
     R: ArrayLike,
     group: Group,

@@ -5,11 +5,12 @@ the platform compiled for, and a gradient gets the lowering of the transposed ma
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, Protocol
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
@@ -42,12 +43,17 @@ def _alike(arrays: Arrays) -> Arrays:
     return [jnp.where(True, x, like) for x in arrays]
 
 
+@lru_cache(maxsize=4096)
 def _types(*types: Any, linear: Linear) -> Any:
     return jax.make_jaxpr(linear.on_accelerator)(*types).out_avals
 
 
-def _lower(*arrays: Array, linear: Linear) -> Arrays:
-    return lax.platform_dependent(*arrays, cpu=linear.on_cpu, default=linear.on_accelerator)
+def _on_cpu(*arrays: Array, linear: Linear) -> Arrays:
+    return linear.on_cpu(*arrays)
+
+
+def _on_accelerator(*arrays: Array, linear: Linear) -> Arrays:
+    return linear.on_accelerator(*arrays)
 
 
 def _jvp(primals: Arrays, tangents: Arrays, linear: Linear) -> tuple[Arrays, Arrays]:
@@ -68,9 +74,10 @@ def _batch(arrays: Arrays, axes: Sequence[int | None], linear: Linear) -> tuple[
 
 _primitive = Primitive("rotjax_linear_map")
 _primitive.multiple_results = True
-_primitive.def_impl(lambda *arrays, linear: linear.on_accelerator(*arrays))
+_primitive.def_impl(_on_accelerator)
 _primitive.def_abstract_eval(_types)
-mlir.register_lowering(_primitive, mlir.lower_fun(_lower))
+mlir.register_lowering(_primitive, mlir.lower_fun(_on_accelerator))
+mlir.register_lowering(_primitive, mlir.lower_fun(_on_cpu), platform="cpu")
 ad.primitive_jvps[_primitive] = _jvp
 ad.primitive_transposes[_primitive] = _transpose
 batching.primitive_batchers[_primitive] = _batch
