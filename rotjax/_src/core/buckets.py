@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
+from ..xla import FEW
 from .arguments import Shape, integer
 from .layouts import Label, Layout
 
@@ -24,7 +25,7 @@ class Padding(NamedTuple):
     mask: tuple[str, Shape, Shape] | None  # its name, and its shape before and after
     lengths: tuple[tuple[str, int, int], ...]  # the same for the static lengths
     result: Lengths  # once cropped
-    heavy: bool
+    few: bool  # whether there are `FEW` items
 
 
 def choose(layout: Layout, given: Mapping[str, Any]) -> Padding | None:
@@ -41,7 +42,8 @@ def choose(layout: Layout, given: Mapping[str, Any]) -> Padding | None:
 
     # Matrices of more than 4 × 4 count as several items, by the work of their product.
     item = max(math.prod(given[name][len(labels) :]) for name, labels in arrays.items())
-    if (padded := _padded_sizes(layout, sizes, max(item / 16, 1) ** 1.5)) is None:
+    weight = max(item / 16, 1) ** 1.5
+    if (padded := _padded_sizes(layout, sizes, weight)) is None:
         return None
 
     grown = {label: n for label, n in padded.items() if n > sizes[label]}
@@ -59,7 +61,7 @@ def choose(layout: Layout, given: Mapping[str, Any]) -> Padding | None:
         mask=mask,
         lengths=tuple((x, sizes.get(k, 1), padded.get(k, 1)) for x, k in layout.lengths.items()),
         result=tuple(sizes[x] if x in grown else None for x in layout.result),
-        heavy=layout.heavy,
+        few=weight * _items(layout, padded) <= FEW,
     )
 
 
@@ -72,9 +74,7 @@ def _padded_sizes(layout: Layout, sizes: Sizes, weight: float) -> Sizes | None:
                 return dict(zip(labels, preset))
 
     def items(sizes: Sizes) -> float:
-        batch = {x for x in layout.result if isinstance(x, int)}
-        spans = (batch | set(x) for x in (*layout.arguments.values(), layout.result))
-        return weight * max(math.prod(sizes.get(x, 1) for x in span) for span in spans)
+        return weight * _items(layout, sizes)
 
     if items(sizes) > _MOST:
         return None
@@ -85,6 +85,13 @@ def _padded_sizes(layout: Layout, sizes: Sizes, weight: float) -> Sizes | None:
     while len(padded) == 1 and items(padded) < _LEAST:
         padded = {label: 4 * n for label, n in padded.items()}
     return padded
+
+
+def _items(layout: Layout, sizes: Sizes) -> int:
+    """The most that any argument or result holds, once it is broadcast over the batch."""
+    batch = {x for x in layout.result if isinstance(x, int)}
+    spans = (batch | set(x) for x in (*layout.arguments.values(), layout.result))
+    return max(math.prod(sizes.get(x, 1) for x in span) for span in spans)
 
 
 def _power_of_four(n: int) -> int:

@@ -24,7 +24,7 @@ class Layout(NamedTuple):
         lengths: The static arguments that are the length of an axis, such as `num_nodes`. Each
             becomes a `PaddedLength`, also if it was None.
         presets: For two axes that vary apart, their labels and the few shapes that they share.
-        heavy: Whether an item takes so long, in scatters, that little padding can be spared.
+        heavy: Whether an item takes so long that little padding can be spared.
     """
 
     arguments: Mapping[str, Labels]

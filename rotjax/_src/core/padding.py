@@ -35,12 +35,8 @@ class Padded:
             return function(**arguments)
 
         program.__name__ = function.__name__
-        self._programs = {
-            heavy: jax.jit(
-                program, static_argnames=static, compiler_options=None if heavy else QUICK_COMPILING
-            )
-            for heavy in (False, True)
-        }
+        self._program = jax.jit(program, static_argnames=static)
+        self._quick = jax.jit(program, static_argnames=static, compiler_options=QUICK_COMPILING)
         parameters = inspect.signature(function).parameters.items()
         self._defaults = {
             name: None if x.default is x.empty else x.default for name, x in parameters
@@ -89,7 +85,7 @@ class Padded:
             arguments |= jax.device_put(_marks(padding)) if listed else _marks(padding)
         elif must_pad:
             arguments |= _pad_on_device(padding, on_device)
-        result = self._programs[padding.heavy](**arguments)
+        result = (self._quick if padding.few else self._program)(**arguments)
         if not any(padding.result):
             return result
         return (_crop_on_device if on_device else _crop_on_host)(padding.result, result)

@@ -1,6 +1,7 @@
 """Plans: nodes aggregated into ever larger clusters, as for algebraic multigrid."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import jax
@@ -11,7 +12,7 @@ from jax import Array, lax
 from ..algebra.scalar import unit_scale
 from ..core.arguments import ArrayLike, integer, is_traced, rectangular
 from ..core.groups import golden_fractions
-from ..xla import barrier
+from ..xla import barrier, is_on_one_device
 from .edge_lists import check_edges
 from .incidence import Ends
 
@@ -60,9 +61,38 @@ def plan(edges: ArrayLike, num_nodes: int) -> Plan:
     size = integer(num_nodes, "num_nodes", least=1)
     given = rectangular(jax.device_get(edges), "edges", np.asarray)
     check_edges(given)
-    pairs = given.reshape(-1, 2).astype(np.int64)
-    levels = _levels(pairs[((pairs >= 0) & (pairs < size)).all(1)], size)
-    return Plan(tuple(jax.device_put(levels)))
+    return Plan(tuple(jax.device_put(_levels(given.reshape(-1, 2), size))))
+
+
+def automatic_plan(edges: Any, size: int, where: Any) -> Plan | None:
+    """For a large graph whose edges and mask are known, as the host finds better clusters."""
+    leaves = jax.tree.leaves((edges, where))
+    if size <= DENSE or not all(is_on_one_device(x) for x in leaves if isinstance(x, Array)):
+        return None
+    pairs = rectangular(jax.device_get(edges), "edges", np.asarray)
+    kept = rectangular(True if where is None else jax.device_get(where), "where", np.asarray)
+    if (
+        pairs.dtype.kind not in "iu"
+        or pairs.shape[1:] != (2,)
+        or kept.shape not in ((), (len(pairs),))
+    ):
+        return None
+    counted = np.where(kept.reshape(-1, 1), pairs.astype(np.int32), np.int32(-1))
+    return Plan(jax.device_put(_padded_levels(counted.tobytes(), size)))
+
+
+@lru_cache(maxsize=4)  # as a loop often solves one graph again and again
+def _padded_levels(edges: bytes, size: int) -> tuple[np.ndarray, ...]:
+    """With empty clusters up to a power of two, so that similar graphs share a program."""
+    *joins, _ = _levels(np.frombuffer(edges, np.int32).reshape(-1, 2), size)
+    padded = (np.pad(x, (0, 2 ** (len(x) - 1).bit_length() - len(x))) for x in joins)
+    return *padded, np.arange(DENSE, dtype=np.int32)
+
+
+def fitted(plan: Plan, size: int) -> Plan:
+    """For `size` nodes, of which those that the plan does not know are padding."""
+    first, *rest = plan.clusters
+    return Plan((jnp.pad(first[:size], (0, max(size - len(first), 0))), *rest))
 
 
 def check_plan(plan: Any, size: int) -> None:
@@ -74,7 +104,8 @@ def check_plan(plan: Any, size: int) -> None:
 
 def _levels(edges: np.ndarray, size: int) -> list[np.ndarray]:
     """For edges `(E, 2)` between `size` nodes, each level's map to the next."""
-    found = []
+    found, edges = [], edges.astype(np.int64)
+    edges = edges[((edges >= 0) & (edges < size)).all(1)]
     while size > DENSE:
         edges = edges[edges[:, 0] != edges[:, 1]]
         pairs = np.unique(np.concatenate([edges @ [size, 1], edges @ [1, size]]))
@@ -107,7 +138,7 @@ def aggregate(ends: Ends, weights: Array, free: Array) -> Plan:
     """
     size, capacities = len(free) + 1, [len(free) // 2 + 1]
     while capacities[-1] > DENSE:
-        capacities.append(capacities[-1] // 2 + 1)
+        capacities.append(max(capacities[-1] // 2 + 1, DENSE))
     own, numbers = (lax.iota(jnp.int32, n) for n in (size, weights.shape[0]))
     weights = weights * unit_scale(weights.max())
 

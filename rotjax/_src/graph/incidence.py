@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.export import is_symbolic_dim
 
 from ..algebra import Quaternion, Vector, quaternion
 from ..algebra.scalar import max_abs, unit_scale
 from ..algebra.vector import add, scale, subtract
-from ..xla import barrier, materialize
+from ..xla import FEW, barrier, materialize_jointly, pack, unpack, unpack_matrix
 
 Ends = tuple[Array, Array]  # each edge's first and second node, always in range
 
@@ -28,15 +29,28 @@ class Graph(NamedTuple):
     free: Array  # the nodes to solve for: those that the anchor reaches, but for itself
 
     def at_ends(self, x: Array | Vector) -> tuple[Vector, Vector]:
-        first, second = (tuple(gather(part, end) for part in x) for end in self.ends)
+        if self._is_small():
+            rows = pack(tuple(x)).take(jnp.stack(self.ends, 1), 0, mode="clip")
+            first, second = unpack_matrix(rows.swapaxes(1, 2))
+        else:
+            first, second = (tuple(gather(part, end) for part in x) for end in self.ends)
         return first, second
 
     def onto_nodes(self, first: Vector, second: Vector) -> Vector:
         """For each node, the sum of what its edges hold at its end."""
+        if self._is_small():
+            rows = pack((first, second)).swapaxes(1, 2)
+            zeros = jnp.zeros((len(self.free), *rows.shape[2:]), rows.dtype)
+            return unpack(zeros.at[jnp.stack(self.ends, 1)].add(rows))
         return tuple(
             scatter(x, self.ends[0], len(self.free)).at[self.ends[1]].add(y)
             for x, y in zip(first, second)
         )
+
+    def _is_small(self) -> bool:
+        """Moving whole rows compiles in half the time, but runs up to twice as long."""
+        size = self.measurements[0].size
+        return not is_symbolic_dim(size) and size <= FEW
 
     def net(self, flows: Vector) -> Array:
         """For each free node, what its edges bring in less what they take out.
@@ -62,4 +76,4 @@ class Graph(NamedTuple):
         """XᵢRXⱼᵀ, which is the identity for an edge that fits. It lives in the world's frame."""
         first, second = self.at_ends(nodes)
         moved = quaternion.multiply(first, self.measurements)
-        return materialize(quaternion.multiply(moved, quaternion.conjugate(second)))
+        return materialize_jointly(quaternion.multiply(moved, quaternion.conjugate(second)))

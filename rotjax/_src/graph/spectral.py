@@ -9,19 +9,19 @@ rings have a tiny gap. Every Z is kept at unit size, or those in noisy parts wou
 import jax.numpy as jnp
 from jax import Array
 
-from ..algebra import Vector, extraction, matrix, quaternion
+from ..algebra import Matrix, extraction, matrix, quaternion
 from ..algebra.scalar import divide, sign
-from ..algebra.vector import add, cross, dot, scale, select, subtract
+from ..algebra.vector import cross, dot, select, total
 from ..core.groups import white_noise
 from ..core.iteration import Stopping, iterate
-from ..xla import as_rows, materialize, reciprocal_sqrt
+from ..xla import materialize, pack, reciprocal_sqrt, unpack_matrix
 from .incidence import Graph
 
 _FITS = 0.32  # sin²(θ/2) for a mismatch of 1.2 radians, from which Newton's method needs no help
 _TOL = 1e-4
 _MAX_ITER = 1000
 _KEPT = 0.34  # of each Z in a step. With less, momentum would make a bipartite graph oscillate
-_State = tuple[Vector, Vector, Array]
+_State = tuple[Array, Array, Array]
 
 
 def relax(graph: Graph, nodes: Array, active: Array, count: int) -> Array:
@@ -33,40 +33,52 @@ def relax(graph: Graph, nodes: Array, active: Array, count: int) -> Array:
     active &= ((dot(mismatches[1:], mismatches[1:]) > _FITS) & (graph.weights > 0)).any(0)
     # A start needs few digits.
     weights, *turn = (x.astype(jnp.float32) for x in (graph.weights, *mismatches))
-    links = materialize(matrix.times(weights, quaternion.to_matrix(tuple(turn))))
-    degrees = graph.degrees(weights)
+    links = _as_blocks(matrix.times(weights, quaternion.to_matrix(tuple(turn))))
+    degrees = graph.degrees(weights)[:, None, None]
     gains = divide(1 - _KEPT, degrees, degrees > 1e-30)
     shares = divide(degrees, degrees.sum(0, keepdims=True), degrees > 0)
 
-    def mean(x: Array) -> Array:
-        return materialize(shares * x).sum(0, keepdims=True)
+    def inner(a: Array, b: Array) -> Array:
+        """The mean over the nodes."""
+        return materialize(shares * a * b).sum((0, 1, 2), keepdims=True)
 
     def step(state: _State) -> tuple[_State, Array, Array]:
         z, before, age = state
-        ahead = materialize(add(z, scale(age / (age + 3), subtract(z, before))))
-        first, second = (as_rows(x, 3) for x in graph.at_ends(ahead))
-        back = matrix.multiply(second, matrix.transpose(links))
-        forth = matrix.multiply(first, links)
-        asked = graph.onto_nodes(matrix.entries(back), matrix.entries(forth))
-        new = materialize(add(scale(_KEPT, ahead), scale(gains, asked)))
-        new = materialize(scale(materialize(reciprocal_sqrt(dot(new, new) / count + 1e-20)), new))
+        ahead = materialize(z + age / (age + 3) * (z - before))
+        first, second = (ahead.take(end, 0, mode="clip") for end in graph.ends)
+        asked = jnp.zeros_like(z).at[graph.ends[0]].add(_product(second, _transposed(links)))
+        new = _KEPT * ahead + gains * asked.at[graph.ends[1]].add(_product(first, links))
+        size = (new * new).sum((1, 2), keepdims=True) / count
+        new = materialize(materialize(reciprocal_sqrt(size + 1e-20)) * new)
+
         # A Newton-Schulz step, which keeps the rows apart.
-        rows = as_rows(new, 3)
-        overlaps = tuple(tuple(mean(dot(a, b)) for b in rows) for a in rows)
-        mixed = matrix.entries(matrix.multiply(overlaps, rows))
-        new = materialize(subtract(scale(1.5, new), scale(0.5, mixed)))
-        change = subtract(new, ahead)
-        residual = jnp.sqrt(mean(dot(change, change)))[0]
-        overshot = mean(dot(change, subtract(new, z))) < 0
+        overlaps = materialize(shares * _product(new, _transposed(new))).sum(0, keepdims=True)
+        new = materialize(1.5 * new - 0.5 * _product(overlaps, new))
+        residual = jnp.sqrt(inner(new - ahead, new - ahead))
+        overshot = inner(new - ahead, new - z) < 0
         return (new, z, jnp.where(overshot, 0, age + 1)), residual, residual <= _TOL
 
     # A little disorder, or a loop that is off by exactly a half turn would stay on that saddle.
-    disorder = 0.1 * white_noise((len(degrees), 3, 3, 1), jnp.float32)
-    near_identity = matrix.build(lambda i, j: 0 * degrees + disorder[:, i, j] + float(i == j))
-    start = matrix.entries(near_identity[:count])
-    found = iterate(step, (start, start, 0 * degrees[:1]), active, Stopping(_TOL, _MAX_ITER))
-    z = as_rows(found.state[0], 3)
+    disorder = 0.1 * white_noise((len(degrees), count, 3, 1), jnp.float32)
+    start = 0 * degrees + disorder + jnp.eye(count, 3, dtype=jnp.float32)[None, ..., None]
+    first = start, start, 0 * degrees[:1]
+    found = iterate(step, first, active[None, None, None], Stopping(_TOL, _MAX_ITER))
+    z = unpack_matrix(jnp.moveaxis(found.state[0], -1, 1))
     z = (*z, cross(*z)) if count == 2 else z
-    correction = extraction.approximate(matrix.times(sign(mean(matrix.determinant(z))), z))
+    handedness = (shares[:, 0, 0] * matrix.determinant(z)).sum(0, keepdims=True)
+    correction = extraction.approximate(matrix.times(sign(handedness), z))
     turned = quaternion.multiply(tuple(x.astype(nodes.dtype) for x in correction), tuple(nodes))
     return select(active, jnp.stack(turned), nodes)
+
+
+def _as_blocks(m: Matrix) -> Array:
+    """As `(nodes or edges, rows, columns, graphs)`, so that each matrix moves whole."""
+    return materialize(jnp.moveaxis(pack(m), 1, -1))
+
+
+def _transposed(blocks: Array) -> Array:
+    return blocks.swapaxes(1, 2)
+
+
+def _product(a: Array, b: Array) -> Array:
+    return total(a[:, :, k, None] * b[:, None, k] for k in range(a.shape[2]))

@@ -1,8 +1,6 @@
 """Rotation averaging on a graph: from the user's arguments to the problem that is solved."""
 
-from collections.abc import Mapping
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -24,13 +22,12 @@ from ..core.arguments import (
 from ..core.compiling import Arguments, compiled
 from ..core.groups import in_range_or
 from ..core.iteration import Stopping
-from ..core.layouts import Layout
 from ..core.representations import MATRICES
 from ..core.samples import as_weights, usable_weight
 from ..core.status import MaybeInfo, MeanInfo, Status, optional_info, status_where, with_info
 from ..xla import materialize
 from . import newton_cg, spanning_forest
-from .aggregation import DENSE, Plan, aggregate, check_plan
+from .aggregation import DENSE, Plan, aggregate, automatic_plan, check_plan, fitted
 from .edge_lists import (
     EdgeList,
     edge_samples,
@@ -42,7 +39,7 @@ from .edge_lists import (
 from .incidence import Graph, gather
 
 
-def _check_on_host(arguments: Arguments) -> None:
+def _prepare_on_host(arguments: Arguments) -> None:
     num_nodes, anchor = arguments["num_nodes"], arguments["anchor"]
     arguments["edges"] = narrow_indices(arguments["edges"])
     if is_traced(num_nodes):
@@ -53,15 +50,12 @@ def _check_on_host(arguments: Arguments) -> None:
         raise TypeError(f"`anchor` must be an integer, got {anchor!r}")
     if not is_traced(anchor) and not 0 <= jax.device_get(anchor) < size:
         raise ValueError(f"`anchor` must be a node from 0 to {size - 1}, got {anchor}")
-
-
-def _layout(given: Mapping[str, Any]) -> Layout:
-    """A plan is for one number of nodes."""
-    return graph_layout("init", given) if given["plan"] is None else Layout({}, ())
+    if arguments["plan"] is None and arguments["weights"] is None:
+        arguments["plan"] = automatic_plan(arguments["edges"], size, arguments["where"])
 
 
 @optional_info
-@compiled("num_nodes", "return_info", before=_check_on_host, layout=_layout)
+@compiled("num_nodes", "return_info", before=_prepare_on_host, layout=partial(graph_layout, "init"))
 def synchronize(
     R: ArrayLike,
     edges: ArrayLike,
@@ -101,7 +95,8 @@ def synchronize(
             is the Geman-McClure loss, minimised by graduated non-convexity.
         anchor: The node that stays at the identity.
         init: A guess `(..., num_nodes, 3, 3)`, in any frame, to descend from directly.
-        plan: What `graph.plan` made, to save some time on a large graph without weights.
+        plan: What `graph.plan` made, to save time on a large graph whose `edges` are traced. One
+            whose edges are known gets its plan by itself.
         tol: Stop when no node's step is longer than this, in radians. By default the search goes on
             until the steps are rounding errors.
         max_iter: The most Newton steps to take.
@@ -183,6 +178,8 @@ def _synchronize(
     # A plan from the host knows no weights, and fails on those that are very uneven.
     if size > DENSE and (plan is None or given.weights is not None):
         plan = aggregate(graph.ends, strengths[:, 0], free[:, 0])
+    elif plan is not None:
+        plan = fitted(plan, size)
     problem = newton_cg.Problem(graph, scale, plan, bottleneck)
     found = newton_cg.solve(problem, start, guess is not None, anchor, samples.status, stopping)
     q = select(free, tuple(found.point), quaternion.identity(start))

@@ -11,8 +11,10 @@ _HOME: Any = jax.extend.core if hasattr(jax.extend.core, "get_opaque_trace_state
 with jax.ensure_compile_time_eval():  # in case rotjax is imported inside a jitted function
     _NO_TRACE = _HOME.get_opaque_trace_state()
 
-# The older of the CPU's two code generators compiles in 30% less time, and its code for small
-# arrays is about as fast, but for scatters. Later versions of JAX have only the newer one.
+FEW = 2048  # items, up to which the time to compile matters far more than the time to run
+
+# The older of the CPU's two code generators compiles in 30% less time, and for so few items its
+# code is about as fast. Later versions of JAX have only the newer one.
 QUICK_COMPILING = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
 
 
