@@ -22,19 +22,20 @@ from .scalar import is_single
 from .vector import add, constant_unless, dot, finite_entries, normalize, or_zero, scale, subtract
 
 
-def from_matrix(m: Matrix, for_one_number: bool = False) -> tuple[Quaternion, Array]:
+def from_matrix(m: Matrix, shared: bool = True) -> tuple[Quaternion, Array]:
     """A unit quaternion of either sign, and whether `m` is a rotation. If not, a constant.
 
-    All four components must come from the same row, so they pass a barrier. If the quaternion only
-    serves `for_one_number`, such as its angle, a single loop computes it all and needs none.
+    All four components must come from the same row, so they pass a barrier. That is not needed
+    unless they are `shared` among loops: not for one number such as the angle, nor if cheap
+    arithmetic leads on to a joint barrier.
     """
-    q = _from_matrix(not for_one_number, m)
+    q = _from_matrix(shared, m)
     return q, is_not_sentinel(q)
 
 
-def separation(a: Matrix, b: Matrix, for_one_number: bool = True) -> tuple[Quaternion, Array]:
+def separation(a: Matrix, b: Matrix, shared: bool = True) -> tuple[Quaternion, Array]:
     """`from_matrix` of aᵀb. It is accurate to its size for close rotations."""
-    q = _separation(not for_one_number, a, b)
+    q = _separation(shared, a, b)
     return q, is_not_sentinel(q)
 
 

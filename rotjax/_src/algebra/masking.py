@@ -13,7 +13,7 @@ from typing import Any
 import jax
 from jax import Array
 
-from ..xla import custom_jvp, pack, small_product, unpack_matrix
+from ..xla import custom_jvp, joint_barrier, pack, small_product, unpack_matrix
 from . import Vector, matrix, square
 from .scalar import all_finite
 from .vector import (
@@ -40,6 +40,12 @@ def or_sentinel(valid: Array, unit: Vector) -> Vector:
 def is_not_sentinel(unit: Vector) -> Array:
     """The flag that `or_sentinel` was given. The bound is half way between 1 and 2."""
     return unit[0] < 1.5
+
+
+def past_barrier(unit: Vector, valid: Array) -> tuple[Vector, Array]:
+    """A vector that starts with a unit one, and its flag, computed once and in a single loop."""
+    unit = joint_barrier(or_sentinel(valid, unit))
+    return unit, is_not_sentinel(unit)
 
 
 def all_or_nan(v: Vector) -> Vector:

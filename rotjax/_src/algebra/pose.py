@@ -26,12 +26,18 @@ def join(pose: Pose) -> Matrix:
 
 
 def is_near_pose(homogeneous: Matrix) -> Array:
-    (rotation, translation), (*zeros, one) = split(homogeneous), homogeneous[-1]
+    rotation = split(homogeneous).rotation
     if len(rotation) == 3:
         rigid = matrix.is_near_rotation(rotation)
     else:
         rigid = square.is_near_rotation(pack(rotation))
-    return rigid & all_finite(translation) & (max_abs((*zeros, one - 1)) <= 1e-2)
+    return rigid & is_affine(homogeneous)
+
+
+def is_affine(homogeneous: Matrix) -> Array:
+    """Whether the translation is finite, and the last row near (0, ..., 0, 1)."""
+    *zeros, one = homogeneous[-1]
+    return all_finite(split(homogeneous).translation) & (max_abs((*zeros, one - 1)) <= 1e-2)
 
 
 def apply(pose: Pose, v: Vector) -> Vector:

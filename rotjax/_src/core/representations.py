@@ -13,10 +13,28 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..algebra import Quaternion, Vector, extraction, pose, quaternion, square
+from ..algebra.masking import is_not_sentinel, or_sentinel, past_barrier
 from ..algebra.pose import Pose
 from ..algebra.scalar import all_finite, eps, expand_like, max_abs, nan_unless
-from ..algebra.vector import dot, has_finite_square, or_zero, rescale, scale, select
-from ..xla import barrier, materialize, pack, reciprocal_sqrt, unpack, unpack_matrix
+from ..algebra.vector import (
+    dot,
+    has_finite_square,
+    normalize,
+    or_zero,
+    rescale,
+    scale,
+    select,
+)
+from ..xla import (
+    barrier,
+    joint_barrier,
+    materialize,
+    materialize_jointly,
+    pack,
+    reciprocal_sqrt,
+    unpack,
+    unpack_matrix,
+)
 from .arguments import (
     ArrayLike,
     Shape,
@@ -93,6 +111,11 @@ class Representation(ABC):
     def write(self, q: Any, valid: Array | None = None) -> Array:
         """The inverse of `read`, with NaN in the items that are not `valid`."""
 
+    def read_from(self, origin: Quaternion, x: Array) -> tuple[Quaternion, Array]:
+        """The rotations from `origin` to those of `x`, past a barrier, and which are valid."""
+        q, valid = self.read(x)
+        return joint_barrier(quaternion.between(origin, q)), valid
+
     def report(self, estimate: Estimate, return_info: bool) -> MaybeInfo[Array]:
         """What the user gets for a solver's estimate."""
         return report(estimate._replace(point=self.write(estimate.point)), return_info)
@@ -124,6 +147,10 @@ class Matrices(Representation):
     def read(self, x: Array) -> tuple[Quaternion, Array]:
         return extraction.from_matrix(unpack_matrix(x))
 
+    def read_from(self, origin: Quaternion, x: Array) -> tuple[Quaternion, Array]:
+        q, valid = extraction.from_matrix(unpack_matrix(x), shared=False)
+        return past_barrier(quaternion.between(origin, q), valid & is_not_sentinel(origin))
+
     def write(self, q: Quaternion, valid: Array | None = None) -> Array:
         return pack_valid(quaternion.to_matrix(q), valid)
 
@@ -154,6 +181,12 @@ class Quaternions(Representation):
         q, valid = self.read_scaled(x)
         return _unit(q), valid
 
+    def read_once(self, x: Array) -> tuple[Quaternion, Array]:
+        """`read` in a single loop, for a result that uses each component many times."""
+        q, valid = self.read_scaled(x)
+        unit = materialize_jointly(or_sentinel(valid, normalize(q)))
+        return unit, is_not_sentinel(unit)
+
     def separation(self, a: Array, b: Array) -> tuple[Quaternion, Array]:
         (first, first_valid), (second, second_valid) = self.read_scaled(a), self.read_scaled(b)
         return _unit(quaternion.separation(first, second)), first_valid & second_valid
@@ -171,8 +204,10 @@ class Poses(Representation):
     trailing = (4, 4)
 
     def read(self, x: Array) -> tuple[Vector, Array]:
-        (rotation, translation), valid = read_pose(x)
-        return extraction.from_matrix(rotation)[0] + translation, valid
+        homogeneous = unpack_matrix(x)
+        rotation, translation = pose.split(homogeneous)
+        q, valid = extraction.from_matrix(rotation, shared=False)
+        return past_barrier(q + translation, valid & pose.is_affine(homogeneous))
 
     def write(self, q: Vector, valid: Array | None = None) -> Array:
         return write_pose(Pose(quaternion.to_matrix(q[:4]), q[4:]), valid)

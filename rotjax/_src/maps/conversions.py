@@ -37,7 +37,7 @@ def from_quat(q: ArrayLike, *, scalar_first: bool = False) -> Array:
         [[0, -1, 0], [1, 0, 0], [0, 0, 1]]
     """
     rep = Quaternions(scalar_first)
-    return MATRICES.write(*rep.read(rep.check(q)))
+    return MATRICES.write(*rep.read_once(rep.check(q)))
 
 
 @compiled_map("scalar_first", layout=layouts.itemwise(R=2))

@@ -43,7 +43,7 @@ def angle(R: ArrayLike) -> Array:
         >>> print(rotjax.angle(rotjax.exp([0, 0.3, 0.4])).round(4))
         0.5
     """
-    q, valid = extraction.from_matrix(unpack_matrix(MATRICES.check(R)), for_one_number=True)
+    q, valid = extraction.from_matrix(unpack_matrix(MATRICES.check(R)), shared=False)
     return nan_unless(valid, quaternion.angle(q))
 
 
@@ -90,7 +90,7 @@ def distance(
         if a.shape[-1] != 3:
             return _geodesic(a, b, squared)
     first, second = map(unpack_matrix, MATRICES.check_pair(a, b))
-    q, valid = extraction.separation(first, second)
+    q, valid = extraction.separation(first, second, shared=False)
     return nan_unless(valid, metrics.distance(q, metric, squared))
 
 

@@ -3,6 +3,7 @@
 from jax import Array
 
 from ..algebra import Vector, quaternion
+from ..algebra.masking import past_barrier
 from ..algebra.scalar import nan_unless
 from ..core import layouts
 from ..core.arguments import ArrayLike, floats, integer, real, same_rank
@@ -93,9 +94,10 @@ def slerp_in(rep: Representation, a: ArrayLike, b: ArrayLike, t: ArrayLike) -> A
     a, b = floats(a=a, b=b)
     t = real(t, "t").astype(a.dtype)
     a, b, t = same_rank(a=(a, rep.trailing), b=(b, rep.trailing), t=(t, ()))
-    (start, start_valid), (end, end_valid) = rep.read(a), rep.read(b)
-    t, t_valid = read_multiple(t)
-    return rep.write(quaternion.slerp(start, end, t), start_valid & end_valid & t_valid)
+    (start, start_valid), (t, t_valid) = rep.read(a), read_multiple(t)
+    turn, end_valid = rep.read_from(start, b)
+    found = quaternion.multiply(start, quaternion.power(turn, t))
+    return rep.write(*past_barrier(found, start_valid & end_valid & t_valid))
 
 
 def read_with_exponent(

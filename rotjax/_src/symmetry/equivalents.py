@@ -66,7 +66,7 @@ def distance(
     """
     one_of(metric, "metric", Metric)
     first, second = map(unpack_matrix, MATRICES.check_pair(a, b))
-    r, valid = extraction.separation(first, second, for_one_number=False)
+    r, valid = extraction.separation(first, second)
     symmetry, valid_group = read_symmetry(group, r[0])
     reduced = quaternion.multiply(
         r, sharded_as_batch(r[0], type(symmetry).reducing_element, symmetry, r)
