@@ -11,9 +11,19 @@ def vectors(count: int, dtype: Any, seed: int = 0) -> np.ndarray:
     return np.random.default_rng(seed).normal(size=(count, 3)).astype(dtype)
 
 
+def quaternions(count: int, dtype: Any, seed: int = 0) -> np.ndarray:
+    """Of any norm."""
+    return np.random.default_rng(seed).normal(size=(count, 4)).astype(dtype)
+
+
 def rotations(count: int, dtype: Any, seed: int = 0) -> np.ndarray:
-    q = np.random.default_rng(seed).normal(size=(count, 4))
-    return np.array(rotjax.from_quat(q), dtype)
+    return np.array(rotjax.from_quat(quaternions(count, float, seed)), dtype)
+
+
+def clouds(count: int, dtype: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Targets and sources of 64 points, which a pose takes to each other but for 5% of noise."""
+    source, noise = (vectors(64 * count, dtype, seed).reshape(count, 64, 3) for seed in (0, 1))
+    return source @ rotations(count, dtype).mT + 0.05 * noise + 1, source
 
 
 def noisy(count: int, dtype: Any) -> np.ndarray:

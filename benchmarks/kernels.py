@@ -38,7 +38,8 @@ class Count(NamedTuple):
 
     once: float  # outside loops
     step: float  # in one pass through every loop
-    kernels: int  # outside loops
+    kernels: int  # launched outside loops
+    step_kernels: int
 
 
 class Instruction(NamedTuple):
@@ -58,7 +59,7 @@ def count(f: Callable[..., Any], *arguments: Any) -> Count:
     least = sum(x.size * x.dtype.itemsize for x in jax.tree.leaves((placed, lowered.out_info)))
     launches = list(_launches(_parse(lowered.compile().as_text() or ""), "ENTRY", looped=False))
     once, step = ([size for size, looped in launches if looped == x] for x in (False, True))
-    return Count(sum(once) / least, sum(step) / least, len(once))
+    return Count(sum(once) / least, sum(step) / least, len(once), len(step))
 
 
 @cache

@@ -1,6 +1,7 @@
 """Each job in each other library, in the fastest form found: matrices in, matrices out."""
 
 import os
+import time
 
 os.environ["SCIPY_ARRAY_API"] = "1"  # SciPy reads it on import
 
@@ -42,6 +43,16 @@ def svd_project(M: Array) -> Array:
     return jnp.where(jnp.arange(3) == 2, side * u, u) @ vt
 
 
+def svd_mean(R: Array) -> Array:
+    return svd_project(R.sum(-3))
+
+
+def svd_align(target: Array, source: Array) -> Array:
+    to, start = target.mean(-2, keepdims=True), source.mean(-2, keepdims=True)
+    R = svd_project((target - to).mT @ (source - start))
+    return jnp.concatenate([R, to.mT - R @ start.mT], -1)
+
+
 def svd_smooth(R: Array, kernel: Array) -> Array:
     padded = jnp.pad(R, [(len(kernel) // 2,) * 2, (0, 0), (0, 0)])
     return svd_project(sum(tap * padded[k : k + len(R)] for k, tap in enumerate(kernel)))  # type: ignore[arg-type]
@@ -59,6 +70,10 @@ def gram_schmidt(x: Array) -> Array:
     first, second = unit(x[..., :3]), x[..., 3:]
     second = unit(second - (first * second).sum(-1, keepdims=True) * first)
     return jnp.stack([first, second, jnp.cross(first, second)], -1)
+
+
+def jax_scipy_mean(R: Array) -> Array:
+    return JaxRotation.from_matrix(R).mean().as_matrix()
 
 
 def jaxlie_karcher(R: Array, from_sample: bool = False) -> Array:
@@ -84,6 +99,7 @@ SCIPY: dict[str, Job] = {
     "distance": lambda a, b: scipy_rotation(
         relative(a, b) if isinstance(a, Array) else a.mT @ b
     ).magnitude(),
+    "from_quat": lambda q: Rotation.from_quat(q).as_matrix(),
     "projected_mean": lambda R: scipy_rotation(R).mean(axis=-1).as_matrix(),
 }
 ON_JAX: dict[str, dict[str, Job]] = {
@@ -91,17 +107,18 @@ ON_JAX: dict[str, dict[str, Job]] = {
         "exp": lambda w: SO3.exp(w).as_matrix(),
         "log": lambda R: SO3.from_matrix(R).log(),
         "distance": lambda a, b: jnp.linalg.norm(SO3.from_matrix(relative(a, b)).log(), axis=-1),
+        "from_quat": lambda q: SO3.from_quaternion_xyzw(q).normalize().as_matrix(),
         "karcher_mean": jax.vmap(jaxlie_karcher),
     },
     "jax.scipy": {
         "exp": lambda w: JaxRotation.from_rotvec(w).as_matrix(),
         "log": lambda R: JaxRotation.from_matrix(R).as_rotvec(),
         "distance": lambda a, b: JaxRotation.from_matrix(relative(a, b)).magnitude(),
-        "projected_mean": jax.vmap(lambda R: JaxRotation.from_matrix(R).mean().as_matrix()),
+        "projected_mean": jax.vmap(jax_scipy_mean),
     },
     "SciPy jitted": SCIPY,
-    "jnp.linalg.svd": {"project": svd_project},
-    f"jnp.linalg.svd {UNCHECKED}": {"projected_mean": lambda R: svd_project(R.sum(-3))},
+    "jnp.linalg.svd": {"project": svd_project, "rigid.align_points": svd_align},
+    f"jnp.linalg.svd {UNCHECKED}": {"projected_mean": svd_mean},
 }
 # What compiles for a GPU with no linear algebra library at hand.
 WITHOUT_LAPACK: dict[str, dict[str, Job]] = {
@@ -110,20 +127,41 @@ WITHOUT_LAPACK: dict[str, dict[str, Job]] = {
     "jax.scipy": {job: ON_JAX["jax.scipy"][job] for job in ("exp", "log", "distance")},
     "arccos": {"distance": arccos_distance},
 }
+
+
+def roma_align(target: Any, source: Any) -> Any:
+    R, t = roma.rigid_points_registration(source, target)
+    return torch.cat([R, t[..., None]], -1)
+
+
 ON_TORCH: dict[str, dict[str, Job]] = {}
+ROMA_LOSSES: dict[str, Job] = {}
 if roma is not None:
     ON_TORCH["RoMa"] = {
         "exp": roma.rotvec_to_rotmat,
         "log": roma.rotmat_to_rotvec,
         "distance": roma.rotmat_geodesic_distance,
+        "from_quat": lambda q: roma.unitquat_to_rotmat(roma.quat_normalize(q)),
         "project": roma.special_procrustes,
+        "rigid.align_points": roma_align,
     }
     ON_TORCH[f"RoMa {UNCHECKED}"] = {"projected_mean": lambda R: roma.special_procrustes(R.sum(-3))}
+    ROMA_LOSSES = {
+        "geodesic loss": roma.rotmat_geodesic_distance,
+        "6D loss": lambda x, b: roma.rotmat_geodesic_distance(
+            roma.special_gramschmidt(x.reshape(-1, 2, 3).mT), b
+        ),
+        "exp": roma.rotvec_to_rotmat,
+        "log": roma.rotmat_to_rotvec,
+    }
 
 
 def check_agreement(what: str, ours: Any, theirs: Any) -> None:
     """Nearly all items must agree. A few are half turns or ties, where peers lose digits."""
-    gaps = np.abs(np.asarray(ours) - np.asarray(theirs)).reshape(len(ours), -1).max(1)
+    ours, theirs = np.asarray(ours), np.asarray(theirs)
+    if ours.shape[-2:] == (4, 4) and theirs.shape[-2:] == (3, 4):  # a pose without its last row
+        ours = ours[..., :3, :]
+    gaps = np.abs(ours - theirs).reshape(len(ours), -1).max(1)
     gap = np.quantile(gaps, 0.999)
     if not gap <= np.finfo(ours.dtype).eps ** 0.5:
         raise SystemExit(f"error: {what} differs from rotjax by {gap:.1e}")
@@ -136,5 +174,24 @@ def runners(job: str, *arrays: np.ndarray) -> dict[str, Runner]:
         found["SciPy"] = Runner(partial(SCIPY[job], *arrays))
     for name, jobs in ON_TORCH.items():
         if job in jobs:
-            found[name] = Runner(partial(jobs[job], *map(torch.tensor, arrays)))
+            found |= on_torch(name, jobs[job], *arrays)
     return found
+
+
+def on_torch(name: str, f: Job, *arrays: np.ndarray, gradient: bool = False) -> dict[str, Runner]:
+    """With and without `torch.compile`. For the `gradient`, the last array weighs the result."""
+    tensors = list(map(torch.tensor, arrays))
+    job = (lambda *x: (f(*x[:-1]) * x[-1]).sum()) if gradient else f
+    tensors[0].requires_grad_(gradient)
+
+    def run(job: Job) -> Any:
+        value = job(*tensors)
+        return torch.autograd.grad(value, tensors[0]) if gradient else value
+
+    torch.compiler.reset()  # or it would give up on a function that it has seen with many shapes
+    compiled, start = partial(run, torch.compile(job, dynamic=False)), time.perf_counter()
+    compiled()
+    return {
+        name: Runner(partial(run, job)),
+        name.replace("RoMa", "RoMa compiled"): Runner(compiled, time.perf_counter() - start),
+    }

@@ -50,11 +50,23 @@ def run(n: int, rounds: int) -> str:
         for name, f in theirs.items():
             peers.check_agreement(f"{label}: {name}", ours(*arrays[:-1]), f(*arrays[:-1]))
         runners = {name: jitted(with_gradient(f), *arrays) for name, f in theirs.items()}
+        if label in peers.ROMA_LOSSES:
+            runners |= peers.on_torch("RoMa", peers.ROMA_LOSSES[label], *arrays, gradient=True)
+        rivals = list(runners)
         runners["rotjax"] = jitted(with_gradient(ours), *arrays)
         seconds = interleaved(runners, rounds)
-        rival = min(theirs, key=seconds.__getitem__)
+        rival = min(rivals, key=seconds.__getitem__)
         times = [report.ms(seconds["rotjax"]), rival, report.ms(seconds[rival])]
         ratio, compiling = seconds[rival] / seconds["rotjax"], runners["rotjax"].compile_seconds
-        lines.append((label, *times, f"{ratio:.2f}×", f"{compiling:.1f}"))
-    header = ["Job", "rotjax (ms)", "Fastest peer", "Peer (ms)", "Ratio", "Compile (s)"]
+        everyone = ", ".join(f"{name} {report.ms(seconds[name])}" for name in rivals)
+        lines.append((label, *times, f"{ratio:.2f}×", f"{compiling:.1f}", everyone))
+    header = [
+        "Job",
+        "rotjax (ms)",
+        "Fastest peer",
+        "Peer (ms)",
+        "Ratio",
+        "Compile (s)",
+        "Every peer (ms)",
+    ]
     return report.table("Value and gradient, float32", header, lines)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import inputs
@@ -27,7 +28,7 @@ class Result(NamedTuple):
     row: Row
     dtype: str
     seconds: dict[str, float]
-    compile_seconds: float
+    compile_seconds: dict[str, float]
     copy_seconds: float
 
     @property
@@ -49,6 +50,12 @@ def rows(n: int) -> Iterator[Row]:
     yield Row("exp", "exp", lambda t: (inputs.vectors(n, t),))
     yield Row("log", "log", lambda t: (inputs.rotations(n, t),))
     yield Row("distance", "distance", lambda t: tuple(inputs.rotations(n, t, k) for k in (0, 1)))
+    yield Row("from_quat", "from_quat", lambda t: (inputs.quaternions(n, t),))
+    yield Row(
+        f"rigid.align_points, {n // 64:,} × 64",
+        "rigid.align_points",
+        partial(inputs.clouds, n // 64),
+    )
     yield Row("project", "project", lambda t: (inputs.noisy(n, t),))
     yield Row(f"projected_mean, {n // 64:,} × 64", "projected_mean", sets(n // 64, 64))
     yield Row(f"karcher_mean, {n // 64:,} × 64", "karcher_mean", sets(n // 64, 64))
@@ -61,7 +68,7 @@ def rows(n: int) -> Iterator[Row]:
 
 def measure(row: Row, dtype: str, rounds: int) -> Result:
     arrays = row.make(dtype)
-    ours = getattr(rotjax, row.job)
+    ours = attrgetter(row.job)(rotjax)
     ours = jitted(partial(ours, assume_valid=True) if row.assume_valid else ours, *arrays)
     others = peers.runners(row.job, *arrays)
     if row.assume_valid:
@@ -73,7 +80,8 @@ def measure(row: Row, dtype: str, rounds: int) -> Result:
     moved = np.ones((sum(x.size for x in arrays) + answer.size) // 2, dtype)
     seconds = interleaved({"rotjax": ours, **others, "copy": jitted(lambda x: -x, moved)}, rounds)
     copy = seconds.pop("copy")
-    return Result(row, dtype, seconds, ours.compile_seconds, copy)
+    compiling = {name: x.compile_seconds for name, x in {"rotjax": ours, **others}.items()}
+    return Result(row, dtype, seconds, compiling, copy)
 
 
 def run(n: int, rounds: int) -> list[Result]:
@@ -89,7 +97,11 @@ def tables(results: list[Result]) -> str:
     summary = [
         (
             *(r.row.label, r.dtype, ms(r.seconds["rotjax"]), r.rival, ms(r.seconds[r.rival])),
-            *(f"{r.ratio:.2f}×", ms(r.copy_seconds), f"{r.compile_seconds:.1f}"),
+            *(
+                f"{r.ratio:.2f}×",
+                ms(r.copy_seconds),
+                f"{r.compile_seconds['rotjax']:.1f}, {r.compile_seconds[r.rival]:.1f}",
+            ),
         )
         for r in results
     ]
@@ -99,12 +111,12 @@ def tables(results: list[Result]) -> str:
         for r in results
     ]
     return report.table(
-        "Against the fastest peer", [*header, "Copy (ms)", "Compile (s)"], summary
+        "Against the fastest peer", [*header, "Copy (ms)", "Compiling both (s)"], summary
     ) + report.table("Every library", ["Job", "Type", "Milliseconds"], everyone)
 
 
 def draw(results: list[Result], path: str) -> None:
-    figure, ax = plt.subplots(figsize=(9, 6), layout="constrained")
+    figure, ax = plt.subplots(figsize=(9, 7), layout="constrained")
     for shift, dtype in ((-0.2, "float32"), (0.2, "float64")):
         chosen = [r for r in results if r.dtype == dtype]
         places = np.arange(len(chosen))

@@ -1,8 +1,11 @@
+import hasty
 import jax
+import jax.numpy as jnp
 import numpy as np
 import precision
 import pytest
 import reference as ref
+from differences import check_forward_over_reverse
 from reference import close, eps, poses
 from scipy.spatial.transform import Rotation
 
@@ -226,3 +229,48 @@ def test_a_similarity_of_points_lines_map_coordinates_and_an_exact_pair(rng):
     close(scale[:4], [1, 0, 3, 2], 1e-6)
     close(T[:4, :3, :3], [*[np.eye(3)] * 3, R], 1e-6)
     close(scale[4] * T[4, :3, :3] @ source[4, 3] + T[4, :3, 3], target[4, 3], 2e-6)
+
+
+def mixed_sets(rng, dtype):
+    """More points than are aligned in one way only. The first sets are hard, each in its way."""
+    source = rng.normal(size=(200, 12, 3)) + 10 ** rng.uniform(-1, 3, (200, 1, 1))
+    source[0, :, 1:] *= 1e-3
+    source[1] *= 1e20
+    source[2] *= 1e-20
+    source[3] = source[3, 0]
+    target = turned(ref.uniform(rng, 200), source * (1 + 1e-5 * rng.normal(size=source.shape)))
+    weights = rng.uniform(0.5, 1.5, (200, 12))
+    weights[4, 5], weights[5, 5], weights[6], target[7, 0, 0] = np.inf, 1e7, 0, np.nan
+    return [x.astype(dtype) for x in (target, source, weights)]
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("align", [rotjax.align_vectors, rigid.align_similarity])
+def test_a_large_batch_agrees_with_small_ones_and_hard_sets_touch_no_other(rng, align):
+    arrays = mixed_sets(rng, np.float64)
+    found = jax.device_get(align(*arrays, return_info=True))
+    for rows in np.split(np.arange(200), 2):
+        few, info = align(*(x[rows] for x in arrays), return_info=True)
+        for x, y in zip(jax.tree.leaves(few), jax.tree.leaves(found[0])):
+            size = np.nan_to_num(np.abs(x)).reshape(100, -1).max(1).reshape(-1, *[1] * (x.ndim - 1))
+            np.testing.assert_allclose(x / (1 + size), y[rows] / (1 + size), rtol=0, atol=1e-9)
+        assert (info.status == found[1].status[rows]).all()
+        assert (info.unique == found[1].unique[rows]).all()
+
+    easy = align(*(np.concatenate([x[-8:], x[8:]]) for x in arrays), return_info=True)
+    jax.tree.map(lambda x, y: close(x[8:], y[8:], 0), easy, found)
+
+
+@pytest.mark.exhaustive
+def test_the_derivatives_of_a_large_batch_with_hard_and_bad_sets(rng):
+    target, source, weights = mixed_sets(rng, np.float64)
+    chosen = np.array([0, 5, 7, 8])
+    source[chosen[:2]] -= source[chosen[:2]].mean(1, keepdims=True)
+
+    def some(moved):
+        T = rigid.align_points(jnp.asarray(target).at[chosen].add(moved), source, weights)[chosen]
+        return jnp.where(np.array([1, 1, 0, 1], bool)[:, None, None], T[:, :3, :3], 0)
+
+    check_forward_over_reverse(
+        lambda x: some(1e-3 * x), [np.zeros((4, 12, 3))], rng, 1e-5, hasty.jit
+    )

@@ -63,16 +63,16 @@ def read_g2o(data, name):
 
 
 @pytest.mark.exhaustive
-@pytest.mark.parametrize("planned", [True, False])
+@pytest.mark.parametrize(("dtype", "traced"), [(np.float32, False), (np.float64, True)])
 @pytest.mark.parametrize("name", OPTIMA)
-def test_the_known_optima_are_reached_and_certified(data, dtype, name, planned):
+def test_the_known_optima_are_reached_and_certified(data, dtype, name, traced):
+    """Known edges get their plan on the host, and traced ones on the device."""
     R, edges = read_g2o(data, name)
-    size = edges.max() + 1
-    plan = graph.plan(edges, size) if planned else None
-    X, info = graph.synchronize(R.astype(dtype), edges, size, plan=plan, return_info=True)
+    solve = partial(graph.synchronize, num_nodes=edges.max() + 1, return_info=True)
+    X, info = (jax.jit(solve) if traced else solve)(R.astype(dtype), edges)
     assert (info.status, X.dtype) == (Status.OK, dtype)
     close(cost(X, R, edges), OPTIMA[name], 0, 1e-6 if dtype == np.float32 else 1e-9)
-    assert 0 <= graph.certify(X, R.astype(dtype), edges, plan=plan) < 1e-6 * OPTIMA[name]
+    assert 0 <= graph.certify(X, R.astype(dtype), edges) < 1e-6 * OPTIMA[name]
 
 
 @pytest.mark.exhaustive
@@ -82,6 +82,14 @@ def test_a_long_ring_without_noise_is_recovered_to_rounding(rng, dtype):
     X = graph.synchronize(R, edges, 3000, anchor=17, plan=graph.plan(edges, 3000))
     close(X[17], np.eye(3), 0)
     close(X, truth[17].T @ truth, 4 * 3000**0.5 * eps(dtype))
+
+
+def test_a_large_graph_with_known_edges_needs_no_clusters_from_the_device():
+    R, edges = np.zeros((300, 3, 3)), ring(300)
+    known = jax.make_jaxpr(lambda R: graph.synchronize(R, edges, 300))(R)
+    traced = jax.make_jaxpr(lambda R, edges: graph.synchronize(R, edges, 300))(R, edges)
+    assert "cumsum" in str(traced)  # which numbers them
+    assert "cumsum" not in str(known)
 
 
 # Six nodes, with a repeated edge, a reversed one and a self-loop.

@@ -175,6 +175,7 @@ def benchmarks(monkeypatch):
     """That they run is tested, and not what they measure."""
     pytest.importorskip("jaxlie")
     monkeypatch.setenv("XLA_FLAGS", hasty.flags())
+    monkeypatch.setenv("TORCHDYNAMO_DISABLE", "1")  # `torch.compile` takes half a minute a job
 
 
 @pytest.mark.exhaustive
@@ -197,6 +198,8 @@ def test_the_accuracy_and_graph_benchmarks_run(benchmarks, tmp_path):
 
 
 @pytest.mark.exhaustive
-def test_the_check_on_compiling_runs():
+def test_the_checks_on_compiling_run():
+    printed = script("benchmarks/sizes.py", "--jobs", "log", "--count", 5, timeout=120)
+    assert "| log | 5 | 4 |" in printed
     printed = script("benchmarks/compiling.py", "--functions", "log", "--size", 2048, timeout=120)
     assert "| log |" in printed

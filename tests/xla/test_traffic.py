@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import precision
 import pytest
+from catalog import ENTRIES
 
 import rotjax
 
@@ -22,11 +23,12 @@ def traffic(monkeypatch):
 
 def test_the_count_of_programs_whose_traffic_is_known(traffic):
     x = jax.ShapeDtypeStruct((2**20,), "float32")
-    assert traffic.count(jnp.sin, x) == (1, 0, 1)
+    assert traffic.count(jnp.sin, x) == (1, 0, 1, 0)
     assert traffic.count(lambda x: jnp.cos(jax.lax.optimization_barrier(jnp.sin(x))), x) == (
         2,
         0,
         2,
+        0,
     )
     looped = traffic.count(lambda x: jax.lax.fori_loop(0, 1000, lambda _, y: jnp.sin(y), x), x)
     assert looped.step == pytest.approx(1, abs=1e-3)
@@ -59,6 +61,14 @@ def test_the_karcher_mean(traffic):
 def test_a_distance_is_one_kernel_and_so_takes_one_pivot(traffic, squared, size):
     R = jax.ShapeDtypeStruct((size, 3, 3), "float32")
     assert traffic.count(lambda a, b: rotjax.distance(a, b, squared=squared), R, R).kernels == 1
+
+
+@pytest.mark.parametrize(
+    ("name", "most"), {"rigid.align_points": 3.5, "slerp": 2.1, "rigid.log": 1.9}.items()
+)
+def test_beyond_the_core(traffic, name, most):
+    (entry,) = (entry for entry in ENTRIES if entry.name == name)
+    assert traffic.of_entry(entry).once <= most
 
 
 def test_a_step_on_a_graph(traffic):

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..xla import pack, unpack, unpack_matrix
-from . import matrix, vector
+from . import matrix
 from .scalar import all_finite, expand_like, max_abs, safe_sqrt
 
 SMALL = 4  # up to this size, a product on components beats the library's
@@ -85,9 +85,6 @@ def is_near_rotation(m: Array) -> Array:
 
 def distance(a: Array, b: Array, squared: bool) -> Array:
     """‖a − b‖ in the Frobenius norm. The batch axes broadcast without n² copies of the result."""
-    if a.shape[-1] <= 3:
-        difference = vector.subtract(unpack(_flatten(a)), unpack(_flatten(b)))
-        return vector.dot(difference, difference) if squared else vector.norm(difference)
 
     @jax.checkpoint
     def add_entry(total: Array, entries: tuple[Array, Array]) -> tuple[Array, None]:

@@ -3,31 +3,16 @@
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from ..algebra import Matrix, Vector, matrix
 from ..algebra.pose import Pose
-from ..algebra.scalar import divide, eps, max_abs
-from ..algebra.vector import add, dot, scale, subtract
 from ..core import layouts
-from ..core.arguments import ArrayLike, input_eps, real
+from ..core.arguments import ArrayLike
 from ..core.compiling import compiled_map
 from ..core.representations import write_pose
-from ..core.samples import Samples
-from ..core.status import Estimate, MaybeInfo, optional_info, report
-from ..xla import barrier, unpack
-from .wahba import (
-    Cloud,
-    Pairs,
-    at_unit_size,
-    best_rotation,
-    check_sets,
-    leading_pairs,
-    read_pairs,
-    rounding_noise,
-)
+from ..core.status import MaybeInfo, optional_info, report
+from .wahba import align
 
 
 @optional_info
@@ -148,54 +133,12 @@ def _register_compiled(
     target: ArrayLike,
     source: ArrayLike,
     weights: ArrayLike | None,
-    target_low: ArrayLike | None,
-    source_low: ArrayLike | None,
+    target_low: Any,
+    source_low: Any,
     scaled: bool,
     return_info: bool,
 ) -> MaybeInfo[Any]:
-    given = (target, target_low), (source, source_low)
-    precisions = tuple(input_eps(x) if rest is None else input_eps(x) ** 2 for x, rest in given)
-    sets = check_sets(target, source)
-    first, second = (
-        unpack(jnp.zeros_like(x) if rest is None else jnp.reshape(real(rest, "low"), x.shape))
-        for x, (_, rest) in zip(sets, given)
-    )
-    pairs = read_pairs(sets[0], sets[1], weights, precisions)
-    shape = pairs.samples.points[0].rounding.shape
-    low_digits = jax.tree.map(lambda x: jnp.broadcast_to(x, shape), (first, second))
-    found = _best_pose(pairs, low_digits, scaled)
-    T, scale = write_pose(found.point[0]), found.point[1]
+    found = align(target, source, weights, (target_low, source_low), centred=True, scaled=scaled)
+    rotation, translation, scale = found.point
+    T = write_pose(Pose(rotation, translation))
     return report(found._replace(point=(T, scale) if scaled else T), return_info)
-
-
-def _best_pose(pairs: Pairs, low_digits: tuple[Vector, Vector], scaled: bool) -> Estimate:
-    """The best pose: align the points, plus any digits they left out, about their centroids.
-
-    If `scaled`, the source is also scaled, as by Umeyama. The estimate is a pose and a scale.
-    """
-    samples, to_samples = pairs.samples, pairs.samples.groups.to_samples
-    leading = leading_pairs(samples, pairs.exact)
-
-    def centred(cloud: Cloud, low: Vector) -> tuple[Cloud, Vector]:
-        # Measured from one of their own, points keep their digits and equal ones cancel exactly.
-        origin = lax.stop_gradient(leading.heaviest(cloud.vectors))
-        offsets = add(barrier(subtract(cloud.vectors, to_samples(origin))), low)
-        centroid = leading.average(offsets)
-        rounding = cloud.rounding + eps(origin[0]) * max_abs(offsets)
-        return Cloud(subtract(offsets, to_samples(centroid)), rounding), add(origin, centroid)
-
-    (target, to), (source, start) = map(centred, samples.points, low_digits)
-    found = best_rotation(pairs._replace(samples=samples._replace(points=(target, source))))
-    factor = _scale(samples, target, source, found.point) if scaled else jnp.ones_like(to[0])
-    translation = subtract(to, scale(factor, matrix.apply(found.point, start)))
-    return found._replace(point=(Pose(found.point, translation), factor))
-
-
-def _scale(samples: Samples, target: Cloud, source: Cloud, rotation: Matrix) -> Array:
-    """Σ target·R source over Σ |source|², or 1 if the source is a point to within its rounding."""
-    (t, t_factor), (s, s_factor) = (at_unit_size(cloud, samples) for cloud in (target, source))
-    turned = matrix.apply(samples.groups.to_samples(rotation), s.vectors)
-    overlap, size = samples.average((dot(t.vectors, turned), dot(s.vectors, s.vectors)))
-    resolved = barrier(size > rounding_noise(samples, s, s))
-    ratio = divide(jnp.maximum(overlap, 0), size, resolved)
-    return jnp.where(resolved, ratio * (s_factor / t_factor), 1)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
-from ..xla import FEW
+from ..xla import is_few
 from .arguments import Shape, integer
 from .layouts import Label, Layout
 
@@ -25,7 +25,7 @@ class Padding(NamedTuple):
     mask: tuple[str, Shape, Shape] | None  # its name, and its shape before and after
     lengths: tuple[tuple[str, int, int], ...]  # the same for the static lengths
     result: Lengths  # once cropped
-    few: bool  # whether there are `FEW` items
+    few: bool  # whether the items are so few that compiling matters most
 
 
 def choose(layout: Layout, given: Mapping[str, Any]) -> Padding | None:
@@ -61,7 +61,7 @@ def choose(layout: Layout, given: Mapping[str, Any]) -> Padding | None:
         mask=mask,
         lengths=tuple((x, sizes.get(k, 1), padded.get(k, 1)) for x, k in layout.lengths.items()),
         result=tuple(sizes[x] if x in grown else None for x in layout.result),
-        few=weight * _items(layout, padded) <= FEW,
+        few=is_few(weight * _items(layout, padded)),
     )
 
 

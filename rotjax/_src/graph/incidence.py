@@ -4,12 +4,11 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.export import is_symbolic_dim
 
 from ..algebra import Quaternion, Vector, quaternion
 from ..algebra.scalar import max_abs, unit_scale
 from ..algebra.vector import add, scale, subtract
-from ..xla import FEW, barrier, materialize_jointly, pack, unpack, unpack_matrix
+from ..xla import barrier, is_few, materialize_jointly, pack, unpack, unpack_matrix
 
 Ends = tuple[Array, Array]  # each edge's first and second node, always in range
 
@@ -49,8 +48,7 @@ class Graph(NamedTuple):
 
     def _is_small(self) -> bool:
         """Moving whole rows compiles in half the time, but runs up to twice as long."""
-        size = self.measurements[0].size
-        return not is_symbolic_dim(size) and size <= FEW
+        return is_few(self.measurements[0].size)
 
     def net(self, flows: Vector) -> Array:
         """For each free node, what its edges bring in less what they take out.

@@ -4,10 +4,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..algebra import extraction, metrics, quaternion, square
+from ..algebra import extraction, matrix, metrics, quaternion, square
 from ..algebra.metrics import Metric
 from ..algebra.scalar import nan_unless, wrap_angle
-from ..algebra.vector import norm
+from ..algebra.vector import dot, norm, or_zero, subtract
 from ..core import layouts
 from ..core.arguments import (
     ArrayLike,
@@ -184,7 +184,10 @@ def _chordal(a: Array, b: Array, squared: bool) -> Array:
     a_valid, b_valid = square.is_near_rotation(a), square.is_near_rotation(b)
     if a.shape != b.shape:  # then each is read many times
         a_valid, b_valid = materialize((a_valid, b_valid))
-    values = square.distance(square.or_zero(a_valid, a), square.or_zero(b_valid, b), squared)
-    if a.shape[-1] <= 3:  # beyond that, several planes can each hold a half turn
-        values = metrics.within_range(values, "chordal", squared)
+    if a.shape[-1] > 3:  # where several planes can each hold a half turn
+        values = square.distance(square.or_zero(a_valid, a), square.or_zero(b_valid, b), squared)
+    else:
+        first, second = (matrix.entries(unpack_matrix(x)) for x in (a, b))
+        gap = subtract(or_zero(a_valid, first), or_zero(b_valid, second))
+        values = metrics.within_range(dot(gap, gap) if squared else norm(gap), "chordal", squared)
     return nan_unless(a_valid & b_valid, values)

@@ -12,6 +12,7 @@ from typing import Any, Generic, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
@@ -37,7 +38,7 @@ class custom_jvp(Generic[T]):
             operands, nesting = jax.tree.flatten(dynamic)
 
             def rule(_: Leaves, operands: Leaves, rates: Sequence[Array | None]) -> Leaves:
-                rates = [jnp.zeros_like(x) if v is None else v for x, v in zip(operands, rates)]
+                rates = [_no_tangent(x) if v is None else v for x, v in zip(operands, rates)]
                 trees = (jax.tree.unflatten(nesting, x) for x in (operands, rates))
                 return jax.tree.leaves(self._rule(*static, *trees)[1])
 
@@ -56,6 +57,11 @@ class custom_jvp(Generic[T]):
 
     def __call__(self, *args: Any, **kwargs: Any) -> T:
         return self._function(*args, **kwargs)
+
+
+def _no_tangent(x: Array) -> Any:
+    is_float = jnp.issubdtype(x.dtype, jnp.floating)
+    return jnp.zeros_like(x) if is_float else np.zeros(x.shape, jax.dtypes.float0)
 
 
 def with_jvp(rule: Rule, values: Leaves, operands: Leaves) -> Leaves:

@@ -1,0 +1,210 @@
+"""The alignment of any sets, in many passes: thin, far away, of any size or with an exact pair.
+
+If one direction dominates Σ target·sourceᵀ, as for a long thin cloud or very unequal weights, the
+sum's rounding buries the twist about that direction. So the twist is then summed again, from what
+each vector has across it. It counts only if rounding in the inputs cannot account for it.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ..algebra import Matrix, Vector, matrix, quaternion
+from ..algebra.scalar import all_finite, divide, eps, max_abs, unit_scale
+from ..algebra.vector import (
+    add,
+    basis,
+    complete_frame,
+    cross,
+    dot,
+    norm,
+    normalize,
+    or_zero,
+    rescale,
+    scale,
+    select,
+    subtract,
+)
+from ..core.arguments import is_float
+from ..core.reductions import along
+from ..core.samples import Samples, collect, usable_weight
+from ..core.status import Estimate, Status
+from ..maps import projection
+from ..xla import as_rows, barrier, joint_barrier, materialize_jointly, unpack
+from .problem import Fit, LowDigits, Problem, has_dominant_direction, plus_low_digits
+
+
+class Cloud(NamedTuple):
+    vectors: Vector
+    rounding: Array  # how far each may be from what was meant
+
+
+class Pairs(NamedTuple):
+    samples: Samples  # of a target and a source `Cloud`
+    exact: Array | None  # the pair, at most one in a set, whose weight is infinite
+
+
+def fit(
+    problem: Problem, target: Array, source: Array, weights: Array | None, low: LowDigits
+) -> Estimate:
+    pairs = _read_pairs(target, source, weights, problem.precisions)
+    if problem.centred:
+        return _best_pose(pairs, low, problem.scaled)
+    found = _best_rotation(pairs)
+    return found._replace(point=Fit(found.point, None, None))
+
+
+def _read_pairs(
+    target: Array, source: Array, weights: Array | None, precisions: tuple[float, ...]
+) -> Pairs:
+    t, s = unpack(target), unpack(source)
+    valid = all_finite(t + s)
+    clouds = tuple(
+        Cloud(v, unit * max_abs(v)) for v, unit in zip(or_zero(valid, (t, s)), precisions)
+    )
+    grouping = along(valid.shape, "target", weights, None, -1)
+    if grouping.weights is None or not is_float(grouping.weights):
+        return Pairs(collect(clouds, valid, grouping), None)
+
+    given = jnp.broadcast_to(grouping.weights, grouping.shape)
+    exact = given == jnp.inf
+    heaviest = lax.stop_gradient(usable_weight(given, ~exact)).max(-1, keepdims=True)
+    finite = jnp.where(exact, jnp.where(heaviest > 0, heaviest, 1), given)
+    samples = collect(clouds, valid, grouping._replace(weights=finite))
+    return Pairs(samples.fail_where(exact.sum(-1) > 1, Status.BAD_WEIGHT), exact)
+
+
+def _best_pose(pairs: Pairs, low_digits: LowDigits, scaled: bool) -> Estimate:
+    """Align the points about their centroids. If `scaled`, scale the source too, after Umeyama."""
+    samples, to_samples = pairs.samples, pairs.samples.groups.to_samples
+    leading = _leading_pairs(samples, pairs.exact)
+
+    def centred(cloud: Cloud, low: Array | None) -> tuple[Cloud, Vector]:
+        # Measured from one of their own, points keep their digits and equal ones cancel exactly.
+        origin = lax.stop_gradient(leading.heaviest(cloud.vectors))
+        offsets = plus_low_digits(barrier(subtract(cloud.vectors, to_samples(origin))), low)
+        centroid = leading.average(offsets)
+        rounding = cloud.rounding + eps(origin[0]) * max_abs(offsets)
+        return Cloud(subtract(offsets, to_samples(centroid)), rounding), add(origin, centroid)
+
+    (target, to), (source, start) = map(centred, samples.points, low_digits)
+    found = _best_rotation(pairs._replace(samples=samples._replace(points=(target, source))))
+    factor = _scale(samples, target, source, found.point) if scaled else None
+    return found._replace(point=Fit.between(to, start, found.point, factor))
+
+
+def _scale(samples: Samples, target: Cloud, source: Cloud, rotation: Matrix) -> Array:
+    """Σ target·R source over Σ |source|², or 1 if the source is a point to within its rounding."""
+    (t, t_factor), (s, s_factor) = (_at_unit_size(cloud, samples) for cloud in (target, source))
+    turned = matrix.apply(samples.groups.to_samples(rotation), s.vectors)
+    overlap, size = samples.average((dot(t.vectors, turned), dot(s.vectors, s.vectors)))
+    resolved = barrier(size > _rounding_noise(samples, s, s))
+    ratio = divide(jnp.maximum(overlap, 0), size, resolved)
+    return jnp.where(resolved, ratio * (s_factor / t_factor), 1)
+
+
+def _best_rotation(pairs: Pairs) -> Estimate:
+    samples, exact = pairs
+    target, source = (_at_unit_size(cloud, samples)[0] for cloud in samples.points)
+    if exact is not None:  # a pair with no direction constrains nothing
+        exact &= (max_abs(target.vectors) > 0) & (max_abs(source.vectors) > 0)
+    leading = _leading_pairs(samples, exact)
+    outer = barrier(
+        leading.average(matrix.build(lambda i, j: target.vectors[i] * source.vectors[j]))
+    )
+    noise = _rounding_noise(leading, target, source)
+    # With no signal at all, the rule for a single direction gives the identity.
+    no_signal = barrier(max_abs(matrix.entries(outer)) <= noise)
+    one_direction = matrix.build(lambda i, j: jnp.full_like(noise, i == j == 0))
+    left, right, rank_one = _dominant_directions(select(no_signal, one_direction, outer))
+
+    rest = samples
+    if exact is not None:
+        rest = samples._replace(weights=jnp.where(exact, 0, samples.counted_weights()))
+    twist, twist_noise = _twist(leading, rest, target, source, left, right)
+    resolved = barrier(~no_signal & (max_abs(twist) > twist_noise))
+    cos, sin = normalize(rescale(select(resolved, twist, _least_twist(left, right))))
+    images = (
+        left[0],
+        add(scale(cos, left[1]), scale(sin, left[2])),
+        subtract(scale(cos, left[2]), scale(sin, left[1])),
+    )
+
+    plain = projection.nearest_3x3(outer, "auto", 0.0)
+    rotation = select(rank_one, matrix.multiply(matrix.transpose(images), right), plain.rotation)
+    rotation = as_rows(materialize_jointly(matrix.entries(rotation)), 3)
+    unique = jnp.where(rank_one, resolved, plain.unique & (plain.gap > noise))
+    residual = 0.5 * norm(matrix.relative_axial(rotation, matrix.rescale(outer)))
+    return Estimate(rotation, samples.status, residual, unique)
+
+
+def _leading_pairs(samples: Samples, exact: Array | None) -> Samples:
+    """The samples, or in a set with an exact pair that pair alone."""
+    if exact is None:
+        return samples
+    has_exact = samples.groups.max(exact.astype(jnp.int32)) > 0
+    alone = exact.astype(samples.total.dtype)
+    weights = jnp.where(samples.groups.to_samples(has_exact), alone, samples.counted_weights())
+    return samples._replace(weights=weights, total=jnp.where(has_exact, 1, samples.total))
+
+
+def _at_unit_size(cloud: Cloud, samples: Samples) -> tuple[Cloud, Array]:
+    """And the factor that took it there."""
+    size = samples.max(max_abs(cloud.vectors))
+    factor = samples.groups.to_samples(unit_scale(size))
+    vectors = scale(factor, cloud.vectors)
+    rounding = jnp.minimum(factor * cloud.rounding, 4) + 4 * eps(size) * max_abs(vectors)
+    # A vector of weight 0 may be large enough to overflow a product.
+    return or_zero(max_abs(vectors) < 2.0**40, Cloud(vectors, rounding)), unit_scale(size)
+
+
+def _rounding_noise(samples: Samples, target: Cloud, source: Cloud) -> Array:
+    """What rounding in either cloud could make of the mean product of the two."""
+    terms = target.rounding * norm(source.vectors), source.rounding * norm(target.vectors)
+    return lax.stop_gradient(jnp.maximum(*samples.average(terms)))
+
+
+def _dominant_directions(m: Matrix) -> tuple[Matrix, Matrix, Array]:
+    """Frames that start with the first left and right singular vectors, and whether σ₁ ≳ 8σ₂.
+
+    If so, the power method converges to rounding, and so do its derivatives.
+    """
+    m = as_rows(materialize_jointly(matrix.entries(matrix.rescale(m))), 3)
+    gram = matrix.gram(m)
+    power, rank_one = matrix.gram(gram), has_dominant_direction(m)
+    row = joint_barrier(normalize(rescale(matrix.dominant_row(matrix.gram(matrix.gram(power))))))
+    right = barrier(normalize(matrix.apply(gram, row)))
+    left = barrier(normalize(matrix.apply(m, right)))
+    return (left, *complete_frame(left)), (right, *complete_frame(right)), barrier(rank_one)
+
+
+def _twist(
+    leading: Samples, rest: Samples, target: Cloud, source: Cloud, left: Matrix, right: Matrix
+) -> tuple[Vector, Array]:
+    """A multiple of the cosine and sine of the best twist between the frames, and its noise."""
+    to_samples = leading.groups.to_samples
+    t_along, *t_across = barrier(matrix.apply(to_samples(left), target.vectors))
+    s_along, *s_across = barrier(matrix.apply(to_samples(right), source.vectors))
+    # The frames are off by rounding, which in a heavy vector outweighs a light one. Remove it.
+    axial_moment, t_tilt, s_tilt = leading.average(
+        (t_along * s_along, scale(s_along, tuple(t_across)), scale(t_along, tuple(s_across)))
+    )
+    inverse = divide(1, axial_moment, axial_moment > eps(axial_moment) ** 2)
+    t = subtract(tuple(t_across), scale(t_along, to_samples(scale(inverse, t_tilt))))
+    s = subtract(tuple(s_across), scale(s_along, to_samples(scale(inverse, s_tilt))))
+    twist = rest.average((dot(s, t), s[0] * t[1] - s[1] * t[0]))
+    return barrier(twist), _rounding_noise(
+        rest, target._replace(vectors=t), source._replace(vectors=s)
+    )
+
+
+def _least_twist(left: Matrix, right: Matrix) -> Vector:
+    """The twist of the smallest rotation between the frames' first axes; any, if they oppose."""
+    halfway = add(left[0], right[0])
+    axis = cross(right[0], halfway)
+    opposed = barrier((max_abs(axis) <= eps(axis[0])) & (dot(halfway, halfway) < 1))
+    swing: Vector = 0.5 * dot(halfway, halfway), *axis
+    swing = normalize(select(opposed, quaternion.identity(axis[0]), swing))
+    image = quaternion.rotate(swing, right[1])
+    return select(opposed, basis(0, axis[0], size=2), matrix.apply(left[1:], image))

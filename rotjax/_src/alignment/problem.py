@@ -1,0 +1,48 @@
+"""What the two ways to align sets of vectors take and give."""
+
+from typing import NamedTuple
+
+from jax import Array
+
+from ..algebra import Matrix, Vector, matrix
+from ..algebra.vector import add, scale, subtract
+from ..core.arguments import at_rank
+from ..xla import unpack
+
+
+class Problem(NamedTuple):
+    """What is known while tracing."""
+
+    precisions: tuple[float, ...]  # the eps of the target and of the source, as they came
+    centred: bool  # whether the sets may be moved, as points are
+    scaled: bool  # whether the source may be scaled too
+
+
+class Fit(NamedTuple):
+    """target ≈ scale · rotation · source + translation. Parts that are not asked for are None."""
+
+    rotation: Matrix
+    translation: Vector | None
+    scale: Array | None
+
+    @staticmethod
+    def between(to: Vector, start: Vector, rotation: Matrix, factor: Array | None) -> "Fit":
+        """The one that takes the centroid `start` to the centroid `to`."""
+        turned = matrix.apply(rotation, start)
+        return Fit(
+            rotation, subtract(to, turned if factor is None else scale(factor, turned)), factor
+        )
+
+
+# For the target and the source, what their type could not hold of the numbers that were given.
+LowDigits = tuple[Array | None, Array | None]
+
+
+def plus_low_digits(v: Vector, low: Array | None) -> Vector:
+    return v if low is None else add(v, unpack(at_rank(low, v[0].ndim + 1)))
+
+
+def has_dominant_direction(m: Matrix) -> Array:
+    """Whether σ₁ ≳ 8σ₂, for a matrix of about unit size."""
+    gram = matrix.gram(m)
+    return matrix.trace(matrix.gram(gram)) > 31 / 32 * matrix.trace(gram) ** 2
