@@ -118,8 +118,8 @@ ON_JAX: dict[str, dict[str, Job]] = {
     },
     "SciPy jitted": SCIPY,
     "jnp.linalg.svd": {"project": svd_project, "rigid.align_points": svd_align},
-    f"jnp.linalg.svd {UNCHECKED}": {"projected_mean": svd_mean},
 }
+ON_JAX[f"jnp.linalg.svd {UNCHECKED}"] = {"projected_mean": svd_mean}
 # What compiles for a GPU with no linear algebra library at hand.
 WITHOUT_LAPACK: dict[str, dict[str, Job]] = {
     "jaxlie": ON_JAX["jaxlie"]

@@ -25,7 +25,7 @@ def main() -> None:
         "--only", nargs="+", choices=PARTS, default=PARTS, help="which parts to run"
     )
     parser.add_argument(
-        "--functions", nargs="+", help="those for the sweep, such as quat.log (all)"
+        "--functions", nargs="+", help="those for the peers and the sweep, such as quat.log (all)"
     )
     parser.add_argument("--output", type=Path, default=Path(__file__).parent / "results")
     options = parser.parse_args()
@@ -38,7 +38,7 @@ def main() -> None:
 
     text = "# Speed\n\n" + report.setting()
     if "peers" in options.only:
-        results = versus.run(options.size, options.rounds)
+        results = versus.run(options.size, options.rounds, options.functions)
         versus.draw(results, str(options.output / "speed.png"))
         text += versus.tables(results)
     for name, run in TABLES.items():

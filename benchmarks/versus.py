@@ -84,8 +84,9 @@ def measure(row: Row, dtype: str, rounds: int) -> Result:
     return Result(row, dtype, seconds, compiling, copy)
 
 
-def run(n: int, rounds: int) -> list[Result]:
-    jobs = [(row, dtype) for row in rows(n) for dtype in ("float32", "float64")]
+def run(n: int, rounds: int, names: list[str] | None = None) -> list[Result]:
+    chosen = [row for row in rows(n) if names is None or row.job in names]
+    jobs = [(row, dtype) for row in chosen for dtype in ("float32", "float64")]
     results = []
     for count, (row, dtype) in enumerate(jobs, start=1):
         results.append(result := measure(row, dtype, rounds))

@@ -183,7 +183,8 @@ def benchmarks(monkeypatch):
     "part", ["peers", "training", "corners", "hard_data", "overheads", "sweep"]
 )
 def test_the_speed_benchmarks_run(benchmarks, tmp_path, part):
-    options = "--size", 256, "--rounds", 1, "--output", tmp_path, "--functions", "log", "smooth"
+    functions = "log", "from_quat", "rigid.align_points"
+    options = "--size", 256, "--rounds", 1, "--output", tmp_path, "--functions", *functions
     script("benchmarks/speed.py", "--only", part, *options, timeout=900)
     assert re.search(r"\| \d+\.\d", (tmp_path / "speed.md").read_text("utf-8"))
 

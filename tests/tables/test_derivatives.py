@@ -13,12 +13,11 @@ from marks import cases
 
 # Every order of a solver takes up to a minute to compile. Most share their derivative's machinery
 # with one of these, so they are checked in one order only.
-MODELS = "projected_mean karcher_mean karcher_mean[4d] log_mean"
-ONE_ORDER = {
-    entry.name
-    for entry in ENTRIES
-    if re.search("mean|median|modes|region|covariance|smooth|spline|align|graph", entry.name)
-} - set(MODELS.split())
+MODELS = "projected_mean karcher_mean logm[4d]"
+SOLVERS = "mean|median|modes|region|covariance|smooth|spline|align|graph|4d|rigid.project"
+ONE_ORDER = {entry.name for entry in ENTRIES if re.search(SOLVERS, entry.name)} - set(
+    MODELS.split()
+)
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 import inspect
 
+import hasty
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -118,7 +119,7 @@ def test_a_bad_item_passes_zero_to_every_argument_in_both_modes(rng, entry):
     arguments = [x.astype(np.float32) for x in entry.arguments(rng, BATCH)]
     mix = rng.normal(size=jax.eval_shape(entry.call, *arguments).shape).astype(np.float32)
 
-    @jax.jit
+    @hasty.jit
     def gradients(arguments):
         def loss(arguments):
             squares = ((entry.call(*arguments) - mix) ** 2).reshape(*BATCH, -1)

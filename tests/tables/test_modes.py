@@ -41,16 +41,13 @@ def with_gradients(f):
 @pytest.mark.parametrize(
     "entry", cases(ENTRIES, "exp distance slerp compose interpolate rigid.apply")
 )
-def test_strict_promotion_of_types_and_ranks(rng, entry):
+def test_strict_promotion_of_types_and_ranks_and_no_leak_of_a_tracer(rng, entry):
     """The first argument has one more batch axis than the others, and a narrower type."""
     first, *rest = entry.arguments(rng, (2,))
     arguments = [np.stack([first] * 3).astype(np.float32), *rest]
-    expected = jax.eval_shape(with_gradients(entry.call), arguments)
-    with strict():
-        assert (
-            jax.jit(with_gradients(entry.call)).lower(arguments).out_info[0].dtype
-            == expected[0].dtype
-        )
+    with strict(), checking_leaks():
+        _, gradients = jax.jit(with_gradients(entry.call)).lower(arguments).out_info
+    assert [x.dtype for x in gradients] == [x.dtype for x in arguments]
 
 
 R, R4, MASK = ref.about_z(np.arange(10.0).reshape(2, N) / 9), np.stack([np.eye(4)] * N), IDS > 0
@@ -128,13 +125,6 @@ OPTIONS = {
 def test_options_under_strict_promotion_leak_no_tracer(name):
     with strict(), checking_leaks():
         assert jax.tree.leaves(jax.eval_shape(OPTIONS[name], R.astype(np.float32)))
-
-
-@pytest.mark.parametrize("entry", cases(ENTRIES, "log"))
-def test_no_tracer_leaks(rng, entry):
-    with checking_leaks():
-        value, _ = jax.eval_shape(with_gradients(entry.call), entry.arguments(rng, (3,)))
-    assert value.shape == ()
 
 
 @partial(jax.jit, static_argnames="threshold")

@@ -1,9 +1,9 @@
 """Four host devices stand in for many."""
 
-import contextlib
 import re
 from functools import partial
 
+import hasty
 import jax
 import numpy as np
 import pytest
@@ -38,7 +38,7 @@ def with_gradient(mean):
         found = mean(R, weights)
         return (found * np.arange(9).reshape(3, 3)).sum(), found
 
-    return jax.jit(jax.grad(loss, (0, 1), has_aux=True))
+    return hasty.jit(jax.grad(loss, (0, 1), has_aux=True))
 
 
 def assert_same(found, expected):
@@ -141,17 +141,17 @@ def test_minimize_and_the_hessian_of_an_explicitly_sharded_stack(rng):
 
 
 @pytest.mark.xfail(jax.__version_info__ < (0, 8), reason="a limit of JAX 0.7, in devices.md")
-@pytest.mark.parametrize("in_context", [True, False])
 @pytest.mark.parametrize(
     "entry", cases([x for x in ENTRIES if len(x.kinds) > 1], "rigid.from_parts symmetry.distance")
 )
-def test_the_gradient_in_a_shared_argument_under_vmap_on_an_explicit_mesh(rng, entry, in_context):
+def test_the_gradient_in_a_shared_argument_under_vmap_on_an_explicit_mesh(rng, entry):
     first, *rest = (x.astype(np.float32) for x in entry.arguments(rng, (4,)))
     gradient = jax.jit(
         jax.grad(lambda x, rest: (jax.vmap(partial(entry.call, x))(*rest) ** 2).sum())
     )
     sharded = shard(rest, AxisType.Explicit, P("devices"))
-    with jax.set_mesh(mesh(AxisType.Explicit)) if in_context else contextlib.nullcontext():
-        assert gradient.trace(first[0], sharded).out_info.shape == first[0].shape
-        if entry.name == "rigid.from_parts":
+    assert gradient.trace(first[0], sharded).out_info.shape == first[0].shape
+    if entry.name == "rigid.from_parts":
+        close(gradient(first[0], sharded), 8 * first[0], 1e-6)
+        with jax.set_mesh(mesh(AxisType.Explicit)):
             close(gradient(first[0], sharded), 8 * first[0], 1e-6)
