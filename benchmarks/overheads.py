@@ -1,4 +1,4 @@
-"""rotjax against itself: gradients, `vmap`, first calls, single calls and growth with size."""
+"""rotjax against itself: gradients, `vmap`, first gradients, single calls and growth with size."""
 
 import itertools
 import time
@@ -55,7 +55,7 @@ def jobs(n: int) -> dict[str, tuple[np.ndarray, ...]]:
     }
 
 
-def first_calls() -> Iterator[Figure]:
+def first_gradients() -> Iterator[Figure]:
     def seconds(f: Callable[..., Any], *arrays: Any) -> float:
         jax.clear_caches()
         start = time.perf_counter()
@@ -63,12 +63,6 @@ def first_calls() -> Iterator[Figure]:
         return time.perf_counter() - start
 
     R = inputs.sets(16, 64, "float32")
-    calls = {name: partial(getattr(rotjax, name), *x) for name, x in jobs(1024).items()}
-    calls |= {name: partial(mean, R) for name, mean in MEANS.items()}
-    calls["segment_mean"] = partial(rotjax.segment_mean, R, np.arange(64) % 3, 3)
-    calls["smooth"] = partial(rotjax.smooth, R, np.ones(5))
-    for name, call in calls.items():
-        yield f"first call in s, {name}", seconds(call)
     for name, mean in MEANS.items():
         yield f"first gradient in s, {name}", seconds(jax.jit(with_gradient(mean)), R, R[:, 0])
 
@@ -111,7 +105,12 @@ def growth(n: int, rounds: int) -> Iterator[Figure]:
 
 def run(n: int, rounds: int) -> str:
     rows = []
-    for figures in (transforms(n, rounds), first_calls(), single_calls(rounds), growth(n, rounds)):
+    for figures in (
+        transforms(n, rounds),
+        first_gradients(),
+        single_calls(rounds),
+        growth(n, rounds),
+    ):
         for what, value in figures:
             report.progress(f"{what}: {value:.2f}")
             rows.append((what, f"{value:.2f}"))

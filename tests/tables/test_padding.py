@@ -16,6 +16,7 @@ from reference import close
 
 import rotjax
 from rotjax import Status, graph, quat, rigid, symmetry
+from rotjax._src.core import buckets, layouts
 
 _PROGRAMS = []
 jax.monitoring.register_event_duration_secs_listener(
@@ -119,6 +120,28 @@ def test_sharded_traced_and_large_inputs_are_not_padded(rng):
     with new_programs() as programs:
         rotjax.hat(large)
     assert programs == ["jit(hat)"]
+
+
+@pytest.mark.parametrize(
+    ("shapes", "options"),
+    [
+        ({"R": (3, 10**6, 3, 3), "where": (3, 1)}, {}),
+        ({"R": (3, 500, 500, 3, 3)}, {"axis": (1, 2)}),
+        ({"R": (3, 300, 50, 50)}, {}),
+        ({"R": (300, 1, 3, 3), "weights": (1, 300)}, {}),
+    ],
+)
+def test_a_large_input_is_known_by_all_its_axes(shapes, options):
+    given = {"where": None, **shapes, **options}
+    assert buckets.choose(layouts.sets(R=2, by_position=True)(given), given) is None
+
+
+def test_an_input_grows_by_at_most_half_beyond_4096_items(rng):
+    for shape in map(tuple, rng.integers(2, 180, (2000, 2)).tolist()):
+        given = {"w": (*shape, 3)}
+        ((_, lengths),) = buckets.choose(layouts.itemwise(w=1)(given), given).shapes
+        padded = [new or old for new, old in zip(lengths, shape)]
+        assert np.prod(padded) <= max(4096, 1.57 * np.prod(shape))  # 1.25 on each axis
 
 
 def test_padding_trips_no_check_for_nan(rng):

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from ..xla import is_few
 from .arguments import Shape, integer
-from .layouts import Label, Layout
+from .layouts import Label, Labels, Layout
 
 _LEAST = 64  # items, to which the smallest inputs are padded
 _SPARE = 4096  # items, up to which any waste costs less than one more program would
@@ -40,10 +40,8 @@ def choose(layout: Layout, given: Mapping[str, Any]) -> Padding | None:
     if not sizes or len(sizes) < len(lengths) or min(sizes.values()) <= 0:
         return None
 
-    # Matrices of more than 4 × 4 count as several items, by the work of their product.
-    item = max(math.prod(given[name][len(labels) :]) for name, labels in arrays.items())
-    weight = max(item / 16, 1) ** 1.5
-    if (padded := _padded_sizes(layout, sizes, weight)) is None:
+    weight = max(_weight(labels, given[name]) for name, labels in arrays.items())
+    if weight == 0 or (padded := _padded_sizes(layout, sizes, weight)) is None:
         return None
 
     grown = {label: n for label, n in padded.items() if n > sizes[label]}
@@ -63,6 +61,15 @@ def choose(layout: Layout, given: Mapping[str, Any]) -> Padding | None:
         result=tuple(sizes[x] if x in grown else None for x in layout.result),
         few=is_few(weight * _items(layout, padded)),
     )
+
+
+def _weight(labels: Labels, shape: Shape) -> float:
+    """How many items one place on the labelled axes stands for.
+
+    Matrices of more than 4 × 4 count as several, by the work of their product.
+    """
+    unlabelled = math.prod(n for label, n in zip(labels, shape) if label is None)
+    return unlabelled * max(math.prod(shape[len(labels) :]) / 16, 1) ** 1.5
 
 
 def _padded_sizes(layout: Layout, sizes: Sizes, weight: float) -> Sizes | None:

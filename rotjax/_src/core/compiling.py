@@ -2,16 +2,16 @@
 
 import functools
 import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from ..xla import in_even_parts, is_eager, under_mesh_of
-from .arguments import RANGES, check_number, is_float, is_traced, rectangular, refuse_objects
+from .arguments import RANGES, check_number, is_traced
 from .layouts import Labelling
+from .operands import is_list_on_host, prepared
 from .padding import Padded
 
 P = ParamSpec("P")
@@ -64,8 +64,8 @@ def compiled(
                 check_number(given[name], name)
             listed = []
             if not all(map(is_ready, given, given.values())):
-                listed = [x for x in given if x not in static and _is_list_on_host(given[x])]
-                given = _prepared(given, static)
+                listed = [x for x in given if x not in static and is_list_on_host(given[x])]
+                given = prepared(given, static)
             if padded and is_eager() and (result := padded(given, listed)) is not None:
                 return result
             return jitted(**given)
@@ -90,57 +90,3 @@ def compiled_map(*static: str, layout: Labelling) -> Callable[[Callable[P, T]], 
         return compiled(*static, layout=layout)(mapped)
 
     return decorate
-
-
-def operands(given: dict[str, Any]) -> list[Any]:
-    """What `compiled` makes of arguments, for those that a user knows by other names."""
-    return list(_prepared(given, static=()).values())
-
-
-def _is_list_on_host(x: Any) -> bool:
-    return isinstance(x, list | tuple) and not any(
-        isinstance(y, jax.Array) for y in jax.tree.leaves(x)
-    )
-
-
-def _prepared(given: dict[str, Any], static: tuple[str, ...]) -> dict[str, Any]:
-    # Like a Python float, a list of them does not widen the arrays beside it.
-    arrays = [x for x in given.values() if isinstance(x, np.ndarray | jax.Array)]
-    sizes = [x.dtype.itemsize for x in arrays if is_float(x)]
-    narrow = bool(sizes) and max(sizes) <= 4
-    eager = not any(map(is_traced, given.values()))
-    return {
-        name: _option(name, x) if name in static else _operand(name, x, narrow, eager)
-        for name, x in given.items()
-    }
-
-
-def _option(name: str, x: Any) -> Any:
-    """A hashable value. An array that is not traced will do, such as `ids.max() + 1`."""
-    if is_traced(x):
-        raise TypeError(f"`{name}` shapes the program, so it must be static, got a traced value")
-    if isinstance(x, np.ndarray | jax.Array):
-        x = jax.device_get(x).tolist()
-    return tuple(_option(name, item) for item in x) if isinstance(x, list | tuple) else x
-
-
-def _operand(name: str, x: Any, narrow: bool, eager: bool) -> Any:
-    refuse_objects(x, name)
-    if isinstance(x, str):
-        hint = f": pass rotjax.symmetry.group({x!r})" if name == "group" else ""
-        raise TypeError(f"`{name}` must be an array, got the string {x!r}{hint}")
-    if eager and isinstance(x, int | float):
-        return jax.device_put(x)  # explicitly, or a transfer guard would refuse `tol=1e-6`
-    if not isinstance(x, list | tuple):
-        return x
-    array = rectangular(x, name, _on_host if _is_list_on_host(x) else jnp.asarray)
-    array = array.astype(jnp.float32) if narrow and is_float(array) else array
-    return jax.device_put(array) if eager and isinstance(array, np.ndarray) else array
-
-
-def _on_host(x: Sequence[Any]) -> Any:
-    """The numbers and the type of `jnp.asarray(x)`, which would compile for each shape."""
-    if (array := np.asarray(x)).dtype.kind not in "biuf" or array.size == 0:
-        return jnp.asarray(x)
-    kinds = {getattr(leaf, "dtype", type(leaf)): leaf for leaf in jax.tree.leaves(x)}
-    return np.asarray(x, jnp.result_type(*kinds.values()))

@@ -34,11 +34,12 @@ class Plan:
 
 
 def plan(edges: ArrayLike, num_nodes: int) -> Plan:
-    """Clusters of nodes that save `synchronize` some time on a large graph without weights.
+    """Clusters of nodes that speed up `synchronize` on a large graph whose edges are traced.
 
-    They are the levels of a multigrid preconditioner, which `synchronize` otherwise makes in each
-    call. Make the plan once, outside `jit`. It affects only the speed, so it stays valid when edges
-    are added or masked. It is not used with `weights`, or for up to 200 nodes.
+    They are the levels of a multigrid preconditioner. `synchronize` makes this plan by itself if it
+    knows the edges. Where they are an argument of `jit`, it must make a poorer one on the device,
+    unless you make this one outside and pass it in. A plan affects only the speed, so it stays
+    valid when edges are added or masked. It is not used with `weights`, or for up to 200 nodes.
 
     Args:
         edges: The nodes (i, j) of each edge, as integers `(..., E, 2)`. Edges out of range are

@@ -11,8 +11,9 @@ from jax import Array, lax
 from ..algebra import square
 from ..algebra.scalar import nan_unless
 from ..core.arguments import ArrayLike, PaddedLength, at_rank, floats, is_traced, true_length
-from ..core.compiling import compiled, operands
+from ..core.compiling import compiled
 from ..core.layouts import Layout
+from ..core.operands import operands
 from ..core.representations import MATRICES
 from .aggregation import Plan, check_plan
 from .edge_lists import (
@@ -70,7 +71,7 @@ def certify(
     counted, zero = _checked(X, R, edges, weights, where)
     given = operands({"X": X, "R": R, "edges": edges, "weights": weights})
     check_plan(plan, given[0].shape[-3])
-    if not is_traced(zero):
+    if not any(map(is_traced, jax.tree.leaves((given, zero)))):
         return jax.device_put(_bounds(given, counted, zero))
     result = jax.ShapeDtypeStruct(zero.shape, zero.dtype)
     fixed = lax.stop_gradient((given, counted, zero))

@@ -154,11 +154,13 @@ def search(
 
     def is_suspect(point: Quaternion) -> Array:
         """Among samples that nearly coincide, Weiszfeld's step is short whatever the gradient."""
-        split = _split(point, samples, chordal)
-        crowded = samples.average(split.away.isotropic) * eps(split.share) > 2.5e-4
+        r = radial.relative(point, samples)
+        squared = dot(r[1:], r[1:])
+        nearness = jnp.where(squared > (4 * eps(squared)) ** 2, lax.rsqrt(squared + 1e-36), 0)
+        crowded = samples.average(nearness) * eps(squared) > 5e-4
         if chordal:
-            return crowded | ~_is_strict(split, samples)
-        return crowded | ~samples.all(~radial.at_half_turn(radial.relative(point, samples)))
+            return crowded | ~_is_strict(_split(point, samples, chordal), samples)
+        return crowded | ~samples.all(~radial.at_half_turn(r))
 
     return search_with_kicks(attempt, start, samples.is_ok(), is_suspect, radial.kicked).found
 
