@@ -259,8 +259,14 @@ ENTRIES = [
 ]
 
 # What the cheapest tables run by default. The other entries compile or trace slowly.
-_SLOW = r"\[|\.\w+_|smooth|segment|median|robust|modes|region|spline|symmetry|graph"
+_SLOW = r"\[|\.\w+_|rigid|symmetry|graph|_hessian|right_|align|smooth|spline"
+_SLOW += "|segment|median|robust|modes|region|power_mean|harmonic"
 QUICK = " ".join(entry.name for entry in ENTRIES if not re.search(_SLOW, entry.name))
+
+# These solvers share their whole body with another entry, and differ only in how they read their
+# samples or report. The tables that compile derivatives or exports leave them out.
+_TWINS = r"(quat|rigid)\.(?!projected)(\w+_me(di)?an|smooth|interpolate)|harmonic|symmetry\.segment"
+DISTINCT = [entry for entry in ENTRIES if not re.search(_TWINS, entry.name)]
 
 # What takes a key or a function, or returns no floats, has tests of its own.
 TESTED_APART = {"random", "is_rotation", "check", "riemannian_grad", "riemannian_hessian"}

@@ -7,7 +7,6 @@ import optax
 import pytest
 import reference as ref
 from differences import check_forward_over_reverse
-from marks import cases
 from reference import close, eps
 from scipy.io import loadmat
 from scipy.optimize import least_squares
@@ -257,7 +256,8 @@ def with_outliers(rng, kind, size=120, degree=30):
     return R, edges, good, truth
 
 
-@pytest.mark.parametrize("kind", cases(["random", "geometric", "ring"], "ring"))
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("kind", ["random", "geometric", "ring"])
 def test_half_of_the_edges_may_be_outliers(rng, kind):
     for _ in range(20):
         R, edges, good, truth = with_outliers(rng, kind)
@@ -334,6 +334,7 @@ def test_a_million_edges_and_their_gradient_need_linear_memory():
     assert memory(10**6) < min(5e8, 11 * memory(10**5))
 
 
+@pytest.mark.exhaustive
 def test_light_edges_share_the_error_of_a_rig(dtype):
     """Beyond what the type can resolve, the status must say so."""
     ratios = 10.0 ** np.array([0, 3, 5, 6, 8, 10, 12, 14, 18, 25, 34])

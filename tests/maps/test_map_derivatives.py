@@ -41,6 +41,7 @@ def test_autodiff_of_exp_is_within_16_eps(dtype, order):
     close(batched(rotjax.exp, *modes)(POINTS.astype(dtype)), exact(order), 16 * eps(dtype))
 
 
+@pytest.mark.exhaustive
 def test_autodiff_of_log_exp_is_within_16_eps(dtype):
     def round_trip(w):
         return rotjax.log(rotjax.exp(w))
@@ -75,6 +76,7 @@ def test_closed_forms_agree_with_autodiff_beyond_a_half_turn(rng):
     close(rotjax.rotate_hessian(w, v), batched(rotjax.rotate, jax.hessian)(w, v), 2e-13)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("n", [2, 4])
 def test_projection_in_n_dimensions_at_repeated_singular_values(rng, n):
     values = np.array([[1.0] * n, [2] * (n - 1) + [0], [2] * (n - 1) + [-1]])
@@ -91,7 +93,7 @@ def test_gradients_are_finite_where_the_projection_is_not_unique(rng, n):
     assert np.abs(gradient).max() < 4
 
 
-@pytest.mark.parametrize("metric", cases(METRICS, "geodesic chordal"))
+@pytest.mark.parametrize("metric", cases(METRICS, "geodesic"))
 def test_distance_as_a_loss(rng, metric):
     R = np.concatenate([[np.eye(3)], ref.uniform(rng, 50)])
     half_turns = R @ ref.exp(np.pi * ref.axes(rng, 51))

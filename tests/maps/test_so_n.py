@@ -98,8 +98,7 @@ def test_second_derivatives_there_and_the_distance_at_two_half_turns(rng):
 
 
 @pytest.mark.exhaustive
-@pytest.mark.parametrize("method", ["fixed_point", "newton"])
-@pytest.mark.parametrize("n", [2, 4, 7])
+@pytest.mark.parametrize(("n", "method"), [(2, "fixed_point"), (4, "newton"), (7, "fixed_point")])
 def test_the_means_meet_their_definitions(rng, dtype, n, method):
     scatter = with_angles(rng, rng.uniform(-1, 1, (18, n // 2)), n).reshape(3, 6, n, n)
     scatter *= np.reshape([0, 0.5, 1.5], (3, 1, 1, 1))

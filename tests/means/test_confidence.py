@@ -22,7 +22,7 @@ def coverage(region, truth):
 @pytest.mark.parametrize(
     "size", [10, *(pytest.param(n, marks=pytest.mark.exhaustive) for n in (50, 1000))]
 )
-@pytest.mark.parametrize("method", cases(["karcher", "projected", "median"], "karcher median"))
+@pytest.mark.parametrize("method", cases(["karcher", "projected", "median"], "karcher"))
 def test_the_region_covers_the_truth_as_often_as_it_says(rng, method, size):
     truth = ref.uniform(rng, 3000)
     for noise in ([0.2, 0.2, 0.2], [0.05, 0.1, 0.4]):
@@ -97,6 +97,7 @@ def test_the_medians_region_turns_with_the_data_and_has_derivatives(rng):
     close(hasty.jit(lambda R: jax.jvp(covariance, (R,), (direction,))[1])(R), slope, 1e-7)
 
 
+@pytest.mark.exhaustive
 def test_a_hinge_has_two_semi_axes_of_zero_and_no_negative_variance(rng, dtype):
     axes, offsets = ref.axes(rng, 500), rng.normal(size=(500, 3))
     axes[0], offsets[0] = np.array([1, 2, 2]) / 3, [0.3, -0.2, 0.5]

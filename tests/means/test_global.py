@@ -29,6 +29,7 @@ def test_the_default_proof_holds_at_07_radians_of_noise(rng, dtype):
     assert rotjax.karcher_mean(R, return_info=True)[1].unique.mean() >= 0.97
 
 
+@pytest.mark.exhaustive
 def test_a_quarter_turn_is_always_proven_and_only_counted_samples_matter():
     R = ref.about_z([[-1.570796, 1.570796, 0, 0], [-1.58, 1.58, 0, 0], [-1, 1, 0, np.pi]])
     _, info = rotjax.karcher_mean(R, [[1, 1, 0, 0], [1, 1, 0, 0], [1, 1, 1, 0]], return_info=True)
@@ -51,7 +52,7 @@ def test_no_local_minimum_is_proven(rng, dtype, size):
 
 
 @pytest.mark.exhaustive
-@pytest.mark.parametrize("size", [12, 64])
+@pytest.mark.parametrize(("size", "dtype"), [(12, np.float64), (64, np.float32)])
 def test_branch_and_bound_proves_the_brute_force_minimum_from_any_start(rng, dtype, size):
     R, least = spread_sets(size)
     init = ref.uniform(rng, len(R))

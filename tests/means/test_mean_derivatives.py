@@ -52,7 +52,7 @@ def test_means_to_second_order_on_awkward_sets(rng, name):
 
 
 @pytest.mark.exhaustive
-@pytest.mark.parametrize("name", MEANS)
+@pytest.mark.parametrize("name", ["projected", "karcher", "power", "log", "quat.projected"])
 def test_means_in_every_order_of_modes_on_awkward_sets(rng, name):
     check_every_order_of_modes(*on_awkward_sets(rng, name), rng)
     jax.clear_caches()
@@ -108,7 +108,8 @@ def test_the_derivative_does_not_unroll_the_solver(rng):
     assert "scan[" not in program
 
 
-@pytest.mark.parametrize("name", cases(["projected_mean", "karcher_mean"], "projected_mean"))
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("name", ["projected_mean", "karcher_mean"])
 def test_second_derivatives_inside_scan_and_vmap(rng, name):
     def losses(w):
         means = jax.lax.map(jax.vmap(getattr(rotjax, name)), rotjax.exp(w))

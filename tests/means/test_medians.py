@@ -36,6 +36,8 @@ def awkward_sets(rng, count):
     )
 
 
+@pytest.mark.exhaustive
+@pytest.mark.also_as_accelerator
 @both
 def test_reaches_the_cost_of_an_independent_optimiser(rng, chordal):
     R, weights = awkward_sets(rng, 8)
@@ -47,6 +49,8 @@ def test_reaches_the_cost_of_an_independent_optimiser(rng, chordal):
         assert cost <= ref.best_median_cost(samples, scale, chordal) + 1e-13
 
 
+@pytest.mark.exhaustive
+@pytest.mark.also_as_accelerator
 @both
 def test_converges_to_a_local_minimum_on_awkward_sets(rng, dtype, chordal):
     R, weights = awkward_sets(rng, 300)

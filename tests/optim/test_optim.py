@@ -145,6 +145,7 @@ def test_minimize_is_differentiable_in_what_the_cost_closes_over(rng):
     close((gradient * E).sum(), expected, 1e-7)
 
 
+@pytest.mark.exhaustive
 def test_minimize_reports_a_cost_that_is_not_finite_or_not_scalar():
     R, info = minimize(lambda R: jnp.log(R[0, 0] - 2), np.eye(3))
     assert np.isnan(R).all()

@@ -4,12 +4,14 @@ from functools import partial
 
 import jax
 import numpy as np
+import pytest
 import reference as ref
 from reference import close
 
 import rotjax
 
 
+@pytest.mark.exhaustive
 def test_riemannian_derivatives_of_the_squared_distance_are_moakhers(rng):
     angles, u, R = np.linspace(0.01, 3.1, 20), ref.axes(rng, 20), ref.uniform(rng, 20)
     Q = R @ ref.exp(-angles[:, None] * u)

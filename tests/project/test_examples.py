@@ -48,6 +48,7 @@ def test_the_simulated_batch(run):
     assert len(numbers("# million rotations a second", printed)) == 2
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 def test_a_trajectory_in_any_encoding_with_a_dropout(run, encoding):
     Path("poses.txt").write_text(ROWS + "\n11 0 0 0 nan 0 0 0\n", encoding, newline="\r\n")

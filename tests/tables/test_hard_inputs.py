@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import reference as ref
-from catalog import ENTRIES, N, example
+from catalog import DISTINCT, N, example
 from marks import cases
 from reference import close, eps
 
@@ -66,7 +66,7 @@ def test_hessians_in_all_four_orders_have_no_nan(modes):
 @pytest.mark.parametrize(
     "entry",
     cases(
-        ENTRIES, "exp log angle roots slerp to_euler distance project karcher_mean geodesic_median"
+        DISTINCT, "exp log angle roots slerp to_euler distance project karcher_mean geodesic_median"
     ),
 )
 def test_no_nan_even_in_an_unused_branch(rng, entry):
@@ -90,6 +90,8 @@ def test_no_nan_even_in_an_unused_branch(rng, entry):
     assert all(np.isfinite(x).all() for x in (value, *gradients))
 
 
+@pytest.mark.exhaustive
+@pytest.mark.also_as_accelerator
 @pytest.mark.parametrize(("n", "method"), [(3, "auto"), (3, "svd"), (4, "auto")])
 def test_the_derivative_of_project_at_the_identity(rng, n, method):
     E = rng.normal(size=(n, n))
@@ -138,6 +140,7 @@ def test_a_reflection():
         rotjax.check(R)
 
 
+@pytest.mark.exhaustive
 def test_infinity_returns_at_once():
     """In a process of its own, as LAPACK's SVD cannot be interrupted."""
     script = """
@@ -160,6 +163,8 @@ def test_tiny_and_nearly_maximal_distances():
     close(rotjax.distance(np.eye(3, dtype=np.float32), R), angles, 0, 2 * eps(np.float32))
 
 
+@pytest.mark.exhaustive
+@pytest.mark.also_as_accelerator
 def test_opposite_vectors(rng, dtype):
     v = np.concatenate([np.eye(3), ref.axes(rng, 2000)]).astype(dtype)
     R = np.asarray(rotjax.align_vectors(v[:, None], -v[:, None]), float)

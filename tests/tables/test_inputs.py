@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import reference as ref
-from catalog import ENTRIES, QUICK, TESTED_APART, TRAILING, N, spoilers
+from catalog import DISTINCT, ENTRIES, QUICK, TESTED_APART, TRAILING, N, spoilers
 from jax.scipy.spatial.transform import Rotation as JaxRotation
 from marks import cases
 from reference import close
@@ -112,7 +112,7 @@ def test_no_matrix_with_a_singular_value_far_from_one_is_accepted(rng):
 
 
 @pytest.mark.parametrize(
-    "entry", cases(ENTRIES, "exp log distance compose quat.apply rigid.apply slerp from_6d")
+    "entry", cases(DISTINCT, "exp log distance compose quat.apply rigid.apply slerp from_6d")
 )
 def test_a_bad_item_passes_zero_to_every_argument_in_both_modes(rng, entry):
     """The loss squares the result before it masks it, so a bad item's cotangent is NaN too."""
@@ -145,6 +145,7 @@ def test_a_bad_item_passes_zero_to_every_argument_in_both_modes(rng, entry):
             assert not np.any(found[position][index])
 
 
+@pytest.mark.exhaustive
 def test_padding_under_a_masked_loss_to_second_order():
     def loss(w, padding):
         b = jnp.stack([jnp.eye(3), padding])

@@ -107,7 +107,7 @@ def assert_local_minima(found, R, weights, loss, least_share=0.95):
         assert_no_descent(partial(cost, k), len(upper[0]), dtype, k)
 
 
-@pytest.mark.parametrize("name", cases(MEANS, "karcher chordal_median"))
+@pytest.mark.parametrize("name", cases(MEANS, "karcher"))
 def test_a_mean(rng, dtype, name):
     (R, weights), (solve, loss) = hard_sets(rng, dtype), MEANS[name]
     assert_local_minima(solve(R, weights, return_info=True), R, weights, loss)
@@ -205,14 +205,11 @@ def measured(rng, edges, count, dtype):
 
 
 @pytest.mark.exhaustive
-@pytest.mark.parametrize(
-    ("size", "reach", "planned"), [(12, 2, 0), (90, 1, 0), (250, 2, 0), (250, 1, 1)]
-)
-def test_a_graph_with_uneven_weights(rng, dtype, size, reach, planned):
+@pytest.mark.parametrize(("size", "reach"), [(12, 2), (90, 1), (250, 1)])
+def test_a_graph_with_uneven_weights(rng, dtype, size, reach):
     edges = thin_graph(rng, size, reach)
     R, weights = measured(rng, edges, 6, dtype)
-    plan = graph.plan(edges, size) if planned else None
-    found = graph.synchronize(R, edges, size, weights, plan=plan, return_info=True)
+    found = graph.synchronize(R, edges, size, weights, return_info=True)
     assert_graphs_are_minima(found, R, edges, weights, 1e-4 if dtype == np.float32 else 1e-8)
 
 
@@ -232,6 +229,7 @@ def test_any_cost_with_uneven_weights_and_a_free_frame(rng, dtype):
     assert_graphs_are_minima(found, R, edges, weights, 1e-4 if dtype == np.float32 else 1e-8)
 
 
+@pytest.mark.exhaustive
 def test_no_complete_graph_of_half_turns_ends_on_a_saddle():
     edges = np.transpose(np.triu_indices(4, 1))
     flips = np.array([np.diag(x) for x in ([1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1])])

@@ -12,7 +12,7 @@ import numpy as np
 import optax
 import pytest
 import reference as ref
-from catalog import EDGES, ENTRIES, GROUP, IDS, TRAILING, N
+from catalog import DISTINCT, EDGES, ENTRIES, GROUP, IDS, TRAILING, N
 from jax import export
 from jax.experimental import checkify
 from marks import cases
@@ -184,7 +184,7 @@ def test_options_and_host_times_need_no_implicit_transfer(rng):
     close([mean, middle], [R[0, 2]] * 2, 1e-12)
 
 
-@pytest.mark.parametrize("entry", cases(ENTRIES, "log quat.unwrap interpolate"))
+@pytest.mark.parametrize("entry", cases(DISTINCT, "log quat.unwrap interpolate"))
 def test_no_index_is_out_of_range_and_an_export_takes_any_sizes(rng, entry):
     call, arguments = call_and_arguments(entry, rng, (3,))
     error, expected = hasty.jit(checkify.checkify(call, errors=checkify.index_checks))(*arguments)

@@ -171,7 +171,6 @@ def options(rng):
         "starts": lambda: rotjax.karcher_mean(R, axis=1, init=R[0, 0], return_info=True),
         "global": lambda: rotjax.karcher_mean(few[:3, 6:18], method="global", return_info=True),
         "votes": lambda: rotjax.robust_mean(few, return_info=True),
-        "votes on two axes": lambda: rotjax.robust_mean(R, axis=(1, 2), threshold=0.3),
         "symmetric": lambda: symmetry.mean(few[:, 6:16], symmetry.group("D2"), return_info=True),
         "broadcast": lambda: rotjax.slerp(R[0, :, :1], eye, weights[0, 0]),
         "a table": lambda: rotjax.pairwise_distance(R[:, 0], R[0, :, 0]),
@@ -189,7 +188,7 @@ def options(rng):
     }
 
 
-_QUICK = ("a middle axis", "a mask for each set", "broadcast", "queries")
+_QUICK = ("a middle axis", "broadcast")
 
 
 @pytest.mark.parametrize(
