@@ -6,7 +6,6 @@ Each figure that includes compiling comes from a fresh process.
 import argparse
 import subprocess
 import sys
-import time
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -15,7 +14,7 @@ import jax
 import numpy as np
 import report
 from scipy.spatial.transform import Rotation
-from timing import Runner, interleaved
+from timing import Runner, interleaved, seconds
 
 import rotjax
 from rotjax import graph
@@ -62,11 +61,8 @@ def sizes_for(job: str, count: int) -> list[int]:
     return spread.tolist()
 
 
-def seconds(calls: list[Call]) -> float:
-    start = time.perf_counter()
-    for call in calls:
-        jax.block_until_ready(call())
-    return time.perf_counter() - start
+def one_pass(calls: list[Call]) -> float:
+    return seconds(Runner(lambda: [jax.block_until_ready(call()) for call in calls]))
 
 
 def in_this_process(job: str, sizes: list[int]) -> None:
@@ -77,7 +73,7 @@ def in_this_process(job: str, sizes: list[int]) -> None:
     jax.monitoring.register_event_duration_secs_listener(
         lambda event, *_, **__: events.append(event)
     )
-    print(seconds(calls), seconds(calls), sum("backend_compile" in x for x in events))
+    print(one_pass(calls), one_pass(calls), sum("backend_compile" in x for x in events))
 
 
 def in_a_fresh_process(job: str, sizes: list[int]) -> list[float]:
@@ -93,7 +89,7 @@ def loops(jobs: list[str], count: int) -> Iterator[list[str]]:
         yield [job, str(len(sizes)), f"{programs:.0f}", f"{first:.1f}", report.ms(second)]
     sets = [cloud(n) for n in sizes_for("", count)]
     for label, trusting in (("SciPy's mean", False), ("SciPy's mean, checking nothing", True)):
-        taken = seconds([partial(scipys_mean, R, trusting) for R in sets])
+        taken = one_pass([partial(scipys_mean, R, trusting) for R in sets])
         yield [label, str(count), "", "", report.ms(taken)]
 
 
@@ -107,7 +103,7 @@ def cost_of_padding(job: str, size: int) -> str:
     arrays = [x for x in call.args if isinstance(x, np.ndarray)]
     exact = jax.jit(lambda *x: call.func(*x, *call.args[len(x) :], **call.keywords))
     runners = {"padded": call, "exact": partial(exact, *arrays)}
-    times = interleaved({name: Runner(partial(seconds, [f])) for name, f in runners.items()}, 3)
+    times = interleaved({name: Runner(partial(one_pass, [f])) for name, f in runners.items()}, 3)
     return f"{times['padded'] * 1e6:.0f}, {times['exact'] * 1e6:.0f}"
 
 

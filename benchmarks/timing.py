@@ -36,14 +36,14 @@ def interleaved(runners: Mapping[str, Runner], rounds: int) -> dict[str, float]:
             if turn >= 3 and min(times[name]) > 0.2:
                 continue
             time.sleep(0.02)  # lets the threads of the last library stop spinning
-            burst = [_seconds(runner)]
+            burst = [seconds(runner)]
             while sum(burst) < 0.06:
-                burst.append(_seconds(runner))
+                burst.append(seconds(runner))
             times[name].append(statistics.median(burst[1:] or burst))  # the first call warms up
     return {name: statistics.median(values) for name, values in times.items()}
 
 
-def _seconds(runner: Runner) -> float:
+def seconds(runner: Runner) -> float:
     start = time.perf_counter()
     runner.call()
     return time.perf_counter() - start

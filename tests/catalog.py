@@ -263,8 +263,11 @@ _SLOW = r"\[|\.\w+_|rigid|symmetry|graph|_hessian|right_|align|smooth|spline"
 _SLOW += "|segment|median|robust|modes|region|power_mean|harmonic"
 QUICK = " ".join(entry.name for entry in ENTRIES if not re.search(_SLOW, entry.name))
 
+_SOLVERS = "mean|median|modes|region|covariance|smooth|spline|align|graph|4d|rigid.project"
+SOLVERS = {entry.name for entry in ENTRIES if re.search(_SOLVERS, entry.name)}
+
 # These solvers share their whole body with another entry, and differ only in how they read their
-# samples or report. The tables that compile derivatives or exports leave them out.
+# samples or report. The tables that take derivatives leave them out.
 _TWINS = r"(quat|rigid)\.(?!projected)(\w+_me(di)?an|smooth|interpolate)|harmonic|symmetry\.segment"
 DISTINCT = [entry for entry in ENTRIES if not re.search(_TWINS, entry.name)]
 

@@ -5,6 +5,7 @@ import zlib
 from pathlib import Path
 
 import accelerator
+import hasty
 import jax
 import numpy as np
 import pytest
@@ -20,9 +21,15 @@ def pytest_addoption(parser):
         action="store_true",
         help="run a GPU's lowerings on the CPU, with its approximate division and root",
     )
+    parser.addoption(
+        "--hasty", action="store_true", help="compile without optimising the machine code"
+    )
 
 
 def pytest_configure(config):
+    gc.set_threshold(50_000)  # tracing makes objects far faster than it makes garbage
+    if config.getoption("--hasty"):
+        os.environ["XLA_FLAGS"] = hasty.FLAGS
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:  # the workers inherit it
         folder = tempfile.TemporaryDirectory(prefix="rotjax-programs-")
         config.add_cleanup(folder.cleanup)

@@ -17,14 +17,26 @@ def flat(arrays):
     return np.concatenate([np.ravel(x) for x in jax.tree.leaves(arrays)])
 
 
-def in_a_loop_with_a_bad_item(f):
-    """The same function, as the masked sum of a `scan` over its arguments and over NaN."""
+def in_a_loop_with_a_bad_item(f, bad=None):
+    """The same function, as the masked sum of a `scan` over its arguments and over bad ones.
+
+    `bad` lists calls that give NaN. By default there is one, and all its arguments are NaN.
+    """
 
     def looped(*arguments):
-        def one(offset):
-            return jnp.where(offset == 0, f(*(x + offset for x in arguments)), 0)
+        calls = bad or [[np.full(x.shape, np.nan, x.dtype) for x in arguments]]
 
-        return jax.lax.map(one, np.array([0, np.nan], arguments[0].dtype)).sum(0)
+        def one(item):
+            is_good, values = item
+            # A bad item keeps its value, and gets the derivatives of the good one.
+            given = (
+                x - jnp.where(is_good, 0, jax.lax.stop_gradient(x)) + value
+                for x, value in zip(arguments, values)
+            )
+            return jnp.where(is_good, f(*given), 0)
+
+        values = [np.stack([np.zeros_like(x[0]), *x]) for x in zip(*calls)]
+        return jax.lax.map(one, (np.arange(len(calls) + 1) == 0, values)).sum(0)
 
     return looped
 
@@ -67,6 +79,11 @@ def check_every_order_of_modes(f, arguments, rng, step=1e-6):
     for product in over_reverse:
         close(flat(product), flat(over_forward), 1e-10, 1e-10)
 
+    def loss(x):
+        return (probe(x)[0] * mix).sum()
+
+    _check_along_a_curve(loss, arguments, first, gradient, flat(over_forward), rng, step)
+
 
 def check_forward_over_reverse(f, arguments, rng, step=1e-6, jit=jax.jit):
     """A gradient and its derivative against differences, in a single compilation."""
@@ -85,12 +102,20 @@ def check_forward_over_reverse(f, arguments, rng, step=1e-6, jit=jax.jit):
     close(flat(gradient) @ flat(direction), slope, 1e-12, 1e-12)
     close(flat(bend), (flat(ahead[1]) - flat(behind[1])) / (2 * step), 1e-6, 1e-6)
 
-    # Gradients that agree with each other may still not be those of the value. This curve leaves
-    # the group at first order and at second.
-    curve = [rng.normal(size=x.shape) for x in arguments]
+    _check_along_a_curve(
+        lambda x: probe(x)[0][0], arguments, direction, gradient, flat(bend), rng, step
+    )
+
+
+def _check_along_a_curve(loss, point, direction, gradient, bend, rng, step):
+    """Gradients that agree with each other may still not be those of the value.
+
+    The curve leaves the group at first order and at second.
+    """
+    curve = [rng.normal(size=x.shape) for x in point]
 
     def along_curve(t):
-        return probe([x + t * d + t * t * e for x, d, e in zip(arguments, direction, curve)])[0][0]
+        return loss([x + t * d + t * t * e for x, d, e in zip(point, direction, curve)])
 
-    expected = flat(bend) @ flat(direction) + 2 * flat(gradient) @ flat(curve)
+    expected = bend @ flat(direction) + 2 * flat(gradient) @ flat(curve)
     close(second_difference(along_curve, 100 * step), expected, 1e-16 / step**2, 1e-5)

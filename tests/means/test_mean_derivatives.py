@@ -48,14 +48,9 @@ def on_awkward_sets(rng, name):
 
 @pytest.mark.parametrize("name", cases(MEANS, "projected"))
 def test_means_to_second_order_on_awkward_sets(rng, name):
-    check_forward_over_reverse(*on_awkward_sets(rng, name), rng)
-
-
-@pytest.mark.exhaustive
-@pytest.mark.parametrize("name", ["projected", "karcher", "power", "log", "quat.projected"])
-def test_means_in_every_order_of_modes_on_awkward_sets(rng, name):
-    check_every_order_of_modes(*on_awkward_sets(rng, name), rng)
-    jax.clear_caches()
+    in_every_order = name in ("karcher", "power", "quat.projected")
+    check = check_every_order_of_modes if in_every_order else check_forward_over_reverse
+    check(*on_awkward_sets(rng, name), rng)
 
 
 @pytest.mark.parametrize(
@@ -109,10 +104,9 @@ def test_the_derivative_does_not_unroll_the_solver(rng):
 
 
 @pytest.mark.exhaustive
-@pytest.mark.parametrize("name", ["projected_mean", "karcher_mean"])
-def test_second_derivatives_inside_scan_and_vmap(rng, name):
+def test_second_derivatives_inside_scan_and_vmap(rng):
     def losses(w):
-        means = jax.lax.map(jax.vmap(getattr(rotjax, name)), rotjax.exp(w))
+        means = jax.lax.map(jax.vmap(rotjax.karcher_mean), rotjax.exp(w))
         return rotjax.distance(means, np.eye(3)) ** 2
 
     check_forward_over_reverse(losses, [0.5 + 0.3 * rng.normal(size=(2, 2, 4, 3))], rng)

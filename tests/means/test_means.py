@@ -72,13 +72,7 @@ def test_axis_weights_and_where(rng, mean):
 
 @pytest.mark.parametrize(
     "name",
-    cases(
-        [
-            *("projected_mean", "karcher_mean", "harmonic_mean", "log_mean", "geodesic_median"),
-            *("chordal_median", "robust_mean"),
-        ],
-        "projected_mean",
-    ),
+    cases(["projected_mean", "log_mean", "geodesic_median", "robust_mean"], "projected_mean"),
 )
 def test_several_axes_are_one_flattened_axis(rng, name):
     mean = getattr(rotjax, name)

@@ -175,7 +175,7 @@ def test_two_processes_agree_with_one():
 def benchmarks(monkeypatch):
     """That they run is tested, and not what they measure."""
     pytest.importorskip("jaxlie")
-    monkeypatch.setenv("XLA_FLAGS", hasty.flags())
+    monkeypatch.setenv("XLA_FLAGS", hasty.FLAGS)
     monkeypatch.setenv("TORCHDYNAMO_DISABLE", "1")  # `torch.compile` takes half a minute a job
 
 

@@ -1,9 +1,9 @@
-import re
+"""The second derivatives of every function, inside a `scan` that also meets bad items."""
 
 import hasty
-import jax
+import numpy as np
 import pytest
-from catalog import DISTINCT, ENTRIES
+from catalog import DISTINCT, SOLVERS, spoilers
 from differences import (
     check_every_order_of_modes,
     check_forward_over_reverse,
@@ -11,25 +11,33 @@ from differences import (
 )
 from marks import cases
 
-# Every order of a solver takes up to a minute to compile. Most share their derivative's machinery
-# with one of these, so they are checked in one order only.
-MODELS = "projected_mean karcher_mean logm[4d]"
-SOLVERS = "mean|median|modes|region|covariance|smooth|spline|align|graph|4d|rigid.project"
-ONE_ORDER = {entry.name for entry in ENTRIES if re.search(SOLVERS, entry.name)} - set(
-    MODELS.split()
-)
+# All four orders of the two modes take three times as long to compile as one. Every derivative
+# rule is met by one of these functions, or in `test_mean_derivatives.py`.
+EVERY_ORDER = {
+    *("exp", "log", "rotate", "left_jacobian_inverse", "to_quat", "from_quat", "to_euler"),
+    *("from_6d", "project", "project[svd]", "distance", "distance[chordal]", "slerp", "compose"),
+    *("quat.log", "quat.distance", "rigid.exp", "rigid.log", "logm[4d]", "interpolate"),
+    "projected_mean",
+}
+assert {entry.name for entry in DISTINCT} >= EVERY_ORDER
 
 
-@pytest.mark.parametrize(
-    "entry",
-    cases(DISTINCT, "left_jacobian_inverse project[svd] from_6d distance"),
-)
+def spoiled(entry, arguments):
+    """For each way to ruin an argument, the arguments with that one ruined."""
+    for position, kind in enumerate(entry.kinds):
+        for spoil in spoilers(kind.removesuffix("s"), entry):
+            given = [np.array(x) for x in arguments]
+            index = 0 if kind.endswith("s") else ...
+            given[position][index] = spoil(np.array(given[position][index]))
+            yield given
+
+
+@pytest.mark.parametrize("entry", cases(DISTINCT, "exp quat.normalize"))
 def test_every_function_to_second_order(rng, entry):
-    f = in_a_loop_with_a_bad_item(entry.call) if entry.name in ONE_ORDER else entry.call
-    check_forward_over_reverse(f, entry.arguments(rng, ()), rng, jit=hasty.jit)
-
-
-@pytest.mark.parametrize("entry", cases([e for e in DISTINCT if e.name not in ONE_ORDER], "exp"))
-def test_every_order_of_modes_inside_a_scan_with_a_masked_bad_item(rng, entry):
-    check_every_order_of_modes(in_a_loop_with_a_bad_item(entry.call), entry.arguments(rng, ()), rng)
-    jax.clear_caches()
+    arguments = entry.arguments(rng, ())
+    bad = list(spoiled(entry, arguments)) if entry.name in SOLVERS and not entry.local else None
+    f = in_a_loop_with_a_bad_item(entry.call, bad)
+    if entry.name in EVERY_ORDER:
+        check_every_order_of_modes(f, arguments, rng)
+    else:
+        check_forward_over_reverse(f, arguments, rng, jit=hasty.jit)

@@ -1,32 +1,23 @@
 """Every function under JAX's strict modes and transformations."""
 
 import gc
-import inspect
-from contextlib import ExitStack
 from functools import partial
 
-import hasty
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
 import pytest
 import reference as ref
-from catalog import DISTINCT, EDGES, ENTRIES, GROUP, IDS, TRAILING, N
+from catalog import DISTINCT, EDGES, IDS, N
 from jax import export
 from jax.experimental import checkify
 from marks import cases
+from precision import strict
 from reference import close
 
 import rotjax
-from rotjax import graph, quat, rigid, symmetry
-
-
-def strict():
-    modes = ExitStack()
-    modes.enter_context(jax.numpy_dtype_promotion("strict"))
-    modes.enter_context(jax.numpy_rank_promotion("raise"))
-    return modes
+from rotjax import graph, rigid, symmetry
 
 
 def checking_leaks():
@@ -39,14 +30,14 @@ def with_gradients(f):
 
 
 @pytest.mark.parametrize(
-    "entry", cases(ENTRIES, "exp distance slerp compose interpolate rigid.apply")
+    "entry", cases(DISTINCT, "exp distance slerp compose interpolate rigid.apply")
 )
 def test_strict_promotion_of_types_and_ranks_and_no_leak_of_a_tracer(rng, entry):
     """The first argument has one more batch axis than the others, and a narrower type."""
     first, *rest = entry.arguments(rng, (2,))
     arguments = [np.stack([first] * 3).astype(np.float32), *rest]
     with strict(), checking_leaks():
-        _, gradients = jax.jit(with_gradients(entry.call)).lower(arguments).out_info
+        _, gradients = jax.jit(with_gradients(entry.call)).trace(arguments).out_info
     assert [x.dtype for x in gradients] == [x.dtype for x in arguments]
 
 
@@ -127,54 +118,6 @@ def test_options_under_strict_promotion_leak_no_tracer(name):
         assert jax.tree.leaves(jax.eval_shape(OPTIONS[name], R.astype(np.float32)))
 
 
-@partial(jax.jit, static_argnames="threshold")
-def on_a_graph(R, weights, ids, kernel, threshold):
-    edges = jnp.stack([ids, 1 - ids], -1)
-    return graph.synchronize(R, edges, 2, weights, where=(edges >= 0).all(-1), threshold=threshold)
-
-
-# These take their ids, kernel and times as arguments, which can follow the number of samples.
-ON_DEVICE = {
-    "segment_mean": lambda R, weights, ids, kernel: rotjax.segment_mean(R, ids, 2, weights),
-    "quat.segment_mean": lambda q, weights, ids, kernel: quat.segment_mean(
-        q, ids, 2, weights, method="projected"
-    ),
-    "symmetry.segment_mean": lambda R, weights, ids, kernel: symmetry.segment_mean(
-        R, GROUP, ids, 2, weights
-    ),
-    "graph.synchronize": partial(on_a_graph, threshold=None),
-    "graph.synchronize[robust]": partial(on_a_graph, threshold=0.8),
-    "smooth": lambda R, ids, kernel: rotjax.smooth(R, kernel),
-    "quat.smooth": lambda q, ids, kernel: quat.smooth(q, kernel, method="projected"),
-    "interpolate": lambda R, times, new_times: rotjax.interpolate(times, R, new_times),
-    "quat.interpolate": lambda q, times, new_times: quat.interpolate(times, q, new_times),
-    "rigid.interpolate": lambda T, times, new_times: rigid.interpolate(times, T, new_times),
-    "spline": lambda R, times, new_times: rotjax.spline(times, R, new_times),
-    "spline[acceleration]": lambda R, times, new_times: rotjax.spline(times, R, new_times, order=2),
-    "angular_velocity": lambda R, times, new_times: rotjax.angular_velocity(times, R),
-    "rigid.smooth": lambda T, ids, kernel: rigid.smooth(T, kernel),
-    "rigid.segment_mean": lambda T, weights, ids, kernel: rigid.segment_mean(T, ids, 2, weights),
-}
-
-
-def call_and_arguments(entry, rng, batch):
-    arguments = entry.arguments(rng, batch)
-    if entry.name in ON_DEVICE:
-        timed = "times" in inspect.signature(ON_DEVICE[entry.name]).parameters
-        along = np.arange(N) if timed else np.array([1, 0, 7, -1, 1])
-        arguments += [along, np.array([1.5, 2.5, 4.5])]
-    return ON_DEVICE.get(entry.name, entry.call), arguments
-
-
-@pytest.mark.parametrize("entry", cases(ENTRIES, "exp power_mean interpolate"))
-def test_no_implicit_transfer(rng, entry):
-    call, arguments = call_and_arguments(entry, rng, (12,))
-    arguments = jax.device_put([x.astype(np.float32) if x.dtype == float else x for x in arguments])
-    with jax.transfer_guard("disallow"):
-        found = call(*arguments)
-    assert np.isfinite(found).all()
-
-
 def test_options_and_host_times_need_no_implicit_transfer(rng):
     on_device = jax.device_put(R[0])
     with jax.transfer_guard("disallow"):
@@ -182,21 +125,6 @@ def test_options_and_host_times_need_no_implicit_transfer(rng):
         mean = rotjax.karcher_mean(on_device, tol=1e-9, max_iter=20)
         middle = rotjax.interpolate(np.arange(N), on_device, 2.0)
     close([mean, middle], [R[0, 2]] * 2, 1e-12)
-
-
-@pytest.mark.parametrize("entry", cases(DISTINCT, "log quat.unwrap interpolate"))
-def test_no_index_is_out_of_range_and_an_export_takes_any_sizes(rng, entry):
-    call, arguments = call_and_arguments(entry, rng, (3,))
-    error, expected = hasty.jit(checkify.checkify(call, errors=checkify.index_checks))(*arguments)
-    assert error.get() is None
-
-    needs_two = entry.name.startswith(("spline", "angular_velocity"))
-    b, n = export.symbolic_shape("b, n + 1" if needs_two else "b, n")
-    shapes = [
-        (b, *[n] * kind.endswith("s"), *TRAILING[kind.removesuffix("s")]) for kind in entry.kinds
-    ] + [(n,), (3,)]
-    types = [jax.ShapeDtypeStruct(shape, x.dtype) for shape, x in zip(shapes, arguments)]
-    close(hasty.jit(export.export(jax.jit(call))(*types).call)(*arguments), expected, 1e-13)
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,5 @@
 """Calls outside `jit` are padded to a few sizes, and must agree with traced ones."""
 
-import contextlib
 from functools import partial
 
 import jax
@@ -8,28 +7,16 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import reference as ref
-from catalog import ENTRIES, N
+from catalog import N
 from jax.sharding import AxisType, NamedSharding
 from jax.sharding import PartitionSpec as P
 from marks import cases
+from programs import new_programs
 from reference import close
 
 import rotjax
 from rotjax import Status, graph, quat, rigid, symmetry
 from rotjax._src.core import buckets, layouts
-
-_PROGRAMS = []
-jax.monitoring.register_event_duration_secs_listener(
-    lambda event, _, **named: (
-        event.endswith("jaxpr_to_mlir_module_duration") and _PROGRAMS.append(named["fun_name"])
-    )
-)
-
-
-@contextlib.contextmanager
-def new_programs():
-    _PROGRAMS.clear()
-    yield _PROGRAMS
 
 
 def assert_same(found, expected, atol=1e-12):
@@ -41,20 +28,6 @@ def assert_same(found, expected, atol=1e-12):
     for x, y in zip(jax.tree.leaves(found), jax.tree.leaves(expected), strict=True):
         assert jax.typeof(x) == jax.typeof(y)
         np.testing.assert_allclose(x, y, atol=atol, rtol=atol)
-
-
-@pytest.mark.parametrize("entry", cases(ENTRIES, "exp distance projected_mean interpolate"))
-def test_every_function_agrees_with_its_traced_call(rng, entry):
-    arguments = [x.astype(np.float32) for x in entry.arguments(rng, (12,))]
-    arguments[0][(7, 0) if entry.kinds[0].endswith("s") else 7] = np.nan
-    with np.errstate(invalid="ignore"):
-        expected = jax.jit(entry.call)(*arguments)
-        assert_same(entry.call(*arguments), expected, 5e-5)
-        assert_same(entry.call(*jax.device_put(arguments)), expected, 5e-5)
-    with new_programs() as programs:
-        entry.call(*(x[:11] for x in arguments))
-    own = entry.name.split("[")[0].split(".")[-1]
-    assert not [x for x in programs if own in x or "register" in x]
 
 
 def ring(rng, size, reach=2):

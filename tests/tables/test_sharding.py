@@ -8,7 +8,7 @@ import jax
 import numpy as np
 import pytest
 import reference as ref
-from catalog import ENTRIES, QUICK
+from catalog import DISTINCT, ENTRIES, QUICK
 from jax.sharding import AxisType, NamedSharding
 from jax.sharding import PartitionSpec as P
 from marks import cases
@@ -142,7 +142,7 @@ def test_minimize_and_the_hessian_of_an_explicitly_sharded_stack(rng):
 
 @pytest.mark.xfail(jax.__version_info__ < (0, 8), reason="a limit of JAX 0.7, in devices.md")
 @pytest.mark.parametrize(
-    "entry", cases([x for x in ENTRIES if len(x.kinds) > 1], "rigid.from_parts symmetry.distance")
+    "entry", cases([x for x in DISTINCT if len(x.kinds) > 1], "rigid.from_parts symmetry.distance")
 )
 def test_the_gradient_in_a_shared_argument_under_vmap_on_an_explicit_mesh(rng, entry):
     first, *rest = (x.astype(np.float32) for x in entry.arguments(rng, (4,)))

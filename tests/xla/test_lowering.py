@@ -7,8 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import reference as ref
-from catalog import ENTRIES
+from catalog import DISTINCT
 from marks import cases
+from precision import strict
 
 import rotjax
 from rotjax import rigid
@@ -19,7 +20,8 @@ def lowered(f, arguments, platforms=("cuda", "tpu")):
     every = tuple(range(len(arguments)))
     program = jax.jit(jax.value_and_grad(lambda *x: (f(*x) ** 2).sum(), every))
     traced = program.trace(*(x.astype(np.float32) for x in arguments))
-    return traced.lower(lowering_platforms=platforms).as_text()
+    with strict():
+        return traced.lower(lowering_platforms=platforms).as_text()
 
 
 def assert_full_precision(text):
@@ -32,7 +34,7 @@ QUICK = "exp log compose project distance karcher_mean power_mean smooth interpo
 
 
 @pytest.mark.parametrize(
-    "entry", cases([e for e in ENTRIES if not re.search("svd|4d", e.name)], QUICK)
+    "entry", cases([e for e in DISTINCT if not re.search("svd|4d", e.name)], QUICK)
 )
 def test_3x3_functions_lower_to_plain_float32_arithmetic(rng, entry):
     text = lowered(entry.call, entry.arguments(rng, (2,)))
@@ -53,7 +55,7 @@ def test_other_sizes_multiply_at_full_precision(rng):
     assert_full_precision(text)
 
 
-@pytest.mark.parametrize("entry", cases([e for e in ENTRIES if "4d" in e.name], "logm[4d]"))
+@pytest.mark.parametrize("entry", cases([e for e in DISTINCT if "4d" in e.name], "logm[4d]"))
 def test_the_logarithm_and_its_means_multiply_at_full_precision(rng, entry):
     assert_full_precision(lowered(entry.call, entry.arguments(rng, (2,)), ("cuda",)))
 

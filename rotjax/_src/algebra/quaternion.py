@@ -144,7 +144,12 @@ def roots(q: Quaternion, k: int) -> Quaternion:
 
 
 def slerp(a: Quaternion, b: Quaternion, t: Array) -> Quaternion:
-    return multiply(a, power(joint_barrier(between(a, b)), t))
+    return part_way(a, joint_barrier(between(a, b)), t)
+
+
+def part_way(start: Quaternion, turn: Quaternion, t: Array) -> Quaternion:
+    """The share `t` of a turn from `start`. The turn's sign must have passed a barrier."""
+    return multiply(start, power(turn, t))
 
 
 def move(q: Quaternion, w: Vector) -> Quaternion:

@@ -31,8 +31,16 @@ from ..core.reductions import along
 from ..core.samples import Samples, collect, usable_weight
 from ..core.status import Estimate, Status
 from ..maps import projection
-from ..xla import as_rows, barrier, joint_barrier, materialize_jointly, unpack
-from .problem import Fit, LowDigits, Problem, has_dominant_direction, plus_low_digits
+from ..xla import barrier, joint_barrier, unpack
+from .problem import (
+    LARGE,
+    Fit,
+    LowDigits,
+    Problem,
+    has_dominant_direction,
+    plus_low_digits,
+    residual,
+)
 
 
 class Cloud(NamedTuple):
@@ -133,10 +141,9 @@ def _best_rotation(pairs: Pairs) -> Estimate:
 
     plain = projection.nearest_3x3(outer, "auto", 0.0)
     rotation = select(rank_one, matrix.multiply(matrix.transpose(images), right), plain.rotation)
-    rotation = as_rows(materialize_jointly(matrix.entries(rotation)), 3)
+    rotation = matrix.materialize(rotation)
     unique = jnp.where(rank_one, resolved, plain.unique & (plain.gap > noise))
-    residual = 0.5 * norm(matrix.relative_axial(rotation, matrix.rescale(outer)))
-    return Estimate(rotation, samples.status, residual, unique)
+    return Estimate(rotation, samples.status, residual(rotation, outer), unique)
 
 
 def _leading_pairs(samples: Samples, exact: Array | None) -> Samples:
@@ -156,7 +163,7 @@ def _at_unit_size(cloud: Cloud, samples: Samples) -> tuple[Cloud, Array]:
     vectors = scale(factor, cloud.vectors)
     rounding = jnp.minimum(factor * cloud.rounding, 4) + 4 * eps(size) * max_abs(vectors)
     # A vector of weight 0 may be large enough to overflow a product.
-    return or_zero(max_abs(vectors) < 2.0**40, Cloud(vectors, rounding)), unit_scale(size)
+    return or_zero(max_abs(vectors) < LARGE, Cloud(vectors, rounding)), unit_scale(size)
 
 
 def _rounding_noise(samples: Samples, target: Cloud, source: Cloud) -> Array:
@@ -170,9 +177,9 @@ def _dominant_directions(m: Matrix) -> tuple[Matrix, Matrix, Array]:
 
     If so, the power method converges to rounding, and so do its derivatives.
     """
-    m = as_rows(materialize_jointly(matrix.entries(matrix.rescale(m))), 3)
+    m = matrix.materialize(matrix.rescale(m))
     gram = matrix.gram(m)
-    power, rank_one = matrix.gram(gram), has_dominant_direction(m)
+    power, rank_one = matrix.gram(gram), has_dominant_direction(gram)
     row = joint_barrier(normalize(rescale(matrix.dominant_row(matrix.gram(matrix.gram(power))))))
     right = barrier(normalize(matrix.apply(gram, row)))
     left = barrier(normalize(matrix.apply(m, right)))

@@ -5,15 +5,21 @@ from jax import Array, lax
 
 from ..algebra import Vector, matrix
 from ..algebra.scalar import divide, eps, max_abs
-from ..algebra.vector import dot, norm, or_zero, subtract, total
+from ..algebra.vector import dot, or_zero, subtract, total
 from ..core.reductions import along
 from ..core.samples import collect
 from ..core.status import Estimate, Status
 from ..maps import projection
 from ..xla import barrier, materialize, unpack
-from .problem import Fit, LowDigits, Problem, has_dominant_direction, plus_low_digits
-
-_LARGE = 2.0**40  # the products of numbers between this and its inverse keep their digits
+from .problem import (
+    LARGE,
+    Fit,
+    LowDigits,
+    Problem,
+    has_dominant_direction,
+    plus_low_digits,
+    residual,
+)
 
 
 def fit(
@@ -21,7 +27,7 @@ def fit(
 ) -> tuple[Estimate, Array]:
     """And which sets are too ill-conditioned for this way, or have a fault to be diagnosed."""
     t, s = unpack(target), unpack(source)
-    moderate = materialize(max_abs(t + s) < _LARGE)
+    moderate = materialize(max_abs(t + s) < LARGE)
     grouping = along(moderate.shape, "target", weights, None, -1)
     samples = collect(or_zero(moderate, (t, s)), moderate, grouping)
     t, s = samples.points
@@ -40,22 +46,21 @@ def fit(
     sizes = lax.stop_gradient([(to, t_square), (start, s_square)])
     rounding = total(map(_relative_rounding, sizes, problem.precisions))
     clear = lax.stop_gradient(found.gap > 4 * rounding * jnp.sqrt(t_square) * jnp.sqrt(s_square))
-    unit_size = matrix.rescale(outer)
-    ordinary = barrier(samples.is_ok() & clear & found.unique & ~has_dominant_direction(unit_size))
+    thin = has_dominant_direction(matrix.gram(matrix.rescale(outer)))
+    ordinary = barrier(samples.is_ok() & clear & found.unique & ~thin)
 
     best = Fit(found.rotation, None, None)
     if problem.centred:
         overlap = dot(matrix.entries(found.rotation), matrix.entries(outer))
         factor = divide(overlap, s_square, ordinary) if problem.scaled else None
         best = Fit.between(to, start, found.rotation, factor)
-    residual = 0.5 * norm(matrix.relative_axial(found.rotation, unit_size))
     hard = ~ordinary & (samples.status != Status.NO_SAMPLES)
-    return Estimate(best, samples.status, residual, ordinary), hard
+    return Estimate(best, samples.status, residual(found.rotation, outer), ordinary), hard
 
 
 def _relative_rounding(size: tuple[Vector, Array], precision: float) -> Array:
     """That of a set beside its spread. It is 1 if the centroid's own rounding would show."""
     centroid, square = size
-    resolved = (square > 1 / _LARGE**1.5) & (square > 256 * eps(square) * dot(centroid, centroid))
+    resolved = (square > 1 / LARGE**1.5) & (square > 256 * eps(square) * dot(centroid, centroid))
     distance = jnp.sqrt(divide(dot(centroid, centroid), square, resolved))
     return jnp.where(resolved, precision * (1 + distance) + 10 * eps(square), 1)

@@ -5,9 +5,11 @@ from typing import NamedTuple
 from jax import Array
 
 from ..algebra import Matrix, Vector, matrix
-from ..algebra.vector import add, scale, subtract
+from ..algebra.vector import add, dot, norm, scale, subtract
 from ..core.arguments import at_rank
 from ..xla import unpack
+
+LARGE = 2.0**40  # the products of numbers between this and its inverse keep their digits
 
 
 class Problem(NamedTuple):
@@ -42,7 +44,12 @@ def plus_low_digits(v: Vector, low: Array | None) -> Vector:
     return v if low is None else add(v, unpack(at_rank(low, v[0].ndim + 1)))
 
 
-def has_dominant_direction(m: Matrix) -> Array:
-    """Whether σ₁ ≳ 8σ₂, for a matrix of about unit size."""
-    gram = matrix.gram(m)
-    return matrix.trace(matrix.gram(gram)) > 31 / 32 * matrix.trace(gram) ** 2
+def has_dominant_direction(gram: Matrix) -> Array:
+    """Whether σ₁ ≳ 8σ₂ for a matrix m of about unit size, from mᵀm."""
+    entries = matrix.entries(gram)
+    return dot(entries, entries) > 31 / 32 * matrix.trace(gram) ** 2
+
+
+def residual(rotation: Matrix, moment: Matrix) -> Array:
+    """How far a rotation is from being stationary for Σ target·sourceᵀ, taken at unit size."""
+    return 0.5 * norm(matrix.relative_axial(rotation, matrix.rescale(moment)))

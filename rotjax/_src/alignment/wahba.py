@@ -75,9 +75,8 @@ def align(
     precisions = tuple(input_eps(x) if rest is None else input_eps(x) ** 2 for x, rest in given)
     problem, (target, source) = Problem(precisions, centred, scaled), _check_sets(target, source)
     arguments = target, source, None if weights is None else real(weights, "weights"), low
-    if all(
-        is_few(x.size // 3) for x in (target, source)
-    ):  # compiling both ways would take longer than it saves
+    # For few vectors, compiling both ways would take longer than it saves.
+    if is_few(target.size // 3) and is_few(source.size // 3):
         return ill_conditioned.fit(problem, *arguments)
     quick, hard = moments.fit(problem, *arguments)
 

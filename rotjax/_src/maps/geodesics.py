@@ -96,7 +96,7 @@ def slerp_in(rep: Representation, a: ArrayLike, b: ArrayLike, t: ArrayLike) -> A
     a, b, t = same_rank(a=(a, rep.trailing), b=(b, rep.trailing), t=(t, ()))
     (start, start_valid), (t, t_valid) = rep.read(a), read_multiple(t)
     turn, end_valid = rep.read_from(start, b)
-    found = quaternion.multiply(start, quaternion.power(turn, t))
+    found = quaternion.part_way(start, turn, t)
     return rep.write(*past_barrier(found, start_valid & end_valid & t_valid))
 
 

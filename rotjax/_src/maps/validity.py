@@ -11,7 +11,7 @@ from ..algebra import square
 from ..core import layouts
 from ..core.arguments import ArrayLike, input_eps, is_traced, square_matrices
 from ..core.compiling import compiled, compiled_map
-from ..xla import is_on_one_device
+from ..xla import is_eager, is_on_one_device
 
 _CAUSES = (
     "it is not finite",
@@ -65,9 +65,10 @@ def check(R: ArrayLike, *, atol: float | Array | None = None) -> None:
         Traceback (most recent call last):
         ValueError: `R` at index [1] is not a rotation: it is not finite
     """
-    valid = is_rotation(R, atol=atol)  # whose programs serve every size
-    if is_on_one_device(valid) and jax.device_get(valid).all():
-        return
+    if is_eager():  # `is_rotation` has programs that serve every size, so most calls end here
+        valid = is_rotation(R, atol=atol)
+        if is_on_one_device(valid) and jax.device_get(valid).all():
+            return
     cause, index, defect = _first_fault(R, atol=atol)
     place = " at index {index}" if index.size else ""
     subject = f"`R`{place} is not a rotation: "

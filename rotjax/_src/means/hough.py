@@ -28,14 +28,14 @@ def density(samples: Samples, radius: Array) -> Array:
     like = samples.points[0]
     weights = jnp.broadcast_to(samples.counted_weights(), like.shape)
     count = samples.size()
-    symbolic = is_symbolic_dim(count)
-    size = 2**_MOST_BITS if symbolic else 2 ** min((4 * count - 1).bit_length(), _MOST_BITS)
+    # The table has at least four slots for each sample.
+    most = _MOST_BITS if is_symbolic_dim(count) else min((count - 1).bit_length() + 2, _MOST_BITS)
     # Samples that are masked at the end, as padding is, must not change which cells collide.
     if samples.weights is None:  # a search among constants would be run while compiling
-        bits = jnp.int32(size.bit_length() - 1)
+        bits = jnp.int32(most)
     else:
         last = samples.groups.max(jnp.where(samples.counted(), samples.positions(), 0))
-        bits = samples.groups.to_samples(jnp.minimum(34 - lax.clz(last), _MOST_BITS))
+        bits = samples.groups.to_samples(jnp.minimum(32 - lax.clz(last) + 2, most))
 
     def vote(so_far: Array, shift: Array) -> tuple[Array, None]:
         offset = unpack(shift)
@@ -44,7 +44,7 @@ def density(samples: Samples, radius: Array) -> Array:
         cell = [
             jnp.floor(stretch * x + k).astype(jnp.int32) for x, k in zip(samples.points, offset)
         ]
-        return so_far + _tally(_hash(cell, bits), weights, samples.groups.axes, size), None
+        return so_far + _tally(_hash(cell, bits), weights, samples.groups.axes, 2**most), None
 
     return lax.scan(vote, jnp.zeros_like(like), jnp.asarray(_SHIFTS, like.dtype))[0]
 

@@ -155,9 +155,7 @@ def search(
     def is_suspect(point: Quaternion) -> Array:
         """Among samples that nearly coincide, Weiszfeld's step is short whatever the gradient."""
         r = radial.relative(point, samples)
-        squared = dot(r[1:], r[1:])
-        nearness = jnp.where(squared > (4 * eps(squared)) ** 2, lax.rsqrt(squared + 1e-36), 0)
-        crowded = samples.average(nearness) * eps(squared) > 5e-4
+        crowded = samples.average(radial.nearness(r)) * eps(r[0]) > 5e-4
         if chordal:
             return crowded | ~_is_strict(_split(point, samples, chordal), samples)
         return crowded | ~samples.all(~radial.at_half_turn(r))

@@ -210,8 +210,8 @@ def best_sample(
 ) -> tuple[Quaternion, Array]:
     """Of the samples of highest `priority`, the one that the others `support` most, and how much.
 
-    A sample whose support for one already tried exceeds `duplicate_above` is passed over, as is
-    one of negative priority, and the search ends early if no other is left.
+    A sample whose support for one already tried exceeds `duplicate_above` gets a negative
+    priority. Once all have one, the search ends with the next try.
     """
 
     def consider(so_far: _Tried) -> _Tried:
