@@ -82,7 +82,7 @@ def test_random_problems_of_every_shape_match_the_svd(rng, dtype):
 
 
 @pytest.mark.exhaustive
-@pytest.mark.also_as_accelerator
+@pytest.mark.optimized
 def test_a_cloud_that_is_one_point_gives_no_turn(rng, dtype):
     points = rng.normal(size=(2, COUNT, 1, 3)) * 10 ** rng.uniform(-2, 6, (2, COUNT, 1, 1))
     points[:, 0, 0] = (0.1, 0.2, 0.3), (0.7, 0.1, 0.9)

@@ -42,6 +42,7 @@ def test_autodiff_of_exp_is_within_16_eps(dtype, order):
 
 
 @pytest.mark.exhaustive
+@pytest.mark.optimized
 def test_autodiff_of_log_exp_is_within_16_eps(dtype):
     def round_trip(w):
         return rotjax.log(rotjax.exp(w))
@@ -52,6 +53,7 @@ def test_autodiff_of_log_exp_is_within_16_eps(dtype):
 
 
 @pytest.mark.exhaustive
+@pytest.mark.optimized
 def test_closed_forms_are_within_16_eps(rng, dtype):
     w, v = POINTS.astype(dtype), ref.axes(rng, len(POINTS)).astype(dtype)
     close(rotjax.exp_jacobian(w), exact(1), 16 * eps(dtype))

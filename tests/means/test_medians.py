@@ -37,7 +37,7 @@ def awkward_sets(rng, count):
 
 
 @pytest.mark.exhaustive
-@pytest.mark.also_as_accelerator
+@pytest.mark.optimized
 @both
 def test_reaches_the_cost_of_an_independent_optimiser(rng, chordal):
     R, weights = awkward_sets(rng, 8)
@@ -50,7 +50,7 @@ def test_reaches_the_cost_of_an_independent_optimiser(rng, chordal):
 
 
 @pytest.mark.exhaustive
-@pytest.mark.also_as_accelerator
+@pytest.mark.optimized
 @both
 def test_converges_to_a_local_minimum_on_awkward_sets(rng, dtype, chordal):
     R, weights = awkward_sets(rng, 300)

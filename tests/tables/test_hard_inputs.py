@@ -91,7 +91,7 @@ def test_no_nan_even_in_an_unused_branch(rng, entry):
 
 
 @pytest.mark.exhaustive
-@pytest.mark.also_as_accelerator
+@pytest.mark.optimized
 @pytest.mark.parametrize(("n", "method"), [(3, "auto"), (3, "svd"), (4, "auto")])
 def test_the_derivative_of_project_at_the_identity(rng, n, method):
     E = rng.normal(size=(n, n))
@@ -164,7 +164,7 @@ def test_tiny_and_nearly_maximal_distances():
 
 
 @pytest.mark.exhaustive
-@pytest.mark.also_as_accelerator
+@pytest.mark.optimized
 def test_opposite_vectors(rng, dtype):
     v = np.concatenate([np.eye(3), ref.axes(rng, 2000)]).astype(dtype)
     R = np.asarray(rotjax.align_vectors(v[:, None], -v[:, None]), float)
