@@ -9,7 +9,7 @@ import numpy as np
 import peers
 import report
 import scipy.linalg
-from timing import Comparison, Runner, jitted
+from timing import Comparison, Runner, Wanted, chosen, jitted
 
 import rotjax
 from rotjax import symmetry
@@ -76,8 +76,14 @@ def in_five_dimensions(n: int) -> Iterator[Comparison]:
     yield Comparison(f"logm, {len(W):,} of 5 × 5, float64", ours, "SciPy", theirs)
 
 
-def run(n: int, rounds: int) -> str:
+def run(n: int, rounds: int, wanted: Wanted) -> str:
     if orix is None:
         report.progress("orix is not installed, so it is left out")
-    parts = with_symmetry, with_outliers, with_proofs, in_five_dimensions
+    every = {
+        "symmetry.mean": with_symmetry,
+        "robust_mean": with_outliers,
+        "karcher_mean": with_proofs,
+        "logm": in_five_dimensions,
+    }
+    parts = chosen(every, wanted).values()
     return report.comparisons("Hard data", (row for part in parts for row in part(n)), rounds)

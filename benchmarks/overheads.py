@@ -10,7 +10,7 @@ import inputs
 import jax
 import numpy as np
 import report
-from timing import Runner, interleaved, jitted
+from timing import Runner, Wanted, chosen, interleaved, jitted
 from training import with_gradient
 
 import rotjax
@@ -31,13 +31,13 @@ def quotient(slow: Runner, fast: Runner, rounds: int) -> float:
     return seconds["slow"] / seconds["fast"]
 
 
-def transforms(n: int, rounds: int) -> Iterator[Figure]:
+def transforms(n: int, rounds: int, wanted: Wanted) -> Iterator[Figure]:
     for dtype in ("float32", "float64"):
         R = inputs.sets(n // 64, 64, dtype)
-        for name, mean in MEANS.items():
+        for name, mean in chosen(MEANS, wanted).items():
             ratio = quotient(jitted(with_gradient(mean), R, R[:, 0]), jitted(mean, R), rounds)
             yield f"`value_and_grad` over forward, {name}, {dtype}", ratio
-    for name, arrays in jobs(n).items():
+    for name, arrays in chosen(jobs(n), wanted).items():
         f = getattr(rotjax, name)
         ratio = quotient(jitted(jax.vmap(f), *arrays), jitted(f, *arrays), rounds)
         yield f"`vmap` over batched, {name}", ratio
@@ -55,7 +55,7 @@ def jobs(n: int) -> dict[str, tuple[np.ndarray, ...]]:
     }
 
 
-def first_gradients() -> Iterator[Figure]:
+def first_gradients(wanted: Wanted) -> Iterator[Figure]:
     def seconds(f: Callable[..., Any], *arrays: Any) -> float:
         jax.clear_caches()
         start = time.perf_counter()
@@ -63,12 +63,12 @@ def first_gradients() -> Iterator[Figure]:
         return time.perf_counter() - start
 
     R = inputs.sets(16, 64, "float32")
-    for name, mean in MEANS.items():
+    for name, mean in chosen(MEANS, wanted).items():
         yield f"first gradient in s, {name}", seconds(jax.jit(with_gradient(mean)), R, R[:, 0])
 
 
-def single_calls(rounds: int) -> Iterator[Figure]:
-    for name, arrays in jobs(1).items():
+def single_calls(rounds: int, wanted: Wanted) -> Iterator[Figure]:
+    for name, arrays in chosen(jobs(1), wanted).items():
         one = [jax.device_put(x[0, :1] if name.endswith("mean") else x[0]) for x in arrays]
         call = partial(getattr(rotjax, name), *one)
         runner = Runner(lambda call=call: call().block_until_ready())  # type: ignore[misc]
@@ -85,10 +85,11 @@ def working_memory(f: Callable[..., Any], *arrays: Any) -> int:
     return memory.temp_size_in_bytes + memory.output_size_in_bytes
 
 
-def growth(n: int, rounds: int) -> Iterator[Figure]:
+def growth(n: int, rounds: int, wanted: Wanted) -> Iterator[Figure]:
     """Linear growth gives 10. It starts from 4n, as smaller inputs have the cache on their side."""
-    for (name, small), large in zip(jobs(4 * n).items(), jobs(40 * n).values()):
-        f = getattr(rotjax, name)
+    larger = jobs(40 * n)
+    for name, small in chosen(jobs(4 * n), wanted).items():
+        f, large = getattr(rotjax, name), larger[name]
         ratio = quotient(jitted(f, *large), jitted(f, *small), min(rounds, 3))
         yield f"time at ten times the size, {name}", ratio
         ratio = working_memory(f, *large) / working_memory(f, *small)
@@ -98,18 +99,20 @@ def growth(n: int, rounds: int) -> Iterator[Figure]:
     yield "memory over input, karcher_mean of ten million", ratio
     R = jax.ShapeDtypeStruct((n, 3, 3), np.float32)
     methods: list[Any] = ["projected", "karcher", "median"]
+    if wanted and "smooth" not in wanted:
+        return
     for method, taps in itertools.product(methods, (31, 101)):
         used = working_memory(partial(rotjax.smooth, method=method), R, np.ones(taps, "float32"))
         yield f"memory over input, smooth, {method}, {taps} taps", used / (4 * R.size)
 
 
-def run(n: int, rounds: int) -> str:
+def run(n: int, rounds: int, wanted: Wanted) -> str:
     rows = []
     for figures in (
-        transforms(n, rounds),
-        first_gradients(),
-        single_calls(rounds),
-        growth(n, rounds),
+        transforms(n, rounds, wanted),
+        first_gradients(wanted),
+        single_calls(rounds, wanted),
+        growth(n, rounds, wanted),
     ):
         for what, value in figures:
             report.progress(f"{what}: {value:.2f}")

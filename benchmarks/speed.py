@@ -13,8 +13,9 @@ import sweep
 import training
 import versus
 
-TABLES = {part.__name__: part.run for part in (training, corners, hard_data, overheads)}
-PARTS = ["peers", *TABLES, "sweep"]
+WHOLE = {part.__name__: part.run for part in (training, corners)}
+BY_FUNCTION = {part.__name__: part.run for part in (hard_data, overheads, sweep)}
+PARTS = ["peers", *WHOLE, *BY_FUNCTION]
 
 
 def main() -> None:
@@ -25,7 +26,7 @@ def main() -> None:
         "--only", nargs="+", choices=PARTS, default=PARTS, help="which parts to run"
     )
     parser.add_argument(
-        "--functions", nargs="+", help="those for the peers and the sweep, such as quat.log (all)"
+        "--functions", nargs="+", help="such as quat.log; training and corners run whole"
     )
     parser.add_argument("--output", type=Path, default=Path(__file__).parent / "results")
     options = parser.parse_args()
@@ -41,11 +42,10 @@ def main() -> None:
         results = versus.run(options.size, options.rounds, options.functions)
         versus.draw(results, str(options.output / "speed.png"))
         text += versus.tables(results)
-    for name, run in TABLES.items():
-        if name in options.only:
-            text += run(options.size, options.rounds)
-    if "sweep" in options.only:
-        text += sweep.run(options.size, options.rounds, options.functions)
+    for name in filter(options.only.__contains__, WHOLE):
+        text += WHOLE[name](options.size, options.rounds)
+    for name in filter(options.only.__contains__, BY_FUNCTION):
+        text += BY_FUNCTION[name](options.size, options.rounds, options.functions)
     (options.output / "speed.md").write_text(text, encoding="utf-8")
     print(text)
     report.progress(f"written to {options.output}")

@@ -31,10 +31,10 @@ def measure(entry: Any, n: int, rounds: int) -> tuple[str, ...]:
     return entry.name, report.ms(value), report.ms(gradient), *(f"{x:.1f}" for x in ratios)
 
 
-def run(n: int, rounds: int, names: list[str] | None = None) -> str:
+def run(n: int, rounds: int, wanted: list[str] | None) -> str:
     rows = []
     for entry in catalog.ENTRIES:
-        if names is None or entry.name in names:
+        if wanted is None or entry.name in wanted:
             rows.append(measure(entry, n, min(rounds, 3)))
             report.progress(" ".join(rows[-1]))
     header = ["Function", "Value (ms)", "Gradient (ms)", "Value / copy", "Gradient / copy"]

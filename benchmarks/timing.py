@@ -3,9 +3,12 @@
 import statistics
 import time
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
+
+T = TypeVar("T")
+Wanted = list[str] | None  # names of functions, or None for all
 
 
 class Runner(NamedTuple):
@@ -18,6 +21,10 @@ class Comparison(NamedTuple):
     ours: Runner
     rival: str
     theirs: Runner
+
+
+def chosen(jobs: Mapping[str, T], wanted: Wanted) -> dict[str, T]:
+    return {name: job for name, job in jobs.items() if not wanted or name in wanted}
 
 
 def jitted(f: Callable[..., Any], *arrays: Any) -> Runner:

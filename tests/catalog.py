@@ -271,6 +271,7 @@ SOLVERS = {entry.name for entry in ENTRIES if re.search(_SOLVERS, entry.name)}
 _TWINS = r"(quat|rigid)\.(?!projected)(\w+_me(di)?an|smooth|interpolate)|harmonic|symmetry\.segment"
 DISTINCT = [entry for entry in ENTRIES if not re.search(_TWINS, entry.name)]
 
-# What takes a key or a function, or returns no floats, has tests of its own.
+# What takes a key or a function, or has no derivative, has tests of its own.
 TESTED_APART = {"random", "is_rotation", "check", "riemannian_grad", "riemannian_hessian"}
 TESTED_APART |= {"symmetry.group", "symmetry.axial", "graph.plan", "graph.certify"}
+TESTED_APART |= {"graph.components", "graph.auto_threshold"}

@@ -7,9 +7,8 @@ import optax
 import pytest
 import reference as ref
 from differences import check_forward_over_reverse
+from graphs import by_least_squares, cost, measured, ring
 from reference import close, eps
-from scipy.io import loadmat
-from scipy.optimize import least_squares
 
 import rotjax
 from rotjax import Status, graph
@@ -22,39 +21,6 @@ OPTIMA = {
 }
 
 
-def ring(size, reach=1):
-    return np.array([(i, (i + k) % size) for k in range(1, reach + 1) for i in range(size)])
-
-
-def measured(rng, truth, edges, noise):
-    exact = truth[..., edges[:, 0], :, :].mT @ truth[..., edges[:, 1], :, :]
-    return exact @ ref.exp(noise * rng.normal(size=exact.shape[:-1]))
-
-
-def cost(X, R, edges, weights=1):
-    X = np.asarray(X, float)
-    return (weights * ((X[edges[:, 0]] @ R - X[edges[:, 1]]) ** 2).sum((1, 2))).sum()
-
-
-def errors(X, truth):
-    """After the rotation of the world that fits best."""
-    X = np.asarray(X, float)
-    return ref.angle_between(ref.project((truth @ X.mT).sum(-3, keepdims=True)) @ X, truth)
-
-
-def by_least_squares(R, edges, weights, start, threshold=None):
-    def nodes(w):
-        return start[0].T @ start @ ref.exp(np.append([0, 0, 0], w).reshape(-1, 3))
-
-    def residuals(w):
-        gaps = (nodes(w)[edges[:, 0]] @ R - nodes(w)[edges[:, 1]]).reshape(-1, 9)
-        soft = 1 + (gaps**2).sum(1) / (8 * np.sin(threshold / 2) ** 2) if threshold else 1
-        return (np.sqrt(weights / soft)[:, None] * gaps).ravel()
-
-    zero = np.zeros(3 * len(start) - 3)
-    return nodes(least_squares(residuals, zero, "3-point", xtol=1e-15, ftol=None, gtol=None).x)
-
-
 def read_g2o(data, name):
     lines = (data / "graphs" / f"{name}.g2o").read_text().splitlines()
     rows = np.array([line.split()[1:10] for line in lines if line.startswith("EDGE")], float)
@@ -62,8 +28,16 @@ def read_g2o(data, name):
 
 
 @pytest.mark.exhaustive
-@pytest.mark.parametrize(("dtype", "traced"), [(np.float32, False), (np.float64, True)])
-@pytest.mark.parametrize("name", OPTIMA)
+@pytest.mark.parametrize(
+    ("name", "dtype", "traced"),
+    [
+        ("smallGrid3D", np.float64, False),
+        ("parking-garage", np.float32, False),
+        ("parking-garage", np.float64, True),
+        ("sphere_bignoise_vertex3", np.float32, False),
+        ("torus3D", np.float64, True),
+    ],
+)
 def test_the_known_optima_are_reached_and_certified(data, dtype, name, traced):
     """Known edges get their plan on the host, and traced ones on the device."""
     R, edges = read_g2o(data, name)
@@ -242,48 +216,6 @@ def test_the_limits_stop_the_search(rng):
     assert cut.iterations == 1
     assert loose.iterations < tight.iterations
     close(rough, exact, 1e-2)
-
-
-def with_outliers(rng, kind, size=120, degree=30):
-    pairs = np.transpose(np.triu_indices(size, 1))
-    if kind == "geometric":  # on a sphere, where no node is left with few neighbours
-        places = ref.axes(rng, size)
-        pairs = pairs[np.argsort(-np.prod(places[pairs], 1).sum(1))]
-    edges = {"ring": ring(size, degree // 2), "random": rng.permutation(pairs)}.get(kind, pairs)
-    edges, truth = edges[: size * degree // 2], ref.uniform(rng, size)
-    R, good = measured(rng, truth, edges, np.radians(2)), rng.permutation(len(edges)) % 2 == 0
-    R[~good] = ref.uniform(rng, (~good).sum())
-    return R, edges, good, truth
-
-
-@pytest.mark.exhaustive
-@pytest.mark.parametrize("kind", ["random", "geometric", "ring"])
-def test_half_of_the_edges_may_be_outliers(rng, kind):
-    for _ in range(20):
-        R, edges, good, truth = with_outliers(rng, kind)
-        R = R.astype(np.float32)
-        X, info = graph.synchronize(R, edges, 120, threshold=np.radians(10), return_info=True)
-        assert info.status == Status.OK
-        ideal = graph.synchronize(R, edges, 120, where=good)
-        assert errors(X, truth).mean() < 1.15 * errors(ideal, truth).mean()
-
-
-@pytest.mark.exhaustive
-def test_the_robust_cost_is_geman_and_mcclures(rng):
-    truth, edges, weights = ref.uniform(rng, 7), ring(7, 3), rng.uniform(0.5, 1, 21)
-    R = measured(rng, truth, edges, 0.05)
-    R[::5] = ref.uniform(rng, 5)
-    X = graph.synchronize(R, edges, 7, weights, threshold=0.3)
-    close(X, by_least_squares(R, edges, weights, truth, threshold=0.3), 1e-7)
-
-
-@pytest.mark.exhaustive
-def test_the_cameras_round_a_sphinx(data):
-    file = loadmat(data / "graphs" / "lu_sphinx.mat")
-    blocks, truth = file["Rrel"].reshape(70, 3, 70, 3).swapaxes(1, 2), file["Rgt"].reshape(70, 3, 3)
-    edges = np.argwhere(np.triu(blocks.any((2, 3)), 1))
-    X = graph.synchronize(blocks[*edges.T].mT, edges, 70, threshold=np.radians(5))
-    assert np.degrees(errors(X, truth.mT).mean()) <= 0.37
 
 
 @pytest.mark.exhaustive

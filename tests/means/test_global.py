@@ -53,6 +53,7 @@ def test_no_local_minimum_is_proven(rng, dtype, size):
 
 @pytest.mark.exhaustive
 @pytest.mark.parametrize(("size", "dtype"), [(12, np.float64), (64, np.float32)])
+@pytest.mark.optimized
 def test_branch_and_bound_proves_the_brute_force_minimum_from_any_start(rng, dtype, size):
     R, least = spread_sets(size)
     init = ref.uniform(rng, len(R))
@@ -71,6 +72,7 @@ def test_running_out_of_cells_proves_nothing_false(rng, cells):
 
 
 @pytest.mark.exhaustive
+@pytest.mark.optimized
 def test_a_tie_is_never_proven(rng, dtype):
     """A set that a subgroup maps to itself has minima that it maps to each other."""
     orbits = [Rotation.create_group(name).as_matrix() for name in ("C2", "C3", "D2", "D3", "T")]

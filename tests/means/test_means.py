@@ -205,6 +205,7 @@ def test_opposite_logarithms_of_a_half_turn_do_not_fake_a_minimum():
 @pytest.mark.exhaustive
 @pytest.mark.cpu_compiler  # which adds a joint reduction in sequence, where a GPU adds a tree
 @both
+@pytest.mark.optimized
 def test_ten_million_float32_samples_keep_their_accuracy(rng, mean):
     base = ref.cloud(rng, 1000).astype(np.float32)
     reference = ref.projected_mean if mean is rotjax.projected_mean else ref.karcher_mean

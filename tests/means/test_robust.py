@@ -44,6 +44,7 @@ def test_the_larger_of_two_rivals_wins_in_any_order(rng):
 
 @pytest.mark.exhaustive
 @pytest.mark.parametrize(("noise", "threshold", "size"), [(5, 0.35, 20_000), (0.05, 0.004, 20)])
+@pytest.mark.optimized
 def test_a_million_samples_in_linear_memory(rng, noise, threshold, size):
     R, centres = mixture(rng, 1, [size, size * 3 // 5], 10**6, noise)
     program = jax.jit(partial(rotjax.robust_mean, threshold=threshold)).lower(R).compile()

@@ -19,8 +19,12 @@ def code_blocks(page):
 
 @pytest.mark.parametrize("page", cases(list(filter(code_blocks, PAGES)), "README.md"))
 def test_every_code_block_runs(page):
+    names = {}
     with precision.x64(False):
-        exec(compile("\n".join(code_blocks(page)), page.name, "exec"), {})
+        for block in code_blocks(page):
+            if "import pycolmap" in block:
+                pytest.importorskip("pycolmap")
+            exec(compile(block, page.name, "exec"), names)
 
 
 @pytest.mark.parametrize("module", MODULES, ids=lambda module: module.__name__)

@@ -184,7 +184,7 @@ def benchmarks(monkeypatch):
     "part", ["peers", "training", "corners", "hard_data", "overheads", "sweep"]
 )
 def test_the_speed_benchmarks_run(benchmarks, tmp_path, part):
-    functions = "log", "from_quat", "rigid.align_points"
+    functions = "log", "from_quat", "projected_mean", "logm"
     options = "--size", 256, "--rounds", 1, "--output", tmp_path, "--functions", *functions
     script("benchmarks/speed.py", "--only", part, *options, timeout=900)
     assert re.search(r"\| \d+\.\d", (tmp_path / "speed.md").read_text("utf-8"))
@@ -197,6 +197,15 @@ def test_the_accuracy_and_graph_benchmarks_run(benchmarks, tmp_path):
     file.write_text("".join(f"EDGE_SE2 {k} {(k + 1) % 3} 0 0 2\n" for k in range(3)))
     printed = script("benchmarks/graphs.py", file, "--size", 1000, "--rounds", 1, timeout=600)
     assert "| triangle |" in printed
+
+
+@pytest.mark.exhaustive
+def test_the_benchmark_of_view_graphs_runs(benchmarks, rng, tmp_path):
+    truth, edges = ref.uniform(rng, 5), np.transpose(np.triu_indices(5, 1))
+    R = truth[edges[:, 0]].mT @ truth[edges[:, 1]]
+    np.savez(tmp_path / "five.npz", R=R, edges=edges, truth=truth)
+    printed = script("benchmarks/view_graphs.py", tmp_path / "five.npz", "--rounds", 1, timeout=600)
+    assert printed.count("| 0.00, 0.00 (5) |") == printed.count("| five |") >= 2
 
 
 @pytest.mark.exhaustive

@@ -5,7 +5,6 @@ These tests stand in one file so that they share their programs.
 
 import inspect
 import re
-from functools import partial
 
 import hasty
 import jax
@@ -58,6 +57,15 @@ def on_a_graph(R, weights, ids, kernel, **options):
     return graph.synchronize(R, edges, 2, weights, where=where, **options)
 
 
+def with_every_option(R, weights, ids, kernel):
+    return on_a_graph(R, weights, ids, kernel, information=gram(R), threshold="auto", anchor=None)
+
+
+@jax.jit
+def gram(R):
+    return R[..., :2] @ R[..., :2].mT
+
+
 # These take their ids, kernel and times as arguments, which can follow the number of samples.
 ON_DEVICE = {
     "segment_mean": lambda R, weights, ids, kernel: rotjax.segment_mean(R, ids, 2, weights),
@@ -68,7 +76,7 @@ ON_DEVICE = {
         R, GROUP, ids, 2, weights
     ),
     "graph.synchronize": on_a_graph,
-    "graph.synchronize[robust]": partial(on_a_graph, threshold=0.8),
+    "graph.synchronize[robust]": with_every_option,
     "smooth": lambda R, ids, kernel: rotjax.smooth(R, kernel),
     "quat.smooth": lambda q, ids, kernel: quat.smooth(q, kernel, method="projected"),
     "interpolate": lambda R, times, new_times: rotjax.interpolate(times, R, new_times),

@@ -79,7 +79,14 @@ OPTIONS = {
         max_iter=np.int8(9),
         return_info=True,
     ),
-    "certify": lambda R: graph.certify(R, R[0], EDGES, IDS, where=MASK),
+    "view graphs": lambda R: graph.synchronize(
+        R, EDGES, 300, IDS, information=np.eye(3), threshold="auto", anchor=None
+    ),
+    "certify": lambda R: graph.certify(R, R[0], EDGES, IDS, where=MASK, information=R[0]),
+    "of graphs": lambda R: (
+        graph.auto_threshold(R, R[0], EDGES, where=MASK),
+        graph.components(np.stack([EDGES] * 2).astype(np.uint8), 4, where=MASK),
+    ),
     "unchecked": lambda R: rotjax.projected_mean(
         R, assume_valid=True, method="svd", return_info=True
     ),

@@ -8,13 +8,14 @@ import jax
 import numpy as np
 import pytest
 import reference as ref
-from catalog import DISTINCT, ENTRIES, QUICK
+from catalog import DISTINCT, EDGES, ENTRIES, QUICK
 from jax.sharding import AxisType, NamedSharding
 from jax.sharding import PartitionSpec as P
 from marks import cases
 from reference import close
 
 import rotjax
+from rotjax import graph
 
 SETS, SAMPLES = 8, 400
 MEANS = {
@@ -85,6 +86,20 @@ def test_every_function_traces_with_a_sharded_batch(rng, entry):
     with jax.set_mesh(mesh(AxisType.Explicit)):
         mapped = jax.shard_map(entry.call, out_specs=P("devices"))
         assert jax.jit(mapped).trace(*arguments).out_info.shape[0] == 4
+
+
+@pytest.mark.exhaustive
+def test_the_options_of_a_graph_trace_with_a_sharded_batch(rng):
+    def solve(R):
+        X = graph.synchronize(R, EDGES, 4, information=R @ R.mT, threshold="auto", anchor=None)
+        return graph.auto_threshold(X, R, EDGES), graph.components(EDGES, 4, where=R[..., 0, 0] > 0)
+
+    R = shard(ref.cloud(rng, 4, 5), AxisType.Explicit, P("devices"))
+    assert all(x.sharding.spec[0] == "devices" for x in jax.jit(solve).trace(R).out_info)
+    with jax.set_mesh(mesh(AxisType.Explicit)):
+        assert jax.jit(jax.shard_map(solve, out_specs=P("devices"))).trace(R).out_info[0].shape == (
+            4,
+        )
 
 
 ALONG_SAMPLES = {

@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ..xla import barrier
 from . import Matrix, Vector, matrix
 from .scalar import divide, eps, safe_sqrt, sign, unit_scale
 from .vector import add, dot, normalize, scale, select, subtract
@@ -72,6 +73,7 @@ def eigenvectors(h: Matrix) -> Matrix:
         coupling, gap = 2 * dot(b, image), dot(a, image) - dot(b, matrix.apply(h, b))
         larger = jnp.abs(gap) + safe_sqrt(gap * gap + coupling * coupling)
         tan = divide(sign(gap) * coupling, larger, larger > eps(gap) * jnp.abs(matrix.trace(h)))
+        tan = barrier(tan)  # between equal eigenvalues it is all rounding
         return normalize(subtract(b, scale(tan, a))), c, normalize(add(a, scale(tan, b)))
 
     return lax.fori_loop(0, 18, rotate, matrix.build(lambda i, j: 0 * h[0][0] + float(i == j)))

@@ -35,6 +35,12 @@ class PaddedLength:
     true: Array
 
 
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class Automatic:
+    """What a function gets for a number that was given as "auto", as `jit` takes no string."""
+
+
 def true_length(value: Any, otherwise: Any) -> Any:
     return value.true if isinstance(value, PaddedLength) else otherwise
 
@@ -213,7 +219,7 @@ def read_number(value: Any, name: str, like: Array) -> tuple[Array, Array]:
 
 def check_number(value: Any, name: str) -> None:
     """One of `RANGES` must be a single number, and in its range if it is known."""
-    if value is None and name != "max_iter":
+    if isinstance(value, Automatic) or (value is None and name != "max_iter"):
         return
     array = value if is_traced(value) else np.asarray(jax.device_get(value))
     is_count = name == "max_iter"

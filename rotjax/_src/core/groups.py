@@ -10,6 +10,7 @@ from jax import Array, lax
 from jax.export import is_symbolic_dim
 
 from ..xla import pack, sums, unpack
+from .hashing import GOLDEN
 
 T = TypeVar("T")
 
@@ -122,7 +123,7 @@ def _counts(ids: Array, count: int) -> Array:
 
 def golden_fractions(index: Array) -> Array:
     """Numbers from 0 to 1. Steps of the golden ratio stay even on any periodic part of them."""
-    phase = index.astype(jnp.uint32) * jnp.uint32(2654435769)
+    phase = index.astype(jnp.uint32) * jnp.uint32(GOLDEN)
     return (phase >> 8).astype(jnp.float32) * 2.0**-24
 
 

@@ -37,8 +37,8 @@ class Status(IntEnum):
         NO_SAMPLES: No sample has a positive weight. The result is NaN.
         BAD_SAMPLE: A sample that counts, or `init`, is no rotation. The result is NaN.
         BAD_WEIGHT: A weight that counts is negative or not finite. The result is NaN.
-        DISCONNECTED: The anchor of a graph that is otherwise valid cannot reach some nodes. Those
-            are NaN, and the rest are solved.
+        DISCONNECTED: The anchor of a graph that is otherwise valid cannot reach some nodes, or
+            with no anchor some have no edge. Those are NaN, and the rest are solved.
     """
 
     OK = 0

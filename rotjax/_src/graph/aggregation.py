@@ -12,9 +12,10 @@ from jax import Array, lax
 from ..algebra.scalar import unit_scale
 from ..core.arguments import ArrayLike, integer, is_traced, rectangular
 from ..core.groups import golden_fractions
-from ..xla import barrier, is_on_one_device
+from ..xla import barrier
 from .edge_lists import check_edges
 from .incidence import Ends
+from .node_ids import on_host
 
 DENSE = 200  # the most clusters on the last level
 
@@ -39,7 +40,8 @@ def plan(edges: ArrayLike, num_nodes: int) -> Plan:
     They are the levels of a multigrid preconditioner. `synchronize` makes this plan by itself if it
     knows the edges. Where they are an argument of `jit`, it must make a poorer one on the device,
     unless you make this one outside and pass it in. A plan affects only the speed, so it stays
-    valid when edges are added or masked. It is not used with `weights`, or for up to 200 nodes.
+    valid when edges are added or masked. It is not used with `weights` or `information`, nor for up
+    to 200 nodes.
 
     Args:
         edges: The nodes (i, j) of each edge, as integers `(..., E, 2)`. Edges out of range are
@@ -67,16 +69,12 @@ def plan(edges: ArrayLike, num_nodes: int) -> Plan:
 
 def automatic_plan(edges: Any, size: int, where: Any) -> Plan | None:
     """For a large graph whose edges and mask are known, as the host finds better clusters."""
-    leaves = jax.tree.leaves((edges, where))
-    if size <= DENSE or not all(is_on_one_device(x) for x in leaves if isinstance(x, Array)):
+    if size <= DENSE:
         return None
-    pairs = rectangular(jax.device_get(edges), "edges", np.asarray)
-    kept = rectangular(True if where is None else jax.device_get(where), "where", np.asarray)
-    if (
-        pairs.dtype.kind not in "iu"
-        or pairs.shape[1:] != (2,)
-        or kept.shape not in ((), (len(pairs),))
-    ):
+    pairs, kept = on_host(edges), on_host(True if where is None else where)
+    if pairs is None or pairs.dtype.kind not in "iu" or pairs.shape[1:] != (2,):
+        return None
+    if kept is None or kept.shape not in ((), (len(pairs),)):
         return None
     counted = np.where(kept.reshape(-1, 1), pairs.astype(np.int32), np.int32(-1))
     return Plan(jax.device_put(_padded_levels(counted.tobytes(), size)))

@@ -1,6 +1,5 @@
 """The certificate of global optimality: check the input on the device, and prove on the host."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import jax
@@ -10,21 +9,19 @@ from jax import Array, lax
 
 from ..algebra import square
 from ..algebra.scalar import nan_unless
-from ..core.arguments import ArrayLike, PaddedLength, at_rank, floats, is_traced, true_length
+from ..core.arguments import ArrayLike, PaddedLength, is_traced, true_length
 from ..core.compiling import compiled
-from ..core.layouts import Layout
 from ..core.operands import operands
-from ..core.representations import MATRICES
 from .aggregation import Plan, check_plan
 from .edge_lists import (
     EdgeList,
     edge_samples,
     for_each_graph,
-    graph_layout,
-    narrow_indices,
-    read_edges,
+    read_solution,
+    solution_layout,
 )
 from .incidence import gather
+from .node_ids import checked_edges, node_count
 
 
 def certify(
@@ -34,13 +31,15 @@ def certify(
     weights: ArrayLike | None = None,
     *,
     where: ArrayLike | None = None,
+    information: ArrayLike | None = None,
     plan: Plan | None = None,
 ) -> Array:
     """A proven bound on how far a graph's cost is above its global minimum, by Lagrangian duality.
 
-    The cost is Σ wₑ ‖X[i] R[e] − X[j]‖² over the edges e = (i, j). A bound that is tiny beside it
-    proves `X` globally optimal. Infinity proves nothing: `X` may be a local minimum, the noise too
-    large for this proof, or the graph too large to factorise.
+    The cost is Σ wₑ ‖X[i] R[e] − X[j]‖² over the edges e = (i, j), or with `information` that of
+    `synchronize`. A bound that is tiny beside the cost proves `X` globally optimal. Infinity proves
+    nothing: `X` may be a local minimum, the noise too large for this proof, or the graph too large
+    to factorise.
 
     It runs on the host in float64, and under `jit` as a callback. It has no derivative.
 
@@ -52,6 +51,10 @@ def certify(
         weights: How much each edge counts, `(E,)` or `(..., E)`. By default all count alike.
         where: Booleans `(E,)` or `(..., E)` that say which edges count. An edge that is masked, or
             has weight 0, may hold any rotation and any nodes.
+        information: How well each edge fixes each axis: positive semidefinite matrices H,
+            `(..., E, 3, 3)`, for the error `log(R[e].T @ X[i].T @ X[j])`. An inverse covariance is
+            one. The edge's square is then 8 vᵀHv, where v is the vector part of that error's
+            quaternion, so H = I changes nothing. Only the symmetric part of H counts.
         plan: It is not needed, and is accepted so that `synchronize` can share these arguments.
 
     Returns:
@@ -66,10 +69,14 @@ def certify(
 
     References:
         Eriksson, Olsson, Kahl and Chin, "Rotation Averaging and Strong Duality", CVPR 2018.
+        Olsson, Lochman, Malmport and Zach, "Certifiably Optimal Anisotropic Rotation Averaging",
+            ICCV 2025.
     """
-    edges = narrow_indices(edges)
-    counted, zero = _checked(X, R, edges, weights, where)
-    given = operands({"X": X, "R": R, "edges": edges, "weights": weights})
+    edges = checked_edges(edges, node_count(X), where, weights)
+    counted, zero = _checked(X, R, edges, weights, where, information)
+    given = operands(
+        {"X": X, "R": R, "edges": edges, "weights": weights, "information": information}
+    )
     check_plan(plan, given[0].shape[-3])
     if not any(map(is_traced, jax.tree.leaves((given, zero)))):
         return jax.device_put(_bounds(given, counted, zero))
@@ -78,27 +85,19 @@ def certify(
     return jax.pure_callback(_bounds, result, *fixed, vmap_method="sequential")
 
 
-def _layout(given: Mapping[str, Any]) -> Layout:
-    layout = graph_layout("X", given)
-    return layout._replace(result=(*layout.result[:-1], -1), heavy=False)
-
-
-@compiled("num_nodes", layout=_layout)
+@compiled("num_nodes", layout=solution_layout)
 def _checked(
     X: ArrayLike,
     R: ArrayLike,
     edges: ArrayLike,
     weights: ArrayLike | None,
     where: ArrayLike | None,
+    information: ArrayLike | None,
     *,
     num_nodes: PaddedLength | None = None,
 ) -> tuple[Array, Array]:
     """Which edges count; and for each graph a 0 of the result's type, or NaN if it is not valid."""
-    X, R = floats(X=X, R=R)
-    if not MATRICES.batch(X, "X") or X.shape[-3] == 0:
-        raise ValueError(f"`X` must have shape (..., num_nodes, 3, 3), got {X.shape}")
-    given, batch = read_edges(R, edges, weights, where, X=X.shape[:-3])
-    X = at_rank(X, len(batch) + 3)
+    X, given, batch = read_solution(X, R, edges, weights, where, information)
 
     def diagnose(given: EdgeList, X: Array) -> tuple[Array, Array]:
         samples, ends = edge_samples(given, X.shape[1], true_length(num_nodes, X.shape[1]))
@@ -108,7 +107,10 @@ def _checked(
         loops = ((ends[0] == ends[1])[:, None] & first).T
         loops = loops if given.where is None else loops & given.where
         loops = loops if given.weights is None else loops & (given.weights > 0)
-        return samples.counted().T | loops, samples.is_ok() & samples.all(first & second)
+        counted = samples.counted()
+        if given.information is not None:
+            counted &= given.information.isotropy.T > 0
+        return counted.T | loops, samples.is_ok() & (~counted | (first & second)).all(0)
 
     counted, valid = for_each_graph(diagnose, batch, given, X)
     return counted, nan_unless(valid, jnp.zeros_like(valid, X.dtype))
@@ -118,11 +120,12 @@ def _bounds(given: list[Any], counted: Array, zero: Array) -> np.ndarray:
     """From the arguments as they came, as NumPy's float64 keeps its digits in 32-bit mode too."""
     from . import dual_bound
 
-    (X, R, edges, weights), mask, found = jax.device_get((given, counted, zero))
+    (X, R, edges, weights, H), mask, found = jax.device_get((given, counted, zero))
     batch, count, dtype = found.shape, R.shape[-3], found.dtype
     X, R = (np.broadcast_to(x, batch + x.shape[-3:]) for x in (X, R))
     edges = np.broadcast_to(edges, (*batch, count, 2))
     weights = np.broadcast_to(1 if weights is None else weights, (*batch, count))
+    H = None if H is None else np.broadcast_to(H, R.shape)
     found = found.astype(float)
     for index in filter(lambda index: found[index] == 0, np.ndindex(batch)):
         kept = mask[index][:count]
@@ -131,6 +134,7 @@ def _bounds(given: list[Any], counted: Array, zero: Array) -> np.ndarray:
             R[index][kept].astype(float),
             edges[index][kept].astype(int),
             weights[index][kept].astype(float),
+            None if H is None else H[index][kept].astype(float),
         )
     with np.errstate(over="ignore"):
         return np.asarray((found * (1 + 2 * np.finfo(dtype).eps)).astype(dtype))  # rounded up

@@ -4,33 +4,81 @@ Each of its edges says how the node should turn. If more of them agree on some o
 none, it takes that one.
 """
 
+from collections.abc import Callable
+
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..algebra import Quaternion, quaternion
-from ..algebra.vector import dot, select
-from ..core.groups import Segments, golden_fractions
-from ..core.samples import Grouping, collect
-from ..means import robust
+from ..algebra import Quaternion, Vector, matrix, quaternion
+from ..algebra.vector import dot, normalize, rescale, select
+from ..core.groups import golden_fractions
+from ..xla import barrier, materialize
 from . import cost
-from .incidence import Graph
+from .half_edges import half_edges, paired, poll
+from .incidence import Graph, reduce_by, take
+
+_Shifting = tuple[Quaternion, Quaternion, Array]  # the turn to try next, the best and its votes
 
 
-def reassign(graph: Graph, nodes: Array, scale: Array) -> tuple[Array, Array]:
-    """The nodes, and whether any has moved."""
-    mismatches, size = graph.mismatches(nodes), len(graph.free)
-    proposals = tuple(map(jnp.concatenate, zip(quaternion.conjugate(mismatches), mismatches)))
-    owners, weights = jnp.concatenate(graph.ends), jnp.concatenate([graph.weights] * 2)
-    grouping = Grouping(weights.shape, weights, None, Segments(owners, (owners,), (size,), 0))
-    samples = collect(proposals, jnp.ones_like(weights, bool), grouping)
+def reassign(
+    graph: Graph, nodes: Array, scale: Array, tries: int, seed: Array
+) -> tuple[Array, Array]:
+    """The nodes, and whether any has moved. Each `seed` has other edges tried first."""
+    own, other, turns, weights = half_edges(graph, nodes)
+    size, misfit = len(graph.free), _misfit(graph, nodes)
+    trusted = paired(*[graph.isotropic().weights] * 2)
 
-    def support(r: Quaternion) -> Array:
-        return cost.agreement(dot(r[1:], r[1:]), scale)
+    def lacking(turn: Quaternion) -> Array:
+        """The u of each half-edge after a turn of its node."""
+        return misfit(quaternion.between(turn, turns)[1:])
 
-    here = support(proposals)
-    # Each edge has a key of its own, which does not depend on how many follow it.
-    keys = golden_fractions(lax.iota(jnp.int32, graph.weights.shape[0]))
-    order = jnp.where(here < 0.5, jnp.concatenate([keys, 1 - keys])[:, None].astype(here.dtype), -1)
-    best, most = robust.best_sample(samples, order, robust.CANDIDATES, support, duplicate_above=0.8)
-    moves = most > 1.05 * samples.average(here)
+    def agreement(turn: Quaternion) -> Array:
+        return cost.agreement(lacking(turn), scale)
+
+    def candidate(numbers: Array) -> Quaternion:
+        return tuple(take(x, numbers) for x in turns)
+
+    def shift_to_mean(_: int, state: _Shifting) -> _Shifting:
+        """One edge's turn is noisy, and must be refined to beat a node's present place."""
+        turn, best, most = state
+        asked = tuple(take(x, own) for x in turn)
+        each = materialize(agreement(asked))
+        support = barrier(reduce_by("add", weights * each, own, size))
+        shares = materialize(trusted * each**2 * dot(asked, turns))
+        mean = tuple(
+            reduce_by("add", shares * x, own, size) + 1e-30 * y for x, y in zip(turns, turn)
+        )
+        return normalize(rescale(mean)), *select(support > most, (turn, support), (best, most))
+
+    here = cost.agreement(misfit(turns[1:]), scale)
+    numbers = lax.broadcasted_iota(jnp.int32, weights.shape, 0) + 1
+    order = 1 + golden_fractions(numbers * (1 + seed[None])).astype(here.dtype)
+    priority = jnp.where((here < 0.5) & (weights > 0), order, 0)
+    winner, votes = poll(own, size, weights, priority, lambda x: agreement(candidate(x)), tries)
+    first = candidate(winner)
+    _, best, most = lax.fori_loop(0, 3, shift_to_mean, (first, first, votes))
+    gain = most - 1.002 * reduce_by("add", weights * here, own, size)
+    # Among poor edges a few may agree by chance. So a wider view must not speak against the move.
+    there, width = materialize(lacking(tuple(take(x, own) for x in best))), cost.widened(scale)
+    wider = cost.agreement(there, width) - 0.95 * cost.agreement(misfit(turns[1:]), width)
+    gain = barrier(
+        jnp.where((votes > 0) & (reduce_by("add", weights * wider, own, size) > 0), gain, 0)
+    )
+    # A node waits if one that it would lean on has more to gain by moving itself.
+    rivals = jnp.where((there < scale[None]) & (weights > 0), take(gain, other), 0)
+    moves = barrier((gain > 0) & (gain >= reduce_by("max", rivals, own, size)))
     return select(moves, jnp.stack(quaternion.multiply(best, tuple(nodes))), nodes), moves.any(0)
+
+
+def _misfit(graph: Graph, nodes: Array) -> Callable[[Vector], Array]:
+    """The u of each half-edge, from the vector part of the turn that it still lacks."""
+    if graph.information is None:
+        return lambda v: dot(v, v)
+    first, second = graph.at_ends(nodes)
+    frames = quaternion.multiply(first, graph.measurements), second
+    axes = jax.tree.map(paired, *(cost.world_axes(graph, x) for x in frames))
+    values = [row[k] for k, row in enumerate(graph.information.principal)]
+    return lambda v: dot(
+        tuple(map(paired, values, values)), tuple(x * x for x in matrix.apply(axes, v))
+    )

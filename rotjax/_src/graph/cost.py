@@ -1,6 +1,11 @@
-"""The cost of a graph, Σ 2 w ρ(sin²(θ/2)) over its edges' mismatches, and its derivatives.
+"""The cost of a graph, Σ 2 w ρ(u) over its edges, and its derivatives.
 
-ρ(u) is u, or u·k/(u + k) after Geman and McClure. A step turns each node on the left, by exp(a).
+An edge's mismatch is the quaternion (c, v), in the world's frame. Its u is vᵀAv, where A is its
+information turned into that frame. With none, A = I and u = sin²(θ/2). ρ(u) is u, or u·k/(u + k)
+after Geman and McClure.
+
+A step turns each node on the left, by exp(a). If the turns at an edge's ends differ by g, then v
+changes by −Jg/2, with Jg = cg + g × v.
 """
 
 from typing import NamedTuple
@@ -8,32 +13,37 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from ..algebra import Vector, quaternion
+from ..algebra import Matrix, Quaternion, Vector, matrix, quaternion
 from ..algebra.scalar import eps
-from ..algebra.vector import add, cross, dot, scale, select, subtract
+from ..algebra.vector import add, cross, dot, or_zero, scale, select, subtract
+from ..core.conjugate_gradients import Operator
 from ..core.groups import white_noise
 from ..xla import materialize
 from .incidence import Graph
 
 
 class Model(NamedTuple):
-    """The cost round some nodes, from each edge's mismatch (c, v)."""
+    """The cost round some nodes. All but `graph` are for each edge."""
 
     graph: Graph
-    c: Array
     v: Vector
+    u: Array
+    flows: Vector  # JᵀAv
+    stiffness: Matrix  # JᵀAJ
     weights: Array  # times ρ′
-    rho_curvature: Array | float  # −2c²ρ″/ρ′
+    rho_curvature: Array | float  # −2ρ″/ρ′
+
+    def edge_costs(self, k: Array | None) -> Array:
+        return 2 * materialize(
+            self.graph.weights * self.u * (1 if k is None else agreement(self.u, k))
+        )
 
     def value(self, k: Array | None) -> Array:
-        u = dot(self.v, self.v)
-        return 2 * materialize(self.graph.weights * (u if k is None else u * agreement(u, k))).sum(
-            0
-        )
+        return self.edge_costs(k).sum(0)
 
     def max_cost(self, k: Array | None) -> Array:
         """The highest that rounding alone could make the value."""
-        value, total, unit = self.value(k), self.weights.sum(0), eps(self.c)
+        value, total, unit = self.value(k), self.weights.sum(0), eps(self.u)
         return value + 8 * unit * (value + jnp.sqrt(value * total) + unit * total)
 
     def total(self) -> Array:
@@ -43,45 +53,94 @@ class Model(NamedTuple):
 
     def least_slope(self, k: Array) -> Array:
         """The least ρ′ of any edge that counts."""
-        worst = jnp.where(self.graph.weights > 0, dot(self.v, self.v), 0).max(0, keepdims=True)
+        worst = jnp.where(self.graph.weights > 0, self.u, 0).max(0, keepdims=True)
         return agreement(worst, k)[0] ** 2
 
     def neg_gradient(self, probing: Array | None = None) -> Array:
         """For a graph that is `probing`, that of random mismatches of about one eps instead."""
-        flows = scale(2 * self.c, self.v)
+        flows = scale(2, self.flows)
         if probing is not None:
-            noise = tuple(
-                eps(self.c) * 4 * white_noise((self.c.shape[0], 3), self.c.dtype).T[..., None]
-            )
+            unit, count = eps(self.u), self.u.shape[0]
+            noise = tuple(4 * unit * white_noise((count, 3), self.u.dtype).T[..., None])
+            if self.graph.information is not None:
+                noise = add(matrix.apply(self.stiffness, noise), scale(jnp.sqrt(self.u), noise))
             flows = select(probing[None], noise, flows)
         return self.graph.net(scale(self.weights, flows))
 
-    def gauss_newton(self, where: Array) -> "Model":
-        """For those graphs, a model whose Hessian is the Laplacian, as if every edge fitted."""
-        c, *v = materialize(select(where[None], quaternion.identity(self.c), (self.c, *self.v)))
-        return self._replace(c=c, v=tuple(v))
+    def majorant(self) -> Matrix:
+        """A semidefinite stand-in for each edge's curvature, as in the Gauss-Newton method."""
+        if self.graph.information is None:
+            return matrix.build(lambda i, j: jnp.full((1, 1), i == j, self.u.dtype))
+        return matrix.shift(self.stiffness, self.u)
 
-    def hessian(self, a: Array, damping: float = 0.0) -> Array:
-        """Its product with a step. `damping` times the graph's Laplacian is added to it."""
-        graph, c, v, weights, rho_curvature = self
-        first, second = graph.at_ends(a)
-        gap = subtract(second, first)
-        coupling = subtract(
-            scale(c * c + damping, gap), scale((1 + rho_curvature) * dot(v, gap), v)
+    def damping(self) -> Matrix:
+        """What a search adds to each edge's curvature, or a flat direction would amplify rounding.
+
+        Along an axis with no information, rounding leaves a flow of only eps·√u.
+        """
+        unit = eps(self.u)
+        damping = matrix.times(unit**0.5, self.majorant())
+        if self.graph.information is None:
+            return damping
+        return matrix.shift(damping, jnp.sqrt(unit * self.u) + 16 * unit)
+
+    def hessian(self, neg_gradient: Array, added: Matrix, cautious: Array) -> Operator:
+        """Its product with a step, with `added` curvature on each edge.
+
+        Graphs that are `cautious` get the majorant's instead. An edge's part is one block, which
+        acts on the difference of its ends. What that leaves out is a multiple of the gradient.
+        """
+        graph, flows, cautious = self.graph, self.flows, cautious[None]
+        softened = matrix.build_symmetric(
+            lambda i, j: self.stiffness[i][j] - self.rho_curvature * flows[i] * flows[j]
         )
-        back = subtract(scale(c, cross(second, v)), coupling)
-        forth = add(scale(c, cross(v, first)), coupling)
-        sums = graph.onto_nodes(scale(weights, back), scale(weights, forth))
-        return graph.on_free(jnp.stack(sums))
+        exact = tuple(map(subtract, matrix.shift(softened, -self.u), matrix.hat(flows)))
+        chosen = tuple(map(add, select(cautious, self.majorant(), exact), added))
+        block = matrix.times(self.weights, chosen)
+        twist = or_zero(~cautious, tuple(0.5 * neg_gradient))
+
+        def product(a: Array) -> Array:
+            first, second = graph.at_ends(a)
+            gap = materialize(subtract(second, first))
+            back = scale(-1, matrix.apply(matrix.transpose(block), gap))
+            sums = graph.onto_nodes(back, matrix.apply(block, gap))
+            return graph.on_free(jnp.stack(add(sums, cross(twist, tuple(a)))))
+
+        return product
 
 
 def model(graph: Graph, nodes: Array, k: Array | None) -> Model:
-    c, *v = graph.mismatches(nodes)
+    mismatch = graph.mismatches(nodes)
+    c, v = mismatch[0], mismatch[1:]
+    if graph.information is None:
+        u, flows = dot(v, v), scale(c, v)
+        stiffness = matrix.shift(matrix.build_symmetric(lambda i, j: -v[i] * v[j]), 1)
+    else:
+        axes, principal = world_axes(graph, graph.at_ends(nodes)[1]), graph.information.principal
+        along = materialize(matrix.apply(axes, v))
+        pull = matrix.apply(principal, along)
+        turned = materialize(matrix.transpose(tuple(add(scale(c, x), cross(v, x)) for x in axes)))
+        u, flows = materialize((dot(along, pull), matrix.apply(turned, pull)))
+        stiffness = materialize(
+            matrix.build_symmetric(lambda i, j: dot(turned[i], matrix.apply(principal, turned[j])))
+        )
     if k is None:
-        return Model(graph, c, tuple(v), graph.weights, 0.0)
-    share = materialize(agreement(dot(tuple(v), tuple(v)), k))
-    weights, rho_curvature = materialize((graph.weights * share**2, 4 * c * c * share / k[None]))
-    return Model(graph, c, tuple(v), weights, rho_curvature)
+        return Model(graph, v, u, flows, stiffness, graph.weights, 0.0)
+    share = materialize(agreement(u, k))
+    weights, rho_curvature = materialize((graph.weights * share**2, 4 * share / k[None]))
+    return Model(graph, v, u, flows, stiffness, weights, rho_curvature)
+
+
+def world_axes(graph: Graph, frames: Quaternion) -> Matrix:
+    """The eigenvectors of each edge's information, as rows, if its second node is at `frames`."""
+    assert graph.information is not None
+    to_world = quaternion.to_matrix(frames)
+    return materialize(tuple(matrix.apply(to_world, x) for x in graph.information.axes))
+
+
+def widened(k: Array) -> Array:
+    """The k of five times a small threshold, and of less than that times a large one."""
+    return jnp.minimum(25 * k, 0.6 * jnp.sqrt(k))
 
 
 def agreement(u: Array, k: Array) -> Array:

@@ -12,17 +12,24 @@ from scipy.sparse import csgraph, linalg
 
 _EPS = np.finfo(float).eps
 _SHIFT = 1e-12  # relative to the diagonal: more than rounding can hide in the factorisation
+_SLACKS = [0, 3e-12, 1e-10, 3e-9, 1e-7]  # likewise, for a direction that nothing fixes
 _MOST_WORK = 2e12  # operations, beyond which a factorisation would take many minutes
 
 
 def bound(
-    nodes: np.ndarray, measurements: np.ndarray, edges: np.ndarray, weights: np.ndarray
+    nodes: np.ndarray,
+    measurements: np.ndarray,
+    edges: np.ndarray,
+    weights: np.ndarray,
+    information: np.ndarray | None,
 ) -> float:
     """For finite matrices near rotations, edges in range and positive weights."""
     loops = edges[:, 0] == edges[:, 1]
-    return _of_self_loops(nodes[edges[loops, 0]], measurements[loops], weights[loops]) + _of_links(
-        nodes, measurements[~loops], edges[~loops], weights[~loops]
-    )
+    links = measurements[~loops], edges[~loops], weights[~loops]
+    if information is not None:  # whose cost is that of the nearest rotations
+        return _with_information(nodes, *links, information[~loops])
+    rounded = _of_self_loops(nodes[edges[loops, 0]], measurements[loops], weights[loops])
+    return rounded + _of_links(nodes, *links)
 
 
 def _of_self_loops(nodes: np.ndarray, measurements: np.ndarray, weights: np.ndarray) -> float:
@@ -45,23 +52,67 @@ def _of_links(
     def cost(x: np.ndarray) -> float:
         return weights @ ((x[first] @ measurements - x[second]) ** 2).sum((1, 2))
 
-    u, _, vt = np.linalg.svd(nodes)
-    exact = u @ vt
+    exact = _nearest(nodes)
     rounding = 64 * _EPS * (cost(exact) + np.sqrt(cost(exact) * weights.sum()))
-    gap = _gap(exact, measurements, first, second, weights)
+    blocks = weights[:, None, None] * (exact[first] @ measurements @ exact[second].mT)
+    gap = _gap(blocks, first, second, weights, [0])
     return peak * (gap + max(cost(nodes) - cost(exact), 0) + rounding)
 
 
-def _gap(
+def _with_information(
     nodes: np.ndarray,
     measurements: np.ndarray,
+    edges: np.ndarray,
+    weights: np.ndarray,
+    H: np.ndarray,
+) -> float:
+    """With M = tr(H)/2·I − H, an edge costs 2w(tr B₀ − tr B), for B = 2·Xᵢ R M Xⱼᵀ and B₀ = 2M.
+
+    M is often indefinite, and then some reflection costs less than every rotation, which defeats
+    the dual. But N = I − 2uuᵀ is a reflection for any unit u, so tr(NQ) ≤ tr N for every rotation
+    Q. With a multiple of N taken from B, the cost therefore rises no faster from here, and a bound
+    for it holds for the true cost. The multiple is that which makes B's two lowest eigenvalues
+    equal.
+    """
+    H, sizes = 0.5 * H + 0.5 * H.mT, (H / 3).trace(axis1=1, axis2=2)
+    if not (kept := sizes > 0).any():
+        return 0.0
+    used, edges = np.unique(edges[kept], return_inverse=True)
+    nodes, (first, second) = _nearest(nodes[used]), edges.reshape(-1, 2).T
+    H, weights = H[kept] / sizes[kept, None, None], (weights * sizes)[kept]
+    peak, known = weights.max(), np.linalg.eigvalsh(H)
+    B = nodes[first] @ _nearest(measurements[kept]) @ (3 * np.eye(3) - 2 * H) @ nodes[second].mT
+
+    values, vectors = np.linalg.eigh(0.5 * (B + B.mT))
+    # An edge that fixes one direction, as gravity does, has a semidefinite M, and loses by this.
+    is_direction = (known[:, 0] < 1e-4) & (known[:, 2] < 1.501)
+    multiples = np.where(is_direction, 0, 0.5 * (values[:, 1] - values[:, 0]))
+    B -= multiples[:, None, None] * (np.eye(3) - 2 * vectors[:, :, :1] * vectors[:, None, :, 0])
+    slacks = _SLACKS if known.min() < 1e-4 else [0.0]
+    # The blocks are up to 3 in size, and have been through more roundings than those with no H.
+    gap = _gap((weights / peak)[:, None, None] * B, first, second, 8 * weights / peak, slacks)
+    return peak * gap
+
+
+def _nearest(matrices: np.ndarray) -> np.ndarray:
+    u, _, vt = np.linalg.svd(matrices)
+    return u @ vt
+
+
+def _gap(
+    blocks: np.ndarray,
     first: np.ndarray,
     second: np.ndarray,
     weights: np.ndarray,
+    slacks: list[float],
 ) -> float:
-    """In the world's frame, where Y is a stack of identities and an edge holds its mismatch."""
-    size = len(nodes)
-    blocks = weights[:, None, None] * (nodes[first] @ measurements @ nodes[second].mT)
+    """In the world's frame, where Y is a stack of identities and an edge holds its mismatch.
+
+    Rounding in each of the `blocks` must be small beside its weight. If S is only semidefinite, one
+    of the `slacks` is added to make it definite, times each node's degree. No node
+    is farther than √8 from Y, which bounds what that hides.
+    """
+    size = max(first.max(), second.max()) + 1
     links = sparse.csr_array((weights, (first, second)), (size, size))
     links += links.T
     banded = _banded_order(links)
@@ -83,11 +134,17 @@ def _gap(
     order = _elimination_order(links, banded[free[banded]])
     rows = (3 * order[:, None] + np.arange(3)).ravel()
     residual = 0.5 * (sums.mT - sums)[order].reshape(-1, 3)
-    if (factors := _definite_factors(dual[rows][:, rows], "NATURAL")) is None:
-        return np.inf
     # The residual is off by rounding, and S is at least half of the shift.
     allowance = 8 * _EPS * np.sqrt(degrees.sum() / _SHIFT)
-    return (np.sqrt(abs((residual * factors.solve(residual)).sum())) + allowance) ** 2
+    dual, each = dual[rows][:, rows], sparse.diags_array(np.repeat(degrees[order], 3))
+    least = np.inf
+    for slack in slacks:
+        if factors := _definite_factors(dual + slack * each if slack else dual, "NATURAL"):
+            gap = (np.sqrt(abs((residual * factors.solve(residual)).sum())) + allowance) ** 2
+            least = min(least, gap + (hidden := 8 * slack * degrees.sum()))
+            if hidden >= gap:  # more slack would only hide more
+                break
+    return least
 
 
 def _blocks(blocks: np.ndarray, rows: np.ndarray, columns: np.ndarray, size: int) -> sparse.sparray:

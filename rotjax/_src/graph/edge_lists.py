@@ -6,11 +6,11 @@ from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
+from ..algebra.scalar import nan_unless
 from ..core import layouts
-from ..core.arguments import ArrayLike, Shape, at_rank, broadcast, real
+from ..core.arguments import ArrayLike, Shape, at_rank, batch_shape, broadcast, floats, real
 from ..core.groups import Along, in_range_or
 from ..core.layouts import Layout
 from ..core.reductions import along
@@ -18,6 +18,8 @@ from ..core.representations import MATRICES
 from ..core.samples import Grouping, Samples, as_weights, collect, usable_weight
 from ..core.status import Status
 from ..xla import materialize, with_auto_axes
+from .information import Information
+from .information import read as read_information
 
 T = TypeVar("T")
 
@@ -32,13 +34,15 @@ class EdgeList(NamedTuple):
     nodes: Array  # `(E, 2)`
     weights: Array | None
     where: Array | None
+    information: Information | None  # whose size is a factor of the `weights` already
 
 
 def graph_layout(nodes: str, given: Mapping[str, Any]) -> Layout:
     """For `R` and `edges`. The result, and the argument `nodes`, have a rotation for each node."""
-    layout, _ = layouts.samples(given, {"R": 2, "edges": 1}, "where")
+    ranks = {x: rank for x, rank in {"R": 2, "edges": 1, "information": 2}.items() if x in given}
+    layout, _ = layouts.samples(given, ranks, "where")
     labels = dict(layout.arguments)
-    if given[nodes] is not None:
+    if given.get(nodes) is not None:
         labels[nodes] = (*layouts.batch_labels(given[nodes], 2)[:-1], "nodes")
     batch = max((x[:-1] for x in labels.values()), key=len)
     return layout._replace(
@@ -50,11 +54,29 @@ def graph_layout(nodes: str, given: Mapping[str, Any]) -> Layout:
     )
 
 
+def solution_layout(given: Mapping[str, Any]) -> Layout:
+    """For a function of `X` and its graph, with a result for each graph or each edge."""
+    layout = graph_layout("X", given)
+    return layout._replace(result=(*layout.result[:-1], -1), heavy=False)
+
+
+def read_solution(
+    X: ArrayLike, R: ArrayLike, edges: ArrayLike, *per_edge: ArrayLike | None
+) -> tuple[Array, EdgeList, Shape]:
+    """`read_edges`, for a graph that comes with its nodes."""
+    X, R = floats(X=X, R=R)
+    if not MATRICES.batch(X, "X") or X.shape[-3] == 0:
+        raise ValueError(f"`X` must have shape (..., num_nodes, 3, 3), got {X.shape}")
+    given, batch = read_edges(R, edges, *per_edge, X=X.shape[:-3])
+    return at_rank(X, len(batch) + 3), given, batch
+
+
 def read_edges(
     R: ArrayLike,
     edges: ArrayLike,
     weights: ArrayLike | None,
     where: ArrayLike | None,
+    information: ArrayLike | None = None,
     **others: Shape,
 ) -> tuple[EdgeList, Shape]:
     """And the batch shape, with which the shapes of the `others` broadcast."""
@@ -64,17 +86,33 @@ def read_edges(
     check_edges(nodes, R.shape[-3])
     if R.shape[-3] == 0:  # a self-loop changes nothing, and leaves no array empty
         R = jnp.broadcast_to(jnp.eye(3, dtype=R.dtype), (*R.shape[:-3], 1, 3, 3))
-        nodes, weights, where = jnp.zeros((*nodes.shape[:-2], 1, 2), int), None, None
+        nodes = jnp.zeros((*nodes.shape[:-2], 1, 2), int)
+        weights = where = information = None
     full, weights, where, *_ = along(R.shape[:-2], "R", weights, where, -1)
+    each = None
+    if information is not None:
+        H = real(information, "information")
+        others["information"] = broadcast(R=full, information=batch_shape(H, "information", 3, 3))[
+            :-1
+        ]
+        each, factor = read_information(at_rank(H, max(H.ndim, 3)), R.dtype)
+        weights = factor if weights is None else _product(as_weights(weights, R.dtype), factor)
     batch = broadcast(R=full[:-1], edges=nodes.shape[:-2], **others)
 
     def for_each_edge(x: Array) -> Array:
         return at_rank(jnp.broadcast_to(x, x.shape[:-1] + full[-1:]), len(batch) + 1)
 
-    weights, where = jax.tree.map(for_each_edge, (weights, where))
-    return EdgeList(
-        at_rank(R, len(batch) + 3), at_rank(nodes, len(batch) + 2), weights, where
-    ), batch
+    per_edge = jax.tree.map(for_each_edge, (weights, where, each))
+    return EdgeList(at_rank(R, len(batch) + 3), at_rank(nodes, len(batch) + 2), *per_edge), batch
+
+
+def _product(weights: Array, factor: Array) -> Array:
+    """A weight of 0 hides a factor of NaN, and neither passes a NaN to the other's derivative."""
+    rank, dtype = max(weights.ndim, factor.ndim), max(weights.dtype, factor.dtype)
+    weights, factor = (at_rank(x.astype(dtype), rank) for x in (weights, factor))
+    finite = jnp.isfinite(weights) & jnp.isfinite(factor)
+    product = jnp.where(finite, weights, 0) * jnp.where(finite, factor, 0)
+    return nan_unless(finite | (weights == 0), product)
 
 
 def check_edges(edges: Any, count: Any = "E") -> None:
@@ -84,23 +122,21 @@ def check_edges(edges: Any, count: Any = "E") -> None:
         raise ValueError(f"`edges` must have shape (..., {count}, 2), got {edges.shape}")
 
 
-def narrow_indices(edges: Any) -> Any:
-    """In 32-bit mode `jit` would wrap a huge index round, perhaps into range."""
-    if isinstance(edges, np.ndarray) and edges.dtype.kind in "iu" and edges.itemsize == 8:
-        return np.where(edges == edges.astype(np.int32), edges.astype(np.int32), np.int32(-1))
-    return edges
+def edge_ends(edges: EdgeList, size: int, count: Array | int) -> Array:
+    """The nodes `(2, E)`, or `size` for one out of range. Those from `count` on are padding."""
+    ends = in_range_or(edges.nodes.T, size)
+    return jnp.where(ends < count, ends, size)
 
 
 def edge_samples(edges: EdgeList, size: int, count: Array | int) -> tuple[Samples, Array]:
-    """Graphs that share their edges, as samples `(E, graphs)`; and the ends `(2, E)`, or `size`.
-
-    The first `count` of the `size` nodes are the user's, and the rest are padding.
-    """
-    ends = in_range_or(edges.nodes.T, size)
-    ends = jnp.where(ends < count, ends, size)
+    """Graphs that share their edges, as samples `(E, graphs)`; and their `edge_ends`."""
+    ends = edge_ends(edges, size, count)
     measurements, valid = jax.tree.map(jnp.transpose, MATRICES.read(edges.R))
     valid &= (ends < size).all(0)[:, None]
     weights, where = jax.tree.map(jnp.transpose, (edges.weights, edges.where))
+    if edges.information is not None:  # a matrix of zeros is as a weight of 0
+        matters = valid | (edges.information.isotropy.T > 0) | ~(weights >= 0)
+        where = matters if where is None else where & matters
     harmless = valid
     if weights is not None:
         harmless = usable_weight(as_weights(weights, edges.R.dtype), valid) > 0
@@ -121,7 +157,7 @@ def for_each_graph(
 ) -> T:
     """`f` takes graphs that share their edges, on one leading axis that its results have too.
 
-    With `share_weights`, they also share their weights and masks.
+    With `share_weights`, they also share their weights, masks and information.
     """
     count, rank = math.prod(batch), len(batch)
 
@@ -134,14 +170,14 @@ def for_each_graph(
     def solve(R: Array, edges: EdgeList, X: Array | None) -> T:
         R, X = jax.tree.map(flat, (R, X))
         if all(map(is_shared, jax.tree.leaves(edges[1:] if share_weights else edges.nodes))):
-            weights, where = jax.tree.map(
+            per_edge = jax.tree.map(
                 lambda x: x.reshape(1, -1) if is_shared(x) else flat(x), edges[2:]
             )
-            found = f(EdgeList(R, edges.nodes.reshape(-1, 2), weights, where), X)
+            found = f(EdgeList(R, edges.nodes.reshape(-1, 2), *per_edge), X)
             return jax.tree.map(lambda x: x.reshape(batch + x.shape[1:]), found)
-        nodes, weights, where = jax.tree.map(flat, edges[1:])
-        R, weights, where, X = jax.tree.map(lambda x: x[:, None], (R, weights, where, X))
-        found = jax.vmap(f)(EdgeList(R, nodes, weights, where), X)
+        nodes, *per_edge = jax.tree.map(flat, edges[1:])
+        R, X, *per_edge = jax.tree.map(lambda x: x[:, None], (R, X, *per_edge))
+        found = jax.vmap(f)(EdgeList(R, nodes, *per_edge), X)
         return jax.tree.map(lambda x: x.reshape(batch + x.shape[2:]), found)
 
     return with_auto_axes(solve, edges.R, rank, edges, X)

@@ -1,14 +1,15 @@
 """A graph, and the two ways across it: from nodes to edges and back."""
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from ..algebra import Quaternion, Vector, quaternion
 from ..algebra.scalar import max_abs, unit_scale
-from ..algebra.vector import add, scale, subtract
+from ..algebra.vector import add, normalize, scale, subtract
 from ..xla import barrier, is_few, materialize_jointly, pack, unpack, unpack_matrix
+from .information import Information
 
 Ends = tuple[Array, Array]  # each edge's first and second node, always in range
 
@@ -21,11 +22,51 @@ def scatter(x: Array, index: Array, size: int) -> Array:
     return jnp.zeros((*x.shape[:-2], size, x.shape[-1]), x.dtype).at[..., index, :].add(x)
 
 
+def take(x: Array, index: Array) -> Array:
+    """`gather`, by an index that may differ between graphs."""
+    if index.shape[1] == 1:
+        return gather(x, index[:, 0])
+    return jnp.take_along_axis(x, index.reshape((1,) * (x.ndim - 2) + index.shape), -2, mode="clip")
+
+
+def reduce_by(how: Literal["add", "max"], x: Array, index: Array, size: int) -> Array:
+    """The sum or the maximum of 0 and the `x` at each index, which may differ between graphs."""
+    places = jnp.zeros((size, x.shape[1]), x.dtype).at
+    if index.shape[1] == 1:
+        return getattr(places[index[:, 0]], how)(x)
+    return getattr(places[index, lax.broadcasted_iota(index.dtype, index.shape, 1)], how)(x)
+
+
 class Graph(NamedTuple):
     ends: Ends
     measurements: Quaternion
     weights: Array  # 0 for an edge that does not count
-    free: Array  # the nodes to solve for: those that the anchor reaches, but for itself
+    free: Array  # the nodes to solve for: those that an anchor reaches, but for itself
+    anchors: Array  # one for all nodes, `(1, 1)`, or each node's own
+    information: Information | None
+
+    def isotropic(self) -> "Graph":
+        """With no information, for a rough search. An edge counts as its weakest axis does."""
+        if self.information is None:
+            return self
+        return self._replace(weights=self.weights * self.information.isotropy, information=None)
+
+    def least_isotropy(self) -> Array | float:
+        if self.information is None:
+            return 1.0
+        return jnp.where(self.isotropic().weights > 0, self.information.isotropy, 1).min(0)
+
+    def anchored(self, nodes: Array) -> Array:
+        origin = tuple(take(nodes, self.anchors))
+        return jnp.stack(normalize(quaternion.separation(origin, tuple(nodes))))
+
+    def over_components(self, x: Array) -> Array:
+        """The sum of `x` along its first axis, over the nodes that share each node's anchor."""
+        if len(self.anchors) == 1:
+            return x.sum(0, keepdims=True)
+        rows = jnp.moveaxis(x, -1, 1)
+        places = self.anchors, lax.broadcasted_iota(jnp.int32, (1, x.shape[-1]), 1)
+        return jnp.moveaxis(jnp.zeros_like(rows).at[places].add(rows)[places], 1, -1)
 
     def at_ends(self, x: Array | Vector) -> tuple[Vector, Vector]:
         if self._is_small():

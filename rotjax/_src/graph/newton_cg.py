@@ -1,80 +1,36 @@
 """From a start to the minimum, by Newton's method with conjugate gradients."""
 
-from functools import partial
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from ..algebra import quaternion
+from ..algebra import Vector, quaternion
 from ..algebra.scalar import divide, eps
 from ..algebra.vector import dot, normalize
 from ..core import conjugate_gradients
 from ..core.conjugate_gradients import Operator
-from ..core.implicit import Stationarity, differentiable
 from ..core.iteration import Progress, Stopping, iterate
-from ..core.status import Estimate, Status
 from ..xla import barrier, materialize
-from . import consensus, cost, spectral
+from . import cost
 from .aggregation import Plan
-from .incidence import Graph, gather
-from .preconditioner import preconditioner
+from .incidence import Graph
+from .information import LEAST_ISOTROPY
+from .preconditioner import of_laplacian, preconditioner
 
 MAX_ITER = 100
 _MAX_CG = 1000
-_ROUNDS = 4  # of moving nodes off their outliers
-_WIDEST = 0.5  # sin²(θ/2) at 90°, the scale at which a robust search begins
-_Round = tuple[Array, Array, Progress]
+_NARROW = 0.002  # sin²(θ/2) at 5°, below which few edges change sides and the scale may fall fast
+
+# From the vector parts of the mismatches, the scale of the robust cost: sin²(threshold/2).
+Goal = Callable[[Vector], Array]
 
 
 class Problem(NamedTuple):
     graph: Graph
-    scale: Array | None  # sin²(threshold/2)
     plan: Plan | None
     bottleneck: Array  # every part of the graph is held by an edge of at least this weight
-
-
-def solve(
-    problem: Problem, start: Array, is_guess: bool, anchor: Array, status: Array, stopping: Stopping
-) -> Estimate:
-    """`start` fits a spanning tree, unless it `is_guess`."""
-    fixed, start = lax.stop_gradient((problem, start))
-    active = status == Status.OK
-    if not is_guess:
-        start = spectral.relax(fixed.graph, start, active, 2 if fixed.scale is None else 3)
-    if fixed.scale is None:
-        found = _descend(fixed, _anchored(start, anchor), None, active, stopping)
-    else:
-        widest = fixed.scale if is_guess else jnp.maximum(fixed.scale, _WIDEST)
-        found = _descend_past_outliers(fixed, start, widest, anchor, active, stopping)
-    point = differentiable(_STATIONARITY, found.state, problem)
-    return found.estimate(point, status, jnp.zeros_like(active))
-
-
-def _descend_past_outliers(
-    problem: Problem, start: Array, widest: Array, anchor: Array, active: Array, stopping: Stopping
-) -> Progress:
-    """Descend, and again for as long as that leaves some node on its outliers."""
-    graph, goal = problem.graph, problem.scale
-    assert goal is not None
-
-    def step(state: _Round) -> tuple[_Round, Array, Array]:
-        nodes, scale, before = state
-        left = jnp.asarray(stopping.max_iter, jnp.float32) - before.iterations.astype(jnp.float32)
-        found = _descend(
-            problem, _anchored(nodes, anchor), scale, active, Stopping(stopping.tol, left)
-        )
-        found = found._replace(iterations=before.iterations + found.iterations)
-        nodes, moved = consensus.reassign(graph, found.state, goal)
-        return (nodes, goal, found), found.residual, ~(moved & found.converged)
-
-    first = start, widest, Progress.initial(start, active)
-    return iterate(step, first, active, Stopping(None, _ROUNDS)).state[2]
-
-
-def _anchored(nodes: Array, anchor: Array) -> Array:
-    origin = tuple(gather(nodes, anchor[None]))
-    return jnp.stack(normalize(quaternion.separation(origin, tuple(nodes))))
 
 
 class _Search(NamedTuple):
@@ -88,16 +44,23 @@ class _Search(NamedTuple):
     noise: Array  # how far the last probe moved a node
 
 
-def _descend(
-    problem: Problem, start: Array, widest: Array | None, active: Array, stopping: Stopping
-) -> Progress:
+def descend(
+    problem: Problem,
+    start: Array,
+    active: Array,
+    stopping: Stopping,
+    goal: Goal | None = None,
+    widest: Array | None = None,
+    rough: Array | bool = False,
+) -> tuple[Progress, Array | None]:
     """Newton's method with backtracking: a step that raises the cost is cut to a quarter.
 
     After such a step, or negative curvature, comes a Gauss-Newton step. So it does while stiff
     edges are out of balance by more than light ones can bear, which makes the Hessian indefinite.
 
-    With outliers this is graduated non-convexity. The scale starts at `widest`, and halves whenever
-    the nodes have settled.
+    With a `goal` this is graduated non-convexity. The scale starts at `widest`, and shrinks
+    whenever the nodes have slowed down. It is returned too. A `rough` search ends when they do so
+    at the goal.
 
     A small gradient proves nothing, as stiff edges hide light ones and a saddle has none. So the
     search ends with a probe, which solves Newton's system for random errors of one eps in the
@@ -105,13 +68,17 @@ def _descend(
     Otherwise their answer shows how far rounding can move a node, and the search has converged if
     its last step moved no node much farther.
     """
-    graph, goal, plan, bottleneck = problem
-    shared = preconditioner(graph, graph.weights, plan) if goal is None else None
+    graph, plan, bottleneck = problem
+    is_fixed = goal is None and graph.information is None
+    shared = of_laplacian(graph, graph.weights, plan) if is_fixed else None
     unit, tol = eps(start), stopping.tolerance(start, default_in_eps=0)
     heaviest = graph.weights.max(0)
     evenness = divide(bottleneck, heaviest, bottleneck > 0)
     # The decrement up to which Newton's model is trusted.
-    trusted = jnp.where(evenness < 1 / 64, jnp.sqrt(jnp.maximum(1e-3 * evenness, unit)), jnp.inf)
+    is_even = evenness >= 1 / 64
+    trusted = jnp.where(~is_even, jnp.sqrt(jnp.maximum(1e-3 * evenness, unit)), jnp.inf)
+    # A node may drift along a direction that nothing fixes, by more than one probe happens to show.
+    drift = jnp.where(graph.least_isotropy() <= LEAST_ISOTROPY, 32 * unit**0.5 + 0 * tol, 64 * unit)
 
     def step(old: _Search) -> tuple[_Search, Array, Array]:
         model, scale = cost.model(graph, old.nodes, old.scale), old.scale
@@ -119,28 +86,37 @@ def _descend(
         lightest, radius = bottleneck, 0.5 * jnp.ones_like(bottleneck)
         if scale is not None and goal is not None:
             # While the scale shrinks, reweighted least squares is safer.
-            at_goal &= scale <= goal
-            model = model._replace(rho_curvature=jnp.where(scale <= goal, model.rho_curvature, 0))
+            least = goal(model.v)
+            has_shrunk = barrier(scale <= 1.001 * least)
+            at_goal &= has_shrunk
+            model = model._replace(
+                rho_curvature=jnp.where(has_shrunk & ~rough, model.rho_curvature, 0)
+            )
             lightest, radius = bottleneck * model.least_slope(scale), radius * jnp.sqrt(scale)
-        precondition = shared or preconditioner(graph, model.weights, plan)
+        precondition = shared or preconditioner(model, plan)
         probing = old.probing & accepted
         rhs = jnp.where(accepted, model.neg_gradient(probing), 0)
         decrement = _decrement(model, rhs, precondition)
         settled = at_goal & (decrement <= jnp.maximum(16 * unit, tol / 4))
-        forcing = _forcing(decrement, lightest / model.total(), settled, probing, tol)
+        softness = _softness(model, lightest, is_even)
+        forcing = jnp.where(rough, 0.1, _forcing(decrement, softness, settled, probing, tol))
         cautious = barrier((old.misled | (decrement > trusted)) & ~probing)
         radius = jnp.where(settled | probing, radius, 0)
-        newton, solved = _step(model.gauss_newton(cautious), rhs, precondition, forcing, radius)
+        hessian = model.hessian(rhs, model.damping(), cautious)
+        newton, solved = _step(hessian, rhs, precondition, forcing, radius)
 
         at_minimum = probing & solved
         noise = jnp.where(at_minimum, _longest(newton), old.noise)
         move = jnp.where(accepted & ~at_minimum, newton, jnp.where(accepted, 0, old.step / 4))
         residual = _longest(jnp.where(at_minimum, old.step, move))
-        allowed = jnp.maximum(8 * noise, jnp.maximum(tol, 64 * unit))
+        allowed = jnp.maximum(8 * noise, jnp.maximum(tol, drift))
         is_short = residual <= jnp.maximum(tol, 32 * unit**0.5)
-        if scale is not None and goal is not None:
-            halves = accepted & (decrement**2 <= 0.01 * scale)
-            scale = jnp.where(halves, jnp.maximum(0.5 * scale, goal), scale)
+        converged = at_minimum & (residual <= allowed)
+        if scale is not None:
+            converged |= rough & at_goal & (decrement**2 <= 0.001 * scale)
+            shrinks = accepted & ~has_shrunk & (decrement**2 <= 0.01 * scale)
+            narrower = scale * jnp.where(scale > _NARROW, 0.5, 1 / 16).astype(scale.dtype)
+            scale = jnp.where(shrinks, jnp.maximum(narrower, least), scale)
         base = jnp.where(accepted, old.nodes, old.base)
         new = _Search(
             nodes=_retract(base, move),
@@ -152,7 +128,7 @@ def _descend(
             probing=barrier(settled & solved & is_short & ~probing & ~cautious),
             noise=noise,
         )
-        return new, residual, at_minimum & (residual <= allowed)
+        return new, residual, converged
 
     no_max_cost = jnp.full_like(active, jnp.inf, start.dtype)
     no = jnp.zeros_like(active)
@@ -162,12 +138,24 @@ def _descend(
     # The probe shows that, up to a ratio of 1/eps².
     is_quiet = found.state.noise <= 16 * unit * jnp.sqrt(1 + graph.free.sum(0, start.dtype))
     resolved = bottleneck >= jnp.where(is_quiet, unit**2 * heaviest, unit / 16 * heaviest)
-    return found._replace(state=found.state.nodes, converged=found.converged & resolved)
+    last = found.state
+    return found._replace(state=last.nodes, converged=found.converged & resolved), last.scale
 
 
 def _decrement(model: cost.Model, rhs: Array, precondition: Operator) -> Array:
     """Newton's decrement √(gᵀH⁻¹g/Σw): about the root mean square of the step's effect on edges."""
     return jnp.sqrt(materialize(rhs * precondition(rhs)).sum((0, 1)) / model.total())
+
+
+def _softness(model: cost.Model, lightest: Array, is_even: Array) -> Array:
+    """How little an error in the graph's softest part may show in the decrement.
+
+    Under the poorest preconditioner, that is the weight that holds the part over the whole weight.
+    With even weights the preconditioner is good, and then it is the root of that.
+    """
+    share = lightest / model.total()
+    share = jnp.where(is_even, jnp.maximum(share, 0.1 * jnp.sqrt(share)), share)
+    return share * model.graph.least_isotropy()
 
 
 def _forcing(
@@ -177,8 +165,7 @@ def _forcing(
 
     One that falls with the decrement keeps the convergence quadratic (Dembo, Eisenstat and
     Steihaug). Once the graph has `settled`, the solve must also find an error of one eps, or of
-    `tol`, in its softest part. Under the poorest preconditioner, that shows in the decrement only
-    times the part's `softness`: the weight that holds it, over the whole weight.
+    `tol`, in its softest part.
     """
     unit = eps(decrement)
     softness = jnp.maximum(softness, unit**2)
@@ -188,10 +175,9 @@ def _forcing(
 
 
 def _step(
-    model: cost.Model, rhs: Array, precondition: Operator, forcing: Array, radius: Array
+    hessian: Operator, rhs: Array, precondition: Operator, forcing: Array, radius: Array
 ) -> tuple[Array, Array]:
-    """And whether it was solved for. Without damping, a flat direction would amplify rounding."""
-    hessian = partial(model.hessian, damping=eps(rhs) ** 0.5)
+    """And whether it was solved for."""
     stopping = Stopping(forcing[None, None], _MAX_CG)
     found = conjugate_gradients.solve(
         hessian, rhs, (0, 1), stopping, precondition, radius[None, None]
@@ -207,22 +193,3 @@ def _retract(nodes: Array, step: Array) -> Array:
     """Cayley's map, which is exp to second order but never turns by more than a half turn."""
     turn = jnp.ones_like(step[0]), *(0.5 * step)
     return jnp.stack(normalize(materialize(quaternion.multiply(turn, tuple(nodes)))))
-
-
-def _solve(nodes: Array, problem: Problem, neg_gradient: Array) -> Array:
-    graph, scale, plan, _ = problem
-    model = cost.model(graph, nodes, scale)
-    precondition = preconditioner(graph, lax.stop_gradient(model.weights), plan)
-    most = 200 + 12 * len(graph.free)
-    return conjugate_gradients.solve_for_derivative(
-        model.hessian, neg_gradient, (0, 1), graph.on_free, most, precondition
-    )
-
-
-_STATIONARITY = Stationarity(
-    neg_gradient=lambda nodes, problem: cost.model(
-        problem.graph, nodes, problem.scale
-    ).neg_gradient(),
-    solve=_solve,
-    velocity=lambda nodes, a: jnp.stack(quaternion.turn_left(tuple(nodes), tuple(a))),
-)

@@ -9,20 +9,51 @@ last level adds an exact inverse.
 from itertools import accumulate
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ..algebra import inversion, matrix
 from ..algebra.scalar import divide, eps
 from ..algebra.square import matmul
+from ..algebra.vector import add, dot
 from ..core.conjugate_gradients import Operator
 from .aggregation import DENSE, Plan
+from .cost import Model
 from .incidence import Ends, Graph, gather, scatter
 
 _BOOST = 0.6  # a cluster that turns as a block is stiffer than one that may bend
 _TINY = 32  # so few nodes converge before a dense inverse would pay
 
 
-def preconditioner(graph: Graph, weights: Array, plan: Plan | None) -> Operator:
+def preconditioner(model: Model, plan: Plan | None) -> Operator:
+    """With information, each of three axes gets a Laplacian of its own.
+
+    They are the principal axes of the whole graph. So edges that all leave one direction free, as
+    those of gravity do, are not taken to hold it.
+    """
+    model = lax.stop_gradient(model)
+    graph, weights = model.graph, model.weights
+    if graph.information is None:
+        return of_laplacian(graph, weights, plan)
+    curvature = tuple(map(add, model.majorant(), model.damping()))
+    mean = jax.tree.map(
+        lambda x: (weights * x).sum(0, keepdims=True) / model.total()[None], curvature
+    )
+    axes = inversion.eigenvectors(mean)
+    each = jnp.concatenate([weights * dot(x, matrix.apply(curvature, x)) for x in axes], -1)
+    free = jnp.tile(jnp.broadcast_to(graph.free, (len(graph.free), weights.shape[1])), (1, 3))
+    inverse = of_laplacian(graph._replace(free=free), each, plan)
+
+    def apply(x: Array) -> Array:
+        side_by_side = jnp.concatenate(matrix.apply(axes, tuple(x)), -1)
+        found = jnp.split(inverse(side_by_side[None])[0], 3, -1)
+        return jnp.stack(matrix.apply(matrix.transpose(axes), tuple(found)))
+
+    return apply
+
+
+def of_laplacian(graph: Graph, weights: Array, plan: Plan | None) -> Operator:
     *joins, top = (graph.free,) if plan is None else plan.clusters
     sizes = [*map(len, joins), len(top)]
     # An edge to a node that is held ties its other end to the ground.

@@ -8,11 +8,10 @@ Kruskal's, light edges wait until the heavy ones are used up.
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..algebra import quaternion
+from ..algebra import Quaternion, quaternion
 from ..algebra.vector import normalize, select
 from ..core.iteration import Stopping, iterate
-from ..core.samples import Samples
-from .incidence import Ends, gather
+from .incidence import Ends, gather, take
 
 Forest = tuple[Array, Array]  # each node's rotation, seen from its parent, and that parent
 _ALIKE = 64  # weights within this factor of the heaviest that is left are used together
@@ -20,13 +19,14 @@ _STOPPING = Stopping(None, 2**16)  # never reached: among such edges, two rounds
 
 
 def boruvka(
-    ends: Ends, samples: Samples, strengths: Array, size: int
+    ends: Ends, measurements: Quaternion, weights: Array, strengths: Array, size: int
 ) -> tuple[Array, Array, Array]:
     """Each node's rotation and root, and the bottleneck: the least weight that the forest needs.
 
     The edges of positive `strengths` link. Those stand for the weights, and graphs may share them.
+    A root is the lowest node of its component.
     """
-    measurements, weights = lax.stop_gradient((samples.points, samples.counted_weights()))
+    measurements, weights = lax.stop_gradient((measurements, weights))
     numbers, graphs = (lax.broadcasted_iota(jnp.int32, strengths.shape, axis) for axis in (0, 1))
 
     def roots(parents: Array) -> tuple[Array, Array, Array]:
@@ -39,15 +39,15 @@ def boruvka(
         usable = (crossing > 0) & (crossing >= crossing.max(0, keepdims=True) / _ALIKE)
         high, low = jnp.maximum(first, second), jnp.where(usable, jnp.minimum(first, second), size)
         lowest = jnp.full_like(parents, size).at[high, graphs].min(low)
-        offers = jnp.where(low == _take(lowest, high), numbers, 0)
+        offers = jnp.where(low == take(lowest, high), numbers, 0)
         edge = jnp.zeros_like(parents).at[high, graphs].max(offers)
 
-        start, end = (tuple(_take(poses, nodes.take(edge, mode="clip"))) for nodes in ends)
-        turn = tuple(_take(x, edge) for x in measurements)
+        start, end = (tuple(take(poses, nodes.take(edge, mode="clip"))) for nodes in ends)
+        turn = tuple(take(x, edge) for x in measurements)
         link = quaternion.multiply(quaternion.multiply(start, turn), quaternion.conjugate(end))
-        link = select(_take(first, edge) == lowest, link, quaternion.conjugate(link))
-        forest = _flattened(select(lowest < size, (jnp.stack(link), lowest), (poses, parents)))
-        lightest = jnp.where(lowest < size, _take(weights, edge), jnp.inf).min(0)
+        link = select(take(first, edge) == lowest, link, quaternion.conjugate(link))
+        forest = flattened(select(lowest < size, (jnp.stack(link), lowest), (poses, parents)))
+        lightest = jnp.where(lowest < size, take(weights, edge), jnp.inf).min(0)
         done = ~(roots(forest[1])[2] > 0).any(0)
         return (forest, jnp.minimum(bottleneck, lightest)), jnp.zeros((), poses.dtype), done
 
@@ -60,22 +60,23 @@ def boruvka(
     return poses, parents, bottleneck
 
 
-def _flattened(forest: Forest) -> Forest:
+def lowest_nodes(ends: Ends, linking: Array, size: int) -> Array:
+    """The lowest node of each node's component. The compiler drops the work on rotations."""
+    ones = linking.astype(jnp.float32)
+    return boruvka(ends, (ones,) * 4, ones, ones, size)[1]
+
+
+def flattened(forest: Forest) -> Forest:
+    """The same rotations, with every node hanging from its root."""
+
     def is_flat(parents: Array) -> Array:
-        return (_take(parents, parents) == parents).all(0)
+        return (take(parents, parents) == parents).all(0)
 
     def jump(forest: Forest) -> tuple[Forest, Array, Array]:
         poses, parents = forest
-        joined = quaternion.multiply(tuple(_take(poses, parents)), tuple(poses))
+        joined = quaternion.multiply(tuple(take(poses, parents)), tuple(poses))
         poses = jnp.stack(normalize(joined))
-        parents = _take(parents, parents)
+        parents = take(parents, parents)
         return (poses, parents), jnp.zeros((), poses.dtype), is_flat(parents)
 
     return iterate(jump, forest, ~is_flat(forest[1]), _STOPPING).state
-
-
-def _take(x: Array, index: Array) -> Array:
-    """`gather`, by an index that may differ between graphs."""
-    if index.shape[1] == 1:
-        return gather(x, index[:, 0])
-    return jnp.take_along_axis(x, index.reshape((1,) * (x.ndim - 2) + index.shape), -2, mode="clip")

@@ -36,7 +36,7 @@ def relax(graph: Graph, nodes: Array, active: Array, count: int) -> Array:
     links = _as_blocks(matrix.times(weights, quaternion.to_matrix(tuple(turn))))
     degrees = graph.degrees(weights)[:, None, None]
     gains = divide(1 - _KEPT, degrees, degrees > 1e-30)
-    shares = divide(degrees, degrees.sum(0, keepdims=True), degrees > 0)
+    shares = divide(degrees, graph.over_components(degrees), degrees > 0)
 
     def inner(a: Array, b: Array) -> Array:
         """The mean over the nodes."""
@@ -52,7 +52,7 @@ def relax(graph: Graph, nodes: Array, active: Array, count: int) -> Array:
         new = materialize(materialize(reciprocal_sqrt(size + 1e-20)) * new)
 
         # A Newton-Schulz step, which keeps the rows apart.
-        overlaps = materialize(shares * _product(new, _transposed(new))).sum(0, keepdims=True)
+        overlaps = graph.over_components(materialize(shares * _product(new, _transposed(new))))
         new = materialize(1.5 * new - 0.5 * _product(overlaps, new))
         residual = jnp.sqrt(inner(new - ahead, new - ahead))
         overshot = inner(new - ahead, new - z) < 0
@@ -65,7 +65,7 @@ def relax(graph: Graph, nodes: Array, active: Array, count: int) -> Array:
     found = iterate(step, first, active[None, None, None], Stopping(_TOL, _MAX_ITER))
     z = unpack_matrix(jnp.moveaxis(found.state[0], -1, 1))
     z = (*z, cross(*z)) if count == 2 else z
-    handedness = (shares[:, 0, 0] * matrix.determinant(z)).sum(0, keepdims=True)
+    handedness = graph.over_components(shares[:, 0, 0] * matrix.determinant(z))
     correction = extraction.approximate(matrix.times(sign(handedness), z))
     turned = quaternion.multiply(tuple(x.astype(nodes.dtype) for x in correction), tuple(nodes))
     return select(active, jnp.stack(turned), nodes)

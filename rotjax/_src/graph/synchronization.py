@@ -1,6 +1,7 @@
 """Rotation averaging on a graph: from the user's arguments to the problem that is solved."""
 
 from functools import partial
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,10 +9,10 @@ import numpy as np
 from jax import Array, lax
 
 from ..algebra import quaternion
-from ..algebra.scalar import eps
 from ..algebra.vector import select
 from ..core.arguments import (
     ArrayLike,
+    Automatic,
     at_rank,
     float_array,
     integer,
@@ -26,32 +27,41 @@ from ..core.representations import MATRICES
 from ..core.samples import as_weights, usable_weight
 from ..core.status import MaybeInfo, MeanInfo, Status, optional_info, status_where, with_info
 from ..xla import materialize
-from . import newton_cg, spanning_forest
+from . import newton_cg, search, spanning_forest
 from .aggregation import DENSE, Plan, aggregate, automatic_plan, check_plan, fitted
 from .edge_lists import (
     EdgeList,
     edge_samples,
     for_each_graph,
     graph_layout,
-    narrow_indices,
     read_edges,
 )
-from .incidence import Graph, gather
+from .incidence import Graph, gather, scatter, take
+from .node_ids import checked_edges
 
 
 def _prepare_on_host(arguments: Arguments) -> None:
-    num_nodes, anchor = arguments["num_nodes"], arguments["anchor"]
-    arguments["edges"] = narrow_indices(arguments["edges"])
+    num_nodes, anchor, weights = (arguments[x] for x in ("num_nodes", "anchor", "weights"))
+    if isinstance(threshold := arguments["threshold"], str):
+        if threshold != "auto":
+            raise ValueError(f"`threshold` must be an angle or 'auto', got {threshold!r}")
+        arguments["threshold"] = Automatic()
     if is_traced(num_nodes):
         return  # which `compiled` refuses
     size = integer(num_nodes, "num_nodes", least=1)
+    arguments["edges"] = checked_edges(arguments["edges"], size, arguments["where"], weights)
     check_plan(arguments["plan"], size)
+    if anchor is not None:
+        _check_anchor(anchor, size)
+    if all(arguments[x] is None for x in ("plan", "weights", "information")):
+        arguments["plan"] = automatic_plan(arguments["edges"], size, arguments["where"])
+
+
+def _check_anchor(anchor: int | Array, size: int) -> None:
     if np.ndim(anchor) != 0 or not jnp.issubdtype(jnp.result_type(anchor), jnp.integer):
-        raise TypeError(f"`anchor` must be an integer, got {anchor!r}")
+        raise TypeError(f"`anchor` must be an integer or None, got {anchor!r}")
     if not is_traced(anchor) and not 0 <= jax.device_get(anchor) < size:
         raise ValueError(f"`anchor` must be a node from 0 to {size - 1}, got {anchor}")
-    if arguments["plan"] is None and arguments["weights"] is None:
-        arguments["plan"] = automatic_plan(arguments["edges"], size, arguments["where"])
 
 
 @optional_info
@@ -63,8 +73,9 @@ def synchronize(
     weights: ArrayLike | None = None,
     *,
     where: ArrayLike | None = None,
-    threshold: float | Array | None = None,
-    anchor: int | Array = 0,
+    information: ArrayLike | None = None,
+    threshold: float | Array | Literal["auto"] | None = None,
+    anchor: int | Array | None = 0,
     init: ArrayLike | None = None,
     plan: Plan | None = None,
     tol: float | Array | None = None,
@@ -90,10 +101,17 @@ def synchronize(
         weights: How much each edge counts, `(E,)` or `(..., E)`. By default all count alike.
         where: Booleans `(E,)` or `(..., E)` that say which edges count. An edge that is masked, or
             has weight 0, may hold any rotation and any nodes.
+        information: How well each edge fixes each axis: positive semidefinite matrices H,
+            `(..., E, 3, 3)`, for the error `log(R[e].T @ X[i].T @ X[j])`. An inverse covariance is
+            one. The edge's square is then 8 vᵀHv, where v is the vector part of that error's
+            quaternion, so H = I changes nothing. Only the symmetric part of H counts.
         threshold: For outliers, an angle in radians: about five times the good edges' noise on each
-            axis. Each square s then counts as s σ²/(s + σ²), where σ² is the s of that angle. This
-            is the Geman-McClure loss, minimised by graduated non-convexity.
-        anchor: The node that stays at the identity.
+            axis, or "auto" for what `auto_threshold` gives for the result. Each square s then
+            counts as s σ²/(s + σ²), where σ² is the s of that angle. This is the Geman-McClure
+            loss. With `information` it applies to H scaled to a mean eigenvalue of 1, and the scale
+            is a weight.
+        anchor: The node that stays at the identity. With None every connected component is solved,
+            each with its lowest node at the identity.
         init: A guess `(..., num_nodes, 3, 3)`, in any frame, to descend from directly.
         plan: What `graph.plan` made, to save time on a large graph whose `edges` are traced. One
             whose edges are known gets its plan by itself.
@@ -105,9 +123,13 @@ def synchronize(
 
     Returns:
         Rotations `(..., num_nodes, 3, 3)`, or with `return_info` a pair of them and a `MeanInfo`
-        for each graph. Nodes that the anchor cannot reach are NaN, with `DISCONNECTED`. An edge
-        that is no rotation or has a node out of range (`BAD_SAMPLE`), or a negative weight
-        (`BAD_WEIGHT`), makes its whole graph NaN.
+        for each graph. Nodes that the anchor cannot reach, or with `anchor=None` those with no
+        edge, are NaN, with `DISCONNECTED`. An edge that is no rotation or has a node out of range
+        (`BAD_SAMPLE`), a negative weight or an H with a negative eigenvalue (`BAD_WEIGHT`), makes
+        its whole graph NaN. A turn that no H fixes, such as a heading, takes an arbitrary value.
+
+    Raises:
+        ValueError: If the ids in `edges` plainly need to be renumbered from 0. It says how.
 
     Examples:
         >>> import rotjax
@@ -125,63 +147,66 @@ def synchronize(
     size = integer(num_nodes, "num_nodes", least=1)
     guess = None if init is None else float_array(init, "init", size, 3, 3)
     given, batch = read_edges(
-        R, edges, weights, where, init=() if guess is None else guess.shape[:-3]
+        R, edges, weights, where, information, init=() if guess is None else guess.shape[:-3]
     )
     if guess is not None:
         guess = at_rank(guess.astype(given.R.dtype), len(batch) + 3)
 
-    solve = partial(
-        _synchronize,
-        size,
-        true_length(num_nodes, size),
-        threshold,
-        jnp.asarray(anchor),
-        plan,
-        Stopping(tol, max_iter),
-    )
+    options = _Options(threshold, anchor, plan, Stopping(tol, max_iter))
+    solve = partial(_synchronize, size, true_length(num_nodes, size), options)
     found = for_each_graph(solve, batch, given, guess, share_weights=size > DENSE)
     return found if return_info else found[0]
 
 
-def _synchronize(
-    size: int,
-    count: Array | int,
-    threshold: float | Array | None,
-    anchor: Array,
-    plan: Plan | None,
-    stopping: Stopping,
-    given: EdgeList,
-    guess: Array | None,
-) -> tuple[Array, MeanInfo]:
-    samples, nodes = edge_samples(given, size, count)
-    anchor, scale = in_range_or(anchor, size), None
-    samples = samples.fail_where(anchor == size, Status.BAD_SAMPLE)
-    if threshold is not None:
-        angle, valid = read_number(threshold, "threshold", given.R)
-        samples = samples.fail_where(~valid, Status.BAD_WEIGHT)
-        scale = jnp.sin(0.5 * jnp.clip(angle, 64 * eps(angle), jnp.pi)) ** 2 + 0 * samples.total
+class _Options(NamedTuple):
+    threshold: Any
+    anchor: int | Array | None
+    plan: Plan | None
+    stopping: Stopping
 
-    anchor, (first, second) = jnp.minimum(anchor, size - 1), jnp.minimum(nodes, size - 1)
+
+def _synchronize(
+    size: int, count: Array | int, options: _Options, given: EdgeList, guess: Array | None
+) -> tuple[Array, MeanInfo]:
+    threshold, anchor, plan, stopping = options
+    samples, nodes = edge_samples(given, size, count)
+    if threshold is not None and not isinstance(threshold, Automatic):
+        angle, valid = read_number(threshold, "threshold", given.R)
+        samples, threshold = (
+            samples.fail_where(~valid, Status.BAD_WEIGHT),
+            angle + 0 * samples.total,
+        )
+
+    first, second = ends = tuple(jnp.minimum(nodes, size - 1))
     # Which edges link does not depend on `R`, so graphs that share edges share the search.
-    strengths = _strengths(given, first != second)
-    start, roots, bottleneck = spanning_forest.boruvka((first, second), samples, strengths, size)
-    reached = roots == gather(roots, anchor[None])
+    strengths, weights = _strengths(given, first != second), samples.counted_weights()
+    start, roots, bottleneck = spanning_forest.boruvka(
+        ends, samples.points, weights, strengths, size
+    )
+    if anchor is None:
+        linked = (strengths > 0).astype(jnp.int32)
+        anchors, reached = roots, scatter(linked, first, size) + scatter(linked, second, size) > 0
+    else:
+        anchor = in_range_or(jnp.asarray(anchor), size)
+        samples = samples.fail_where(anchor == size, Status.BAD_SAMPLE)
+        anchors = jnp.minimum(anchor, size - 1).reshape(1, 1)
+        reached = roots == take(roots, anchors)
     if guess is not None:
         q, valid = jax.tree.map(jnp.transpose, MATRICES.read(guess))
         start = jnp.where(valid, jnp.stack(q), start)
         samples = samples.fail_where((reached & ~valid).any(0), Status.BAD_SAMPLE)
 
-    inside = gather(reached, first) & gather(reached, second)
-    free = reached & (jnp.arange(size, dtype=anchor.dtype) != anchor)[:, None]
-    weights = jnp.where(inside, samples.counted_weights(), 0)
-    graph = Graph((first, second), samples.points, weights, free)
+    weights = jnp.where(gather(reached, first) & gather(reached, second), weights, 0)
+    free = reached & (jnp.arange(size, dtype=anchors.dtype)[:, None] != anchors)
+    information = jax.tree.map(jnp.transpose, given.information)
+    graph = Graph(ends, samples.points, weights, free, anchors, information)
     # A plan from the host knows no weights, and fails on those that are very uneven.
     if size > DENSE and (plan is None or given.weights is not None):
-        plan = aggregate(graph.ends, strengths[:, 0], free[:, 0])
+        plan = aggregate(ends, strengths[:, 0], free[:, 0])
     elif plan is not None:
         plan = fitted(plan, size)
-    problem = newton_cg.Problem(graph, scale, plan, bottleneck)
-    found = newton_cg.solve(problem, start, guess is not None, anchor, samples.status, stopping)
+    problem = newton_cg.Problem(graph, plan, bottleneck)
+    found = search.solve(problem, threshold, start, guess is not None, samples.status, stopping)
     q = select(free, tuple(found.point), quaternion.identity(start))
     X, info = with_info(
         found._replace(point=MATRICES.write(materialize(tuple(x.T for x in q)), reached.T))
@@ -191,7 +216,13 @@ def _synchronize(
 
 
 def _strengths(given: EdgeList, apart: Array) -> Array:
-    """The weights as they were given, `(E, graphs)` or `(E, 1)`, with 0 where nothing links."""
+    """The weights as they were given, `(E, graphs)` or `(E, 1)`, with 0 where nothing links.
+
+    An edge with information counts as its weakest axis does.
+    """
     weights = jnp.ones((1, 1), bool) if given.weights is None else lax.stop_gradient(given.weights)
     counted = apart[None] if given.where is None else apart[None] & given.where
-    return usable_weight(as_weights(weights, given.R.dtype), counted).T
+    strengths = usable_weight(as_weights(weights, given.R.dtype), counted)
+    if given.information is not None:
+        strengths *= given.information.isotropy.astype(strengths.dtype)
+    return strengths.T

@@ -10,10 +10,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.export import is_symbolic_dim
 
 from ..algebra.scalar import sign
 from ..algebra.vector import dot
+from ..core.hashing import hashed, table_bits
 from ..core.samples import Samples
 from ..xla import unpack
 
@@ -27,15 +27,10 @@ def density(samples: Samples, radius: Array) -> Array:
     """For each sample, a multiple of the weight within about `radius` radians of it."""
     like = samples.points[0]
     weights = jnp.broadcast_to(samples.counted_weights(), like.shape)
-    count = samples.size()
-    # The table has at least four slots for each sample.
-    most = _MOST_BITS if is_symbolic_dim(count) else min((count - 1).bit_length() + 2, _MOST_BITS)
-    # Samples that are masked at the end, as padding is, must not change which cells collide.
-    if samples.weights is None:  # a search among constants would be run while compiling
-        bits = jnp.int32(most)
-    else:
+    last = None  # a search among constants would be run while compiling
+    if samples.weights is not None:
         last = samples.groups.max(jnp.where(samples.counted(), samples.positions(), 0))
-        bits = samples.groups.to_samples(jnp.minimum(32 - lax.clz(last) + 2, most))
+    most, bits = table_bits(samples.size(), samples.groups.to_samples(last), _MOST_BITS)
 
     def vote(so_far: Array, shift: Array) -> tuple[Array, None]:
         offset = unpack(shift)
@@ -44,16 +39,9 @@ def density(samples: Samples, radius: Array) -> Array:
         cell = [
             jnp.floor(stretch * x + k).astype(jnp.int32) for x, k in zip(samples.points, offset)
         ]
-        return so_far + _tally(_hash(cell, bits), weights, samples.groups.axes, 2**most), None
+        return so_far + _tally(hashed(cell, bits), weights, samples.groups.axes, 2**most), None
 
     return lax.scan(vote, jnp.zeros_like(like), jnp.asarray(_SHIFTS, like.dtype))[0]
-
-
-def _hash(cell: list[Array], bits: Array) -> Array:
-    mixed = jnp.zeros_like(cell[0], jnp.uint32)
-    for x in cell:
-        mixed = (mixed ^ (mixed >> 15) ^ x.astype(jnp.uint32)) * jnp.uint32(2654435769)
-    return (mixed >> (32 - bits).astype(jnp.uint32)).astype(jnp.int32)
 
 
 def _tally(slots: Array, weights: Array, axes: tuple[int, ...], size: int) -> Array:

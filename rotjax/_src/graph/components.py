@@ -1,0 +1,72 @@
+"""The connected components of a graph."""
+
+from functools import partial
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..core.arguments import ArrayLike, integer, is_traced, real, true_length
+from ..core.compiling import Arguments, compiled
+from . import spanning_forest
+from .edge_lists import EdgeList, check_edges, edge_ends, for_each_graph, graph_layout, read_edges
+from .node_ids import checked_edges
+
+
+def _prepare_on_host(arguments: Arguments) -> None:
+    if not is_traced(arguments["num_nodes"]):  # which `compiled` refuses
+        size = integer(arguments["num_nodes"], "num_nodes", least=1)
+        arguments["edges"] = checked_edges(arguments["edges"], size, arguments["where"])
+
+
+@compiled("num_nodes", before=_prepare_on_host, layout=partial(graph_layout, "init"))
+def components(edges: ArrayLike, num_nodes: int, *, where: ArrayLike | None = None) -> Array:
+    """The connected component of each node of a graph, named by the lowest node in it.
+
+    Two nodes get the same label if a path of edges joins them. A node with no edge gets its own
+    number. With `anchor=None`, `synchronize` holds just these lowest nodes at the identity.
+
+    Args:
+        edges: The nodes (i, j) of each edge, as integers `(E, 2)` or `(..., E, 2)`. Edges may
+            repeat, in either direction.
+        num_nodes: The number of nodes. It must be static under `jit`.
+        where: Booleans `(E,)` or `(..., E)` that say which edges count. An edge that is masked, or
+            has weight 0, may hold any rotation and any nodes.
+
+    Returns:
+        The labels `(..., num_nodes)`, as int32. If an edge that counts has a node out of range, all
+        labels of its graph are −1.
+
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> import rotjax
+        >>> labels = rotjax.graph.components([[4, 1], [3, 4], [0, 5]], 6)
+        >>> print(labels)
+        [0 1 2 1 1 0]
+        >>> print(labels == jnp.bincount(labels).argmax())  # the largest component
+        [False  True False  True  True False]
+
+    References:
+        Shiloach and Vishkin, "An O(log n) Parallel Connectivity Algorithm", Journal of Algorithms
+            3(1), 1982.
+    """
+    size, nodes = integer(num_nodes, "num_nodes", least=1), real(edges, "edges")
+    check_edges(nodes)
+    unused = jnp.zeros((*nodes.shape[:-1], 3, 3), jnp.float32)
+    given, batch = read_edges(unused, nodes, None, where)
+
+    # The result is sharded as `R` is, so that must follow the real arguments.
+    leader = (
+        given.nodes[..., 0] > 0 if given.where is None else given.where & (given.nodes[..., 0] > 0)
+    )
+    given = given._replace(R=jnp.where(leader[..., None, None], given.R, 0))
+
+    def label(given: EdgeList, _: None) -> Array:
+        ends = edge_ends(given, size, true_length(num_nodes, size))
+        counted = jnp.broadcast_to(
+            True if given.where is None else given.where, given.R.shape[:2]
+        ).T
+        stray = (counted & (ends == size).any(0)[:, None]).any(0, keepdims=True)
+        first, second = jnp.minimum(ends, size - 1)
+        return jnp.where(stray, -1, spanning_forest.lowest_nodes((first, second), counted, size)).T
+
+    return for_each_graph(label, batch, given, None)

@@ -1,0 +1,67 @@
+"""Checks on the host that the nodes are numbered from 0, as arrays need them to be."""
+
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from ..xla import is_on_one_device
+
+_RENUMBER = (
+    "Renumber the nodes with `ids, edges = np.unique(edges, return_inverse=True)`, and pass "
+    "`edges.reshape(-1, 2)` and `len(ids)`. Node k is then the one whose id is `ids[k]`."
+)
+_HUGE = 2**26  # nodes, which would take many gigabytes
+
+
+def checked_edges(edges: Any, size: Any, *masks: Any) -> Any:
+    """`edges`, as `jit` can take them. Those that a mask or a weight leaves out may hold anything.
+
+    A stray index spoils only its own graph. Ids that were never renumbered raise an error.
+    """
+    pairs = on_host(edges)
+    if pairs is None or pairs.dtype.kind not in "iuO" or pairs.shape[-1:] != (2,):
+        return edges
+    if not isinstance(size, int) or pairs.size == 0:
+        return edges
+    if size >= 2**31 or size > max(_HUGE, 8 * pairs.size):
+        raise ValueError(f"`num_nodes` is {size:,}, for {pairs.size // 2:,} edges. {_RENUMBER}")
+    if pairs.dtype.kind == "O" and not all(type(x) is int for x in pairs.flat):
+        return edges
+    if pairs.min() >= 0 and pairs.max() < size:
+        return edges if isinstance(edges, Array) else pairs.astype(np.int32)
+    known = [on_host(x) for x in masks if x is not None]
+    if pairs.ndim == 2 and all(x is not None and x.shape in ((), pairs.shape[:1]) for x in known):
+        counted = np.all([np.ones(len(pairs), bool) & (x != 0) for x in (1, *known)], 0)
+        _refuse_ids(np.unique(pairs[counted]), size)
+    if isinstance(edges, Array):
+        return edges
+    # In 32-bit mode `jit` would wrap a huge index round, perhaps into range.
+    return np.where((pairs >= 0) & (pairs < size), pairs, size).astype(np.int32)
+
+
+def node_count(X: Any) -> Any:
+    """None if `X` has no axis of nodes, which a later check reports."""
+    shape: tuple[int, ...] = getattr(X if hasattr(X, "shape") else on_host(X), "shape", ())
+    return shape[-3] if len(shape) > 2 else None
+
+
+def _refuse_ids(ids: np.ndarray, size: int) -> None:
+    outside = ((ids < 0) | (ids >= size)).sum()
+    counts_from_one = len(ids) == size > 1 and (ids[0], ids[-1]) == (1, size)
+    if counts_from_one or (outside > 1 and len(ids) <= size):
+        raise ValueError(
+            f"`edges` must hold nodes from 0 to {size - 1}, got ids from {ids[0]} to {ids[-1]}. "
+            + _RENUMBER
+        )
+
+
+def on_host(x: Any) -> np.ndarray | None:
+    """None if it is traced, sharded or no array. A later check reports the last."""
+    if not all(is_on_one_device(y) for y in jax.tree.leaves(x) if isinstance(y, Array)):
+        return None
+    try:
+        return np.asarray(jax.device_get(x))
+    except (TypeError, ValueError):
+        return None

@@ -1,0 +1,56 @@
+"""How far each edge can be trusted, judged by whether its triangles close.
+
+Each node names a few of its neighbours, one after another. An edge of that node has a triangle if
+its other end links to the neighbour too, which a hash table tells. So the time is linear in the
+edges, whatever the degrees are.
+"""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ..algebra import quaternion
+from ..algebra.vector import dot
+from ..core.hashing import GOLDEN, hashed, table_bits
+from ..xla import materialize
+from . import cost
+from .half_edges import HalfEdges
+from .incidence import reduce_by, take
+
+_WITNESSES = 8  # neighbours that each node names
+_MOST_BITS = 24
+_UNSCRAMBLE = pow(GOLDEN, -1, 2**32)
+
+
+def trust(halves: HalfEdges, size: int, width: Array) -> Array:
+    """For each edge about the share of its triangles that close to within `width`, or 1/7."""
+    own, other, turns, weights = halves
+    numbers, counted = lax.broadcasted_iota(jnp.int32, weights.shape, 0), weights > 0
+    most, bits = table_bits(weights.shape[0], jnp.where(counted, numbers, 0).max(0), _MOST_BITS)
+    table = reduce_by(
+        "max", jnp.where(counted, numbers, 0), hashed([own, other], bits[None]), 2**most
+    )
+
+    def ask_next(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        keys, closed, count, asked = state
+        top = take(reduce_by("max", keys, own, size), own)
+        witness = (top * jnp.uint32(_UNSCRAMBLE)).astype(jnp.int32) - 1
+        corner = take(other, witness)
+        third = take(table, hashed([other, corner], bits[None]))
+        exists = (top > 0) & (take(own, third) == other) & (take(other, third) == corner)
+        around = quaternion.multiply(tuple(take(x, third) for x in turns), turns)
+        cos = materialize(dot(around, tuple(take(x, witness) for x in turns)))
+        closed += jnp.where(exists, cost.agreement(jnp.abs(1 - cos * cos), width) ** 2, 0)
+        return (
+            jnp.where(keys == top, 0, keys),
+            closed,
+            count + exists.astype(count.dtype),
+            asked + 1,
+        )
+
+    # A product with an odd number shuffles the half-edges, and can be undone.
+    keys = jnp.where(counted, (numbers + 1).astype(jnp.uint32) * jnp.uint32(GOLDEN), 0)
+    zero = 0 * weights * turns[0]
+    first: tuple[Array, ...] = keys, zero, zero, zero.sum()
+    _, *sums, _ = lax.while_loop(lambda x: (x[0] > 0).any() & (x[3] < _WITNESSES), ask_next, first)
+    closed, count = (x.reshape(-1, 2, x.shape[1]).sum(1) for x in sums)
+    return (closed + 0.04) / (count + 0.28)

@@ -1,0 +1,58 @@
+"""A second start, for whole groups of nodes that have settled on outliers.
+
+The graph is put together again from single nodes, as in Borůvka's algorithm. Each cluster joins
+the neighbour, and takes the turn, on which most of its edges agree. At first a cluster has one edge
+to each neighbour, and the edges' triangles decide. Later many edges vote on each join.
+"""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ..algebra import quaternion
+from ..algebra.vector import dot, normalize, select
+from ..core.groups import golden_fractions
+from ..core.iteration import Stopping, iterate
+from ..xla import barrier
+from . import cost, spanning_forest, triangles
+from .half_edges import half_edges, paired, poll
+from .incidence import Graph, take
+
+_TRIES = 3  # candidates for each join
+
+
+def regroup(graph: Graph, nodes: Array, scale: Array, active: Array) -> Array:
+    """Nodes that fit the winning edges. Those that are given only break ties."""
+    graph, size = graph._replace(weights=jnp.where(active[None], graph.weights, 0)), len(graph.free)
+    width = cost.widened(scale)  # as errors add up round a loop
+    halves = half_edges(graph, nodes)
+    fit = cost.agreement(dot(halves.turns[1:], halves.turns[1:]), width)[::2]
+    chance = golden_fractions(lax.broadcasted_iota(jnp.int32, fit.shape, 0)).astype(fit.dtype)
+    # A tie goes to an edge that fits now, and then is broken at random.
+    votes = graph.weights * triangles.trust(halves, size, width) * (1 + 0.1 * fit + 0.01 * chance)
+    votes = barrier(paired(votes, votes))
+    clusters = lax.broadcasted_iota(jnp.int32, nodes.shape[1:], 0)
+
+    def join(state: tuple[Array, Array]) -> tuple[tuple[Array, Array], Array, Array]:
+        nodes, roots = state
+        own, other, turns, _ = half_edges(graph, nodes)
+        own, other = take(roots, own), take(roots, other)
+
+        def agreement(candidates: Array) -> Array:
+            cos = dot(turns, tuple(take(x, candidates) for x in turns))
+            same = take(other, candidates) == other
+            return jnp.where(same, cost.agreement(jnp.abs(1 - cos * cos), width), 0)
+
+        best, most = poll(own, size, votes, jnp.where(own != other, votes, 0), agreement, _TRIES)
+        parents, turn = take(other, best), tuple(take(x, best) for x in turns)
+        # A cluster joins only one that is surer of its own choice, so no cycle can form.
+        theirs = take(most, parents)
+        joins = (most > 0) & ((theirs > most) | ((theirs == most) & (parents < clusters)))
+        turn = select(joins, turn, quaternion.identity(most))
+        poses, parents = spanning_forest.flattened(
+            (jnp.stack(turn), jnp.where(joins, parents, clusters))
+        )
+        nodes = jnp.stack(normalize(quaternion.multiply(tuple(take(poses, roots)), tuple(nodes))))
+        return (nodes, take(parents, roots)), 0 * scale, ~joins.any(0)
+
+    first = nodes, clusters + (0 * nodes[0]).astype(jnp.int32)  # which is sharded as the nodes are
+    return iterate(join, first, active, Stopping(None, 64)).state[0]
