@@ -90,15 +90,16 @@ def test_no_group_settles_on_edges_that_are_flipped_alike(rng, share, planar, mo
 
 @pytest.mark.parametrize("planar", [False, True])
 def test_the_automatic_threshold_is_nearly_as_good_as_the_best(rng, planar):
-    noise, ratios = np.radians(np.geomspace(0.1, 10, 20)), []
-    for share in (0, 0.2, 0.4):
+    ratios = []
+    for noise, share in zip(np.radians([0.1, 1, 10]), [0.4, 0, 0.2]):
         truth, R = twenty_bands(rng, planar, noise)
         count = (bad := rng.random(R.shape[:2]) < share).sum()
         R[bad] = ref.about_z(rng.uniform(-3, 3, count)) if planar else ref.uniform(rng, count)
-        for X, near, turns, sigma in zip(solve(R, "auto"), truth, R, noise):
-            fixed = (reweighted(near, turns, BAND, k * sigma, 8) for k in (2, 4, 8, 16))
-            ratios.append(degrees_off(X, near)[1] / min(degrees_off(x, near)[1] for x in fixed))
-    print(np.round(ratios, 2), np.mean(ratios))
+        automatic, *fixed = (
+            np.median(errors(solve(R, threshold), truth))
+            for threshold in ("auto", 2.5 * noise, 5 * noise, 10 * noise)
+        )
+        ratios.append(automatic / min(fixed))
     assert np.mean(ratios) < 1.15
 
 

@@ -41,7 +41,7 @@ def test_types_and_batch_shapes(rng, entry):
         return jax.eval_shape(lambda: entry.call(*given))
 
     first, *rest = arguments
-    whole = traced(first.astype(int), *(x.tolist() for x in rest))
+    whole = traced(first.astype(int), *rest)
     assert (whole.dtype, whole.shape[:1]) == (np.float64, BATCH)
     assert traced(first.astype(jnp.bfloat16), *(x.tolist() for x in rest)).dtype == np.float32
     half = traced(np.float16([first, first]), *(np.float16(x[:1]) for x in rest))

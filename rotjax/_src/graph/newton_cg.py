@@ -8,7 +8,7 @@ from jax import Array
 
 from ..algebra import Vector, quaternion
 from ..algebra.scalar import divide, eps
-from ..algebra.vector import dot, normalize
+from ..algebra.vector import dot, normalize, select
 from ..core import conjugate_gradients
 from ..core.conjugate_gradients import Operator
 from ..core.iteration import Progress, Stopping, iterate
@@ -38,6 +38,7 @@ class _Search(NamedTuple):
     base: Array  # where the last step was taken from
     step: Array
     max_cost: Array  # if the cost is now above this, the step was too long
+    judged_at: Array | None  # the scale of that cost, for which the step was made
     scale: Array | None
     misled: Array  # whether Newton's model has just failed, so that Gauss-Newton takes a step
     probing: Array  # whether the last step was so short, and so exact, that the probe is due
@@ -82,7 +83,7 @@ def descend(
 
     def step(old: _Search) -> tuple[_Search, Array, Array]:
         model, scale = cost.model(graph, old.nodes, old.scale), old.scale
-        accepted = at_goal = barrier(model.value(scale) <= old.max_cost)
+        accepted = at_goal = barrier(model.value(old.judged_at) <= old.max_cost)
         lightest, radius = bottleneck, 0.5 * jnp.ones_like(bottleneck)
         if scale is not None and goal is not None:
             # While the scale shrinks, reweighted least squares is safer.
@@ -115,14 +116,15 @@ def descend(
         if scale is not None:
             converged |= rough & at_goal & (decrement**2 <= 0.001 * scale)
             shrinks = accepted & ~has_shrunk & (decrement**2 <= 0.01 * scale)
-            narrower = scale * jnp.where(scale > _NARROW, 0.5, 1 / 16).astype(scale.dtype)
+            narrower = jnp.where(scale > _NARROW, scale / 2, scale / 16)
             scale = jnp.where(shrinks, jnp.maximum(narrower, least), scale)
         base = jnp.where(accepted, old.nodes, old.base)
         new = _Search(
             nodes=_retract(base, move),
             base=base,
             step=move,
-            max_cost=jnp.where(accepted, model.max_cost(scale), old.max_cost),
+            max_cost=jnp.where(accepted, model.max_cost(old.scale), old.max_cost),
+            judged_at=select(accepted, old.scale, old.judged_at),
             scale=scale,
             misled=barrier(~accepted | (~solved & ~cautious)),
             probing=barrier(settled & solved & is_short & ~probing & ~cautious),
@@ -132,7 +134,7 @@ def descend(
 
     no_max_cost = jnp.full_like(active, jnp.inf, start.dtype)
     no = jnp.zeros_like(active)
-    first = _Search(start, start, 0 * start[1:], no_max_cost, widest, no, no, no_max_cost)
+    first = _Search(start, start, 0 * start[1:], no_max_cost, widest, widest, no, no, no_max_cost)
     found = iterate(step, first, active, stopping)
     # Past a ratio of about 1/eps, stiff edges may drown the light ones that hold them in rounding.
     # The probe shows that, up to a ratio of 1/eps².

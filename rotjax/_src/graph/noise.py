@@ -106,16 +106,15 @@ def threshold(v: Vector, counted: Array, unknowns: Array) -> Array:
 
     steps, _ = lax.fori_loop(0, _BITS, bisect, (0 * u[0], jnp.asarray(2 ** (_BITS - 1), u.dtype)))
     percentile = jnp.pi * _STEP ** (steps + 0.5)
-    # With noise in d dimensions, the angle below which a share p lies goes as p^(1/d). So planar
-    # noise needs a larger factor, tuned in simulations. The cap stops it feeding on a poor fit.
-    plain, share = 3 * percentile, rank / jnp.maximum(1.5 * count, 1)
-    raised = plain * share ** (1 / 3 - 1 / _dimensions(or_zero(within(plain), v)))
-    found = jnp.maximum(plain, jnp.minimum(raised, _MOST_RAISED))
+    # The angle below which a share p lies goes as p^(1/3), and for planar noise as p. So that needs
+    # a larger factor, tuned in simulations. The cap stops it feeding on a poor fit.
+    plain = 3 * percentile
+    raised = jnp.minimum(plain * (1.5 * count / jnp.maximum(rank, 1)) ** (2 / 3), _MOST_RAISED)
+    found = jnp.where(_is_planar(or_zero(within(plain), v)), jnp.maximum(plain, raised), plain)
     return jnp.clip(found, max(1e-6, eps(u) ** 0.5), jnp.pi)
 
 
-def _dimensions(v: Vector) -> Array:
-    """About how many axes the vectors spread along: 1 for planar noise. With none it is 3."""
+def _is_planar(v: Vector) -> Array:
+    """Whether the vectors lie mostly along one axis."""
     scatter = matrix.rescale(matrix.build_symmetric(lambda i, j: (v[i] * v[j]).sum(0)))
-    size = dot(matrix.entries(scatter), matrix.entries(scatter))
-    return jnp.where(size > 0, jnp.round(matrix.trace(scatter) ** 2 / (size + 1e-30)), 3)
+    return matrix.trace(scatter) ** 2 < 1.5 * dot(matrix.entries(scatter), matrix.entries(scatter))

@@ -52,5 +52,5 @@ def trust(halves: HalfEdges, size: int, width: Array) -> Array:
     zero = 0 * weights * turns[0]
     first: tuple[Array, ...] = keys, zero, zero, zero.sum()
     _, *sums, _ = lax.while_loop(lambda x: (x[0] > 0).any() & (x[3] < _WITNESSES), ask_next, first)
-    closed, count = (x.reshape(-1, 2, x.shape[1]).sum(1) for x in sums)
+    closed, count = (x[::2] + x[1::2] for x in sums)
     return (closed + 0.04) / (count + 0.28)
