@@ -1,6 +1,7 @@
 """Time `rotjax.graph` on photo collections beside COLMAP, and compare their errors."""
 
 import argparse
+import itertools
 import statistics
 import time
 from collections.abc import Iterator
@@ -55,14 +56,15 @@ def errors(X: np.ndarray, truth: np.ndarray) -> str:
     return f"{degrees.mean():.2f}, {np.median(degrees):.2f} ({len(degrees)})"
 
 
-def rows(path: Path, rounds: int) -> Iterator[list[str]]:
+def rows(path: Path, rounds: int, dtypes: list[str]) -> Iterator[list[str]]:
     given = dict(np.load(path))
-    problem = given["R"], given["edges"], len(given["truth"])
-    solvers = {"COLMAP": partial(colmap, *problem)} if pycolmap else {}
-    solvers["5°"] = partial(ours, *problem, threshold=np.radians(5))
-    solvers["auto"] = partial(ours, *problem, threshold="auto")
+    R, shape = given["R"], (given["edges"], len(given["truth"]))
+    solvers = {"COLMAP": partial(colmap, R, *shape)} if pycolmap else {}
+    jobs = {"5°": {"threshold": np.radians(5)}, "auto": {"threshold": "auto"}}
     if "information" in given:
-        solvers["information"] = partial(ours, *problem, information=given["information"])
+        jobs["information"] = {"information": given["information"]}
+    for (name, options), dtype in itertools.product(jobs.items(), dtypes):
+        solvers[f"{name}, {dtype}"] = partial(ours, R.astype(dtype), *shape, **options)
     first = {name: solve() for name, solve in solvers.items()}
     turns = [{name: solve()[1] for name, solve in solvers.items()} for _ in range(rounds)]
     warm = {name: statistics.median(turn[name] for turn in turns) for name in solvers}
@@ -82,6 +84,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("files", nargs="+", type=Path, help=".npz files with R, edges and truth")
     parser.add_argument("--rounds", type=int, default=5, help="turns for each solver (5)")
+    parser.add_argument("--dtypes", nargs="+", default=["float32", "float64"], help="ours (both)")
     options = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
     if pycolmap is None:
@@ -89,9 +92,9 @@ def main() -> None:
     else:
         pycolmap.logging.minloglevel = 2
     header = ["Graph", "Solver", "Mean, median error in degrees (cameras)", "First call (s)"]
-    lines = [row for path in options.files for row in rows(path, options.rounds)]
+    lines = [row for path in options.files for row in rows(path, options.rounds, options.dtypes)]
     print(report.setting())
-    print(report.table("View graphs, float64", [*header, "Warm (ms)", "COLMAP over it"], lines))
+    print(report.table("View graphs", [*header, "Warm (ms)", "COLMAP over it"], lines))
 
 
 if __name__ == "__main__":

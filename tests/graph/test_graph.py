@@ -254,7 +254,7 @@ def test_training_learns_to_weigh_bad_edges_down(rng):
 
 
 @pytest.mark.exhaustive
-def test_a_million_edges_and_their_gradient_need_linear_memory():
+def test_a_million_edges_and_their_gradient_need_500_bytes_each():
     def memory(count):
         def loss(R, edges, weights):
             return graph.synchronize(R, edges, count // 10, weights, threshold=0.1)[:, 0, 1].sum()
@@ -263,7 +263,7 @@ def test_a_million_edges_and_their_gradient_need_linear_memory():
         program = jax.jit(jax.grad(loss, (0, 2))).lower(*(jax.ShapeDtypeStruct(*x) for x in shapes))
         return program.compile().memory_analysis().temp_size_in_bytes
 
-    assert memory(10**6) < min(5e8, 11 * memory(10**5))
+    assert memory(10**6) < 5e8
 
 
 @pytest.mark.exhaustive

@@ -204,7 +204,8 @@ def test_the_benchmark_of_view_graphs_runs(benchmarks, rng, tmp_path):
     truth, edges = ref.uniform(rng, 5), np.transpose(np.triu_indices(5, 1))
     R = truth[edges[:, 0]].mT @ truth[edges[:, 1]]
     np.savez(tmp_path / "five.npz", R=R, edges=edges, truth=truth)
-    printed = script("benchmarks/view_graphs.py", tmp_path / "five.npz", "--rounds", 1, timeout=600)
+    options = "--rounds", 1, "--dtypes", "float32"
+    printed = script("benchmarks/view_graphs.py", tmp_path / "five.npz", *options, timeout=600)
     assert printed.count("| 0.00, 0.00 (5) |") == printed.count("| five |") >= 2
 
 

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..algebra.scalar import divide, unit_scale
+from ..xla import materialize
 from .iteration import Stopping, iterate
 
 Operator = Callable[[Array], Array]
@@ -34,7 +35,7 @@ def solve(
     """
 
     def inner(x: Array, y: Array) -> Array:
-        return (x * y).sum(axes, keepdims=True)
+        return materialize(x * y).sum(axes, keepdims=True)
 
     def largest(x: Array) -> Array:
         return jnp.abs(x).max(axes, keepdims=True)

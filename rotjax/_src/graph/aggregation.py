@@ -83,9 +83,10 @@ def automatic_plan(edges: Any, size: int, where: Any) -> Plan | None:
 @lru_cache(maxsize=4)  # as a loop often solves one graph again and again
 def _padded_levels(edges: bytes, size: int) -> tuple[np.ndarray, ...]:
     """With empty clusters up to a power of two, so that similar graphs share a program."""
-    *joins, _ = _levels(np.frombuffer(edges, np.int32).reshape(-1, 2), size)
-    padded = (np.pad(x, (0, 2 ** (len(x) - 1).bit_length() - len(x))) for x in joins)
-    return *padded, np.arange(DENSE, dtype=np.int32)
+    *joins, top = _levels(np.frombuffer(edges, np.int32).reshape(-1, 2), size)
+    *sizes, last = (2 ** (len(x) - 1).bit_length() for x in (*joins, top))
+    padded = (np.pad(x, (0, length - len(x))) for x, length in zip(joins, sizes))
+    return *padded, np.arange(min(last, DENSE), dtype=np.int32)
 
 
 def fitted(plan: Plan, size: int) -> Plan:

@@ -34,9 +34,8 @@ class Model(NamedTuple):
     rho_curvature: Array | float  # −2ρ″/ρ′
 
     def edge_costs(self, k: Array | None) -> Array:
-        return 2 * materialize(
-            self.graph.weights * self.u * (1 if k is None else agreement(self.u, k))
-        )
+        share = 1 if k is None else agreement(self.u, k)
+        return materialize(2 * self.graph.weights * self.u * share)
 
     def value(self, k: Array | None) -> Array:
         return self.edge_costs(k).sum(0)

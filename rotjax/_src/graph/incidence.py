@@ -1,17 +1,20 @@
 """A graph, and the two ways across it: from nodes to edges and back."""
 
+from functools import reduce
 from typing import Literal, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.export import is_symbolic_dim
 
 from ..algebra import Quaternion, Vector, quaternion
 from ..algebra.scalar import max_abs, unit_scale
 from ..algebra.vector import add, normalize, scale, subtract
-from ..xla import barrier, is_few, materialize_jointly, pack, unpack, unpack_matrix
+from ..xla import barrier, is_few, materialize, materialize_jointly, pack, unpack, unpack_matrix
 from .information import Information
 
 Ends = tuple[Array, Array]  # each edge's first and second node, always in range
+_LANES = 8
 
 
 def gather(x: Array, index: Array) -> Array:
@@ -31,10 +34,26 @@ def take(x: Array, index: Array) -> Array:
 
 def reduce_by(how: Literal["add", "max"], x: Array, index: Array, size: int) -> Array:
     """The sum or the maximum of 0 and the `x` at each index, which may differ between graphs."""
-    places = jnp.zeros((size, x.shape[1]), x.dtype).at
     if index.shape[1] == 1:
-        return getattr(places[index[:, 0]], how)(x)
-    return getattr(places[index, lax.broadcasted_iota(index.dtype, index.shape, 1)], how)(x)
+        return _reduce_in_lanes(how, [(x, index[:, 0])], size)
+    graphs = lax.broadcasted_iota(index.dtype, index.shape, 1)
+    return getattr(jnp.zeros((size, x.shape[1]), x.dtype).at[index, graphs], how)(x)
+
+
+def _reduce_in_lanes(how: str, parts: list[tuple[Array, Array]], size: int) -> Array:
+    """Updates of one place wait for each other, and edges often come sorted by their first node.
+
+    So where a node has many edges, they take turns among several places.
+    """
+    like, count = parts[0][0], parts[0][1].shape[0]
+    lanes = (
+        1 if is_symbolic_dim(count) or is_few(like.size) or count < 4 * _LANES * size else _LANES
+    )
+    totals = jnp.zeros((lanes * size, like.shape[1]), like.dtype)
+    for x, index in parts:
+        lane = lax.iota(index.dtype, count) % lanes
+        totals = getattr(totals.at[index + size * lane if lanes > 1 else index], how)(x)
+    return reduce(getattr(lax, how), jnp.split(totals, lanes))
 
 
 class Graph(NamedTuple):
@@ -83,8 +102,8 @@ class Graph(NamedTuple):
             zeros = jnp.zeros((len(self.free), *rows.shape[2:]), rows.dtype)
             return unpack(zeros.at[jnp.stack(self.ends, 1)].add(rows))
         return tuple(
-            scatter(x, self.ends[0], len(self.free)).at[self.ends[1]].add(y)
-            for x, y in zip(first, second)
+            _reduce_in_lanes("add", list(zip(pair, self.ends)), len(self.free))
+            for pair in zip(first, second)
         )
 
     def _is_small(self) -> bool:
@@ -99,7 +118,7 @@ class Graph(NamedTuple):
         """
         flows = barrier(flows)
         digits = 2.0 ** (jnp.finfo(flows[0].dtype).nmant // 2)
-        factor = unit_scale(max_abs(flows).max(0, keepdims=True))
+        factor = unit_scale(materialize(max_abs(flows)).max(0, keepdims=True))
         coarse = tuple(jnp.round(digits * (factor * x)) / digits / factor for x in flows)
         parts = (coarse := lax.stop_gradient(coarse)) + subtract(flows, coarse)
         sums = self.onto_nodes(scale(-1, parts), parts)

@@ -20,7 +20,7 @@ from ..algebra.vector import add, dot
 from ..core.conjugate_gradients import Operator
 from .aggregation import DENSE, Plan
 from .cost import Model
-from .incidence import Ends, Graph, gather, scatter
+from .incidence import Ends, Graph, gather, reduce_by, scatter
 
 _BOOST = 0.6  # a cluster that turns as a block is stiffer than one that may bend
 _TINY = 32  # so few nodes converge before a dense inverse would pay
@@ -102,7 +102,9 @@ class _Level(NamedTuple):
         return self.merged(clusters[-1], sizes[-1]), [x[:n] for x, n in zip(degrees, sizes)]
 
     def degrees(self) -> Array:
-        return self.ground.at[self.ends[0]].add(self.weights).at[self.ends[1]].add(self.weights)
+        size = len(self.ground)
+        first, second = (reduce_by("add", self.weights, end[:, None], size) for end in self.ends)
+        return self.ground + first + second
 
     def rough_inverse(self) -> Operator:
         """Each node on its own, and all of them as one cluster."""

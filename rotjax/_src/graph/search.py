@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..algebra import matrix, quaternion
+from ..algebra import Vector, matrix, quaternion
 from ..algebra.scalar import eps
 from ..algebra.vector import select
 from ..core import conjugate_gradients
@@ -84,31 +84,31 @@ def _past_outliers(
         )
 
     def step(old: _Round) -> tuple[_Round, Array, Array]:
-        taken, rough = old.found.iterations, old.number < 2
+        taken, rough, is_trial = old.found.iterations, old.number < 2, old.number == 1
         left = jnp.asarray(stopping.max_iter, jnp.float32) - taken.astype(jnp.float32)
-        limit = Stopping(
-            stopping.tol, jnp.where(old.number == 1, jnp.minimum(left, _TRIAL_STEPS), left)
-        )
+        limit = Stopping(stopping.tol, jnp.where(is_trial, jnp.minimum(left, _TRIAL_STEPS), left))
+
+        def own_goal(v: Vector) -> Array:
+            return jnp.where(is_trial, old.scale, goal(v))
+
+        start = graph.anchored(old.start)
         found, scale = descend(
-            problem, graph.anchored(old.start), old.found.running, limit, goal, old.widest, rough
+            problem, start, old.found.running, limit, own_goal, old.widest, rough
         )
         assert scale is not None
-        widest = goal(graph.mismatches(found.state)[1:])
-        # Two thresholds may each lead to the other. Then the search comes back to where it was.
-        stays = _is_same(widest, scale) | (_is_same(scale, old.scale) & (old.number > 2))
         # Fresh candidates in every round would find ever smaller gains, each worth a whole descent.
         seed = jnp.minimum(old.number, 1)
         nodes, moved = consensus.reassign(graph, found.state, scale, 32 if is_guess else 16, seed)
-        moved &= left > 3 * found.iterations.astype(
-            left.dtype
-        )  # or the next descent may be cut short
-        start = nodes
+        moved &= left > 3 * found.iterations.astype(left.dtype)  # or the next may be cut short
         if not is_guess:
-            is_worse = (old.number == 1)[None] & (costs(nodes, scale) >= costs(old.rival, scale))
-            nodes = select(is_worse, old.rival, nodes)
+            is_worse = costs(nodes, old.scale) >= costs(old.rival, old.scale)
+            nodes = select(is_trial[None] & is_worse, old.rival, nodes)
+        start, widest = nodes, goal(graph.mismatches(select(rough, nodes, found.state))[1:])
+        # Two thresholds may each lead to the other. Then the search comes back to where it was.
+        stays = _is_same(widest, scale) | (_is_same(scale, old.scale) & (old.number > 2))
+        if not is_guess:
             start = voting.regroup(graph.isotropic(), nodes, scale, active & (old.number == 0))
             widest = jnp.where(old.number == 0, cost.widened(scale), widest)
-            widest = jnp.where(is_worse.any(0), jnp.maximum(widest, old.scale), widest)
         done = ~rough & (~found.converged | (~moved & stays))
         found = found._replace(iterations=taken + found.iterations, running=~done)
         return _Round(start, widest, old.number + 1, nodes, found, scale), found.residual, done
