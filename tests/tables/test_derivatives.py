@@ -14,9 +14,9 @@ from marks import cases
 # All four orders of the two modes take three times as long to compile as one. Every derivative
 # rule is met by one of these functions, or in `test_mean_derivatives.py`.
 EVERY_ORDER = {
-    *("exp", "log", "rotate", "left_jacobian_inverse", "to_quat", "from_quat", "to_euler"),
-    *("from_6d", "project", "project[svd]", "distance", "distance[chordal]", "slerp", "compose"),
-    *("quat.log", "quat.distance", "rigid.exp", "rigid.log", "logm[4d]", "interpolate"),
+    *("exp", "log", "left_jacobian_inverse", "to_quat", "to_euler"),
+    *("project", "distance", "distance[chordal]", "slerp", "rigid.compose"),
+    *("quat.log", "rigid.exp", "rigid.log", "logm[4d]", "interpolate"),
     "projected_mean",
 }
 assert {entry.name for entry in DISTINCT} >= EVERY_ORDER

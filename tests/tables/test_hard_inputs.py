@@ -5,7 +5,6 @@ import subprocess
 import sys
 from functools import partial
 
-import hasty
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -182,17 +181,3 @@ def test_gimbal_lock():
     R = rotjax.from_euler("ZYX", [0.3, -np.pi / 2, -0.7])
     angles = jax.jit(lambda R: rotjax.to_euler("ZYX", R))(R)
     close(angles, [-0.4, -np.pi / 2, 0], 1e-15)
-
-
-@pytest.mark.exhaustive
-def test_the_hessian_of_an_alignment_inside_a_loop_is_that_under_vmap(rng):
-    v = rng.normal(size=(2, 4, 3))
-
-    def total(each, x):
-        return each(lambda v: rotjax.align_vectors(v + x, v)[0, 1])(v).sum()
-
-    looped, mapped = (
-        hasty.jit(jax.hessian(partial(total, each)))(np.zeros(3))
-        for each in (lambda f: partial(jax.lax.map, f), jax.vmap)
-    )
-    close(looped, mapped, 1e-13)

@@ -8,10 +8,11 @@ A step turns each node on the left, by exp(a). If the turns at an edge's ends di
 changes by −Jg/2, with Jg = cg + g × v.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from ..algebra import Matrix, Quaternion, Vector, matrix, quaternion
 from ..algebra.scalar import eps
@@ -22,16 +23,37 @@ from ..xla import materialize
 from .incidence import Graph
 
 
+class _Terms(NamedTuple):
+    u: Array
+    flows: Vector
+    stiffness: Matrix
+
+
 class Model(NamedTuple):
     """The cost round some nodes. All but `graph` are for each edge."""
 
     graph: Graph
+    c: Array
     v: Vector
-    u: Array
-    flows: Vector  # JᵀAv
-    stiffness: Matrix  # JᵀAJ
+    informed: _Terms | None  # with no information they are cheaper to compute than to store
     weights: Array  # times ρ′
-    rho_curvature: Array | float  # −2ρ″/ρ′
+    rho_curvature: Array | float = 0.0  # −2ρ″/ρ′
+
+    @property
+    def u(self) -> Array:
+        return dot(self.v, self.v) if self.informed is None else self.informed.u
+
+    @property
+    def flows(self) -> Vector:
+        """JᵀAv."""
+        return scale(self.c, self.v) if self.informed is None else self.informed.flows
+
+    @property
+    def stiffness(self) -> Matrix:
+        """JᵀAJ."""
+        if self.informed is not None:
+            return self.informed.stiffness
+        return matrix.shift(matrix.build_symmetric(lambda i, j: -self.v[i] * self.v[j]), 1)
 
     def edge_costs(self, k: Array | None) -> Array:
         share = 1 if k is None else agreement(self.u, k)
@@ -83,22 +105,32 @@ class Model(NamedTuple):
             return damping
         return matrix.shift(damping, jnp.sqrt(unit * self.u) + 16 * unit)
 
-    def hessian(self, neg_gradient: Array, added: Matrix, cautious: Array) -> Operator:
+    def hessian(
+        self, neg_gradient: Array, added: Callable[[], Matrix], cautious: Array
+    ) -> Operator:
         """Its product with a step, with `added` curvature on each edge.
 
         Graphs that are `cautious` get the majorant's instead. An edge's part is one block, which
         acts on the difference of its ends. What that leaves out is a multiple of the gradient.
         """
-        graph, flows, cautious = self.graph, self.flows, cautious[None]
-        softened = matrix.build_symmetric(
-            lambda i, j: self.stiffness[i][j] - self.rho_curvature * flows[i] * flows[j]
-        )
-        exact = tuple(map(subtract, matrix.shift(softened, -self.u), matrix.hat(flows)))
-        chosen = tuple(map(add, select(cautious, self.majorant(), exact), added))
-        block = matrix.times(self.weights, chosen)
+        graph, cautious = self.graph, cautious[None]
         twist = or_zero(~cautious, tuple(0.5 * neg_gradient))
 
+        def blocks() -> Matrix:
+            flows, stiffness = self.flows, self.stiffness
+            softened = matrix.build_symmetric(
+                lambda i, j: stiffness[i][j] - self.rho_curvature * flows[i] * flows[j]
+            )
+            exact = tuple(map(subtract, matrix.shift(softened, -self.u), matrix.hat(flows)))
+            chosen = select(cautious, self.majorant(), exact)
+            return matrix.times(self.weights, tuple(map(add, chosen, added())))
+
+        stored = blocks()
+
         def product(a: Array) -> Array:
+            block = stored
+            if self.informed is None:  # a GPU would rather read the mismatch, which is smaller
+                block = lax.platform_dependent(cpu=lambda: stored, default=blocks)
             first, second = graph.at_ends(a)
             gap = materialize(subtract(second, first))
             back = scale(-1, matrix.apply(matrix.transpose(block), gap))
@@ -111,23 +143,25 @@ class Model(NamedTuple):
 def model(graph: Graph, nodes: Array, k: Array | None) -> Model:
     mismatch = graph.mismatches(nodes)
     c, v = mismatch[0], mismatch[1:]
-    if graph.information is None:
-        u, flows = dot(v, v), scale(c, v)
-        stiffness = matrix.shift(matrix.build_symmetric(lambda i, j: -v[i] * v[j]), 1)
-    else:
-        axes, principal = world_axes(graph, graph.at_ends(nodes)[1]), graph.information.principal
-        along = materialize(matrix.apply(axes, v))
-        pull = matrix.apply(principal, along)
-        turned = materialize(matrix.transpose(tuple(add(scale(c, x), cross(v, x)) for x in axes)))
-        u, flows = materialize((dot(along, pull), matrix.apply(turned, pull)))
-        stiffness = materialize(
-            matrix.build_symmetric(lambda i, j: dot(turned[i], matrix.apply(principal, turned[j])))
-        )
+    informed = None if graph.information is None else _terms(graph, nodes, c, v)
+    plain = Model(graph, c, v, informed, graph.weights)
     if k is None:
-        return Model(graph, v, u, flows, stiffness, graph.weights, 0.0)
-    share = materialize(agreement(u, k))
+        return plain
+    share = materialize(agreement(plain.u, k))
     weights, rho_curvature = materialize((graph.weights * share**2, 4 * share / k[None]))
-    return Model(graph, v, u, flows, stiffness, weights, rho_curvature)
+    return plain._replace(weights=weights, rho_curvature=rho_curvature)
+
+
+def _terms(graph: Graph, nodes: Array, c: Array, v: Vector) -> _Terms:
+    assert graph.information is not None
+    axes, principal = world_axes(graph, graph.at_ends(nodes)[1]), graph.information.principal
+    along = materialize(matrix.apply(axes, v))
+    weighted = matrix.apply(principal, along)
+    turned = materialize(matrix.transpose(tuple(add(scale(c, x), cross(v, x)) for x in axes)))
+    stiffness = matrix.build_symmetric(
+        lambda i, j: dot(turned[i], matrix.apply(principal, turned[j]))
+    )
+    return materialize(_Terms(dot(along, weighted), matrix.apply(turned, weighted), stiffness))
 
 
 def world_axes(graph: Graph, frames: Quaternion) -> Matrix:

@@ -103,7 +103,7 @@ def descend(
         forcing = jnp.where(rough, 0.1, _forcing(decrement, softness, settled, probing, tol))
         cautious = barrier((old.misled | (decrement > trusted)) & ~probing)
         radius = jnp.where(settled | probing, radius, 0)
-        hessian = model.hessian(rhs, model.damping(), cautious)
+        hessian = model.hessian(rhs, model.damping, cautious)
         newton, solved = _step(hessian, rhs, precondition, forcing, radius)
 
         at_minimum = probing & solved
