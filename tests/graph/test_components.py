@@ -90,6 +90,20 @@ def test_ids_that_need_renumbering_say_how(ids):
                 call(edges=given)
 
 
+@pytest.mark.exhaustive
+def test_with_return_info_such_ids_get_a_status():
+    X, info = graph.synchronize(R3, ring(3) + 1, 3, return_info=True)
+    assert info.status == Status.BAD_SAMPLE
+    assert np.isnan(X).all()
+
+
+def test_edges_in_a_list_need_no_implicit_transfer():
+    where = jax.device_put(np.array([True, False]))
+    with jax.transfer_guard("disallow"):
+        labels = graph.components([[2, 1], [-1, 2**40]], 3, where=where)
+    assert labels.tolist() == [0, 1, 1]
+
+
 @pytest.mark.parametrize("size", [10**9, 2**40])
 def test_a_node_for_every_possible_id_is_refused(size):
     with pytest.raises(ValueError, match=r"`num_nodes` is .*, for 3 edges.* np\.unique"):

@@ -27,14 +27,15 @@ def with_outliers(rng, kind, size=120, degree=30):
         places = ref.axes(rng, size)
         pairs = pairs[np.argsort(-np.prod(places[pairs], 1).sum(1))]
     edges = {"ring": ring(size, degree // 2), "random": rng.permutation(pairs)}.get(kind, pairs)
+    shares = 5 if kind == "hubs" else 2  # as the other nodes have only 16 edges, to the hubs
     edges, truth = edges[: size * degree // 2], ref.uniform(rng, size)
-    R, good = measured(rng, truth, edges, np.radians(2)), rng.permutation(len(edges)) % 2 == 0
+    R, good = measured(rng, truth, edges, np.radians(2)), rng.permutation(len(edges)) % shares > 0
     R[~good] = ref.uniform(rng, (~good).sum())
     return R, edges, good, truth
 
 
-@pytest.mark.parametrize("kind", ["random", "geometric", "ring"])
-def test_half_of_the_edges_may_be_outliers(rng, kind):
+@pytest.mark.parametrize("kind", ["random", "geometric", "ring", "hubs"])
+def test_up_to_half_of_the_edges_may_be_outliers(rng, kind):
     for _ in range(20):
         R, edges, good, truth = with_outliers(rng, kind)
         R = R.astype(np.float32)

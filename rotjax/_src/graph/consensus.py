@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..algebra import Quaternion, Vector, matrix, quaternion
+from ..algebra.scalar import max_abs
 from ..algebra.vector import dot, normalize, rescale, select
 from ..core.groups import golden_fractions
 from ..xla import barrier, materialize
@@ -36,6 +37,9 @@ def reassign(
     def agreement(turn: Quaternion) -> Array:
         return cost.agreement(lacking(turn), scale)
 
+    def at_nodes(x: Array) -> Array:
+        return reduce_by("add", x, own, size)
+
     def candidate(numbers: Array) -> Quaternion:
         return tuple(take(x, numbers) for x in turns)
 
@@ -44,11 +48,10 @@ def reassign(
         turn, best, most = state
         asked = tuple(take(x, own) for x in turn)
         each = materialize(agreement(asked))
-        support = barrier(reduce_by("add", weights * each, own, size))
+        support = barrier(at_nodes(weights * each))
         shares = materialize(trusted * each**2 * dot(asked, turns))
-        mean = tuple(
-            reduce_by("add", shares * x, own, size) + 1e-30 * y for x, y in zip(turns, turn)
-        )
+        mean = tuple(at_nodes(shares * x) for x in turns)
+        mean = select(max_abs(mean) > 0, mean, turn)
         return normalize(rescale(mean)), *select(support > most, (turn, support), (best, most))
 
     here = cost.agreement(misfit(turns[1:]), scale)
@@ -58,13 +61,11 @@ def reassign(
     winner, votes = poll(own, size, weights, priority, lambda x: agreement(candidate(x)), tries)
     first = candidate(winner)
     _, best, most = lax.fori_loop(0, 3, shift_to_mean, (first, first, votes))
-    gain = most - 1.002 * reduce_by("add", weights * here, own, size)
+    gain = most - 1.002 * at_nodes(weights * here)
     # Among poor edges a few may agree by chance. So a wider view must not speak against the move.
     there, width = materialize(lacking(tuple(take(x, own) for x in best))), cost.widened(scale)
     wider = cost.agreement(there, width) - 0.95 * cost.agreement(misfit(turns[1:]), width)
-    gain = barrier(
-        jnp.where((votes > 0) & (reduce_by("add", weights * wider, own, size) > 0), gain, 0)
-    )
+    gain = barrier(jnp.where((votes > 0) & (at_nodes(weights * wider) > 0), gain, 0))
     # A node waits if one that it would lean on has more to gain by moving itself.
     rivals = jnp.where((there < scale[None]) & (weights > 0), take(gain, other), 0)
     moves = barrier((gain > 0) & (gain >= reduce_by("max", rivals, own, size)))
@@ -78,7 +79,5 @@ def _misfit(graph: Graph, nodes: Array) -> Callable[[Vector], Array]:
     first, second = graph.at_ends(nodes)
     frames = quaternion.multiply(first, graph.measurements), second
     axes = jax.tree.map(paired, *(cost.world_axes(graph, x) for x in frames))
-    values = [row[k] for k, row in enumerate(graph.information.principal)]
-    return lambda v: dot(
-        tuple(map(paired, values, values)), tuple(x * x for x in matrix.apply(axes, v))
-    )
+    values = tuple(paired(row[k], row[k]) for k, row in enumerate(graph.information.principal))
+    return lambda v: dot(values, tuple(x * x for x in matrix.apply(axes, v)))

@@ -15,13 +15,14 @@ _RENUMBER = (
 _HUGE = 2**26  # nodes, which would take many gigabytes
 
 
-def checked_edges(edges: Any, size: Any, *masks: Any) -> Any:
+def checked_edges(edges: Any, size: Any, *masks: Any, has_status: bool = False) -> Any:
     """`edges`, as `jit` can take them. Those that a mask or a weight leaves out may hold anything.
 
-    A stray index spoils only its own graph. Ids that were never renumbered raise an error.
+    A stray index spoils only its own graph. Ids that were never renumbered raise an error, unless
+    the caller `has_status` to be told by.
     """
     pairs = on_host(edges)
-    if pairs is None or pairs.dtype.kind not in "iuO" or pairs.shape[-1:] != (2,):
+    if pairs is None or pairs.dtype.kind not in "iuO" or pairs.ndim < 2 or pairs.shape[-1] != 2:
         return edges
     if not isinstance(size, int) or pairs.size == 0:
         return edges
@@ -29,16 +30,14 @@ def checked_edges(edges: Any, size: Any, *masks: Any) -> Any:
         raise ValueError(f"`num_nodes` is {size:,}, for {pairs.size // 2:,} edges. {_RENUMBER}")
     if pairs.dtype.kind == "O" and not all(type(x) is int for x in pairs.flat):
         return edges
-    if pairs.min() >= 0 and pairs.max() < size:
-        return edges if isinstance(edges, Array) else pairs.astype(np.int32)
-    known = [on_host(x) for x in masks if x is not None]
-    if pairs.ndim == 2 and all(x is not None and x.shape in ((), pairs.shape[:1]) for x in known):
-        counted = np.all([np.ones(len(pairs), bool) & (x != 0) for x in (1, *known)], 0)
-        _refuse_ids(np.unique(pairs[counted]), size)
-    if isinstance(edges, Array):
-        return edges
-    # In 32-bit mode `jit` would wrap a huge index round, perhaps into range.
-    return np.where((pairs >= 0) & (pairs < size), pairs, size).astype(np.int32)
+    if pairs.min() < 0 or pairs.max() >= size:
+        if not has_status:
+            _refuse_ids(pairs, size, [on_host(x) for x in masks if x is not None])
+        # In 32-bit mode `jit` would wrap a huge index round, perhaps into range.
+        pairs = np.where((pairs >= 0) & (pairs < size), pairs, np.int32(size))
+    if isinstance(edges, np.ndarray):
+        return pairs.astype(np.int32)
+    return edges if isinstance(edges, Array) else pairs.tolist()
 
 
 def node_count(X: Any) -> Any:
@@ -47,7 +46,11 @@ def node_count(X: Any) -> Any:
     return shape[-3] if len(shape) > 2 else None
 
 
-def _refuse_ids(ids: np.ndarray, size: int) -> None:
+def _refuse_ids(pairs: np.ndarray, size: int, masks: list[Any]) -> None:
+    """Only for a single graph whose masks are known, and which renumbering would make valid."""
+    if pairs.ndim > 2 or any(x is None or x.shape not in ((), pairs.shape[:1]) for x in masks):
+        return
+    ids = np.unique(pairs[np.all([np.ones(len(pairs), bool) & (x != 0) for x in (1, *masks)], 0)])
     outside = ((ids < 0) | (ids >= size)).sum()
     counts_from_one = len(ids) == size > 1 and (ids[0], ids[-1]) == (1, size)
     if counts_from_one or (outside > 1 and len(ids) <= size):

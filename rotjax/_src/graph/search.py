@@ -63,7 +63,7 @@ class _Round(NamedTuple):
     widest: Array  # the scale to begin with
     number: Array
     rival: Array  # the nodes from which `start` was made
-    found: Progress  # of the last descent, with the steps of all
+    found: Progress  # of the last descent, with the steps of all but the second start's
     scale: Array  # at which that ended
 
 
@@ -79,9 +79,8 @@ def _past_outliers(
     graph = problem.graph
 
     def costs(nodes: Array, scale: Array) -> Array:
-        return graph.over_components(
-            graph.degrees(cost.model(graph, nodes, scale).edge_costs(scale))
-        )
+        each = cost.model(graph, nodes, scale).edge_costs(scale)
+        return graph.over_components(graph.degrees(each))
 
     def step(old: _Round) -> tuple[_Round, Array, Array]:
         taken, rough, is_trial = old.found.iterations, old.number < 2, old.number == 1
@@ -89,6 +88,7 @@ def _past_outliers(
         limit = Stopping(stopping.tol, jnp.where(is_trial, jnp.minimum(left, _TRIAL_STEPS), left))
 
         def own_goal(v: Vector) -> Array:
+            """The two starts are compared at one scale."""
             return jnp.where(is_trial, old.scale, goal(v))
 
         start = graph.anchored(old.start)
@@ -110,16 +110,16 @@ def _past_outliers(
             start = voting.regroup(graph.isotropic(), nodes, scale, active & (old.number == 0))
             widest = jnp.where(old.number == 0, cost.widened(scale), widest)
         done = ~rough & (~found.converged | (~moved & stays))
-        found = found._replace(iterations=taken + found.iterations, running=~done)
+        steps = taken + jnp.where(is_trial, 0, found.iterations)
+        found = found._replace(iterations=steps, running=~done)
         return _Round(start, widest, old.number + 1, nodes, found, scale), found.residual, done
 
     blank = Progress.initial(start, active)
     widest = goal(graph.mismatches(start)[1:]) if is_guess else blank.residual + _WIDEST
     number = blank.iterations + (2 if is_guess else 0)
     first = _Round(start, widest, number, start, blank, widest)
-    last = iterate(
-        step, first, active, Stopping(None, _EXACT_ROUNDS + (0 if is_guess else 2))
-    ).state
+    rounds = Stopping(None, _EXACT_ROUNDS + (0 if is_guess else 2))
+    last = iterate(step, first, active, rounds).state
     return last.found, last.scale
 
 

@@ -49,7 +49,8 @@ def _prepare_on_host(arguments: Arguments) -> None:
     if is_traced(num_nodes):
         return  # which `compiled` refuses
     size = integer(num_nodes, "num_nodes", least=1)
-    arguments["edges"] = checked_edges(arguments["edges"], size, arguments["where"], weights)
+    masks, has_status = (arguments["where"], weights), arguments["return_info"] is True
+    arguments["edges"] = checked_edges(arguments["edges"], size, *masks, has_status=has_status)
     check_plan(arguments["plan"], size)
     if anchor is not None:
         _check_anchor(anchor, size)
@@ -117,7 +118,8 @@ def synchronize(
             whose edges are known gets its plan by itself.
         tol: Stop when no node's step is longer than this, in radians. By default the search goes on
             until the steps are rounding errors.
-        max_iter: The most Newton steps to take.
+        max_iter: The most Newton steps to take. With a `threshold`, a second start gets up to 16
+            more, which `info.iterations` does not count.
         return_info: Whether to return a `rotjax.MeanInfo` too, with each result's status. Its
             `unique` is false.
 
@@ -130,6 +132,7 @@ def synchronize(
 
     Raises:
         ValueError: If the ids in `edges` plainly need to be renumbered from 0. It says how.
+            With `return_info` they are a `BAD_SAMPLE` instead.
 
     Examples:
         >>> import rotjax
