@@ -22,8 +22,10 @@ def comparisons(title: str, jobs: Iterable[Comparison], rounds: int) -> str:
     for job, ours, rival, theirs in jobs:
         progress(job)
         mine, other = interleaved({"ours": ours, "theirs": theirs}, rounds).values()
-        rows.append((job, ms(mine), rival, ms(other), f"{other / mine:.2f}×"))
-    return table(title, ["Job", "rotjax (ms)", "Beside", "Its time (ms)", "Ratio"], rows)
+        compiling = f"{ours.compile_seconds:.1f}, {theirs.compile_seconds:.1f}"
+        rows.append((job, ms(mine), rival, ms(other), f"{other / mine:.2f}×", compiling))
+    header = ["Job", "rotjax (ms)", "Beside", "Its time (ms)", "Ratio", "Compiled ahead (s)"]
+    return table(title, header, rows)
 
 
 def setting() -> str:

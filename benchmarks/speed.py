@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 import corners
+import distributions
 import hard_data
 import jax
 import overheads
@@ -13,7 +14,7 @@ import sweep
 import training
 import versus
 
-WHOLE = {part.__name__: part.run for part in (training, corners)}
+WHOLE = {part.__name__: part.run for part in (training, corners, distributions)}
 BY_FUNCTION = {part.__name__: part.run for part in (hard_data, overheads, sweep)}
 PARTS = ["peers", *WHOLE, *BY_FUNCTION]
 
@@ -26,7 +27,9 @@ def main() -> None:
         "--only", nargs="+", choices=PARTS, default=PARTS, help="which parts to run"
     )
     parser.add_argument(
-        "--functions", nargs="+", help="such as quat.log; training and corners run whole"
+        "--functions",
+        nargs="+",
+        help="such as quat.log; it does not narrow training, corners or distributions",
     )
     parser.add_argument("--output", type=Path, default=Path(__file__).parent / "results")
     options = parser.parse_args()

@@ -2,16 +2,19 @@
 
 A rotation is a matrix `(..., 3, 3)` that acts on column vectors. `rotjax.quat` takes quaternions
 and `rotjax.rigid` poses, `rotjax.symmetry` is for symmetric objects and `rotjax.graph` for
-relative rotations. `rotjax.optim` optimises and `rotjax.plot` draws.
+relative rotations. `rotjax.fisher` and `rotjax.igso3` are distributions, `rotjax.optim`
+optimises and `rotjax.plot` draws.
 """
 
 import importlib
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-from . import graph, quat, rigid, symmetry
+from . import fisher, graph, igso3, quat, rigid, symmetry
+from ._src.alignment.sensitivity import align_sensitivity
 from ._src.alignment.wahba import align_vectors
 from ._src.core.status import MeanInfo, Status
+from ._src.distributions.grid import grid
 from ._src.maps.conversions import from_6d, from_quat, to_6d, to_quat
 from ._src.maps.distances import angle, distance, euler_distance, pairwise_distance
 from ._src.maps.euler import from_euler, to_euler
@@ -65,6 +68,7 @@ __all__ = [
     "slerp",
     "project",
     "random",
+    "grid",
     "is_rotation",
     "check",
     # conversions
@@ -102,6 +106,7 @@ __all__ = [
     "angular_velocity",
     "accumulate",
     "align_vectors",
+    "align_sensitivity",
     # derivatives
     "exp_jacobian",
     "exp_hessian",
@@ -118,6 +123,8 @@ __all__ = [
     "rigid",
     "symmetry",
     "graph",
+    "fisher",
+    "igso3",
 ]
 _publish(__name__)
 

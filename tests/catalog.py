@@ -10,9 +10,9 @@ import numpy as np
 import reference as ref
 
 import rotjax
-from rotjax import graph, quat, rigid, symmetry
+from rotjax import fisher, graph, igso3, quat, rigid, symmetry
 
-MODULES = [rotjax, quat, rigid, symmetry, graph, rotjax.optim, rotjax.plot]
+MODULES = [rotjax, quat, rigid, symmetry, graph, fisher, igso3, rotjax.optim, rotjax.plot]
 EXPORTS = [getattr(module, name) for module in MODULES for name in module.__all__]
 FUNCTIONS = list(filter(inspect.isfunction, EXPORTS))
 
@@ -177,6 +177,13 @@ ENTRIES = [
     _entry("angular_velocity", "rotations", partial(rotjax.angular_velocity, TIMES), local=True),
     _entry("accumulate", "rotations"),
     _entry("align_vectors", "vectors vectors weights"),
+    _entry("align_sensitivity", "vectors vectors weights"),
+    _entry("fisher.log_prob", "rotation matrix"),
+    _entry("fisher.log_normalizer", "matrix"),
+    _entry("fisher.entropy", "matrix"),
+    _entry("fisher.fit", _SETS),
+    _entry("igso3.log_prob", "rotation rotation weight"),
+    _entry("igso3.score", "rotation rotation weight"),
     _entry("quat.log", "quaternion"),
     _entry("quat.normalize", "quaternion"),
     _entry("quat.unwrap", "quaternions", local=True),
@@ -260,10 +267,10 @@ ENTRIES = [
 
 # What the cheapest tables run by default. The other entries compile or trace slowly.
 _SLOW = r"\[|\.\w+_|rigid|symmetry|graph|_hessian|right_|align|smooth|spline"
-_SLOW += "|segment|median|robust|modes|region|power_mean|harmonic"
+_SLOW += "|segment|median|robust|modes|region|power_mean|harmonic|fisher|igso3"
 QUICK = " ".join(entry.name for entry in ENTRIES if not re.search(_SLOW, entry.name))
 
-_SOLVERS = "mean|median|modes|region|covariance|smooth|spline|align|graph|4d|rigid.project"
+_SOLVERS = "mean|median|modes|region|covariance|smooth|spline|align|graph|4d|rigid.project|fit"
 SOLVERS = {entry.name for entry in ENTRIES if re.search(_SOLVERS, entry.name)}
 
 # These solvers share their whole body with another entry, and differ only in how they read their
@@ -274,4 +281,10 @@ DISTINCT = [entry for entry in ENTRIES if not re.search(_TWINS, entry.name)]
 # What takes a key or a function, or has no derivative, has tests of its own.
 TESTED_APART = {"random", "is_rotation", "check", "riemannian_grad", "riemannian_hessian"}
 TESTED_APART |= {"symmetry.group", "symmetry.axial", "graph.plan", "graph.certify"}
-TESTED_APART |= {"graph.components", "graph.auto_threshold"}
+TESTED_APART |= {
+    "graph.components",
+    "graph.auto_threshold",
+    "grid",
+    "fisher.sample",
+    "igso3.sample",
+}

@@ -3,6 +3,8 @@ import numpy as np
 import pytest
 import reference as ref
 from reference import close
+from scipy import stats
+from scipy.spatial.transform import Rotation
 
 import rotjax
 
@@ -32,3 +34,25 @@ def test_iso_error_contours_lie_at_their_error():
         close(np.degrees(ref.angle_between(ref.about_z(1.0), estimate)), level, 0.05)
     with pytest.raises(ValueError, match="radians"):
         rotjax.plot.iso_error(40)
+
+
+def test_density_puts_its_dots_round_the_mode_and_a_ring_at_the_truth():
+    mode = Rotation.from_euler("ZYX", [1.0, -0.5, 2.0]).as_matrix()
+    ax = rotjax.plot.density(lambda R: 50 * (np.asarray(R) * mode).sum((1, 2)), mode, n=100_000)
+    dots, ring = ax.collections
+    angles = np.c_[dots.get_offsets() * [1, -1], np.radians(dots.get_array())]
+    exponents = 50 * (Rotation.from_euler("ZYX", angles).as_matrix() * mode).sum((1, 2))
+    close(dots.get_sizes() / dots.get_sizes().max(), np.exp(exponents - exponents.max()), 1e-9)
+    close(300 - 2 * exponents.min(), stats.chi2(3).ppf(0.99), 0.5)
+    close(ring.get_offsets(), [[1.0, 0.5]], 1e-12)
+    close(ring.get_edgecolors(), dots.to_rgba(np.degrees([2.0])), 0)
+
+
+def test_density_thins_a_wide_one_evenly_and_refuses_nonsense():
+    dots = rotjax.plot.density(lambda R: np.zeros(len(R)), n=100_000).collections[0]
+    assert 2500 <= len(dots.get_offsets()) <= 5000
+    for values in (dots.get_offsets()[:, 0] / np.pi, np.sin(dots.get_offsets()[:, 1])):
+        assert stats.kstest(values, stats.uniform(-1, 2).cdf).statistic < 0.03
+    for bad in (lambda R: R, lambda R: np.full(len(R), np.nan)):
+        with pytest.raises(ValueError, match="`log_prob` must return"):
+            rotjax.plot.density(bad, n=100_000)

@@ -99,11 +99,13 @@ def test_smoothing_does_not_reach_across_a_gap_in_time(run):
 
 
 @pytest.mark.exhaustive
-def test_the_pose_network_learns(run):
-    printed = run("pose_estimation", "--steps", 300)
-    before, after = numbers("training: # degrees", printed)
-    assert before > 100
-    assert after < 10
+def test_the_pose_network_learns_and_knows_its_errors(run):
+    printed = run("pose_estimation", "--steps", 400)
+    assert numbers("likelihood #", printed)[0] == 0
+    one, fused = numbers("and has #;", printed)
+    assert fused < 10 < one / 3
+    close(numbers("an error of # degrees", printed), [one, fused], 0, 0.15)
+    close(numbers("hold #%", printed), 90, 5)
     assert plt.imread("pose_estimation.png").std() > 0
 
 
@@ -181,7 +183,7 @@ def benchmarks(monkeypatch):
 
 @pytest.mark.exhaustive
 @pytest.mark.parametrize(
-    "part", ["peers", "training", "corners", "hard_data", "overheads", "sweep"]
+    "part", ["peers", "training", "corners", "distributions", "hard_data", "overheads", "sweep"]
 )
 def test_the_speed_benchmarks_run(benchmarks, tmp_path, part):
     functions = "log", "from_quat", "projected_mean", "logm"

@@ -78,7 +78,7 @@ def test_no_nan_even_in_an_unused_branch(rng, entry):
         special["quaternion"] = np.eye(4)[[3, 0]]
         special["six"] = np.c_[w, w] if entry.name == "rigid.exp" else R.mT.reshape(2, 9)[:, :6]
         items = special.get(kind.removesuffix("s"))
-        if items is None:
+        if items is None or entry.name == "align_sensitivity":  # which needs two directions
             return example(kind, rng, (2,))
         return np.repeat(items[:, None], N, 1) if kind.endswith("s") else items
 

@@ -1,35 +1,37 @@
 """The rules on types and bad input, over every public function."""
 
-import inspect
-
 import hasty
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 import reference as ref
-from catalog import DISTINCT, ENTRIES, QUICK, SOLVERS, TESTED_APART, TRAILING, N, spoilers
+from catalog import (
+    DISTINCT,
+    ENTRIES,
+    FUNCTIONS,
+    QUICK,
+    SOLVERS,
+    TESTED_APART,
+    TRAILING,
+    N,
+    spoilers,
+)
 from jax.scipy.spatial.transform import Rotation as JaxRotation
 from marks import cases
 from reference import close
 from scipy.spatial.transform import Rotation
 
 import rotjax
-from rotjax import graph, quat, rigid, symmetry
 
 every = pytest.mark.parametrize("entry", cases(ENTRIES, QUICK))
 BATCH = (12,)
 
 
 def test_the_catalog_is_complete():
-    modules = {"": rotjax, "quat.": quat, "rigid.": rigid, "symmetry.": symmetry, "graph.": graph}
-    public = {
-        prefix + name: function
-        for prefix, module in modules.items()
-        for name in module.__all__
-        if inspect.isfunction(function := getattr(module, name))
-    }
-    assert set(public) == {entry.name.split("[")[0] for entry in ENTRIES} | TESTED_APART
+    on_arrays = (f for f in FUNCTIONS if not f.__module__.endswith(("optim", "plot", "io")))
+    public = {f"{f.__module__}.{f.__name__}".removeprefix("rotjax.") for f in on_arrays}
+    assert public == {entry.name.split("[")[0] for entry in ENTRIES} | TESTED_APART
 
 
 @every

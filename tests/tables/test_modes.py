@@ -106,6 +106,11 @@ OPTIONS = {
         checkify.checkify(rotjax.check)(R, atol=np.float64(0.1))[1] or rotjax.is_rotation(R)
     ),
     "random": lambda R: rotjax.random(jax.random.key(0), (2, 3), R.dtype),
+    "samplers": lambda R: (
+        rotjax.fisher.sample(jax.random.key(0), R, (3, 2, N)),
+        rotjax.igso3.sample(jax.random.PRNGKey(0), R, IDS / 2),
+        rotjax.grid(5, R.dtype),
+    ),
     "minimize": lambda R: rotjax.optim.minimize(lambda X: ((X - R[1]) ** 2).sum(), R[0]),
     "minimize a tree": lambda R: rotjax.optim.minimize(
         lambda x: x["R"][0, 1] + (x["T"] ** 2).sum(), {"R": R[0, 0], "T": R4.astype(R.dtype)}

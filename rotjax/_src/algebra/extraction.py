@@ -40,8 +40,11 @@ def separation(a: Matrix, b: Matrix, shared: bool = True) -> tuple[Quaternion, A
 
 
 def approximate(m: Matrix) -> Quaternion:
-    """The quaternion of some rotation near a matrix of about unit size. Not for differentiating."""
-    return joint_barrier(_extract(_outer_of(m)))
+    """The quaternion of some rotation near a matrix of about unit size. Not for differentiating.
+
+    Its components must go on to a joint barrier, as they all rest on the choice of one row.
+    """
+    return _extract(_outer_of(m))
 
 
 @partial(custom_jvp, nondiff_argnums=(0,))

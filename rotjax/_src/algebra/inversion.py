@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..xla import barrier
+from ..xla import barrier, reciprocal_sqrt
 from . import Matrix, Vector, matrix
-from .scalar import divide, eps, safe_sqrt, sign, unit_scale
+from .scalar import divide, eps, sign, unit_scale
 from .vector import add, dot, normalize, scale, select, subtract
 
 
@@ -64,6 +64,21 @@ def solve(h: Matrix, v: Vector) -> Vector:
     return matrix.apply(pseudo_inverse(h)[0], v)
 
 
+def jacobi_tangent(gap: Array, coupling: Array, noise: Array | float) -> Array:
+    """The tangent of the least turn that makes [[a, b], [b, c]] diagonal, from a − c and 2b.
+
+    It is 0 if the eigenvalues differ by no more than `noise`.
+    """
+    square = gap * gap + coupling * coupling
+    distinct = square > jnp.maximum(noise * noise, jnp.finfo(gap.dtype).tiny)
+    square = jnp.where(distinct, square, 1)
+    inverse_root = reciprocal_sqrt(square)
+    tan = sign(gap) * coupling * reciprocal_sqrt(jnp.abs(gap) + square * inverse_root) ** 2
+    # A Newton step on its quadratic makes an eighth of a turn exact.
+    tan -= sign(gap) * inverse_root * (0.5 * coupling * (tan * tan - 1) + gap * tan)
+    return jnp.where(distinct, tan, 0)
+
+
 def eigenvectors(h: Matrix) -> Matrix:
     """As rows, in no order, by cyclic Jacobi rotations. `h` must be of moderate size."""
 
@@ -71,9 +86,8 @@ def eigenvectors(h: Matrix) -> Matrix:
         a, b, c = rows
         image = matrix.apply(h, a)
         coupling, gap = 2 * dot(b, image), dot(a, image) - dot(b, matrix.apply(h, b))
-        larger = jnp.abs(gap) + safe_sqrt(gap * gap + coupling * coupling)
-        tan = divide(sign(gap) * coupling, larger, larger > eps(gap) * jnp.abs(matrix.trace(h)))
-        tan = barrier(tan)  # between equal eigenvalues it is all rounding
+        # Between equal eigenvalues it is all rounding.
+        tan = barrier(jacobi_tangent(gap, coupling, eps(gap) * jnp.abs(matrix.trace(h))))
         return normalize(subtract(b, scale(tan, a))), c, normalize(add(a, scale(tan, b)))
 
     return lax.fori_loop(0, 18, rotate, matrix.build(lambda i, j: 0 * h[0][0] + float(i == j)))

@@ -73,7 +73,7 @@ def align(
     """A `Fit` for each set. The slow way is taken only if some set needs it, and only for those."""
     given = zip((target, source), low)
     precisions = tuple(input_eps(x) if rest is None else input_eps(x) ** 2 for x, rest in given)
-    problem, (target, source) = Problem(precisions, centred, scaled), _check_sets(target, source)
+    problem, (target, source) = Problem(precisions, centred, scaled), check_sets(target, source)
     arguments = target, source, None if weights is None else real(weights, "weights"), low
     # For few vectors, compiling both ways would take longer than it saves.
     if is_few(target.size // 3) and is_few(source.size // 3):
@@ -89,7 +89,7 @@ def align(
     return Estimate(point, status.astype(jnp.int32), residual, unique > 0)
 
 
-def _check_sets(target: ArrayLike, source: ArrayLike) -> tuple[Array, Array]:
+def check_sets(target: ArrayLike, source: ArrayLike) -> tuple[Array, Array]:
     target, source = floats(target=target, source=source)
     batches = batch_shape(target, "target", 3), batch_shape(source, "source", 3)
     if len({batch[-1] if batch else 1 for batch in batches}) > 1:

@@ -14,7 +14,7 @@ from ..algebra.scalar import divide, sign
 from ..algebra.vector import cross, dot, select, total
 from ..core.groups import white_noise
 from ..core.iteration import Stopping, iterate
-from ..xla import materialize, pack, reciprocal_sqrt, unpack_matrix
+from ..xla import joint_barrier, materialize, pack, reciprocal_sqrt, unpack_matrix
 from .incidence import Graph
 
 _FITS = 0.32  # sin²(θ/2) for a mismatch of 1.2 radians, from which Newton's method needs no help
@@ -66,7 +66,7 @@ def relax(graph: Graph, nodes: Array, active: Array, count: int) -> Array:
     z = unpack_matrix(jnp.moveaxis(found.state[0], -1, 1))
     z = (*z, cross(*z)) if count == 2 else z
     handedness = graph.over_components(shares[:, 0, 0] * matrix.determinant(z))
-    correction = extraction.approximate(matrix.times(sign(handedness), z))
+    correction = joint_barrier(extraction.approximate(matrix.times(sign(handedness), z)))
     turned = quaternion.multiply(tuple(x.astype(nodes.dtype) for x in correction), tuple(nodes))
     return select(active, jnp.stack(turned), nodes)
 

@@ -34,7 +34,17 @@ class Projection(NamedTuple):
 
 def nearest_rotation(raw: Matrix) -> Projection:
     """Project a finite matrix of any size."""
-    right, is_largest = _isolated_singular_vector(matrix.rescale(raw))
+    left, right, gap = matched_frames(raw, *isolated_singular_vector(matrix.rescale(raw)))
+    first, second = matrix.reorthogonalize(matrix.multiply(matrix.transpose(left)[:2], right))
+    kept = joint_barrier(first + second)
+    return Projection((kept[:3], kept[3:], cross(kept[:3], kept[3:])), gap)
+
+
+def matched_frames(raw: Matrix, right: Vector, is_largest: Array) -> tuple[Matrix, Matrix, Array]:
+    """The images of a frame under the nearest rotation, the frame, and the gap.
+
+    The frames are rows, and start with the isolated singular vectors.
+    """
     p, q = complete_frame(right)
     m, unit = matrix.rescale(rematerialize(raw, right[0])), eps(right[0])
     image, image_p, image_q = (matrix.apply(m, v) for v in (right, p, q))
@@ -52,19 +62,15 @@ def nearest_rotation(raw: Matrix) -> Projection:
     tied = select(1 + dot(left, right) > 64 * unit, in_plane(p, q), p)
     toward = select(dot(best, best) > (4 * unit) ** 2, best, tied)
     new_q = normalize(cross(left, toward))
-    images = matrix.transpose((left, cross(new_q, left), new_q))
-    first, second = matrix.reorthogonalize(matrix.multiply(images[:2], (right, p, q)))
-    kept = joint_barrier(first + second)
-    rotation = kept[:3], kept[3:], cross(kept[:3], kept[3:])
 
     # The plane's two signed singular values have these norms as their sum and difference.
     mirrored = in_plane(image_p, scale(-1, image_q))
     plane_sum, plane_difference = jnp.sqrt(dot(best, best)), jnp.sqrt(dot(mirrored, mirrored))
     gap = jnp.minimum(plane_sum, dot(left, image) + 0.5 * (plane_sum - plane_difference))
-    return Projection(rotation, gap)
+    return (left, cross(new_q, left), new_q), (right, p, q), gap
 
 
-def _isolated_singular_vector(m: Matrix) -> tuple[Vector, Array]:
+def isolated_singular_vector(m: Matrix) -> tuple[Vector, Array]:
     """The right singular vector whose value stands apart, and whether that value is the largest."""
     gram = matrix.gram(m)
     # Five numbers fix the traceless part, and keep it traceless even when they are all rounding.

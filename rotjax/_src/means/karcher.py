@@ -4,11 +4,11 @@ from collections.abc import Callable
 from typing import Literal, NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from ..algebra import Quaternion, inversion, matrix, metrics, quaternion
 from ..algebra.scalar import divide, eps, max_abs
+from ..algebra.spiral import spiral
 from ..algebra.vector import dot, norm, scale, select
 from ..core import layouts
 from ..core.arguments import ArrayLike, Axes, integer, one_of
@@ -19,7 +19,7 @@ from ..core.reductions import read_per_group, read_samples
 from ..core.representations import MATRICES, matrices_like
 from ..core.samples import Samples
 from ..core.status import Estimate, MaybeInfo, optional_info
-from ..xla import barrier, unpack
+from ..xla import barrier
 from . import branch_and_bound, karcher_so_n, projected, radial
 
 Method = Literal["fixed_point", "newton", "global"]
@@ -221,17 +221,9 @@ def _best_of(
 ) -> Attempt:
     """One start after another, so that memory does not grow with their number."""
 
-    def improve(best: Attempt, offset: Array) -> tuple[Attempt, None]:
-        return best.or_better(attempt(quaternion.multiply(start, unpack(offset)))), None
+    def improve(best: Attempt, offset: Quaternion) -> tuple[Attempt, None]:
+        return best.or_better(attempt(quaternion.multiply(start, offset))), None
 
-    offsets = jnp.asarray(_offsets(starts), start[0].dtype)
+    others = spiral(starts - 1, start[0].dtype)
+    offsets = tuple(map(jnp.append, quaternion.identity(start[0]), others))
     return lax.scan(improve, Attempt.initial(start, active), offsets)[0]
-
-
-def _offsets(count: int) -> np.ndarray:
-    """The identity, then unit quaternions spread evenly along Alexa's super-Fibonacci spiral."""
-    index = np.arange(count - 1) + 0.5
-    inner, outer = np.sqrt(index / (count - 1)), np.sqrt(1 - index / (count - 1))
-    a, b = 2 * np.pi * index / np.sqrt(2), 2 * np.pi * index / 1.533751168755204  # x⁴ = x + 4
-    spiral = [inner * np.sin(a), inner * np.cos(a), outer * np.sin(b), outer * np.cos(b)]
-    return np.concatenate([[[1.0, 0.0, 0.0, 0.0]], np.stack(spiral, -1)])

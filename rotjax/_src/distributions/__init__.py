@@ -1,0 +1,1 @@
+"""Probability distributions on rotations, and grids to sum them over."""
