@@ -1,7 +1,6 @@
 """Time `rotjax.graph` beside GTSAM's Shonan averaging, and beside a batched spectral method."""
 
 import argparse
-import sys
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -17,9 +16,6 @@ from timing import Comparison, Runner, interleaved, jitted
 
 import rotjax
 from rotjax import graph
-
-sys.path.append(str(Path(__file__).parent.parent / "examples"))
-import g2o
 
 try:
     import gtsam
@@ -49,8 +45,8 @@ def shonan(R: np.ndarray, edges: np.ndarray, certified: bool) -> Callable[[], An
 
 
 def from_file(path: Path, rounds: int) -> list[str]:
-    q, edges, ids = g2o.read(str(path))
-    R, size = np.asarray(rotjax.from_quat(q)), len(ids)
+    found = rotjax.io.read_g2o(path)
+    R, edges, size = found.measurements[:, :3, :3], found.edges, len(found.ids)
 
     def cost(X: np.ndarray) -> float:
         return ((X[edges[:, 0]] @ R - X[edges[:, 1]]) ** 2).sum()

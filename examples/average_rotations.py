@@ -5,9 +5,9 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+import files
 import jax
 import numpy as np
-import tum
 
 import rotjax
 
@@ -37,9 +37,9 @@ def simulated(sets: int = 4096, samples: int = 64, noise: float = 0.3) -> None:
 
 
 def trajectory(path: str, windows: int = 10) -> None:
-    times, q, usable = tum.read(path)
-    R = rotjax.from_quat(q)
-    print(f"{len(q):,} poses over {np.ptp(times):.1f} s; means are quaternions, x y z w\n")
+    (_, times, poses), usable = files.read_trajectory(path)
+    R = poses[:, :3, :3]
+    print(f"{len(R):,} poses over {np.ptp(times):.1f} s; means are quaternions, x y z w\n")
     for name, mean in MEANS.items():
         found, info = mean(R, where=usable, return_info=True)
         spread = degrees_apart(R, found)[usable].mean()
@@ -61,13 +61,13 @@ def trajectory(path: str, windows: int = 10) -> None:
         print(f"{begin:8.1f} {count:6}  " + (f"{mean_q}  {gap:.4f}" if count else "no poses"))
 
 
-def degrees_apart(a: jax.Array, b: jax.Array) -> np.ndarray:
+def degrees_apart(a: Any, b: Any) -> np.ndarray:
     return np.degrees(np.asarray(rotjax.distance(a, b)))
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("path", nargs="?", help="a TUM or EuRoC trajectory")
+    parser.add_argument("path", nargs="?", help="a TUM, EuRoC or KITTI trajectory")
     path = parser.parse_args().path
     np.set_printoptions(formatter={"float": "{:7.4f}".format})
     if path is None:

@@ -2,22 +2,25 @@
 
 from typing import Any
 
+import files
 import numpy as np
 import output
-import tum
 
 import rotjax
+from rotjax import io
 
 KERNEL = np.hanning(33)[1:-1]
+METHODS = {"karcher": "Karcher mean", "median": "median"}
 
 
-def simulate(count: int = 600) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Times, noisy rotations and the true ones."""
+def simulate(count: int = 600) -> tuple[io.Trajectory, np.ndarray]:
+    """Noisy poses, and the true rotations."""
     rng = np.random.default_rng(0)
     times = np.linspace(0, 12, count)
     truth = rotjax.exp(np.stack([np.sin(times), 0.2 * times - 1, np.cos(0.7 * times)], -1))
     noise = rng.normal(size=(count, 3)) * np.where(rng.random((count, 1)) < 0.05, 0.8, 0.05)
-    return times, np.asarray(rotjax.compose(truth, rotjax.exp(noise))), np.asarray(truth)
+    poses = rotjax.rigid.from_parts(rotjax.compose(truth, rotjax.exp(noise)), np.zeros(3))
+    return io.Trajectory(0, times, np.asarray(poses)), np.asarray(truth)
 
 
 def smooth_in_time(times: np.ndarray, R: np.ndarray, usable: np.ndarray, method: Any) -> np.ndarray:
@@ -32,22 +35,29 @@ def smooth_in_time(times: np.ndarray, R: np.ndarray, usable: np.ndarray, method:
 
 def main() -> None:
     parser = output.parser(__doc__, "smooth_sequence.png")
-    parser.add_argument("path", nargs="?", help="a TUM or EuRoC trajectory")
+    parser.add_argument("path", nargs="?", help="a TUM, EuRoC or KITTI trajectory")
+    parser.add_argument(
+        "--save", help="a TUM file for the smoothed poses; positions stay as they are"
+    )
+    parser.add_argument("--method", choices=METHODS, default="karcher", help="to save (karcher)")
     options = parser.parse_args()
+    files.refuse_to_overwrite(options)
     if options.path is None:
-        times, R, baseline = simulate()
-        usable, baseline_name = np.ones(len(times), bool), "the truth"
+        trajectory, truth = simulate()
+        usable = np.ones(len(truth), bool)
     else:
-        times, q, usable = tum.read(options.path)
-        R = baseline = np.asarray(rotjax.from_quat(q))
-        baseline_name = "the measurements"
+        (trajectory, usable), truth = files.read_trajectory(options.path), None
+    times, R = trajectory.times, trajectory.poses[:, :3, :3]
+    baseline, baseline_name = (R, "the measurements") if truth is None else (truth, "the truth")
 
     print(f"smoothing {len(times):,} rotations over {len(KERNEL)} samples", flush=True)
-    curves = {
-        "measured": R,
-        "Karcher mean": smooth_in_time(times, R, usable, "karcher"),
-        "median": smooth_in_time(times, R, usable, "median"),
+    curves = {"measured": R} | {
+        name: smooth_in_time(times, R, usable, method) for method, name in METHODS.items()
     }
+    poses = trajectory.poses.copy()
+    poses[usable, :3, :3] = curves[METHODS[options.method]][usable]
+    files.save(io.write_trajectory, options.save, trajectory._replace(poses=poses))
+
     picture = output.figure(10, 8)
     *components, bottom = picture.subplots(5, sharex=True)
     anchor = np.asarray(rotjax.to_quat(R[usable][0]))

@@ -3,7 +3,7 @@
 A rotation is a matrix `(..., 3, 3)` that acts on column vectors. `rotjax.quat` takes quaternions
 and `rotjax.rigid` poses, `rotjax.symmetry` is for symmetric objects and `rotjax.graph` for
 relative rotations. `rotjax.fisher` and `rotjax.igso3` are distributions, `rotjax.optim`
-optimises and `rotjax.plot` draws.
+optimises, `rotjax.io` reads and writes files, and `rotjax.plot` draws.
 """
 
 import importlib
@@ -129,12 +129,13 @@ __all__ = [
 _publish(__name__)
 
 if TYPE_CHECKING:
+    from . import io as io
     from . import optim as optim
     from . import plot as plot
 else:
 
     def __getattr__(name: str) -> ModuleType:
         # Loaded on first use, so that `import rotjax` pays for neither optax nor matplotlib.
-        if name in ("optim", "plot"):
+        if name in ("io", "optim", "plot"):
             return importlib.import_module(f".{name}", __name__)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -12,7 +12,18 @@ import reference as ref
 import rotjax
 from rotjax import fisher, graph, igso3, quat, rigid, symmetry
 
-MODULES = [rotjax, quat, rigid, symmetry, graph, fisher, igso3, rotjax.optim, rotjax.plot]
+MODULES = [
+    rotjax,
+    quat,
+    rigid,
+    symmetry,
+    graph,
+    fisher,
+    igso3,
+    rotjax.optim,
+    rotjax.io,
+    rotjax.plot,
+]
 EXPORTS = [getattr(module, name) for module in MODULES for name in module.__all__]
 FUNCTIONS = list(filter(inspect.isfunction, EXPORTS))
 
@@ -248,7 +259,7 @@ ENTRIES = [
     ),
     _entry("symmetry.distance", "rotation rotation", group=GROUP),
     _entry("symmetry.distance[axial]", "rotation rotation", group=AXIAL),
-    _entry("symmetry.nearest", "rotation rotation", group=GROUP),
+    _entry("symmetry.nearest", "rotation rotation", group=GROUP, left=GROUP),
     _entry("symmetry.mean", _SETS, lambda R, weights: symmetry.mean(R, GROUP, weights)),
     _entry("symmetry.mean[axial]", _SETS, lambda R, weights: symmetry.mean(R, AXIAL, weights)),
     _entry(

@@ -113,3 +113,35 @@ def test_a_count_may_be_an_array_unless_it_is_traced(rng):
     close(rotjax.projected_mean(R, axis=jnp.array(0)), ref.projected_mean(R), 1e-14)
     with pytest.raises(TypeError, match=r"`num_segments`.*static"):
         jax.jit(lambda ids: rotjax.segment_mean(R, ids, ids.max() + 1))(ids)
+
+
+IDS, MANY = np.arange(300), np.tile(np.eye(3), (300, 1, 1))
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: rotjax.segment_mean(MANY, MANY[:24], IDS, 300),
+        lambda: rotjax.segment_mean(MANY, IDS, IDS),
+        lambda: rotjax.symmetry.segment_mean(MANY, IDS, 300, MANY[:24]),
+        lambda: rotjax.symmetry.group(MANY),
+        lambda: rotjax.symmetry.group("O", IDS),
+        lambda: rotjax.karcher_mean(MANY, axis=IDS * 0),
+        lambda: rotjax.karcher_mean(MANY, method=MANY),
+        lambda: rotjax.karcher_mean(MANY, tol=IDS.tolist()),
+        lambda: rotjax.power_mean(MANY, IDS),
+        lambda: rotjax.roots(MANY, IDS),
+        lambda: rotjax.from_euler(MANY, "xyz"),
+        lambda: rotjax.to_euler(MANY, MANY),
+        lambda: rotjax.exp([[1, 2, 3]] * 300 + [["a"]]),
+        lambda: rotjax.random(jax.random.key(0), MANY),
+        lambda: rotjax.grid(3, MANY),
+        lambda: rotjax.graph.synchronize(MANY, IDS.reshape(-1, 2).repeat(2, 0), 300, anchor=IDS),
+        lambda: rotjax.optim.minimize(MANY, MANY),
+        lambda: rotjax.plot.iso_error(IDS),
+    ],
+)
+def test_no_message_prints_a_whole_array(call):
+    with pytest.raises((TypeError, ValueError), match="`") as error:
+        call()
+    assert len(str(error.value)) < 300

@@ -2,6 +2,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import reference as ref
+from matplotlib.colors import to_rgb
 from reference import close
 from scipy import stats
 from scipy.spatial.transform import Rotation
@@ -56,3 +57,12 @@ def test_density_thins_a_wide_one_evenly_and_refuses_nonsense():
     for bad in (lambda R: R, lambda R: np.full(len(R), np.nan)):
         with pytest.raises(ValueError, match="`log_prob` must return"):
             rotjax.plot.density(bad, n=100_000)
+
+
+def test_no_spoke_hides_another_that_it_lies_on():
+    ax = rotjax.plot.frames(np.eye(3), rotjax.symmetry.group("O"))
+    ax.get_legend().remove()
+    ax.figure.canvas.draw()
+    pixels = np.asarray(ax.figure.canvas.buffer_rgba())[..., :3].reshape(-1, 3)
+    for color in ("tab:red", "tab:green", "tab:blue"):
+        assert (np.abs(pixels / 255 - to_rgb(color)).max(1) < 0.15).sum() > 200

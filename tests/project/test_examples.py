@@ -1,12 +1,10 @@
-"""The examples and benchmarks, run as a user would run them."""
+"""The examples, run as a user would run them."""
 
 import re
 import runpy
-import subprocess
 import sys
 from pathlib import Path
 
-import hasty
 import matplotlib.pyplot as plt
 import numpy as np
 import precision
@@ -14,8 +12,10 @@ import pytest
 import reference as ref
 from marks import cases
 from reference import close
+from scripts import ROOT, script
 
-ROOT = Path(__file__).parents[2]
+from rotjax import io
+
 ROWS = "# time tx ty tz qx qy qz qw, café\n" + "".join(
     f"{t} 0 0 0 0 0 {(-1) ** t * np.sin(t / 20)} {(-1) ** t * np.cos(t / 20)}\n" for t in range(11)
 )
@@ -31,10 +31,17 @@ def run(monkeypatch, tmp_path, capsys):
         monkeypatch.setattr(sys, "argv", [name, *map(str, arguments)])
         with precision.x64(False), np.printoptions():  # which an example may set
             runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")
-        plt.close("all")
         return capsys.readouterr().out
 
-    return run
+    yield run
+    plt.close("all")
+
+
+def drawn(name):
+    """The axes of the picture that was saved last, without its colour bars."""
+    figure = plt.gcf()
+    assert plt.imread(name).shape[1] == 110 * figure.get_figwidth()
+    return [ax for ax in figure.axes if ax.get_label() != "<colorbar>"]
 
 
 def numbers(pattern, text):
@@ -86,16 +93,26 @@ def test_the_real_trajectories(data, run, name):
 
 @pytest.mark.exhaustive
 def test_smoothing_lowers_the_error(run):
-    measured, karcher, median = numbers("on average # degrees", run("smooth_sequence"))
+    printed = run("smooth_sequence", "--save", "smooth.txt", "--method", "median")
+    measured, karcher, median = numbers("on average # degrees", printed)
     assert measured > 2 * karcher > 4 * median
-    assert plt.imread("smooth_sequence.png").std() > 0
+    *components, errors = drawn("smooth_sequence.png")
+    close([line.get_ydata().mean() for line in errors.lines], [measured, karcher, median], 0.01)
+    saved = io.read_trajectory("smooth.txt")
+    close(components[0].lines[2].get_xdata(), saved.times, 1e-9)
+    curve = np.stack([ax.lines[2].get_ydata() for ax in components], 1)
+    close(ref.from_quat(curve), saved.poses[:, :3, :3], 1e-6)
+    assert np.abs(np.diff(curve, axis=0)).max() < 0.1
 
 
 @pytest.mark.exhaustive
 def test_smoothing_does_not_reach_across_a_gap_in_time(run):
-    rows = [f"{t} 0 0 0 0 0 {t // 100} 1" for t in (*range(5), *range(100, 105))]
-    Path("poses.txt").write_text("\n".join(rows))
-    assert numbers("on average # degrees", run("smooth_sequence", "poses.txt")) == [0, 0]
+    rows = [f"{t}.000000001 {t} 2 3 0 0 {t // 100} 1" for t in (*range(5), *range(100, 105))]
+    Path("poses.txt").write_text("\n".join([*rows, "105 0 0 0 0 0 0 0"]))
+    printed = run("smooth_sequence", "poses.txt", "--save", "smooth.txt")
+    assert numbers("on average # degrees", printed) == [0, 0]
+    for x, y in zip(*map(io.read_trajectory, ("poses.txt", "smooth.txt"))):
+        np.testing.assert_allclose(x, y, atol=1e-6, rtol=0)
 
 
 @pytest.mark.exhaustive
@@ -106,7 +123,12 @@ def test_the_pose_network_learns_and_knows_its_errors(run):
     assert fused < 10 < one / 3
     close(numbers("an error of # degrees", printed), [one, fused], 0, 0.15)
     close(numbers("hold #%", printed), 90, 5)
-    assert plt.imread("pose_estimation.png").std() > 0
+    errors, coverage, *maps = drawn("pose_estimation.png")
+    close([line.get_ydata().mean() for line in errors.lines[:2]], [one, fused], 0.06)
+    for line in coverage.lines[:2]:
+        close(line.get_ydata(), line.get_xdata(), 0.08)
+    for dots, ring in (ax.collections for ax in maps):
+        assert np.linalg.norm(dots.get_offsets() - ring.get_offsets(), axis=1).min() < 0.3
 
 
 @pytest.mark.exhaustive
@@ -115,14 +137,23 @@ def test_the_symmetric_object_is_found(run):
     plain, *modes, mean = numbers("# degrees from the truth", printed)
     assert plain > 10 > 3 > max(modes) > mean
     assert mean < max(numbers("# degrees\n", printed))
-    assert plt.imread("symmetric_object.png").std() > 0
+    sphere, folded = drawn("symmetric_object.png")
+    assert [len(dots.get_offsets()) for dots in sphere.collections[1:]] == [300] * 3
+    tips = np.array([line.get_data_3d() for line in sphere.lines[:4]])[..., 1]
+    close(np.sort(tips @ tips[0] / (tips[0] @ tips[0])), [-1, 0, 0, 1], 0.05)  # a square
+    assert [len(folded.collections[0].get_offsets())] == numbers("of # inliers", printed)
+    assert folded.patches[0].get_path().contains_point(folded.lines[0].get_xydata()[0])
 
 
 @pytest.mark.exhaustive
 def test_a_simulated_graph_is_certified(run):
     printed = run("average_graph")
     assert numbers("more than #", printed)[0] < 1e-9 * numbers("cost: #", printed)[0]
-    assert plt.imread("average_graph.png").std() > 0
+    histogram, edges = drawn("average_graph.png")
+    residuals = np.radians(edges.collections[0].get_array())
+    assert sum(bar.get_height() for bar in histogram.patches) == len(residuals) == 2947
+    assert set(np.diff(edges.collections[0].get_offsets()).ravel()) == {1, 2, 50}
+    close((8 * np.sin(residuals / 2) ** 2).sum(), numbers("cost: #", printed)[0], 0, 1e-8)
 
 
 @pytest.mark.exhaustive
@@ -136,16 +167,25 @@ def test_a_graph_with_any_ids_and_a_part_of_its_own(run):
     close(numbers("cost: #", printed), [24 * np.sin(0.05) ** 2], 1e-10)
 
 
+@pytest.mark.exhaustive
+def test_a_graph_is_solved_with_its_information_and_saved_with_its_fixed_nodes(run):
+    vertices = [f"VERTEX_SE2 {k} {k} 5 {angle}" for k, angle in enumerate([0.2, 0, 1.2])]
+    edges = ["EDGE_SE2 0 1 1 0 0.4 1 0 0 1 0 30", "EDGE_SE2 1 2 1 0 0.2 1 0 0 1 0 10"]
+    Path("graph.g2o").write_text("\n".join([*vertices, *edges, "FIX 0 2"]))
+    printed = run("average_graph", "graph.g2o", "--information", "--save", "solved.g2o")
+    assert "OK after" in printed
+    assert "no rotations cost less" in printed
+    given, found = map(io.read_g2o, ("graph.g2o", "solved.g2o"))
+    middle = np.angle(30 * np.exp(0.6j) + 10 * np.exp(1j))
+    close(found.nodes, ref.pose(ref.about_z([0.2, middle, 1.2]), given.nodes[:, :3, 3]), 1e-12)
+    for x, y in zip(found[2:], given[2:]):
+        close(x, y, 1e-15)
+    assert "the threshold was" in run("average_graph", "graph.g2o", "--threshold", "auto")
+
+
 @pytest.mark.parametrize(
     ("line", "message"),
-    [
-        ("EDGE_SE3:QUAT 0 1 0 0 0 0 0 0", "line 2: expected 30 fields"),
-        ("EDGE_SE3:QUAT 0 1 0 0 0 0 0 0 0", "line 2: .*norm 0"),
-        ("EDGE_SE3:QUAT 0 1 0 0 0 0 0 nan 1", "line 2: 'nan' is no finite number"),
-        ("EDGE_SE2 0.5 1 0 0 0", "line 2: '0.5' is no node id"),
-        ("EDGE3 0 1 0 0 0 0 0 0", "line 2: expected one of"),
-        ("", "no line holds an edge"),
-    ],
+    [("EDGE3 0 1 0 0 0 0 0 0", "line 2: expected one of"), ("", "no line holds an edge")],
 )
 def test_a_malformed_graph_is_refused(run, line, message):
     Path("graph.g2o").write_text(f"VERTEX_SE2 0 0 0 0\n{line}\n")
@@ -153,17 +193,34 @@ def test_a_malformed_graph_is_refused(run, line, message):
         run("average_graph", "graph.g2o")
 
 
+@pytest.mark.parametrize("name", ["average_graph", "smooth_sequence"])
+def test_the_input_is_never_overwritten(run, name):
+    Path("in.png").write_text("kept")
+    Path("soft").symlink_to("in.png")
+    Path("hard").hardlink_to("in.png")
+    for option, other in (
+        ("--save", "./in.png"),
+        ("--save", "soft"),
+        ("--save", "hard"),
+        ("--output", "in"),
+    ):
+        with pytest.raises(SystemExit, match=f"{option} would overwrite the input"):
+            run(name, "in.png", option, other)
+    assert Path("in.png").read_text() == "kept"
+
+
 @pytest.mark.exhaustive
 def test_the_paper_figures_are_drawn(run):
     run("paper_figures", "--output", "figures.png")
-    assert plt.imread("figures.png").std() > 0
-
-
-def script(*arguments, timeout):
-    command = [sys.executable, *map(str, arguments)]
-    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=timeout)
-    assert done.returncode == 0, done.stderr
-    return done.stdout
+    axes = drawn("figures.png")
+    for ax in (ax for ax in axes if "Σ" in ax.get_ylabel()):  # each mean is its curve's minimum
+        for curve, mean in zip(ax.lines[:8:2], ax.lines[1:8:2], strict=True):
+            close(mean.get_ydata()[0], curve.get_ydata().min(), 1e-3)
+    titled = {ax.get_title(): ax for ax in axes}
+    close(titled["Moakher, Figure 4.3"].lines[0].get_ydata()[0], 2 / 3, 1e-3)
+    angle, chord = titled["Huynh, Figure 1"].lines[3].get_data()
+    close(chord, 8**0.5 * np.sin(angle / 2), 1e-5)
+    assert len(axes) == 11
 
 
 @pytest.mark.exhaustive
@@ -171,49 +228,3 @@ def test_two_processes_agree_with_one():
     printed = script("examples/two_processes.py", timeout=180)
     assert "200,000 rotations in 2 processes" in printed
     assert numbers("one process: # rad", printed)[0] < 1e-6
-
-
-@pytest.fixture
-def benchmarks(monkeypatch):
-    """That they run is tested, and not what they measure."""
-    pytest.importorskip("jaxlie")
-    monkeypatch.setenv("XLA_FLAGS", hasty.FLAGS)
-    monkeypatch.setenv("TORCHDYNAMO_DISABLE", "1")  # `torch.compile` takes half a minute a job
-
-
-@pytest.mark.exhaustive
-@pytest.mark.parametrize(
-    "part", ["peers", "training", "corners", "distributions", "hard_data", "overheads", "sweep"]
-)
-def test_the_speed_benchmarks_run(benchmarks, tmp_path, part):
-    functions = "log", "from_quat", "projected_mean", "logm"
-    options = "--size", 256, "--rounds", 1, "--output", tmp_path, "--functions", *functions
-    script("benchmarks/speed.py", "--only", part, *options, timeout=900)
-    assert re.search(r"\| \d+\.\d", (tmp_path / "speed.md").read_text("utf-8"))
-
-
-@pytest.mark.exhaustive
-def test_the_accuracy_and_graph_benchmarks_run(benchmarks, tmp_path):
-    assert "Hessian of exp" in script("benchmarks/accuracy.py", timeout=600)
-    file = tmp_path / "triangle.g2o"
-    file.write_text("".join(f"EDGE_SE2 {k} {(k + 1) % 3} 0 0 2\n" for k in range(3)))
-    printed = script("benchmarks/graphs.py", file, "--size", 1000, "--rounds", 1, timeout=600)
-    assert "| triangle |" in printed
-
-
-@pytest.mark.exhaustive
-def test_the_benchmark_of_view_graphs_runs(benchmarks, rng, tmp_path):
-    truth, edges = ref.uniform(rng, 5), np.transpose(np.triu_indices(5, 1))
-    R = truth[edges[:, 0]].mT @ truth[edges[:, 1]]
-    np.savez(tmp_path / "five.npz", R=R, edges=edges, truth=truth)
-    options = "--rounds", 1, "--dtypes", "float32"
-    printed = script("benchmarks/view_graphs.py", tmp_path / "five.npz", *options, timeout=600)
-    assert printed.count("| 0.00, 0.00 (5) |") == printed.count("| five |") >= 2
-
-
-@pytest.mark.exhaustive
-def test_the_checks_on_compiling_run():
-    printed = script("benchmarks/sizes.py", "--jobs", "log", "--count", 5, timeout=120)
-    assert "| log | 5 | 4 |" in printed
-    printed = script("benchmarks/compiling.py", "--functions", "log", "--size", 2048, timeout=120)
-    assert "| log |" in printed

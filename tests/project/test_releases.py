@@ -37,8 +37,10 @@ def test_a_function_only_gains_keywords_with_defaults(line):
     kept = [x.replace(annotation=x.empty) for x in parameters if x.name in released]
     # None is that tolerance, or a wider one for half precision.
     assert str(inspect.Signature(kept)) == f"({listed}".replace("atol=0.001", "atol=None")
-    for added in (x for x in parameters if x.name not in released):
-        assert added.kind == added.KEYWORD_ONLY
+    for place, added in enumerate(parameters):
+        if added.name in released:
+            continue
+        assert added.kind == added.KEYWORD_ONLY or place >= len(kept)
         assert added.default is not added.empty
 
 
@@ -104,6 +106,8 @@ def test_the_package_declares_the_versions_that_are_tested():
 def test_an_export_with_any_public_class_is_stored_and_loaded(today):
     held = {name: today[name] for name in ("info", "region", "plan", "axial")}
     held["state"] = rotjax.optim.RiemannianState((), today["adam"][1].travelled)
+    held["trajectory"] = rotjax.io.Trajectory(*[held["region"].limit] * 3)
+    held["graph"] = rotjax.io.PoseGraph(*[held["region"].limit] * 7)
     assert {type(x) for x in held.values()} == {
         x for x in EXPORTS if inspect.isclass(x) and x is not rotjax.Status
     }

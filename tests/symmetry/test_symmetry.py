@@ -49,7 +49,7 @@ def test_a_group_may_be_rounded_but_not_broken(rng):
     group, (a, b) = Rotation.create_group("I").as_matrix(), ref.uniform(rng, 2, 50)
     distance = partial(symmetry.distance, a, b, metric="chordal", squared=True)
     close(distance(group.round(4)), 8 * np.sin(brute_force(a, b, group).min(1) / 2) ** 2, 1e-3)
-    group[7] *= -1
+    group[7] *= 1.2
     assert np.isnan(distance(group)).all()
 
 
@@ -163,3 +163,28 @@ def test_the_identity_counts_though_a_list_leaves_it_out(rng):
     mean, info = symmetry.mean(given, whole[1:], method="projected", return_info=True)
     close(mean, ref.projected_mean(R), 1e-14)
     assert info.unique
+
+
+def test_improper_operations_are_passed_over(rng):
+    """Those of -43m are no inversions of its rotations, so to negate them would give all of 432."""
+    proper = Rotation.create_group("T").as_matrix()
+    listed = np.concatenate([proper, -proper @ ref.about_z(np.pi / 2)])
+    a, b = ref.uniform(rng, 2, 300)
+    close(symmetry.distance(a, b, listed), brute_force(a, b, proper).min(1), 2e-15)
+    R, weights = ref.cloud(rng, 150, 20, spread=0.05), np.ones(20)
+    given = R @ rng.choice(proper, (150, 20))
+    mean, info = symmetry.mean(given, listed, weights, method="karcher", return_info=True)
+    close(brute_force(mean, ref.karcher_mean(R), proper).min(1), 0, 1e-14)
+    assert info.unique.all()
+
+
+@pytest.mark.parametrize("axis", "xYz")
+def test_the_main_axis_is_scipys(axis):
+    for name in ("C3", "D3", "D1", "I"):
+        expected = Rotation.create_group(name, axis.upper()).as_matrix()
+        found = np.asarray(symmetry.group(name, axis))
+        close(np.abs(found[:, None] - expected).max((2, 3)).min(0), 0, 2e-15)
+    with pytest.raises(ValueError, match="`axis`"):
+        symmetry.group("C2", "w")
+    with pytest.raises(ValueError, match="Laue class"):
+        symmetry.group("-43m")

@@ -64,7 +64,9 @@ OPTIONS = {
     "region": lambda R: rotjax.confidence_region(
         R, where=MASK, method="median", level=np.float64(0.9)
     ),
-    "symmetric": lambda R: symmetry.mean(R, np.eye(3)[None], method="median", return_info=True),
+    "symmetric": lambda R: symmetry.mean(
+        R, np.eye(3)[None], left=R[0], method="median", return_info=True
+    ),
     "graphs": lambda R: graph.synchronize(
         R,
         np.stack([EDGES] * 2).astype(np.uint8),

@@ -1,6 +1,9 @@
 """Checks on what is known at trace time: types, shapes, options and numbers."""
 
+import contextlib
+import math
 import operator
+import textwrap
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias, get_args
@@ -61,6 +64,16 @@ def is_at_least(size: Any, least: int) -> bool:
         return False
 
 
+def brief(value: Any) -> str:
+    """A value for an error message. A static array has become nested tuples by now."""
+    if isinstance(value, np.ndarray | Array | list | tuple):
+        with contextlib.suppress(TypeError, ValueError):  # it may be ragged
+            if math.prod(shape := np.shape(value)) > 6:
+                return f"an array of shape {shape}"
+    text = " ".join(repr(value).split())
+    return text if len(text) <= 80 else f"{text[:77]}..."
+
+
 def refuse_objects(x: Any, name: str) -> None:
     """Another library's rotation may pass for a sequence, or for a pytree."""
     if hasattr(x, "as_matrix"):
@@ -74,7 +87,8 @@ def rectangular(x: Any, name: str, convert: Callable[[Any], Any] = jnp.asarray) 
     try:
         return convert(x)
     except (TypeError, ValueError) as error:
-        raise ValueError(f"`{name}` must be a regular array of numbers: {error}") from None
+        cause = textwrap.shorten(str(error), 200)
+        raise ValueError(f"`{name}` must be a regular array of numbers: {cause}") from None
 
 
 def real(x: Any, name: str) -> Array:
@@ -171,8 +185,11 @@ def broadcast(**batches: Shape) -> Shape:
 
 
 def one_of(value: Any, name: str, literal: Any) -> None:
-    if value not in (choices := get_args(literal)):
-        raise ValueError(f"`{name}` must be one of {', '.join(map(repr, choices))}, got {value!r}")
+    choices = get_args(literal)
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(
+            f"`{name}` must be one of {', '.join(map(repr, choices))}, got {brief(value)}"
+        )
 
 
 def integer(value: Any, name: str, least: int | None = None) -> int:
@@ -181,7 +198,7 @@ def integer(value: Any, name: str, least: int | None = None) -> int:
     if is_symbolic_dim(value):
         raise ValueError(f"`{name}` must be concrete, as it shapes the program, got {value}")
     if isinstance(value, bool) or not hasattr(value, "__index__"):
-        raise TypeError(f"`{name}` must be an integer, got {value!r}")
+        raise TypeError(f"`{name}` must be an integer, got {brief(value)}")
     if least is not None and value < least:
         raise ValueError(f"`{name}` must be at least {least}, got {value}")
     return operator.index(value)
@@ -199,6 +216,8 @@ def lengths(shape: Any, name: str) -> Shape:
 
 def float_type(dtype: Any) -> type:
     """The type that a requested one is computed in."""
+    if isinstance(dtype, tuple):
+        raise TypeError(f"`dtype` must be a floating type, got {brief(dtype)}")
     if not jnp.issubdtype(dtype, jnp.floating):
         raise TypeError(f"`dtype` must be a floating type, got {jnp.dtype(dtype)}")
     return jnp.float64 if jax.dtypes.canonicalize_dtype(dtype).itemsize == 8 else jnp.float32
@@ -225,7 +244,7 @@ def check_number(value: Any, name: str) -> None:
     is_count = name == "max_iter"
     if array.ndim != 0 or array.dtype.kind not in ("iu" if is_count else "iuf"):
         raise TypeError(
-            f"`{name}` must be {'an integer' if is_count else 'a number'}, got {value!r}"
+            f"`{name}` must be {'an integer' if is_count else 'a number'}, got {brief(value)}"
         )
     wanted, holds = RANGES[name]
     if not is_traced(value) and not holds(array):

@@ -45,7 +45,7 @@ def _option(name: str, x: Any) -> Any:
 def _operand(name: str, x: Any, narrow: bool, eager: bool) -> Any:
     refuse_objects(x, name)
     if isinstance(x, str):
-        hint = f": pass rotjax.symmetry.group({x!r})" if name == "group" else ""
+        hint = f": pass rotjax.symmetry.group({x!r})" if name in ("group", "left") else ""
         raise TypeError(f"`{name}` must be an array, got the string {x!r}{hint}")
     if eager and isinstance(x, int | float):
         return jax.device_put(x)  # explicitly, or a transfer guard would refuse `tol=1e-6`

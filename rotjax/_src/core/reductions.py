@@ -5,7 +5,7 @@ from typing import Any
 
 from jax import Array
 
-from .arguments import ArrayLike, Axes, Shape, at_rank, broadcast, integer, is_float, real
+from .arguments import ArrayLike, Axes, Shape, at_rank, brief, broadcast, integer, is_float, real
 from .groups import Along
 from .representations import Representation
 from .samples import Grouping, Samples, broadcast_points, collect
@@ -84,7 +84,7 @@ def batch_axes(axis: Axes, batch: Shape, name: str) -> Shape:
     given = axis if isinstance(axis, Sequence) else (axis,)
     axes = sorted({batch_axis(x, batch, name) for x in given})
     if not axes or len(axes) < len(given):
-        raise ValueError(f"`axis` must name at least one axis, and none twice, got {axis}")
+        raise ValueError(f"`axis` must name at least one axis, and none twice, got {brief(axis)}")
     return tuple(axes)
 
 

@@ -14,6 +14,7 @@ from ..core.arguments import (
     ArrayLike,
     Automatic,
     at_rank,
+    brief,
     float_array,
     integer,
     is_traced,
@@ -60,7 +61,7 @@ def _prepare_on_host(arguments: Arguments) -> None:
 
 def _check_anchor(anchor: int | Array, size: int) -> None:
     if np.ndim(anchor) != 0 or not jnp.issubdtype(jnp.result_type(anchor), jnp.integer):
-        raise TypeError(f"`anchor` must be an integer or None, got {anchor!r}")
+        raise TypeError(f"`anchor` must be an integer or None, got {brief(anchor)}")
     if not is_traced(anchor) and not 0 <= jax.device_get(anchor) < size:
         raise ValueError(f"`anchor` must be a node from 0 to {size - 1}, got {anchor}")
 

@@ -11,7 +11,7 @@ from ..algebra import Quaternion, Vector, quaternion, series
 from ..algebra.scalar import eps
 from ..algebra.vector import dot, norm, normalize, select
 from ..core import layouts
-from ..core.arguments import ArrayLike, batch_shape, floats
+from ..core.arguments import ArrayLike, batch_shape, brief, floats
 from ..core.compiling import compiled_map
 from ..core.representations import MATRICES, pack_valid, read_rotation_vector
 from ..xla import joint_barrier, materialize, materialize_jointly
@@ -82,12 +82,13 @@ def to_euler(seq: str, R: ArrayLike, *, degrees: bool = False) -> Array:
 def _fixed_axes(seq: str, shortest: int) -> tuple[list[int], int]:
     """The same turns about fixed axes, and -1 if that reverses their order, else 1."""
     if not isinstance(seq, str):
-        raise TypeError(f"`seq` must be a string such as 'xyz', got {seq!r}")
+        raise TypeError(f"`seq` must be a string such as 'xyz', got {brief(seq)}")
     one_case = set(seq) <= set("xyz") or set(seq) <= set("XYZ")
     if not one_case or not shortest <= len(seq) <= 3 or any(a == b for a, b in pairwise(seq)):
         count = "3" if shortest == 3 else "1 to 3"
         raise ValueError(
-            f"`seq` must be {count} axes from 'xyz' or from 'XYZ', none twice in a row, got {seq!r}"
+            f"`seq` must be {count} axes from 'xyz' or from 'XYZ', none twice in a row, "
+            f"got {brief(seq)}"
         )
     order = -1 if seq.isupper() else 1
     return ["xyz".index(axis) for axis in seq.lower()[::order]], order

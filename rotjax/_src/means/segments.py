@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..core import layouts
-from ..core.arguments import ArrayLike, at_rank, broadcast, length, one_of, real
+from ..core.arguments import ArrayLike, at_rank, broadcast, is_float, length, one_of, real
 from ..core.compiling import compiled
 from ..core.groups import plan_segments
 from ..core.reductions import along
@@ -38,7 +38,8 @@ def segment_mean(
     Args:
         R: Rotations `(..., N, 3, 3)`.
         segment_ids: Each sample's segment: integers `(N,)` or `(..., N)`, in any order. Samples
-            whose id is not in `range(num_segments)` are left out.
+            whose id is not in `range(num_segments)` are left out, so pass `segment_ids.max() + 1`
+            segments if the ids start at 1.
         num_segments: The number of segments. It must be static under `jit`.
         weights: How much each sample counts, `(N,)` or `(..., N)`. By default all count alike.
         where: Booleans `(N,)` or `(..., N)` that say which samples count. The others may hold
@@ -81,9 +82,14 @@ def segment_mean_in(
     """The body for every representation. `solver` replaces the plain mean that `method` names."""
     one_of(method, "method", MeanName)
     x = rep.check(x)
-    count = length(count, "num_segments")
     full, scale, mask, *_ = along(rep.batch(x), rep.name, weights, where, -1)
     ids = real(segment_ids, "segment_ids")
+    if ids.shape[-2:] == (3, 3) and is_float(ids):
+        raise TypeError(
+            f"`segment_ids` must be integers, got matrices {ids.shape}; "
+            f"to average up to a group of them, use rotjax.symmetry.segment_mean"
+        )
+    count = length(count, "num_segments")
     if not jnp.issubdtype(ids.dtype, jnp.integer):
         raise TypeError(f"`segment_ids` must be integers, got dtype {ids.dtype}")
     if ids.shape[-1:] != full[-1:]:

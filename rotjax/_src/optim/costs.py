@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..core.arguments import floats, group_element, integer, is_float
+from ..core.arguments import brief, floats, group_element, integer, is_float
 from ..core.operands import operands
 from ..xla import replicated
 from . import jaxpr_cache
@@ -18,7 +18,7 @@ from .jaxpr_cache import TracedCost
 
 def check_function(f: Any) -> None:
     if not callable(f):
-        raise TypeError(f"`f` must be a function, got {f!r}")
+        raise TypeError(f"`f` must be a function, got {brief(f)}")
 
 
 def check_point(tree: Any, name: str) -> Any:
@@ -33,7 +33,7 @@ def check_point(tree: Any, name: str) -> Any:
 
     leaves, nesting = jax.tree.flatten_with_path(tree, is_array)
     if not leaves:
-        raise TypeError(f"`{name}` must hold rotations or poses, got {tree!r}")
+        raise TypeError(f"`{name}` must hold rotations or poses, got {brief(tree)}")
     names = [name + jax.tree_util.keystr(path) for path, _ in leaves]
     arrays = operands({name: leaf for name, (_, leaf) in zip(names, leaves)})
     return jax.tree.unflatten(nesting, _elements(arrays, tuple(names)))

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from ..algebra import square
-from ..core.arguments import ArrayLike
+from ..core.arguments import ArrayLike, brief
 from ..core.compiling import compiled
 from ..core.representations import MATRICES
 from ..distributions.grid import grid
@@ -21,7 +21,8 @@ try:
 except ImportError as error:
     raise ImportError("rotjax.plot needs matplotlib: pip install matplotlib") from error
 
-_AXES = {"x": "tab:red", "y": "tab:green", "z": "tab:blue"}
+# Under a symmetry, one rotation's x axis may lie on another's y. So each is smaller than the last.
+_AXES = {"x": ("tab:red", 2.0), "y": ("tab:green", 1.0), "z": ("tab:blue", 0.6)}
 
 
 def frames(R: ArrayLike, mean: ArrayLike | None = None, ax: Axes3D | None = None) -> Axes3D:
@@ -48,10 +49,12 @@ def frames(R: ArrayLike, mean: ArrayLike | None = None, ax: Axes3D | None = None
     around, down = np.meshgrid(np.linspace(0, 2 * np.pi, 37), np.linspace(0, np.pi, 19))
     sphere = np.cos(around) * np.sin(down), np.sin(around) * np.sin(down), np.cos(down)
     ax.plot_wireframe(*sphere, rstride=3, cstride=3, color="0.85", linewidth=0.5)
-    for column, (name, color) in enumerate(_AXES.items()):
-        ax.scatter(*samples[:, :, column].T, s=8, color=color, alpha=0.5, label=f"{name} axis")
+    for column, (name, (color, size)) in enumerate(_AXES.items()):
+        dots = samples[:, :, column].T
+        ax.scatter(*dots, s=8 * size, color=color, alpha=0.5, linewidths=0, label=f"{name} axis")
         for tip in means[:, :, column]:
-            ax.plot(*np.stack([np.zeros(3), 1.15 * tip], 1), color=color, linewidth=2.5)
+            spoke = np.stack([np.zeros(3), (1.1 + 0.15 * size) * tip], 1)
+            ax.plot(*spoke, color=color, linewidth=2.2 * size, zorder=10 + column)
     ticks = [-1, 0, 1]
     ax.set(xlabel="x", ylabel="y", zlabel="z", xticks=ticks, yticks=ticks, zticks=ticks)
     ax.set(xlim=(-1, 1), ylim=(-1, 1), zlim=(-1, 1), box_aspect=(1, 1, 1))
@@ -163,7 +166,7 @@ def iso_error(angle: float, ax: Axes | None = None) -> Axes:
             and Vision 35(2), 2009, figure 2.
     """
     if np.ndim(angle) != 0 or not 0 <= angle <= np.float32(np.pi):
-        raise ValueError(f"`angle` must be one number of radians from 0 to pi, got {angle}")
+        raise ValueError(f"`angle` must be one number of radians from 0 to pi, got {brief(angle)}")
     tilt, excess = np.meshgrid(np.linspace(0, 180, 181), np.linspace(-180, 180, 361))
     axis = np.stack([np.sin(np.radians(tilt)), 0 * tilt, np.cos(np.radians(tilt))], -1)
     estimate = (float(angle) + np.radians(excess))[..., None] * axis

@@ -25,7 +25,7 @@ from ..means import radial
 from ..means.estimators import ESTIMATORS, Estimator, MeanName
 from ..means.segments import segment_mean_in
 from ..xla import barrier, materialize, sharded_as_batch
-from .equivalents import Revolution, Symmetry, nearest_equivalent, read_symmetry
+from .cosets import Revolution, Symmetry, read_symmetry
 from .point_groups import Group
 
 STARTS = 8
@@ -39,6 +39,7 @@ def mean(
     group: Group,
     weights: ArrayLike | None = None,
     *,
+    left: ArrayLike | None = None,
     axis: Axes = -1,
     where: ArrayLike | None = None,
     return_info: bool = False,
@@ -57,9 +58,12 @@ def mean(
     Args:
         R: Sets of rotations `(..., N, 3, 3)`.
         group: The symmetry: its rotations `(G, 3, 3)`, such as `symmetry.group("O")`, or a
-            `symmetry.axial(...)`. The identity always counts, whether it is listed or not.
+            `symmetry.axial(...)`. In a list the identity always counts, and improper operations
+            are passed over.
         weights: How much each sample counts, in any scale. Shape `(N,)` runs along `axis`, and any
             other shape broadcasts against the batch. By default all count alike.
+        left: A second group `(H, 3, 3)`, which acts on the left: `h @ R @ g` is the same as R. For
+            misorientations `a.T @ b` it is the group of `a`'s phase. Time grows as H times G.
         axis: The batch axis to average over, a tuple of them, or None for all.
         where: Booleans, shaped as `weights` would be, that say which samples count. The others may
             hold anything.
@@ -86,7 +90,7 @@ def mean(
             International Journal of Computer Vision, 2018.
     """
     samples = read_samples(MATRICES, R, weights, where, axis)
-    return MATRICES.report(_mean(samples, group, method, starts), return_info)
+    return MATRICES.report(_mean(samples, group, left, method, starts), return_info)
 
 
 @optional_info
@@ -98,6 +102,7 @@ def segment_mean(
     num_segments: int,
     weights: ArrayLike | None = None,
     *,
+    left: ArrayLike | None = None,
     where: ArrayLike | None = None,
     method: MeanName = "karcher",
     return_info: bool = False,
@@ -109,11 +114,15 @@ def segment_mean(
     Args:
         R: Rotations `(..., N, 3, 3)`.
         group: The symmetry: its rotations `(G, 3, 3)`, such as `symmetry.group("O")`, or a
-            `symmetry.axial(...)`. The identity always counts, whether it is listed or not.
+            `symmetry.axial(...)`. In a list the identity always counts, and improper operations
+            are passed over.
         segment_ids: Each sample's segment: integers `(N,)` or `(..., N)`, in any order. Samples
-            whose id is not in `range(num_segments)` are left out.
+            whose id is not in `range(num_segments)` are left out, so pass `segment_ids.max() + 1`
+            segments if the ids start at 1. Flatten a 2D map first, or each row is averaged apart.
         num_segments: The number of segments. It must be static under `jit`.
         weights: How much each sample counts, `(N,)` or `(..., N)`. By default all count alike.
+        left: A second group `(H, 3, 3)`, which acts on the left: `h @ R @ g` is the same as R. For
+            misorientations `a.T @ b` it is the group of `a`'s phase. Time grows as H times G.
         where: Booleans `(N,)` or `(..., N)` that say which samples count. The others may hold
             anything.
         method: Which mean of rotations to take: "projected" (the least squared chordal distance),
@@ -138,16 +147,18 @@ def segment_mean(
         Brégier et al., "Defining the Pose of Any 3D Rigid Object and an Associated Distance",
             International Journal of Computer Vision, 2018.
     """
-    solver = partial(_mean, group=group, method=method, starts=STARTS)
+    solver = partial(_mean, group=group, left=left, method=method, starts=STARTS)
     return segment_mean_in(
         MATRICES, R, segment_ids, num_segments, weights, where, method, return_info, solver
     )
 
 
-def _mean(samples: Samples, group: Group, method: MeanName, starts: int) -> Estimate:
+def _mean(
+    samples: Samples, group: Group, left: ArrayLike | None, method: MeanName, starts: int
+) -> Estimate:
     one_of(method, "method", MeanName)
     starts = integer(starts, "starts", least=1)
-    symmetry, valid = read_symmetry(group, samples.total)
+    symmetry, valid = read_symmetry(group, left, samples.total)
     samples = samples.fail_where(~valid, Status.BAD_SAMPLE)
     solve = partial(_solve, estimator=ESTIMATORS[method], starts=starts)
     return sharded_as_batch(samples.status, solve, samples, symmetry)
@@ -158,12 +169,12 @@ def _solve(samples: Samples, symmetry: Symmetry, estimator: Estimator, starts: i
     best, unique = _best_attempt(fixed, fixed_symmetry, estimator, starts)
     point = differentiable(_stationarity(estimator), best.found.state, (samples, symmetry))
     first = radial.chosen(samples, samples.argmax_mask(-samples.positions().astype(jnp.float32)))
-    point = nearest_equivalent(symmetry, point, first)
+    point = symmetry.nearest(point, first)
     return best.found.estimate(point, samples.status, unique)
 
 
 def _aligned(samples: Samples, symmetry: Symmetry, point: Quaternion) -> Samples:
-    near = nearest_equivalent(symmetry, samples.points, samples.groups.to_samples(point))
+    near = symmetry.nearest(samples.points, samples.groups.to_samples(point))
     return samples._replace(points=barrier(near))
 
 
@@ -182,7 +193,7 @@ def _best_attempt(
         chosen = samples.argmax_mask(untried)
         start = radial.chosen(samples, chosen)
         size = jnp.sign(kick) * eps(kick) ** 0.5 / 4
-        if isinstance(symmetry, Revolution):
+        if isinstance(symmetry.right, Revolution):
             hessian = _hessian(estimator, best.found.state, samples, symmetry)
             size = jnp.where(inversion.definite_inverse(hessian)[1] > 0, size, kick)
         start = select(kick == 0, start, radial.kicked(best.found.state, size))
@@ -213,7 +224,7 @@ def _is_isolated(point: Quaternion, aligned: Samples, symmetry: Symmetry) -> Arr
     """
     angles = radial.angles(point, aligned)
     reach = 2 * jnp.arcsin(jnp.minimum(jnp.sqrt(aligned.average(angles * angles)), 1))
-    return reach + aligned.max(angles) + 64 * eps(reach) < symmetry.radius
+    return reach + aligned.max(angles) + 64 * eps(reach) < symmetry.radius(point)
 
 
 def _stationarity(estimator: Estimator) -> Stationarity:
@@ -230,13 +241,13 @@ def _hessian(
     estimator: Estimator, point: Quaternion, samples: Samples, symmetry: Symmetry
 ) -> Matrix:
     terms = estimator.terms(point, _aligned(samples, symmetry, point))
-    if not isinstance(symmetry, Revolution):
+    if not isinstance(symmetry.right, Revolution):
         return terms.hessian(samples)
     # Each sample also turns about the axis to follow the mean, which softens it sideways.
     sine = materialize(dot(terms.x, terms.x))
     soft = divide(terms.isotropic, 1 - sine, sine < 1 - 4 * eps(sine))
     sideways = terms._replace(isotropic=terms.isotropic - soft * sine, outer=terms.outer + soft)
     # The mean's own turn about the axis is a gauge freedom, which any curvature fixes.
-    a, curvature = symmetry.axis, samples.average(soft * sine)
+    a, curvature = symmetry.right.axis, samples.average(soft * sine)
     h = sideways.hessian(samples)
     return matrix.build_symmetric(lambda i, j: h[i][j] + curvature * a[i] * a[j])

@@ -3,17 +3,34 @@
 import itertools
 import re
 from dataclasses import dataclass, field
-from typing import TypeAlias
+from typing import Literal, TypeAlias
 
 import jax
 import numpy as np
 from jax import Array
 
 from ..algebra import quaternion
-from ..core.arguments import ArrayLike, float_array, is_traced
+from ..core.arguments import ArrayLike, brief, float_array, is_traced, one_of
 from ..core.compiling import compiled
 
+AxisName = Literal["x", "y", "z", "X", "Y", "Z"]
+
 _GOLDEN = (1 + 5**0.5) / 2
+# The Hermann-Mauguin names of each group of rotations, and of the Laue class that adds inversion.
+_CLASSES = {
+    "C1": ("1", "-1"),
+    "C2": ("2", "2/m"),
+    "D2": ("222", "mmm"),
+    "C4": ("4", "4/m"),
+    "D4": ("422", "4/mmm"),
+    "C3": ("3", "-3"),
+    "D3": ("32", "-3m"),
+    "C6": ("6", "6/m"),
+    "D6": ("622", "6/mmm"),
+    "T": ("23", "m-3"),
+    "O": ("432", "m-3m"),
+}
+_SCHOENFLIES = {name: proper for proper, names in _CLASSES.items() for name in names}
 
 
 @jax.tree_util.register_dataclass
@@ -33,30 +50,43 @@ class Axial:
 Group: TypeAlias = ArrayLike | Axial
 
 
-def group(name: str) -> Array:
+def group(name: str, axis: AxisName = "z") -> Array:
     """The rotations of a point group: the proper symmetries of a crystal or an object.
 
-    They are placed as in SciPy's `Rotation.create_group`.
+    They are placed as in SciPy's `Rotation.create_group` and in orix: the main axis is z, and a
+    two-fold axis across it is x. A Laue class gives its rotations, without their inversions.
 
     Args:
-        name: The Schoenflies name: "I" (icosahedral), "O" (octahedral, or cubic), "T"
-            (tetrahedral), "Cn" (n turns about z), or "Dn" (those, and n half turns across z, one of
-            them about x). Hexagonal crystals have "D6".
+        name: A Schoenflies name, or the Hermann-Mauguin name of a proper or a Laue class:
+
+            - "O", "432" or "m-3m", and "T", "23" or "m-3", for cubic crystals.
+            - "622" or "6/mmm", and "6" or "6/m", for hexagonal ones.
+            - "32" or "-3m", and "3" or "-3", for trigonal ones.
+            - "422" or "4/mmm", and "4" or "4/m", for tetragonal ones.
+            - "222" or "mmm", "2" or "2/m", and "1" or "-1", for the lower symmetries.
+            - "Cn" for n turns about the main axis, and "Dn" for those and n half turns across it.
+            - "I" for the icosahedron.
+        axis: The main axis, in either case. With "x" the two-fold axis across it is y, and with "y"
+            it is z. A monoclinic crystal with the unique axis b needs "y".
 
     Returns:
         The rotations `(G, 3, 3)`, with the identity first.
 
     Examples:
         >>> import rotjax
-        >>> rotjax.symmetry.group("O").shape
+        >>> rotjax.symmetry.group("m-3m").shape
         (24, 3, 3)
     """
     if not isinstance(name, str):
-        raise TypeError(f"`name` must be a string such as 'O', got {name!r}")
-    if (rows := _quaternions(name)) is None:
+        raise TypeError(f"`name` must be a string such as 'O', got {brief(name)}")
+    one_of(axis, "axis", AxisName)
+    if (rows := _quaternions(_SCHOENFLIES.get(name, name))) is None:
         raise ValueError(
-            f"`name` must be 'I', 'O', 'T', or 'Dn' or 'Cn' for an n >= 1, got {name!r}"
+            f"`name` must be 'I', 'O', 'T', 'Dn' or 'Cn' for an n >= 1, or one of "
+            f"{', '.join(_SCHOENFLIES)}, got {brief(name)}. For another class of crystal, "
+            f"pass its Laue class"
         )
+    rows[:, 1:] = np.roll(rows[:, 1:], "zxy".index(axis.lower()), 1)
     entries: np.ndarray = np.array(quaternion.to_matrix(tuple(rows.T)))
     whole = np.abs(entries - entries.round()) < 1e-15
     return jax.device_put(np.moveaxis(np.where(whole, entries.round() + 0.0, entries), -1, 0))

@@ -52,7 +52,8 @@ def pytrees():
 
 def functions():
     found = {}
-    for module in ("", ".quat", ".rigid", ".symmetry", ".graph", ".optim", ".plot"):
+    modules = "quat rigid symmetry graph fisher igso3 optim io plot"
+    for module in ("", *(f".{name}" for name in modules.split())):
         try:
             home = pkgutil.resolve_name(f"rotjax{module}:")
         except ModuleNotFoundError:  # a later release added it

@@ -1,0 +1,175 @@
+"""A table of numbers in a text file, as people and spreadsheets save it."""
+
+import csv
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from decimal import Decimal
+from typing import NamedTuple
+
+import numpy as np
+
+from . import text
+from .text import Block, Refusal
+
+MISSING = {"", "nan", "-nan", "+nan", "na", "n/a", "null", "none"}
+NUMBER = re.compile(r"[+-]?((\d+(\.\d*)?|\.\d+)(e[+-]?\d{1,4})?|inf(inity)?)")
+_OTHER_MARK = {".": ",", ",": "."}
+_MOST_TITLES = 200  # lines of words before the data, beyond which the file is something else
+
+
+class Line(NamedTuple):
+    number: int
+    text: str
+    cells: list[str]
+
+    @property
+    def is_comment(self) -> bool:
+        """A spreadsheet's error, such as #DIV/0!, starts a row of data and no comment."""
+        if not self.text.lstrip("\"' \t").startswith("#"):
+            return False
+        error = self.cells and re.fullmatch(r"#+([A-Z][A-Z0-9/]*[!?]?)?", self.cells[0])
+        return not (error and self.cells[0] != "#" and _is_data(self.cells[1:]))
+
+    def before_comment(self, keep_empty: bool = False) -> list[str]:
+        """The cells up to a comment, by default without empty ones at the end."""
+        ends = (k for k, cell in enumerate(self.cells) if cell == "#" or cell.startswith("# "))
+        cells = self.cells[: next(ends, None)]
+        while cells and not cells[-1] and not keep_empty:
+            cells.pop()
+        return cells
+
+    def refuse(self, cause: str) -> Refusal:
+        return Refusal.at(self.number, cause)
+
+
+class Table(NamedTuple):
+    above: list[Line]  # the titles, headers and comments
+    first: Line  # the first row of data
+    blocks: list[Block]  # from that row on
+    delimiter: str
+    mark: str  # the decimal mark
+
+    def line(self, number: int, row: str) -> Line:
+        return Line(number, row, split(row, self.delimiter))
+
+    def floats(self, cells: Sequence[str], column: int, lines: Sequence[int]) -> np.ndarray:
+        """Part of a column. A cell that is empty, or says that it is, gives NaN."""
+        with suppress(ValueError):
+            return np.array(self.as_python_writes(cells), float)
+        return np.array(self.spelled_out(cells, column, lines), float)
+
+    def as_python_writes(self, cells: Sequence[str]) -> Sequence[str]:
+        """Quick, for plain numbers. Others raise ValueError, here or when they are converted."""
+        joined = "\n".join(cells)
+        if _OTHER_MARK[self.mark] in joined or "_" in joined:
+            raise ValueError
+        return cells if self.mark == "." else joined.replace(",", ".").split("\n")
+
+    def spelled_out(self, cells: Sequence[str], column: int, lines: Sequence[int]) -> list[str]:
+        """The same for numbers in any form."""
+        return [self.number(_bare(cell), column, line) for cell, line in zip(cells, lines)]
+
+    def number(self, cell: str, column: int, line: int) -> str:
+        if cell.lower() in MISSING:
+            return "nan"
+        if (value := _parse(cell, self.mark)) is None:
+            mixed = _parse(cell, _OTHER_MARK[self.mark]) is not None
+            hint = f", where the decimal mark is {self.mark!r}" if mixed else ""
+            cause = f"column {column + 1} holds {cell[:40]!r}, which is no number{hint}"
+            raise Refusal.at(line, cause)
+        return value
+
+    def decimals(self, cells: Sequence[str], column: int, lines: Sequence[int]) -> list[Decimal]:
+        """`floats`, with every digit kept."""
+        with suppress(ValueError, ArithmeticError):
+            return list(map(Decimal, self.as_python_writes(cells)))
+        return list(map(Decimal, self.spelled_out(cells, column, lines)))
+
+
+def read(path: text.PathLike) -> Table:
+    blocks, above, titles = text.read(path), [], 0
+    for number, row in _filled(blocks):
+        if delimiter := _delimiter_of_data(number, row):
+            break
+        above.append((number, row))
+        if (titles := titles + ("#" not in row[:3])) > _MOST_TITLES:
+            raise Refusal.at(number, "no row up to here holds numbers")
+    else:
+        raise Refusal("no row holds numbers")
+    start = max(k for k, block in enumerate(blocks) if block[0] <= number)
+    blocks[: start + 1] = [(number, blocks[start][1].split("\n", number - blocks[start][0])[-1])]
+    *lines, first = (Line(k, x, split(x, delimiter)) for k, x in [*above, (number, row)])
+    return Table(lines, first, blocks, delimiter, _decimal_mark(blocks, delimiter))
+
+
+def split(row: str, delimiter: str) -> list[str]:
+    if '"' not in row:
+        cells = row.split(None if delimiter == " " else delimiter)
+    else:
+        row = row.strip(" \t").replace("\t", " ") if delimiter == " " else row
+        (cells,) = csv.reader([row], delimiter=delimiter, skipinitialspace=True)
+    return list(map(_bare, cells))
+
+
+def _bare(cell: str) -> str:
+    return cell.strip().strip("'")
+
+
+def is_blank(row: str) -> bool:
+    return not row.strip(" \t\f,;|\"'\x00\x1a") or row.startswith("```")
+
+
+def _filled(blocks: list[Block]) -> Iterator[tuple[int, str]]:
+    return ((number, row) for number, row in text.lines(blocks) if not is_blank(row))
+
+
+def _delimiter_of_data(number: int, row: str) -> str | None:
+    """The one that splits this line into the most numbers, if it is a row of data at all."""
+    if row.startswith("# "):
+        return None
+    best = max(";\t|, ", key=lambda delimiter: sum(map(_is_number, split(row, delimiter))))
+    line = Line(number, row, split(row, best))
+    return best if _is_data(line.before_comment()) and not line.is_comment else None
+
+
+def _is_data(cells: list[str]) -> bool:
+    filled = [cell for cell in cells if cell]
+    return 2 * sum(_is_number(cell) or cell.lower() in MISSING for cell in filled) > len(filled)
+
+
+def _is_number(cell: str) -> bool:
+    return any(_parse(cell, mark) is not None for mark in _OTHER_MARK)
+
+
+def _decimal_mark(blocks: list[Block], delimiter: str) -> str:
+    """That of the first cell that only one mark explains, or else the only mark that occurs."""
+    sign = '"' if delimiter == "," else ","  # without which no cell holds a comma
+    if not any(sign in block for _, block in blocks):
+        return "."
+    found = set()
+    for number, row in _filled(blocks):
+        line = Line(number, row, split(row, delimiter))
+        for cell in [] if line.is_comment else line.before_comment():
+            marks = [] if cell.isdigit() else [x for x in _OTHER_MARK if _parse(cell, x)]
+            if len(marks) == 1:
+                return marks[0]
+            found |= {mark for mark in marks if mark in cell}
+    if len(found) > 1:
+        cause = "either '.' or ',' may be the decimal mark; use only one of them"
+        raise Refusal.at(blocks[0][0], cause)
+    return found.pop() if found else "."
+
+
+def _parse(cell: str, mark: str) -> str | None:
+    """The number as Python writes it."""
+    digits, group = cell.lower(), _OTHER_MARK[mark]
+    if group not in digits and NUMBER.fullmatch(plain := digits.replace(mark, ".")):
+        return plain
+    if negative := re.fullmatch(r"\(([\d.,]+)\)|([\d.,]+)-", digits):  # as accountants write it
+        digits = f"-{negative[1] or negative[2]}"
+    if re.fullmatch(rf"[+-]?[1-9]\d{{0,2}}([{group} ']\d{{3}})+([{mark}]\d*)?", digits):
+        digits = re.sub(f"[{group} ']", "", digits)
+    if group in digits or not NUMBER.fullmatch(digits := digits.replace(mark, ".")):
+        return None
+    return digits

@@ -1,0 +1,60 @@
+"""That the benchmarks run, and not what they measure."""
+
+import re
+
+import hasty
+import numpy as np
+import pytest
+import reference as ref
+from scripts import script
+
+
+@pytest.fixture
+def benchmarks(monkeypatch):
+    pytest.importorskip("jaxlie")
+    monkeypatch.setenv("XLA_FLAGS", hasty.FLAGS)
+    monkeypatch.setenv("TORCHDYNAMO_DISABLE", "1")  # `torch.compile` takes half a minute a job
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize(
+    "part", ["peers", "training", "corners", "distributions", "hard_data", "overheads", "sweep"]
+)
+def test_the_speed_benchmarks_run(benchmarks, tmp_path, part):
+    functions = "log", "from_quat", "projected_mean", "logm"
+    options = "--size", 256, "--rounds", 1, "--output", tmp_path, "--functions", *functions
+    script("benchmarks/speed.py", "--only", part, *options, timeout=900)
+    assert re.search(r"\| \d+\.\d", (tmp_path / "speed.md").read_text("utf-8"))
+
+
+@pytest.mark.exhaustive
+def test_the_accuracy_and_graph_benchmarks_run(benchmarks, tmp_path):
+    assert "Hessian of exp" in script("benchmarks/accuracy.py", timeout=600)
+    file = tmp_path / "triangle.g2o"
+    file.write_text("".join(f"EDGE_SE2 {k} {(k + 1) % 3} 0 0 2\n" for k in range(3)))
+    printed = script("benchmarks/graphs.py", file, "--size", 1000, "--rounds", 1, timeout=600)
+    assert "| triangle |" in printed
+
+
+@pytest.mark.exhaustive
+def test_the_benchmark_of_view_graphs_runs(benchmarks, rng, tmp_path):
+    truth, edges = ref.uniform(rng, 5), np.transpose(np.triu_indices(5, 1))
+    R = truth[edges[:, 0]].mT @ truth[edges[:, 1]]
+    np.savez(tmp_path / "five.npz", R=R, edges=edges, truth=truth)
+    options = "--rounds", 1, "--dtypes", "float32"
+    printed = script("benchmarks/view_graphs.py", tmp_path / "five.npz", *options, timeout=600)
+    assert printed.count("| 0.00, 0.00 (5) |") == printed.count("| five |") >= 2
+
+
+@pytest.mark.exhaustive
+def test_the_checks_on_compiling_run():
+    printed = script("benchmarks/sizes.py", "--jobs", "log", "--count", 5, timeout=120)
+    assert "| log | 5 | 4 |" in printed
+    printed = script("benchmarks/compiling.py", "--functions", "log", "--size", 2048, timeout=120)
+    assert "| log |" in printed
+
+
+@pytest.mark.exhaustive
+def test_the_benchmark_of_the_readers_runs():
+    printed = script("benchmarks/reading.py", "--thousands", 1, "--rounds", 1, timeout=120)
+    assert printed.count("| np.loadtxt |") == 5
