@@ -18,7 +18,8 @@ def code_blocks(page):
 
 
 @pytest.mark.parametrize("page", cases(list(filter(code_blocks, PAGES)), "README.md"))
-def test_every_code_block_runs(page):
+def test_every_code_block_runs(page, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
     names = {}
     with precision.x64(False):
         for block in code_blocks(page):
@@ -47,3 +48,8 @@ def test_links_resolve():
     for page in PAGES:
         for link in re.findall(r'(?:\]\(|src=")(?!http)([^)#"]+)', page.read_text("utf-8")):
             assert (page.parent / link).exists(), link
+
+
+def test_the_site_has_a_reference_for_every_module():
+    listed = re.findall(r"reference/([\w.]+)\.md", (ROOT / "mkdocs.yml").read_text("utf-8"))
+    assert sorted(listed) == sorted(module.__name__ for module in MODULES)

@@ -41,16 +41,16 @@ def minimize(
     so a step costs K³ for K rotations. The result is differentiable in whatever `f` closes over.
 
     Args:
-        f: A scalar function of what is shaped as `R0`. It is traced at every call, so it is never
-            stale. It is compiled anew if its operations or its Python numbers change, but not if
-            its arrays do. With a callback or a custom derivative outside a `jit`, that is every
-            time.
+        f: A scalar function of what is shaped as `R0`. It may close over arrays, and new values
+            in them need no compiling. New Python numbers do, so hold data that changes in arrays.
+            If `f` has a callback or a custom derivative, wrap that part in `jax.jit`, or every call
+            compiles.
         R0: The start: rotations `(..., 3, 3)`, poses `(..., 4, 4)` or a tree of them, which are
             optimised jointly. A list of rotations of one shape counts as one array. The sizes must
             be concrete. For separate problems use `jax.vmap`.
         tol: Stop when Newton's step is no longer than this, in radians. By default the search goes
-            on until that is a rounding error. A translation counts in the unit of length over which
-            the cost curves as it does over a radian.
+            on until that is a rounding error. A pose's translation is weighed as the cost weighs
+            it: if a shift of 10 costs as much as a turn of 1 rad, `tol=1e-3` allows a step of 0.01.
         max_iter: The most steps to take.
 
     Returns:

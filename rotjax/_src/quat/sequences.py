@@ -135,8 +135,8 @@ def interpolate(
         times: The keyframes' times `(N,)`. They must never decrease, or the result is NaN. Of equal
             times the last counts.
         q: The keyframes `(..., N, 4)`, of any sign and any non-zero norm.
-        new_times: The times to evaluate at, of any shape `(*M)`. One that 32 bits have merged with
-            several keyframes gives NaN.
+        new_times: The times to evaluate at, of any shape `(*M)`. A float32 time gives NaN if it
+            is too coarse to tell the keyframes round it apart.
         scalar_first: Whether the components are in the order wxyz, and not xyzw.
 
     Returns:

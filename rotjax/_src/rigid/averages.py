@@ -201,8 +201,8 @@ def interpolate(times: TimesLike, T: ArrayLike, new_times: TimesLike) -> Array:
         times: The keyframes' times `(N,)`. They must never decrease, or the result is NaN. Of equal
             times the last counts.
         T: The keyframes `(..., N, 4, 4)`.
-        new_times: The times to evaluate at, of any shape `(*M)`. One that 32 bits have merged with
-            several keyframes gives NaN.
+        new_times: The times to evaluate at, of any shape `(*M)`. A float32 time gives NaN if it
+            is too coarse to tell the keyframes round it apart.
 
     Returns:
         Poses `(..., *M, 4, 4)`. Those that rest on a bad keyframe are NaN.

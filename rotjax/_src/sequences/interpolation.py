@@ -37,8 +37,8 @@ def interpolate(times: TimesLike, R: ArrayLike, new_times: TimesLike) -> Array:
         times: The keyframes' times `(N,)`. They must never decrease, or the result is NaN. Of equal
             times the last counts.
         R: The keyframes `(..., N, 3, 3)`.
-        new_times: The times to evaluate at, of any shape `(*M)`. One that 32 bits have merged with
-            several keyframes gives NaN.
+        new_times: The times to evaluate at, of any shape `(*M)`. A float32 time gives NaN if it
+            is too coarse to tell the keyframes round it apart.
 
     Returns:
         Rotations `(..., *M, 3, 3)`. Those that rest on a bad keyframe are NaN.

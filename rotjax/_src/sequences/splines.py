@@ -48,8 +48,8 @@ def spline(times: TimesLike, R: ArrayLike, new_times: TimesLike, *, order: int =
     Args:
         times: The keyframes' times `(N,)`, N ≥ 2, which must increase.
         R: The keyframes `(..., N, 3, 3)`.
-        new_times: The times to evaluate at, of any shape `(*M)`. One that 32 bits have merged with
-            several keyframes gives NaN.
+        new_times: The times to evaluate at, of any shape `(*M)`. A float32 time gives NaN if it
+            is too coarse to tell the keyframes round it apart.
         order: 0 for rotations, 1 for the angular velocity and 2 for the angular acceleration.
 
     Returns:
