@@ -48,7 +48,7 @@ from ._src.sequences.interpolation import interpolate
 from ._src.sequences.smoothing import smooth
 from ._src.sequences.splines import spline
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     # maps

@@ -52,4 +52,10 @@ def on_page_content(content: str, **_: Any) -> str:
     def as_mathml(found: re.Match[str]) -> str:
         return convert(html.unescape(found[1]), display="block")
 
+    def one_to_a_line(found: re.Match[str]) -> str:
+        return re.sub(r"(?<=\.)\n(?=\w)", "<br>", found[0])
+
+    content = re.sub(
+        r'<details class="references".*?</details>', one_to_a_line, content, flags=re.S
+    )
     return re.sub(r'<div class="arithmatex">\\\[(.*?)\\\]</div>', as_mathml, content, flags=re.S)

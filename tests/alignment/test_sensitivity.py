@@ -12,6 +12,7 @@ def scipys(target, source, weights=None):
     return Rotation.align_vectors(target, source, weights, return_sensitivity=True)[2]
 
 
+@pytest.mark.exhaustive
 def test_it_is_scipys_also_when_padded_and_with_weights_of_zero(rng):
     for count in (2, 3, 11):
         target, source = rng.normal(size=(2, count, 3))

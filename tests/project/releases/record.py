@@ -47,6 +47,12 @@ def pytrees():
         held["region"] = rotjax.confidence_region(R)
         held["plan"] = rotjax.graph.plan(EDGES, 300)
         held["axial"] = rotjax.symmetry.axial([0.0, 0.6, 0.8], flip=True)
+    if hasattr(rotjax, "io"):
+        poses, pair = rotjax.rigid.from_parts(R, VECTORS), np.array([[0, 1]])
+        held["trajectory"] = rotjax.io.Trajectory(10**9, np.arange(6.0), poses)
+        held["graph"] = rotjax.io.PoseGraph(
+            np.arange(6), poses, pair, poses[:1], np.eye(6)[None], np.arange(6) == 0
+        )
     return jax.device_get(held)  # a pickle of JAX's own arrays is tied to its version
 
 
