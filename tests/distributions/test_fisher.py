@@ -111,6 +111,7 @@ def test_any_finite_size_has_a_finite_answer(dtype):
     close(fisher.log_normalizer(F), [3 * size, size, 0], 32 * eps(dtype), 4 * eps(dtype))
 
 
+@pytest.mark.exhaustive
 def test_samples_have_the_right_moments_and_angles(rng, dtype):
     values = [(0, 0, 0), (2, 2, 2), (1e5, 1e5, 1e5), (7, 3, -2), (1, 1, -1), (1e4, 0, 0)]
     F, compose = turned(rng, values, count=1)

@@ -76,6 +76,7 @@ def test_the_density_integrates_to_one(rng):
     close(np.exp(found).mean(1), 1, 2e-3)
 
 
+@pytest.mark.exhaustive
 def test_samples_have_the_right_moments_and_angles(rng, dtype):
     mean, sigma = ref.uniform(rng).astype(dtype), np.array([*SIGMAS, 0, -1, np.nan, np.inf])
     R = np.asarray(igso3.sample(KEY, mean, sigma, (20_000, len(sigma))))

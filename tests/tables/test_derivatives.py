@@ -19,7 +19,11 @@ EVERY_ORDER = {
     *("quat.log", "rigid.exp", "rigid.log", "logm[4d]", "interpolate"),
     "projected_mean",
 }
-assert {entry.name for entry in DISTINCT} >= EVERY_ORDER
+# These have such a test beside their feature, or the whole rule of another entry.
+ELSEWHERE = {"fisher.entropy", "igso3.score", "symmetry.mean[axial]", "spline"}
+ELSEWHERE |= {"karcher_mean[global]", "rigid.align_points"}
+TABLED = [entry for entry in DISTINCT if entry.name not in ELSEWHERE]
+assert {entry.name for entry in TABLED} >= EVERY_ORDER
 
 
 def spoiled(entry, arguments):
@@ -32,7 +36,7 @@ def spoiled(entry, arguments):
             yield given
 
 
-@pytest.mark.parametrize("entry", cases(DISTINCT, "exp quat.normalize"))
+@pytest.mark.parametrize("entry", cases(TABLED, "exp quat.normalize"))
 def test_every_function_to_second_order(rng, entry):
     arguments = entry.arguments(rng, ())
     bad = list(spoiled(entry, arguments)) if entry.name in SOLVERS and not entry.local else None

@@ -27,7 +27,7 @@ from ..xla import custom_jvp, is_few, materialize_jointly, reciprocal_sqrt
 
 Monomial = tuple[int, ...]  # its factors in rising order, with 0 for w: (1, 1) is x²
 Moments = dict[Monomial, Array]
-Complex = tuple[Array, Array]  # XLA's own complex numbers do not vectorise
+Complex = tuple[Array, Array]  # as pairs of reals, which vectorise
 
 PRODUCTS = (1, 1), (2, 2), (3, 3), (1, 2), (1, 3), (2, 3), (0, 1), (0, 2), (0, 3)
 

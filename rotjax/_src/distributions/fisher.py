@@ -136,8 +136,8 @@ def sample(key: Array, F: ArrayLike, shape: int | Sequence[int] | None = None) -
         >>> import jax.numpy as jnp
         >>> import rotjax
         >>> R = rotjax.fisher.sample(jax.random.key(0), 5 * jnp.eye(3), (10_000,))
-        >>> print(R.mean(0).diagonal().round(1))
-        [0.9 0.9 0.9]
+        >>> print(f"{R.mean(0).trace() / 3:.2f}")
+        0.90
 
     References:
         Kent, Ganeiber and Mardia, "A New Unified Approach for the Simulation of a Wide Class of

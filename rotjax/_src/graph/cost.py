@@ -12,14 +12,14 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from ..algebra import Matrix, Quaternion, Vector, matrix, quaternion
 from ..algebra.scalar import eps
 from ..algebra.vector import add, cross, dot, or_zero, scale, select, subtract
 from ..core.conjugate_gradients import Operator
 from ..core.groups import white_noise
-from ..xla import materialize
+from ..xla import cached_on_cpu, materialize
 from .incidence import Graph
 
 
@@ -125,12 +125,11 @@ class Model(NamedTuple):
             chosen = select(cautious, self.majorant(), exact)
             return matrix.times(self.weights, tuple(map(add, chosen, added())))
 
-        stored = blocks()
+        # Without information a GPU would rather read the mismatch, which is smaller.
+        cached = cached_on_cpu(blocks, everywhere=self.informed is not None)
 
         def product(a: Array) -> Array:
-            block = stored
-            if self.informed is None:  # a GPU would rather read the mismatch, which is smaller
-                block = lax.platform_dependent(cpu=lambda: stored, default=blocks)
+            block = cached()
             first, second = graph.at_ends(a)
             gap = materialize(subtract(second, first))
             back = scale(-1, matrix.apply(matrix.transpose(block), gap))

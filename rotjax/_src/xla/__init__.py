@@ -7,4 +7,11 @@ from .packing import as_rows, pack, unpack, unpack_matrix
 from .partitions import in_chunks, in_even_parts
 from .rare_paths import where_needed
 from .sharding import replicated, resharded, sharded_as_batch, under_mesh_of, with_auto_axes
-from .storage import barrier, joint_barrier, materialize, materialize_jointly, rematerialize
+from .storage import (
+    barrier,
+    cached_on_cpu,
+    joint_barrier,
+    materialize,
+    materialize_jointly,
+    rematerialize,
+)

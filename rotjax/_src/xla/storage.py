@@ -8,6 +8,7 @@ XLA fuses cheap arithmetic into every loop that uses it, and the copies may roun
 - `rematerialize` is the opposite: it has XLA repeat what it would otherwise keep in memory.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -49,6 +50,16 @@ def rematerialize(values: Any, after: Array) -> Any:
     """
     one = (after == after).astype(after.dtype)
     return jax.tree.map(lambda x: x * one, values)
+
+
+def cached_on_cpu(compute: Callable[[], T], everywhere: bool) -> Callable[[], T]:
+    """`compute`, for a loop: run once on a CPU, and unless `everywhere` at each call elsewhere."""
+    stored = compute()
+
+    def fetch() -> T:
+        return stored if everywhere else lax.platform_dependent(cpu=lambda: stored, default=compute)
+
+    return fetch
 
 
 def _store(v: Vector, is_barrier: bool) -> Vector:
