@@ -89,7 +89,6 @@ def test_no_group_settles_on_edges_that_are_flipped_alike(rng, share, planar, mo
     assert lost <= most
 
 
-@pytest.mark.optimized
 @pytest.mark.parametrize("planar", [False, True])
 def test_the_automatic_threshold_is_nearly_as_good_as_the_best(rng, planar):
     ratios = []

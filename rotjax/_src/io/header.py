@@ -87,8 +87,8 @@ def _is_component(name: str) -> bool:
 
 def _names(line: Line) -> list[str]:
     """A line's cells as names, such as `q_rs_w`. The unit of the time stays, as in `time_ns`."""
-    text = re.sub(r"\s*[\[(]([muμn]?s)[\])]", r"_\1", line.text.lower()).replace("μ", "u")
-    text = re.sub(r"\s*(\[.{0,40}?\]|\(.{0,40}?\))", "", text).strip().lstrip("#% ")
+    text = re.sub(r"\s{0,8}[\[(]([muμn]?s)[\])]", r"_\1", line.text.lower()).replace("μ", "u")
+    text = re.sub(r"\s{0,8}(\[.{0,40}?\]|\(.{0,40}?\))", "", text).strip().lstrip("#% ")
     ways = (
         [re.sub(r"\W+", "_", cell).strip("_")[-80:] for cell in re.split(delimiter, text)]
         for delimiter in (";", ",", r"\|", "\t", r"\s+")

@@ -15,6 +15,7 @@ from .text import Block, Refusal
 MISSING = {"", "nan", "-nan", "+nan", "na", "n/a", "null", "none"}
 NUMBER = re.compile(r"[+-]?((\d+(\.\d*)?|\.\d+)(e[+-]?\d{1,4})?|inf(inity)?)")
 _OTHER_MARK = {".": ",", ",": "."}
+_LONGEST_NUMBER = 400  # characters, which the largest float64 needs with no exponent
 _MOST_TITLES = 200  # lines of words before the data, beyond which the file is something else
 
 
@@ -163,6 +164,8 @@ def _decimal_mark(blocks: list[Block], delimiter: str) -> str:
 
 def _parse(cell: str, mark: str) -> str | None:
     """The number as Python writes it."""
+    if len(cell) > _LONGEST_NUMBER:
+        return None
     digits, group = cell.lower(), _OTHER_MARK[mark]
     if group not in digits and NUMBER.fullmatch(plain := digits.replace(mark, ".")):
         return plain
