@@ -16,6 +16,7 @@ from reference import close
 
 import rotjax
 from rotjax import graph
+from rotjax._src.xla import pack
 
 SETS, SAMPLES = 8, 400
 MEANS = {
@@ -170,3 +171,11 @@ def test_the_gradient_in_a_shared_argument_under_vmap_on_an_explicit_mesh(rng, e
         close(gradient(first[0], sharded), 8 * first[0], 1e-6)
         with jax.set_mesh(mesh(AxisType.Explicit)):
             close(gradient(first[0], sharded), 8 * first[0], 1e-6)
+
+
+def test_a_trace_under_a_mesh_leaves_no_mark_on_later_calls():
+    """Arrays that a traced function closes over have no mesh, but what is made of them has."""
+    parts = [jax.numpy.float16(k) for k in range(3)]  # a type that no other test has packed
+    with jax.set_mesh(mesh(AxisType.Explicit)):
+        jax.make_jaxpr(lambda: pack(parts))()
+    assert jax.make_jaxpr(lambda: pack(parts))().out_avals[0].sharding.mesh.empty
