@@ -49,9 +49,9 @@ def fit(
 
     If the samples have no spread about some axis, the likelihood has no maximum. That is so for
     three samples or fewer, and for turns about one axis. Then the status is `NOT_CONVERGED`, and F
-    is finite, has the right mode, and is at least a thousand times as concentrated about that axis
-    as about the freest. In float32 a spread counts as none below about 1/300 of the widest, or
-    below 2e-6 rad. In float64 those limits are 1e-7 and 4e-15 rad.
+    is finite, has the right mode, and is very concentrated about that axis. In float32 a spread
+    counts as none if it is below about 1/300 of the widest, or below 2e-6 rad. In float64 those
+    limits are 1e-7 and 4e-15 rad.
 
     Args:
         R: Sets of rotations `(..., N, 3, 3)`.
