@@ -43,12 +43,12 @@ def _alike(arrays: Arrays) -> Arrays:
     return [jnp.where(True, x, like) for x in arrays]
 
 
-def _types(*types: Any, linear: Linear) -> Any:
+def _types(*types: Any, linear: Any) -> Any:
     return _traced_types(linear, types, jax.sharding.get_abstract_mesh())
 
 
 @lru_cache(maxsize=4096)
-def _traced_types(linear: Any, types: Any, mesh: Any) -> Any:
+def _traced_types(linear: Linear, types: Any, mesh: Any) -> Any:
     """The `mesh` is part of the key, as results take it on even if the operands lack it."""
     return jax.make_jaxpr(linear.on_accelerator)(*types).out_avals
 
