@@ -11,7 +11,6 @@ Weideman and Trefethen, "Parabolic and Hyperbolic Contours for Computing the Bro
 """
 
 import math
-import operator
 from functools import partial, reduce
 from itertools import combinations_with_replacement
 from typing import Any
@@ -22,7 +21,7 @@ from jax import Array, lax
 
 from ..algebra import Vector
 from ..algebra.scalar import is_single, unit_scale
-from ..algebra.vector import total
+from ..algebra.vector import add, total
 from ..xla import custom_jvp, is_few, materialize_jointly, reciprocal_sqrt
 
 Monomial = tuple[int, ...]  # its factors in rising order, with 0 for w: (1, 1) is x²
@@ -100,7 +99,7 @@ def _contour_sums(d: Vector, scales: Vector, extra: list[Monomial], unroll: bool
         inverses = [_inverse(factor) for factor in factors]
         for k in extra[1:]:
             terms[k] = _multiply(terms[k[:-1]], inverses[k[-1]])
-        new = tuple(map(operator.add, sums, (terms[k][0] for k in extra)))
+        new = add(sums, tuple(terms[k][0] for k in extra))
         return (new if unroll else materialize_jointly(new)), None
 
     zeros: Vector = (jnp.zeros_like(d[0]),) * len(extra)

@@ -59,7 +59,7 @@ def read_g2o(path: PathLike) -> PoseGraph:
 
 
 class _Rows(NamedTuple):
-    """Vertices, edges or fixed nodes."""
+    """Vertices or edges."""
 
     lines: np.ndarray
     ends: np.ndarray  # as `_Ids` numbers them

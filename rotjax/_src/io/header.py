@@ -21,7 +21,6 @@ class Columns(NamedTuple):
     rotation: tuple[int, ...]  # x, y, z and w, or a matrix by rows
     position: tuple[int | None, ...]
     unit: str | None = None  # of the time
-    is_named: bool = False
 
 
 TUM = Columns(8, 0, (4, 5, 6, 7), (1, 2, 3))
@@ -71,7 +70,6 @@ def named_in(line: Line, width: int) -> Columns | None:
         rotation=tuple(dict(rotation)[axis] for axis in "xyzw"),
         position=tuple(map(dict(position).get, "xyz")),
         unit=unit[1] if unit else None,
-        is_named=True,
     )
 
 

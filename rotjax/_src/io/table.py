@@ -24,6 +24,10 @@ class Line(NamedTuple):
     text: str
     cells: list[str]
 
+    @staticmethod
+    def of(number: int, row: str, delimiter: str) -> "Line":
+        return Line(number, row, _split(row, delimiter))
+
     @property
     def is_comment(self) -> bool:
         """A spreadsheet's error, such as #DIV/0!, starts a row of data and no comment."""
@@ -50,9 +54,6 @@ class Table(NamedTuple):
     blocks: list[Block]  # from that row on
     delimiter: str
     mark: str  # the decimal mark
-
-    def line(self, number: int, row: str) -> Line:
-        return Line(number, row, split(row, self.delimiter))
 
     def floats(self, cells: Sequence[str], column: int, lines: Sequence[int]) -> np.ndarray:
         """Part of a column. A cell that is empty, or says that it is, gives NaN."""
@@ -100,11 +101,11 @@ def read(path: text.PathLike) -> Table:
         raise Refusal("no row holds numbers")
     start = max(k for k, block in enumerate(blocks) if block[0] <= number)
     blocks[: start + 1] = [(number, blocks[start][1].split("\n", number - blocks[start][0])[-1])]
-    *lines, first = (Line(k, x, split(x, delimiter)) for k, x in [*above, (number, row)])
+    *lines, first = (Line.of(k, x, delimiter) for k, x in [*above, (number, row)])
     return Table(lines, first, blocks, delimiter, _decimal_mark(blocks, delimiter))
 
 
-def split(row: str, delimiter: str) -> list[str]:
+def _split(row: str, delimiter: str) -> list[str]:
     if '"' not in row:
         cells = row.split(None if delimiter == " " else delimiter)
     else:
@@ -129,8 +130,8 @@ def _delimiter_of_data(number: int, row: str) -> str | None:
     """The one that splits this line into the most numbers, if it is a row of data at all."""
     if row.startswith("# "):
         return None
-    best = max(";\t|, ", key=lambda delimiter: sum(map(_is_number, split(row, delimiter))))
-    line = Line(number, row, split(row, best))
+    best = max(";\t|, ", key=lambda delimiter: sum(map(_is_number, _split(row, delimiter))))
+    line = Line.of(number, row, best)
     return best if _is_data(line.before_comment()) and not line.is_comment else None
 
 
@@ -150,7 +151,7 @@ def _decimal_mark(blocks: list[Block], delimiter: str) -> str:
         return "."
     found = set()
     for number, row in _filled(blocks):
-        line = Line(number, row, split(row, delimiter))
+        line = Line.of(number, row, delimiter)
         for cell in [] if line.is_comment else line.before_comment():
             marks = [] if cell.isdigit() else [x for x in _OTHER_MARK if _parse(cell, x)]
             if len(marks) == 1:

@@ -158,7 +158,7 @@ def _origin(table: Table, columns: Columns) -> tuple[Decimal, int]:
     time = Decimal(table.number(cell, columns.time, line))
     unix = {"ns": 10**17, "us": 10**14, "ms": 10**11}
     unit = columns.unit or next((x for x, least in unix.items() if abs(time) >= least), "s")
-    if unit == "ns" and not columns.is_named:
+    if unit == "ns" and columns is header.TUM:
         raise table.first.refuse(
             "times in nanoseconds suggest EuRoC, whose quaternions have w first; "
             "add a header such as `time tx ty tz qw qx qy qz`"
@@ -195,7 +195,7 @@ def _rows(table: Table, block: Block, columns: Columns) -> tuple[list[int], list
         own = row.split(delimiter)
         # Nearly every row is plain, and must not pay for the rest.
         if len(own) != width or not own[probe][-1:].isdigit() or "#" in row or '"' in row:
-            line = table.line(number, row)
+            line = Line.of(number, row, table.delimiter)
             if tables.is_blank(row) or _is_header(line, columns) or line.is_comment:
                 continue
             own = _checked_row(table, line, columns)

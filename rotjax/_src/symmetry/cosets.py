@@ -61,14 +61,14 @@ class Symmetry(NamedTuple):
         """The equivalent of `q` that is nearest to `reference`."""
         r = barrier(quaternion.between(reference, q))
         if self.left is not None:
-            h = self.left.take(self._best_on_left(r, reference, self.left.elements)[1])
+            h = _best_on_left(self.left, self.right, r, reference)[1]
             q, r = quaternion.multiply(h, q), barrier(_with_left(h, r, reference))
         return quaternion.multiply(q, self.right.reducing_element(r))
 
-    def least_turn(self, r: Quaternion, start: Quaternion | None = None) -> Quaternion:
+    def least_turn(self, r: Quaternion, start: Quaternion | None) -> Quaternion:
         """The turn from `start` to the nearest equivalent of start·r. Only `left` needs `start`."""
         if self.left is not None and start is not None:
-            h = self.left.take(self._best_on_left(r, start, self.left.elements)[1])
+            h = _best_on_left(self.left, self.right, r, start)[1]
             r = barrier(_with_left(h, r, start))
         return quaternion.multiply(r, self.right.reducing_element(r))
 
@@ -79,24 +79,30 @@ class Symmetry(NamedTuple):
         """
         if self.left is None:
             return self.right.radius
-        elements, radius = self.left
-        turns = quaternion.angle(elements) > radius
+        turns = quaternion.angle(self.left.elements) > self.left.radius
         at_rest = quaternion.identity(point[0])
-        least, _ = self._best_on_left(at_rest, point, elements, turns)
+        least, _ = _best_on_left(self.left, self.right, at_rest, point, turns)
         return jnp.minimum(self.right.radius, jnp.arcsin(jnp.sqrt(jnp.minimum(least, 1))))
 
-    def _best_on_left(
-        self, r: Quaternion, start: Quaternion, elements: Quaternion, tried: Array | bool = True
-    ) -> _Pair:
-        """The least sin²(θ/2) that is left of r, and the index of the element that leaves it."""
-        right, r, start = lax.stop_gradient((self._replace(left=None), r, start))
 
-        def miss(row: tuple[Array, ...]) -> Array:
-            rest = right.least_turn(barrier(_with_left(row[:4], r, start)))[1:]
-            return jnp.where(row[4], dot(rest, rest), jnp.inf)
+def _best_on_left(
+    left: Finite,
+    right: Finite | Revolution,
+    r: Quaternion,
+    start: Quaternion,
+    tried: Array | bool = True,
+) -> tuple[Array, Quaternion]:
+    """The least sin²(θ/2) that remains of r, and the element of `left` that leaves it."""
+    right, r, start = lax.stop_gradient((right, r, start))
 
-        rows = *elements, jnp.broadcast_to(tried, elements[0].shape)
-        return _least(miss, rows, r[0] + start[0], unroll=1)
+    def miss(row: tuple[Array, ...]) -> Array:
+        turn = barrier(_with_left(row[:4], r, start))
+        rest = quaternion.multiply(turn, right.reducing_element(turn))[1:]
+        return jnp.where(row[4], dot(rest, rest), jnp.inf)
+
+    rows = *left.elements, jnp.broadcast_to(tried, left.elements[0].shape)
+    least, index = _least(miss, rows, r[0] + start[0], unroll=1)
+    return least, left.take(index)
 
 
 def _with_left(h: Quaternion, r: Quaternion, start: Quaternion) -> Quaternion:
