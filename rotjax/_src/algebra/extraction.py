@@ -116,7 +116,7 @@ def _difference(*arguments: Any) -> Quaternion:
 
 
 def _exact_tangent(q: Quaternion, primals: Any, tangents: Any) -> Quaternion:
-    """That of the power step. Its row is chosen from `q`, on which every loop agrees."""
+    """The power step's tangent. Its row is chosen from `q`, on which every loop agrees."""
     valid, keys = is_not_sentinel(q), [jnp.abs(x) for x in q]
     primals = rematerialize(constant_unless(valid, primals), q[0])
     outer, outer_rate = jax.jvp(

@@ -80,7 +80,7 @@ def jacobi_tangent(gap: Array, coupling: Array, noise: Array | float) -> Array:
 
 
 def eigenvectors(h: Matrix) -> Matrix:
-    """As rows, in no order, by cyclic Jacobi rotations. `h` must be of moderate size."""
+    """The eigenvectors of a moderate `h`, as rows in no order, by cyclic Jacobi rotations."""
 
     def rotate(_: int, rows: Matrix) -> Matrix:
         a, b, c = rows

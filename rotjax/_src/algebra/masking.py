@@ -72,7 +72,7 @@ def _shielded_jvp(f: Callable[..., Any], primals: Any, tangents: Any) -> tuple[A
 
 @partial(custom_jvp, linear=True)
 def product(a: Array, b: Array) -> Array:
-    """`a @ b` of packed square matrices, `masked_jvp`."""
+    """`a @ b` of packed square matrices, under `masked_jvp`."""
     return small_product(a, b) if a.shape[-1] == 4 else _product(a, b)
 
 

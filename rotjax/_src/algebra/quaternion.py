@@ -82,7 +82,7 @@ def turn_left(q: Quaternion, w: Vector) -> Quaternion:
 
 @custom_jvp
 def exp(w: Vector) -> Quaternion:
-    """NaN unless the square of `w` is finite."""
+    """The quaternion of a rotation vector. It is NaN unless the square of `w` is finite."""
     cos, sinc = series.half_angle(dot(w, w), 0)
     return cos, *scale(sinc, w)
 

@@ -105,7 +105,10 @@ def _arc_ratio_jvp(
 
 @cache
 def _arc_ratio_terms(order: int, precision: float) -> tuple[float, ...]:
-    """In z = 1 − cos φ the ratio is Σ 2ⁿ n!²/(2n + 1)! zⁿ. The constant stays exact."""
+    """The ratio's coefficients in z = 1 − cos φ, from Σ 2ⁿ n!²/(2n + 1)! zⁿ.
+
+    The constant stays exact.
+    """
     count = round(-math.log2(precision)) + 8 * (order + 1)
     constant, *rest = (
         Fraction((-1) ** order * math.perm(n, order) * 2**n, (2 * n + 1) * math.comb(2 * n, n))

@@ -157,7 +157,7 @@ def _leading_pairs(samples: Samples, exact: Array | None) -> Samples:
 
 
 def _at_unit_size(cloud: Cloud, samples: Samples) -> tuple[Cloud, Array]:
-    """And the factor that took it there."""
+    """The cloud scaled to about unit size, and the factor that took it there."""
     size = samples.max(max_abs(cloud.vectors))
     factor = samples.groups.to_samples(unit_scale(size))
     vectors = scale(factor, cloud.vectors)

@@ -25,7 +25,7 @@ from .problem import (
 def fit(
     problem: Problem, target: Array, source: Array, weights: Array | None, low: LowDigits
 ) -> tuple[Estimate, Array]:
-    """And which sets are too ill-conditioned for this way, or have a fault to be diagnosed."""
+    """The fit, and which sets are too ill-conditioned for it or have a fault to be diagnosed."""
     t, s = unpack(target), unpack(source)
     moderate = materialize(max_abs(t + s) < LARGE)
     grouping = along(moderate.shape, "target", weights, None, -1)
@@ -59,7 +59,7 @@ def fit(
 
 
 def _relative_rounding(size: tuple[Vector, Array], precision: float) -> Array:
-    """That of a set beside its spread. It is 1 if the centroid's own rounding would show."""
+    """A set's rounding over its spread. It is 1 if the centroid's own rounding would show."""
     centroid, square = size
     resolved = (square > 1 / LARGE**1.5) & (square > 256 * eps(square) * dot(centroid, centroid))
     distance = jnp.sqrt(divide(dot(centroid, centroid), square, resolved))

@@ -205,7 +205,7 @@ def integer(value: Any, name: str, least: int | None = None) -> int:
 
 
 def length(value: Any, name: str) -> Any:
-    """That of an axis, which may be symbolic."""
+    """The length of an axis, which may be symbolic."""
     return value if is_symbolic_dim(value) else integer(value, name, least=0)
 
 

@@ -29,7 +29,10 @@ class Padding(NamedTuple):
 
 
 def choose(layout: Layout, given: Mapping[str, Any]) -> Padding | None:
-    """From the shapes alone. None if the input is large, empty or has lengths that disagree."""
+    """How to pad, judged from the shapes alone.
+
+    None if the input is large or empty, or has lengths that disagree.
+    """
     arrays = {x: labels for x, labels in layout.arguments.items() if x != layout.mask}
     lengths = {pair for name, labels in arrays.items() for pair in zip(labels, given[name])}
     lengths |= {
@@ -73,7 +76,7 @@ def _weight(labels: Labels, shape: Shape) -> float:
 
 
 def _padded_sizes(layout: Layout, sizes: Sizes, weight: float) -> Sizes | None:
-    """Those on the coarsest scale that wastes little. A length of 1 broadcasts, so it stays."""
+    """The sizes on the coarsest scale that wastes little. A length of 1 broadcasts, and stays."""
     labels, presets = layout.presets
     if set(labels) == sizes.keys():
         for preset in presets:

@@ -1,6 +1,5 @@
 """Which samples belong to which mean: those along some axes, or those with one segment id."""
 
-import math
 from dataclasses import dataclass, field
 from typing import Any, Protocol, TypeVar
 
@@ -10,7 +9,7 @@ from jax import Array, lax
 from jax.export import is_symbolic_dim
 
 from ..xla import pack, sums, unpack
-from .hashing import GOLDEN
+from .hashing import golden_fractions
 
 T = TypeVar("T")
 
@@ -119,21 +118,6 @@ def in_range_or(ids: Array, count: int) -> Array:
 
 def _counts(ids: Array, count: int) -> Array:
     return jax.ops.segment_sum(jnp.ones_like(ids), ids, count + 1)[:count]
-
-
-def golden_fractions(index: Array) -> Array:
-    """Numbers from 0 to 1. Steps of the golden ratio stay even on any periodic part of them."""
-    phase = index.astype(jnp.uint32) * jnp.uint32(GOLDEN)
-    return (phase >> 8).astype(jnp.float32) * 2.0**-24
-
-
-def white_noise(shape: tuple[int, ...], dtype: Any) -> Array:
-    """Fixed numbers from −½ to ½ with no pattern, for breaking a symmetry.
-
-    A longer first axis only adds to them, so padding it changes nothing.
-    """
-    squares = lax.iota(jnp.uint32, math.prod(shape)).reshape(shape) ** 2
-    return (golden_fractions(squares) - 0.5).astype(dtype)
 
 
 def _pick_bucket(choices: Array) -> Array:

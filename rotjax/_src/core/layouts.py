@@ -43,12 +43,12 @@ PAIRS_OF_SIZES = (64, 64), (512, 64), (512, 512), (4096, 64), (4096, 512), (4096
 
 
 def batch_labels(shape: Shape, rank: int) -> Labels:
-    """Those of an array whose items have `rank` axes."""
+    """Labels for the batch axes of an array whose items have `rank` axes."""
     return tuple(range(rank - len(shape), 0))
 
 
 def itemwise(**ranks: int) -> Labelling:
-    """For a result whose items do not depend on later ones, as those of a map do not.
+    """The layout of a function, such as a map, whose results do not depend on later items.
 
     Each keyword names a batched argument, and says how many axes its items have.
     """
@@ -61,7 +61,7 @@ def itemwise(**ranks: int) -> Labelling:
 
 
 def pairwise(given: Mapping[str, Any]) -> Layout:
-    """For a table with a row for each matrix of `a`, and a column for each of `b`."""
+    """The layout of a table with a row for each matrix of `a`, and a column for each of `b`."""
     a, b = batch_labels(given["a"], 3), batch_labels(given["b"], 3)
     return Layout(
         {"a": (*a, "rows"), "b": (*b, "columns")}, (*max(a, b, key=len), "rows", "columns")
@@ -69,7 +69,7 @@ def pairwise(given: Mapping[str, Any]) -> Layout:
 
 
 def sets(*, mask: str = "where", by_position: bool = False, **ranks: int) -> Labelling:
-    """For a function of the sets of samples along `axis`, with one result for each set.
+    """The layout of a function with one result for each set of samples along `axis`.
 
     Args:
         mask: The argument that can leave samples out.
@@ -94,12 +94,12 @@ def sets(*, mask: str = "where", by_position: bool = False, **ranks: int) -> Lab
 
 
 def windows(**ranks: int) -> Labelling:
-    """For a function with a result at each sample of a sequence, from the samples round it."""
+    """The layout of a function with a result at each sample, from the samples round it."""
     return lambda given: samples(given, ranks, "where")[0]
 
 
 def segments(**ranks: int) -> Labelling:
-    """For a function with a result for each of `num_segments`."""
+    """The layout of a function with a result for each of `num_segments`."""
 
     def layout(given: Mapping[str, Any]) -> Layout:
         found, _ = samples(given, ranks, "where")

@@ -11,7 +11,8 @@ from ..algebra.scalar import eps, expand_like, unit_scale
 from ..algebra.vector import or_zero
 from ..xla import materialize
 from .arguments import DTypeLike
-from .groups import Groups, golden_fractions
+from .groups import Groups
+from .hashing import golden_fractions
 from .status import Status, status_where
 
 T = TypeVar("T")
@@ -53,7 +54,7 @@ class Samples(NamedTuple):
         return math.prod(jax.tree.leaves(self.points)[0].shape[k] for k in self.groups.axes)
 
     def condition_number(self) -> Array | float:
-        """That of the weighted sum: how much it magnifies rounding errors."""
+        """How much the weighted sum magnifies rounding errors."""
         return 1.0 if self.cancellation is None else self.cancellation
 
     def none_negative(self) -> Array | bool:
@@ -86,7 +87,7 @@ class Samples(NamedTuple):
         return index == self.groups.to_samples(self.groups.max(jnp.where(top, index, -1)))
 
     def heaviest(self, values: T) -> T:
-        """Of each group, the values at the last of its samples that weigh most."""
+        """The values at each group's heaviest sample, or at the last if several weigh most."""
         if self.weights is None:  # a search among constants would be run while compiling
             return self.groups.sum(or_zero(self.positions() == self.size() - 1, values))
         return self.groups.sum(or_zero(self.argmax_mask(self.weights), values))

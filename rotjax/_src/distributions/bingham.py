@@ -45,7 +45,7 @@ def covariance(moments: Moments, first: Monomial, second: Monomial) -> Array:
 
 
 def from_least(a: Vector) -> tuple[Vector, Array]:
-    """All four concentrations less the least one, and that. Rounding may have made it negative."""
+    """All four concentrations less the least, and the least, which rounding may make negative."""
     least = reduce(jnp.minimum, a[:3], jnp.zeros_like(a[0]))
     return (-least, *(x - least for x in a[:3])), least
 

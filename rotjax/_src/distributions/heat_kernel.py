@@ -87,7 +87,7 @@ def _all_images(square: Array, to_half_turn: Array, t: Array) -> Array:
     to_half_turn = jnp.where(is_small, 1, to_half_turn) - (angle - lax.stop_gradient(angle))
 
     def pair(k: int) -> Array:
-        """For a small angle the difference in `image_pair` cancels, so it becomes a sinh."""
+        """`image_pair`, with a sinh for a small angle, where its difference would cancel."""
         decay = 2 * (math.pi * k) ** 2 / clamped
         imaginary = -4 * k * k * reach  # cosh x is cos(ix)
         even, odd = series.cos_half(imaginary), series.sinc_half(imaginary)

@@ -155,7 +155,7 @@ def _angles(q: Quaternion) -> tuple[Array, Array]:
 
 
 def _propose(sigma: Array, normal: Quaternion) -> tuple[Quaternion, Array]:
-    """From a Gaussian rotation vector, or after a long time from all rotations alike.
+    """A candidate and its chance: from a Gaussian rotation vector, or for a large σ uniform.
 
     At least 69% are kept. As quaternions the angles run up to 2π, so only the even images count.
     """

@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from ..algebra.scalar import unit_scale
 from ..core.arguments import ArrayLike, integer, is_traced, rectangular
-from ..core.groups import golden_fractions
+from ..core.hashing import golden_fractions
 from ..xla import barrier
 from .edge_lists import check_edges
 from .incidence import Ends
@@ -68,7 +68,7 @@ def plan(edges: ArrayLike, num_nodes: int) -> Plan:
 
 
 def automatic_plan(edges: Any, size: int, where: Any) -> Plan | None:
-    """For a large graph whose edges and mask are known, as the host finds better clusters."""
+    """A plan from the host, which finds better clusters, if a large graph's edges are known."""
     if size <= DENSE:
         return None
     pairs, kept = on_host(edges), on_host(True if where is None else where)
@@ -82,7 +82,7 @@ def automatic_plan(edges: Any, size: int, where: Any) -> Plan | None:
 
 @lru_cache(maxsize=4)  # as a loop often solves one graph again and again
 def _padded_levels(edges: bytes, size: int) -> tuple[np.ndarray, ...]:
-    """With empty clusters up to a power of two, so that similar graphs share a program."""
+    """`_levels` with empty clusters up to a power of two, so similar graphs share a program."""
     *joins, top = _levels(np.frombuffer(edges, np.int32).reshape(-1, 2), size)
     *sizes, last = (2 ** (len(x) - 1).bit_length() for x in (*joins, top))
     padded = (np.pad(x, (0, length - len(x))) for x, length in zip(joins, sizes))
@@ -90,7 +90,7 @@ def _padded_levels(edges: bytes, size: int) -> tuple[np.ndarray, ...]:
 
 
 def fitted(plan: Plan, size: int) -> Plan:
-    """For `size` nodes, of which those that the plan does not know are padding."""
+    """The plan for `size` nodes, of which those that it does not know are padding."""
     first, *rest = plan.clusters
     return Plan((jnp.pad(first[:size], (0, max(size - len(first), 0))), *rest))
 
@@ -103,7 +103,7 @@ def check_plan(plan: Any, size: int) -> None:
 
 
 def _levels(edges: np.ndarray, size: int) -> list[np.ndarray]:
-    """For edges `(E, 2)` between `size` nodes, each level's map to the next."""
+    """Each level's map to the next, for edges `(E, 2)` between `size` nodes."""
     found, edges = [], edges.astype(np.int64)
     edges = edges[((edges >= 0) & (edges < size)).all(1)]
     while size > DENSE:

@@ -48,9 +48,10 @@ def certify(
         R: The relative rotations `(..., E, 3, 3)`.
         edges: The nodes (i, j) of each edge, as integers `(E, 2)` or `(..., E, 2)`. Edges may
             repeat, in either direction.
-        weights: How much each edge counts, `(E,)` or `(..., E)`. By default all count alike.
-        where: Booleans `(E,)` or `(..., E)` that say which edges count. An edge that is masked, or
-            has weight 0, may hold any rotation and any nodes.
+        weights: How much each edge counts, `(E,)` or `(..., E)`. By default all count alike. An
+            edge of weight 0 does not count.
+        where: Booleans `(E,)` or `(..., E)` that say which edges count. An edge that does not
+            count may hold anything.
         information: How well each edge fixes each axis: positive semidefinite matrices H,
             `(..., E, 3, 3)`, for the error `log(R[e].T @ X[i].T @ X[j])`. An inverse covariance is
             one. The edge's square is then 8 vᵀHv, where v is the vector part of that error's
@@ -117,7 +118,7 @@ def _checked(
 
 
 def _bounds(given: list[Any], counted: Array, zero: Array) -> np.ndarray:
-    """From the arguments as they came, as NumPy's float64 keeps its digits in 32-bit mode too."""
+    """Each graph's bound, from the arguments as they came, which keep their digits in NumPy."""
     from . import dual_bound
 
     (X, R, edges, weights, H), mask, found = jax.device_get((given, counted, zero))

@@ -1,7 +1,5 @@
 """The connected components of a graph."""
 
-from functools import partial
-
 import jax.numpy as jnp
 from jax import Array
 
@@ -18,7 +16,7 @@ def _prepare_on_host(arguments: Arguments) -> None:
         arguments["edges"] = checked_edges(arguments["edges"], size, arguments["where"])
 
 
-@compiled("num_nodes", before=_prepare_on_host, layout=partial(graph_layout, "init"))
+@compiled("num_nodes", before=_prepare_on_host, layout=graph_layout)
 def components(edges: ArrayLike, num_nodes: int, *, where: ArrayLike | None = None) -> Array:
     """The connected component of each node of a graph, named by the lowest node in it.
 
@@ -29,8 +27,8 @@ def components(edges: ArrayLike, num_nodes: int, *, where: ArrayLike | None = No
         edges: The nodes (i, j) of each edge, as integers `(E, 2)` or `(..., E, 2)`. Edges may
             repeat, in either direction.
         num_nodes: The number of nodes. It must be static under `jit`.
-        where: Booleans `(E,)` or `(..., E)` that say which edges count. An edge that is masked, or
-            has weight 0, may hold any rotation and any nodes.
+        where: Booleans `(E,)` or `(..., E)` that say which edges count. An edge that does not
+            count may hold anything.
 
     Returns:
         The labels `(..., num_nodes)`, as int32. If an edge that counts has a node out of range, all
@@ -55,16 +53,14 @@ def components(edges: ArrayLike, num_nodes: int, *, where: ArrayLike | None = No
     given, batch = read_edges(unused, nodes, None, where)
 
     # The result is sharded as `R` is, so that must follow the real arguments.
-    leader = (
-        given.nodes[..., 0] > 0 if given.where is None else given.where & (given.nodes[..., 0] > 0)
-    )
+    leader = given.nodes[..., 0] > 0
+    leader = leader if given.where is None else leader & given.where
     given = given._replace(R=jnp.where(leader[..., None, None], given.R, 0))
 
     def label(given: EdgeList, _: None) -> Array:
         ends = edge_ends(given, size, true_length(num_nodes, size))
-        counted = jnp.broadcast_to(
-            True if given.where is None else given.where, given.R.shape[:2]
-        ).T
+        kept = True if given.where is None else given.where
+        counted = jnp.broadcast_to(kept, given.R.shape[:2]).T
         stray = (counted & (ends == size).any(0)[:, None]).any(0, keepdims=True)
         first, second = jnp.minimum(ends, size - 1)
         return jnp.where(stray, -1, spanning_forest.lowest_nodes((first, second), counted, size)).T

@@ -13,7 +13,7 @@ from jax import Array, lax
 from ..algebra import Quaternion, Vector, matrix, quaternion
 from ..algebra.scalar import max_abs
 from ..algebra.vector import dot, normalize, rescale, select
-from ..core.groups import golden_fractions
+from ..core.hashing import golden_fractions
 from ..xla import barrier, materialize
 from . import cost
 from .half_edges import half_edges, paired, poll

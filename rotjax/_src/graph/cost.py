@@ -18,7 +18,7 @@ from ..algebra import Matrix, Quaternion, Vector, matrix, quaternion
 from ..algebra.scalar import eps
 from ..algebra.vector import add, cross, dot, or_zero, scale, select, subtract
 from ..core.conjugate_gradients import Operator
-from ..core.groups import white_noise
+from ..core.hashing import white_noise
 from ..xla import cached_on_cpu, materialize
 from .incidence import Graph
 
@@ -68,7 +68,7 @@ class Model(NamedTuple):
         return value + 8 * unit * (value + jnp.sqrt(value * total) + unit * total)
 
     def total(self) -> Array:
-        """Of the weights, or 1 if there are none."""
+        """The sum of the weights, or 1 if there are none."""
         total = self.weights.sum(0)
         return jnp.where(total > 0, total, 1)
 
@@ -78,7 +78,7 @@ class Model(NamedTuple):
         return agreement(worst, k)[0] ** 2
 
     def neg_gradient(self, probing: Array | None = None) -> Array:
-        """For a graph that is `probing`, that of random mismatches of about one eps instead."""
+        """The negative gradient. If `probing`, the mismatches are random, of about one eps."""
         flows = scale(2, self.flows)
         if probing is not None:
             unit, count = eps(self.u), self.u.shape[0]
@@ -108,7 +108,7 @@ class Model(NamedTuple):
     def hessian(
         self, neg_gradient: Array, added: Callable[[], Matrix], cautious: Array
     ) -> Operator:
-        """Its product with a step, with `added` curvature on each edge.
+        """The Hessian's product with a step, with `added` curvature on each edge.
 
         Graphs that are `cautious` get the majorant's instead. An edge's part is one block, which
         acts on the difference of its ends. What that leaves out is a multiple of the gradient.

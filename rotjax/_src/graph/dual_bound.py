@@ -23,7 +23,7 @@ def bound(
     weights: np.ndarray,
     information: np.ndarray | None,
 ) -> float:
-    """For finite matrices near rotations, edges in range and positive weights."""
+    """The bound, for finite matrices near rotations, edges in range and positive weights."""
     loops = edges[:, 0] == edges[:, 1]
     links = measurements[~loops], edges[~loops], weights[~loops]
     if information is not None:  # whose cost is that of the nearest rotations
@@ -33,7 +33,7 @@ def bound(
 
 
 def _of_self_loops(nodes: np.ndarray, measurements: np.ndarray, weights: np.ndarray) -> float:
-    """They cost the same for every rotation, but may cost more for a matrix that is rounded."""
+    """What self-loops add. They cost the same for any rotation, but more for a rounded one."""
     defects, gaps = nodes.mT @ nodes - np.eye(3), measurements - np.eye(3)
     rounded = np.abs(defects).max((1, 2), initial=0) > 16 * _EPS  # by more than float64 must be
     excess = np.maximum((gaps * (defects @ gaps)).sum((1, 2)), 0)
@@ -66,7 +66,9 @@ def _with_information(
     weights: np.ndarray,
     H: np.ndarray,
 ) -> float:
-    """With M = tr(H)/2·I − H, an edge costs 2w(tr B₀ − tr B), for B = 2·Xᵢ R M Xⱼᵀ and B₀ = 2M.
+    """The bound for edges with information matrices H.
+
+    With M = tr(H)/2·I − H, an edge costs 2w(tr B₀ − tr B), for B = 2·Xᵢ R M Xⱼᵀ and B₀ = 2M.
 
     M is often indefinite, and then some reflection costs less than every rotation, which defeats
     the dual. But N = I − 2uuᵀ is a reflection for any unit u, so tr(NQ) ≤ tr N for every rotation
@@ -106,7 +108,7 @@ def _gap(
     weights: np.ndarray,
     slacks: list[float],
 ) -> float:
-    """In the world's frame, where Y is a stack of identities and an edge holds its mismatch.
+    """The duality gap, in the world's frame: Y is all identities, and edges hold mismatches.
 
     Rounding in each of the `blocks` must be small beside its weight. If S is only semidefinite, one
     of the `slacks` is added to make it definite, times each node's degree. No node
@@ -176,7 +178,7 @@ def _elimination_order(links: sparse.sparray, nodes: np.ndarray) -> np.ndarray:
 
 
 def _definite_factors(matrix: sparse.sparray, ordering: str) -> linalg.SuperLU | None:
-    """With no pivoting, LU is Cholesky's factorisation in all but its scaling."""
+    """LU with no pivoting, which is Cholesky's in all but its scaling. None unless definite."""
     try:
         factors = linalg.splu(
             matrix.tocsc(), ordering, diag_pivot_thresh=0, options={"SymmetricMode": True}
@@ -188,7 +190,7 @@ def _definite_factors(matrix: sparse.sparray, ordering: str) -> linalg.SuperLU |
 
 
 def _factorization_work(links: sparse.sparray, order: np.ndarray) -> float:
-    """That of a factorisation within the band, which is more than the real one needs."""
+    """The operations of a factorisation within the band, which are more than the real one's."""
     place = np.argsort(order)
     rows, columns = (place[x] for x in links.nonzero())
     earliest = np.arange(len(place))

@@ -37,8 +37,11 @@ class EdgeList(NamedTuple):
     information: Information | None  # whose size is a factor of the `weights` already
 
 
-def graph_layout(nodes: str, given: Mapping[str, Any]) -> Layout:
-    """For `R` and `edges`. The result, and the argument `nodes`, have a rotation for each node."""
+def graph_layout(given: Mapping[str, Any], nodes: str = "init") -> Layout:
+    """The layout of a function of `R` and `edges`, with a result for each node.
+
+    `nodes` names the argument, if there is one, that holds a rotation for each node.
+    """
     ranks = {x: rank for x, rank in {"R": 2, "edges": 1, "information": 2}.items() if x in given}
     layout, _ = layouts.samples(given, ranks, "where")
     labels = dict(layout.arguments)
@@ -55,8 +58,8 @@ def graph_layout(nodes: str, given: Mapping[str, Any]) -> Layout:
 
 
 def solution_layout(given: Mapping[str, Any]) -> Layout:
-    """For a function of `X` and its graph, with a result for each graph or each edge."""
-    layout = graph_layout("X", given)
+    """The layout of a function of `X` and its graph, with a result for each graph or edge."""
+    layout = graph_layout(given, "X")
     return layout._replace(result=(*layout.result[:-1], -1), heavy=False)
 
 
@@ -79,7 +82,7 @@ def read_edges(
     information: ArrayLike | None = None,
     **others: Shape,
 ) -> tuple[EdgeList, Shape]:
-    """And the batch shape, with which the shapes of the `others` broadcast."""
+    """The checked edges, and the batch shape, with which the `others` shapes broadcast."""
     R, nodes = MATRICES.check(R), real(edges, "edges")
     if R.ndim < 3:
         raise ValueError(f"`R` must have shape (..., E, 3, 3), got {R.shape}")
@@ -92,9 +95,8 @@ def read_edges(
     each = None
     if information is not None:
         H = real(information, "information")
-        others["information"] = broadcast(R=full, information=batch_shape(H, "information", 3, 3))[
-            :-1
-        ]
+        informed = broadcast(R=full, information=batch_shape(H, "information", 3, 3))
+        others["information"] = informed[:-1]
         each, factor = read_information(at_rank(H, max(H.ndim, 3)), R.dtype)
         weights = factor if weights is None else _product(as_weights(weights, R.dtype), factor)
     batch = broadcast(R=full[:-1], edges=nodes.shape[:-2], **others)
@@ -155,7 +157,7 @@ def for_each_graph(
     X: Array | None,
     share_weights: bool = False,
 ) -> T:
-    """`f` takes graphs that share their edges, on one leading axis that its results have too.
+    """Map `f` over the batch. It takes graphs that share their edges, on one leading axis.
 
     With `share_weights`, they also share their weights, masks and information.
     """

@@ -41,9 +41,9 @@ def reduce_by(how: Literal["add", "max"], x: Array, index: Array, size: int) -> 
 
 
 def _reduce_in_lanes(how: str, parts: list[tuple[Array, Array]], size: int) -> Array:
-    """Updates of one place wait for each other, and edges often come sorted by their first node.
+    """`reduce_by` of several parts, in which a node's many edges take turns among lanes.
 
-    So where a node has many edges, they take turns among several places.
+    Updates of one place wait for each other, and edges often come sorted by their first node.
     """
     like, count = parts[0][0], parts[0][1].shape[0]
     lanes = (
@@ -65,7 +65,7 @@ class Graph(NamedTuple):
     information: Information | None
 
     def isotropic(self) -> "Graph":
-        """With no information, for a rough search. An edge counts as its weakest axis does."""
+        """The graph with no information, where an edge counts as its weakest axis does."""
         if self.information is None:
             return self
         return self._replace(weights=self.weights * self.information.isotropy, information=None)

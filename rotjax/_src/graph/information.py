@@ -29,7 +29,7 @@ class Information(NamedTuple):
 
 
 def read(H: Array, dtype: jnp.dtype) -> tuple[Information, Array]:
-    """And the factor that each edge's weight gets, which is NaN for a bad matrix."""
+    """The matrices, and the factor that each edge's weight gets, which is NaN for a bad one."""
     given = unpack_matrix(as_weights(H, dtype))
     finite = all_finite(matrix.entries(given))
     given = or_zero(finite, given)

@@ -179,7 +179,7 @@ def _forcing(
 def _step(
     hessian: Operator, rhs: Array, precondition: Operator, forcing: Array, radius: Array
 ) -> tuple[Array, Array]:
-    """And whether it was solved for."""
+    """Newton's step, and whether conjugate gradients solved for it."""
     stopping = Stopping(forcing[None, None], _MAX_CG)
     found = conjugate_gradients.solve(
         hessian, rhs, (0, 1), stopping, precondition, radius[None, None]

@@ -41,13 +41,13 @@ def checked_edges(edges: Any, size: Any, *masks: Any, has_status: bool = False) 
 
 
 def node_count(X: Any) -> Any:
-    """None if `X` has no axis of nodes, which a later check reports."""
+    """The nodes of `X`, or None if it has no such axis, which a later check reports."""
     shape: tuple[int, ...] = getattr(X if hasattr(X, "shape") else on_host(X), "shape", ())
     return shape[-3] if len(shape) > 2 else None
 
 
 def _refuse_ids(pairs: np.ndarray, size: int, masks: list[Any]) -> None:
-    """Only for a single graph whose masks are known, and which renumbering would make valid."""
+    """Raise an error if this is one graph, with known masks, that renumbering would make valid."""
     if pairs.ndim > 2 or any(x is None or x.shape not in ((), pairs.shape[:1]) for x in masks):
         return
     ids = np.unique(pairs[np.all([np.ones(len(pairs), bool) & (x != 0) for x in (1, *masks)], 0)])
@@ -61,7 +61,7 @@ def _refuse_ids(pairs: np.ndarray, size: int, masks: list[Any]) -> None:
 
 
 def on_host(x: Any) -> np.ndarray | None:
-    """None if it is traced, sharded or no array. A later check reports the last."""
+    """`x` in NumPy. None if it is traced or sharded, or no array, which a later check reports."""
     if not all(is_on_one_device(y) for y in jax.tree.leaves(x) if isinstance(y, Array)):
         return None
     try:

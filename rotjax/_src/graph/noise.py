@@ -37,8 +37,8 @@ def auto_threshold(
         R: The relative rotations `(..., E, 3, 3)`.
         edges: The nodes (i, j) of each edge, as integers `(E, 2)` or `(..., E, 2)`. Edges may
             repeat, in either direction.
-        where: Booleans `(E,)` or `(..., E)` that say which edges count. An edge that is masked, or
-            has weight 0, may hold any rotation and any nodes.
+        where: Booleans `(E,)` or `(..., E)` that say which edges count. An edge that does not
+            count may hold anything.
 
     Returns:
         Angles `(...)` in radians, whose derivatives are 0. Edges at a node that is NaN are left
@@ -86,7 +86,7 @@ def _of_solution(
 
 
 def threshold(v: Vector, counted: Array, unknowns: Array) -> Array:
-    """From the vector parts of the edges' mismatches, and the number of nodes that were fitted.
+    """The threshold, from the mismatches' vector parts and the number of nodes that were fitted.
 
     That many edges can be fitted exactly, and say nothing of the noise. The threshold is three
     times the tenth percentile of the others' angles. The percentile is rounded to a fixed scale, so

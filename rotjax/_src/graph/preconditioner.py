@@ -27,7 +27,7 @@ _TINY = 32  # so few nodes converge before a dense inverse would pay
 
 
 def preconditioner(model: Model, plan: Plan | None) -> Operator:
-    """With information, each of three axes gets a Laplacian of its own.
+    """`of_laplacian` for a model. With information, each of three axes gets a Laplacian.
 
     They are the principal axes of the whole graph. So edges that all leave one direction free, as
     those of gravity do, are not taken to hold it.
@@ -107,7 +107,7 @@ class _Level(NamedTuple):
         return self.ground + first + second
 
     def rough_inverse(self) -> Operator:
-        """Each node on its own, and all of them as one cluster."""
+        """Jacobi's term for each node on its own, and one for all of them as a cluster."""
         apart = _reciprocal(self.degrees())
         together = _reciprocal(self.ground.sum(0, keepdims=True))
         return lambda x: apart[None] * x + together[None] * x.sum(1, keepdims=True)

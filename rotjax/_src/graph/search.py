@@ -32,7 +32,7 @@ def solve(
     status: Array,
     stopping: Stopping,
 ) -> Estimate:
-    """`start` fits a spanning tree, unless it `is_guess`."""
+    """A minimum with its derivatives. `start` fits a spanning tree, unless it `is_guess`."""
     fixed, start = lax.stop_gradient((problem, start))
     graph, active = fixed.graph, status == Status.OK
     if not is_guess:

@@ -12,7 +12,7 @@ from jax import Array
 from ..algebra import Matrix, extraction, matrix, quaternion
 from ..algebra.scalar import divide, sign
 from ..algebra.vector import cross, dot, select, total
-from ..core.groups import white_noise
+from ..core.hashing import white_noise
 from ..core.iteration import Stopping, iterate
 from ..xla import joint_barrier, materialize, pack, reciprocal_sqrt, unpack_matrix
 from .incidence import Graph
@@ -72,7 +72,7 @@ def relax(graph: Graph, nodes: Array, active: Array, count: int) -> Array:
 
 
 def _as_blocks(m: Matrix) -> Array:
-    """As `(nodes or edges, rows, columns, graphs)`, so that each matrix moves whole."""
+    """The matrices as `(nodes or edges, rows, columns, graphs)`, so that each moves whole."""
     return materialize(jnp.moveaxis(pack(m), 1, -1))
 
 

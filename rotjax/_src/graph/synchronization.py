@@ -67,7 +67,7 @@ def _check_anchor(anchor: int | Array, size: int) -> None:
 
 
 @optional_info
-@compiled("num_nodes", "return_info", before=_prepare_on_host, layout=partial(graph_layout, "init"))
+@compiled("num_nodes", "return_info", before=_prepare_on_host, layout=graph_layout)
 def synchronize(
     R: ArrayLike,
     edges: ArrayLike,
@@ -100,9 +100,10 @@ def synchronize(
         edges: The nodes (i, j) of each edge, as integers `(E, 2)` or `(..., E, 2)`. Edges may
             repeat, in either direction.
         num_nodes: The number of nodes. It must be static under `jit`.
-        weights: How much each edge counts, `(E,)` or `(..., E)`. By default all count alike.
-        where: Booleans `(E,)` or `(..., E)` that say which edges count. An edge that is masked, or
-            has weight 0, may hold any rotation and any nodes.
+        weights: How much each edge counts, `(E,)` or `(..., E)`. By default all count alike. An
+            edge of weight 0 does not count.
+        where: Booleans `(E,)` or `(..., E)` that say which edges count. An edge that does not
+            count may hold anything.
         information: How well each edge fixes each axis: positive semidefinite matrices H,
             `(..., E, 3, 3)`, for the error `log(R[e].T @ X[i].T @ X[j])`. An inverse covariance is
             one. The edge's square is then 8 vᵀHv, where v is the vector part of that error's

@@ -22,7 +22,10 @@ _UNSCRAMBLE = pow(GOLDEN, -1, 2**32)
 
 
 def trust(halves: HalfEdges, size: int, width: Array) -> Array:
-    """For each edge about the share of its triangles that close to within `width`, or 1/7."""
+    """For each edge, about the share of its triangles that close to within `width`.
+
+    An edge in no triangle gets 1/7.
+    """
     own, other, turns, weights = halves
     numbers, counted = lax.broadcasted_iota(jnp.int32, weights.shape, 0), weights > 0
     most, bits = table_bits(weights.shape[0], jnp.where(counted, numbers, 0).max(0), _MOST_BITS)

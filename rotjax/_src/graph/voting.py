@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from ..algebra import quaternion
 from ..algebra.vector import dot, normalize, select
-from ..core.groups import golden_fractions
+from ..core.hashing import golden_fractions
 from ..core.iteration import Stopping, iterate
 from ..xla import barrier
 from . import cost, spanning_forest, triangles

@@ -161,7 +161,7 @@ def _finite(cells: list[str], lines: list[int]) -> np.ndarray:
 
 
 def _joined(parts: list[_Rows], ends: int) -> _Rows:
-    """In the file's order."""
+    """The rows of all parts, in the file's order."""
     none = np.zeros(0, int), np.zeros((0, ends), int), np.zeros((0, 4, 4)), np.zeros((0, 6, 6))
     rows = _Rows(*map(np.concatenate, zip(none, *parts)))
     if (np.diff(rows.lines) > 0).all():

@@ -28,7 +28,7 @@ KITTI = Columns(12, None, (0, 1, 2, 4, 5, 6, 8, 9, 10), (3, 7, 11))
 
 
 def columns_of(table: Table) -> Columns:
-    """Of several headers, the last counts."""
+    """What the table's columns hold. Of several headers, the last counts."""
     width = len(table.first.before_comment())
     most, found = len(table.first.before_comment(keep_empty=True)), None
     for line in table.above:
@@ -50,7 +50,7 @@ def columns_of(table: Table) -> Columns:
 
 
 def named_in(line: Line, width: int) -> Columns | None:
-    """None unless the line is a header."""
+    """The columns that a line names, or None if it is no header."""
     if "q" not in line.text.lower() and "o" not in line.text.lower():
         return None  # which is quick for rows of numbers
     names = _names(line)

@@ -9,7 +9,7 @@ from ..algebra import quaternion
 
 
 def from_parts(R: np.ndarray, t: np.ndarray) -> np.ndarray:
-    """NaN throughout where `R` has a NaN."""
+    """The poses `(N, 4, 4)`, with NaN throughout where `R` has a NaN."""
     poses = np.zeros((len(R), 4, 4))
     poses[:, :3, :3], poses[:, :3, 3], poses[:, 3, 3] = R, t, 1
     poses[np.isnan(R).any((1, 2))] = np.nan
@@ -25,7 +25,7 @@ def from_quaternions(q: np.ndarray) -> np.ndarray:
 
 
 def is_rotation(R: np.ndarray) -> np.ndarray:
-    """Within the rounding that rotjax accepts everywhere: about 1e-2 in each entry."""
+    """Which are rotations, to the 1e-2 or so in each entry that rotjax accepts everywhere."""
     with np.errstate(invalid="ignore", over="ignore"):
         a, b, c = np.moveaxis(R, 0, -1)
         defects = [(a * a).sum(0) - 1, (b * b).sum(0) - 1, (a * b).sum(0)]
@@ -59,5 +59,5 @@ def refuse_any(bad: np.ndarray | np.bool, name: str, cause: str) -> None:
 
 
 def as_text(row: np.ndarray) -> str:
-    """With the fewest digits that read back as the same numbers."""
+    """The numbers, with the fewest digits that read back as the same ones."""
     return " ".join(map(repr, (row + 0.0).tolist()))

@@ -145,7 +145,7 @@ def _is_number(cell: str) -> bool:
 
 
 def _decimal_mark(blocks: list[Block], delimiter: str) -> str:
-    """That of the first cell that only one mark explains, or else the only mark that occurs."""
+    """The mark of the first cell that only one explains, or else the only one that occurs."""
     sign = '"' if delimiter == "," else ","  # without which no cell holds a comma
     if not any(sign in block for _, block in blocks):
         return "."

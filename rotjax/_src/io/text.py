@@ -90,7 +90,7 @@ def _check_is_text(number: int, text: str) -> None:
 
 
 def _plain(text: str) -> str:
-    """Without a terminal's colours, marks that cannot be seen, and typographic signs."""
+    """The text without a terminal's colours, invisible marks and typographic signs."""
     if "\x1b" in text:
         text = re.sub(r"\x1b\[[\d;]*m", "", text)
     if not text.isascii():

@@ -153,6 +153,6 @@ def _gram_schmidt_jvp(primals: tuple[Vector, ...], tangents: tuple[Vector, ...])
 
 
 def _reciprocal(x: Array) -> Array:
-    """Of a positive length, or else 0."""
+    """1/x for a positive length, or else 0."""
     root = reciprocal_sqrt(jnp.where(x > 0, x, 1))
     return jnp.where(x > 0, root * root, 0)

@@ -122,7 +122,7 @@ def _by_svd(m: Array) -> tuple[Array, Array]:
 
 
 def _solve_three(rotation: Matrix, data: tuple[Matrix, Array], neg_gradient: Vector) -> Vector:
-    """In three dimensions ΩS + SΩ = hat((tr S·I − S) ω)."""
+    """Solve ΩS + SΩ = hat(g) in three dimensions, where the left is hat((tr S·I − S) ω)."""
     m, noise = data
     s = matrix.multiply(matrix.transpose(rotation), m)
     minus_s = matrix.build_symmetric(lambda i, j: -0.5 * (s[i][j] + s[j][i]))

@@ -38,7 +38,7 @@ def length(w: Array) -> Array:
 
 
 def exp(w: Array) -> Array:
-    """For a `length` up to `LONGEST`."""
+    """The exponential, by scaling and squaring, for a `length` up to `LONGEST`."""
     halvings = jnp.ceil(jnp.log2(jnp.maximum(length(lax.stop_gradient(w)) / _SHORT, 1)))
 
     def square_again(excess: Array, done: Array) -> tuple[Array, None]:
@@ -52,7 +52,7 @@ def exp(w: Array) -> Array:
 
 
 def short_exp(w: Array) -> Array:
-    """For angles up to a little over a half turn."""
+    """The exponential, for angles up to a little over a half turn."""
     return identity(w) + _expm1(w)
 
 
@@ -96,7 +96,7 @@ def _log_rate(w: Array, spin: Array) -> Array:
 
 
 def log(rotation: Array, sine: Array | None = None) -> Array:
-    """`sine` is the skew part, if it is known to more digits."""
+    """The principal logarithm. `sine` is the skew part, if it is known to more digits."""
     sine = skew_part(rotation) if sine is None else sine
     return differentiable(_STATIONARITY, _log(*lax.stop_gradient((rotation, sine))), rotation)
 

@@ -36,7 +36,7 @@ class SVD(NamedTuple):
 
 
 def proper_svd(raw: Matrix) -> SVD:
-    """Of a finite matrix."""
+    """The SVD of a finite matrix."""
     v, is_largest = isolated_singular_vector(matrix.rescale(raw))
     v = _polished(v)
     (u, _, last), right, _ = matched_frames(raw, v, is_largest)

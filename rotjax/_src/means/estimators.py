@@ -28,7 +28,7 @@ class Estimator(NamedTuple):
     def alternate(
         self, samples_at: Callable[[Quaternion], Samples], start: Quaternion, active: Array
     ) -> Progress:
-        """For samples that depend on their mean: choose them and average them, until it stays."""
+        """Choose samples that depend on their mean, and average them, until the mean stays."""
         tol = _STOPPING.tolerance(start[0], default_in_eps=16)
 
         def step(point: Quaternion) -> tuple[Quaternion, Array, Array]:

@@ -15,7 +15,7 @@ _WIDTH = 6.2  # of the density, down to rounding
 
 
 def limit(count: Array, level: Array) -> Array:
-    """For counts above 3 and a level between 0 and 1."""
+    """Hotelling's limit, for counts above 3 and a level between 0 and 1."""
     b = 0.5 * (count - 3)
     nodes, weights = (
         jnp.asarray(x, b.dtype).reshape(-1, *[1] * b.ndim)
@@ -26,7 +26,7 @@ def limit(count: Array, level: Array) -> Array:
         return y * jnp.sqrt(-b * jnp.expm1(-y * y / b))
 
     def integral(start: Array, width: Array | float) -> Array:
-        """Of the density over an interval, times exp(start²)."""
+        """The density's integral over an interval, times exp(start²)."""
         step = (0.5 * width * jnp.ones_like(start))[None] * (nodes + 1)
         heights = shape(start[None] + step, b[None]) * jnp.exp(-step * (2 * start[None] + step))
         return 0.5 * width * (weights * heights).sum(0)

@@ -129,7 +129,7 @@ def karcher_mean(
 
 
 def mean(samples: Samples, init: Quaternion | None = None, search: Search = _DEFAULT) -> Estimate:
-    """Of unit quaternions."""
+    """The Karcher mean of unit quaternions."""
     method, starts, cells, _ = search
     fixed, init = lax.stop_gradient((samples, init))
     start = projected.mean(fixed).point if init is None else init
@@ -152,7 +152,7 @@ def loss(relative: Quaternion) -> Array:
 
 
 def descend(samples: Samples, start: Quaternion, search: Search = _DEFAULT) -> Progress:
-    """To a local minimum. Only negative weights can make a saddle."""
+    """Descend to a local minimum. Only negative weights can make a saddle."""
     if samples.cancellation is None:
         return _iterate(samples, start, samples.is_ok(), search)
 
@@ -219,7 +219,7 @@ def is_unique(point: Quaternion, samples: Samples) -> Array:
 def _best_of(
     attempt: Callable[[Quaternion], Attempt], start: Quaternion, starts: int, active: Array
 ) -> Attempt:
-    """One start after another, so that memory does not grow with their number."""
+    """The best end of all starts, tried in turn so that memory does not grow with them."""
 
     def improve(best: Attempt, offset: Quaternion) -> tuple[Attempt, None]:
         return best.or_better(attempt(quaternion.multiply(start, offset))), None

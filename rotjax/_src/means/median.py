@@ -144,7 +144,7 @@ def search(
     chordal: bool = False,
     stopping: Stopping = _DEFAULT_STOPPING,
 ) -> Progress:
-    """To a local minimum."""
+    """Search for a local minimum."""
 
     def attempt(start: Quaternion, active: Array) -> Attempt:
         found = weiszfeld.search(samples, start, active, chordal, stopping)
@@ -189,12 +189,12 @@ STATIONARITY = {
 
 
 def cost_terms(point: Quaternion, samples: Samples) -> radial.Terms:
-    """Of the geodesic cost, without the samples that are at the point."""
+    """The terms of the geodesic cost, without the samples that are at the point."""
     return _split(point, samples, chordal=False).away
 
 
 def sampling_terms(point: Quaternion, samples: Samples) -> radial.Terms:
-    """For error bars. The median is drawn to its nearest sample, whose curvature is left out."""
+    """The terms for error bars. The nearest sample draws the median, so it adds no curvature."""
     r = radial.relative(point, samples)
     nearest = samples.argmax_mask(barrier(-lax.stop_gradient(dot(r[1:], r[1:]))))
     x, along, *curvature = radial.distance(point, samples, r, radial.coincide(r), chordal=False)

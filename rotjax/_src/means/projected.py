@@ -138,7 +138,7 @@ def mean_of_matrices(samples: Samples, method: str) -> Estimate:
 
 
 def _mean_of_any_matrices(samples: Samples, method: str) -> Estimate:
-    """For matrices of any magnitude. One that is not finite may show only in the sum."""
+    """The mean of matrices of any size. One that is not finite may show only in the sum."""
     average = samples.average_raw(samples.points)
     unsigned = lax.stop_gradient(samples)
     if samples.cancellation is not None:
@@ -151,7 +151,7 @@ def _mean_of_any_matrices(samples: Samples, method: str) -> Estimate:
 def from_average(
     average: Array, status: Array, magnitude: Array | float, method: str = "auto"
 ) -> Estimate:
-    """`magnitude` is the size of the terms in the average, and so of its rounding."""
+    """Project an average. `magnitude` is the size of its terms, and so of its rounding."""
     found = projection.nearest(average, method, magnitude)
     return Estimate(found.rotation, status, found.residual, found.unique)
 

@@ -119,7 +119,7 @@ def _weiszfeld_step(model: _Model) -> Vector:
 
 
 def _newton_step(model: _Model, damping: Array, chordal: bool) -> Vector:
-    """To the minimum of the damped model, or a radian from the apex toward it.
+    """The step to the minimum of the damped model, or a radian from the apex toward it.
 
     Measured from the apex, the minimum y is 0 or solves (curvature + λ) y = rhs with
     λ = weight/|y|. That is the secular equation of a trust region. As 1/|y| is concave and nearly

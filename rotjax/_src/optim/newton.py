@@ -144,7 +144,7 @@ def _search(
 
 
 def _length(x: Array, step: Array, units: Array) -> Array:
-    """In radians. A move counts as far as it exceeds the rounding of the translation."""
+    """A step's length in radians. A move counts as far as it exceeds the translation's rounding."""
     turn = jnp.linalg.norm(step[..., :3], axis=-1)
     if not retraction.is_pose(x):
         return turn

@@ -37,7 +37,7 @@ def _join(parts: Pose) -> Array:
 
 
 def _join_rates(rotation: Matrix, translation: Vector) -> Array:
-    """With zeros for a pose's last row."""
+    """Pack the rates of a rotation or a pose, with zeros for a pose's last row."""
     if not translation:
         return pack(rotation)
     return pack((*pose.join(Pose(rotation, translation))[:3], (0 * translation[0],) * 4))
@@ -55,13 +55,13 @@ def perturb(x: Array, step: Array, screw: bool = True) -> Array:
 
 
 def on_group(x: Array) -> Array:
-    """With the rotation's defect squared, so that rounding does not build up."""
+    """`x` with its rotation's defect squared, so that rounding does not build up."""
     rotation, translation = _split(x)
     return _join(Pose(matrix.reorthogonalize(rotation), translation))
 
 
 def velocity(x: Array, step: Array) -> Array:
-    """That of x·exp(t·step)."""
+    """The derivative of x·exp(t·step) at t = 0."""
     rotation, parts = _split(x).rotation, unpack(step)
     moving = matrix.apply(rotation, parts[3:]) if is_pose(x) else ()
     return _join_rates(matrix.turn(rotation, parts[:3]), moving)

@@ -20,7 +20,7 @@ from ..algebra.scalar import divide, eps, unit_scale
 from ..algebra.square import matmul
 from ..algebra.vector import finite_entries
 from ..core.arguments import at_rank
-from ..core.groups import white_noise
+from ..core.hashing import white_noise
 from . import retraction
 
 Cost = Callable[[Any], Array]
@@ -54,7 +54,7 @@ class _Deflation(NamedTuple):
 
 
 def spectrum(f: Cost, point: Any) -> tuple[Spectrum, Array]:
-    """And whether the derivatives are finite. If not, they count as 0."""
+    """The spectrum, and whether the derivatives are finite. If not, they count as 0."""
     zero, _ = flat_origin(point)
     none = (0 * zero[0]).astype(jnp.int32)  # sharded as the point is
     first = _Deflation(jnp.diag(zero + 1), zero, zero, zero + 1, none == 0, none + zero.size, none)

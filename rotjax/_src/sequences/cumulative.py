@@ -83,7 +83,7 @@ def _by_doubling(q: Quaternion) -> Quaternion:
 
 
 def _by_blocks(q: Quaternion) -> Quaternion:
-    """Only the products of whole blocks are doubled, which saves most of the passes' work."""
+    """The running products. Doubling only those of whole blocks saves most of the work."""
     *batch, size = q[0].shape
     margins = [(0, 0)] * len(batch)
     blocks = tuple(

@@ -62,7 +62,10 @@ def interpolate_in(rep: Representation, times: Any, x: ArrayLike, new_times: Any
 
 
 def keyframe_layout(name: str, given: Mapping[str, Any], rank: int = 2) -> Layout:
-    """For a function of `times` and the keyframes `name`, at `new_times` or at the keyframes."""
+    """The layout of a function of `times` and the keyframes `name`.
+
+    It has a result at each of `new_times`, or else at each keyframe.
+    """
     batch = batch_labels(given[name], rank)
     layout = Layout({name: batch, "times": (-1,)}, batch, lengths={"length": -1})
     if "new_times" not in given:

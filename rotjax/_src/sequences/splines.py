@@ -71,7 +71,7 @@ def spline(times: TimesLike, R: ArrayLike, new_times: TimesLike, *, order: int =
 
 
 def _layout(given: Mapping[str, Any]) -> Layout:
-    """Here a keyframe costs more than a query."""
+    """The layout of interpolation, but here a keyframe costs more than a query."""
     layout = keyframe_layout("R", given)
     return layout._replace(presets=(layout.presets[0][::-1], layout.presets[1]))
 
@@ -160,7 +160,10 @@ def _hermite(steps: Steps, rates: Vector) -> _Cubic:
 
 
 def _knot_rates(steps: Steps, active: Array) -> tuple[Vector, Array]:
-    """And whether they were found. `active` and that have an axis of length 1 for the keyframes."""
+    """The angular velocity at each keyframe, and whether they were all found.
+
+    That flag and `active` have an axis of length 1 in place of the keyframes.
+    """
     fixed = lax.stop_gradient(steps)
     start = tuple(jnp.concatenate([x[..., :1], x], -1) for x in fixed.mean_rates())
     found = _jacobi(lambda rates: _corrections(rates, fixed), start, active)

@@ -121,7 +121,7 @@ def _normalized(high: Array, low: Array) -> Times:
 
 
 def at(times: Times, index: Array) -> Times:
-    """Those at `index`, which stops at the ends."""
+    """The times at `index`, which stops at the ends."""
     inside = jnp.clip(index, 0, times[0].size - 1)
     return tuple(jnp.take(x, inside, mode="clip") for x in times)
 

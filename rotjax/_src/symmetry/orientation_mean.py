@@ -181,7 +181,7 @@ def _aligned(samples: Samples, symmetry: Symmetry, point: Quaternion) -> Samples
 def _best_attempt(
     samples: Samples, symmetry: Symmetry, estimator: Estimator, starts: int
 ) -> tuple[Attempt, Array]:
-    """And whether it is proven, after which a set needs no further start.
+    """The best end of all starts, and whether it is proven, after which a set needs no more.
 
     The last two starts are kicks from the best so far. Tiny ones leave a ridge, where a sample has
     two nearest equivalents. Only a saddle gets long ones, as their outcome depends on the frame.
