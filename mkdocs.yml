@@ -30,6 +30,7 @@ plugins:
       handlers:
         python:
           options:
+            extensions: [docs/site/defaults.py]
             heading_level: 3
             show_root_heading: true
             show_source: false
