@@ -70,7 +70,8 @@ class Symmetry(NamedTuple):
         if self.left is not None and start is not None:
             h = _best_on_left(self.left, self.right, r, start)[1]
             r = barrier(_with_left(h, r, start))
-        return quaternion.multiply(r, self.right.reducing_element(r))
+        # Fused into a distance, the lookup of the element would cost that loop its vector units.
+        return quaternion.multiply(r, materialize_jointly(self.right.reducing_element(r)))
 
     def radius(self, point: Quaternion) -> Array:
         """Half the angle from `point` to its nearest other equivalent.
