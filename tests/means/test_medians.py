@@ -6,6 +6,10 @@ from reference import close, eps
 
 import rotjax
 from rotjax import Status
+from rotjax._src.core.reductions import read_samples
+from rotjax._src.core.representations import MATRICES
+from rotjax._src.means import median as medians
+from rotjax._src.means import weiszfeld
 
 both = pytest.mark.parametrize("chordal", [False, True], ids=["geodesic", "chordal"])
 
@@ -104,3 +108,25 @@ def test_on_one_axis_the_geodesic_median_is_the_ordinary_one(rng):
     found, info = median(ref.about_z(angles), None, chordal=False)
     close(found, ref.about_z(np.median(angles, 1)), 1e-14)
     assert info.unique.all()
+
+
+@pytest.mark.exhaustive
+def test_only_a_ridge_that_the_cost_could_show_starts_new_searches(rng, monkeypatch):
+    """Among a million outliers some are always at a half turn, and must not triple the time."""
+    searches, search = [], weiszfeld.search
+
+    def counted(samples, start, *options):
+        jax.debug.callback(lambda _: searches.append(1), start)
+        return search(samples, start, *options)
+
+    def count(ridge):
+        searches.clear()
+        jax.block_until_ready(solve(R, np.array([*[1] * 12, 100, ridge], np.float32)))
+        jax.effects_barrier()
+        return len(searches)
+
+    monkeypatch.setattr(weiszfeld, "search", counted)
+    solve = jax.jit(lambda *x: medians.median(read_samples(MATRICES, *x, None, -1), chordal=False))
+    # The median is the heavy identity.
+    R = np.array([*ref.exp(rng.normal(size=(12, 3))), np.eye(3), np.diag([1, -1, -1])], np.float32)
+    assert (count(ridge=1e-5), count(ridge=1)) == (1, 3)

@@ -20,6 +20,7 @@ from ..core.samples import Samples
 from ..core.status import Estimate, MaybeInfo, optional_info
 from ..xla import barrier
 from . import projected, radial, weiszfeld
+from .weiszfeld import End
 
 MAX_ITER = 200
 _DEFAULT_STOPPING = Stopping(None, MAX_ITER)
@@ -146,21 +147,29 @@ def search(
 ) -> Progress:
     """Search for a local minimum."""
 
-    def attempt(start: Quaternion, active: Array) -> Attempt:
-        found = weiszfeld.search(samples, start, active, chordal, stopping)
-        r = radial.relative(found.state, samples)
+    def attempt(start: End, active: Array) -> Attempt:
+        found = weiszfeld.search(samples, start.point, active, chordal, stopping)
+        r = radial.relative(found.state.point, samples)
         lengths = metrics.distance(r, "spectral" if chordal else "geodesic", squared=False)
         return Attempt(found, samples.average(lengths))
 
-    def is_suspect(point: Quaternion) -> Array:
+    def is_suspect(end: End) -> Array:
         """Among samples that nearly coincide, Weiszfeld's step is short whatever the gradient."""
-        r = radial.relative(point, samples)
+        r = radial.relative(end.point, samples)
         crowded = samples.average(radial.nearness(r)) * eps(r[0]) > 5e-4
         if chordal:
-            return crowded | ~_is_strict(_split(point, samples, chordal), samples)
-        return crowded | ~samples.all(~radial.at_half_turn(r))
+            return crowded | ~_is_strict(_split(end.point, samples, chordal), samples)
+        # Samples at a half turn make a ridge, and across it the cost is lower by about
+        # 2·share²/curvature. A large set always has some, whose share is too small to show.
+        share = samples.average(radial.at_half_turn(r).astype(r[0].dtype))
+        return crowded | (share > jnp.sqrt(eps(share) * end.curvature) / 16)
 
-    return search_with_kicks(attempt, start, samples.is_ok(), is_suspect, radial.kicked).found
+    def kicked(end: End, size: Array) -> End:
+        return end._replace(point=radial.kicked(end.point, size))
+
+    first = End(start, jnp.zeros_like(start[0]))
+    found = search_with_kicks(attempt, first, samples.is_ok(), is_suspect, kicked).found
+    return found._replace(state=found.state.point)
 
 
 class _Split(NamedTuple):

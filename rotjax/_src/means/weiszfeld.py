@@ -36,8 +36,14 @@ class _Model(NamedTuple):
     majorant: Array  # Weiszfeld's curvature, above any of the Hessian's
 
 
+class End(NamedTuple):
+    point: Quaternion
+    curvature: Array  # a lower bound on the cost's there, or 0 if that is not positive
+
+
 class _Search(NamedTuple):
     point: Quaternion
+    curvature: Array
     fallback: Quaternion  # the point before, to return to if the cost has risen
     cost: Array  # to stay below; large after a step that needs no test
     residual: Array  # a Newton step follows only if the residual falls to half of this
@@ -48,11 +54,13 @@ class _Search(NamedTuple):
 def search(
     samples: Samples, start: Quaternion, active: Array, chordal: bool, stopping: Stopping
 ) -> Progress:
+    """The state of the result is an `End`."""
     zero = jnp.zeros_like(start[0])
-    first = _Search(start, start, zero + _LARGE, zero + _LARGE, zero + 1 / 64, probed=zero > 0)
+    large = zero + _LARGE
+    first = _Search(start, zero, start, large, large, damping=zero + 1 / 64, probed=zero > 0)
     step = partial(_step, samples, chordal, stopping.tolerance(zero, default_in_eps=8))
     found = iterate(step, first, active, stopping)
-    return found._replace(state=found.state.point)
+    return found._replace(state=End(found.state.point, found.state.curvature))
 
 
 def _step(
@@ -79,6 +87,7 @@ def _step(
     )
     new = _Search(
         point=point,
+        curvature=_least_curvature(model.hessian),
         fallback=old.point,
         cost=jnp.where(accepted & (probe | ~use_weiszfeld), model.cost, _LARGE),
         residual=jnp.where(accepted, jnp.where(use_weiszfeld, _LARGE, residual), 0),
@@ -86,6 +95,12 @@ def _step(
         probed=old.probed | probe,
     )
     return new, residual, converged
+
+
+def _least_curvature(hessian: Matrix) -> Array:
+    """A lower bound on the least eigenvalue."""
+    determinant = inversion.definite_inverse(hessian)[1]
+    return divide(determinant, 0.25 * matrix.trace(hessian) ** 2, determinant > 0)
 
 
 def _is_apex(step: Vector, model: _Model) -> Array:
