@@ -130,3 +130,11 @@ def test_pairwise_distances(rng):
     a, b = ref.uniform(rng, 2, 3, n=4), ref.uniform(rng, 5, n=4)
     expected = np.linalg.norm(logs(a.mT[:, :, None] @ b), axis=(3, 4)) / 2**0.5
     close(rotjax.pairwise_distance(a, b), expected, 1e-12)
+
+
+@pytest.mark.parametrize("n", [2, 4, 16, 17])
+def test_reflections_are_told_from_rotations(rng, n):
+    permutations = np.eye(n)[np.argsort(rng.random((50, n)))]  # whose pivots are often 0
+    M = np.concatenate([ref.uniform(rng, 50, n=n), permutations]) * rng.choice([-1, 1], (100, 1, n))
+    found = rotjax.is_rotation(M.astype(np.float32))
+    np.testing.assert_array_equal(found, np.linalg.det(M) > 0)

@@ -8,9 +8,10 @@ from jax import Array, lax
 
 from ..xla import pack, unpack, unpack_matrix
 from . import matrix
-from .scalar import all_finite, expand_like, max_abs, safe_sqrt
+from .scalar import all_finite, divide, expand_like, max_abs, safe_sqrt, sign
 
 SMALL = 4  # up to this size, a product on components beats the library's
+_OWN_QR = 16  # beyond this size, LAPACK is far faster
 
 
 def multiply(a: Array, b: Array) -> Array:
@@ -43,8 +44,28 @@ def reorthogonalize(m: Array, steps: int = 1) -> Array:
     return lax.fori_loop(0, steps, step, m)
 
 
-def determinant(m: Array) -> Array:
-    return matrix.determinant(unpack_matrix(m)) if m.shape[-1] == 3 else jnp.linalg.det(m)
+def orientation(m: Array) -> Array:
+    """The sign of the determinant. For small matrices it comes from Householder's QR.
+
+    LAPACK's would often run beside another batched call, and in JAX 0.10 the two can deadlock.
+    """
+    if m.shape[-1] == 3:
+        return jnp.sign(matrix.determinant(unpack_matrix(m)))
+    if m.shape[-1] > _OWN_QR:
+        return jnp.sign(jnp.linalg.det(m))
+    rows = lax.broadcasted_iota(jnp.int32, (1,) * (m.ndim - 2) + (m.shape[-1], 1), m.ndim - 2)
+
+    def reflect(state: tuple[Array, Array], k: Array) -> tuple[tuple[Array, Array], None]:
+        m, signs = state
+        column = jnp.where(rows >= k, lax.dynamic_index_in_dim(m, k, m.ndim - 1), 0)
+        pivot = lax.dynamic_index_in_dim(column, k, m.ndim - 2)
+        length = sign(pivot) * jnp.sqrt(inner(column, column))
+        v = jnp.where(rows == k, pivot + length, column)
+        shares = divide((v * m).sum(-2, keepdims=True), length * (pivot + length), length != 0)
+        return (m - v * shares, signs * jnp.sign(length[..., 0, 0])), None
+
+    first = m, jnp.ones_like(m[..., 0, 0])
+    return lax.scan(reflect, first, lax.iota(jnp.int32, m.shape[-1]))[0][1]
 
 
 def is_finite(m: Array) -> Array:
@@ -72,7 +93,7 @@ def defect(m: Array) -> Array:
 
 def is_rotation(m: Array, tolerance: Array | float) -> Array:
     m = lax.stop_gradient(m)
-    return is_finite(m) & (defect(m) <= tolerance) & (determinant(m) > 0)
+    return is_finite(m) & (defect(m) <= tolerance) & (orientation(m) > 0)
 
 
 def is_near_rotation(m: Array) -> Array:

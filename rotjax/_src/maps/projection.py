@@ -17,7 +17,6 @@ from ..algebra.scalar import (
     max_abs,
     nan_unless,
     safe_sqrt,
-    sign,
     unit_scale,
 )
 from ..algebra.vector import norm
@@ -113,7 +112,7 @@ def _scaling(size: Array, magnitude: Array | float) -> tuple[Array, Array]:
 
 def _by_svd(m: Array) -> tuple[Array, Array]:
     u, values, vt = jnp.linalg.svd(m, full_matrices=False)
-    side = sign(square.determinant(u) * square.determinant(vt))
+    side = square.orientation(u) * square.orientation(vt)
     column = lax.broadcasted_iota(jnp.int32, (1,) * (m.ndim - 1) + m.shape[-1:], m.ndim - 1)
     rotation = square.multiply(
         u * jnp.where(column == m.shape[-1] - 1, expand_like(side, u), 1), vt

@@ -16,7 +16,7 @@ from ..core.representations import MATRICES, matrices_like
 from ..core.samples import Samples
 from ..core.status import Estimate, MaybeInfo, Status, optional_info
 from ..maps import so_n
-from ..xla import joint_barrier, materialize
+from ..xla import joint_barrier, materialize, rematerialize
 from . import projected
 
 
@@ -130,8 +130,10 @@ def log_mean(
         mean = quaternion.exp(samples.average(quaternion.log(samples.points)))
         unique = _no_half_turn(samples)
     else:
-        mean = so_n.short_exp(samples.average(so_n.log(samples.points)))
-        unique = samples.all(so_n.is_principal(samples.points))
+        logs = so_n.log(samples.points)
+        mean = so_n.short_exp(samples.average(logs))
+        # It waits for the logarithms, as two batched calls of LAPACK can deadlock in JAX 0.10.
+        unique = samples.all(so_n.is_principal(rematerialize(samples.points, after=logs)))
     residual = jnp.zeros_like(samples.total)
     return rep.report(Estimate(mean, samples.status, residual, unique), return_info)
 
