@@ -111,22 +111,25 @@ def test_on_one_axis_the_geodesic_median_is_the_ordinary_one(rng):
 
 
 @pytest.mark.exhaustive
-def test_only_a_ridge_that_the_cost_could_show_starts_new_searches(rng, monkeypatch):
-    """Among a million outliers some are always at a half turn, and must not triple the time."""
+def test_only_a_real_doubt_starts_new_searches(rng, monkeypatch):
+    """Large inputs always have a sample at a half turn, or a median that is very near one."""
     searches, search = [], weiszfeld.search
 
     def counted(samples, start, *options):
         jax.debug.callback(lambda _: searches.append(1), start)
         return search(samples, start, *options)
 
-    def count(ridge):
+    def count(heavy, ridge):
         searches.clear()
-        jax.block_until_ready(solve(R, np.array([*[1] * 12, 100, ridge], np.float32)))
+        jax.block_until_ready(solve(R, np.array([*[1] * 12, heavy, ridge], np.float32)))
         jax.effects_barrier()
         return len(searches)
 
     monkeypatch.setattr(weiszfeld, "search", counted)
     solve = jax.jit(lambda *x: medians.median(read_samples(MATRICES, *x, None, -1), chordal=False))
-    # The median is the heavy identity.
-    R = np.array([*ref.exp(rng.normal(size=(12, 3))), np.eye(3), np.diag([1, -1, -1])], np.float32)
-    assert (count(ridge=1e-5), count(ridge=1)) == (1, 3)
+    w = 0.7 * rng.normal(size=(12, 3))
+    R = np.array([*ref.exp(w), np.eye(3), np.diag([1, -1, -1])], np.float32)
+    assert (count(heavy=100, ridge=1e-5), count(heavy=100, ridge=1)) == (1, 3)
+    # A weight just short of the others' pull leaves the median about 2e-5 from it.
+    pull = np.linalg.norm((w / np.linalg.norm(w, axis=1, keepdims=True)).sum(0))
+    assert count(heavy=pull - 1e-4, ridge=0) == 1

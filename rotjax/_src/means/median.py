@@ -154,20 +154,20 @@ def search(
         return Attempt(found, samples.average(lengths))
 
     def is_suspect(end: End) -> Array:
-        """Among samples that nearly coincide, Weiszfeld's step is short whatever the gradient."""
-        r = radial.relative(end.point, samples)
-        crowded = samples.average(radial.nearness(r)) * eps(r[0]) > 5e-4
+        # Among samples that nearly coincide, Weiszfeld's step is short whatever the gradient.
+        crowded = end.majorant * eps(end.majorant) > 1e-4
         if chordal:
             return crowded | ~_is_strict(_split(end.point, samples, chordal), samples)
         # Samples at a half turn make a ridge, and across it the cost is lower by about
         # 2·share²/curvature. A large set always has some, whose share is too small to show.
-        share = samples.average(radial.at_half_turn(r).astype(r[0].dtype))
-        return crowded | (share > jnp.sqrt(eps(share) * end.curvature) / 16)
+        on_ridge = radial.at_half_turn(radial.relative(end.point, samples))
+        share = samples.average(on_ridge.astype(start[0].dtype))
+        return crowded | (share > jnp.sqrt(eps(share) * end.least_curvature) / 16)
 
     def kicked(end: End, size: Array) -> End:
         return end._replace(point=radial.kicked(end.point, size))
 
-    first = End(start, jnp.zeros_like(start[0]))
+    first = End(start, *[jnp.zeros_like(start[0])] * 2)
     found = search_with_kicks(attempt, first, samples.is_ok(), is_suspect, kicked).found
     return found._replace(state=found.state.point)
 

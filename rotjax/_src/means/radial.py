@@ -89,16 +89,8 @@ def distance(
 
 def coincide(r: Quaternion) -> Array:
     """Whether the rotation between two points is mere rounding."""
-    return barrier(_is_rounding(lax.stop_gradient(r)))
-
-
-def nearness(r: Quaternion) -> Array:
-    """cot(θ/2), or 0 where the two points coincide."""
-    return jnp.where(_is_rounding(r), 0, jnp.abs(r[0]) * lax.rsqrt(dot(r[1:], r[1:]) + 1e-36))
-
-
-def _is_rounding(r: Quaternion) -> Array:
-    return dot(r[1:], r[1:]) <= (4 * eps(r[0])) ** 2
+    v = lax.stop_gradient(r[1:])
+    return barrier(dot(v, v) <= (4 * eps(r[0])) ** 2)
 
 
 def angles(point: Quaternion, samples: Samples) -> Array:

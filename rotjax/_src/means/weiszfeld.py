@@ -37,13 +37,17 @@ class _Model(NamedTuple):
 
 
 class End(NamedTuple):
+    """Where a search stopped, and how the cost curves there but for the nearest sample's cone."""
+
     point: Quaternion
-    curvature: Array  # a lower bound on the cost's there, or 0 if that is not positive
+    least_curvature: Array  # a lower bound, or 0 if it is not positive
+    majorant: Array
 
 
 class _Search(NamedTuple):
     point: Quaternion
-    curvature: Array
+    least_curvature: Array  # these two are of the last model
+    majorant: Array
     fallback: Quaternion  # the point before, to return to if the cost has risen
     cost: Array  # to stay below; large after a step that needs no test
     residual: Array  # a Newton step follows only if the residual falls to half of this
@@ -57,10 +61,10 @@ def search(
     """The state of the result is an `End`."""
     zero = jnp.zeros_like(start[0])
     large = zero + _LARGE
-    first = _Search(start, zero, start, large, large, damping=zero + 1 / 64, probed=zero > 0)
+    first = _Search(start, zero, zero, start, large, large, zero + 1 / 64, probed=zero > 0)
     step = partial(_step, samples, chordal, stopping.tolerance(zero, default_in_eps=8))
     found = iterate(step, first, active, stopping)
-    return found._replace(state=End(found.state.point, found.state.curvature))
+    return found._replace(state=End(*found.state[:3]))
 
 
 def _step(
@@ -87,7 +91,8 @@ def _step(
     )
     new = _Search(
         point=point,
-        curvature=_least_curvature(model.hessian),
+        least_curvature=_least_curvature(model.hessian),
+        majorant=model.majorant,
         fallback=old.point,
         cost=jnp.where(accepted & (probe | ~use_weiszfeld), model.cost, _LARGE),
         residual=jnp.where(accepted, jnp.where(use_weiszfeld, _LARGE, residual), 0),
