@@ -34,6 +34,7 @@ def with_outliers(rng, kind, size=120, degree=30):
     return R, edges, good, truth
 
 
+@pytest.mark.optimized
 @pytest.mark.parametrize("kind", ["random", "geometric", "ring", "hubs"])
 def test_up_to_half_of_the_edges_may_be_outliers(rng, kind):
     for _ in range(20):
@@ -73,6 +74,7 @@ def solve(R, threshold, where=True):
     return np.asarray(X, float)
 
 
+@pytest.mark.optimized
 @pytest.mark.parametrize(
     ("share", "planar", "most"), [(0.1, False, 2), (0.1, True, 2), (0.2, False, 5), (0.2, True, 10)]
 )
@@ -89,6 +91,7 @@ def test_no_group_settles_on_edges_that_are_flipped_alike(rng, share, planar, mo
     assert lost <= most
 
 
+@pytest.mark.optimized
 @pytest.mark.parametrize("planar", [False, True])
 def test_the_automatic_threshold_is_nearly_as_good_as_the_best(rng, planar):
     ratios = []
