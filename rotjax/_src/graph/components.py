@@ -52,10 +52,10 @@ def components(edges: ArrayLike, num_nodes: int, *, where: ArrayLike | None = No
     unused = jnp.zeros((*nodes.shape[:-1], 3, 3), jnp.float32)
     given, batch = read_edges(unused, nodes, None, where)
 
-    # The result is sharded as `R` is, so that must follow the real arguments.
+    # The result is sharded as `R` is. A product, unlike `where`, makes that follow the arguments.
     leader = given.nodes[..., 0] > 0
     leader = leader if given.where is None else leader & given.where
-    given = given._replace(R=jnp.where(leader[..., None, None], given.R, 0))
+    given = given._replace(R=given.R * leader[..., None, None].astype(given.R.dtype))
 
     def label(given: EdgeList, _: None) -> Array:
         ends = edge_ends(given, size, true_length(num_nodes, size))
