@@ -112,7 +112,7 @@ def test_distance_as_a_loss(rng, metric):
 
 
 @pytest.mark.exhaustive
-@pytest.mark.parametrize("order", [1, 2, 3])
+@pytest.mark.parametrize("order", [1, 2, pytest.param(3, marks=pytest.mark.optimized)])
 def test_derivatives_of_the_distance_from_a_moving_rotation(rng, dtype, order):
     """Against mpmath, along curves that start at every angle from tiny to nearly a half turn."""
     angles = np.array([0.5, 1.5, 2.5, np.pi - 1e-3, 1e-3, 1e-10, 0])
