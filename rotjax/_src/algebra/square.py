@@ -51,7 +51,7 @@ def orientation(m: Array) -> Array:
     """
     if m.shape[-1] == 3:
         return jnp.sign(matrix.determinant(unpack_matrix(m)))
-    if m.shape[-1] > _OWN_QR:
+    if not 2 < m.shape[-1] <= _OWN_QR:  # size 2 has a closed form
         return jnp.sign(jnp.linalg.det(m))
     rows = lax.broadcasted_iota(jnp.int32, (1,) * (m.ndim - 2) + (m.shape[-1], 1), m.ndim - 2)
 

@@ -58,11 +58,14 @@ class Attempt(NamedTuple):
         blank = Progress.initial(state, active)
         return Attempt(blank, blank.residual + jnp.inf)
 
-    def or_better(self, later: "Attempt") -> "Attempt":
+    def loses_to(self, later: "Attempt") -> Array:
         """A tie within rounding goes to the earlier one, unless only the later one converged."""
         margin = 16 * eps(self.cost) * jnp.abs(later.cost)
         margin = jnp.where(later.found.converged & ~self.found.converged, -margin, margin)
-        return select(barrier(later.cost + margin < self.cost), later, self)
+        return barrier(later.cost + margin < self.cost)
+
+    def or_better(self, later: "Attempt") -> "Attempt":
+        return select(self.loses_to(later), later, self)
 
 
 def iterate(
@@ -93,13 +96,14 @@ def iterate(
 
 
 def search_with_kicks(
-    attempt: Callable[[Any, Array], Attempt],
+    attempt: Callable[[Any, Array], tuple[Attempt, Array]],
     start: Any,
     active: Array,
-    is_suspect: Callable[[Any], Array],
     kicked: Callable[[Any, Array], Any],
-) -> Attempt:
-    """`attempt(start, active)`, and where its end `is_suspect`, again from either side of that.
+) -> Progress:
+    """Search from `start`, and where the end is suspect, again from either side of it.
+
+    `attempt(start, active)` searches once, and also says where its end is suspect.
 
     A descent may stop at a saddle, or on a ridge where two pieces of the cost meet. A kick in a
     direction with no pattern, forth or back, leaves both. From a minimum the search comes back, and
@@ -110,11 +114,11 @@ def search_with_kicks(
         best, running, count = state
         point = best.found.state
         kick = jnp.where(count == 1, jnp.array(KICKS[0], count.dtype), KICKS[1])
-        found, cost = attempt(select(count == 0, point, kicked(point, kick)), running)
-        best = best.or_better(Attempt(found, jnp.where(running, cost, jnp.inf)))
-        suspect = barrier(best.found.converged & is_suspect(best.found.state))
-        return best, running & suspect & (count < 2), count + 1
+        later, suspect = attempt(select(count == 0, point, kicked(point, kick)), running)
+        better = running & best.loses_to(later)
+        best, suspect = select(better, (later, barrier(suspect)), (best, running))
+        return best, suspect & best.found.converged & (count < 2), count + 1
 
     blank = Attempt.initial(start, active)
     first = blank, active, blank.found.residual.sum()  # a zero that knows the mesh
-    return lax.while_loop(lambda state: state[1].any(), once_more, first)[0]
+    return lax.while_loop(lambda state: state[1].any(), once_more, first)[0].found

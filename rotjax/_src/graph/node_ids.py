@@ -41,7 +41,7 @@ def checked_edges(edges: Any, size: Any, *masks: Any, has_status: bool = False) 
 
 
 def node_count(X: Any) -> Any:
-    """The nodes of `X`, or None if it has no such axis, which a later check reports."""
+    """The number of nodes in `X`. None if it has no such axis, which a later check reports."""
     shape: tuple[int, ...] = getattr(X if hasattr(X, "shape") else on_host(X), "shape", ())
     return shape[-3] if len(shape) > 2 else None
 

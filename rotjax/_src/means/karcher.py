@@ -156,14 +156,12 @@ def descend(samples: Samples, start: Quaternion, search: Search = _DEFAULT) -> P
     if samples.cancellation is None:
         return _iterate(samples, start, samples.is_ok(), search)
 
-    def attempt(start: Quaternion, active: Array) -> Attempt:
-        return _with_cost(_iterate(samples, start, active, search), samples)
+    def attempt(start: Quaternion, active: Array) -> tuple[Attempt, Array]:
+        found = _iterate(samples, start, active, search)
+        hessian = radial.squared_distance(found.state, samples).hessian(samples)
+        return _with_cost(found, samples), inversion.definite_inverse(hessian)[1] == 0
 
-    def is_suspect(point: Quaternion) -> Array:
-        hessian = radial.squared_distance(point, samples).hessian(samples)
-        return inversion.definite_inverse(hessian)[1] == 0
-
-    return search_with_kicks(attempt, start, samples.is_ok(), is_suspect, radial.kicked).found
+    return search_with_kicks(attempt, start, samples.is_ok(), radial.kicked)
 
 
 def _with_cost(found: Progress, samples: Samples) -> Attempt:

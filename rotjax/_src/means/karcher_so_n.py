@@ -37,21 +37,19 @@ def mean(samples: Samples, init: Array | None, use_newton: bool, stopping: Stopp
     def distances(point: Array) -> Array:
         return so_n.distance(fixed.groups.to_samples(point), fixed.points, squared=False)
 
-    def attempt(start: Array, active: Array) -> Attempt:
+    def attempt(start: Array, active: Array) -> tuple[Attempt, Array]:
         found = iterate(step, start, active, stopping)
-        return Attempt(found, fixed.average(distances(found.state) ** 2)[..., None, None])
-
-    def is_suspect(point: Array) -> Array:
-        """The Hessian can be indefinite only if a sample's two largest angles add up to π."""
-        convex = fixed.all(distances(point) < 0.7 * jnp.pi) & fixed.none_negative()
-        return ~convex[..., None, None]
+        lengths = distances(found.state)
+        # The Hessian can be indefinite only if a sample's two largest angles add up to π.
+        convex = fixed.all(lengths < 0.7 * jnp.pi) & fixed.none_negative()
+        return Attempt(found, fixed.average(lengths**2)[..., None, None]), ~convex[..., None, None]
 
     def kicked(point: Array, size: Array) -> Array:
         kick = jnp.ones_like(point) / point.shape[-1] * so_n.without_pattern(point)
         return matmul(point, so_n.short_exp(size * kick))
 
     active = fixed.is_ok()[..., None, None]
-    found = search_with_kicks(attempt, start, active, is_suspect, kicked).found
+    found = search_with_kicks(attempt, start, active, kicked)
     # As in three dimensions, distances are convex in a ball of radius π/2.
     unique = fixed.all(distances(found.state) < jnp.pi / 2 - 8 * start.shape[-1] * eps(start))
     point = differentiable(_STATIONARITY, found.state, samples)

@@ -20,7 +20,6 @@ from ..core.samples import Samples
 from ..core.status import Estimate, MaybeInfo, optional_info
 from ..xla import barrier
 from . import projected, radial, weiszfeld
-from .weiszfeld import End
 
 MAX_ITER = 200
 _DEFAULT_STOPPING = Stopping(None, MAX_ITER)
@@ -147,29 +146,29 @@ def search(
 ) -> Progress:
     """Search for a local minimum."""
 
-    def attempt(start: End, active: Array) -> Attempt:
-        found = weiszfeld.search(samples, start.point, active, chordal, stopping)
-        r = radial.relative(found.state.point, samples)
+    def attempt(start: Quaternion, active: Array) -> tuple[Attempt, Array]:
+        found, curvature = weiszfeld.search(samples, start, active, chordal, stopping)
+        r = radial.relative(found.state, samples)
         lengths = metrics.distance(r, "spectral" if chordal else "geodesic", squared=False)
-        return Attempt(found, samples.average(lengths))
+        suspect = _is_suspect(found.state, curvature, samples, chordal)
+        return Attempt(found, samples.average(lengths)), suspect
 
-    def is_suspect(end: End) -> Array:
-        # Among samples that nearly coincide, Weiszfeld's step is short whatever the gradient.
-        crowded = end.majorant * eps(end.majorant) > 1e-4
-        if chordal:
-            return crowded | ~_is_strict(_split(end.point, samples, chordal), samples)
-        # Samples at a half turn make a ridge, and across it the cost is lower by about
-        # 2·share²/curvature. A large set always has some, whose share is too small to show.
-        on_ridge = radial.at_half_turn(radial.relative(end.point, samples))
-        share = samples.average(on_ridge.astype(start[0].dtype))
-        return crowded | (share > jnp.sqrt(eps(share) * end.least_curvature) / 16)
+    return search_with_kicks(attempt, start, samples.is_ok(), radial.kicked)
 
-    def kicked(end: End, size: Array) -> End:
-        return end._replace(point=radial.kicked(end.point, size))
 
-    first = End(start, *[jnp.zeros_like(start[0])] * 2)
-    found = search_with_kicks(attempt, first, samples.is_ok(), is_suspect, kicked).found
-    return found._replace(state=found.state.point)
+def _is_suspect(
+    point: Quaternion, curvature: weiszfeld.Curvature, samples: Samples, chordal: bool
+) -> Array:
+    """Whether a search may have stopped at a point that is no minimum."""
+    # Among samples that nearly coincide, Weiszfeld's step is short whatever the gradient.
+    crowded = curvature.majorant * eps(point[0]) > 1e-4
+    if chordal:
+        return crowded | ~_is_strict(_split(point, samples, chordal), samples)
+    # Samples at a half turn make a ridge, and across it the cost is lower by about
+    # 2·share²/curvature. A large set always has some, whose share is too small to show.
+    on_ridge = radial.at_half_turn(radial.relative(point, samples))
+    share = samples.average(on_ridge.astype(point[0].dtype))
+    return crowded | (share > jnp.sqrt(eps(share) * curvature.least) / 16)
 
 
 class _Split(NamedTuple):

@@ -138,7 +138,7 @@ def mean_of_matrices(samples: Samples, method: str) -> Estimate:
 
 
 def _mean_of_any_matrices(samples: Samples, method: str) -> Estimate:
-    """The mean of matrices of any size. One that is not finite may show only in the sum."""
+    """The mean of matrices of any magnitude. One that is not finite may show only in the sum."""
     average = samples.average_raw(samples.points)
     unsigned = lax.stop_gradient(samples)
     if samples.cancellation is not None:

@@ -167,20 +167,18 @@ def _fit(samples: Samples, threshold: Array) -> tuple[Estimate, Array]:
     def inliers(point: Quaternion) -> Array:
         return barrier(radial.angles(point, fixed) <= threshold)
 
-    def attempt(start: Quaternion, active: Array) -> Attempt:
+    def attempt(start: Quaternion, active: Array) -> tuple[Attempt, Array]:
         found = ESTIMATORS["median"].alternate(lambda x: fixed.subset(inliers(x)), start, active)
-        truncated = jnp.minimum(radial.angles(found.state, fixed), threshold)
-        return Attempt(found, fixed.average(truncated))
-
-    def is_suspect(point: Quaternion) -> Array:
-        """A sample at the threshold makes a ridge."""
-        return _clearance(radial.angles(point, fixed), fixed, threshold) <= 64 * eps(threshold)
+        angles = radial.angles(found.state, fixed)
+        # A sample at the threshold makes a ridge.
+        on_ridge = _clearance(angles, fixed, threshold) <= 64 * eps(threshold)
+        return Attempt(found, fixed.average(jnp.minimum(angles, threshold))), on_ridge
 
     def kicked(point: Quaternion, size: Array) -> Quaternion:
         return radial.kicked(point, size * jnp.minimum(threshold, 1))
 
     start = _start(fixed, threshold)
-    found = search_with_kicks(attempt, start, fixed.is_ok(), is_suspect, kicked).found
+    found = search_with_kicks(attempt, start, fixed.is_ok(), kicked)
     kept = inliers(found.state)
     cluster = samples.subset(kept)
     point = differentiable(median.STATIONARITY[False], found.state, cluster)

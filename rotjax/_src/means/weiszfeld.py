@@ -36,18 +36,16 @@ class _Model(NamedTuple):
     majorant: Array  # Weiszfeld's curvature, above any of the Hessian's
 
 
-class End(NamedTuple):
-    """Where a search stopped, and how the cost curves there but for the nearest sample's cone."""
+class Curvature(NamedTuple):
+    """Bounds on the eigenvalues of a model's Hessian: less for the loop to carry than that is."""
 
-    point: Quaternion
-    least_curvature: Array  # a lower bound, or 0 if it is not positive
+    least: Array  # 0 if the Hessian is not positive definite
     majorant: Array
 
 
 class _Search(NamedTuple):
     point: Quaternion
-    least_curvature: Array  # these two are of the last model
-    majorant: Array
+    curvature: Curvature  # of the last model
     fallback: Quaternion  # the point before, to return to if the cost has risen
     cost: Array  # to stay below; large after a step that needs no test
     residual: Array  # a Newton step follows only if the residual falls to half of this
@@ -57,14 +55,14 @@ class _Search(NamedTuple):
 
 def search(
     samples: Samples, start: Quaternion, active: Array, chordal: bool, stopping: Stopping
-) -> Progress:
-    """The state of the result is an `End`."""
+) -> tuple[Progress, Curvature]:
+    """Where the search stopped, and how the cost curves there but for the nearest sample's cone."""
     zero = jnp.zeros_like(start[0])
     large = zero + _LARGE
-    first = _Search(start, zero, zero, start, large, large, zero + 1 / 64, probed=zero > 0)
+    first = _Search(start, Curvature(zero, zero), start, large, large, zero + 1 / 64, zero > 0)
     step = partial(_step, samples, chordal, stopping.tolerance(zero, default_in_eps=8))
     found = iterate(step, first, active, stopping)
-    return found._replace(state=End(*found.state[:3]))
+    return found._replace(state=found.state.point), found.state.curvature
 
 
 def _step(
@@ -91,8 +89,7 @@ def _step(
     )
     new = _Search(
         point=point,
-        least_curvature=_least_curvature(model.hessian),
-        majorant=model.majorant,
+        curvature=_curvature(model),
         fallback=old.point,
         cost=jnp.where(accepted & (probe | ~use_weiszfeld), model.cost, _LARGE),
         residual=jnp.where(accepted, jnp.where(use_weiszfeld, _LARGE, residual), 0),
@@ -102,10 +99,11 @@ def _step(
     return new, residual, converged
 
 
-def _least_curvature(hessian: Matrix) -> Array:
-    """A lower bound on the least eigenvalue."""
-    determinant = inversion.definite_inverse(hessian)[1]
-    return divide(determinant, 0.25 * matrix.trace(hessian) ** 2, determinant > 0)
+def _curvature(model: _Model) -> Curvature:
+    determinant = inversion.definite_inverse(model.hessian)[1]
+    # The product of the two larger eigenvalues is at most the square of half the trace.
+    least = divide(determinant, 0.25 * matrix.trace(model.hessian) ** 2, determinant > 0)
+    return Curvature(least, model.majorant)
 
 
 def _is_apex(step: Vector, model: _Model) -> Array:
