@@ -10,6 +10,9 @@ from reference import close
 
 import rotjax
 from rotjax import Status
+from rotjax._src.core.reductions import read_samples
+from rotjax._src.core.representations import MATRICES
+from rotjax._src.means import robust, weiszfeld
 
 
 def mixture(rng, sets, sizes, total, noise=5):
@@ -110,3 +113,21 @@ def test_modes_run_out_and_fail_set_by_set():
     np.testing.assert_array_equal(shares, [[0.75, 0.25, 0], [0, 0, 0], [np.nan] * 3])
     close(found[0, :2], ref.about_z([0.2, 2]), 1e-14)
     assert np.isnan(found.reshape(9, 9)[2:]).all()
+
+
+@pytest.mark.exhaustive
+def test_only_the_set_on_a_ridge_is_searched_again(rng, monkeypatch):
+    """Otherwise one such set makes a large batch wait for its slowest search three times."""
+    searched, search = [], weiszfeld.search
+
+    def counted(samples, start, active, *options):
+        jax.debug.callback(lambda count: searched.append(int(count)), active.sum())
+        return search(samples, start, active, *options)
+
+    monkeypatch.setattr(weiszfeld, "search", counted)
+    R = ref.exp(0.02 * rng.normal(size=(8, 4, 3)))
+    R[0] = ref.about_z(np.array([0, 0, 0, 0.3]))  # its last sample is at the threshold
+    fit = jax.jit(lambda R, x: robust._fit(read_samples(MATRICES, R, None, None, -1), x))
+    jax.block_until_ready(fit(R, np.float64(0.3)))
+    jax.effects_barrier()
+    assert set(searched) == {8, 1}

@@ -10,7 +10,7 @@ from jax import Array
 from ..algebra import Quaternion, metrics, quaternion
 from ..core.iteration import Progress, Stopping, iterate
 from ..core.samples import Samples
-from ..core.status import Estimate
+from ..core.status import Estimate, Status
 from . import karcher, median, projected, radial
 
 MeanName = Literal["projected", "karcher", "median"]
@@ -32,7 +32,8 @@ class Estimator(NamedTuple):
         tol = _STOPPING.tolerance(start[0], default_in_eps=16)
 
         def step(point: Quaternion) -> tuple[Quaternion, Array, Array]:
-            found = self.search(samples_at(point), point)
+            # A batch waits for its slowest search, so sets that are not active get none.
+            found = self.search(samples_at(point).fail_where(~active, Status.NO_SAMPLES), point)
             moved = quaternion.angle(quaternion.separation(point, found.state))
             return found.state, moved, found.converged & (moved <= tol)
 

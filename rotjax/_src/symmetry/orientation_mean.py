@@ -189,7 +189,6 @@ def _best_attempt(
 
     def attempt(state: _State, kick: Array) -> _State:
         best, proven, untried = state
-        waiting = samples.fail_where(proven, Status.NO_SAMPLES)
         chosen = samples.argmax_mask(untried)
         start = radial.chosen(samples, chosen)
         size = jnp.sign(kick) * eps(kick) ** 0.5 / 4
@@ -197,7 +196,8 @@ def _best_attempt(
             hessian = _hessian(estimator, best.found.state, samples, symmetry)
             size = jnp.where(inversion.definite_inverse(hessian)[1] > 0, size, kick)
         start = select(kick == 0, start, radial.kicked(best.found.state, size))
-        found = estimator.alternate(partial(_aligned, waiting, symmetry), start, waiting.is_ok())
+        active = samples.is_ok() & ~proven
+        found = estimator.alternate(partial(_aligned, samples, symmetry), start, active)
         aligned = _aligned(samples, symmetry, found.state)
         cost = samples.average(estimator.loss(radial.relative(found.state, aligned)))
         best = best.or_better(Attempt(found, jnp.where(proven, jnp.inf, cost)))
