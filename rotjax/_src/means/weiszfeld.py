@@ -37,7 +37,7 @@ class _Model(NamedTuple):
 
 
 class Curvature(NamedTuple):
-    """Bounds on the eigenvalues of a model's Hessian: less for the loop to carry than that is."""
+    """Bounds on the eigenvalues of a model's Hessian. The loop carries these, not the matrix."""
 
     least: Array  # 0 if the Hessian is not positive definite
     majorant: Array
