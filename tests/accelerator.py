@@ -7,24 +7,29 @@ from jax.extend.core import Primitive, primitives
 from jax.extend.mlir.dialects import stablehlo
 from jax.interpreters import mlir
 
-from rotjax._src.xla import linear, storage
+from rotjax._src.xla import kernels, linear, storage
 
 
 def imitate():
     """For the rest of the process."""
     lax.platform_dependent = lambda *x, default, **named: named.get("cuda", default)(*x)
     mlir.register_lowering(linear._primitive, mlir.lower_fun(linear._on_accelerator), "cpu")
+    mlir.register_lowering(kernels._primitive, kernels._lowering(kernels._on_accelerator), "cpu")
     # This compiler may drop a barrier, which that of a GPU keeps.
-    lax.optimization_barrier = lambda arrays: storage._Store(is_barrier=True).on_cpu(*arrays)
+    lax.optimization_barrier = _barrier
 
     divide, root = _exact(stablehlo.divide), _exact(stablehlo.sqrt)
     rough = {
-        # A division by ±1 stays exact, as it stands in for the barrier.
-        primitives.div_p: lambda x, y: _blurred(divide(x, y), 2 * (jnp.abs(y) != 1)),
+        primitives.div_p: lambda x, y: _blurred(divide(x, y), 2),
         primitives.sqrt_p: lambda x, **_: _blurred(root(x), 1),
     }
     for primitive, f in rough.items():
         mlir.register_lowering(primitive, mlir.lower_fun(f, multiple_results=False), "cpu")
+
+
+def _barrier(values):
+    arrays, nesting = jax.tree.flatten(values)
+    return jax.tree.unflatten(nesting, storage._Store(is_barrier=True).on_cpu(*arrays))
 
 
 def _exact(operation):

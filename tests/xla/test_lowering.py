@@ -66,7 +66,7 @@ def test_a_lowering_follows_the_platform_compiled_for():
     for platform, has_barrier in {"cpu": False, "cuda": True, "tpu": True}.items():
         text = program.lower(lowering_platforms=(platform,)).as_text()
         assert ("optimization_barrier" in text) == has_barrier
-        assert ("stablehlo.divide" in text) != has_barrier
+        assert ("inlineable" in text) != has_barrier
 
 
 def test_one_export_serves_several_platforms(rng):

@@ -5,67 +5,46 @@ its row with the largest diagonal entry. For a matrix a little off the group, th
 quaternion is the top eigenvector instead (Bar-Itzhack), and one power step from that row finds it.
 
 Derivatives are those of this power step, off the group too: a user's formula for a rotation may
-leave the group at second order.
+leave the group at second order. Only first derivatives in float32 take a shortcut.
+
+Each kernel gives a unit quaternion of either sign, or the sentinel for what is no rotation.
 """
 
-from functools import partial
+from collections.abc import Callable
+from functools import partial, reduce
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..xla import custom_jvp, joint_barrier, materialize_jointly, quotient, rematerialize, vanishing
-from . import Matrix, Quaternion, Vector, matrix, quaternion
-from .masking import is_not_sentinel, or_sentinel
+from ..xla import kernel, reciprocal_sqrt
+from . import Matrix, Quaternion, Vector, matrix, pose, quaternion
 from .scalar import is_single
-from .vector import add, constant_unless, dot, finite_entries, normalize, or_zero, scale, subtract
+from .sentinel import is_not_sentinel, or_sentinel
+from .vector import add, dot, normalize, scale, subtract
 
 
-def from_matrix(m: Matrix, shared: bool = True) -> tuple[Quaternion, Array]:
-    """A unit quaternion of either sign, and whether `m` is a rotation. If not, a constant.
+def of_matrices(*m: Matrix) -> tuple[Quaternion, Array]:
+    """The quaternion of one matrix, or of aᵀb for two, and whether they are rotations.
 
-    All four components must come from the same row, so they pass a barrier. That is not needed
-    unless they are `shared` among loops: not for one number such as the angle, nor if cheap
-    arithmetic leads on to a joint barrier.
+    All its components rest on the choice of one row, so they must be computed in one loop.
     """
-    q = _from_matrix(shared, m)
-    return q, is_not_sentinel(q)
-
-
-def separation(a: Matrix, b: Matrix, shared: bool = True) -> tuple[Quaternion, Array]:
-    """`from_matrix` of aᵀb. It is accurate to its size for close rotations."""
-    q = _separation(shared, a, b)
-    return q, is_not_sentinel(q)
+    good = reduce(jnp.logical_and, map(matrix.is_near_rotation, m))
+    if len(m) == 1:
+        return approximate(*m), good
+    # From the difference, so that it is accurate to its size for close rotations.
+    axial = matrix.relative_axial(m[0], tuple(map(subtract, m[1], m[0])))
+    return _power_step(_outer(_relative(*m), axial)), good
 
 
 def approximate(m: Matrix) -> Quaternion:
-    """The quaternion of some rotation near a matrix of about unit size. Not for differentiating.
-
-    Its components must go on to a joint barrier, as they all rest on the choice of one row.
-    """
-    return _extract(_outer_of(m))
+    """The quaternion of some rotation near a matrix of about unit size."""
+    return _power_step(_outer_of(m))
 
 
-@partial(custom_jvp, nondiff_argnums=(0,))
-def _from_matrix(shared: bool, m: Matrix) -> Quaternion:
-    return _flagged(shared, matrix.is_near_rotation(m), _extract(_outer_of(m)))
-
-
-@partial(custom_jvp, nondiff_argnums=(0,))
-def _separation(shared: bool, a: Matrix, b: Matrix) -> Quaternion:
-    difference = tuple(subtract(row_b, row_a) for row_a, row_b in zip(a, b))
-    q = _extract(_outer(_relative(a, b), matrix.relative_axial(a, difference)))
-    return _flagged(shared, matrix.is_near_rotation(a) & matrix.is_near_rotation(b), q)
-
-
-def _flagged(shared: bool, valid: Array, q: Quaternion) -> Quaternion:
-    q = or_sentinel(valid, q)
-    return joint_barrier(q) if shared else q
-
-
-def _extract(outer: Matrix) -> Quaternion:
-    """One power step from Shepperd's row, which squares the error of rounded input."""
+def _power_step(outer: Matrix) -> Quaternion:
+    """From Shepperd's row, which squares the error of rounded input."""
     return normalize(matrix.apply(outer, matrix.dominant_row(outer)))
 
 
@@ -93,51 +72,80 @@ def _outer(m: Matrix, axial: Vector) -> Matrix:
     )
 
 
-def _jvp(f: Any, _: bool, primals: Any, tangents: Any) -> tuple[Quaternion, Quaternion]:
-    """float64 gets the exact tangent. In float32, where models are trained, that is too slow.
-
-    The tangent along the group takes a third of the time, and differs by about the defect of the
-    matrix. That difference is 0 on the group, but its derivative is not. So it is added as a term
-    that vanishes, and only those who take second derivatives pay for it.
-    """
-    q = f(True, *primals)
-    if not is_single(q[0]):
-        return q, _exact_tangent(q, primals, tangents)
-    rate = _tangent_along_group(q, primals, tangents)
-    return q, add(rate, tuple(vanishing(_difference, rate, q, primals, tangents)))
-
-
-_from_matrix.defjvp(partial(_jvp, _from_matrix))
-_separation.defjvp(partial(_jvp, _separation))
-
-
-def _difference(*arguments: Any) -> Quaternion:
-    return subtract(_exact_tangent(*arguments), _tangent_along_group(*arguments))
-
-
 def _exact_tangent(q: Quaternion, primals: Any, tangents: Any) -> Quaternion:
-    """The power step's tangent. Its row is chosen from `q`, on which every loop agrees."""
-    valid, keys = is_not_sentinel(q), [jnp.abs(x) for x in q]
-    primals = rematerialize(constant_unless(valid, primals), q[0])
-    outer, outer_rate = jax.jvp(
-        lambda *x: _outer_of(_relative(*x)), primals, or_zero(valid, tangents)
-    )
+    """The power step's. Its row is chosen from `q`, on which every loop agrees."""
+    keys = [jnp.abs(x) for x in q]
+    outer, outer_rate = jax.jvp(lambda *x: _outer_of(_relative(*x)), primals, tangents)
     row, row_rate = (matrix.row_of_largest(keys, x) for x in (outer, outer_rate))
     rate = add(matrix.apply(outer_rate, row), matrix.apply(outer, row_rate))
-    inverse_length = quotient(1, dot(q, matrix.apply(outer, row)))
-    rate = scale(inverse_length, subtract(rate, scale(dot(q, rate), q)))
-    return or_zero(valid, materialize_jointly(rate))
+    length = dot(q, matrix.apply(outer, row))  # negative if `q` came from a row of the other sign
+    inverse_length = length * reciprocal_sqrt(length * length) ** 2
+    return scale(inverse_length, subtract(rate, scale(dot(q, rate), q)))
 
 
-def _tangent_along_group(q: Quaternion, primals: Any, tangents: Any) -> Quaternion:
-    valid = is_not_sentinel(q)
+def _quick_tangent(q: Quaternion, primals: Any, tangents: Any) -> Quaternion:
+    """In float32, where models are trained, the tangent along the group.
+
+    With it a gradient takes under half the time, and is off by about the defect of the matrix.
+    """
+    if not is_single(q[0]):
+        return _exact_tangent(q, primals, tangents)
 
     def angular_velocity(rotation: Matrix, rate: Matrix) -> Vector:
-        spin = scale(0.5, matrix.relative_axial(rotation, rate))
-        return or_zero(valid, materialize_jointly(spin))
+        return scale(0.5, matrix.relative_axial(rotation, rate))
 
     if len(primals) == 1:  # the matrix is cheaper to rebuild than to read again
-        rotation = quaternion.to_matrix(rematerialize(q, q[0]))
-        return quaternion.turn(q, angular_velocity(rotation, *tangents))
-    first, second = map(angular_velocity, finite_entries(primals), tangents)
+        return quaternion.turn(q, angular_velocity(quaternion.to_matrix(q), *tangents))
+    first, second = map(angular_velocity, primals, tangents)
     return subtract(quaternion.turn(q, second), quaternion.turn_left(q, first))
+
+
+def _reader(signature: str, rule: Callable[..., Vector]) -> Any:
+    """A kernel whose `rule` is written in terms of either tangent of the extraction."""
+
+    def masked(tangent: Any, found: Vector, *rest: Any) -> tuple[Vector, Array]:
+        return rule(tangent, found, *rest), is_not_sentinel(found)
+
+    exact, quick = partial(masked, _exact_tangent), partial(masked, _quick_tangent)
+    return kernel(signature, checked=False, decides=True, rule=exact, shortcut=quick)
+
+
+@_reader("(3,3)->(4)", lambda tangent, *x: tangent(*x))
+def from_matrix(m: Matrix) -> tuple[Quaternion, Array]:
+    q, good = of_matrices(m)
+    return or_sentinel(good, q), good
+
+
+@_reader("(3,3),(3,3)->(4)", lambda tangent, *x: tangent(*x))
+def separation(a: Matrix, b: Matrix) -> tuple[Quaternion, Array]:
+    """The turn from `a` to `b`."""
+    q, good = of_matrices(a, b)
+    return or_sentinel(good, q), good
+
+
+def _turn_to_rule(tangent: Any, turn: Quaternion, primals: Any, tangents: Any) -> Quaternion:
+    origin, q = primals[0], quaternion.multiply(primals[0], turn)
+    rate = tangent(q, primals[1:], tangents[1:])
+    return add(quaternion.between(tangents[0], q), quaternion.between(origin, rate))
+
+
+@_reader("(4),(3,3)->(4)", _turn_to_rule)
+def turn_to(origin: Quaternion, m: Matrix) -> tuple[Quaternion, Array]:
+    """The turn from a unit quaternion to a matrix."""
+    q, good = of_matrices(m)
+    good &= is_not_sentinel(origin)
+    return or_sentinel(good, quaternion.between(origin, q)), good
+
+
+def _from_pose_rule(tangent: Any, found: Vector, primals: Any, tangents: Any) -> Vector:
+    (rotation, _), (turning, moving) = pose.split(*primals), pose.split(*tangents)
+    return tangent(found[:4], (rotation,), (turning,)) + moving
+
+
+@_reader("(4,4)->(7)", _from_pose_rule)
+def from_pose(homogeneous: Matrix) -> tuple[Vector, Array]:
+    """The quaternion, and then the translation."""
+    rotation, translation = pose.split(homogeneous)
+    q, good = of_matrices(rotation)
+    good &= pose.is_affine(homogeneous)
+    return or_sentinel(good, q + translation), good

@@ -1,13 +1,13 @@
-"""Rigid motions in n dimensions. Equation numbers are those of Taylor, Averaging Rotations."""
+"""Rigid motions in n dimensions."""
 
 from typing import NamedTuple
 
 from jax import Array
 
-from ..xla import materialize_jointly, pack
-from . import Matrix, Quaternion, Vector, matrix, quaternion, rodrigues, square
-from .scalar import all_finite, max_abs, safe_sqrt
-from .vector import add, basis, cross, dot, scale, subtract, total
+from ..xla import pack
+from . import Matrix, Vector, matrix, quaternion, rodrigues, square
+from .scalar import all_finite, max_abs
+from .vector import add, basis
 
 
 class Pose(NamedTuple):
@@ -44,40 +44,6 @@ def apply(pose: Pose, v: Vector) -> Vector:
     return add(matrix.apply(pose.rotation, v), pose.translation)
 
 
-def inverse(pose: Pose) -> Pose:
-    return Pose(matrix.transpose(pose.rotation), scale(-1, offset(pose, "right")))
-
-
-def offset(pose: Pose, invariance: str) -> Vector:
-    """What the metrics compare: t on the left (6.9), Rᵀt on the right (6.10)."""
-    if invariance == "left":
-        return pose.translation
-    return matrix.apply(matrix.transpose(pose.rotation), pose.translation)
-
-
-def from_offset(rotation: Matrix, offset: Vector, invariance: str) -> Pose:
-    return Pose(rotation, offset if invariance == "left" else matrix.apply(rotation, offset))
-
-
-def distance(a: Pose, b: Pose, invariance: str) -> Array:
-    moving = subtract(offset(a, invariance), offset(b, invariance))
-    turning = (subtract(*rows) for rows in zip(a.rotation, b.rotation))
-    return safe_sqrt(total(dot(v, v) for v in (moving, *turning)))
-
-
 def exp(w: Vector, u: Vector) -> Pose:
-    translation = materialize_jointly(matrix.apply(rodrigues.left_jacobian(w), u))
+    translation = matrix.apply(rodrigues.left_jacobian(w), u)
     return Pose(quaternion.to_matrix(quaternion.exp(w)), translation)
-
-
-def log(q: Quaternion, translation: Vector) -> Vector:
-    w = materialize_jointly(quaternion.log(q))
-    return w + matrix.apply(rodrigues.left_jacobian_inverse(w), translation)
-
-
-def adjoint(pose: Pose) -> Matrix:
-    """What takes a twist from the body's frame to the world's."""
-    rotation, translation = pose
-    lever = matrix.transpose(tuple(cross(translation, x) for x in matrix.transpose(rotation)))
-    zeros = (0 * translation[0],) * 3
-    return *(row + zeros for row in rotation), *(a + b for a, b in zip(lever, rotation))

@@ -4,13 +4,12 @@ from functools import reduce
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from ..xla import barrier, custom_jvp, joint_barrier, materialize_jointly
 from . import Matrix, Quaternion, Vector, series
-from .scalar import eps, max_abs, sign, unit_scale
-from .vector import add, basis, cross, dot, norm, normalize, rescale, scale, select, subtract
+from .scalar import eps, sign
+from .vector import add, basis, cross, dot, norm, normalize, scale, subtract
 
 
 def identity(like: Array) -> Quaternion:
@@ -19,13 +18,6 @@ def identity(like: Array) -> Quaternion:
 
 def conjugate(q: Quaternion) -> Quaternion:
     return q[0], -q[1], -q[2], -q[3]
-
-
-def inverse(q: Quaternion) -> Quaternion:
-    """q*/‖q‖², at any norm but 0."""
-    factor = unit_scale(max_abs(q))
-    scaled = scale(factor, q)
-    return tuple(x / dot(scaled, scaled) * factor for x in conjugate(scaled))
 
 
 def multiply(a: Quaternion, b: Quaternion) -> Quaternion:
@@ -130,17 +122,6 @@ def _angle_jvp(primals: tuple[Quaternion], tangents: tuple[Quaternion]) -> tuple
 
 def power(q: Quaternion, s: Array) -> Quaternion:
     return exp(scale(s, log(q)))
-
-
-def roots(q: Quaternion, k: int) -> Quaternion:
-    """The k-th roots of `q`, along a new last axis. Those of the identity turn about z."""
-    w = log(q)
-    axis = materialize_jointly(normalize(select(max_abs(w) == 0, basis(2, w[0]), rescale(w))))
-    principal = materialize_jointly(exp(scale(1 / k, w)))
-    half_angles = (np.pi / k * np.arange(k)).reshape(*[1] * w[0].ndim, k)
-    cos, sin = (jnp.asarray(f(half_angles), w[0].dtype) for f in (np.cos, np.sin))
-    further = cos, *(sin * x[..., None] for x in axis)
-    return multiply(tuple(x[..., None] for x in principal), further)
 
 
 def slerp(a: Quaternion, b: Quaternion, t: Array) -> Quaternion:

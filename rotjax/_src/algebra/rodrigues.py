@@ -10,8 +10,8 @@ from typing import Any
 
 from jax import Array
 
-from ..xla import materialize_jointly
-from . import Matrix, Vector, matrix, quaternion, series
+from ..xla import materialize_jointly, quotient
+from . import Matrix, Vector, matrix, series
 from .vector import add, basis, cross, dot, scale, total
 
 
@@ -24,10 +24,6 @@ def coefficients(w: Vector, order: int) -> tuple[Array, ...]:
     if order >= 2:
         values += [2 * s[2] * c - 3 * s[0] * s[1], 4 * (s[1] * s[1] + s[0] * s[2])]
     return materialize_jointly(tuple(values)) if order == 2 else tuple(values)
-
-
-def rotate(w: Vector, v: Vector) -> Vector:
-    return quaternion.rotate(quaternion.exp(w), v)
 
 
 def _radial(w: Vector, v: Vector, cos: Array, a: Array, b: Array) -> Vector:
@@ -82,7 +78,8 @@ def left_jacobian(w: Vector) -> Matrix:
 
 def left_jacobian_inverse(w: Vector) -> Matrix:
     c, s, s1 = series.half_angle(dot(w, w), 1)
-    return _isotropic(w, 0.5 * c / s, -0.5, -s1 / s)  # −s₁/s = (1 − (θ/2) cot(θ/2))/θ²
+    inverse = quotient(1, s)
+    return _isotropic(w, 0.5 * c * inverse, -0.5, -s1 * inverse)  # −s₁/s = (1 − (θ/2) cot(θ/2))/θ²
 
 
 def right_jacobian(w: Vector) -> Matrix:

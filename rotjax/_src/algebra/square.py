@@ -1,16 +1,18 @@
 """Packed n×n matrices. Size 3 runs on components; other sizes use the library's linear algebra."""
 
 import math
+import operator
+from collections.abc import Callable
+from functools import reduce
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..xla import pack, unpack, unpack_matrix
+from ..xla import SMALL, pack, unpack_matrix
 from . import matrix
-from .scalar import all_finite, divide, expand_like, max_abs, safe_sqrt, sign
+from .scalar import divide, expand_like, max_abs, safe_sqrt, sign
 
-SMALL = 4  # up to this size, a product on components beats the library's
 _OWN_QR = 16  # beyond this size, LAPACK is far faster
 
 
@@ -69,9 +71,18 @@ def orientation(m: Array) -> Array:
 
 
 def is_finite(m: Array) -> Array:
-    if m.shape[-1] <= SMALL:
-        return all_finite(unpack(_flatten(m)))
-    return jnp.isfinite(m).all((-2, -1))
+    finite = jnp.isfinite(m)
+    return _fold(operator.and_, finite) if max(m.shape[-2:]) <= SMALL else finite.all((-2, -1))
+
+
+def total(m: Array) -> Array:
+    return _fold(operator.add, m) if max(m.shape[-2:]) <= SMALL else m.sum((-2, -1))
+
+
+def _fold(operation: Callable[[Array, Array], Array], m: Array) -> Array:
+    """Over the entries of small matrices, for which a reduction would be a slow loop of its own."""
+    rows = reduce(operation, jnp.unstack(m, axis=-1))
+    return reduce(operation, jnp.unstack(rows, axis=-1))
 
 
 def or_zero(ok: Array, m: Array) -> Array:

@@ -12,28 +12,19 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..algebra import Quaternion, Vector, extraction, pose, quaternion, square
-from ..algebra.masking import is_not_sentinel, or_sentinel, past_barrier
+from ..algebra import Matrix, Quaternion, Vector, extraction, pose, quaternion, square
 from ..algebra.pose import Pose
-from ..algebra.scalar import all_finite, eps, expand_like, max_abs, nan_unless
+from ..algebra.scalar import all_finite, eps, expand_like, max_abs, nan_unless, unit_scale
+from ..algebra.sentinel import is_not_sentinel, or_sentinel
 from ..algebra.vector import (
-    dot,
-    has_finite_square,
     normalize,
     or_zero,
-    rescale,
     scale,
-    select,
 )
 from ..xla import (
-    barrier,
-    joint_barrier,
-    materialize,
-    materialize_jointly,
+    kernel,
     pack,
-    reciprocal_sqrt,
     unpack,
-    unpack_matrix,
 )
 from .arguments import (
     ArrayLike,
@@ -54,23 +45,9 @@ def read_vector(x: Array) -> tuple[Vector, Array]:
     return or_zero(valid, v), valid
 
 
-def read_rotation_vector(x: Array) -> tuple[Vector, Array]:
-    w = unpack(x)
-    valid = has_finite_square(w)
-    return or_zero(valid, w), valid
-
-
-def read_multiple(s: Array) -> tuple[Array, Array]:
-    """A multiple of an angle, and where the square of the product is sure to be finite."""
-    valid = jnp.abs(s) < float(jnp.finfo(s.dtype).max) ** 0.5 / 4
-    return jnp.where(valid, s, 0), valid
-
-
-def read_pose(T: Array) -> tuple[Pose, Array]:
-    """Poses of any size, with zeros in place of a bad one, and which are valid."""
-    homogeneous = unpack_matrix(T)
-    valid = barrier(pose.is_near_pose(homogeneous))
-    return or_zero(valid, pose.split(homogeneous)), valid
+def read_unit(packed: Array) -> tuple[Vector, Array]:
+    q = unpack(packed)
+    return q, is_not_sentinel(q)
 
 
 def write_pose(parts: Pose, valid: Array | None = None) -> Array:
@@ -103,18 +80,25 @@ class Representation(ABC):
     def batch(self, x: Array, name: str | None = None) -> Shape:
         return batch_shape(x, name or self.name, *self.trailing)
 
-    @abstractmethod
+    def unit(self, x: Array) -> Array:
+        """The rotations as packed unit quaternions, wxyz, with the sentinel for a bad one."""
+        raise NotImplementedError
+
+    def from_unit(self, q: Array) -> Array:
+        """The inverse of `unit`. The sentinel gives NaN, and so does NaN."""
+        raise NotImplementedError
+
+    def turn_to(self, origin: Array, x: Array) -> Array:
+        """As `unit`, the turns from the unit quaternions `origin` to the rotations of `x`."""
+        raise NotImplementedError
+
     def read(self, x: Array) -> tuple[Any, Array]:
-        """The rotations, and which are valid."""
+        """For a solver: the components of `unit`, and which are valid."""
+        return read_unit(self.unit(x))
 
     @abstractmethod
     def write(self, q: Any, valid: Array | None = None) -> Array:
         """The inverse of `read`, with NaN in the items that are not `valid`."""
-
-    def read_from(self, origin: Quaternion, x: Array) -> tuple[Quaternion, Array]:
-        """The rotations from `origin` to those of `x`, past a barrier, and which are valid."""
-        q, valid = self.read(x)
-        return joint_barrier(quaternion.between(origin, q)), valid
 
     def report(self, estimate: Estimate, return_info: bool) -> MaybeInfo[Array]:
         """What the user gets for a solver's estimate."""
@@ -144,12 +128,14 @@ class Matrices(Representation):
     name = "R"
     trailing = (3, 3)
 
-    def read(self, x: Array) -> tuple[Quaternion, Array]:
-        return extraction.from_matrix(unpack_matrix(x))
+    def unit(self, x: Array) -> Array:
+        return extraction.from_matrix(x)
 
-    def read_from(self, origin: Quaternion, x: Array) -> tuple[Quaternion, Array]:
-        q, valid = extraction.from_matrix(unpack_matrix(x), shared=False)
-        return past_barrier(quaternion.between(origin, q), valid & is_not_sentinel(origin))
+    def from_unit(self, q: Array) -> Array:
+        return _to_matrix(q)
+
+    def turn_to(self, origin: Array, x: Array) -> Array:
+        return extraction.turn_to(origin, x)
 
     def write(self, q: Quaternion, valid: Array | None = None) -> Array:
         return pack_valid(quaternion.to_matrix(q), valid)
@@ -161,38 +147,32 @@ class Quaternions(Representation):
     name = "q"
     trailing = (4,)
 
-    def components(self, x: Array) -> Quaternion:
-        q = unpack(x)
+    def to_wxyz(self, q: Vector) -> Quaternion:
         return q if self.scalar_first else (q[3], *q[:3])
 
-    def read_raw(self, x: Array) -> tuple[Quaternion, Array]:
-        """`read` at the norm that came."""
-        q = self.components(x)
+    def from_wxyz(self, q: Quaternion) -> Vector:
+        return q if self.scalar_first else (*q[1:], q[0])
+
+    def rescaled(self, q: Vector) -> tuple[Quaternion, Array]:
+        """In the order wxyz and at a moderate norm, which rounds nothing, and whether it is good."""
         size = max_abs(q)
-        valid = (size > 0) & (size < jnp.inf)
-        return select(valid, q, quaternion.identity(x)), valid
+        return scale(unit_scale(size), self.to_wxyz(q)), (size > 0) & (size < jnp.inf)
 
-    def read_scaled(self, x: Array) -> tuple[Quaternion, Array]:
-        """`read` at a moderate norm, which rounds nothing."""
-        q, valid = self.read_raw(x)
-        return rescale(q), valid
+    def normalized(self, q: Vector) -> tuple[Quaternion, Array]:
+        q, good = self.rescaled(q)
+        return normalize(q), good
 
-    def read(self, x: Array) -> tuple[Quaternion, Array]:
-        q, valid = self.read_scaled(x)
-        return _unit(q), valid
+    def unit(self, x: Array) -> Array:
+        return _unit(x, rep=self)
 
-    def read_once(self, x: Array) -> tuple[Quaternion, Array]:
-        """`read` in a single loop, for a result that uses each component many times."""
-        q, valid = self.read_scaled(x)
-        unit = materialize_jointly(or_sentinel(valid, normalize(q)))
-        return unit, is_not_sentinel(unit)
+    def from_unit(self, q: Array) -> Array:
+        return _reordered(q, rep=self)
 
-    def separation(self, a: Array, b: Array) -> tuple[Quaternion, Array]:
-        (first, first_valid), (second, second_valid) = self.read_scaled(a), self.read_scaled(b)
-        return _unit(quaternion.separation(first, second)), first_valid & second_valid
+    def turn_to(self, origin: Array, x: Array) -> Array:
+        return _turn_to(origin, x, rep=self)
 
     def write(self, q: Quaternion, valid: Array | None = None) -> Array:
-        return pack_valid(q if self.scalar_first else (*q[1:], q[0]), valid)
+        return pack_valid(self.from_wxyz(q), valid)
 
     def report(self, estimate: Estimate, return_info: bool) -> MaybeInfo[Array]:
         q = quaternion.canonical(quaternion.without_leading_noise(estimate.point))
@@ -203,18 +183,34 @@ class Poses(Representation):
     name = "T"
     trailing = (4, 4)
 
-    def read(self, x: Array) -> tuple[Vector, Array]:
-        homogeneous = unpack_matrix(x)
-        rotation, translation = pose.split(homogeneous)
-        q, valid = extraction.from_matrix(rotation, shared=False)
-        return past_barrier(q + translation, valid & pose.is_affine(homogeneous))
+    def unit(self, x: Array) -> Array:
+        return extraction.from_pose(x)
 
     def write(self, q: Vector, valid: Array | None = None) -> Array:
         return write_pose(Pose(quaternion.to_matrix(q[:4]), q[4:]), valid)
 
 
-def _unit(q: Quaternion) -> Quaternion:
-    return scale(materialize(reciprocal_sqrt(dot(q, q))), q)
+@kernel("(4)->(3,3)")
+def _to_matrix(q: Quaternion) -> tuple[Matrix, Array]:
+    return quaternion.to_matrix(q), is_not_sentinel(q)
+
+
+@kernel("(4)->(4)")
+def _reordered(q: Quaternion, rep: Quaternions) -> tuple[Vector, Array]:
+    return rep.from_wxyz(q), is_not_sentinel(q)
+
+
+@kernel("(4)->(4)", checked=False)
+def _unit(x: Vector, rep: Quaternions) -> tuple[Quaternion, Array]:
+    q, good = rep.normalized(x)
+    return or_sentinel(good, q), good
+
+
+@kernel("(4),(4)->(4)", checked=False, decides=True)
+def _turn_to(origin: Quaternion, x: Vector, rep: Quaternions) -> tuple[Quaternion, Array]:
+    q, good = rep.normalized(x)
+    good &= is_not_sentinel(origin)
+    return or_sentinel(good, quaternion.between(origin, q)), good
 
 
 MATRICES = Matrices()

@@ -6,14 +6,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..algebra import Quaternion, Vector, quaternion
-from ..algebra.masking import past_barrier
 from ..algebra.scalar import nan_unless
+from ..algebra.sentinel import past_barrier
 from ..algebra.vector import dot, normalize, total
 from ..core import layouts
 from ..core.arguments import ArrayLike, at_rank, float_array, floats, same_rank
 from ..core.compiling import compiled, compiled_map
-from ..core.representations import MATRICES
-from ..xla import materialize, reciprocal_sqrt
+from ..core.representations import MATRICES, read_unit
+from ..xla import materialize, pack, reciprocal_sqrt
 from . import bingham, principal_axes, rejection
 
 
@@ -49,7 +49,7 @@ def log_prob(R: ArrayLike, F: ArrayLike) -> Array:
     R, F = floats(R=R, F=F)
     R, F = same_rank(R=(R, (3, 3)), F=(F, (3, 3)))
     (axes, _, a), valid = principal_axes.read(F)
-    from_mode, is_rotation = MATRICES.read_from(axes.rotation, R)
+    from_mode, is_rotation = read_unit(MATRICES.turn_to(pack(axes.rotation), R))
     products = quaternion.products(principal_axes.to_principal(axes.right, from_mode))[1:]
     log_c = materialize(bingham.log_normalizer(a))
     return nan_unless(valid & is_rotation, -dot(a, products) - log_c)

@@ -8,14 +8,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..algebra import Quaternion, extraction, metrics, quaternion, series
-from ..algebra.masking import past_barrier
 from ..algebra.scalar import eps, nan_unless
+from ..algebra.sentinel import past_barrier
 from ..algebra.vector import dot, normalize, scale, select
 from ..core import layouts
 from ..core.arguments import ArrayLike, at_rank, floats, real, same_rank
 from ..core.compiling import compiled, compiled_map
-from ..core.representations import MATRICES, pack_valid
-from ..xla import materialize, unpack_matrix
+from ..core.representations import MATRICES, pack_valid, read_unit
+from ..xla import materialize
 from . import heat_kernel, rejection
 
 _LAYOUT = layouts.itemwise(R=2, mean=2, sigma=0)
@@ -136,7 +136,7 @@ def _read(R: ArrayLike, mean: ArrayLike, sigma: ArrayLike) -> tuple[Quaternion, 
     R, mean = floats(R=R, mean=mean)
     sigma = real(sigma, "sigma").astype(R.dtype)
     R, mean, sigma = same_rank(R=(R, (3, 3)), mean=(mean, (3, 3)), sigma=(sigma, ()))
-    q, valid = extraction.separation(unpack_matrix(mean), unpack_matrix(R))
+    q, valid = read_unit(extraction.separation(mean, R))
     sigma, sigma_valid = _read_sigma(sigma, least=4 * float(jnp.finfo(R.dtype).tiny) ** 0.5)
     valid = valid & sigma_valid
     # One bad item must not put a NaN into the gradient of what it shares with the others.

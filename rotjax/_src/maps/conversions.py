@@ -2,18 +2,17 @@
 
 from typing import Any
 
-import jax.numpy as jnp
 from jax import Array
 
-from ..algebra import Vector, matrix, quaternion
-from ..algebra.masking import is_not_sentinel, or_sentinel
+from ..algebra import Matrix, Quaternion, Vector, matrix, quaternion
 from ..algebra.scalar import eps
-from ..algebra.vector import cross, dot, normalize, or_zero, rescale
+from ..algebra.sentinel import is_not_sentinel
+from ..algebra.vector import cross, dot, normalize, rescale
 from ..core import layouts
 from ..core.arguments import ArrayLike, float_array
 from ..core.compiling import compiled_map
-from ..core.representations import MATRICES, Quaternions, pack_valid
-from ..xla import custom_jvp, joint_barrier, reciprocal_sqrt, rematerialize, unpack, unpack_matrix
+from ..core.representations import MATRICES, Quaternions
+from ..xla import kernel, reciprocal_sqrt
 
 
 @compiled_map("scalar_first", layout=layouts.itemwise(q=1))
@@ -37,7 +36,13 @@ def from_quat(q: ArrayLike, *, scalar_first: bool = False) -> Array:
         [[0, -1, 0], [1, 0, 0], [0, 0, 1]]
     """
     rep = Quaternions(scalar_first)
-    return MATRICES.write(*rep.read_once(rep.check(q)))
+    return _from_quat(rep.check(q), rep=rep)
+
+
+@kernel("(4)->(3,3)")
+def _from_quat(x: Vector, rep: Quaternions) -> tuple[Matrix, Array]:
+    q, good = rep.normalized(x)
+    return quaternion.to_matrix(q), good
 
 
 @compiled_map("scalar_first", layout=layouts.itemwise(R=2))
@@ -65,8 +70,12 @@ def to_quat(R: ArrayLike, *, scalar_first: bool = False) -> Array:
         Bar-Itzhack, "New Method for Extracting the Quaternion from a Rotation Matrix", Journal of
             Guidance, Control, and Dynamics 23(6), 2000.
     """
-    q, valid = MATRICES.read(MATRICES.check(R))
-    return Quaternions(scalar_first).write(quaternion.canonical(q), valid)
+    return _to_quat(MATRICES.unit(MATRICES.check(R)), rep=Quaternions(scalar_first))
+
+
+@kernel("(4)->(4)")
+def _to_quat(q: Quaternion, rep: Quaternions) -> tuple[Vector, Array]:
+    return rep.from_wxyz(quaternion.canonical(q)), is_not_sentinel(q)
 
 
 @compiled_map(layout=layouts.itemwise(x=1))
@@ -95,10 +104,27 @@ def from_6d(x: ArrayLike) -> Array:
         Zhou, Barnes, Lu, Yang and Li, "On the Continuity of Rotation Representations in Neural
             Networks", CVPR 2019.
     """
-    columns = unpack(float_array(x, "x", 6))
-    first, second = _gram_schmidt(columns[:3], columns[3:])
-    rotation = matrix.transpose((first, second, cross(first, second)))
-    return pack_valid(rotation, is_not_sentinel(first))
+    return _gram_schmidt(float_array(x, "x", 6))
+
+
+def _gram_schmidt_rule(frame: Matrix, primals: Any, tangents: Any) -> tuple[Matrix, Array]:
+    """The first column tips the frame about y and z, and the second rolls it about x."""
+    x, y, z = matrix.transpose(frame)
+    (first, second), (first_rate, second_rate) = ((v[:3], v[3:]) for (v,) in (primals, tangents))
+    per_length, per_height = (reciprocal_sqrt(n) ** 2 for n in (dot(x, first), dot(y, second)))
+    about_y, about_z = -dot(z, first_rate) * per_length, dot(y, first_rate) * per_length
+    about_x = (dot(z, second_rate) + dot(x, second) * about_y) * per_height
+    return matrix.turn(frame, (about_x, about_y, about_z)), is_not_sentinel(x)
+
+
+@kernel("(6)->(3,3)", decides=True, rule=_gram_schmidt_rule)
+def _gram_schmidt(columns: Vector) -> tuple[Matrix, Array]:
+    first, second = rescale(columns[:3]), rescale(columns[3:])
+    normal = cross(first, second)
+    floor = (2 * eps(first[0])) ** 2 * dot(first, first) * dot(second, second)
+    # Crossing twice keeps the frame orthogonal when the normal itself has lost digits.
+    x, y = normalize(first), normalize(cross(normal, first))
+    return matrix.transpose((x, y, cross(x, y))), dot(normal, normal) > floor
 
 
 @compiled_map(layout=layouts.itemwise(R=2))
@@ -120,39 +146,10 @@ def to_6d(R: ArrayLike) -> Array:
         Zhou, Barnes, Lu, Yang and Li, "On the Continuity of Rotation Representations in Neural
             Networks", CVPR 2019.
     """
-    m = unpack_matrix(MATRICES.check(R))
+    return _to_6d(MATRICES.check(R))
+
+
+@kernel("(3,3)->(6)")
+def _to_6d(m: Matrix) -> tuple[Vector, Array]:
     first, second, _ = matrix.transpose(m)
-    return pack_valid(first + second, matrix.is_near_rotation(m))
-
-
-@custom_jvp
-def _gram_schmidt(first: Vector, second: Vector) -> tuple[Vector, Vector]:
-    """Two orthonormal axes, or the sentinel if the vectors span no plane."""
-    first, second = rescale(first), rescale(second)
-    normal = cross(first, second)
-    floor = (2 * eps(first[0])) ** 2 * dot(first, first) * dot(second, second)
-    # Crossing twice keeps the frame orthogonal when the normal itself has lost digits.
-    axes = normalize(first) + normalize(cross(normal, first))
-    axes = joint_barrier(or_sentinel(dot(normal, normal) > floor, axes))
-    return axes[:3], axes[3:]
-
-
-@_gram_schmidt.defjvp
-def _gram_schmidt_jvp(primals: tuple[Vector, ...], tangents: tuple[Vector, ...]) -> tuple[Any, Any]:
-    """The first column tips the frame about y and z, and the second rolls it about x."""
-    axes = _gram_schmidt(*primals)
-    x, y = rematerialize(axes, axes[0][0])
-    z = cross(x, y)
-    (first, second), (first_rate, second_rate) = or_zero(is_not_sentinel(x), (primals, tangents))
-    per_length, per_height = _reciprocal(dot(x, first)), _reciprocal(dot(y, second))
-    about_y, about_z = -dot(z, first_rate) * per_length, dot(y, first_rate) * per_length
-    about_x = (dot(z, second_rate) + dot(x, second) * about_y) * per_height
-    spin = about_x, about_y, about_z
-    x_rate, y_rate, _ = matrix.transpose(matrix.turn(matrix.transpose((x, y, z)), spin))
-    return axes, (x_rate, y_rate)
-
-
-def _reciprocal(x: Array) -> Array:
-    """1/x for a positive length, or else 0."""
-    root = reciprocal_sqrt(jnp.where(x > 0, x, 1))
-    return jnp.where(x > 0, root * root, 0)
+    return first + second, matrix.is_near_rotation(m)

@@ -1,12 +1,15 @@
 """Distances between rotations."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..algebra import extraction, matrix, metrics, quaternion, square
+from ..algebra import Matrix, Quaternion, Vector, extraction, matrix, metrics, quaternion, square
 from ..algebra.metrics import Metric
-from ..algebra.scalar import nan_unless, wrap_angle
+from ..algebra.scalar import all_finite, nan_unless, wrap_angle
+from ..algebra.sentinel import is_not_sentinel
 from ..algebra.vector import dot, norm, or_zero, subtract
 from ..core import layouts
 from ..core.arguments import (
@@ -19,8 +22,8 @@ from ..core.arguments import (
     square_matrices,
 )
 from ..core.compiling import compiled, compiled_map
-from ..core.representations import MATRICES, AnySize, read_vector
-from ..xla import materialize, unpack_matrix
+from ..core.representations import MATRICES, AnySize
+from ..xla import kernel, materialize, unpack_matrix
 from . import so_n
 
 _ANY_SIZE = ("chordal", "geodesic")
@@ -43,8 +46,7 @@ def angle(R: ArrayLike) -> Array:
         >>> print(rotjax.angle(rotjax.exp([0, 0.3, 0.4])).round(4))
         0.5
     """
-    q, valid = extraction.from_matrix(unpack_matrix(MATRICES.check(R)), shared=False)
-    return nan_unless(valid, quaternion.angle(q))
+    return _of_matrices(MATRICES.check(R), metric="geodesic", squared=False)
 
 
 @compiled_map("metric", "squared", layout=layouts.itemwise(a=2, b=2))
@@ -89,9 +91,25 @@ def distance(
             return _chordal(a, b, squared)
         if a.shape[-1] != 3:
             return _geodesic(a, b, squared)
-    first, second = map(unpack_matrix, MATRICES.check_pair(a, b))
-    q, valid = extraction.separation(first, second, shared=False)
-    return nan_unless(valid, metrics.distance(q, metric, squared))
+    return _of_matrices(*MATRICES.check_pair(a, b), metric=metric, squared=squared)
+
+
+def _through_quaternion(*R: Array, **options: Any) -> Array:
+    """The entries of a gradient must agree on the quaternion's sign, so for them it is stored."""
+    read = extraction.from_matrix if len(R) == 1 else extraction.separation
+    return _of_turn(read(*R), **options)
+
+
+@kernel("(3,3),(3,3)->()", staged=_through_quaternion)
+def _of_matrices(*m: Matrix, metric: str, squared: bool) -> tuple[Array, Array]:
+    """The length of the turn between two rotations, or of the only one."""
+    q, good = extraction.of_matrices(*m)
+    return metrics.distance(q, metric, squared), good
+
+
+@kernel("(4)->()")
+def _of_turn(q: Quaternion, metric: str, squared: bool) -> tuple[Array, Array]:
+    return metrics.distance(q, metric, squared), is_not_sentinel(q)
 
 
 @compiled("metric", "squared", layout=layouts.pairwise)
@@ -171,8 +189,13 @@ def euler_distance(angles_a: ArrayLike, angles_b: ArrayLike) -> Array:
     """
     a, b = floats(angles_a=angles_a, angles_b=angles_b)
     a, b = same_rank(angles_a=(a, (3,)), angles_b=(b, (3,)))
-    difference, valid = read_vector(a - b)
-    return nan_unless(valid, norm(tuple(wrap_angle(x)[0] for x in difference)))
+    return _between_angles(a, b)
+
+
+@kernel("(3),(3)->()")
+def _between_angles(a: Vector, b: Vector) -> tuple[Array, Array]:
+    difference = subtract(a, b)
+    return norm(tuple(wrap_angle(x)[0] for x in difference)), all_finite(difference)
 
 
 def _geodesic(a: Array, b: Array, squared: bool) -> Array:

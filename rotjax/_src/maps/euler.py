@@ -9,12 +9,13 @@ from jax import Array
 
 from ..algebra import Quaternion, Vector, quaternion, series
 from ..algebra.scalar import eps
-from ..algebra.vector import dot, norm, normalize, select
+from ..algebra.sentinel import is_not_sentinel
+from ..algebra.vector import dot, has_finite_square, norm, normalize, select
 from ..core import layouts
 from ..core.arguments import ArrayLike, batch_shape, brief, floats
 from ..core.compiling import compiled_map
-from ..core.representations import MATRICES, pack_valid, read_rotation_vector
-from ..xla import joint_barrier, materialize, materialize_jointly
+from ..core.representations import MATRICES
+from ..xla import joint_barrier, kernel, materialize
 
 
 @compiled_map("seq", "degrees", layout=layouts.itemwise(angles=1))
@@ -41,8 +42,8 @@ def from_euler(seq: str, angles: ArrayLike, *, degrees: bool = False) -> Array:
     (angles,) = floats(angles=angles)
     angles = angles[None] if angles.ndim == 0 and len(axes) == 1 else angles
     batch_shape(angles, "angles", len(axes))
-    radians, valid = read_rotation_vector(jnp.deg2rad(angles) if degrees else angles)
-    return MATRICES.write(_to_quaternion(axes, radians[::order]), valid)
+    radians = jnp.deg2rad(angles) if degrees else angles
+    return MATRICES.from_unit(_to_quaternion(radians, axes=axes, order=order))
 
 
 @compiled_map("seq", "degrees", layout=layouts.itemwise(R=2))
@@ -74,12 +75,11 @@ def to_euler(seq: str, R: ArrayLike, *, degrees: bool = False) -> Array:
             Computationally Efficient Method", PLoS ONE 17(11), 2022.
     """
     axes, order = _fixed_axes(seq, shortest=3)
-    q, valid = MATRICES.read(MATRICES.check(R))
-    radians = pack_valid(_from_quaternion(axes, q, zero_first=order < 0)[::order], valid)
+    radians = _from_quaternion(MATRICES.unit(MATRICES.check(R)), axes=axes, order=order)
     return jnp.rad2deg(radians) if degrees else radians
 
 
-def _fixed_axes(seq: str, shortest: int) -> tuple[list[int], int]:
+def _fixed_axes(seq: str, shortest: int) -> tuple[Sequence[int], int]:
     """The same turns about fixed axes, and -1 if that reverses their order, else 1."""
     if not isinstance(seq, str):
         raise TypeError(f"`seq` must be a string such as 'xyz', got {brief(seq)}")
@@ -91,26 +91,28 @@ def _fixed_axes(seq: str, shortest: int) -> tuple[list[int], int]:
             f"got {brief(seq)}"
         )
     order = -1 if seq.isupper() else 1
-    return ["xyz".index(axis) for axis in seq.lower()[::order]], order
+    return tuple("xyz".index(axis) for axis in seq.lower()[::order]), order
 
 
-def _to_quaternion(axes: Sequence[int], angles: Vector) -> Quaternion:
+@kernel("(n)->(4)")
+def _to_quaternion(angles: Vector, axes: Sequence[int], order: int) -> tuple[Quaternion, Array]:
     def turn(axis: int, angle: Array) -> Quaternion:
         cos, sinc = series.half_angle(angle * angle, 0)
         return cos, *(sinc * angle if k == axis else jnp.zeros_like(cos) for k in range(3))
 
-    product = reduce(quaternion.multiply, map(turn, axes[::-1], angles[::-1]))
-    return materialize_jointly(normalize(product))
+    product = reduce(quaternion.multiply, map(turn, axes[::-1], angles[::-order]))
+    return normalize(product), has_finite_square(angles)
 
 
-def _from_quaternion(axes: Sequence[int], q: Quaternion, zero_first: bool) -> Vector:
-    """The three angles. At gimbal lock the last is 0, or the first if `zero_first`.
+@kernel("(4)->(3)")
+def _from_quaternion(q: Quaternion, axes: Sequence[int], order: int) -> tuple[Vector, Array]:
+    """The three angles. At gimbal lock the last is 0, or the first if their `order` is reversed.
 
     The quaternion splits into two complex numbers. Their arguments are half the sum and half the
     difference of the outer angles, and their moduli fix the middle one. At lock one of them
     vanishes, and with it the weight of its argument, so the angles rebuild the rotation throughout.
     """
-    i, j = axes[:2]
+    (i, j), zero_first = axes[:2], order < 0
     parity = 1 if (j - i) % 3 == 1 else -1
     w, first, second, third = q[0], q[1 + i], q[1 + j], parity * q[4 - i - j]
     proper = axes[2] == i
@@ -133,7 +135,8 @@ def _from_quaternion(axes: Sequence[int], q: Quaternion, zero_first: bool) -> Ve
     total = a * c - b * d, jnp.where(locked & (not zero_first), 0, b * c + a * d)
     outer = joint_barrier(difference + total)
     start, end = (series.argument(*normalize(z)) for z in (outer[:2], outer[2:]))
-    return start, materialize(middle), end if proper else parity * end
+    angles = start, materialize(middle), end if proper else parity * end
+    return angles[::order], is_not_sentinel(q)
 
 
 def _vanishes(z: Vector, other: Vector) -> Array:

@@ -1,22 +1,16 @@
 """Between rotations, rotation vectors and skew matrices."""
 
-from collections.abc import Callable
-from functools import partial
-from typing import Any
-
-import jax
-import jax.numpy as jnp
 from jax import Array, lax
 
-from ..algebra import Matrix, Vector, matrix, quaternion, rodrigues, square
-from ..algebra.masking import all_or_nan, masked_jvp, of_rotation_vector
-from ..algebra.scalar import nan_unless
-from ..algebra.vector import has_finite_square, or_zero, scale
+from ..algebra import Matrix, Quaternion, Vector, matrix, quaternion, square
+from ..algebra.scalar import all_finite, nan_unless
+from ..algebra.sentinel import is_not_sentinel
+from ..algebra.vector import has_finite_square, scale
 from ..core import layouts
 from ..core.arguments import ArrayLike, float_array, square_matrices, with_vector
 from ..core.compiling import compiled, compiled_map
-from ..core.representations import MATRICES, AnySize, pack_valid, read_rotation_vector
-from ..xla import custom_jvp, materialize_jointly, pack, unpack, unpack_matrix
+from ..core.representations import MATRICES, AnySize
+from ..xla import kernel
 from . import so_n
 
 
@@ -37,12 +31,12 @@ def hat(w: ArrayLike) -> Array:
          [ 3.  0. -1.]
          [-2.  1.  0.]]
     """
+    return _hat(float_array(w, "w", 3))
 
-    def entries(w: Vector) -> Matrix:
-        x, y, z, zero = all_or_nan((*w, jnp.zeros_like(w[0])))
-        return matrix.shift(matrix.hat((x, y, z)), zero)
 
-    return pack(masked_jvp(entries, unpack(float_array(w, "w", 3))))
+@kernel("(3)->(3,3)")
+def _hat(w: Vector) -> tuple[Matrix, Array]:
+    return matrix.hat(w), all_finite(w)
 
 
 @compiled_map(layout=layouts.itemwise(W=2))
@@ -60,14 +54,13 @@ def vee(W: ArrayLike) -> Array:
         >>> print(rotjax.vee([[0, -3, 2], [3, 0, -1], [-2, 1, 0]]))
         [1. 2. 3.]
     """
-    return _vee(W)
+    return _vee(float_array(W, "W", 3, 3))
 
 
-def _vee(W: ArrayLike) -> Array:
-    def skew_part(m: Matrix) -> Vector:
-        return all_or_nan((*scale(0.5, matrix.axial(m)), *(m[k][k] for k in range(3))))[:3]
-
-    return pack(masked_jvp(skew_part, unpack_matrix(float_array(W, "W", 3, 3))))
+@kernel("(3,3)->(3)")
+def _vee(m: Matrix) -> tuple[Vector, Array]:
+    w = scale(0.5, matrix.axial(m))
+    return w, all_finite((*w, *(m[k][k] for k in range(3))))
 
 
 @compiled_map(layout=layouts.itemwise(w=1))
@@ -99,21 +92,9 @@ def exp(w: ArrayLike) -> Array:
     return _exp(float_array(w, "w", 3))
 
 
-def _exp(w: Array) -> Array:
-    return pack(_exp_entries(unpack(w)))
-
-
-@custom_jvp
-def _exp_entries(w: Vector) -> Matrix:
-    return quaternion.to_matrix(quaternion.exp(w))
-
-
-@_exp_entries.defjvp
-def _exp_entries_jvp(primals: tuple[Vector], tangents: tuple[Vector]) -> tuple[Matrix, Matrix]:
-    """A bad item is masked at its quaternion, which is cheaper than at nine entries."""
-    q, rate = jax.jvp(partial(of_rotation_vector, quaternion.exp), primals, tangents)
-    safe = or_zero(has_finite_square(*primals), q)
-    return quaternion.to_matrix(q), jax.jvp(quaternion.to_matrix, (safe,), (rate,))[1]
+@kernel("(3)->(3,3)")
+def _exp(w: Vector) -> tuple[Matrix, Array]:
+    return quaternion.to_matrix(quaternion.exp(w)), has_finite_square(w)
 
 
 @compiled_map(layout=layouts.itemwise(R=2))
@@ -138,8 +119,12 @@ def log(R: ArrayLike) -> Array:
         Moakher, "Means and Averaging in the Group of Rotations", SIAM Journal on Matrix Analysis
             and Applications 24(1), 2002, section 2.
     """
-    q, valid = MATRICES.read(MATRICES.check(R))
-    return pack_valid(quaternion.log(q), valid)
+    return _log(MATRICES.unit(MATRICES.check(R)))
+
+
+@kernel("(4)->(3)")
+def _log(q: Quaternion) -> tuple[Vector, Array]:
+    return quaternion.log(q), is_not_sentinel(q)
 
 
 @compiled_map(layout=layouts.itemwise(W=2))
@@ -193,8 +178,7 @@ def logm(R: ArrayLike) -> Array:
     """
     (R,) = square_matrices(R=R)
     if R.shape[-1] == 3:
-        q, valid = MATRICES.read(R)
-        return pack_valid(matrix.hat(materialize_jointly(quaternion.log(q))), valid)
+        return _hat(_log(MATRICES.unit(R)))
     rotation, valid = AnySize(R.shape[-1]).read(R)
     return nan_unless(valid, so_n.log(rotation))
 
@@ -219,11 +203,9 @@ def rotate(w: ArrayLike, v: ArrayLike) -> Array:
     References:
         Panetta, "Optimizing over SO(3)", 2018, section 1.
     """
-    return of_turned_vector(rodrigues.rotate, w, v)
+    return _rotate(*with_vector(w, "w", (3,), v))
 
 
-def of_turned_vector(formula: Callable[[Vector, Vector], Any], w: ArrayLike, v: ArrayLike) -> Array:
-    """`formula(w, v)` on components, for one that is linear in `v`."""
-    w, v = with_vector(w, "w", (3,), v)
-    turn, valid = read_rotation_vector(w)
-    return pack_valid(masked_jvp(lambda w, v: formula(w, all_or_nan(v)), turn, unpack(v)), valid)
+@kernel("(3),(3)->(3)")
+def _rotate(w: Vector, v: Vector) -> tuple[Vector, Array]:
+    return quaternion.rotate(quaternion.exp(w), v), has_finite_square(w) & all_finite(v)

@@ -1,14 +1,18 @@
 """Powers, roots and slerp: moving along a geodesic."""
 
+import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from ..algebra import Vector, quaternion
-from ..algebra.masking import past_barrier
-from ..algebra.scalar import nan_unless
+from ..algebra import Matrix, Quaternion, Vector, quaternion
+from ..algebra.scalar import max_abs
+from ..algebra.sentinel import is_not_sentinel
+from ..algebra.vector import basis, normalize, rescale, scale, select
 from ..core import layouts
-from ..core.arguments import ArrayLike, floats, integer, real, same_rank
+from ..core.arguments import ArrayLike, at_rank, floats, integer, real, same_rank
 from ..core.compiling import compiled_map
-from ..core.representations import MATRICES, Representation, read_multiple
+from ..core.representations import MATRICES, Representation
+from ..xla import kernel
 
 
 @compiled_map(layout=layouts.itemwise(R=2, s=0))
@@ -31,8 +35,16 @@ def power(R: ArrayLike, s: ArrayLike) -> Array:
         Moakher, "Means and Averaging in the Group of Rotations", SIAM Journal on Matrix Analysis
             and Applications 24(1), 2002, section 2.
     """
-    q, s, valid = read_with_exponent(MATRICES, R, s)
-    return MATRICES.write(quaternion.power(q, s), valid)
+    return power_in(MATRICES, R, s)
+
+
+def power_in(rep: Representation, x: ArrayLike, s: ArrayLike) -> Array:
+    return rep.from_unit(_power(*with_exponent(rep, x, s)))
+
+
+@kernel("(4),()->(4)")
+def _power(q: Quaternion, s: Array) -> tuple[Quaternion, Array]:
+    return quaternion.power(q, s), is_not_sentinel(q) & is_multiple(s)
 
 
 @compiled_map("k", layout=layouts.itemwise(R=2))
@@ -61,8 +73,25 @@ def roots(R: ArrayLike, k: int) -> Array:
             and Applications 24(1), 2002, section 2.
     """
     k = integer(k, "k", least=1)
-    q, valid = MATRICES.read(MATRICES.check(R))
-    return nan_unless(valid, MATRICES.write(quaternion.roots(q, k)))
+    q = MATRICES.unit(MATRICES.check(R))
+    half_angles = np.pi / k * np.arange(k)
+    steps = jnp.asarray(np.stack([np.cos(half_angles), np.sin(half_angles)], -1), q.dtype)
+    return _roots(_principal_root(q, k=k)[..., None, :], at_rank(steps, q.ndim + 1))
+
+
+@kernel("(4)->(7)")
+def _principal_root(q: Quaternion, k: int) -> tuple[Vector, Array]:
+    """Its quaternion, and then its axis, which for the identity is z."""
+    w = quaternion.log(q)
+    axis = normalize(select(max_abs(w) == 0, basis(2, w[0]), rescale(w)))
+    return quaternion.exp(scale(1 / k, w)) + axis, is_not_sentinel(q)
+
+
+@kernel("(7),(2)->(3,3)")
+def _roots(principal: Vector, step: Vector) -> tuple[Matrix, Array]:
+    further = step[0], *scale(step[1], principal[4:])
+    root = quaternion.multiply(principal[:4], further)
+    return quaternion.to_matrix(root), is_not_sentinel(principal)
 
 
 @compiled_map(layout=layouts.itemwise(a=2, b=2, t=0))
@@ -94,17 +123,22 @@ def slerp_in(rep: Representation, a: ArrayLike, b: ArrayLike, t: ArrayLike) -> A
     a, b = floats(a=a, b=b)
     t = real(t, "t").astype(a.dtype)
     a, b, t = same_rank(a=(a, rep.trailing), b=(b, rep.trailing), t=(t, ()))
-    (start, start_valid), (t, t_valid) = rep.read(a), read_multiple(t)
-    turn, end_valid = rep.read_from(start, b)
-    found = quaternion.part_way(start, turn, t)
-    return rep.write(*past_barrier(found, start_valid & end_valid & t_valid))
+    start = rep.unit(a)
+    return rep.from_unit(_part_way(start, rep.turn_to(start, b), t))
 
 
-def read_with_exponent(
-    rep: Representation, x: ArrayLike, s: ArrayLike
-) -> tuple[Vector, Array, Array]:
-    """The components of `x`, the exponent `s`, and where both are valid."""
+@kernel("(4),(4),()->(4)")
+def _part_way(start: Quaternion, turn: Quaternion, t: Array) -> tuple[Quaternion, Array]:
+    return quaternion.part_way(start, turn, t), is_not_sentinel(turn) & is_multiple(t)
+
+
+def with_exponent(rep: Representation, x: ArrayLike, s: ArrayLike) -> tuple[Array, Array]:
+    """The `unit` of `x`, and the exponent `s`."""
     x = rep.check(x)
     x, s = same_rank(**{rep.name: (x, rep.trailing), "s": (real(s, "s").astype(x.dtype), ())})
-    (parts, valid), (s, s_valid) = rep.read(x), read_multiple(s)
-    return parts, s, valid & s_valid
+    return rep.unit(x), s
+
+
+def is_multiple(s: Array) -> Array:
+    """Whether the square of an angle times `s` is sure to be finite."""
+    return jnp.abs(s) < float(jnp.finfo(s.dtype).max) ** 0.5 / 4

@@ -1,17 +1,18 @@
 """The derivatives of the exponential map, in closed form."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
 from jax import Array
 
 from ..algebra import Vector, rodrigues
-from ..algebra.masking import of_rotation_vector
+from ..algebra.scalar import all_finite
+from ..algebra.vector import has_finite_square
 from ..core import layouts
-from ..core.arguments import ArrayLike, float_array
+from ..core.arguments import ArrayLike, float_array, with_vector
 from ..core.compiling import compiled_map
-from ..xla import pack, unpack
-from .exponential import of_turned_vector
+from ..xla import kernel
 
 
 @compiled_map(layout=layouts.itemwise(w=1))
@@ -35,7 +36,7 @@ def exp_jacobian(w: ArrayLike) -> Array:
     References:
         Panetta, "Optimizing over SO(3)", 2018, section 5.
     """
-    return _of_rotation_vector(rodrigues.exp_jacobian, w)
+    return _exp_jacobian(float_array(w, "w", 3))
 
 
 @compiled_map(layout=layouts.itemwise(w=1))
@@ -59,7 +60,7 @@ def exp_hessian(w: ArrayLike) -> Array:
     References:
         Panetta, "Optimizing over SO(3)", 2018, section 5.
     """
-    return _of_rotation_vector(rodrigues.exp_hessian, w)
+    return _exp_hessian(float_array(w, "w", 3))
 
 
 @compiled_map(layout=layouts.itemwise(w=1, v=1))
@@ -84,7 +85,7 @@ def rotate_jacobian(w: ArrayLike, v: ArrayLike) -> Array:
     References:
         Panetta, "Optimizing over SO(3)", 2018, section 2.
     """
-    return of_turned_vector(rodrigues.rotate_jacobian, w, v)
+    return _rotate_jacobian(*with_vector(w, "w", (3,), v))
 
 
 @compiled_map(layout=layouts.itemwise(w=1, v=1))
@@ -109,7 +110,7 @@ def rotate_hessian(w: ArrayLike, v: ArrayLike) -> Array:
     References:
         Panetta, "Optimizing over SO(3)", 2018, section 2.
     """
-    return of_turned_vector(rodrigues.rotate_hessian, w, v)
+    return _rotate_hessian(*with_vector(w, "w", (3,), v))
 
 
 @compiled_map(layout=layouts.itemwise(w=1))
@@ -137,7 +138,7 @@ def left_jacobian(w: ArrayLike) -> Array:
         Solà, Deray and Atchuthan, "A Micro Lie Theory for State Estimation in Robotics",
             arXiv:1812.01537, 2018.
     """
-    return _of_rotation_vector(rodrigues.left_jacobian, w)
+    return _left_jacobian(float_array(w, "w", 3))
 
 
 @compiled_map(layout=layouts.itemwise(w=1))
@@ -165,7 +166,7 @@ def right_jacobian(w: ArrayLike) -> Array:
         Solà, Deray and Atchuthan, "A Micro Lie Theory for State Estimation in Robotics",
             arXiv:1812.01537, 2018.
     """
-    return _of_rotation_vector(rodrigues.right_jacobian, w)
+    return _right_jacobian(float_array(w, "w", 3))
 
 
 @compiled_map(layout=layouts.itemwise(w=1))
@@ -194,7 +195,7 @@ def left_jacobian_inverse(w: ArrayLike) -> Array:
         Solà, Deray and Atchuthan, "A Micro Lie Theory for State Estimation in Robotics",
             arXiv:1812.01537, 2018.
     """
-    return _of_rotation_vector(rodrigues.left_jacobian_inverse, w)
+    return _left_jacobian_inverse(float_array(w, "w", 3))
 
 
 @compiled_map(layout=layouts.itemwise(w=1))
@@ -223,8 +224,25 @@ def right_jacobian_inverse(w: ArrayLike) -> Array:
         Solà, Deray and Atchuthan, "A Micro Lie Theory for State Estimation in Robotics",
             arXiv:1812.01537, 2018.
     """
-    return _of_rotation_vector(rodrigues.right_jacobian_inverse, w)
+    return _right_jacobian_inverse(float_array(w, "w", 3))
 
 
-def _of_rotation_vector(formula: Callable[[Vector], Any], w: ArrayLike) -> Array:
-    return pack(of_rotation_vector(formula, unpack(float_array(w, "w", 3))))
+def _closed_form(signature: str, formula: Callable[..., Any]) -> Callable[..., Array]:
+    """The kernel of a formula in a rotation vector, and perhaps in a vector that it turns."""
+
+    @functools.wraps(formula)
+    def checked(w: Vector, *v: Vector) -> tuple[Any, Array]:
+        good = has_finite_square(w)
+        return formula(w, *v), good & all_finite(*v) if v else good
+
+    return kernel(signature)(checked)
+
+
+_exp_jacobian = _closed_form("(3)->(3,3,3)", rodrigues.exp_jacobian)
+_exp_hessian = _closed_form("(3)->(3,3,3,3)", rodrigues.exp_hessian)
+_rotate_jacobian = _closed_form("(3),(3)->(3,3)", rodrigues.rotate_jacobian)
+_rotate_hessian = _closed_form("(3),(3)->(3,3,3)", rodrigues.rotate_hessian)
+_left_jacobian = _closed_form("(3)->(3,3)", rodrigues.left_jacobian)
+_right_jacobian = _closed_form("(3)->(3,3)", rodrigues.right_jacobian)
+_left_jacobian_inverse = _closed_form("(3)->(3,3)", rodrigues.left_jacobian_inverse)
+_right_jacobian_inverse = _closed_form("(3)->(3,3)", rodrigues.right_jacobian_inverse)

@@ -5,13 +5,14 @@ from collections.abc import Sequence
 import jax
 from jax import Array
 
-from ..algebra import matrix
-from ..algebra.masking import masked_jvp, product
+from ..algebra import Matrix, matrix, square
+from ..algebra.scalar import all_finite
 from ..core import layouts
 from ..core.arguments import ArrayLike, DTypeLike, float_type, lengths, with_vector
 from ..core.compiling import compiled
-from ..core.representations import MATRICES, Quaternions
-from ..xla import pack, unpack, unpack_matrix
+from ..core.representations import MATRICES
+from ..xla import kernel, product
+from .conversions import from_quat
 
 
 @compiled(layout=layouts.itemwise(R=2, v=1))
@@ -31,8 +32,13 @@ def apply(R: ArrayLike, v: ArrayLike) -> Array:
         >>> print(rotjax.apply(rotjax.exp([0, 0, jnp.pi / 2]), [1, 2, 3]).round(4))
         [-2.  1.  3.]
     """
-    R, v = with_vector(R, "R", (3, 3), v)
-    return pack(masked_jvp(matrix.apply, unpack_matrix(R), unpack(v)))
+    return multiply_vector(*with_vector(R, "R", (3, 3), v))
+
+
+@kernel("(n,n),(n)->(n)", checked=False, packed=True)
+def multiply_vector(R: Array, v: Array) -> tuple[Array, Array]:
+    v = v[..., None]
+    return product(R, v)[..., 0], square.is_finite(R) & square.is_finite(v)
 
 
 @compiled(layout=layouts.itemwise(a=2, b=2))
@@ -56,7 +62,12 @@ def compose(a: ArrayLike, b: ArrayLike) -> Array:
         >>> print(rotjax.angle(R).round(4))
         0.75
     """
-    return product(*MATRICES.check_pair(a, b))
+    return multiply(*MATRICES.check_pair(a, b))
+
+
+@kernel("(n,n),(n,n)->(n,n)", checked=False, packed=True)
+def multiply(a: Array, b: Array) -> tuple[Array, Array]:
+    return product(a, b), square.is_finite(a) & square.is_finite(b)
 
 
 @compiled(layout=layouts.itemwise(R=2))
@@ -74,7 +85,12 @@ def inverse(R: ArrayLike) -> Array:
         >>> print(rotjax.log(rotjax.inverse(rotjax.exp([0.1, 0.2, 0.3]))).round(3))
         [-0.1 -0.2 -0.3]
     """
-    return pack(masked_jvp(matrix.transpose, unpack_matrix(MATRICES.check(R))))
+    return _inverse(MATRICES.check(R))
+
+
+@kernel("(3,3)->(3,3)", checked=False)
+def _inverse(m: Matrix) -> tuple[Matrix, Array]:
+    return matrix.transpose(m), all_finite(matrix.entries(m))
 
 
 @compiled("shape", "dtype")
@@ -96,4 +112,4 @@ def random(key: Array, shape: int | Sequence[int] = (), dtype: DTypeLike = float
         (4, 5, 3, 3)
     """
     q = jax.random.normal(key, (*lengths(shape, "shape"), 4), float_type(dtype))
-    return MATRICES.write(*Quaternions(scalar_first=True).read(q))
+    return from_quat(q, scalar_first=True)

@@ -2,7 +2,7 @@
 
 from jax import Array, lax
 
-from ..algebra import Vector, extraction, quaternion, square
+from ..algebra import Vector, quaternion, square
 from ..core import layouts
 from ..core.arguments import ArrayLike, Axes, one_of, square_matrices
 from ..core.compiling import compiled
@@ -11,7 +11,7 @@ from ..core.representations import MATRICES
 from ..core.samples import Grouping, Samples, collect, unchecked
 from ..core.status import Estimate, MaybeInfo, Status, optional_info, report
 from ..maps import projection
-from ..xla import barrier
+from ..xla import barrier, pack
 
 
 @optional_info
@@ -167,5 +167,5 @@ def from_products(
 ) -> Estimate:
     """`from_average`, for the mean of `quaternion.products`."""
     average = quaternion.matrix_of_products(products)
-    found = projection.nearest_3x3(average, method, magnitude)
-    return Estimate(extraction.from_matrix(found.rotation)[0], status, found.residual, found.unique)
+    found = from_average(pack(average), status, magnitude, method)
+    return found._replace(point=MATRICES.read(found.point)[0])

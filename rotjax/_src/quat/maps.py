@@ -2,16 +2,16 @@
 
 from jax import Array
 
-from ..algebra import metrics, quaternion
-from ..algebra.masking import masked_jvp, of_rotation_vector
+from ..algebra import Vector, metrics, quaternion, vector
 from ..algebra.metrics import Metric
-from ..algebra.scalar import nan_unless
+from ..algebra.scalar import all_finite, max_abs, nan_unless, unit_scale
+from ..algebra.vector import dot, has_finite_square
 from ..core import layouts
 from ..core.arguments import ArrayLike, float_array, one_of, with_vector
 from ..core.compiling import compiled, compiled_map
-from ..core.representations import Quaternions, pack_valid
-from ..maps.geodesics import read_with_exponent, slerp_in
-from ..xla import unpack
+from ..core.representations import Quaternions
+from ..maps.geodesics import power_in, slerp_in
+from ..xla import kernel
 
 
 @compiled_map("scalar_first", layout=layouts.itemwise(w=1))
@@ -33,8 +33,12 @@ def exp(w: ArrayLike, *, scalar_first: bool = False) -> Array:
         >>> print(rotjax.quat.exp([0, 0, jnp.pi / 2]).round(4))
         [0.     0.     0.7071 0.7071]
     """
-    q = of_rotation_vector(quaternion.exp, unpack(float_array(w, "w", 3)))
-    return Quaternions(scalar_first).write(q)
+    return _exp(float_array(w, "w", 3), rep=Quaternions(scalar_first))
+
+
+@kernel("(3)->(4)")
+def _exp(w: Vector, rep: Quaternions) -> tuple[Vector, Array]:
+    return rep.from_wxyz(quaternion.exp(w)), has_finite_square(w)
 
 
 @compiled_map("scalar_first", layout=layouts.itemwise(q=1))
@@ -57,8 +61,13 @@ def log(q: ArrayLike, *, scalar_first: bool = False) -> Array:
         [0.     0.     1.5708]
     """
     rep = Quaternions(scalar_first)
-    unit, valid = rep.read(rep.check(q))
-    return pack_valid(quaternion.log(unit), valid)
+    return _log(rep.check(q), rep=rep)
+
+
+@kernel("(4)->(3)")
+def _log(x: Vector, rep: Quaternions) -> tuple[Vector, Array]:
+    q, good = rep.normalized(x)
+    return quaternion.log(q), good
 
 
 @compiled_map("scalar_first", layout=layouts.itemwise(q=1))
@@ -78,7 +87,13 @@ def normalize(q: ArrayLike, *, scalar_first: bool = False) -> Array:
         [ 0.   0.   0.6 -0.8]
     """
     rep = Quaternions(scalar_first)
-    return rep.write(*rep.read(rep.check(q)))
+    return _normalize(rep.check(q), rep=rep)
+
+
+@kernel("(4)->(4)")
+def _normalize(x: Vector, rep: Quaternions) -> tuple[Vector, Array]:
+    q, good = rep.normalized(x)
+    return rep.from_wxyz(q), good
 
 
 @compiled_map("scalar_first", layout=layouts.itemwise(q=1, v=1))
@@ -98,9 +113,14 @@ def apply(q: ArrayLike, v: ArrayLike, *, scalar_first: bool = False) -> Array:
         >>> print(rotjax.quat.apply([0, 0, 1, 1], [1, 2, 3]).round(4))
         [-2.  1.  3.]
     """
-    q, v = with_vector(q, "q", (4,), v)
-    unit, valid = Quaternions(scalar_first).read(q)
-    return pack_valid(masked_jvp(quaternion.rotate, unit, unpack(v)), valid)
+    return _apply(*with_vector(q, "q", (4,), v), rep=Quaternions(scalar_first))
+
+
+@kernel("(4),(3)->(3)", checked=False)
+def _apply(x: Vector, v: Vector, rep: Quaternions) -> tuple[Vector, Array]:
+    """The quaternion is checked, and the vector is not."""
+    q, good = rep.normalized(x)
+    return quaternion.rotate((nan_unless(good, q[0]), *q[1:]), v), good & all_finite(v)
 
 
 @compiled_map("scalar_first", layout=layouts.itemwise(a=1, b=1))
@@ -123,7 +143,12 @@ def compose(a: ArrayLike, b: ArrayLike, *, scalar_first: bool = False) -> Array:
         [0. 0. 1. 0.]
     """
     rep = Quaternions(scalar_first)
-    return rep.write(masked_jvp(quaternion.multiply, *map(rep.components, rep.check_pair(a, b))))
+    return _compose(*rep.check_pair(a, b), rep=rep)
+
+
+@kernel("(4),(4)->(4)", checked=False)
+def _compose(a: Vector, b: Vector, rep: Quaternions) -> tuple[Vector, Array]:
+    return rep.from_wxyz(quaternion.multiply(rep.to_wxyz(a), rep.to_wxyz(b))), all_finite(a + b)
 
 
 @compiled_map("scalar_first", layout=layouts.itemwise(q=1))
@@ -143,8 +168,14 @@ def inverse(q: ArrayLike, *, scalar_first: bool = False) -> Array:
         [-0.25 -0.25 -0.25  0.25]
     """
     rep = Quaternions(scalar_first)
-    components, valid = rep.read_raw(rep.check(q))
-    return rep.write(quaternion.inverse(components), valid)
+    return _inverse(rep.check(q), rep=rep)
+
+
+@kernel("(4)->(4)")
+def _inverse(x: Vector, rep: Quaternions) -> tuple[Vector, Array]:
+    q, good = rep.rescaled(x)
+    factor = unit_scale(max_abs(x))
+    return rep.from_wxyz(tuple(y / dot(q, q) * factor for y in quaternion.conjugate(q))), good
 
 
 @compiled("scalar_first", layout=layouts.itemwise(q=1))
@@ -164,7 +195,12 @@ def conjugate(q: ArrayLike, *, scalar_first: bool = False) -> Array:
         [-1. -2. -3.  4.]
     """
     rep = Quaternions(scalar_first)
-    return rep.write(masked_jvp(quaternion.conjugate, rep.components(rep.check(q))))
+    return _conjugate(rep.check(q), rep=rep)
+
+
+@kernel("(4)->(4)", checked=False)
+def _conjugate(x: Vector, rep: Quaternions) -> tuple[Vector, Array]:
+    return rep.from_wxyz(quaternion.conjugate(rep.to_wxyz(x))), all_finite(x)
 
 
 @compiled_map("scalar_first", layout=layouts.itemwise(q=1, s=0))
@@ -185,9 +221,7 @@ def power(q: ArrayLike, s: ArrayLike, *, scalar_first: bool = False) -> Array:
         >>> print(rotjax.quat.log(rotjax.quat.power([0, 0, 1, 1], 0.5)).round(4))
         [0.     0.     0.7854]
     """
-    rep = Quaternions(scalar_first)
-    unit, s, valid = read_with_exponent(rep, q, s)
-    return rep.write(quaternion.power(unit, s), valid)
+    return power_in(Quaternions(scalar_first), q, s)
 
 
 @compiled_map("scalar_first", layout=layouts.itemwise(a=1, b=1, t=0))
@@ -252,5 +286,13 @@ def distance(
     """
     one_of(metric, "metric", Metric)
     rep = Quaternions(scalar_first)
-    q, valid = rep.separation(*rep.check_pair(a, b))
-    return nan_unless(valid, metrics.distance(q, metric, squared))
+    return _distance(*rep.check_pair(a, b), rep=rep, metric=metric, squared=squared)
+
+
+@kernel("(4),(4)->()")
+def _distance(
+    a: Vector, b: Vector, rep: Quaternions, metric: str, squared: bool
+) -> tuple[Array, Array]:
+    (a, a_good), (b, b_good) = rep.rescaled(a), rep.rescaled(b)
+    q = vector.normalize(quaternion.separation(a, b))
+    return metrics.distance(q, metric, squared), a_good & b_good

@@ -17,7 +17,7 @@ from ..sequences.cumulative import accumulate_in
 from ..sequences.interpolation import interpolate_in
 from ..sequences.smoothing import smooth_in
 from ..sequences.timestamps import TimesLike
-from ..xla import with_auto_axes
+from ..xla import unpack, with_auto_axes
 
 
 @compiled("axis", "scalar_first", layout=layouts.itemwise(q=1))
@@ -47,7 +47,7 @@ def unwrap(q: ArrayLike, *, axis: int = -1, scalar_first: bool = False) -> Array
         return q
 
     def flipped(q: Array) -> Array:
-        components, valid = rep.read_scaled(q)
+        components, valid = rep.rescaled(unpack(q))
         return nan_unless(valid, _continuous_signs(components, valid, axis)[..., None] * q)
 
     return with_auto_axes(flipped, q, q.ndim - 1)

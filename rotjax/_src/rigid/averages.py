@@ -4,22 +4,22 @@ from typing import Literal
 
 from jax import Array
 
-from ..algebra import extraction, pose, quaternion
+from ..algebra import square
 from ..core import layouts
 from ..core.arguments import ArrayLike, Axes, one_of
 from ..core.compiling import compiled
 from ..core.reductions import along
-from ..core.representations import POSES, read_pose, write_pose
+from ..core.representations import MATRICES, POSES
 from ..core.samples import collect
 from ..core.status import MaybeInfo, optional_info, report
+from ..maps.operations import multiply_vector
 from ..means import karcher, projected
 from ..means.estimators import MeanName
 from ..means.segments import segment_mean_in
 from ..sequences.interpolation import interpolate_in
 from ..sequences.smoothing import smooth_in
 from ..sequences.timestamps import TimesLike
-from ..xla import pack, unpack_matrix
-from . import large
+from . import blocks
 from .poses import Side, check_poses
 
 Method = Literal["projected", "karcher"]
@@ -76,17 +76,17 @@ def mean(
     if method == "karcher" and T.shape[-1] != 4:
         raise ValueError(f"`method` 'karcher' needs 3D poses (..., 4, 4), got {T.shape}")
     grouping = along(T.shape[:-2], "T", weights, where, axis)
-    if large.is_large(T):
-        return report(large.mean(T, grouping, invariance), return_info)
-    parts, valid = read_pose(T)
-    is_projected = method == "projected"
-    points = pack(parts.rotation) if is_projected else extraction.from_matrix(parts.rotation)[0]
-    samples = collect((points, pose.offset(parts, invariance)), valid, grouping)
-    turns, offsets = samples._replace(points=samples.points[0]), samples.points[1]
-    estimate = projected.mean_of_matrices(turns, "auto") if is_projected else karcher.mean(turns)
-    rotation = (unpack_matrix if is_projected else quaternion.to_matrix)(estimate.point)
-    found = pose.from_offset(rotation, samples.average(offsets), invariance)
-    return report(estimate._replace(point=write_pose(found)), return_info)
+    valid = blocks.is_near_pose(T)
+    R, t = blocks.split(square.or_zero(valid, T))
+    # What the distance compares: t on the left, and Rᵀt on the right (Taylor's 6.9 and 6.10).
+    offsets = t[..., 0] if invariance == "left" else multiply_vector(R.mT, t[..., 0])
+    points = R if method == "projected" else MATRICES.read(R)[0]
+    samples = collect((points, offsets), valid, grouping)
+    turns, offset = samples._replace(points=samples.points[0]), samples.average(samples.points[1])
+    estimate = projected.mean_of_matrices(turns, "auto") if points is R else karcher.mean(turns)
+    R = estimate.point if points is R else MATRICES.write(estimate.point)
+    t = offset if invariance == "left" else multiply_vector(R, offset)
+    return report(estimate._replace(point=blocks.join(R, t[..., None])), return_info)
 
 
 @optional_info

@@ -2,12 +2,9 @@
 
 from typing import Literal
 
-import jax.numpy as jnp
 from jax import Array
 
-from ..algebra import Matrix, Vector, pose, square
-from ..algebra.masking import masked_jvp, product
-from ..algebra.pose import Pose
+from ..algebra import square
 from ..algebra.scalar import nan_unless, safe_sqrt
 from ..core import layouts
 from ..core.arguments import (
@@ -19,10 +16,10 @@ from ..core.arguments import (
     square_matrices,
 )
 from ..core.compiling import compiled, compiled_map
-from ..core.representations import pack_valid, read_pose, read_vector, write_pose
 from ..maps import projection
-from ..xla import materialize, pack, rematerialize, unpack, unpack_matrix
-from . import large
+from ..maps.operations import multiply
+from ..xla import kernel, product
+from . import blocks
 
 Side = Literal["left", "right"]
 
@@ -48,13 +45,13 @@ def from_parts(R: ArrayLike, t: ArrayLike) -> Array:
     R, t = floats(R=R, t=t)
     square_batch_shape(R, "R")
     R, t = same_rank(R=(R, R.shape[-2:]), t=(t, R.shape[-1:]))
-    if R.shape[-1] > square.SMALL:
-        valid = square.is_near_rotation(R) & jnp.isfinite(t).all(-1)
-        return nan_unless(valid, large.join(R, t[..., None, :]))
-    translation, finite = read_vector(t)
-    # Under `vmap` on an explicit mesh, JAX cannot differentiate a mask on a shared R by itself.
-    rotation = rematerialize(unpack_matrix(R), translation[0])
-    return write_pose(Pose(rotation, translation), materialize(square.is_near_rotation(R) & finite))
+    return _from_parts(R, t, square.is_near_rotation(R).astype(R.dtype))
+
+
+@kernel("(n,n),(n),()->(n+1,n+1)", packed=True)
+def _from_parts(R: Array, t: Array, is_rotation: Array) -> tuple[Array, Array]:
+    t = t[..., None]
+    return blocks.join(R, t), (is_rotation > 0) & square.is_finite(t)
 
 
 @compiled(layout=layouts.itemwise(T=2))
@@ -75,11 +72,8 @@ def to_parts(T: ArrayLike) -> tuple[Array, Array]:
         [5. 6.]
     """
     (T,) = check_poses(T=T)
-    if large.is_large(T):
-        R, t, valid = large.read(T)
-        return nan_unless(valid, R), nan_unless(valid, t[..., 0, :])
-    (rotation, translation), valid = read_pose(T)
-    return pack_valid(rotation, valid), pack_valid(translation, valid)
+    (R, t), valid = blocks.split(T), blocks.is_near_pose(T)
+    return nan_unless(valid, R), nan_unless(valid, t[..., 0])
 
 
 @compiled(layout=layouts.itemwise(a=2, b=2))
@@ -100,7 +94,7 @@ def compose(a: ArrayLike, b: ArrayLike) -> Array:
         >>> print(rotjax.rigid.compose(T, T)[:3, 3].round(4))
         [-1.  3.  6.]
     """
-    return product(*check_poses(a=a, b=b))
+    return multiply(*check_poses(a=a, b=b))
 
 
 @compiled(layout=layouts.itemwise(T=2))
@@ -120,10 +114,13 @@ def inverse(T: ArrayLike) -> Array:
         >>> print(rotjax.rigid.inverse(T)[:3, 3].round(4))
         [-2.  1. -3.]
     """
-    (T,) = check_poses(T=T)
-    if large.is_large(T):
-        return masked_jvp(large.inverse, T)
-    return write_pose(masked_jvp(lambda rows: pose.inverse(pose.split(rows)), unpack_matrix(T)))
+    return _inverse(*check_poses(T=T))
+
+
+@kernel("(n,n)->(n,n)", checked=False, packed=True)
+def _inverse(T: Array) -> tuple[Array, Array]:
+    R, t = blocks.split(T)
+    return blocks.join(R.mT, -product(R.mT, t)), square.is_finite(T)
 
 
 @compiled(layout=layouts.itemwise(T=2, v=1))
@@ -144,16 +141,15 @@ def apply(T: ArrayLike, v: ArrayLike) -> Array:
         >>> print(rotjax.rigid.apply(T, [1, 0, 0]).round(4))
         [1. 3. 3.]
     """
-
-    def moved(rows: Matrix, v: Vector) -> Vector:
-        return pose.apply(pose.split(rows), v)
-
     T, v = floats(T=T, v=v)
     square_batch_shape(T, "T", smallest=3)
-    T, v = same_rank(T=(T, T.shape[-2:]), v=(v, (T.shape[-1] - 1,)))
-    if large.is_large(T):
-        return masked_jvp(large.apply, T, v[..., None, :])[..., 0, :]
-    return pack(masked_jvp(moved, unpack_matrix(T), unpack(v)))
+    return _apply(*same_rank(T=(T, T.shape[-2:]), v=(v, (T.shape[-1] - 1,))))
+
+
+@kernel("(m,m),(n)->(n)", checked=False, packed=True)
+def _apply(T: Array, v: Array) -> tuple[Array, Array]:
+    (R, t), v = blocks.split(T), v[..., None]
+    return (product(R, v) + t)[..., 0], square.is_finite(T) & square.is_finite(v)
 
 
 @compiled_map(layout=layouts.itemwise(T=2))
@@ -179,12 +175,8 @@ def project(T: ArrayLike) -> Array:
     """
     (T,) = check_poses(T=T)
     valid = square.is_finite(T)
-    if large.is_large(T):
-        R, t = large.split(square.or_zero(valid, T))
-        return nan_unless(valid, large.join(projection.nearest(R, "auto").rotation, t))
-    block, translation = pose.split(unpack_matrix(square.or_zero(valid, T)))
-    rotation = projection.nearest(pack(block), "auto").rotation
-    return write_pose(Pose(unpack_matrix(rotation), translation), valid)
+    M, t = blocks.split(T)
+    return _from_parts(projection.nearest(M, "auto").rotation, t[..., 0], valid.astype(T.dtype))
 
 
 @compiled_map("invariance", layout=layouts.itemwise(a=2, b=2))
@@ -217,13 +209,15 @@ def distance(a: ArrayLike, b: ArrayLike, *, invariance: Side = "left") -> Array:
     """
     one_of(invariance, "invariance", Side)
     a, b = check_poses(a=a, b=b)
-    if large.is_large(a):
-        (R, t, a_valid), (Q, u, b_valid) = large.read(a), large.read(b)
-        moving = large.offset(R, t, invariance) - large.offset(Q, u, invariance)
-        squared = square.distance(R, Q, squared=True) + square.inner(moving, moving)[..., 0, 0]
-        return nan_unless(a_valid & b_valid, safe_sqrt(squared))
-    (first, first_valid), (second, second_valid) = read_pose(a), read_pose(b)
-    return nan_unless(first_valid & second_valid, pose.distance(first, second, invariance))
+    valid = blocks.is_near_pose(a) & blocks.is_near_pose(b)
+    return _distance(a, b, valid.astype(a.dtype), invariance=invariance)
+
+
+@kernel("(n,n),(n,n),()->()", packed=True)
+def _distance(a: Array, b: Array, valid: Array, invariance: str) -> tuple[Array, Array]:
+    (R, t), (Q, u) = blocks.split(a), blocks.split(b)
+    moving = t - u if invariance == "left" else product(R.mT, t) - product(Q.mT, u)
+    return safe_sqrt(square.total((R - Q) ** 2) + square.total(moving**2)), valid > 0
 
 
 def check_poses(**given: ArrayLike) -> tuple[Array, ...]:

@@ -1,15 +1,18 @@
 """Between poses in three dimensions and their twists."""
 
+import jax.numpy as jnp
 from jax import Array
 
-from ..algebra import pose
-from ..algebra.vector import has_finite_square, or_zero, scale
+from ..algebra import Matrix, Vector, matrix, pose, quaternion, rodrigues
+from ..algebra.scalar import all_finite
+from ..algebra.sentinel import is_not_sentinel
+from ..algebra.vector import cross, has_finite_square, scale
 from ..core import layouts
 from ..core.arguments import ArrayLike, float_array
 from ..core.compiling import compiled_map
-from ..core.representations import POSES, pack_valid, read_pose, read_vector, write_pose
-from ..maps.geodesics import read_with_exponent
-from ..xla import materialize, materialize_jointly
+from ..core.representations import POSES
+from ..maps.geodesics import is_multiple, with_exponent
+from ..xla import kernel
 
 
 @compiled_map(layout=layouts.itemwise(twist=1))
@@ -34,10 +37,13 @@ def exp(twist: ArrayLike) -> Array:
         Solà, Deray and Atchuthan, "A Micro Lie Theory for State Estimation in Robotics",
             arXiv:1812.01537, 2018.
     """
-    parts, finite = read_vector(float_array(twist, "twist", 6))
-    w, u = parts[:3], parts[3:]
-    valid = materialize(finite & has_finite_square(w))
-    return write_pose(pose.exp(or_zero(valid, w), u), valid)
+    return _exp(float_array(twist, "twist", 6))
+
+
+@kernel("(6)->(4,4)")
+def _exp(twist: Vector) -> tuple[Matrix, Array]:
+    w, u = twist[:3], twist[3:]
+    return pose.join(pose.exp(w, u)), has_finite_square(w) & all_finite(u)
 
 
 @compiled_map(layout=layouts.itemwise(T=2))
@@ -62,8 +68,13 @@ def log(T: ArrayLike) -> Array:
         Solà, Deray and Atchuthan, "A Micro Lie Theory for State Estimation in Robotics",
             arXiv:1812.01537, 2018.
     """
-    parts, valid = POSES.read(POSES.check(T))
-    return pack_valid(pose.log(parts[:4], parts[4:]), valid)
+    return _log(POSES.unit(POSES.check(T)))
+
+
+@kernel("(7)->(6)")
+def _log(parts: Vector) -> tuple[Vector, Array]:
+    w = quaternion.log(parts[:4])
+    return w + matrix.apply(rodrigues.left_jacobian_inverse(w), parts[4:]), is_not_sentinel(parts)
 
 
 @compiled_map(layout=layouts.itemwise(T=2, s=0))
@@ -83,9 +94,13 @@ def power(T: ArrayLike, s: ArrayLike) -> Array:
         >>> print(rotjax.rigid.log(rotjax.rigid.power(T, 0.5)).round(1))
         [0.1 0.2 0.3 1.  2.  3. ]
     """
-    parts, s, valid = read_with_exponent(POSES, T, s)
-    twist = materialize_jointly(scale(s, pose.log(parts[:4], parts[4:])))
-    return write_pose(pose.exp(twist[:3], twist[3:]), valid)
+    parts, s = with_exponent(POSES, T, s)
+    return _exp(_times(_log(parts), s))
+
+
+@kernel("(6),()->(6)")
+def _times(twist: Vector, s: Array) -> tuple[Vector, Array]:
+    return scale(s, twist), all_finite(twist) & is_multiple(s)
 
 
 @compiled_map(layout=layouts.itemwise(T=2))
@@ -113,5 +128,13 @@ def adjoint(T: ArrayLike) -> Array:
         Solà, Deray and Atchuthan, "A Micro Lie Theory for State Estimation in Robotics",
             arXiv:1812.01537, 2018.
     """
-    parts, valid = read_pose(POSES.check(T))
-    return pack_valid(pose.adjoint(parts), valid)
+    return _adjoint(POSES.check(T))
+
+
+@kernel("(4,4)->(6,6)")
+def _adjoint(homogeneous: Matrix) -> tuple[Matrix, Array]:
+    rotation, translation = pose.split(homogeneous)
+    lever = matrix.transpose(tuple(cross(translation, x) for x in matrix.transpose(rotation)))
+    zeros = (jnp.zeros_like(translation[0]),) * 3
+    rows = *(row + zeros for row in rotation), *(a + b for a, b in zip(lever, rotation))
+    return rows, pose.is_near_pose(homogeneous)

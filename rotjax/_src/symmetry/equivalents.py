@@ -8,10 +8,9 @@ from ..algebra.scalar import nan_unless
 from ..core import layouts
 from ..core.arguments import ArrayLike, floats, one_of, same_rank
 from ..core.compiling import compiled_map
-from ..core.representations import MATRICES
+from ..core.representations import MATRICES, read_unit
 from ..xla import (
     sharded_as_batch,
-    unpack_matrix,
 )
 from .cosets import Symmetry, read_symmetry
 from .point_groups import Group
@@ -62,10 +61,10 @@ def distance(
             International Journal of Computer Vision, 2018.
     """
     one_of(metric, "metric", Metric)
-    first, second = map(unpack_matrix, MATRICES.check_pair(a, b))
-    r, valid = extraction.separation(first, second)
+    first, second = MATRICES.check_pair(a, b)
+    r, valid = read_unit(extraction.separation(first, second))
     symmetry, valid_group = read_symmetry(group, left, r[0])
-    start = None if left is None else extraction.from_matrix(first)[0]
+    start = None if left is None else MATRICES.read(first)[0]
     reduced = sharded_as_batch(r[0], Symmetry.least_turn, symmetry, r, start)
     return nan_unless(valid & valid_group, metrics.distance(reduced, metric, squared))
 

@@ -1,10 +1,12 @@
 """All that knows a compiler or a platform. Nothing here changes what is computed."""
 
-from .arithmetic import precise_sqrt, quotient, reciprocal_sqrt, small_product, sums
+from .arithmetic import quotient, reciprocal_sqrt, sums
 from .eager import QUICK_COMPILING, is_eager, is_few, is_on_one_device
-from .jvp_rules import Leaves, custom_jvp, jvp_of_some, vanishing, with_jvp
+from .jvp_rules import Leaves, custom_jvp, jvp_of_some, with_jvp
+from .kernels import kernel
 from .packing import as_rows, pack, unpack, unpack_matrix
 from .partitions import in_chunks, in_even_parts
+from .products import SMALL, product
 from .rare_paths import where_needed
 from .sharding import replicated, resharded, sharded_as_batch, under_mesh_of, with_auto_axes
 from .storage import (

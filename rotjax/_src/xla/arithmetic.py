@@ -1,7 +1,7 @@
 """Ordinary arithmetic, written so that XLA compiles it well."""
 
 import operator
-from functools import partial, reduce
+from functools import partial
 from typing import Any, TypeVar
 
 import jax
@@ -41,25 +41,6 @@ def _reciprocal_sqrt_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple
 def quotient(numerator: Array | float, denominator: Array) -> Array:
     """A division with several users gets its inputs stored too, unless a cheap step follows it."""
     return -(-numerator / denominator)
-
-
-def precise_sqrt(x: Array) -> Array:
-    """√x to its last digit, for a positive x. Not for differentiating."""
-
-    def corrected(x: Array) -> Array:
-        root, info = jnp.sqrt(x), jnp.finfo(x.dtype)
-        # Half the digits have an exact square, with or without a fused multiply-add.
-        bits = lax.bitcast_convert_type(root, f"int{info.bits}")
-        high = lax.bitcast_convert_type(bits & -(2 ** (info.nmant // 2 + 1)), x.dtype)
-        return high + (x - high * high) / (root + high)
-
-    return lax.platform_dependent(x, cpu=jnp.sqrt, default=corrected)
-
-
-def small_product(a: Array, b: Array) -> Array:
-    """`a @ b` as a sum of outer products: the fastest for 4×4, though its gradient is slow."""
-    pairs = zip(jnp.unstack(a, axis=-1), jnp.unstack(b, axis=-2))
-    return reduce(operator.add, (x[..., None] * y[..., None, :] for x, y in pairs))
 
 
 def sums(terms: T, axes: tuple[int, ...], rank: int) -> T:

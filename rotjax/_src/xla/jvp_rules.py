@@ -7,7 +7,6 @@ derivatives then differentiate the function in place of its rule. A primitive is
 import functools
 from collections.abc import Callable, Sequence
 from functools import partial
-from itertools import compress
 from typing import Any, Generic, TypeVar
 
 import jax
@@ -26,11 +25,7 @@ Rule = Callable[[Leaves, Leaves, Sequence[Array | None]], Leaves]
 class custom_jvp(Generic[T]):
     """`jax.custom_jvp`, whose function also carries the rule, in case it is inlined."""
 
-    def __init__(
-        self, f: Callable[..., T], nondiff_argnums: tuple[int, ...] = (), linear: bool = False
-    ) -> None:
-        """A `linear` function stays open to `jax.linear_transpose`."""
-
+    def __init__(self, f: Callable[..., T], nondiff_argnums: tuple[int, ...] = ()) -> None:
         @functools.wraps(f)
         def carrying_rule(*args: Any) -> T:
             static = [args[k] for k in nondiff_argnums]
@@ -42,10 +37,9 @@ class custom_jvp(Generic[T]):
                 trees = (jax.tree.unflatten(nesting, x) for x in (operands, rates))
                 return jax.tree.leaves(self._rule(*static, *trees)[1])
 
-            if not linear:
-                args = tuple(
-                    x if k in nondiff_argnums else lax.stop_gradient(x) for k, x in enumerate(args)
-                )
+            args = tuple(
+                x if k in nondiff_argnums else lax.stop_gradient(x) for k, x in enumerate(args)
+            )
             values, result_nesting = jax.tree.flatten(f(*args))
             return jax.tree.unflatten(result_nesting, with_jvp(rule, values, operands))
 
@@ -69,26 +63,7 @@ def with_jvp(rule: Rule, values: Leaves, operands: Leaves) -> Leaves:
 
     The rule is given values that carry it again, so it holds at every order.
     """
-    return _primitive.bind(*values, *operands, size=len(values), rule=rule, vanishes=False)
-
-
-def vanishing(f: Callable[..., Leaves], like: Leaves, *arguments: Any) -> Leaves:
-    """`f(*arguments)` where it is known to be 0: free to compute, and with the derivatives of `f`.
-
-    It is for a term in a tangent, so `f` must be linear in the arguments that are tangents. Its
-    result is shaped as `like`.
-    """
-    operands, nesting = jax.tree.flatten(arguments)
-    zeros = [jnp.zeros_like(x) for x in like]
-    return _vanishing(lambda _, x: f(*jax.tree.unflatten(nesting, x)), zeros, operands)
-
-
-def _vanishing(f: Callable[[Leaves, Leaves], Leaves], zeros: Leaves, operands: Leaves) -> Leaves:
-    def rule(zeros: Leaves, operands: Leaves, rates: Sequence[Array | None]) -> Leaves:
-        like = [jnp.zeros_like(x) for x in zeros]
-        return jvp_of_some(lambda x: list(f(like, x)), operands, rates)
-
-    return _primitive.bind(*zeros, *operands, size=len(zeros), rule=rule, vanishes=True)
+    return _primitive.bind(*values, *operands, size=len(values), rule=rule)
 
 
 def jvp_of_some(f: Callable[[Leaves], T], operands: Leaves, rates: Sequence[Array | None]) -> T:
@@ -101,48 +76,15 @@ def jvp_of_some(f: Callable[[Leaves], T], operands: Leaves, rates: Sequence[Arra
     return jax.jvp(of_moving, ({k: operands[k] for k in moving},), (moving,))[1]
 
 
-def _jvp(
-    primals: Leaves, tangents: Any, size: int, rule: Rule, vanishes: bool
-) -> tuple[Leaves, Leaves]:
-    values = _primitive.bind(*primals, size=size, rule=rule, vanishes=vanishes)
+def _jvp(primals: Leaves, tangents: Any, size: int, rule: Rule) -> tuple[Leaves, Leaves]:
+    values = _primitive.bind(*primals, size=size, rule=rule)
     rates = [None if isinstance(x, ad.Zero) else x for x in tangents[size:]]
     if all(rate is None for rate in rates):
         return values, tangents[:size]
     return values, rule(values, primals[size:], rates)
 
 
-def _transpose(
-    cotangents: Leaves, *primals: Any, size: int, rule: Rule, vanishes: bool
-) -> list[Any]:
-    if not vanishes:  # the values are a linear function of the operands already
-        passed = [x if ad.is_undefined_primal(y) else None for x, y in zip(cotangents, primals)]
-        return passed + [None] * (len(primals) - size)
-
-    # The transpose of a term that vanishes does so too, and has derivatives again.
-    operands = primals[size:]
-    is_linear = [ad.is_undefined_primal(x) for x in operands]
-
-    def merged(linear: Sequence[Any], fixed: Sequence[Any]) -> list[Any]:
-        sources = {True: iter(linear), False: iter(fixed)}
-        return [next(sources[flag]) for flag in is_linear]
-
-    def transposed(zeros: Leaves, given: Leaves) -> Leaves:
-        cotangents, fixed = list(given[:size]), given[size:]
-
-        def term(rates: Leaves) -> Leaves:
-            return rule(cotangents, merged(zeros, fixed), merged(rates, [None] * len(fixed)))
-
-        return jax.vjp(term, list(zeros))[1](cotangents)[0]
-
-    zeros = [ad.instantiate_zeros(ad.Zero(x.aval)) for x in compress(operands, is_linear)]
-    fixed = [x for x in operands if not ad.is_undefined_primal(x)]
-    found = _vanishing(transposed, zeros, [*map(ad.instantiate_zeros, cotangents), *fixed])
-    return [None] * size + merged(found, [None] * len(fixed))
-
-
-def _batch(
-    axis: Any, arrays: Leaves, dims: Any, size: int, rule: Rule, vanishes: bool
-) -> tuple[Leaves, list[Any]]:
+def _batch(axis: Any, arrays: Leaves, dims: Any, size: int, rule: Rule) -> tuple[Leaves, list[Any]]:
     """The rule is mapped under the axis's name, as a user's cost may sum over it."""
     vmap = partial(
         jax.vmap, axis_name=axis.name, axis_size=axis.size, spmd_axis_name=axis.spmd_name
@@ -154,7 +96,7 @@ def _batch(
         own = list(dims[size:])
         return vmap(rule, (out, own, own), out)(list(values), list(operands), rates)
 
-    values = _primitive.bind(*values, *arrays[size:], size=size, rule=mapped, vanishes=vanishes)
+    values = _primitive.bind(*values, *arrays[size:], size=size, rule=mapped)
     return values, [out] * size
 
 
@@ -164,5 +106,4 @@ _primitive.def_impl(lambda *arrays, size, **_: arrays[:size])
 _primitive.def_abstract_eval(lambda *types, size, **_: types[:size])
 mlir.register_lowering(_primitive, lambda context, *arrays, size, **_: arrays[:size])
 ad.primitive_jvps[_primitive] = _jvp
-ad.primitive_transposes[_primitive] = _transpose
 batching.fancy_primitive_batchers[_primitive] = _batch

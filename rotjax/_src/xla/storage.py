@@ -15,8 +15,10 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.lax import optimization_barrier
 
 from . import linear
+from .calls import apart
 from .linear import Arrays
 from .packing import Pack, Vector
 
@@ -73,15 +75,10 @@ class _Store:
     is_barrier: bool
 
     def on_cpu(self, *arrays: Array) -> Arrays:
-        """The CPU compiler may drop an optimisation barrier, but it never repeats a division."""
-        if len(arrays) == 1:
-            # A quotient with several users gets its inputs stored too, unless a cheap step follows.
-            return (_negated_by_bits(_negated_by_division(arrays[0])),)
-        (packed,) = Pack((len(arrays),)).on_cpu(*arrays)
-        first, *rest = jnp.unstack(_negated_by_division(-packed), axis=-1)
-        # It would still merge the quotient into a lone reader, unless that seems to read it twice.
-        (twice,) = Pack((2,)).on_cpu(first, jnp.zeros_like(first))
-        return twice[..., 0], *rest
+        """The CPU's compiler may drop an optimisation barrier, but not the call around it."""
+        (packed,) = Pack((len(arrays),)).on_cpu(*arrays) if len(arrays) > 1 else arrays
+        (kept,) = apart(_kept, packed)
+        return jnp.unstack(kept, axis=-1) if len(arrays) > 1 else (kept,)
 
     def on_accelerator(self, *arrays: Array) -> Arrays:
         return lax.optimization_barrier(arrays) if self.is_barrier else arrays
@@ -92,12 +89,5 @@ class _Store:
     transpose = derivative
 
 
-def _negated_by_division(x: Array) -> Array:
-    return x / -(x == x).astype(x.dtype)
-
-
-def _negated_by_bits(x: Array) -> Array:
-    """Unlike −x, this is not drawn into a following sum, whose library would divide once more."""
-    integer = jnp.iinfo(f"int{jnp.finfo(x.dtype).bits}")
-    bits = lax.bitcast_convert_type(x, integer.dtype) ^ jnp.array(integer.min, integer.dtype)
-    return lax.bitcast_convert_type(bits, x.dtype)
+def _kept(x: Array) -> Arrays:
+    return (optimization_barrier(x),)

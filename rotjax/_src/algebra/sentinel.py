@@ -1,0 +1,27 @@
+"""A flag for bad items that rides in a unit vector, so that it costs no array of its own."""
+
+from jax import Array
+
+from ..xla import joint_barrier
+from . import Vector
+from .vector import basis, scale, select
+
+
+def or_sentinel(valid: Array, unit: Vector) -> Vector:
+    """A unit vector where it is `valid`, and elsewhere the sentinel (2, 0, 0, ...).
+
+    No unit vector has a component of 2, so the flag can ride in the vector itself. Behind a barrier
+    a flag of its own would cost one more array, and one more pass over the input to fill it.
+    """
+    return select(valid, unit, scale(2, basis(0, unit[0], size=len(unit))))
+
+
+def is_not_sentinel(unit: Vector) -> Array:
+    """The flag that `or_sentinel` was given. The bound is half way to 2, and NaN fails it."""
+    return unit[0] < 1.5
+
+
+def past_barrier(unit: Vector, valid: Array) -> tuple[Vector, Array]:
+    """A vector that starts with a unit one, and its flag, computed once and in a single loop."""
+    unit = joint_barrier(or_sentinel(valid, unit))
+    return unit, is_not_sentinel(unit)

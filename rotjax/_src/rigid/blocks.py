@@ -1,0 +1,28 @@
+"""Poses of any size as blocks: packed rotations, and translations as columns `(..., n, 1)`."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..algebra import pose, square
+from ..xla import barrier, unpack_matrix
+
+
+def split(T: Array) -> tuple[Array, Array]:
+    return T[..., :-1, :-1], T[..., :-1, -1:]
+
+
+def join(R: Array, t: Array) -> Array:
+    margins = [(0, 0)] * (R.ndim - 2)
+    T = jnp.pad(R, [*margins, (0, 1), (0, 1)]) + jnp.pad(t, [*margins, (0, 1), (R.shape[-1], 0)])
+    return T + _corner(T)
+
+
+def is_near_pose(T: Array) -> Array:
+    if T.shape[-1] <= square.SMALL:
+        return barrier(pose.is_near_pose(unpack_matrix(T)))
+    last_row = square.largest_entry((T - _corner(T))[..., -1:, :])
+    return barrier(square.is_near_rotation(split(T)[0]) & square.is_finite(T) & (last_row <= 1e-2))
+
+
+def _corner(like: Array) -> Array:
+    return jnp.zeros_like(square.identity(like)).at[..., -1, -1].set(1)
