@@ -29,7 +29,7 @@ def imitate():
 
 def _barrier(values):
     arrays, nesting = jax.tree.flatten(values)
-    return jax.tree.unflatten(nesting, storage._Store(is_barrier=True).on_cpu(*arrays))
+    return jax.tree.unflatten(nesting, storage._Store(True, jointly=True).on_cpu(*arrays))
 
 
 def _exact(operation):

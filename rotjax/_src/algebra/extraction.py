@@ -21,7 +21,7 @@ from jax import Array
 from ..xla import kernel, reciprocal_sqrt
 from . import Matrix, Quaternion, Vector, matrix, pose, quaternion
 from .scalar import is_single
-from .sentinel import is_not_sentinel, or_sentinel
+from .sentinel import flagged, is_not_sentinel
 from .vector import add, dot, normalize, scale, subtract
 
 
@@ -107,20 +107,20 @@ def _reader(signature: str, rule: Callable[..., Vector]) -> Any:
         return rule(tangent, found, *rest), is_not_sentinel(found)
 
     exact, quick = partial(masked, _exact_tangent), partial(masked, _quick_tangent)
-    return kernel(signature, checked=False, decides=True, rule=exact, shortcut=quick)
+    return kernel(signature, checked=False, rule=exact, shortcut=quick)
 
 
 @_reader("(3,3)->(4)", lambda tangent, *x: tangent(*x))
 def from_matrix(m: Matrix) -> tuple[Quaternion, Array]:
     q, good = of_matrices(m)
-    return or_sentinel(good, q), good
+    return flagged(good, q)
 
 
 @_reader("(3,3),(3,3)->(4)", lambda tangent, *x: tangent(*x))
 def separation(a: Matrix, b: Matrix) -> tuple[Quaternion, Array]:
     """The turn from `a` to `b`."""
     q, good = of_matrices(a, b)
-    return or_sentinel(good, q), good
+    return flagged(good, q)
 
 
 def _turn_to_rule(tangent: Any, turn: Quaternion, primals: Any, tangents: Any) -> Quaternion:
@@ -134,7 +134,7 @@ def turn_to(origin: Quaternion, m: Matrix) -> tuple[Quaternion, Array]:
     """The turn from a unit quaternion to a matrix."""
     q, good = of_matrices(m)
     good &= is_not_sentinel(origin)
-    return or_sentinel(good, quaternion.between(origin, q)), good
+    return flagged(good, quaternion.between(origin, q))
 
 
 def _from_pose_rule(tangent: Any, found: Vector, primals: Any, tangents: Any) -> Vector:
@@ -148,4 +148,4 @@ def from_pose(homogeneous: Matrix) -> tuple[Vector, Array]:
     rotation, translation = pose.split(homogeneous)
     q, good = of_matrices(rotation)
     good &= pose.is_affine(homogeneous)
-    return or_sentinel(good, q + translation), good
+    return flagged(good, q + translation)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from jax import Array
 
 from ..xla import pack
-from . import Matrix, Vector, matrix, quaternion, rodrigues, square
+from . import Matrix, Vector, matrix, rodrigues, square
 from .scalar import all_finite, max_abs
 from .vector import add, basis
 
@@ -44,6 +44,6 @@ def apply(pose: Pose, v: Vector) -> Vector:
     return add(matrix.apply(pose.rotation, v), pose.translation)
 
 
-def exp(w: Vector, u: Vector) -> Pose:
-    translation = matrix.apply(rodrigues.left_jacobian(w), u)
-    return Pose(quaternion.to_matrix(quaternion.exp(w)), translation)
+def screw_translation(w: Vector, u: Vector) -> Vector:
+    """The translation of the twist (w, u)."""
+    return matrix.apply(rodrigues.left_jacobian(w), u)

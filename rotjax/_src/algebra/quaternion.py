@@ -2,14 +2,13 @@
 
 from functools import reduce
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from ..xla import barrier, custom_jvp, joint_barrier, materialize_jointly
 from . import Matrix, Quaternion, Vector, series
 from .scalar import eps, sign
-from .vector import add, basis, cross, dot, norm, normalize, scale, subtract
+from .vector import add, basis, cross, direction, dot, norm, normalize, scale, subtract
 
 
 def identity(like: Array) -> Quaternion:
@@ -30,14 +29,14 @@ def between(a: Quaternion, b: Quaternion) -> Quaternion:
     return multiply(conjugate(a), b)
 
 
-def separation(a: Quaternion, b: Quaternion) -> Quaternion:
-    """`between`, exact for equal rotations and accurate to its own size for close ones."""
+def separation(a: Quaternion, b: Quaternion, shared: bool = True) -> Quaternion:
+    """`between`, exact for equal rotations and accurate to its own size for close ones.
+
+    If its components are `shared` among loops, those must agree on the hemisphere of `b`.
+    """
     cos = dot(a, b)
-    return cos, *between(a, subtract(b, scale(_hemisphere(cos), a)))[1:]
-
-
-def _hemisphere(w: Array) -> Array:
-    return barrier(sign(lax.stop_gradient(w)))
+    side = sign(lax.stop_gradient(cos))
+    return cos, *between(a, subtract(b, scale(barrier(side) if shared else side, a)))[1:]
 
 
 def canonical(q: Quaternion) -> Quaternion:
@@ -116,8 +115,8 @@ def angle(q: Quaternion) -> Array:
 @angle.defjvp
 def _angle_jvp(primals: tuple[Quaternion], tangents: tuple[Quaternion]) -> tuple[Array, Array]:
     (q,), (rate,) = primals, tangents
-    sin, sin_rate = jax.jvp(sine, (q[1:],), (rate[1:],))
-    return angle(q), 2 * sign(q[0]) * (q[0] * sin_rate - sin * rate[0])
+    axis = direction(q[1:])
+    return angle(q), 2 * sign(q[0]) * (q[0] * dot(axis, rate[1:]) - dot(axis, q[1:]) * rate[0])
 
 
 def power(q: Quaternion, s: Array) -> Quaternion:

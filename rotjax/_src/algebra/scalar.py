@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable
 from functools import partial, reduce
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -65,6 +66,7 @@ def all_finite(values: Iterable[Array]) -> Array:
     return reduce(jnp.logical_and, map(jnp.isfinite, values))
 
 
+@partial(jax.jit, inline=True)  # traced once, as a solver calls it often
 def unit_scale(magnitude: Array) -> Array:
     """The power of two that brings `magnitude` near 1: exact to apply, constant to autodiff."""
     info = jnp.finfo(magnitude.dtype)

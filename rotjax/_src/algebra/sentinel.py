@@ -2,7 +2,7 @@
 
 from jax import Array
 
-from ..xla import joint_barrier
+from ..xla import in_one_loop, joint_barrier
 from . import Vector
 from .vector import basis, scale, select
 
@@ -19,6 +19,11 @@ def or_sentinel(valid: Array, unit: Vector) -> Vector:
 def is_not_sentinel(unit: Vector) -> Array:
     """The flag that `or_sentinel` was given. The bound is half way to 2, and NaN fails it."""
     return unit[0] < 1.5
+
+
+def flagged(good: Array, unit: Vector) -> tuple[Vector, Array]:
+    """What a kernel returns for a unit vector whose components rest on one decision."""
+    return in_one_loop(or_sentinel(good, unit)), good
 
 
 def past_barrier(unit: Vector, valid: Array) -> tuple[Vector, Array]:

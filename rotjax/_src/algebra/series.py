@@ -10,9 +10,9 @@ from functools import cache, partial
 from typing import Any
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from ..xla import custom_jvp, reciprocal_sqrt
+from ..xla import custom_jvp, root_and_inverse
 from .scalar import eps, is_single, sign, wrap_angle
 
 SERIES_LIMIT = 3.2**2
@@ -63,7 +63,7 @@ def sinc_half(t: Array, order: int = 0) -> Array:
 def half_angle(t: Array, order: int) -> tuple[Array, ...]:
     """`cos_half`, then `sinc_half` of orders 0 to `order`, at any angle."""
     far = t > SERIES_LIMIT
-    angle, inverse = _root_and_inverse(jnp.maximum(t, SERIES_LIMIT))
+    angle, inverse = root_and_inverse(jnp.maximum(t, SERIES_LIMIT))
     rest, turns = wrap_angle(angle)
     parity = 1 - 2 * (turns - 2 * jnp.floor(0.5 * turns))
     near_t = jnp.where(far, 0, t)
@@ -77,17 +77,6 @@ def half_angle(t: Array, order: int) -> tuple[Array, ...]:
         recurrence = (lower - (2 * k - 1) * values[-1]) * inverse * inverse
         values.append(jnp.where(far, recurrence, sinc_half(near_t, k)))
     return tuple(values)
-
-
-def _root_and_inverse(t: Array) -> tuple[Array, Array]:
-    """√t to its last digit, and 1/√t."""
-    inverse, info = reciprocal_sqrt(t), jnp.finfo(t.dtype)
-    root, half = t * inverse, 0.5 * inverse
-    # Half the digits have an exact square, with or without a fused multiply-add.
-    bits = lax.bitcast_convert_type(root, f"int{info.bits}")
-    high = lax.bitcast_convert_type(bits & -(2 ** (info.nmant // 2 + 1)), t.dtype)
-    low = (t - high * high) * half
-    return high + (low + low * low * half), inverse
 
 
 @half_angle.defjvp

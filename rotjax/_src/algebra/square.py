@@ -2,7 +2,6 @@
 
 import math
 import operator
-from collections.abc import Callable
 from functools import reduce
 
 import jax
@@ -72,17 +71,10 @@ def orientation(m: Array) -> Array:
 
 def is_finite(m: Array) -> Array:
     finite = jnp.isfinite(m)
-    return _fold(operator.and_, finite) if max(m.shape[-2:]) <= SMALL else finite.all((-2, -1))
-
-
-def total(m: Array) -> Array:
-    return _fold(operator.add, m) if max(m.shape[-2:]) <= SMALL else m.sum((-2, -1))
-
-
-def _fold(operation: Callable[[Array, Array], Array], m: Array) -> Array:
-    """Over the entries of small matrices, for which a reduction would be a slow loop of its own."""
-    rows = reduce(operation, jnp.unstack(m, axis=-1))
-    return reduce(operation, jnp.unstack(rows, axis=-1))
+    if max(m.shape[-2:]) > SMALL:
+        return finite.all((-2, -1))
+    rows = reduce(operator.and_, jnp.unstack(finite, axis=-1))  # a reduction would end the loop
+    return reduce(operator.and_, jnp.unstack(rows, axis=-1))
 
 
 def or_zero(ok: Array, m: Array) -> Array:

@@ -7,11 +7,11 @@ from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from ..xla import custom_jvp, reciprocal_sqrt, rematerialize
 from . import Vector
-from .scalar import divide, max_abs, safe_sqrt, sign, unit_scale
+from .scalar import max_abs, safe_sqrt, sign, unit_scale
 
 T = TypeVar("T")
 
@@ -53,14 +53,9 @@ def or_zero(condition: Array, values: T) -> T:
     return jax.tree.map(lambda x: jnp.where(condition, x, 0), values)
 
 
-def constant_unless(condition: Array, values: T) -> T:
-    """The same values at no cost, but no derivative reaches those that fail `condition`."""
-    return select(condition, values, lax.stop_gradient(values))
-
-
-def finite_entries(values: T) -> T:
-    """0 in place of each that is not, so that a zero derivative stays one."""
-    return jax.tree.map(lambda x: jnp.where(jnp.isfinite(x), x, 0), values)
+def or_nan(good: Array, v: Vector) -> Vector:
+    """For the formula of a kernel. Elsewhere a NaN constant would trip `jax_debug_nans`."""
+    return tuple(jnp.where(good, x, jnp.nan) for x in v)
 
 
 def basis(index: int, like: Array, size: int = 3) -> Vector:
@@ -75,6 +70,13 @@ def rescale(v: Vector) -> Vector:
 def normalize(v: Vector) -> Vector:
     """The unit vector along `v`, which must be of moderate size."""
     return scale(reciprocal_sqrt(dot(v, v)), v)
+
+
+def direction(v: Vector) -> Vector:
+    """The unit vector along `v`, at any magnitude. At 0 it is 0, with every derivative."""
+    v = rescale(v)
+    square = dot(v, v)
+    return scale(jnp.where(square > 0, reciprocal_sqrt(jnp.where(square > 0, square, 1)), 0), v)
 
 
 @partial(custom_jvp, nondiff_argnums=(1,))
@@ -93,9 +95,7 @@ def norm(v: Vector, short: bool = False) -> Array:
 
 @norm.defjvp
 def _norm_jvp(short: bool, primals: tuple[Vector], tangents: tuple[Vector]) -> tuple[Array, Array]:
-    length = norm(*primals, short)
-    inverse = divide(1, length, length >= jnp.finfo(length.dtype).tiny)
-    return length, dot(scale(inverse, *primals), *tangents)
+    return norm(*primals, short), dot(direction(*primals), *tangents)
 
 
 def complete_frame(n: Vector) -> tuple[Vector, Vector]:

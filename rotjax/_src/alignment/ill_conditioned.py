@@ -31,7 +31,7 @@ from ..core.reductions import along
 from ..core.samples import Samples, collect, usable_weight
 from ..core.status import Estimate, Status
 from ..maps import projection
-from ..xla import barrier, joint_barrier, unpack
+from ..xla import barrier, joint_barrier, pack, unpack, unpack_matrix
 from .problem import (
     LARGE,
     Fit,
@@ -139,9 +139,9 @@ def _best_rotation(pairs: Pairs) -> Estimate:
         subtract(scale(cos, left[2]), scale(sin, left[1])),
     )
 
-    plain = projection.nearest_3x3(outer, "auto", 0.0)
-    rotation = select(rank_one, matrix.multiply(matrix.transpose(images), right), plain.rotation)
-    rotation = matrix.materialize(rotation)
+    plain = projection.nearest(pack(outer), "auto")
+    thin = matrix.multiply(matrix.transpose(images), right)
+    rotation = matrix.materialize(select(rank_one, thin, unpack_matrix(plain.rotation)))
     unique = jnp.where(rank_one, resolved, plain.unique & (plain.gap > noise))
     return Estimate(rotation, samples.status, residual(rotation, outer), unique)
 

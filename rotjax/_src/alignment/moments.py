@@ -10,7 +10,7 @@ from ..core.reductions import along
 from ..core.samples import collect
 from ..core.status import Estimate, Status
 from ..maps import projection
-from ..xla import barrier, materialize, unpack
+from ..xla import barrier, materialize, pack, unpack, unpack_matrix
 from .problem import (
     LARGE,
     Fit,
@@ -41,7 +41,8 @@ def fit(
     outer, t_square, s_square = barrier(
         samples.average((matrix.build(lambda i, j: t[i] * s[j]), dot(t, t), dot(s, s)))
     )
-    found = projection.nearest_3x3(outer, "auto", 0.0)
+    found = projection.nearest(pack(outer), "auto")
+    rotation = unpack_matrix(found.rotation)
 
     sizes = lax.stop_gradient([(to, t_square), (start, s_square)])
     rounding = total(map(_relative_rounding, sizes, problem.precisions))
@@ -49,13 +50,13 @@ def fit(
     thin = has_dominant_direction(matrix.gram(matrix.rescale(outer)))
     ordinary = barrier(samples.is_ok() & clear & found.unique & ~thin)
 
-    best = Fit(found.rotation, None, None)
+    best = Fit(rotation, None, None)
     if problem.centred:
-        overlap = dot(matrix.entries(found.rotation), matrix.entries(outer))
+        overlap = dot(matrix.entries(rotation), matrix.entries(outer))
         factor = divide(overlap, s_square, ordinary) if problem.scaled else None
-        best = Fit.between(to, start, found.rotation, factor)
+        best = Fit.between(to, start, rotation, factor)
     hard = ~ordinary & (samples.status != Status.NO_SAMPLES)
-    return Estimate(best, samples.status, residual(found.rotation, outer), ordinary), hard
+    return Estimate(best, samples.status, residual(rotation, outer), ordinary), hard
 
 
 def _relative_rounding(size: tuple[Vector, Array], precision: float) -> Array:

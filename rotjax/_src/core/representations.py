@@ -15,7 +15,7 @@ from jax import Array
 from ..algebra import Matrix, Quaternion, Vector, extraction, pose, quaternion, square
 from ..algebra.pose import Pose
 from ..algebra.scalar import all_finite, eps, expand_like, max_abs, nan_unless, unit_scale
-from ..algebra.sentinel import is_not_sentinel, or_sentinel
+from ..algebra.sentinel import flagged, is_not_sentinel, or_sentinel
 from ..algebra.vector import (
     normalize,
     or_zero,
@@ -154,7 +154,7 @@ class Quaternions(Representation):
         return q if self.scalar_first else (*q[1:], q[0])
 
     def rescaled(self, q: Vector) -> tuple[Quaternion, Array]:
-        """In the order wxyz and at a moderate norm, which rounds nothing, and whether it is good."""
+        """As wxyz and at a moderate norm, which rounds nothing, and whether it is good."""
         size = max_abs(q)
         return scale(unit_scale(size), self.to_wxyz(q)), (size > 0) & (size < jnp.inf)
 
@@ -186,6 +186,9 @@ class Poses(Representation):
     def unit(self, x: Array) -> Array:
         return extraction.from_pose(x)
 
+    def from_unit(self, q: Array) -> Array:
+        return _to_pose(q)
+
     def write(self, q: Vector, valid: Array | None = None) -> Array:
         return write_pose(Pose(quaternion.to_matrix(q[:4]), q[4:]), valid)
 
@@ -193,6 +196,11 @@ class Poses(Representation):
 @kernel("(4)->(3,3)")
 def _to_matrix(q: Quaternion) -> tuple[Matrix, Array]:
     return quaternion.to_matrix(q), is_not_sentinel(q)
+
+
+@kernel("(7)->(4,4)")
+def _to_pose(q: Vector) -> tuple[Matrix, Array]:
+    return pose.join(Pose(quaternion.to_matrix(q[:4]), q[4:])), is_not_sentinel(q)
 
 
 @kernel("(4)->(4)")
@@ -206,11 +214,11 @@ def _unit(x: Vector, rep: Quaternions) -> tuple[Quaternion, Array]:
     return or_sentinel(good, q), good
 
 
-@kernel("(4),(4)->(4)", checked=False, decides=True)
+@kernel("(4),(4)->(4)", checked=False)
 def _turn_to(origin: Quaternion, x: Vector, rep: Quaternions) -> tuple[Quaternion, Array]:
     q, good = rep.normalized(x)
     good &= is_not_sentinel(origin)
-    return or_sentinel(good, quaternion.between(origin, q)), good
+    return flagged(good, quaternion.between(origin, q))
 
 
 MATRICES = Matrices()

@@ -7,15 +7,15 @@ from jax import Array
 from ..algebra import Matrix, Quaternion, Vector, matrix, quaternion
 from ..algebra.scalar import eps
 from ..algebra.sentinel import is_not_sentinel
-from ..algebra.vector import cross, dot, normalize, rescale
+from ..algebra.vector import cross, dot, normalize, or_nan, rescale
 from ..core import layouts
 from ..core.arguments import ArrayLike, float_array
-from ..core.compiling import compiled_map
+from ..core.compiling import compiled
 from ..core.representations import MATRICES, Quaternions
-from ..xla import kernel, reciprocal_sqrt
+from ..xla import in_one_loop, kernel, reciprocal_sqrt
 
 
-@compiled_map("scalar_first", layout=layouts.itemwise(q=1))
+@compiled("scalar_first", layout=layouts.itemwise(q=1))
 def from_quat(q: ArrayLike, *, scalar_first: bool = False) -> Array:
     """Rotation matrices from quaternions.
 
@@ -39,13 +39,13 @@ def from_quat(q: ArrayLike, *, scalar_first: bool = False) -> Array:
     return _from_quat(rep.check(q), rep=rep)
 
 
-@kernel("(4)->(3,3)")
+@kernel("(4)->(3,3)", checked=False)
 def _from_quat(x: Vector, rep: Quaternions) -> tuple[Matrix, Array]:
     q, good = rep.normalized(x)
-    return quaternion.to_matrix(q), good
+    return quaternion.to_matrix(or_nan(good, q)), good
 
 
-@compiled_map("scalar_first", layout=layouts.itemwise(R=2))
+@compiled("scalar_first", layout=layouts.itemwise(R=2))
 def to_quat(R: ArrayLike, *, scalar_first: bool = False) -> Array:
     """Unit quaternions (u sin(θ/2), cos(θ/2)) from rotations by θ about the axes u.
 
@@ -78,7 +78,7 @@ def _to_quat(q: Quaternion, rep: Quaternions) -> tuple[Vector, Array]:
     return rep.from_wxyz(quaternion.canonical(q)), is_not_sentinel(q)
 
 
-@compiled_map(layout=layouts.itemwise(x=1))
+@compiled(layout=layouts.itemwise(x=1))
 def from_6d(x: ArrayLike) -> Array:
     """Rotations from Zhou's continuous 6D representation, which suits a network's output.
 
@@ -117,17 +117,18 @@ def _gram_schmidt_rule(frame: Matrix, primals: Any, tangents: Any) -> tuple[Matr
     return matrix.turn(frame, (about_x, about_y, about_z)), is_not_sentinel(x)
 
 
-@kernel("(6)->(3,3)", decides=True, rule=_gram_schmidt_rule)
+@kernel("(6)->(3,3)", checked=False, rule=_gram_schmidt_rule)
 def _gram_schmidt(columns: Vector) -> tuple[Matrix, Array]:
     first, second = rescale(columns[:3]), rescale(columns[3:])
     normal = cross(first, second)
     floor = (2 * eps(first[0])) ** 2 * dot(first, first) * dot(second, second)
     # Crossing twice keeps the frame orthogonal when the normal itself has lost digits.
-    x, y = normalize(first), normalize(cross(normal, first))
-    return matrix.transpose((x, y, cross(x, y))), dot(normal, normal) > floor
+    axes, good = normalize(first) + normalize(cross(normal, first)), dot(normal, normal) > floor
+    axes = in_one_loop(or_nan(good, axes))
+    return matrix.transpose((axes[:3], axes[3:], cross(axes[:3], axes[3:]))), good
 
 
-@compiled_map(layout=layouts.itemwise(R=2))
+@compiled(layout=layouts.itemwise(R=2))
 def to_6d(R: ArrayLike) -> Array:
     """Zhou's continuous 6D representation of rotations: their first two columns.
 

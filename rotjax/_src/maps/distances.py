@@ -21,15 +21,15 @@ from ..core.arguments import (
     square_batch_shape,
     square_matrices,
 )
-from ..core.compiling import compiled, compiled_map
+from ..core.compiling import compiled
 from ..core.representations import MATRICES, AnySize
-from ..xla import kernel, materialize, unpack_matrix
+from ..xla import in_even_parts, kernel, materialize, unpack_matrix
 from . import so_n
 
 _ANY_SIZE = ("chordal", "geodesic")
 
 
-@compiled_map(layout=layouts.itemwise(R=2))
+@compiled(layout=layouts.itemwise(R=2))
 def angle(R: ArrayLike) -> Array:
     """The angles by which rotations turn, |log(R)|: their geodesic distance from the identity.
 
@@ -49,7 +49,7 @@ def angle(R: ArrayLike) -> Array:
     return _of_matrices(MATRICES.check(R), metric="geodesic", squared=False)
 
 
-@compiled_map("metric", "squared", layout=layouts.itemwise(a=2, b=2))
+@compiled("metric", "squared", layout=layouts.itemwise(a=2, b=2))
 def distance(
     a: ArrayLike, b: ArrayLike, *, metric: Metric = "geodesic", squared: bool = False
 ) -> Array:
@@ -88,7 +88,7 @@ def distance(
     if metric in _ANY_SIZE:
         a, b = square_matrices(a=a, b=b)
         if metric == "chordal":
-            return _chordal(a, b, squared)
+            return in_even_parts(lambda a, b: _chordal(a, b, squared), a, b)
         if a.shape[-1] != 3:
             return _geodesic(a, b, squared)
     return _of_matrices(*MATRICES.check_pair(a, b), metric=metric, squared=squared)
@@ -163,7 +163,7 @@ def pairwise_distance(
     return nan_unless(rows_valid & columns_valid, values)
 
 
-@compiled_map(layout=layouts.itemwise(angles_a=1, angles_b=1))
+@compiled(layout=layouts.itemwise(angles_a=1, angles_b=1))
 def euler_distance(angles_a: ArrayLike, angles_b: ArrayLike) -> Array:
     """The Euclidean distance between triples of Euler angles, each difference wrapped to [−π, π].
 

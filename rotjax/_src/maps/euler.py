@@ -13,12 +13,12 @@ from ..algebra.sentinel import is_not_sentinel
 from ..algebra.vector import dot, has_finite_square, norm, normalize, select
 from ..core import layouts
 from ..core.arguments import ArrayLike, batch_shape, brief, floats
-from ..core.compiling import compiled_map
+from ..core.compiling import compiled
 from ..core.representations import MATRICES
 from ..xla import joint_barrier, kernel, materialize
 
 
-@compiled_map("seq", "degrees", layout=layouts.itemwise(angles=1))
+@compiled("seq", "degrees", layout=layouts.itemwise(angles=1))
 def from_euler(seq: str, angles: ArrayLike, *, degrees: bool = False) -> Array:
     """Rotations from Euler or Tait-Bryan angles, such as roll, pitch and yaw.
 
@@ -46,7 +46,7 @@ def from_euler(seq: str, angles: ArrayLike, *, degrees: bool = False) -> Array:
     return MATRICES.from_unit(_to_quaternion(radians, axes=axes, order=order))
 
 
-@compiled_map("seq", "degrees", layout=layouts.itemwise(R=2))
+@compiled("seq", "degrees", layout=layouts.itemwise(R=2))
 def to_euler(seq: str, R: ArrayLike, *, degrees: bool = False) -> Array:
     """The Euler or Tait-Bryan angles of rotations, such as roll, pitch and yaw.
 

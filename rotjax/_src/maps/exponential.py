@@ -8,7 +8,7 @@ from ..algebra.sentinel import is_not_sentinel
 from ..algebra.vector import has_finite_square, scale
 from ..core import layouts
 from ..core.arguments import ArrayLike, float_array, square_matrices, with_vector
-from ..core.compiling import compiled, compiled_map
+from ..core.compiling import compiled
 from ..core.representations import MATRICES, AnySize
 from ..xla import kernel
 from . import so_n
@@ -39,7 +39,7 @@ def _hat(w: Vector) -> tuple[Matrix, Array]:
     return matrix.hat(w), all_finite(w)
 
 
-@compiled_map(layout=layouts.itemwise(W=2))
+@compiled(layout=layouts.itemwise(W=2))
 def vee(W: ArrayLike) -> Array:
     """The vectors w with `hat(w)` = (W − Wᵀ)/2. On skew-symmetric matrices it undoes `hat`.
 
@@ -63,7 +63,7 @@ def _vee(m: Matrix) -> tuple[Vector, Array]:
     return w, all_finite((*w, *(m[k][k] for k in range(3))))
 
 
-@compiled_map(layout=layouts.itemwise(w=1))
+@compiled(layout=layouts.itemwise(w=1))
 def exp(w: ArrayLike) -> Array:
     """The exponential map: rotation matrices from rotation vectors (axis-angle).
 
@@ -92,12 +92,13 @@ def exp(w: ArrayLike) -> Array:
     return _exp(float_array(w, "w", 3))
 
 
-@kernel("(3)->(3,3)")
+@kernel("(3)->(3,3)", checked=False)
 def _exp(w: Vector) -> tuple[Matrix, Array]:
+    """A bad vector gives NaN by itself."""
     return quaternion.to_matrix(quaternion.exp(w)), has_finite_square(w)
 
 
-@compiled_map(layout=layouts.itemwise(R=2))
+@compiled(layout=layouts.itemwise(R=2))
 def log(R: ArrayLike) -> Array:
     """The logarithmic map: the shortest rotation vectors w (axis-angle) with `exp(w)` = R.
 
@@ -127,7 +128,7 @@ def _log(q: Quaternion) -> tuple[Vector, Array]:
     return quaternion.log(q), is_not_sentinel(q)
 
 
-@compiled_map(layout=layouts.itemwise(W=2))
+@compiled(layout=layouts.itemwise(W=2))
 def expm(W: ArrayLike) -> Array:
     """The matrix exponential I + W + W²/2 + … of skew-symmetric matrices of any size.
 
@@ -157,7 +158,7 @@ def expm(W: ArrayLike) -> Array:
     return nan_unless(valid, so_n.exp(so_n.skew_part(square.or_zero(valid, W))))
 
 
-@compiled_map(layout=layouts.itemwise(R=2))
+@compiled(layout=layouts.itemwise(R=2))
 def logm(R: ArrayLike) -> Array:
     """The matrix logarithm of rotations of any size: the shortest real skew W with `expm(W)` = R.
 
@@ -183,7 +184,7 @@ def logm(R: ArrayLike) -> Array:
     return nan_unless(valid, so_n.log(rotation))
 
 
-@compiled_map(layout=layouts.itemwise(w=1, v=1))
+@compiled(layout=layouts.itemwise(w=1, v=1))
 def rotate(w: ArrayLike, v: ArrayLike) -> Array:
     """Vectors turned by rotation vectors: `exp(w) @ v`, with no matrix formed.
 

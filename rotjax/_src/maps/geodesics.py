@@ -6,16 +6,16 @@ from jax import Array
 
 from ..algebra import Matrix, Quaternion, Vector, quaternion
 from ..algebra.scalar import max_abs
-from ..algebra.sentinel import is_not_sentinel
+from ..algebra.sentinel import flagged, is_not_sentinel
 from ..algebra.vector import basis, normalize, rescale, scale, select
 from ..core import layouts
 from ..core.arguments import ArrayLike, at_rank, floats, integer, real, same_rank
-from ..core.compiling import compiled_map
+from ..core.compiling import compiled
 from ..core.representations import MATRICES, Representation
 from ..xla import kernel
 
 
-@compiled_map(layout=layouts.itemwise(R=2, s=0))
+@compiled(layout=layouts.itemwise(R=2, s=0))
 def power(R: ArrayLike, s: ArrayLike) -> Array:
     """Rotations raised to a real power, `exp(s * log(R))`: the same axis, and s times the angle.
 
@@ -42,12 +42,12 @@ def power_in(rep: Representation, x: ArrayLike, s: ArrayLike) -> Array:
     return rep.from_unit(_power(*with_exponent(rep, x, s)))
 
 
-@kernel("(4),()->(4)")
+@kernel("(4),()->(4)", checked=False)
 def _power(q: Quaternion, s: Array) -> tuple[Quaternion, Array]:
-    return quaternion.power(q, s), is_not_sentinel(q) & is_multiple(s)
+    return flagged(is_not_sentinel(q) & is_multiple(s), quaternion.power(q, s))
 
 
-@compiled_map("k", layout=layouts.itemwise(R=2))
+@compiled("k", layout=layouts.itemwise(R=2))
 def roots(R: ArrayLike, k: int) -> Array:
     """All k-th roots of rotations: the X with Xᵏ = R.
 
@@ -94,7 +94,7 @@ def _roots(principal: Vector, step: Vector) -> tuple[Matrix, Array]:
     return quaternion.to_matrix(root), is_not_sentinel(principal)
 
 
-@compiled_map(layout=layouts.itemwise(a=2, b=2, t=0))
+@compiled(layout=layouts.itemwise(a=2, b=2, t=0))
 def slerp(a: ArrayLike, b: ArrayLike, t: ArrayLike) -> Array:
     """Spherical linear interpolation, `a @ exp(t * log(a.T @ b))`: the short way from a to b.
 

@@ -6,8 +6,6 @@ the values cluster. The nearest rotation maps one of the pair to the other, whic
 in a plane, and that has an explicit optimum. Nothing iterates and nothing depends on the rank.
 """
 
-from typing import NamedTuple
-
 import jax.numpy as jnp
 from jax import Array
 
@@ -24,27 +22,36 @@ from ..algebra.vector import (
     select,
     subtract,
 )
-from ..xla import joint_barrier, reciprocal_sqrt, rematerialize
+from ..xla import in_one_loop, kernel, reciprocal_sqrt, rematerialize
 
 
-class Projection(NamedTuple):
-    rotation: Matrix
-    gap: Array  # σ₂ + sign(det)·σ₃, at unit size: the rotation is unique when this is positive
+def nearest_rows(m: Array) -> tuple[Array, Array]:
+    """The first two rows of the rotation nearest to a finite matrix of any magnitude, and the gap.
+
+    The gap is σ₂ + sign(det)·σ₃ at unit size. The rotation is unique when it is positive.
+    """
+    isolated = isolated_singular_vector(m)
+    return _rows(m, isolated), _gap(m, isolated)
 
 
-def nearest_rotation(raw: Matrix) -> Projection:
-    """Project a finite matrix of any size."""
-    left, right, gap = matched_frames(raw, *isolated_singular_vector(matrix.rescale(raw)))
+@kernel("(3,3),(4)->(6)", checked=False)
+def _rows(m: Matrix, isolated: Vector) -> tuple[Vector, bool]:
+    left, right, _ = matched_frames(m, isolated)
     first, second = matrix.reorthogonalize(matrix.multiply(matrix.transpose(left)[:2], right))
-    kept = joint_barrier(first + second)
-    return Projection((kept[:3], kept[3:], cross(kept[:3], kept[3:])), gap)
+    return in_one_loop(first + second), True
 
 
-def matched_frames(raw: Matrix, right: Vector, is_largest: Array) -> tuple[Matrix, Matrix, Array]:
+@kernel("(3,3),(4)->()", checked=False)
+def _gap(m: Matrix, isolated: Vector) -> tuple[Array, bool]:
+    return matched_frames(m, isolated)[2], True
+
+
+def matched_frames(raw: Matrix, isolated: Vector) -> tuple[Matrix, Matrix, Array]:
     """The images of a frame under the nearest rotation, the frame, and the gap.
 
     The frames are rows, and start with the isolated singular vectors.
     """
+    right, is_largest = isolated[:3], isolated[3] >= 0
     p, q = complete_frame(right)
     m, unit = matrix.rescale(rematerialize(raw, right[0])), eps(right[0])
     image, image_p, image_q = (matrix.apply(m, v) for v in (right, p, q))
@@ -70,16 +77,26 @@ def matched_frames(raw: Matrix, right: Vector, is_largest: Array) -> tuple[Matri
     return (left, cross(new_q, left), new_q), (right, p, q), gap
 
 
-def isolated_singular_vector(m: Matrix) -> tuple[Vector, Array]:
-    """The right singular vector whose value stands apart, and whether that value is the largest."""
-    gram = matrix.gram(m)
-    # Five numbers fix the traceless part, and keep it traceless even when they are all rounding.
+def isolated_singular_vector(m: Array) -> Array:
+    """The right singular vector whose value stands apart, then a number that is negative unless
+    that value is the largest."""
+    return _isolated_eigenvector(_deviator(m))
+
+
+@kernel("(3,3)->(5)", checked=False)
+def _deviator(m: Matrix) -> tuple[Vector, bool]:
+    """Five numbers fix the traceless part of mᵀm, and keep it so even if they are all rounding."""
+    gram = matrix.gram(matrix.rescale(m))
     # The nudge, far below rounding, gives a multiple of the identity a direction.
     below_y, below_z = gram[0][0] - gram[1][1], gram[0][0] - gram[2][2]
     xx = (below_y + below_z) * (1 / 3)
-    xx, yy, xy, xz, yz = joint_barrier(
-        rescale((xx + eps(xx) ** 2, xx - below_y, gram[0][1], gram[0][2], gram[1][2]))
-    )
+    entries = xx + eps(xx) ** 2, xx - below_y, gram[0][1], gram[0][2], gram[1][2]
+    return in_one_loop(rescale(entries)), True
+
+
+@kernel("(5)->(4)", checked=False)
+def _isolated_eigenvector(entries: Vector) -> tuple[Vector, bool]:
+    xx, yy, xy, xz, yz = entries
     deviator = (xx, xy, xz), (xy, yy, yz), (xz, yz, -(xx + yy))
 
     # At unit size its eigenvalues solve x³ − 3x = det, and the one apart has the sign of det.
@@ -88,5 +105,4 @@ def isolated_singular_vector(m: Matrix) -> tuple[Vector, Array]:
     det = matrix.determinant(deviator) * inverse**3
     value = sign(det) * series.trisection(jnp.abs(det)) * square * inverse
     outer = matrix.cofactors(matrix.shift(deviator, -value))
-    *vector, is_largest = joint_barrier((*normalize(matrix.dominant_row(outer)), value >= 0))
-    return tuple(vector), is_largest
+    return in_one_loop((*normalize(matrix.dominant_row(outer)), value)), True

@@ -11,6 +11,7 @@ from jax import Array, lax
 
 from ..algebra import Matrix, Vector, inversion, matrix, square
 from ..algebra.scalar import (
+    all_finite,
     divide,
     eps,
     expand_like,
@@ -19,19 +20,20 @@ from ..algebra.scalar import (
     safe_sqrt,
     unit_scale,
 )
-from ..algebra.vector import norm
+from ..algebra.sentinel import is_not_sentinel
+from ..algebra.vector import cross, norm
 from ..core import layouts
-from ..core.arguments import ArrayLike, one_of, square_matrices
+from ..core.arguments import ArrayLike, at_rank, one_of, square_matrices
 from ..core.compiling import compiled_map
 from ..core.implicit import Stationarity, differentiable
-from ..xla import barrier, materialize_jointly, pack, unpack_matrix
-from .procrustes import nearest_rotation
+from ..xla import kernel, materialize_jointly, rematerialize
+from .procrustes import nearest_rows
 
 Method = Literal["auto", "svd"]
 
 
 class Projected(NamedTuple):
-    rotation: Any
+    rotation: Array
     residual: Array
     unique: Array
     gap: Array  # σ₂ + sign(det)·σ₃, which a change in the matrix must close to make a tie
@@ -69,17 +71,17 @@ def project(M: ArrayLike, *, method: Method = "auto") -> Array:
     """
     one_of(method, "method", Method)
     (M,) = square_matrices(M=M)
-    return nan_unless(square.is_finite(M), nearest(M, method).rotation)
+    rotation = nearest(M, method).rotation
+    return rotation if M.shape[-1] == 3 else nan_unless(square.is_finite(M), rotation)
 
 
 def nearest(m: Array, method: str, magnitude: Array | float = 0.0) -> Projected:
-    """Project packed matrices. Those that are not finite give nonsense, but never reach the SVD.
+    """Project packed matrices. Those that are not finite never reach the SVD.
 
     `magnitude` is the size of the terms that were summed into `m`, and so of its rounding error.
     """
     if m.shape[-1] == 3:
-        found = nearest_3x3(unpack_matrix(m), method, magnitude)
-        return found._replace(rotation=pack(found.rotation))
+        return _nearest_3x3(m, method, magnitude)
     m = square.or_zero(square.is_finite(m), m)
     factor, noise = _scaling(square.largest_entry(m), magnitude)
     m, noise = m * expand_like(factor, m), noise * m.shape[-1]
@@ -89,19 +91,42 @@ def nearest(m: Array, method: str, magnitude: Array | float = 0.0) -> Projected:
     return Projected(rotation, residual, gap > noise, gap / factor)
 
 
-def nearest_3x3(raw: Matrix, method: str, magnitude: Array | float) -> Projected:
-    size = max_abs(matrix.entries(raw))
-    factor, noise = _scaling(size, magnitude)
-    factor = barrier(jnp.where(size < jnp.inf, factor, 0))
-    m = matrix.build(lambda i, j: jnp.where(factor > 0, raw[i][j], 0) * factor)
+def _nearest_3x3(m: Array, method: str, magnitude: Array | float) -> Projected:
+    fixed, magnitude = lax.stop_gradient((m, magnitude))
+    factor, noise = _scaling(square.largest_entry(fixed), magnitude)
     if method == "svd":
-        packed, gap = _by_svd(pack(lax.stop_gradient(m)))
-        rotation = unpack_matrix(packed)
+        found, gap = _by_svd(square.or_zero(square.is_finite(m), fixed * expand_like(factor, m)))
+        rows = found[..., :2, :].reshape(*m.shape[:-2], 6)
     else:
-        rotation, gap = nearest_rotation(lax.stop_gradient(raw))
-    rotation = differentiable(_SIZE_THREE, rotation, (m, noise))
-    residual = divide(0.5 * norm(matrix.relative_axial(rotation, m)), factor, factor > 0)
-    return Projected(rotation, residual, gap > noise, divide(gap, factor, factor > 0))
+        rows, gap = nearest_rows(fixed)
+    rotation = _completed(rows, m, at_rank(jnp.asarray(magnitude, m.dtype), m.ndim - 2))
+    residual = _residual(lax.stop_gradient(rotation), fixed)
+    return Projected(rotation, residual, gap > noise, gap / factor)
+
+
+def _sylvester_rule(rotation: Matrix, primals: Any, tangents: Any) -> tuple[Matrix, Array]:
+    """In three dimensions, ΩS + SΩ is hat((tr S·I − S) ω)."""
+    _, m, magnitude = primals
+    m = rematerialize(m, rotation[0][0])  # or a GPU keeps the scaled matrix from the first stage
+    factor, noise = _scaling(max_abs(matrix.entries(m)), magnitude)
+    s = matrix.multiply(matrix.transpose(rotation), matrix.times(factor, m))
+    minus_s = matrix.build_symmetric(lambda i, j: -0.5 * (s[i][j] + s[j][i]))
+    hessian = matrix.materialize_symmetric(matrix.shift(minus_s, matrix.trace(s)))
+    change = materialize_jointly(matrix.relative_axial(rotation, matrix.times(factor, tangents[1])))
+    spin = materialize_jointly(matrix.apply(inversion.pseudo_inverse(hessian, noise)[0], change))
+    return matrix.turn(rotation, spin), is_not_sentinel(rotation[0])
+
+
+@kernel("(6),(3,3),()->(3,3)", rule=_sylvester_rule)
+def _completed(rows: Vector, m: Matrix, magnitude: Array) -> tuple[Matrix, Array]:
+    """The rotation with these first rows, which moves with the matrix that it is nearest to."""
+    return (rows[:3], rows[3:], cross(rows[:3], rows[3:])), all_finite(matrix.entries(m))
+
+
+@kernel("(3,3),(3,3)->()", checked=False)
+def _residual(rotation: Matrix, m: Matrix) -> tuple[Array, bool]:
+    factor = unit_scale(max_abs(matrix.entries(m)))
+    return 0.5 * norm(matrix.relative_axial(rotation, matrix.times(factor, m))) / factor, True
 
 
 def _scaling(size: Array, magnitude: Array | float) -> tuple[Array, Array]:
@@ -118,24 +143,6 @@ def _by_svd(m: Array) -> tuple[Array, Array]:
         u * jnp.where(column == m.shape[-1] - 1, expand_like(side, u), 1), vt
     )
     return rotation, values[..., -2] + side * values[..., -1]
-
-
-def _solve_three(rotation: Matrix, data: tuple[Matrix, Array], neg_gradient: Vector) -> Vector:
-    """Solve ΩS + SΩ = hat(g) in three dimensions, where the left is hat((tr S·I − S) ω)."""
-    m, noise = data
-    s = matrix.multiply(matrix.transpose(rotation), m)
-    minus_s = matrix.build_symmetric(lambda i, j: -0.5 * (s[i][j] + s[j][i]))
-    inverse, _ = inversion.pseudo_inverse(
-        matrix.materialize_symmetric(matrix.shift(minus_s, matrix.trace(s))), noise
-    )
-    return materialize_jointly(matrix.apply(inverse, materialize_jointly(neg_gradient)))
-
-
-_SIZE_THREE = Stationarity(
-    neg_gradient=lambda rotation, data: matrix.relative_axial(rotation, data[0]),
-    solve=_solve_three,
-    velocity=matrix.turn,
-)
 
 
 def _skew_neg_gradient(rotation: Array, data: tuple[Array, Array]) -> Array:

@@ -13,7 +13,7 @@ from ..algebra import Matrix, Quaternion, Vector, extraction, matrix, quaternion
 from ..algebra.inversion import jacobi_tangent
 from ..algebra.scalar import max_abs, unit_scale
 from ..algebra.vector import add, complete_frame, cross, dot, scale, subtract
-from ..xla import joint_barrier, reciprocal_sqrt, rematerialize
+from ..xla import joint_barrier, pack, reciprocal_sqrt, rematerialize, unpack
 from .procrustes import isolated_singular_vector, matched_frames
 
 
@@ -37,9 +37,9 @@ class SVD(NamedTuple):
 
 def proper_svd(raw: Matrix) -> SVD:
     """The SVD of a finite matrix."""
-    v, is_largest = isolated_singular_vector(matrix.rescale(raw))
-    v = _polished(v)
-    (u, _, last), right, _ = matched_frames(raw, v, is_largest)
+    isolated = unpack(isolated_singular_vector(pack(raw)))
+    v = _polished(isolated[:3])
+    (u, _, last), right, _ = matched_frames(raw, v + isolated[3:])
     u, last = _polished(u), _polished(last)
     left = u, cross(last, u), last
 

@@ -48,7 +48,7 @@ def perturb(x: Array, step: Array, screw: bool = True) -> Array:
     (rotation, translation), parts = _split(x), unpack(step)
     w, u = parts[:3], parts[3:]
     if translation:
-        u = pose.exp(w, u).translation if screw else u
+        u = pose.screw_translation(w, u) if screw else u
         translation = pose.apply(Pose(rotation, translation), u)
     turned = matrix.multiply(rotation, quaternion.to_matrix(quaternion.exp(w)))
     return _join(Pose(turned, translation))
@@ -80,7 +80,7 @@ def gradient_after(x: Array, step: Array, gradient: Array) -> Array:
     w, turning, moving = parts[:3], slopes[:3], slopes[3:]
     if moving:  # on a screw, turning also moves
         moving = matrix.apply(rodrigues.right_jacobian_inverse(w), moving)
-        _, pull_back = jax.vjp(lambda w: pose.exp(w, parts[3:]).translation, w)
+        _, pull_back = jax.vjp(lambda w: pose.screw_translation(w, parts[3:]), w)
         turning = subtract(turning, pull_back(moving)[0])
         moving = matrix.apply(_split(x).rotation, moving)
     tangent = matrix.apply(rodrigues.left_jacobian_inverse(w), scale(0.5, turning))

@@ -18,7 +18,6 @@ from jax.flatten_util import ravel_pytree
 
 from ..algebra.scalar import divide, eps, unit_scale
 from ..algebra.square import matmul
-from ..algebra.vector import finite_entries
 from ..core.arguments import at_rank
 from ..core.hashing import white_noise
 from . import retraction
@@ -67,7 +66,7 @@ def spectrum(f: Cost, point: Any) -> tuple[Spectrum, Array]:
         noise, done = state
         g, h = _along(directions, f, jax.tree.map(partial(_rounded, done), point))
         changes = jnp.stack([jnp.diagonal(h) - curvatures, matmul(g - gradient, directions)])
-        return jnp.maximum(noise, jnp.abs(finite_entries(changes))), done + 1
+        return jnp.maximum(noise, jnp.nan_to_num(jnp.abs(changes), posinf=0)), done + 1
 
     noise, _ = lax.while_loop(
         lambda state: soft.any() & (state[1] < _TRIALS), trial, (jnp.stack([zero, zero]), none)

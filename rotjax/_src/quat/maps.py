@@ -4,17 +4,17 @@ from jax import Array
 
 from ..algebra import Vector, metrics, quaternion, vector
 from ..algebra.metrics import Metric
-from ..algebra.scalar import all_finite, max_abs, nan_unless, unit_scale
-from ..algebra.vector import dot, has_finite_square
+from ..algebra.scalar import all_finite, max_abs, unit_scale
+from ..algebra.vector import dot, has_finite_square, or_nan
 from ..core import layouts
 from ..core.arguments import ArrayLike, float_array, one_of, with_vector
-from ..core.compiling import compiled, compiled_map
+from ..core.compiling import compiled
 from ..core.representations import Quaternions
 from ..maps.geodesics import power_in, slerp_in
 from ..xla import kernel
 
 
-@compiled_map("scalar_first", layout=layouts.itemwise(w=1))
+@compiled("scalar_first", layout=layouts.itemwise(w=1))
 def exp(w: ArrayLike, *, scalar_first: bool = False) -> Array:
     """Unit quaternions (u sin(θ/2), cos(θ/2)) from rotation vectors w = θu.
 
@@ -41,7 +41,7 @@ def _exp(w: Vector, rep: Quaternions) -> tuple[Vector, Array]:
     return rep.from_wxyz(quaternion.exp(w)), has_finite_square(w)
 
 
-@compiled_map("scalar_first", layout=layouts.itemwise(q=1))
+@compiled("scalar_first", layout=layouts.itemwise(q=1))
 def log(q: ArrayLike, *, scalar_first: bool = False) -> Array:
     """The shortest rotation vectors (axis times angle) of quaternions.
 
@@ -70,7 +70,7 @@ def _log(x: Vector, rep: Quaternions) -> tuple[Vector, Array]:
     return quaternion.log(q), good
 
 
-@compiled_map("scalar_first", layout=layouts.itemwise(q=1))
+@compiled("scalar_first", layout=layouts.itemwise(q=1))
 def normalize(q: ArrayLike, *, scalar_first: bool = False) -> Array:
     """Quaternions at unit norm, q/‖q‖, with their sign kept.
 
@@ -96,7 +96,7 @@ def _normalize(x: Vector, rep: Quaternions) -> tuple[Vector, Array]:
     return rep.from_wxyz(q), good
 
 
-@compiled_map("scalar_first", layout=layouts.itemwise(q=1, v=1))
+@compiled("scalar_first", layout=layouts.itemwise(q=1, v=1))
 def apply(q: ArrayLike, v: ArrayLike, *, scalar_first: bool = False) -> Array:
     """Vectors turned by quaternions: q v q⁻¹.
 
@@ -120,10 +120,10 @@ def apply(q: ArrayLike, v: ArrayLike, *, scalar_first: bool = False) -> Array:
 def _apply(x: Vector, v: Vector, rep: Quaternions) -> tuple[Vector, Array]:
     """The quaternion is checked, and the vector is not."""
     q, good = rep.normalized(x)
-    return quaternion.rotate((nan_unless(good, q[0]), *q[1:]), v), good & all_finite(v)
+    return quaternion.rotate(or_nan(good, q[:1]) + q[1:], v), good & all_finite(v)
 
 
-@compiled_map("scalar_first", layout=layouts.itemwise(a=1, b=1))
+@compiled("scalar_first", layout=layouts.itemwise(a=1, b=1))
 def compose(a: ArrayLike, b: ArrayLike, *, scalar_first: bool = False) -> Array:
     """The Hamilton products ab of quaternions: first `b`, then `a`.
 
@@ -151,7 +151,7 @@ def _compose(a: Vector, b: Vector, rep: Quaternions) -> tuple[Vector, Array]:
     return rep.from_wxyz(quaternion.multiply(rep.to_wxyz(a), rep.to_wxyz(b))), all_finite(a + b)
 
 
-@compiled_map("scalar_first", layout=layouts.itemwise(q=1))
+@compiled("scalar_first", layout=layouts.itemwise(q=1))
 def inverse(q: ArrayLike, *, scalar_first: bool = False) -> Array:
     """The inverses q*/‖q‖² of quaternions, whose product with q is 1.
 
@@ -203,7 +203,7 @@ def _conjugate(x: Vector, rep: Quaternions) -> tuple[Vector, Array]:
     return rep.from_wxyz(quaternion.conjugate(rep.to_wxyz(x))), all_finite(x)
 
 
-@compiled_map("scalar_first", layout=layouts.itemwise(q=1, s=0))
+@compiled("scalar_first", layout=layouts.itemwise(q=1, s=0))
 def power(q: ArrayLike, s: ArrayLike, *, scalar_first: bool = False) -> Array:
     """Quaternions raised to a real power: the same axis, and s times the shortest angle.
 
@@ -224,7 +224,7 @@ def power(q: ArrayLike, s: ArrayLike, *, scalar_first: bool = False) -> Array:
     return power_in(Quaternions(scalar_first), q, s)
 
 
-@compiled_map("scalar_first", layout=layouts.itemwise(a=1, b=1, t=0))
+@compiled("scalar_first", layout=layouts.itemwise(a=1, b=1, t=0))
 def slerp(a: ArrayLike, b: ArrayLike, t: ArrayLike, *, scalar_first: bool = False) -> Array:
     """Spherical linear interpolation, a (a⁻¹b)ᵗ, the short way from `a` to `b`.
 
@@ -250,7 +250,7 @@ def slerp(a: ArrayLike, b: ArrayLike, t: ArrayLike, *, scalar_first: bool = Fals
     return slerp_in(Quaternions(scalar_first), a, b, t)
 
 
-@compiled_map("metric", "squared", "scalar_first", layout=layouts.itemwise(a=1, b=1))
+@compiled("metric", "squared", "scalar_first", layout=layouts.itemwise(a=1, b=1))
 def distance(
     a: ArrayLike,
     b: ArrayLike,
@@ -294,5 +294,5 @@ def _distance(
     a: Vector, b: Vector, rep: Quaternions, metric: str, squared: bool
 ) -> tuple[Array, Array]:
     (a, a_good), (b, b_good) = rep.rescaled(a), rep.rescaled(b)
-    q = vector.normalize(quaternion.separation(a, b))
+    q = vector.normalize(quaternion.separation(a, b, shared=False))
     return metrics.distance(q, metric, squared), a_good & b_good

@@ -4,7 +4,6 @@ from typing import Literal
 
 from jax import Array
 
-from ..algebra import square
 from ..core import layouts
 from ..core.arguments import ArrayLike, Axes, one_of
 from ..core.compiling import compiled
@@ -76,10 +75,7 @@ def mean(
     if method == "karcher" and T.shape[-1] != 4:
         raise ValueError(f"`method` 'karcher' needs 3D poses (..., 4, 4), got {T.shape}")
     grouping = along(T.shape[:-2], "T", weights, where, axis)
-    valid = blocks.is_near_pose(T)
-    R, t = blocks.split(square.or_zero(valid, T))
-    # What the distance compares: t on the left, and Rᵀt on the right (Taylor's 6.9 and 6.10).
-    offsets = t[..., 0] if invariance == "left" else multiply_vector(R.mT, t[..., 0])
+    R, offsets, valid = blocks.read(T, invariance)
     points = R if method == "projected" else MATRICES.read(R)[0]
     samples = collect((points, offsets), valid, grouping)
     turns, offset = samples._replace(points=samples.points[0]), samples.average(samples.points[1])

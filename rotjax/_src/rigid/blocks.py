@@ -3,8 +3,9 @@
 import jax.numpy as jnp
 from jax import Array
 
-from ..algebra import pose, square
-from ..xla import barrier, unpack_matrix
+from ..algebra import matrix, pose, square
+from ..algebra.vector import or_zero
+from ..xla import barrier, pack, unpack_matrix
 
 
 def split(T: Array) -> tuple[Array, Array]:
@@ -22,6 +23,20 @@ def is_near_pose(T: Array) -> Array:
         return barrier(pose.is_near_pose(unpack_matrix(T)))
     last_row = square.largest_entry((T - _corner(T))[..., -1:, :])
     return barrier(square.is_near_rotation(split(T)[0]) & square.is_finite(T) & (last_row <= 1e-2))
+
+
+def read(T: Array, invariance: str) -> tuple[Array, Array, Array]:
+    """The rotations and offsets, with zeros in place of a bad pose, and which are valid.
+
+    The offset is what a distance compares: t on the left, and Rᵀt on the right.
+    """
+    valid = is_near_pose(T)
+    if T.shape[-1] > square.SMALL:
+        R, t = split(square.or_zero(valid, T))
+        return R, t[..., 0] if invariance == "left" else (R * t).sum(-2), valid
+    rows, moved = or_zero(valid, pose.split(unpack_matrix(T)))
+    offset = moved if invariance == "left" else matrix.apply(matrix.transpose(rows), moved)
+    return pack(rows), pack(offset), valid
 
 
 def _corner(like: Array) -> Array:

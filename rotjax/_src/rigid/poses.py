@@ -4,8 +4,10 @@ from typing import Literal
 
 from jax import Array
 
-from ..algebra import square
-from ..algebra.scalar import nan_unless, safe_sqrt
+from ..algebra import Matrix, Vector, matrix, pose, square
+from ..algebra.pose import Pose
+from ..algebra.scalar import all_finite, nan_unless, safe_sqrt
+from ..algebra.vector import dot, scale, subtract
 from ..core import layouts
 from ..core.arguments import (
     ArrayLike,
@@ -15,10 +17,10 @@ from ..core.arguments import (
     square_batch_shape,
     square_matrices,
 )
-from ..core.compiling import compiled, compiled_map
+from ..core.compiling import compiled
 from ..maps import projection
 from ..maps.operations import multiply
-from ..xla import kernel, product
+from ..xla import SMALL, kernel, product
 from . import blocks
 
 Side = Literal["left", "right"]
@@ -114,11 +116,21 @@ def inverse(T: ArrayLike) -> Array:
         >>> print(rotjax.rigid.inverse(T)[:3, 3].round(4))
         [-2.  1. -3.]
     """
-    return _inverse(*check_poses(T=T))
+    (T,) = check_poses(T=T)
+    return _inverse(T) if T.shape[-1] <= SMALL else _large_inverse(T)
+
+
+@kernel("(n,n)->(n,n)", checked=False)
+def _inverse(homogeneous: Matrix) -> tuple[Matrix, Array]:
+    rotation, translation = pose.split(homogeneous)
+    back = matrix.transpose(rotation)
+    undone = Pose(back, scale(-1, matrix.apply(back, translation)))
+    return pose.join(undone), all_finite(matrix.entries(homogeneous))
 
 
 @kernel("(n,n)->(n,n)", checked=False, packed=True)
-def _inverse(T: Array) -> tuple[Array, Array]:
+def _large_inverse(T: Array) -> tuple[Array, Array]:
+    """Its program does not grow with the size, but a GPU would store the transpose."""
     R, t = blocks.split(T)
     return blocks.join(R.mT, -product(R.mT, t)), square.is_finite(T)
 
@@ -152,7 +164,7 @@ def _apply(T: Array, v: Array) -> tuple[Array, Array]:
     return (product(R, v) + t)[..., 0], square.is_finite(T) & square.is_finite(v)
 
 
-@compiled_map(layout=layouts.itemwise(T=2))
+@compiled(layout=layouts.itemwise(T=2))
 def project(T: ArrayLike) -> Array:
     """The poses nearest to matrices in the Frobenius norm.
 
@@ -179,7 +191,7 @@ def project(T: ArrayLike) -> Array:
     return _from_parts(projection.nearest(M, "auto").rotation, t[..., 0], valid.astype(T.dtype))
 
 
-@compiled_map("invariance", layout=layouts.itemwise(a=2, b=2))
+@compiled("invariance", layout=layouts.itemwise(a=2, b=2))
 def distance(a: ArrayLike, b: ArrayLike, *, invariance: Side = "left") -> Array:
     """The left- or right-invariant distance between poses.
 
@@ -209,15 +221,23 @@ def distance(a: ArrayLike, b: ArrayLike, *, invariance: Side = "left") -> Array:
     """
     one_of(invariance, "invariance", Side)
     a, b = check_poses(a=a, b=b)
-    valid = blocks.is_near_pose(a) & blocks.is_near_pose(b)
-    return _distance(a, b, valid.astype(a.dtype), invariance=invariance)
+    if a.shape[-1] == 4:
+        return _distance(a, b, invariance=invariance)
+    (R, t, a_valid), (Q, u, b_valid) = (blocks.read(x, invariance) for x in (a, b))
+    squared = square.distance(R, Q, squared=True) + ((t - u) ** 2).sum(-1)
+    return nan_unless(a_valid & b_valid, safe_sqrt(squared))
 
 
-@kernel("(n,n),(n,n),()->()", packed=True)
-def _distance(a: Array, b: Array, valid: Array, invariance: str) -> tuple[Array, Array]:
-    (R, t), (Q, u) = blocks.split(a), blocks.split(b)
-    moving = t - u if invariance == "left" else product(R.mT, t) - product(Q.mT, u)
-    return safe_sqrt(square.total((R - Q) ** 2) + square.total(moving**2)), valid > 0
+@kernel("(4,4),(4,4)->()")
+def _distance(a: Matrix, b: Matrix, invariance: str) -> tuple[Array, Array]:
+    def compared(homogeneous: Matrix) -> Vector:
+        R, t = pose.split(homogeneous)
+        return matrix.entries(R) + (
+            t if invariance == "left" else matrix.apply(matrix.transpose(R), t)
+        )
+
+    gap = subtract(compared(a), compared(b))
+    return safe_sqrt(dot(gap, gap)), pose.is_near_pose(a) & pose.is_near_pose(b)
 
 
 def check_poses(**given: ArrayLike) -> tuple[Array, ...]:

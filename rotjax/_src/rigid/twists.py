@@ -5,17 +5,17 @@ from jax import Array
 
 from ..algebra import Matrix, Vector, matrix, pose, quaternion, rodrigues
 from ..algebra.scalar import all_finite
-from ..algebra.sentinel import is_not_sentinel
+from ..algebra.sentinel import flagged, is_not_sentinel
 from ..algebra.vector import cross, has_finite_square, scale
 from ..core import layouts
 from ..core.arguments import ArrayLike, float_array
-from ..core.compiling import compiled_map
+from ..core.compiling import compiled
 from ..core.representations import POSES
 from ..maps.geodesics import is_multiple, with_exponent
 from ..xla import kernel
 
 
-@compiled_map(layout=layouts.itemwise(twist=1))
+@compiled(layout=layouts.itemwise(twist=1))
 def exp(twist: ArrayLike) -> Array:
     """The exponential map of SE(3): poses from twists (exponential coordinates).
 
@@ -37,16 +37,17 @@ def exp(twist: ArrayLike) -> Array:
         Solà, Deray and Atchuthan, "A Micro Lie Theory for State Estimation in Robotics",
             arXiv:1812.01537, 2018.
     """
-    return _exp(float_array(twist, "twist", 6))
+    return POSES.from_unit(_exp(float_array(twist, "twist", 6)))
 
 
-@kernel("(6)->(4,4)")
-def _exp(twist: Vector) -> tuple[Matrix, Array]:
+@kernel("(6)->(7)", checked=False)
+def _exp(twist: Vector) -> tuple[Vector, Array]:
     w, u = twist[:3], twist[3:]
-    return pose.join(pose.exp(w, u)), has_finite_square(w) & all_finite(u)
+    parts = quaternion.exp(w) + pose.screw_translation(w, u)
+    return flagged(has_finite_square(w) & all_finite(u), parts)
 
 
-@compiled_map(layout=layouts.itemwise(T=2))
+@compiled(layout=layouts.itemwise(T=2))
 def log(T: ArrayLike) -> Array:
     """The logarithmic map of SE(3): the twists (exponential coordinates) of poses.
 
@@ -77,7 +78,7 @@ def _log(parts: Vector) -> tuple[Vector, Array]:
     return w + matrix.apply(rodrigues.left_jacobian_inverse(w), parts[4:]), is_not_sentinel(parts)
 
 
-@compiled_map(layout=layouts.itemwise(T=2, s=0))
+@compiled(layout=layouts.itemwise(T=2, s=0))
 def power(T: ArrayLike, s: ArrayLike) -> Array:
     """Poses raised to a real power, `exp(s * log(T))`: a part of their screw motion.
 
@@ -95,7 +96,7 @@ def power(T: ArrayLike, s: ArrayLike) -> Array:
         [0.1 0.2 0.3 1.  2.  3. ]
     """
     parts, s = with_exponent(POSES, T, s)
-    return _exp(_times(_log(parts), s))
+    return POSES.from_unit(_exp(_times(_log(parts), s)))
 
 
 @kernel("(6),()->(6)")
@@ -103,7 +104,7 @@ def _times(twist: Vector, s: Array) -> tuple[Vector, Array]:
     return scale(s, twist), all_finite(twist) & is_multiple(s)
 
 
-@compiled_map(layout=layouts.itemwise(T=2))
+@compiled(layout=layouts.itemwise(T=2))
 def adjoint(T: ArrayLike) -> Array:
     """The adjoint matrices of poses, which take twists from the body's frame to the world's.
 

@@ -1,6 +1,6 @@
 """All that knows a compiler or a platform. Nothing here changes what is computed."""
 
-from .arithmetic import quotient, reciprocal_sqrt, sums
+from .arithmetic import quotient, reciprocal_sqrt, root_and_inverse
 from .eager import QUICK_COMPILING, is_eager, is_few, is_on_one_device
 from .jvp_rules import Leaves, custom_jvp, jvp_of_some, with_jvp
 from .kernels import kernel
@@ -12,8 +12,10 @@ from .sharding import replicated, resharded, sharded_as_batch, under_mesh_of, wi
 from .storage import (
     barrier,
     cached_on_cpu,
+    in_one_loop,
     joint_barrier,
     materialize,
     materialize_jointly,
     rematerialize,
 )
+from .sums import sums

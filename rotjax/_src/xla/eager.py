@@ -19,9 +19,9 @@ _FEW = 2048  # items, up to which the time to compile matters far more than the 
 QUICK_COMPILING = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
 
 
-def is_few(items: Any) -> bool:
+def is_few(items: Any, most: int = _FEW) -> bool:
     """A symbolic number may be any."""
-    return not is_symbolic_dim(items) and items <= _FEW
+    return not is_symbolic_dim(items) and items <= most
 
 
 def is_eager() -> bool:

@@ -24,13 +24,12 @@ from jax.interpreters import ad, batching, mlir
 from jax.interpreters import partial_eval as pe
 
 from .calls import apart
-from .packing import Pack, nested
+from .packing import FLAT, Pack, nested
+from .partitions import in_even_parts
 
 Shape = tuple[int, ...]
 Mask = tuple[bool, ...]
-Formula = Rule = Callable[..., tuple[Any, Array]]
-
-_FLAT = 16
+Formula = Rule = Callable[..., tuple[Any, Any]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +41,6 @@ class _Kernel:
     results: tuple[Shape, ...]
     bad: float | None  # what a bad item gives, or None to leave that to the formula
     packed: bool
-    decides: bool = False
     rules: tuple[Rule, Rule] | None = None  # for the `formula` of its tangent, and the `exact` one
     staged: Callable[..., Array] | None = None
 
@@ -54,7 +52,6 @@ def kernel(
     signature: str,
     *,
     checked: bool = True,
-    decides: bool = False,
     packed: bool = False,
     rule: Rule | None = None,
     shortcut: Rule | None = None,
@@ -68,7 +65,6 @@ def kernel(
     Args:
         signature: The shapes of one item, as for `jnp.vectorize`. A size may be "n", or "n+1".
         checked: Whether a bad item becomes NaN. Either way its derivatives are 0.
-        decides: Whether a last digit picks a branch, on which the result's components must agree.
         packed: Whether the formula takes and returns packed arrays, and not components.
         rule: From the result, the operands and their tangents, to the result's tangent and which
             items are good. It follows the branch of the result. By default JAX finds the tangent.
@@ -83,10 +79,9 @@ def kernel(
         def build(items: tuple[Shape, ...], **options: Any) -> _Kernel:
             sizes = {k: n for names, item in zip(operands, items) for k, n in zip(names, item)}
             shape = tuple(sum(int(sizes.get(k, k)) for k in x.split("+")) for x in result)
-            formula, bad = _traced_once(partial(f, **options)), math.nan if checked else None
-            name = f.__name__.strip("_")
-            ways = decides, rules, staged and partial(staged, **options)
-            return _Kernel(name, formula, formula, items, (shape,), bad, packed, *ways)
+            name, formula = f.__name__.strip("_"), jax.jit(partial(f, **options), inline=True)
+            bad, stages = math.nan if checked else None, staged and partial(staged, **options)
+            return _Kernel(name, formula, formula, items, (shape,), bad, packed, rules, stages)
 
         @functools.wraps(f)
         def call(*arrays: Array, **options: Any) -> Array:
@@ -115,9 +110,9 @@ def _tangent(of: _Kernel, moving: Mask) -> _Kernel:
     operands = of.operands + tuple(compress(of.operands, moving))
     if of.rules:
         operands = of.results + operands
-        formula, exact = (_traced_once(partial(by_rule, rule)) for rule in of.rules)
+        formula, exact = (_pruned(partial(by_rule, rule)) for rule in of.rules)
     else:
-        formula = exact = _traced_once(by_autodiff)
+        formula = exact = _pruned(by_autodiff)
     return _Kernel(f"{of.name}_jvp", formula, exact, operands, of.results, 0, of.packed)
 
 
@@ -135,15 +130,14 @@ def _transposed(of: _Kernel, linear: Mask) -> _Kernel:
             for item, is_linear in zip(of.operands, linear)
         ]
 
-        def of_linear(*rates: Any) -> tuple[Any, Array]:
-            found, good = _partial(formula, given, linear)(*rates)
-            pairs = zip(jax.tree.leaves(found), cotangents)
-            return [jnp.broadcast_to(y, like.shape) for y, like in pairs], good
+        def of_linear(*rates: Any) -> list[Array]:
+            found = jax.tree.leaves(_partial(formula, given, linear)(*rates)[0])
+            return [jnp.broadcast_to(y, like.shape) for y, like in zip(found, cotangents)]
 
-        _, pull_back, good = jax.vjp(of_linear, *compress(given, linear), has_aux=True)
-        return pull_back(cotangents), good
+        pull_back = jax.linear_transpose(of_linear, *compress(given, linear))
+        return pull_back(cotangents), formula(*given)[1]
 
-    formula, exact = (_traced_once(partial(transposed, x)) for x in (of.formula, of.exact))
+    formula, exact = (_pruned(partial(transposed, x)) for x in (of.formula, of.exact))
     operands = of.results + tuple(x for x, is_linear in zip(of.operands, linear) if not is_linear)
     results, bad = tuple(compress(of.operands, linear)), None if of.bad is None else 0
     exact = formula if of.exact is of.formula else exact
@@ -166,7 +160,7 @@ def _zeros(batch: Shape, item: Shape, dtype: Any, packed: bool) -> Any:
     return nested([jnp.zeros(batch, dtype)] * math.prod(item), item)
 
 
-def _traced_once(formula: Callable[..., Any]) -> Callable[..., Any]:
+def _pruned(formula: Callable[..., Any]) -> Callable[..., Any]:
     """The formula with no dead code, which each further derivative would multiply."""
 
     def pruned(*x: Any) -> Any:
@@ -273,22 +267,24 @@ def _columns(x: Array, batch: Shape, item: Shape) -> Any:
     return nested(lax.split(x.reshape(*batch, size), (1,) * size, len(batch)), item)
 
 
-def _on_cpu(*arrays: Array, of: _Kernel) -> Sequence[Array]:
+def _on_cpu(*arrays: Array, of: _Kernel, sharded: bool) -> Sequence[Array]:
     def packed(entries: Sequence[Array], item: Shape) -> Array:
         """LLVM vectorises a long formula only if its loop has a single axis of few entries."""
-        flat = (len(entries),) if 1 < len(entries) <= _FLAT else item
+        flat = (len(entries),) if 1 < len(entries) <= FLAT else item
         return entries[0] if of.packed else Pack(flat).on_cpu(*entries)[0]
 
-    def body(*arrays: Array) -> Sequence[Array]:
+    def whole(*arrays: Array) -> Sequence[Array]:
         return list(map(packed, _evaluate(of, arrays), of.results))
+
+    def body(*arrays: Array) -> Sequence[Array]:
+        return whole(*arrays) if of.packed or sharded else in_even_parts(whole, *arrays)
 
     body.__name__, batch = of.name, _batch_shape(of, arrays)
     return [x.reshape(batch + item) for x, item in zip(apart(body, *arrays), of.results)]
 
 
-def _on_accelerator(*arrays: Array, of: _Kernel) -> Sequence[Array]:
-    found = _evaluate(of, arrays)
-    results = zip(lax.optimization_barrier(found) if of.decides else found, of.results)
+def _on_accelerator(*arrays: Array, of: _Kernel, sharded: bool) -> Sequence[Array]:
+    results = zip(_evaluate(of, arrays), of.results)
     return [(x if of.packed else Pack(item).on_accelerator(*x))[0] for x, item in results]
 
 
@@ -300,7 +296,11 @@ def _lowering(f: Callable[..., Sequence[Array]]) -> Callable[..., Any]:
             [jax.core.ShapedArray(x.shape, x.dtype) for x in types]
             for types in (context.avals_in, context.avals_out)
         )
-        return mlir.lower_fun(f)(context.replace(avals_in=given, avals_out=found), *values, of=of)
+        plain, sharded = (
+            context.replace(avals_in=given, avals_out=found),
+            _on_a_mesh(context.avals_in),
+        )
+        return mlir.lower_fun(f)(plain, *values, of=of, sharded=sharded)
 
     return lower
 

@@ -4,9 +4,9 @@ They share one primitive, so autodiff and `vmap` see a single step. The lowering
 the platform compiled for, and a gradient gets the lowering of the transposed map.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +14,7 @@ from jax import Array
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
+T = TypeVar("T")
 Arrays = Sequence[Array]
 
 
@@ -32,6 +33,15 @@ class Linear(Protocol):
 
 def apply(linear: Linear, arrays: Arrays) -> tuple[Array, ...]:
     return tuple(_primitive.bind(*_alike(arrays), linear=linear))
+
+
+def by_type(f: Callable[[Arrays], Arrays], values: T) -> T:
+    """A pytree mapped by `f`, which gets all the distinct arrays of one type at once."""
+    kinds: dict[Any, dict[int, Array]] = {}
+    for x in jax.tree.leaves(values):
+        kinds.setdefault(jax.typeof(x), {})[id(x)] = x
+    found = {key: y for x in kinds.values() for key, y in zip(x, f(list(x.values())))}
+    return jax.tree.map(lambda x: found[id(x)], values)
 
 
 def _alike(arrays: Arrays) -> Arrays:

@@ -13,6 +13,7 @@ from .linear import Arrays
 
 Vector = tuple[Array, ...]
 Matrix = tuple[Vector, ...]  # by rows
+FLAT = 16  # the most entries for which XLA keeps the work that they share in one loop
 
 
 def pack(components: Sequence[Any]) -> Array:

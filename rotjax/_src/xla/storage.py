@@ -10,6 +10,7 @@ XLA fuses cheap arithmetic into every loop that uses it, and the copies may roun
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
 import jax
@@ -19,30 +20,43 @@ from jax.lax import optimization_barrier
 
 from . import linear
 from .calls import apart
+from .eager import is_few
 from .linear import Arrays
-from .packing import Pack, Vector
+from .packing import FLAT, Pack, Vector, as_rows
 
 T = TypeVar("T")
 
 
 def barrier(values: T) -> T:
     """Compute each array of floats or booleans once, so that all its users see the same digits."""
-    return jax.tree.map(lambda x: joint_barrier((x,))[0], values)
+    return linear.by_type(partial(_store, _Store(is_barrier=True, jointly=False)), values)
 
 
 def joint_barrier(v: Vector) -> Vector:
     """`barrier` in a single loop, for components that rest on a shared decision."""
-    return _store(v, is_barrier=True)
+    return _store(_Store(is_barrier=True, jointly=True), v)
 
 
 def materialize(values: T) -> T:
     """Keep each array in memory on a CPU. An accelerator would rather compute it again."""
-    return jax.tree.map(lambda x: materialize_jointly((x,))[0], values)
+    return linear.by_type(partial(_store, _Store(is_barrier=False, jointly=False)), values)
 
 
 def materialize_jointly(v: Vector) -> Vector:
     """`materialize` in a single loop, for components that share most of their work."""
-    return _store(v, is_barrier=False)
+    return _store(_Store(is_barrier=False, jointly=True), v)
+
+
+@jax.custom_jvp
+def in_one_loop(v: Vector) -> Vector:
+    """`joint_barrier` for the formula of a kernel, which on a CPU is one loop already.
+
+    A derivative drops it, so a formula that decides a branch needs a rule that follows its result.
+    """
+    return lax.platform_dependent(v, cpu=lambda v: v, default=lax.optimization_barrier)
+
+
+in_one_loop.defjvp(lambda primals, tangents: (*primals, *tangents))
 
 
 def rematerialize(values: Any, after: Array) -> Any:
@@ -64,30 +78,42 @@ def cached_on_cpu(compute: Callable[[], T], everywhere: bool) -> Callable[[], T]
     return fetch
 
 
-def _store(v: Vector, is_barrier: bool) -> Vector:
+def _store(how: "_Store", v: Arrays) -> Vector:
     dtype = next((x.dtype for x in v if x.dtype != bool), jnp.float32)
-    kept = linear.apply(_Store(is_barrier), [x.astype(dtype) for x in v])
+    kept = linear.apply(how, [x.astype(dtype) for x in v])
     return tuple(new.astype(old.dtype) for new, old in zip(kept, v))
 
 
 @dataclass(frozen=True)
 class _Store:
     is_barrier: bool
+    jointly: bool
 
     def on_cpu(self, *arrays: Array) -> Arrays:
-        """The CPU's compiler may drop an optimisation barrier, but not the call around it."""
-        (packed,) = Pack((len(arrays),)).on_cpu(*arrays) if len(arrays) > 1 else arrays
-        (kept,) = apart(_kept, packed)
-        return jnp.unstack(kept, axis=-1) if len(arrays) > 1 else (kept,)
+        """Few items share a loop in any case, as each loop takes time to compile."""
+        if len(arrays) == 1 or not (self.jointly or is_few(arrays[0].size)):
+            return list(map(stored, arrays))
+        rows = [arrays] if self.jointly else as_rows(arrays, FLAT)
+        packed = (stored(*Pack((len(row),)).on_cpu(*row)) for row in rows)
+        return [entry for x in packed for entry in jnp.unstack(x, axis=-1)]
 
     def on_accelerator(self, *arrays: Array) -> Arrays:
-        return lax.optimization_barrier(arrays) if self.is_barrier else arrays
+        if not self.is_barrier:
+            return arrays
+        if self.jointly:
+            return lax.optimization_barrier(arrays)
+        return [lax.optimization_barrier(x) for x in arrays]
 
     def derivative(self) -> "_Store":
-        return _Store(is_barrier=False)  # a linear map decides nothing
+        return _Store(False, self.jointly)  # a linear map decides nothing
 
     transpose = derivative
 
 
-def _kept(x: Array) -> Arrays:
+def stored(x: Array) -> Array:
+    """For a lowering. The CPU's compiler may drop a barrier, but not the call around it."""
+    return apart(_stored, x)[0]
+
+
+def _stored(x: Array) -> Arrays:
     return (optimization_barrier(x),)

@@ -1,0 +1,81 @@
+"""Sums of several arrays over the same samples."""
+
+import math
+import operator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from . import linear
+from .eager import is_few
+from .jvp_rules import custom_jvp
+from .linear import Arrays
+from .packing import FLAT, Pack, as_rows
+from .storage import stored
+
+T = TypeVar("T")
+
+_SHORT = 32  # XLA's own sums on a CPU add this many terms in sequence
+
+
+def sums(terms: T, axes: tuple[int, ...], rank: int) -> T:
+    """Each array of a pytree summed along `axes`, among `rank` leading ones that they share."""
+    return _sums(axes, rank, terms)
+
+
+@partial(custom_jvp, nondiff_argnums=(0, 1))
+def _sums(axes: tuple[int, ...], rank: int, terms: T) -> T:
+    def summed(arrays: Arrays) -> Arrays:
+        ndim = arrays[0].ndim
+        return linear.apply(_Sums(tuple(k - ndim for k in axes), ndim - rank), arrays)
+
+    return linear.by_type(summed, terms)
+
+
+@_sums.defjvp
+def _sums_jvp(axes: tuple[int, ...], rank: int, primals: Any, tangents: Any) -> Any:
+    return _sums(axes, rank, *primals), jax.tree.map(lambda x: x.sum(axes), *tangents)
+
+
+@dataclass(frozen=True)
+class _Sums:
+    axes: tuple[int, ...]  # from the end
+    item_rank: int
+
+    def on_cpu(self, *arrays: Array) -> Arrays:
+        length = math.prod(arrays[0].shape[k] for k in self.axes)
+        if self.item_rank or len(arrays) == 1:
+            return self._apart(*arrays)
+        if is_few(length, _SHORT):
+            return self._jointly(*arrays)
+        return self._side_by_side(*arrays) if is_few(arrays[0].size) else self._apart(*arrays)
+
+    def on_accelerator(self, *arrays: Array) -> Arrays:
+        # Only a GPU is known to add a joint reduction as a tree, which float32 needs.
+        joint = self._jointly
+        return lax.platform_dependent(*arrays, cuda=joint, rocm=joint, default=self._apart)
+
+    def _apart(self, *arrays: Array) -> Arrays:
+        return [x.sum(self.axes) for x in arrays]
+
+    def _side_by_side(self, *arrays: Array) -> Arrays:
+        """Two loops to compile, and not one for each array."""
+        rows = (stored(*Pack((len(row),)).on_cpu(*row)) for row in as_rows(arrays, FLAT))
+        axes = tuple(k - 1 for k in self.axes)
+        return [total for x in rows for total in jnp.unstack(x.sum(axes), axis=-1)]
+
+    def _jointly(self, *arrays: Array) -> Arrays:
+        """One reduction of all entries, which other reductions over the same samples can join."""
+        ndim = arrays[0].ndim
+        rank, axes = ndim - self.item_rank, [ndim + k for k in self.axes]
+        flat = (lax.collapse(x[..., None], rank) for x in arrays)
+        entries = [entry for x in flat for entry in jnp.unstack(x, axis=-1)]
+        zeros = [np.zeros((), x.dtype) for x in entries]
+        totals = lax.reduce(entries, zeros, partial(jax.tree.map, operator.add), axes)
+        rows, item = as_rows(totals, len(entries) // len(arrays)), arrays[0].shape[rank:]
+        return [jnp.stack(row, -1).reshape(row[0].shape + item) for row in rows]
