@@ -23,6 +23,7 @@ from ..algebra.vector import (
 )
 from ..xla import (
     kernel,
+    materialize,
     pack,
     unpack,
 )
@@ -164,6 +165,10 @@ class Quaternions(Representation):
 
     def unit(self, x: Array) -> Array:
         return _unit(x, rep=self)
+
+    def read(self, x: Array) -> tuple[Quaternion, Array]:
+        q, valid = super().read(x)
+        return materialize(q), valid  # a CPU's library of sums is five times as slow on slices
 
     def from_unit(self, q: Array) -> Array:
         return _reordered(q, rep=self)
