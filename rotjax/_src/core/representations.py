@@ -16,17 +16,8 @@ from ..algebra import Matrix, Quaternion, Vector, extraction, pose, quaternion, 
 from ..algebra.pose import Pose
 from ..algebra.scalar import all_finite, eps, expand_like, max_abs, nan_unless, unit_scale
 from ..algebra.sentinel import flagged, is_not_sentinel, or_sentinel
-from ..algebra.vector import (
-    normalize,
-    or_zero,
-    scale,
-)
-from ..xla import (
-    kernel,
-    materialize,
-    pack,
-    unpack,
-)
+from ..algebra.vector import normalize, or_zero, scale
+from ..xla import kernel, materialize, pack, unpack
 from .arguments import (
     ArrayLike,
     Shape,
@@ -63,11 +54,6 @@ def pack_valid(components: Any, valid: Array | None) -> Array:
 
 
 class Representation(ABC):
-    """In three dimensions, rotations are read as the components of unit quaternions.
-
-    Any further components, as of a translation, are interpolated and averaged linearly.
-    """
-
     name: str  # of the argument that holds the rotations
     trailing: Shape
 
@@ -81,21 +67,9 @@ class Representation(ABC):
     def batch(self, x: Array, name: str | None = None) -> Shape:
         return batch_shape(x, name or self.name, *self.trailing)
 
-    def unit(self, x: Array) -> Array:
-        """The rotations as packed unit quaternions, wxyz, with the sentinel for a bad one."""
-        raise NotImplementedError
-
-    def from_unit(self, q: Array) -> Array:
-        """The inverse of `unit`. The sentinel gives NaN, and so does NaN."""
-        raise NotImplementedError
-
-    def turn_to(self, origin: Array, x: Array) -> Array:
-        """As `unit`, the turns from the unit quaternions `origin` to the rotations of `x`."""
-        raise NotImplementedError
-
+    @abstractmethod
     def read(self, x: Array) -> tuple[Any, Array]:
-        """For a solver: the components of `unit`, and which are valid."""
-        return read_unit(self.unit(x))
+        """For a solver: the rotations, and which are valid."""
 
     @abstractmethod
     def write(self, q: Any, valid: Array | None = None) -> Array:
@@ -125,7 +99,25 @@ class AnySize(Representation):
         return q if valid is None else nan_unless(valid, q)
 
 
-class Matrices(Representation):
+class Spatial(Representation):
+    """In three dimensions, rotations are read as unit quaternions, wxyz.
+
+    Any further components, as of a translation, are interpolated and averaged linearly.
+    """
+
+    @abstractmethod
+    def unit(self, x: Array) -> Array:
+        """For a kernel: the packed quaternions, with the sentinel for a bad one."""
+
+    @abstractmethod
+    def from_unit(self, q: Array) -> Array:
+        """The inverse of `unit`. The sentinel gives NaN, and so does NaN."""
+
+    def read(self, x: Array) -> tuple[Vector, Array]:
+        return read_unit(self.unit(x))
+
+
+class Matrices(Spatial):
     name = "R"
     trailing = (3, 3)
 
@@ -136,6 +128,7 @@ class Matrices(Representation):
         return _to_matrix(q)
 
     def turn_to(self, origin: Array, x: Array) -> Array:
+        """As `unit`, the turns from the unit quaternions `origin`."""
         return extraction.turn_to(origin, x)
 
     def write(self, q: Quaternion, valid: Array | None = None) -> Array:
@@ -143,7 +136,7 @@ class Matrices(Representation):
 
 
 @dataclass(frozen=True)
-class Quaternions(Representation):
+class Quaternions(Spatial):
     scalar_first: bool
     name = "q"
     trailing = (4,)
@@ -184,7 +177,7 @@ class Quaternions(Representation):
         return super().report(estimate._replace(point=q), return_info)
 
 
-class Poses(Representation):
+class Poses(Spatial):
     name = "T"
     trailing = (4, 4)
 

@@ -11,7 +11,7 @@ from ..algebra.vector import basis, normalize, rescale, scale, select
 from ..core import layouts
 from ..core.arguments import ArrayLike, at_rank, floats, integer, real, same_rank
 from ..core.compiling import compiled
-from ..core.representations import MATRICES, Representation
+from ..core.representations import MATRICES, Matrices, Quaternions, Spatial
 from ..xla import kernel
 
 
@@ -38,7 +38,7 @@ def power(R: ArrayLike, s: ArrayLike) -> Array:
     return power_in(MATRICES, R, s)
 
 
-def power_in(rep: Representation, x: ArrayLike, s: ArrayLike) -> Array:
+def power_in(rep: Spatial, x: ArrayLike, s: ArrayLike) -> Array:
     return rep.from_unit(_power(*with_exponent(rep, x, s)))
 
 
@@ -119,7 +119,7 @@ def slerp(a: ArrayLike, b: ArrayLike, t: ArrayLike) -> Array:
     return slerp_in(MATRICES, a, b, t)
 
 
-def slerp_in(rep: Representation, a: ArrayLike, b: ArrayLike, t: ArrayLike) -> Array:
+def slerp_in(rep: Matrices | Quaternions, a: ArrayLike, b: ArrayLike, t: ArrayLike) -> Array:
     a, b = floats(a=a, b=b)
     t = real(t, "t").astype(a.dtype)
     a, b, t = same_rank(a=(a, rep.trailing), b=(b, rep.trailing), t=(t, ()))
@@ -132,7 +132,7 @@ def _part_way(start: Quaternion, turn: Quaternion, t: Array) -> tuple[Quaternion
     return quaternion.part_way(start, turn, t), is_not_sentinel(turn) & is_multiple(t)
 
 
-def with_exponent(rep: Representation, x: ArrayLike, s: ArrayLike) -> tuple[Array, Array]:
+def with_exponent(rep: Spatial, x: ArrayLike, s: ArrayLike) -> tuple[Array, Array]:
     """The `unit` of `x`, and the exponent `s`."""
     x = rep.check(x)
     x, s = same_rank(**{rep.name: (x, rep.trailing), "s": (real(s, "s").astype(x.dtype), ())})

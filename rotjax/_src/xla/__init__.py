@@ -1,4 +1,4 @@
-"""All that knows a compiler or a platform. Nothing here changes what is computed."""
+"""All that knows a compiler, a platform, or how JAX transforms a program."""
 
 from .arithmetic import quotient, reciprocal_sqrt, root_and_inverse
 from .eager import QUICK_COMPILING, is_eager, is_few, is_on_one_device

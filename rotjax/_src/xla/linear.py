@@ -18,12 +18,16 @@ T = TypeVar("T")
 Arrays = Sequence[Array]
 
 
-class Linear(Protocol):
+class Lowered(Protocol):
     """A hashable map from arrays of one type to arrays. It treats all leading axes alike."""
 
     def on_cpu(self, *arrays: Array) -> Arrays: ...
 
     def on_accelerator(self, *arrays: Array) -> Arrays: ...
+
+
+class Linear(Lowered, Protocol):
+    """What a map needs besides, unless it has a derivative rule of its own."""
 
     def derivative(self) -> "Linear":
         """The same map, as it is lowered for tangents."""
@@ -31,7 +35,7 @@ class Linear(Protocol):
     def transpose(self) -> "Linear": ...
 
 
-def apply(linear: Linear, arrays: Arrays) -> tuple[Array, ...]:
+def apply(linear: Lowered, arrays: Arrays) -> tuple[Array, ...]:
     return tuple(_primitive.bind(*_alike(arrays), linear=linear))
 
 

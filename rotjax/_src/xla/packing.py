@@ -90,7 +90,7 @@ def as_rows(entries: Arrays, size: int) -> Matrix:
     return tuple(tuple(entries[k : k + size]) for k in range(0, len(entries), size))
 
 
-def nested(entries: Arrays, item: tuple[int, ...]) -> Any:
+def nested(entries: Sequence[Any], item: tuple[int, ...]) -> Any:
     """The components of an item of that shape, from its entries by rows."""
     for size in reversed(item):
         entries = as_rows(entries, size)

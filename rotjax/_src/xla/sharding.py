@@ -1,6 +1,6 @@
 """Support for meshes with explicit axes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, TypeVar
 
@@ -38,6 +38,14 @@ def sharded_as_batch(batch: Array, f: Callable[..., T], *arguments: Any) -> T:
 def under_mesh_of(arrays: Any) -> AbstractContextManager[Any]:
     mesh = _explicit_mesh(arrays)
     return nullcontext() if mesh is None else jax.sharding.use_abstract_mesh(mesh)
+
+
+def on_a_mesh(types: Iterable[Any]) -> bool:
+    return any(not x.sharding.mesh.empty for x in types)
+
+
+def without_mesh() -> AbstractContextManager[Any]:
+    return jax.sharding.use_abstract_mesh(jax.sharding.AbstractMesh((), ()))
 
 
 def replicated(x: Array) -> Array:

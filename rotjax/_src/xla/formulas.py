@@ -1,0 +1,120 @@
+"""What describes a kernel, and how those of its tangent and its transpose follow from it."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache, partial
+from itertools import compress
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
+from jax.interpreters import partial_eval as pe
+
+from .packing import nested
+
+Shape = tuple[int, ...]
+Mask = tuple[bool, ...]
+Formula = Callable[..., tuple[Any, Any]]
+Rule = Callable[..., tuple[Any, Any]]
+
+
+@dataclass(frozen=True, eq=False)
+class Kernel:
+    name: str
+    formula: Formula
+    exact: Formula  # what is differentiated: the formula, unless that is a shortcut
+    operands: tuple[Shape, ...]  # the shape of an item of each
+    results: tuple[Shape, ...]
+    bad: float | None  # what a bad item gives, or None to leave that to the formula
+    packed: bool
+    rules: tuple[Rule, Rule] | None = None  # for the `formula` of its tangent, and the `exact` one
+    staged: Callable[..., Array] | None = None
+
+    def __repr__(self) -> str:
+        return self.name
+
+    def batch(self, arrays: Sequence[Any]) -> Shape:
+        batches = (x.shape[: x.ndim - len(item)] for x, item in zip(arrays, self.operands))
+        return lax.broadcast_shapes(*batches)
+
+
+@cache
+def tangent_of(of: Kernel, moving: Mask) -> Kernel:
+    """Its operands are the result if there is a rule, those of `of`, and the rates that move."""
+
+    def by_autodiff(*x: Any) -> tuple[Any, Array]:
+        given, rates = x[: len(moving)], x[len(moving) :]
+        of_moving = of_some(of.exact, given, moving)
+        return jax.jvp(of_moving, tuple(compress(given, moving)), rates, has_aux=True)[1:]
+
+    def by_rule(rule: Rule, result: Any, *x: Any) -> tuple[Any, Array]:
+        given, rates = x[: len(moving)], x[len(moving) :]
+        zeros = jax.tree.map(jnp.zeros_like, given)
+        return of_some(lambda *rates: rule(result, given, rates), zeros, moving)(*rates)
+
+    operands = of.operands + tuple(compress(of.operands, moving))
+    if of.rules:
+        operands = of.results + operands
+        formula, exact = (_pruned(partial(by_rule, rule)) for rule in of.rules)
+    else:
+        formula = exact = _pruned(by_autodiff)
+    return Kernel(f"{of.name}_jvp", formula, exact, operands, of.results, 0, of.packed)
+
+
+@cache
+def transpose_of(of: Kernel, linear: Mask) -> Kernel:
+    """Its operands are the cotangents, and those of `of` that are not `linear`."""
+    count = len(of.results)
+
+    def transposed(formula: Formula, *x: Any) -> tuple[Any, Array]:
+        cotangents, fixed = jax.tree.leaves(x[:count]), iter(x[count:])
+        like = cotangents[0]
+        batch = like.shape[: like.ndim - len(of.results[0]) * of.packed]
+        given = [
+            _zeros(batch, item, like.dtype, of.packed) if is_linear else next(fixed)
+            for item, is_linear in zip(of.operands, linear)
+        ]
+
+        def of_linear(*rates: Any) -> list[Array]:
+            found = jax.tree.leaves(of_some(formula, given, linear)(*rates)[0])
+            return [jnp.broadcast_to(y, like.shape) for y, like in zip(found, cotangents)]
+
+        pull_back = jax.linear_transpose(of_linear, *compress(given, linear))
+        return pull_back(cotangents), formula(*given)[1]
+
+    formula, exact = (_pruned(partial(transposed, x)) for x in (of.formula, of.exact))
+    operands = of.results + tuple(x for x, is_linear in zip(of.operands, linear) if not is_linear)
+    results, bad = tuple(compress(of.operands, linear)), None if of.bad is None else 0
+    exact = formula if of.exact is of.formula else exact
+    return Kernel(f"{of.name}_transpose", formula, exact, operands, results, bad, of.packed)
+
+
+def of_some(f: Callable[..., Any], given: Sequence[Any], free: Mask) -> Callable[..., Any]:
+    """`f`, as a function of its `free` arguments alone."""
+
+    def of_free(*some: Any) -> Any:
+        new = iter(some)
+        return f(*(next(new) if is_free else x for x, is_free in zip(given, free)))
+
+    return of_free
+
+
+def _zeros(batch: Shape, item: Shape, dtype: Any, packed: bool) -> Any:
+    if packed:
+        return jnp.zeros(batch + item, dtype)
+    return nested([jnp.zeros(batch, dtype)] * math.prod(item), item)
+
+
+def _pruned(formula: Callable[..., Any]) -> Callable[..., Any]:
+    """The formula with no dead code, which each further derivative would multiply."""
+
+    def pruned(*x: Any) -> Any:
+        traced, results = jax.make_jaxpr(formula, return_shape=True)(*x)
+        live, _ = pe.dce_jaxpr(traced.jaxpr, [True] * len(traced.out_avals), instantiate=True)
+        found = jaxpr_as_fun(ClosedJaxpr(live, traced.consts))(*jax.tree.leaves(x))
+        return jax.tree.unflatten(jax.tree.structure(results), found)
+
+    return jax.jit(pruned, inline=True)

@@ -1,0 +1,80 @@
+"""The code that XLA gets for a kernel: one loop on a CPU, and free to fuse on an accelerator."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.interpreters import mlir
+
+from .calls import apart
+from .formulas import Kernel, Shape
+from .packing import FLAT, Pack, nested
+from .partitions import in_even_parts
+from .sharding import on_a_mesh, without_mesh
+
+
+def on_cpu(*arrays: Array, of: Kernel, sharded: bool) -> Sequence[Array]:
+    def packed(entries: Sequence[Array], item: Shape) -> Array:
+        """LLVM vectorises a long formula only if its loop has a single axis of few entries."""
+        flat = (len(entries),) if 1 < len(entries) <= FLAT else item
+        return entries[0] if of.packed else Pack(flat).on_cpu(*entries)[0]
+
+    def whole(*arrays: Array) -> Sequence[Array]:
+        return list(map(packed, _evaluate(of, arrays), of.results))
+
+    def body(*arrays: Array) -> Sequence[Array]:
+        return whole(*arrays) if of.packed or sharded else in_even_parts(whole, *arrays)
+
+    body.__name__, batch = of.name, of.batch(arrays)
+    return [x.reshape(batch + item) for x, item in zip(apart(body, *arrays), of.results)]
+
+
+def on_accelerator(*arrays: Array, of: Kernel, sharded: bool) -> Sequence[Array]:
+    results = zip(_evaluate(of, arrays), of.results)
+    return [(x if of.packed else Pack(item).on_accelerator(*x))[0] for x, item in results]
+
+
+def lowering(f: Callable[..., Sequence[Array]]) -> Callable[..., Any]:
+    """A formula needs no mesh, as its items never meet. XLA shards it as its operands are."""
+
+    def lower(context: Any, *values: Any, of: Kernel) -> Any:
+        def body(*arrays: Array) -> Sequence[Array]:
+            with without_mesh():
+                return f(*arrays, of=of, sharded=on_a_mesh(context.avals_in))
+
+        given, found = (
+            [jax.core.ShapedArray(x.shape, x.dtype) for x in types]
+            for types in (context.avals_in, context.avals_out)
+        )
+        return mlir.lower_fun(body)(context.replace(avals_in=given, avals_out=found), *values)
+
+    return lower
+
+
+def _evaluate(of: Kernel, arrays: Sequence[Array]) -> list[Sequence[Array]]:
+    """For each result its components, or itself if it is packed."""
+    batch = of.batch(arrays)
+    arrays = [jnp.broadcast_to(x, batch + item) for x, item in zip(arrays, of.operands)]
+    if not of.packed:
+        arrays = [_columns(x, batch, item) for x, item in zip(arrays, of.operands)]
+    results, good = of.formula(*arrays)
+
+    def finished(item: Shape, x: Array) -> Array:
+        x = jnp.broadcast_to(x, batch + (item if of.packed else (1,)))
+        if of.bad is not None:
+            is_good = lax.broadcast_in_dim(good, x.shape, range(good.ndim))
+            x = lax.select(is_good, x, lax.full_like(x, of.bad))
+        return x if of.packed else x.reshape(batch)
+
+    entries = iter(jax.tree.leaves(results))
+    counts = (1 if of.packed else math.prod(item) for item in of.results)
+    return [[finished(x, next(entries)) for _ in range(n)] for x, n in zip(of.results, counts)]
+
+
+def _columns(x: Array, batch: Shape, item: Shape) -> Any:
+    """Components that keep an axis of 1. XLA would move a reshape of each, and split the loop."""
+    size = math.prod(item)
+    return nested(lax.split(x.reshape(*batch, size), (1,) * size, len(batch)), item)

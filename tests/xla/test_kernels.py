@@ -1,0 +1,140 @@
+"""What a kernel promises, on small formulas and against plain JAX."""
+
+import itertools
+import subprocess
+import sys
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import reference as ref
+from catalog import ENTRIES
+from jax.sharding import AxisType
+from jax.sharding import PartitionSpec as P
+from marks import cases
+from reference import close
+
+import rotjax
+from rotjax._src.xla import barrier, kernel
+
+
+@kernel("(2),()->(3)")
+def unguarded(v, s):
+    return (jnp.sqrt(v[0]) * s, v[1] / v[0], jnp.ones((), s.dtype)), v[0] > 0
+
+
+def plain(v, s):
+    entries = jnp.sqrt(v[..., 0]) * s, v[..., 1] / v[..., 0], 1
+    return jnp.stack(jnp.broadcast_arrays(*entries), -1)
+
+
+MODES = {"f": jax.jacfwd, "r": jax.jacrev}
+ORDERS = ["".join(x) for n in (1, 2) for x in itertools.product(MODES, repeat=n)] + ["rfr"]
+
+
+@pytest.mark.parametrize("order", ORDERS)
+def test_derivatives_with_shared_operands_and_bad_items(rng, order):
+    """The formula has no guard, and still a bad item adds nothing to what it shares."""
+    v, s = rng.uniform(1, 2, (2, 1, 2)), rng.normal(size=(1, 3))
+    bad = np.array([[[-1.0, 1]], [[0, 3]], [[0, 0]]])
+
+    def derivative(f, extra):
+        def g(x):
+            v, s = x[:4].reshape(2, 1, 2), x[None, 4:]
+            return (f(jnp.concatenate([v, extra * x[0]]), s) ** 2).sum((0, 1))
+
+        for mode in order:
+            g = MODES[mode](g)
+        return jax.jit(g)(np.concatenate([v.ravel(), s.ravel()]))
+
+    def masked(v, s):
+        found = unguarded(v, s)
+        return jnp.where(jnp.isnan(found), 0, found)
+
+    close(derivative(masked, bad), derivative(plain, bad[:0]), 1e-12)
+    assert np.isnan(unguarded(bad, s)).all()
+
+
+def test_a_shortcut_serves_first_derivatives_only():
+    def slope(factor):
+        return lambda _, primals, tangents: (factor * primals[0] ** 2 * tangents[0], True)
+
+    @kernel("()->()", rule=slope(3), shortcut=slope(5))
+    def cube(x):
+        return x**3, True
+
+    x = jnp.array(2.0)
+    assert jax.grad(cube)(x) == jax.jacfwd(cube)(x) == 20
+    for outer, inner in itertools.product(MODES.values(), repeat=2):
+        assert outer(inner(cube))(x) == 12
+
+
+@pytest.mark.parametrize("axes", [(0, 0), (1, None), (None, 0)])
+def test_vmap_along_any_axis(rng, axes):
+    v, s = rng.uniform(1, 2, (3, 3, 2)), rng.normal(size=(3, 3))
+    v, s = (x[0] if axis is None else x for x, axis in zip((v, s), axes))
+    close(jax.vmap(unguarded, axes)(v, s), jax.vmap(plain, axes)(v, s), 1e-15)
+
+
+def test_a_map_runs_with_jit_disabled_and_trips_no_check_for_nan(rng):
+    w = rng.normal(size=(2, 3)) / 3
+    with jax.disable_jit(), jax.debug_nans():
+        close(jax.grad(lambda w: (rotjax.log(rotjax.exp(w)) ** 2).sum())(w), 2 * w, 1e-14)
+
+
+@pytest.mark.parametrize("kind", [AxisType.Explicit, AxisType.Auto, "shard_map"])
+def test_a_shared_operand_gets_its_gradient_from_all_devices(rng, kind):
+    def loss(w, v):
+        turned = jax.checkpoint(rotjax.apply)(rotjax.compose(rotjax.exp(w), rotjax.exp(v)), v)
+        return (turned * v[:, ::-1]).sum()[None]
+
+    w, v = rng.normal(size=3), rng.normal(size=(8, 3))
+    expected = jax.jit(jax.grad(lambda w: loss(w, v).sum()))(w)
+    manual = kind == "shard_map"
+    with jax.set_mesh(jax.make_mesh((4,), ("x",), (AxisType.Auto if manual else kind,))):
+        f = jax.shard_map(loss, in_specs=(P(), P("x")), out_specs=P("x")) if manual else loss
+        sharded = jax.device_put(v, P("x"))
+        program = jax.jit(jax.grad(lambda *x: f(*x).sum())).lower(w, sharded).compile()
+        close(program(w, sharded), expected, 1e-13)
+    assert "all-gather" not in program.as_text()
+
+
+@pytest.mark.parametrize(
+    "entry", cases([x for x in ENTRIES if x.kinds in [("vector",), ("six",)]], "exp quat.exp")
+)
+def test_a_bad_items_value_has_no_tangent_beside_a_gradient(rng, entry):
+    def loss(x):
+        return jnp.nansum(value := entry.call(x)), value
+
+    (x,) = entry.arguments(rng, (2,))
+    x[0, 0] = np.nan
+    _, tangents = jax.jit(lambda x: jax.jvp(jax.grad(loss, has_aux=True), (x,), (x,)))(x)
+    assert not any(np.any(found[0]) for found in tangents)
+
+
+@pytest.mark.cpu_compiler
+def test_the_compiler_keeps_a_barrier():
+    """Without it, the constants would cancel."""
+    x = np.float32([0.25, 0.75])
+    assert jax.jit(lambda x: barrier(x + 2**23) - 2**23)(x).tolist() == [0, 1]
+    program = jax.jit(lambda x: jnp.cos(barrier(x * x))).lower(x).compile()
+    assert " call(" in program.as_text()
+
+
+@pytest.mark.exhaustive
+def test_an_exported_gradient_runs_without_rotjax(rng, tmp_path):
+    def loss(w):
+        return (rotjax.log(rotjax.karcher_mean(rotjax.compose(rotjax.exp(w), rotjax.exp(w))))).sum()
+
+    w = 0.1 * rng.normal(size=(4, 3)).astype(np.float32)
+    gradient = jax.jit(jax.grad(loss))
+    (tmp_path / "program").write_bytes(jax.export.export(gradient)(w).serialize())
+    np.save(tmp_path / "w.npy", w)
+    code = (
+        "import sys; sys.modules['rotjax'] = None; import jax, numpy as np; "
+        "program = jax.export.deserialize(open('program', 'rb').read()); "
+        "np.save('found.npy', program.call(np.load('w.npy')))"
+    )
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True, timeout=120)
+    close(np.load(tmp_path / "found.npy"), gradient(w), 8 * ref.eps(np.float32))
