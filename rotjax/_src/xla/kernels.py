@@ -22,8 +22,8 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
 from .formulas import Formula, Kernel, Rule, Shape, of_some, tangent_of, transpose_of
-from .loops import lowering, on_accelerator, on_cpu
-from .sharding import on_a_mesh
+from .loops import on_accelerator, on_cpu
+from .sharding import lowering, on_a_mesh
 
 
 def kernel(

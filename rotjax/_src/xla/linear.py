@@ -14,6 +14,8 @@ from jax import Array
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
+from .sharding import lowering
+
 T = TypeVar("T")
 Arrays = Sequence[Array]
 
@@ -67,7 +69,7 @@ def _traced_types(linear: Linear, types: Any, mesh: Any) -> Any:
     return jax.make_jaxpr(linear.on_accelerator)(*types).out_avals
 
 
-def _on_cpu(*arrays: Array, linear: Linear) -> Arrays:
+def _on_cpu(*arrays: Array, linear: Linear, sharded: bool) -> Arrays:
     return linear.on_cpu(*arrays)
 
 
@@ -96,7 +98,7 @@ _primitive.multiple_results = True
 _primitive.def_impl(_on_accelerator)
 _primitive.def_abstract_eval(_types)
 mlir.register_lowering(_primitive, mlir.lower_fun(_on_accelerator))
-mlir.register_lowering(_primitive, mlir.lower_fun(_on_cpu), platform="cpu")
+mlir.register_lowering(_primitive, lowering(_on_cpu), platform="cpu")
 ad.primitive_jvps[_primitive] = _jvp
 ad.primitive_transposes[_primitive] = _transpose
 batching.primitive_batchers[_primitive] = _batch

@@ -1,19 +1,17 @@
 """The code that XLA gets for a kernel: one loop on a CPU, and free to fuse on an accelerator."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.interpreters import mlir
 
 from .calls import apart
 from .formulas import Kernel, Shape
 from .packing import FLAT, Pack, nested
 from .partitions import in_even_parts
-from .sharding import on_a_mesh, without_mesh
 
 
 def on_cpu(*arrays: Array, of: Kernel, sharded: bool) -> Sequence[Array]:
@@ -35,23 +33,6 @@ def on_cpu(*arrays: Array, of: Kernel, sharded: bool) -> Sequence[Array]:
 def on_accelerator(*arrays: Array, of: Kernel, sharded: bool) -> Sequence[Array]:
     results = zip(_evaluate(of, arrays), of.results)
     return [(x if of.packed else Pack(item).on_accelerator(*x))[0] for x, item in results]
-
-
-def lowering(f: Callable[..., Sequence[Array]]) -> Callable[..., Any]:
-    """A formula needs no mesh, as its items never meet. XLA shards it as its operands are."""
-
-    def lower(context: Any, *values: Any, of: Kernel) -> Any:
-        def body(*arrays: Array) -> Sequence[Array]:
-            with without_mesh():
-                return f(*arrays, of=of, sharded=on_a_mesh(context.avals_in))
-
-        given, found = (
-            [jax.core.ShapedArray(x.shape, x.dtype) for x in types]
-            for types in (context.avals_in, context.avals_out)
-        )
-        return mlir.lower_fun(body)(context.replace(avals_in=given, avals_out=found), *values)
-
-    return lower
 
 
 def _evaluate(of: Kernel, arrays: Sequence[Array]) -> list[Sequence[Array]]:

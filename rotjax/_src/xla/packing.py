@@ -6,6 +6,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from . import linear
@@ -78,11 +79,13 @@ class Unpack:
 
 
 def _interleave(parts: Arrays, axis: int) -> Array:
-    lengths = [len(parts) if k == axis else 1 for k in range(parts[0].ndim + 1)]
-    index = lax.broadcasted_iota(jnp.int32, lengths, axis)
-    packed, *others = (jnp.expand_dims(part, axis) for part in parts)
-    for k, part in enumerate(others, start=1):
-        packed = jnp.where(index == k, part, packed)
+    shape = (*parts[0].shape[:axis], len(parts), *parts[0].shape[axis:])
+    others = [k for k in range(len(shape)) if k != axis]
+    index = lax.iota(jnp.int32, len(parts))
+    packed, *rest = (lax.broadcast_in_dim(part, shape, others) for part in parts)
+    for k, part in enumerate(rest, start=1):
+        is_here = lax.broadcast_in_dim(lax.eq(index, np.int32(k)), shape, [axis])
+        packed = lax.select(is_here, part, packed)
     return packed
 
 

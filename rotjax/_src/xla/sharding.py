@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import jax
 from jax import Array
+from jax.interpreters import mlir
 from jax.sharding import AxisType, NamedSharding, PartitionSpec, auto_axes, reshard
 
 T = TypeVar("T")
@@ -44,8 +45,24 @@ def on_a_mesh(types: Iterable[Any]) -> bool:
     return any(not x.sharding.mesh.empty for x in types)
 
 
-def without_mesh() -> AbstractContextManager[Any]:
-    return jax.sharding.use_abstract_mesh(jax.sharding.AbstractMesh((), ()))
+def lowering(f: Callable[..., Any]) -> Callable[..., Any]:
+    """The lowering rule that traces `f` with no mesh. XLA shards it as its operands are.
+
+    `f` gets the primitive's operands and parameters, and whether it is `sharded`.
+    """
+
+    def lower(context: Any, *values: Any, **parameters: Any) -> Any:
+        def body(*arrays: Array) -> Any:
+            with jax.sharding.use_abstract_mesh(jax.sharding.AbstractMesh((), ())):
+                return f(*arrays, sharded=on_a_mesh(context.avals_in), **parameters)
+
+        given, found = (
+            [jax.core.ShapedArray(x.shape, x.dtype) for x in types]
+            for types in (context.avals_in, context.avals_out)
+        )
+        return mlir.lower_fun(body)(context.replace(avals_in=given, avals_out=found), *values)
+
+    return lower
 
 
 def replicated(x: Array) -> Array:
