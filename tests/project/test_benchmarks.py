@@ -47,6 +47,14 @@ def test_the_benchmark_of_view_graphs_runs(benchmarks, rng, tmp_path):
 
 
 @pytest.mark.exhaustive
+def test_whole_programs_agree_with_their_peers(benchmarks):
+    """The benchmark raises if they do not."""
+    options = "--rounds", 1, "--only", "arms", "tracker"
+    printed = script("benchmarks/programs.py", *options, timeout=600)
+    assert printed.count("×") == 12
+
+
+@pytest.mark.exhaustive
 def test_the_checks_on_compiling_run():
     printed = script("benchmarks/sizes.py", "--jobs", "log", "--count", 5, timeout=120)
     assert "| log | 5 | 4 |" in printed

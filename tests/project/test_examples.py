@@ -228,3 +228,14 @@ def test_two_processes_agree_with_one():
     printed = script("examples/two_processes.py", timeout=180)
     assert "200,000 rotations in 2 processes" in printed
     assert numbers("one process: # rad", printed)[0] < 1e-6
+
+
+@pytest.mark.exhaustive
+def test_the_mean_of_a_skeletons_fits_is_nearer_the_truth_than_one_fit(run):
+    printed = run("fit_skeleton", "--frames", 65)
+    assert "64 of 65 frames were fitted" in printed
+    single, fused = (np.array(numbers(x, printed)) for x in ("off by # degrees", "mean by #"))
+    # 1 cm at a lever of 12 cm is 5 degrees, and 64 frames divide the error by 8.
+    assert len(single) == 7
+    assert (single < 10).all()
+    close(fused.mean() / single.mean(), 1 / 8, 0.05)

@@ -10,7 +10,7 @@ from typing import Any
 
 from jax import Array
 
-from ..xla import materialize_jointly, quotient
+from ..xla import materialize_jointly
 from . import Matrix, Vector, matrix, series
 from .vector import add, basis, cross, dot, scale, total
 
@@ -78,8 +78,7 @@ def left_jacobian(w: Vector) -> Matrix:
 
 def left_jacobian_inverse(w: Vector) -> Matrix:
     c, s, s1 = series.half_angle(dot(w, w), 1)
-    inverse = quotient(1, s)
-    return _isotropic(w, 0.5 * c * inverse, -0.5, -s1 * inverse)  # −s₁/s = (1 − (θ/2) cot(θ/2))/θ²
+    return _isotropic(w, 0.5 * c / s, -0.5, -s1 / s)  # −s₁/s = (1 − (θ/2) cot(θ/2))/θ²
 
 
 def right_jacobian(w: Vector) -> Matrix:

@@ -1,6 +1,6 @@
 """All that knows a compiler, a platform, or how JAX transforms a program."""
 
-from .arithmetic import quotient, reciprocal_sqrt, root_and_inverse
+from .arithmetic import reciprocal_sqrt, root_and_inverse
 from .eager import QUICK_COMPILING, is_eager, is_few, is_on_one_device
 from .jvp_rules import Leaves, custom_jvp, jvp_of_some, with_jvp
 from .kernels import kernel

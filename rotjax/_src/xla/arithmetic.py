@@ -43,8 +43,3 @@ def root_and_inverse(x: Array) -> tuple[Array, Array]:
     high = lax.bitcast_convert_type(bits & -(2 ** (info.nmant // 2 + 1)), x.dtype)
     low = (x - high * high) * half
     return high + (low + low * low * half), inverse
-
-
-def quotient(numerator: Array | float, denominator: Array) -> Array:
-    """A division with several users gets its inputs stored too, unless a cheap step follows it."""
-    return -(-numerator / denominator)
