@@ -179,9 +179,14 @@ def logm(R: ArrayLike) -> Array:
     """
     (R,) = square_matrices(R=R)
     if R.shape[-1] == 3:
-        return _hat(_log(MATRICES.unit(R)))
+        return _logm(MATRICES.unit(R))
     rotation, valid = AnySize(R.shape[-1]).read(R)
     return nan_unless(valid, so_n.log(rotation))
+
+
+@kernel("(4)->(3,3)")
+def _logm(q: Quaternion) -> tuple[Matrix, Array]:
+    return matrix.hat(quaternion.log(q)), is_not_sentinel(q)
 
 
 @compiled(layout=layouts.itemwise(w=1, v=1))

@@ -16,7 +16,7 @@ from ..core.representations import MATRICES, matrices_like
 from ..core.samples import Samples
 from ..core.status import Estimate, MaybeInfo, Status, optional_info
 from ..maps import so_n
-from ..xla import joint_barrier, materialize, rematerialize
+from ..xla import joint_barrier, materialize, materialize_jointly, rematerialize
 from . import projected
 
 
@@ -74,7 +74,7 @@ def power_mean(
     s = real(s, "s").astype(samples.total.dtype)
     allowed = (s != 0) & (jnp.abs(s) <= 1)
     samples, s = samples.fail_where(~allowed, Status.BAD_WEIGHT), jnp.where(allowed, s, 1)
-    powers = materialize(quaternion.power(samples.points, s))
+    powers = materialize(materialize_jointly(quaternion.power(samples.points, s)))
     estimate = projected.mean(samples._replace(points=powers))
 
     # The root magnifies errors by 1/s. One power step on Σ qqᵀ shrinks them by s².

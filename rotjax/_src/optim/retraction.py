@@ -10,7 +10,7 @@ from jax import Array
 from ..algebra import Matrix, Vector, matrix, pose, quaternion, rodrigues, square
 from ..algebra.pose import Pose
 from ..algebra.vector import scale, subtract
-from ..xla import pack, unpack, unpack_matrix
+from ..xla import materialize_jointly, pack, unpack, unpack_matrix
 
 
 def is_pose(x: Array) -> bool:
@@ -48,9 +48,9 @@ def perturb(x: Array, step: Array, screw: bool = True) -> Array:
     (rotation, translation), parts = _split(x), unpack(step)
     w, u = parts[:3], parts[3:]
     if translation:
-        u = pose.screw_translation(w, u) if screw else u
+        u = materialize_jointly(pose.screw_translation(w, u)) if screw else u
         translation = pose.apply(Pose(rotation, translation), u)
-    turned = matrix.multiply(rotation, quaternion.to_matrix(quaternion.exp(w)))
+    turned = matrix.multiply(rotation, quaternion.to_matrix(materialize_jointly(quaternion.exp(w))))
     return _join(Pose(turned, translation))
 
 

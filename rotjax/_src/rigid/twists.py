@@ -13,6 +13,7 @@ from ..core.compiling import compiled
 from ..core.representations import POSES
 from ..maps.geodesics import is_multiple, with_exponent
 from ..xla import kernel
+from .blocks import is_near_pose
 
 
 @compiled(layout=layouts.itemwise(twist=1))
@@ -129,13 +130,15 @@ def adjoint(T: ArrayLike) -> Array:
         Solà, Deray and Atchuthan, "A Micro Lie Theory for State Estimation in Robotics",
             arXiv:1812.01537, 2018.
     """
-    return _adjoint(POSES.check(T))
+    T = POSES.check(T)
+    return _adjoint(T, is_near_pose(T).astype(T.dtype))
 
 
-@kernel("(4,4)->(6,6)")
-def _adjoint(homogeneous: Matrix) -> tuple[Matrix, Array]:
+@kernel("(4,4),()->(6,6)")
+def _adjoint(homogeneous: Matrix, is_pose: Array) -> tuple[Matrix, Array]:
+    """With the check inside, this would be too much for one loop."""
     rotation, translation = pose.split(homogeneous)
     lever = matrix.transpose(tuple(cross(translation, x) for x in matrix.transpose(rotation)))
     zeros = (jnp.zeros_like(translation[0]),) * 3
     rows = *(row + zeros for row in rotation), *(a + b for a, b in zip(lever, rotation))
-    return rows, pose.is_near_pose(homogeneous)
+    return rows, is_pose > 0

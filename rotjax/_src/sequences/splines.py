@@ -110,7 +110,7 @@ def _spline_at(
         )
         fraction = materialize(jnp.where(valid, at_rank(fraction, rank), 0).astype(R.dtype))
         if order == 0:
-            turn = quaternion.exp(cubic.turn(fraction))
+            turn = materialize_jointly(quaternion.exp(cubic.turn(fraction)))
             return MATRICES.write(materialize_jointly(quaternion.multiply(start, turn)), valid)
         derivative = cubic.rate if order == 1 else cubic.acceleration
         return pack_valid(derivative(fraction), valid)
@@ -145,7 +145,8 @@ def _horner(coefficients: tuple[Vector, ...], t: Array) -> Vector:
 
 def _rate(turn: Vector, slope: Vector) -> Vector:
     """Twice the vector part of q*·q′, for q = exp(turn)."""
-    return scale(2, quaternion.between(*jax.jvp(quaternion.exp, (turn,), (slope,)))[1:])
+    q, rate = jax.jvp(quaternion.exp, (turn,), (slope,))
+    return materialize_jointly(scale(2, quaternion.between(q, rate)[1:]))
 
 
 def _hermite(steps: Steps, rates: Vector) -> _Cubic:

@@ -81,10 +81,11 @@ class Unpack:
 def _interleave(parts: Arrays, axis: int) -> Array:
     shape = (*parts[0].shape[:axis], len(parts), *parts[0].shape[axis:])
     others = [k for k in range(len(shape)) if k != axis]
-    index = lax.iota(jnp.int32, len(parts))
+    lengths = [len(parts) if k == axis else 1 for k in range(len(shape))]
+    index = lax.broadcasted_iota(jnp.int32, lengths, axis)
     packed, *rest = (lax.broadcast_in_dim(part, shape, others) for part in parts)
     for k, part in enumerate(rest, start=1):
-        is_here = lax.broadcast_in_dim(lax.eq(index, np.int32(k)), shape, [axis])
+        is_here = lax.broadcast_in_dim(lax.eq(index, np.int32(k)), shape, range(len(shape)))
         packed = lax.select(is_here, part, packed)
     return packed
 
