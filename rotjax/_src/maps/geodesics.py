@@ -6,7 +6,7 @@ from jax import Array
 
 from ..algebra import Matrix, Quaternion, Vector, quaternion
 from ..algebra.scalar import max_abs
-from ..algebra.sentinel import flagged, is_not_sentinel
+from ..algebra.sentinel import flagged, is_not_sentinel, or_sentinel
 from ..algebra.vector import basis, normalize, rescale, scale, select
 from ..core import layouts
 from ..core.arguments import ArrayLike, at_rank, floats, integer, real, same_rank
@@ -44,7 +44,8 @@ def power_in(rep: Spatial, x: ArrayLike, s: ArrayLike) -> Array:
 
 @kernel("(4),()->(4)", checked=False)
 def _power(q: Quaternion, s: Array) -> tuple[Quaternion, Array]:
-    return flagged(is_not_sentinel(q) & is_multiple(s), quaternion.power(q, s))
+    good = is_not_sentinel(q) & is_multiple(s)
+    return or_sentinel(good, quaternion.power(q, s)), good
 
 
 @compiled("k", layout=layouts.itemwise(R=2))
@@ -127,9 +128,9 @@ def slerp_in(rep: Matrices | Quaternions, a: ArrayLike, b: ArrayLike, t: ArrayLi
     return rep.from_unit(_part_way(start, rep.turn_to(start, b), t))
 
 
-@kernel("(4),(4),()->(4)")
+@kernel("(4),(4),()->(4)", checked=False)
 def _part_way(start: Quaternion, turn: Quaternion, t: Array) -> tuple[Quaternion, Array]:
-    return quaternion.part_way(start, turn, t), is_not_sentinel(turn) & is_multiple(t)
+    return flagged(is_not_sentinel(turn) & is_multiple(t), quaternion.part_way(start, turn, t))
 
 
 def with_exponent(rep: Spatial, x: ArrayLike, s: ArrayLike) -> tuple[Array, Array]:

@@ -230,12 +230,14 @@ def right_jacobian_inverse(w: ArrayLike) -> Array:
 def _closed_form(signature: str, formula: Callable[..., Any]) -> Callable[..., Array]:
     """The kernel of a formula in a rotation vector, and perhaps in a vector that it turns."""
 
+    turns_a_vector = signature.startswith("(3),")  # a bad rotation vector gives NaN by itself
+
     @functools.wraps(formula)
-    def checked(w: Vector, *v: Vector) -> tuple[Any, Array]:
+    def with_check(w: Vector, *v: Vector) -> tuple[Any, Array]:
         good = has_finite_square(w)
         return formula(w, *v), good & all_finite(*v) if v else good
 
-    return kernel(signature)(checked)
+    return kernel(signature, checked=turns_a_vector)(with_check)
 
 
 _exp_jacobian = _closed_form("(3)->(3,3,3)", rodrigues.exp_jacobian)

@@ -36,8 +36,9 @@ def exp(w: ArrayLike, *, scalar_first: bool = False) -> Array:
     return _exp(float_array(w, "w", 3), rep=Quaternions(scalar_first))
 
 
-@kernel("(3)->(4)")
+@kernel("(3)->(4)", checked=False)
 def _exp(w: Vector, rep: Quaternions) -> tuple[Vector, Array]:
+    """A bad vector gives NaN by itself."""
     return rep.from_wxyz(quaternion.exp(w)), has_finite_square(w)
 
 

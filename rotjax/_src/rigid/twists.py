@@ -5,7 +5,7 @@ from jax import Array
 
 from ..algebra import Matrix, Vector, matrix, pose, quaternion, rodrigues
 from ..algebra.scalar import all_finite
-from ..algebra.sentinel import flagged, is_not_sentinel
+from ..algebra.sentinel import is_not_sentinel, or_sentinel
 from ..algebra.vector import cross, has_finite_square, scale
 from ..core import layouts
 from ..core.arguments import ArrayLike, float_array
@@ -45,7 +45,8 @@ def exp(twist: ArrayLike) -> Array:
 def _exp(twist: Vector) -> tuple[Vector, Array]:
     w, u = twist[:3], twist[3:]
     parts = quaternion.exp(w) + pose.screw_translation(w, u)
-    return flagged(has_finite_square(w) & all_finite(u), parts)
+    good = has_finite_square(w) & all_finite(u)
+    return or_sentinel(good, parts), good
 
 
 @compiled(layout=layouts.itemwise(T=2))

@@ -36,10 +36,23 @@ def _reciprocal_sqrt_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple
 
 def root_and_inverse(x: Array) -> tuple[Array, Array]:
     """√x to its last digit, and 1/√x, for a positive normal x. Not for differentiating."""
-    inverse = lax.platform_dependent(x, cpu=reciprocal_sqrt, default=lax.rsqrt)
-    info, half = jnp.finfo(x.dtype), 0.5 * inverse
-    # Half the digits have an exact square, with or without a fused multiply-add.
-    bits = lax.bitcast_convert_type(x * inverse, f"int{info.bits}")
-    high = lax.bitcast_convert_type(bits & -(2 ** (info.nmant // 2 + 1)), x.dtype)
-    low = (x - high * high) * half
-    return high + (low + low * low * half), inverse
+
+    def without_dividing(x: Array) -> tuple[Array, Array]:
+        inverse = reciprocal_sqrt(x)
+        high, half = _high_half(x * inverse), 0.5 * inverse
+        low = (x - high * high) * half
+        return high + (low + low * low * half), inverse
+
+    def corrected(x: Array) -> tuple[Array, Array]:
+        high = _high_half(rough := jnp.sqrt(x))
+        root = high + (x - high * high) / (rough + high)
+        return root, 1 / root
+
+    return lax.platform_dependent(x, cpu=without_dividing, default=corrected)
+
+
+def _high_half(x: Array) -> Array:
+    """Half the digits, which have an exact square with or without a fused multiply-add."""
+    info = jnp.finfo(x.dtype)
+    bits = lax.bitcast_convert_type(x, f"int{info.bits}")
+    return lax.bitcast_convert_type(bits & -(2 ** (info.nmant // 2 + 1)), x.dtype)
