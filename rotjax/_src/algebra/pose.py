@@ -44,6 +44,13 @@ def apply(pose: Pose, v: Vector) -> Vector:
     return add(matrix.apply(pose.rotation, v), pose.translation)
 
 
+def offset(pose: Pose, invariance: str) -> Vector:
+    """What the metrics compare: t on the left, and Rᵀt on the right (Taylor's 6.9 and 6.10)."""
+    if invariance == "left":
+        return pose.translation
+    return matrix.apply(matrix.transpose(pose.rotation), pose.translation)
+
+
 def screw_translation(w: Vector, u: Vector) -> Vector:
     """The translation of the twist (w, u)."""
     return matrix.apply(rodrigues.left_jacobian(w), u)

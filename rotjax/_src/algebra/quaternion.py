@@ -5,7 +5,7 @@ from functools import reduce
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..xla import barrier, custom_jvp, joint_barrier, materialize_jointly
+from ..xla import barrier, custom_jvp, in_one_loop, joint_barrier, materialize_jointly
 from . import Matrix, Quaternion, Vector, series
 from .scalar import eps, sign
 from .vector import add, basis, cross, direction, dot, norm, normalize, scale, subtract
@@ -29,14 +29,14 @@ def between(a: Quaternion, b: Quaternion) -> Quaternion:
     return multiply(conjugate(a), b)
 
 
-def separation(a: Quaternion, b: Quaternion, shared: bool = True) -> Quaternion:
+def separation(a: Quaternion, b: Quaternion, in_kernel: bool = False) -> Quaternion:
     """`between`, exact for equal rotations and accurate to its own size for close ones.
 
-    If its components are `shared` among loops, those must agree on the hemisphere of `b`.
+    Its components must agree on the hemisphere of `b`, also `in_kernel`, where that costs less.
     """
     cos = dot(a, b)
-    side = sign(lax.stop_gradient(cos))
-    return cos, *between(a, subtract(b, scale(barrier(side) if shared else side, a)))[1:]
+    (side,) = (in_one_loop if in_kernel else barrier)((sign(lax.stop_gradient(cos)),))
+    return cos, *between(a, subtract(b, scale(side, a)))[1:]
 
 
 def canonical(q: Quaternion) -> Quaternion:
@@ -80,7 +80,7 @@ def exp(w: Vector) -> Quaternion:
 
 @exp.defjvp
 def _exp_jvp(primals: tuple[Vector], tangents: tuple[Vector]) -> tuple[Quaternion, Quaternion]:
-    """With fewer terms than autodiff, which on a GPU saves a gradient a tenth of its traffic."""
+    """It has fewer terms than autodiff's, for which a GPU would store another array."""
     (w,), (rate,) = primals, tangents
     cos, sinc, slope = series.half_angle(dot(w, w), 1)
     along = dot(w, rate)

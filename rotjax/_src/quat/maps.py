@@ -295,5 +295,5 @@ def _distance(
     a: Vector, b: Vector, rep: Quaternions, metric: str, squared: bool
 ) -> tuple[Array, Array]:
     (a, a_good), (b, b_good) = rep.rescaled(a), rep.rescaled(b)
-    q = vector.normalize(quaternion.separation(a, b, shared=False))
+    q = vector.normalize(quaternion.separation(a, b, in_kernel=True))
     return metrics.distance(q, metric, squared), a_good & b_good

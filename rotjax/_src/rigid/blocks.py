@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from ..algebra import matrix, pose, square
+from ..algebra import pose, square
 from ..algebra.vector import or_zero
 from ..xla import barrier, pack, unpack_matrix
 
@@ -26,17 +26,13 @@ def is_near_pose(T: Array) -> Array:
 
 
 def read(T: Array, invariance: str) -> tuple[Array, Array, Array]:
-    """The rotations and offsets, with zeros in place of a bad pose, and which are valid.
-
-    The offset is what a distance compares: t on the left, and Rᵀt on the right.
-    """
+    """The rotations and `pose.offset`, with zeros in place of a bad pose, and which are valid."""
     valid = is_near_pose(T)
     if T.shape[-1] > square.SMALL:
         R, t = split(square.or_zero(valid, T))
         return R, t[..., 0] if invariance == "left" else (R * t).sum(-2), valid
-    rows, moved = or_zero(valid, pose.split(unpack_matrix(T)))
-    offset = moved if invariance == "left" else matrix.apply(matrix.transpose(rows), moved)
-    return pack(rows), pack(offset), valid
+    parts = or_zero(valid, pose.split(unpack_matrix(T)))
+    return pack(parts.rotation), pack(pose.offset(parts, invariance)), valid
 
 
 def _corner(like: Array) -> Array:

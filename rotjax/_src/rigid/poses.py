@@ -122,9 +122,8 @@ def inverse(T: ArrayLike) -> Array:
 
 @kernel("(n,n)->(n,n)", checked=False)
 def _inverse(homogeneous: Matrix) -> tuple[Matrix, Array]:
-    rotation, translation = pose.split(homogeneous)
-    back = matrix.transpose(rotation)
-    undone = Pose(back, scale(-1, matrix.apply(back, translation)))
+    parts = pose.split(homogeneous)
+    undone = Pose(matrix.transpose(parts.rotation), scale(-1, pose.offset(parts, "right")))
     return pose.join(undone), all_finite(matrix.entries(homogeneous))
 
 
@@ -231,10 +230,8 @@ def distance(a: ArrayLike, b: ArrayLike, *, invariance: Side = "left") -> Array:
 @kernel("(4,4),(4,4)->()")
 def _distance(a: Matrix, b: Matrix, invariance: str) -> tuple[Array, Array]:
     def compared(homogeneous: Matrix) -> Vector:
-        R, t = pose.split(homogeneous)
-        return matrix.entries(R) + (
-            t if invariance == "left" else matrix.apply(matrix.transpose(R), t)
-        )
+        parts = pose.split(homogeneous)
+        return matrix.entries(parts.rotation) + pose.offset(parts, invariance)
 
     gap = subtract(compared(a), compared(b))
     return safe_sqrt(dot(gap, gap)), pose.is_near_pose(a) & pose.is_near_pose(b)

@@ -70,10 +70,10 @@ def rematerialize(values: Any, after: Array) -> Any:
 
 def cached_on_cpu(compute: Callable[[], T], everywhere: bool) -> Callable[[], T]:
     """`compute`, for a loop: run once on a CPU, and unless `everywhere` at each call elsewhere."""
-    stored = compute()
+    kept = compute()
 
     def fetch() -> T:
-        return stored if everywhere else lax.platform_dependent(cpu=lambda: stored, default=compute)
+        return kept if everywhere else lax.platform_dependent(cpu=lambda: kept, default=compute)
 
     return fetch
 
