@@ -1,6 +1,7 @@
 """What a kernel promises, on small formulas and against plain JAX."""
 
 import itertools
+import re
 import subprocess
 import sys
 
@@ -10,6 +11,7 @@ import numpy as np
 import pytest
 import reference as ref
 from catalog import ENTRIES
+from differences import flat
 from jax.sharding import AxisType
 from jax.sharding import PartitionSpec as P
 from marks import cases
@@ -138,3 +140,28 @@ def test_an_exported_gradient_runs_without_rotjax(rng, tmp_path):
     )
     subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True, timeout=120)
     close(np.load(tmp_path / "found.npy"), gradient(w), 8 * ref.eps(np.float32))
+
+
+@pytest.mark.parametrize(
+    "entry",
+    [x for x in ENTRIES if re.search("^(rigid.)?(compose|apply)|rigid.(inv|from)", x.name)],
+    ids=lambda entry: entry.name,
+)
+def test_products_and_their_gradients_on_either_platform(rng, entry):
+    """A CPU and an accelerator take different formulas, and CI runs this as both."""
+    expected = {
+        "compose": jnp.matmul,
+        "apply": lambda R, v: R @ v,
+        "rigid.compose": jnp.matmul,
+        "rigid.apply": lambda T, v: T[:3, :3] @ v + T[:3, 3],
+        "rigid.inverse": lambda T: (
+            jnp.eye(4).at[:3].set(T[:3, :3].T @ jnp.c_[jnp.eye(3), -T[:3, 3]])
+        ),
+        "rigid.from_parts": lambda R, t: jnp.eye(4).at[:3].set(jnp.c_[R, t]),
+    }[entry.name]
+    arguments = entry.arguments(rng, ())
+    found, wanted = (
+        jax.jit(jax.value_and_grad(lambda x, f=f: jnp.sin(f(*x)).sum()))(arguments)
+        for f in (entry.call, expected)
+    )
+    close(flat(found), flat(wanted), 1e-14)

@@ -71,6 +71,13 @@ def test_beyond_the_core(traffic, name, most):
     assert traffic.of_entry(entry).once <= most
 
 
+@pytest.mark.parametrize(("name", "most"), [("256 ropes", 37), ("arms", 13), ("curvatures", 12)])
+def test_whole_programs_launch_few_kernels(traffic, name, most):
+    workloads = importlib.import_module("workloads")
+    f, arguments = workloads.PROGRAMS[name](workloads.OURS["matrices"])
+    assert 0 < traffic.count(f, *arguments).kernels <= most
+
+
 def test_a_step_on_a_graph(traffic):
     """One pass through every loop, those that make the multigrid levels among them."""
     assert 0 < traffic.on_a_graph().step <= 17

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import jax
 from jax import Array
 
-from ..algebra import Matrix, matrix, square
+from ..algebra import Matrix, Vector, matrix, square
 from ..algebra.scalar import all_finite
 from ..core import layouts
 from ..core.arguments import ArrayLike, DTypeLike, float_type, lengths, with_vector
@@ -35,10 +35,13 @@ def apply(R: ArrayLike, v: ArrayLike) -> Array:
     return multiply_vector(*with_vector(R, "R", (3, 3), v))
 
 
-@kernel("(n,n),(n)->(n)", checked=False, packed=True)
-def multiply_vector(R: Array, v: Array) -> tuple[Array, Array]:
-    v = v[..., None]
-    return product(R, v)[..., 0], square.is_finite(R) & square.is_finite(v)
+def _packed_multiply_vector(R: Array, v: Array) -> tuple[Array, Array]:
+    return product(R, v[..., None])[..., 0], square.is_finite(R) & square.is_finite(v[..., None])
+
+
+@kernel("(n,n),(n)->(n)", checked=False, packed=_packed_multiply_vector)
+def multiply_vector(m: Matrix, v: Vector) -> tuple[Vector, Array]:
+    return matrix.apply(m, v), all_finite(matrix.entries(m) + v)
 
 
 @compiled(layout=layouts.itemwise(a=2, b=2))
@@ -65,9 +68,13 @@ def compose(a: ArrayLike, b: ArrayLike) -> Array:
     return multiply(*MATRICES.check_pair(a, b))
 
 
-@kernel("(n,n),(n,n)->(n,n)", checked=False, packed=True)
-def multiply(a: Array, b: Array) -> tuple[Array, Array]:
+def _packed_multiply(a: Array, b: Array) -> tuple[Array, Array]:
     return product(a, b), square.is_finite(a) & square.is_finite(b)
+
+
+@kernel("(n,n),(n,n)->(n,n)", checked=False, packed=_packed_multiply)
+def multiply(a: Matrix, b: Matrix) -> tuple[Matrix, Array]:
+    return matrix.multiply(a, b), all_finite(matrix.entries(a + b))
 
 
 @compiled(layout=layouts.itemwise(R=2))

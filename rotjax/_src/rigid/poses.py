@@ -20,7 +20,7 @@ from ..core.arguments import (
 from ..core.compiling import compiled
 from ..maps import projection
 from ..maps.operations import multiply
-from ..xla import SMALL, kernel, product
+from ..xla import kernel, product
 from . import blocks
 
 Side = Literal["left", "right"]
@@ -50,10 +50,13 @@ def from_parts(R: ArrayLike, t: ArrayLike) -> Array:
     return _from_parts(R, t, square.is_near_rotation(R).astype(R.dtype))
 
 
-@kernel("(n,n),(n),()->(n+1,n+1)", packed=True)
-def _from_parts(R: Array, t: Array, is_rotation: Array) -> tuple[Array, Array]:
-    t = t[..., None]
-    return blocks.join(R, t), (is_rotation > 0) & square.is_finite(t)
+def _packed_from_parts(R: Array, t: Array, is_rotation: Array) -> tuple[Array, Array]:
+    return blocks.join(R, t[..., None]), (is_rotation > 0) & square.is_finite(t[..., None])
+
+
+@kernel("(n,n),(n),()->(n+1,n+1)", packed=_packed_from_parts)
+def _from_parts(m: Matrix, t: Vector, is_rotation: Array) -> tuple[Matrix, Array]:
+    return pose.join(Pose(m, t)), (is_rotation > 0) & all_finite(t)
 
 
 @compiled(layout=layouts.itemwise(T=2))
@@ -116,22 +119,19 @@ def inverse(T: ArrayLike) -> Array:
         >>> print(rotjax.rigid.inverse(T)[:3, 3].round(4))
         [-2.  1. -3.]
     """
-    (T,) = check_poses(T=T)
-    return _inverse(T) if T.shape[-1] <= SMALL else _large_inverse(T)
+    return _inverse(*check_poses(T=T))
 
 
-@kernel("(n,n)->(n,n)", checked=False)
+def _packed_inverse(T: Array) -> tuple[Array, Array]:
+    R, t = blocks.split(T)
+    return blocks.join(R.mT, -product(R.mT, t)), square.is_finite(T)
+
+
+@kernel("(n,n)->(n,n)", checked=False, packed=_packed_inverse)
 def _inverse(homogeneous: Matrix) -> tuple[Matrix, Array]:
     parts = pose.split(homogeneous)
     undone = Pose(matrix.transpose(parts.rotation), scale(-1, pose.offset(parts, "right")))
     return pose.join(undone), all_finite(matrix.entries(homogeneous))
-
-
-@kernel("(n,n)->(n,n)", checked=False, packed=True)
-def _large_inverse(T: Array) -> tuple[Array, Array]:
-    """Its program does not grow with the size, but a GPU would store the transpose."""
-    R, t = blocks.split(T)
-    return blocks.join(R.mT, -product(R.mT, t)), square.is_finite(T)
 
 
 @compiled(layout=layouts.itemwise(T=2, v=1))
@@ -157,10 +157,14 @@ def apply(T: ArrayLike, v: ArrayLike) -> Array:
     return _apply(*same_rank(T=(T, T.shape[-2:]), v=(v, (T.shape[-1] - 1,))))
 
 
-@kernel("(m,m),(n)->(n)", checked=False, packed=True)
-def _apply(T: Array, v: Array) -> tuple[Array, Array]:
+def _packed_apply(T: Array, v: Array) -> tuple[Array, Array]:
     (R, t), v = blocks.split(T), v[..., None]
     return (product(R, v) + t)[..., 0], square.is_finite(T) & square.is_finite(v)
+
+
+@kernel("(m,m),(n)->(n)", checked=False, packed=_packed_apply)
+def _apply(homogeneous: Matrix, v: Vector) -> tuple[Vector, Array]:
+    return pose.apply(pose.split(homogeneous), v), all_finite(matrix.entries(homogeneous) + v)
 
 
 @compiled(layout=layouts.itemwise(T=2))

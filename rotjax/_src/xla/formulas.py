@@ -32,6 +32,7 @@ class Kernel:
     packed: bool
     rules: tuple[Rule, Rule] | None = None  # for the `formula` of its tangent, and the `exact` one
     staged: Callable[..., Array] | None = None
+    unpacked: "Kernel | None" = None  # the same on components, for an accelerator
 
     def __repr__(self) -> str:
         return self.name
@@ -61,7 +62,8 @@ def tangent_of(of: Kernel, moving: Mask) -> Kernel:
         formula, exact = (_pruned(partial(by_rule, rule)) for rule in of.rules)
     else:
         formula = exact = _pruned(by_autodiff)
-    return Kernel(f"{of.name}_jvp", formula, exact, operands, of.results, 0, of.packed)
+    name, twin = f"{of.name}_jvp", of.unpacked and tangent_of(of.unpacked, moving)
+    return Kernel(name, formula, exact, operands, of.results, 0, of.packed, unpacked=twin)
 
 
 @cache
@@ -89,7 +91,8 @@ def transpose_of(of: Kernel, linear: Mask) -> Kernel:
     operands = of.results + tuple(x for x, is_linear in zip(of.operands, linear) if not is_linear)
     results, bad = tuple(compress(of.operands, linear)), None if of.bad is None else 0
     exact = formula if of.exact is of.formula else exact
-    return Kernel(f"{of.name}_transpose", formula, exact, operands, results, bad, of.packed)
+    name, twin = f"{of.name}_transpose", of.unpacked and transpose_of(of.unpacked, linear)
+    return Kernel(name, formula, exact, operands, results, bad, of.packed, unpacked=twin)
 
 
 def of_some(f: Callable[..., Any], given: Sequence[Any], free: Mask) -> Callable[..., Any]:

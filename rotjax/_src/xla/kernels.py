@@ -23,6 +23,7 @@ from jax.interpreters import ad, batching, mlir
 
 from .formulas import Formula, Kernel, Rule, Shape, of_some, tangent_of, transpose_of
 from .loops import on_accelerator, on_cpu
+from .products import SMALL
 from .sharding import lowering, on_a_mesh
 
 
@@ -30,7 +31,7 @@ def kernel(
     signature: str,
     *,
     checked: bool = True,
-    packed: bool = False,
+    packed: Formula | None = None,
     rule: Rule | None = None,
     shortcut: Rule | None = None,
     staged: Callable[..., Array] | None = None,
@@ -43,7 +44,8 @@ def kernel(
     Args:
         signature: The shapes of one item, as for `jnp.vectorize`. A size may be "n", or "n+1".
         checked: Whether a bad item becomes NaN. Either way its derivatives are 0.
-        packed: Whether the formula takes and returns packed arrays, and not components.
+        packed: The formula again, on packed arrays. It serves large sizes, and a CPU, which
+            compiles it sooner. An accelerator fuses components better.
         rule: From the result, the operands and their tangents, to the result's tangent and which
             items are good. It follows the branch of the result. By default JAX finds the tangent.
         shortcut: A cheaper rule for first derivatives. Higher ones still come from `rule`.
@@ -57,9 +59,16 @@ def kernel(
         def build(items: tuple[Shape, ...], **options: Any) -> Kernel:
             sizes = {k: n for names, item in zip(operands, items) for k, n in zip(names, item)}
             shape = tuple(sum(int(sizes.get(k, k)) for k in x.split("+")) for x in result)
-            name, formula = f.__name__.strip("_"), jax.jit(partial(f, **options), inline=True)
-            bad, stages = math.nan if checked else None, staged and partial(staged, **options)
-            return Kernel(name, formula, formula, items, (shape,), bad, packed, rules, stages)
+            name, bad = f.__name__.strip("_"), math.nan if checked else None
+
+            def of(g: Formula, **more: Any) -> Kernel:
+                formula = jax.jit(partial(g, **options), inline=True)
+                return Kernel(name, formula, formula, items, (shape,), bad, g is packed, **more)
+
+            plain = of(f, rules=rules, staged=staged and partial(staged, **options))
+            if packed is None:
+                return plain
+            return of(packed, unpacked=plain if max(*items[0], *shape) <= SMALL else None)
 
         @functools.wraps(f)
         def call(*arrays: Array, **options: Any) -> Array:

@@ -31,6 +31,7 @@ def on_cpu(*arrays: Array, of: Kernel, sharded: bool) -> Sequence[Array]:
 
 
 def on_accelerator(*arrays: Array, of: Kernel, sharded: bool) -> Sequence[Array]:
+    of = of.unpacked or of
     results = zip(_evaluate(of, arrays), of.results)
     return [(x if of.packed else Pack(item).on_accelerator(*x))[0] for x, item in results]
 
