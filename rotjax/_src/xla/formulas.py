@@ -48,7 +48,7 @@ def tangent_of(of: Kernel, moving: Mask) -> Kernel:
 
     def by_autodiff(*x: Any) -> tuple[Any, Array]:
         given, rates = x[: len(moving)], x[len(moving) :]
-        of_moving = of_some(of.exact, given, moving)
+        of_moving = of_some(_pruned(of.exact), given, moving)
         return jax.jvp(of_moving, tuple(compress(given, moving)), rates, has_aux=True)[1:]
 
     def by_rule(rule: Rule, result: Any, *x: Any) -> tuple[Any, Array]:
@@ -57,11 +57,11 @@ def tangent_of(of: Kernel, moving: Mask) -> Kernel:
         return of_some(lambda *rates: rule(result, given, rates), zeros, moving)(*rates)
 
     operands = of.operands + tuple(compress(of.operands, moving))
+    formula: Formula = by_autodiff
+    exact = formula
     if of.rules:
         operands = of.results + operands
-        formula, exact = (_pruned(partial(by_rule, rule)) for rule in of.rules)
-    else:
-        formula = exact = _pruned(by_autodiff)
+        formula, exact = (partial(by_rule, rule) for rule in of.rules)
     name, twin = f"{of.name}_jvp", of.unpacked and tangent_of(of.unpacked, moving)
     return Kernel(name, formula, exact, operands, of.results, 0, of.packed, unpacked=twin)
 
@@ -81,13 +81,13 @@ def transpose_of(of: Kernel, linear: Mask) -> Kernel:
         ]
 
         def of_linear(*rates: Any) -> list[Array]:
-            found = jax.tree.leaves(of_some(formula, given, linear)(*rates)[0])
+            found = jax.tree.leaves(of_some(_pruned(formula, 0), given, linear)(*rates))
             return [jnp.broadcast_to(y, like.shape) for y, like in zip(found, cotangents)]
 
         pull_back = jax.linear_transpose(of_linear, *compress(given, linear))
-        return pull_back(cotangents), formula(*given)[1]
+        return pull_back(cotangents), _pruned(formula, 1)(*given)
 
-    formula, exact = (_pruned(partial(transposed, x)) for x in (of.formula, of.exact))
+    formula, exact = (partial(transposed, x) for x in (of.formula, of.exact))
     operands = of.results + tuple(x for x, is_linear in zip(of.operands, linear) if not is_linear)
     results, bad = tuple(compress(of.operands, linear)), None if of.bad is None else 0
     exact = formula if of.exact is of.formula else exact
@@ -111,13 +111,15 @@ def _zeros(batch: Shape, item: Shape, dtype: Any, packed: bool) -> Any:
     return nested([jnp.zeros(batch, dtype)] * math.prod(item), item)
 
 
-def _pruned(formula: Callable[..., Any]) -> Callable[..., Any]:
-    """The formula with no dead code, which each further derivative would multiply."""
+def _pruned(f: Callable[..., Any], part: int | None = None) -> Callable[..., Any]:
+    """The results of `f`, or one `part` of them, with no dead code for a derivative to multiply."""
 
-    def pruned(*x: Any) -> Any:
-        traced, results = jax.make_jaxpr(formula, return_shape=True)(*x)
-        live, _ = pe.dce_jaxpr(traced.jaxpr, [True] * len(traced.out_avals), instantiate=True)
-        found = jaxpr_as_fun(ClosedJaxpr(live, traced.consts))(*jax.tree.leaves(x))
-        return jax.tree.unflatten(jax.tree.structure(results), found)
+    def live(*x: Any) -> Any:
+        traced, results = jax.make_jaxpr(f, return_shape=True)(*x)
+        used = [part in (k, None) for k, y in enumerate(results) for _ in jax.tree.leaves(y)]
+        jaxpr, _ = pe.dce_jaxpr(traced.jaxpr, used, instantiate=True)
+        found = jaxpr_as_fun(ClosedJaxpr(jaxpr, traced.consts))(*jax.tree.leaves(x))
+        kept = results if part is None else results[part]
+        return jax.tree.unflatten(jax.tree.structure(kept), found)
 
-    return jax.jit(pruned, inline=True)
+    return live

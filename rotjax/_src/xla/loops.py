@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from .calls import apart
 from .formulas import Kernel, Shape
-from .packing import FLAT, Pack, nested
+from .packing import FLAT, Pack, interleaved, nested
 from .partitions import in_even_parts
 
 
@@ -18,7 +18,7 @@ def on_cpu(*arrays: Array, of: Kernel, sharded: bool) -> Sequence[Array]:
     def packed(entries: Sequence[Array], item: Shape) -> Array:
         """LLVM vectorises a long formula only if its loop has a single axis of few entries."""
         flat = (len(entries),) if 1 < len(entries) <= FLAT else item
-        return entries[0] if of.packed else Pack(flat).on_cpu(*entries)[0]
+        return entries[0] if of.packed else interleaved(entries, flat)
 
     def whole(*arrays: Array) -> Sequence[Array]:
         return list(map(packed, _evaluate(of, arrays), of.results))
@@ -47,7 +47,7 @@ def _evaluate(of: Kernel, arrays: Sequence[Array]) -> list[Sequence[Array]]:
     def finished(item: Shape, x: Array) -> Array:
         x = jnp.broadcast_to(x, batch + (item if of.packed else (1,)))
         if of.bad is not None:
-            is_good = lax.broadcast_in_dim(good, x.shape, range(good.ndim))
+            is_good = lax.broadcast_in_dim(good, x.shape, range(jnp.ndim(good)))
             x = lax.select(is_good, x, lax.full_like(x, of.bad))
         return x if of.packed else x.reshape(batch)
 

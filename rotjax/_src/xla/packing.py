@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from . import linear
+from .eager import is_few
 from .linear import Arrays
 
 Vector = tuple[Array, ...]
@@ -39,17 +40,8 @@ class Pack:
     item: tuple[int, ...]
 
     def on_cpu(self, *entries: Array) -> Arrays:
-        """Selecting on an index, one axis at a time, compiles to one vectorised loop.
-
-        A stack gets a loop for each entry, and each repeats the work that they share. But more
-        than one matrix is too much for one loop.
-        """
-        batch, axis = entries[0].shape, entries[0].ndim
-        for size in reversed(self.item[-2:]):
-            entries = tuple(_interleave(row, axis) for row in as_rows(entries, size))
-        if len(self.item) > 2:
-            return (jnp.stack(entries, axis).reshape(batch + self.item),)
-        return entries
+        """In a loop, XLA would compute each mask ahead, and compile a kernel for it."""
+        return (interleaved(entries, self.item, np if is_few(entries[0].size) else jnp),)
 
     def on_accelerator(self, *entries: Array) -> Arrays:
         return (jnp.stack(entries, -1).reshape(entries[0].shape + self.item),)
@@ -78,16 +70,26 @@ class Unpack:
         return Pack(self.item)
 
 
-def _interleave(parts: Arrays, axis: int) -> Array:
-    shape = (*parts[0].shape[:axis], len(parts), *parts[0].shape[axis:])
-    others = [k for k in range(len(shape)) if k != axis]
-    lengths = [len(parts) if k == axis else 1 for k in range(len(shape))]
-    index = lax.broadcasted_iota(jnp.int32, lengths, axis)
-    packed, *rest = (lax.broadcast_in_dim(part, shape, others) for part in parts)
-    for k, part in enumerate(rest, start=1):
-        is_here = lax.broadcast_in_dim(lax.eq(index, np.int32(k)), shape, range(len(shape)))
-        packed = lax.select(is_here, part, packed)
-    return packed
+def interleaved(entries: Arrays, item: tuple[int, ...], numpy: Any = jnp) -> Array:
+    """Selecting on an index from `numpy`, one axis at a time, compiles to one vectorised loop.
+
+    A stack gets a loop for each entry, and each repeats the work that they share. But more than
+    one matrix is too much for one loop.
+    """
+    batch, axis = entries[0].shape, entries[0].ndim
+
+    def joined(parts: Arrays) -> Array:
+        shape = (*batch, len(parts), *parts[0].shape[axis:])
+        others = [k for k in range(len(shape)) if k != axis]
+        index = numpy.arange(len(parts), dtype="int32")
+        packed, *rest = (lax.broadcast_in_dim(part, shape, others) for part in parts)
+        for k, part in enumerate(rest, start=1):
+            packed = lax.select(lax.broadcast_in_dim(index == k, shape, [axis]), part, packed)
+        return packed
+
+    for size in reversed(item[-2:]):
+        entries = tuple(map(joined, as_rows(entries, size)))
+    return jnp.stack(entries, axis).reshape(batch + item) if len(item) > 2 else entries[0]
 
 
 def as_rows(entries: Arrays, size: int) -> Matrix:
