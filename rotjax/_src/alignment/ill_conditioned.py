@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..algebra import Matrix, Vector, matrix, quaternion
-from ..algebra.scalar import all_finite, divide, eps, max_abs, unit_scale
+from ..algebra.scalar import all_finite, divide, eps, expand_like, max_abs, unit_scale
 from ..algebra.vector import (
     add,
     basis,
@@ -31,7 +31,7 @@ from ..core.reductions import along
 from ..core.samples import Samples, collect, usable_weight
 from ..core.status import Estimate, Status
 from ..maps import projection
-from ..xla import barrier, joint_barrier, pack, unpack, unpack_matrix
+from ..xla import as_rows, barrier, in_one_loop, kernel, pack, unpack, unpack_matrix
 from .problem import (
     LARGE,
     Fit,
@@ -87,16 +87,17 @@ def _best_pose(pairs: Pairs, low_digits: LowDigits, scaled: bool) -> Estimate:
     """Align the points about their centroids. If `scaled`, scale the source too, after Umeyama."""
     samples, to_samples = pairs.samples, pairs.samples.groups.to_samples
     leading = _leading_pairs(samples, pairs.exact)
-
-    def centred(cloud: Cloud, low: Array | None) -> tuple[Cloud, Vector]:
-        # Measured from one of their own, points keep their digits and equal ones cancel exactly.
-        origin = lax.stop_gradient(leading.heaviest(cloud.vectors))
-        offsets = plus_low_digits(barrier(subtract(cloud.vectors, to_samples(origin))), low)
-        centroid = leading.average(offsets)
-        rounding = cloud.rounding + eps(origin[0]) * max_abs(offsets)
-        return Cloud(subtract(offsets, to_samples(centroid)), rounding), add(origin, centroid)
-
-    (target, to), (source, start) = map(centred, samples.points, low_digits)
+    # Measured from one of their own, points keep their digits and equal ones cancel exactly.
+    vectors = tuple(cloud.vectors for cloud in samples.points)
+    origins = lax.stop_gradient(leading.heaviest(vectors))
+    offsets = barrier(tuple(map(subtract, vectors, to_samples(origins))))
+    offsets = tuple(map(plus_low_digits, offsets, low_digits))
+    centroids = leading.average(offsets)
+    target, source = (
+        Cloud(subtract(v, centroid), cloud.rounding + eps(v[0]) * max_abs(v))
+        for cloud, v, centroid in zip(samples.points, offsets, to_samples(centroids))
+    )
+    to, start = map(add, origins, centroids)
     found = _best_rotation(pairs._replace(samples=samples._replace(points=(target, source))))
     factor = _scale(samples, target, source, found.point) if scaled else None
     return found._replace(point=Fit.between(to, start, found.point, factor))
@@ -106,8 +107,9 @@ def _scale(samples: Samples, target: Cloud, source: Cloud, rotation: Matrix) -> 
     """Σ target·R source over Σ |source|², or 1 if the source is a point to within its rounding."""
     (t, t_factor), (s, s_factor) = (_at_unit_size(cloud, samples) for cloud in (target, source))
     turned = matrix.apply(samples.groups.to_samples(rotation), s.vectors)
-    overlap, size = samples.average((dot(t.vectors, turned), dot(s.vectors, s.vectors)))
-    resolved = barrier(size > _rounding_noise(samples, s, s))
+    terms = dot(t.vectors, turned), dot(s.vectors, s.vectors), _noises(s, s)[0]
+    overlap, size, noise = samples.average(terms)
+    resolved = barrier(size > noise)
     ratio = divide(jnp.maximum(overlap, 0), size, resolved)
     return jnp.where(resolved, ratio * (s_factor / t_factor), 1)
 
@@ -118,30 +120,24 @@ def _best_rotation(pairs: Pairs) -> Estimate:
     if exact is not None:  # a pair with no direction constrains nothing
         exact &= (max_abs(target.vectors) > 0) & (max_abs(source.vectors) > 0)
     leading = _leading_pairs(samples, exact)
-    outer = barrier(
-        leading.average(matrix.build(lambda i, j: target.vectors[i] * source.vectors[j]))
-    )
-    noise = _rounding_noise(leading, target, source)
+    products = matrix.build(lambda i, j: target.vectors[i] * source.vectors[j])
+    outer, noises = barrier(leading.average((products, _noises(target, source))))
+    noise = jnp.maximum(*noises)
     # With no signal at all, the rule for a single direction gives the identity.
-    no_signal = barrier(max_abs(matrix.entries(outer)) <= noise)
+    no_signal = max_abs(matrix.entries(outer)) <= noise
     one_direction = matrix.build(lambda i, j: jnp.full_like(noise, i == j == 0))
-    left, right, rank_one = _dominant_directions(select(no_signal, one_direction, outer))
+    m = pack(matrix.rescale(select(no_signal, one_direction, outer)))
+    power = barrier(_power(m))
+    frames, rank_one = _frame(barrier(_dominant_directions(m, power))), power[..., 9] > 0
 
     rest = samples
     if exact is not None:
         rest = samples._replace(weights=jnp.where(exact, 0, samples.counted_weights()))
-    twist, twist_noise = _twist(leading, rest, target, source, left, right)
-    resolved = barrier(~no_signal & (max_abs(twist) > twist_noise))
-    cos, sin = normalize(rescale(select(resolved, twist, _least_twist(left, right))))
-    images = (
-        left[0],
-        add(scale(cos, left[1]), scale(sin, left[2])),
-        subtract(scale(cos, left[2]), scale(sin, left[1])),
-    )
-
+    twist, twist_noises = _twist(leading, rest, target, source, frames)
+    resolved = ~no_signal & (max_abs(twist) > jnp.maximum(*twist_noises))
+    thin = _twisted(frames, pack(or_zero(resolved, twist)))
     plain = projection.nearest(pack(outer), "auto")
-    thin = matrix.multiply(matrix.transpose(images), right)
-    rotation = matrix.materialize(select(rank_one, thin, unpack_matrix(plain.rotation)))
+    rotation = unpack_matrix(jnp.where(expand_like(rank_one, thin), thin, plain.rotation))
     unique = jnp.where(rank_one, resolved, plain.unique & (plain.gap > noise))
     return Estimate(rotation, samples.status, residual(rotation, outer), unique)
 
@@ -166,31 +162,39 @@ def _at_unit_size(cloud: Cloud, samples: Samples) -> tuple[Cloud, Array]:
     return or_zero(max_abs(vectors) < LARGE, Cloud(vectors, rounding)), unit_scale(size)
 
 
-def _rounding_noise(samples: Samples, target: Cloud, source: Cloud) -> Array:
-    """What rounding in either cloud could make of the mean product of the two."""
-    terms = target.rounding * norm(source.vectors), source.rounding * norm(target.vectors)
-    return lax.stop_gradient(jnp.maximum(*samples.average(terms)))
+def _noises(target: Cloud, source: Cloud) -> Vector:
+    """What rounding in either cloud could make of the products of the two."""
+    target, source = lax.stop_gradient((target, source))
+    return target.rounding * norm(source.vectors), source.rounding * norm(target.vectors)
 
 
-def _dominant_directions(m: Matrix) -> tuple[Matrix, Matrix, Array]:
-    """Frames that start with the first left and right singular vectors, and whether σ₁ ≳ 8σ₂.
-
-    If so, the power method converges to rounding, and so do its derivatives.
-    """
-    m = matrix.materialize(matrix.rescale(m))
+@kernel("(3,3)->(10)", checked=False)
+def _power(m: Matrix) -> tuple[Vector, bool]:
+    """(mᵀm)⁸, and 1 if σ₁ ≳ 8σ₂: then the power method converges, and so do its derivatives."""
     gram = matrix.gram(m)
-    power, rank_one = matrix.gram(gram), has_dominant_direction(gram)
-    row = joint_barrier(normalize(rescale(matrix.dominant_row(matrix.gram(matrix.gram(power))))))
-    right = barrier(normalize(matrix.apply(gram, row)))
-    left = barrier(normalize(matrix.apply(m, right)))
-    return (left, *complete_frame(left)), (right, *complete_frame(right)), barrier(rank_one)
+    power = matrix.gram(matrix.gram(matrix.gram(gram)))
+    return (*matrix.entries(power), has_dominant_direction(gram).astype(m[0][0].dtype)), True
+
+
+@kernel("(3,3),(10)->(2,3)", checked=False)
+def _dominant_directions(m: Matrix, power: Vector) -> tuple[Matrix, bool]:
+    """The first left and right singular vectors."""
+    row = rescale(matrix.dominant_row(as_rows(power[:9], 3)))
+    right = normalize(matrix.apply(matrix.gram(m), row))
+    return (normalize(matrix.apply(m, right)), right), True
+
+
+@kernel("(3)->(3,3)", checked=False)
+def _frame(first: Vector) -> tuple[Matrix, bool]:
+    return (first, *complete_frame(first)), True
 
 
 def _twist(
-    leading: Samples, rest: Samples, target: Cloud, source: Cloud, left: Matrix, right: Matrix
-) -> tuple[Vector, Array]:
-    """A multiple of the cosine and sine of the best twist between the frames, and its noise."""
+    leading: Samples, rest: Samples, target: Cloud, source: Cloud, frames: Array
+) -> tuple[Vector, Vector]:
+    """A multiple of the cosine and sine of the best twist between the frames, and its noises."""
     to_samples = leading.groups.to_samples
+    left, right = map(unpack_matrix, jnp.unstack(frames, axis=-3))
     t_along, *t_across = barrier(matrix.apply(to_samples(left), target.vectors))
     s_along, *s_across = barrier(matrix.apply(to_samples(right), source.vectors))
     # The frames are off by rounding, which in a heavy vector outweighs a light one. Remove it.
@@ -200,18 +204,29 @@ def _twist(
     inverse = divide(1, axial_moment, axial_moment > eps(axial_moment) ** 2)
     t = subtract(tuple(t_across), scale(t_along, to_samples(scale(inverse, t_tilt))))
     s = subtract(tuple(s_across), scale(s_along, to_samples(scale(inverse, s_tilt))))
-    twist = rest.average((dot(s, t), s[0] * t[1] - s[1] * t[0]))
-    return barrier(twist), _rounding_noise(
-        rest, target._replace(vectors=t), source._replace(vectors=s)
+    noises = _noises(target._replace(vectors=t), source._replace(vectors=s))
+    return barrier(rest.average(((dot(s, t), s[0] * t[1] - s[1] * t[0]), noises)))
+
+
+@kernel("(2,3,3),(2)->(3,3)", checked=False)
+def _twisted(frames: tuple[Matrix, Matrix], twist: Vector) -> tuple[Matrix, bool]:
+    """The rotation from the right frame to the left, with that twist, or for 0 with the least."""
+    left, right = frames
+    cos, sin = normalize(rescale(select(max_abs(twist) > 0, twist, _least_twist(left, right))))
+    images = (
+        left[0],
+        add(scale(cos, left[1]), scale(sin, left[2])),
+        subtract(scale(cos, left[2]), scale(sin, left[1])),
     )
+    return matrix.multiply(matrix.transpose(images), right), True
 
 
 def _least_twist(left: Matrix, right: Matrix) -> Vector:
     """The twist of the smallest rotation between the frames' first axes; any, if they oppose."""
     halfway = add(left[0], right[0])
     axis = cross(right[0], halfway)
-    opposed = barrier((max_abs(axis) <= eps(axis[0])) & (dot(halfway, halfway) < 1))
+    opposed = (max_abs(axis) <= eps(axis[0])) & (dot(halfway, halfway) < 1)
     swing: Vector = 0.5 * dot(halfway, halfway), *axis
     swing = normalize(select(opposed, quaternion.identity(axis[0]), swing))
     image = quaternion.rotate(swing, right[1])
-    return select(opposed, basis(0, axis[0], size=2), matrix.apply(left[1:], image))
+    return in_one_loop(select(opposed, basis(0, axis[0], size=2), matrix.apply(left[1:], image)))
