@@ -32,7 +32,8 @@ class Samples(NamedTuple):
         weights = self.weights
         if weights is not None:
             terms = jax.tree.map(lambda x: expand_like(weights, x) * x, terms)
-        return jax.tree.map(lambda x: x / expand_like(self.total, x), self.groups.sum(terms))
+        share = 1 / self.total  # each quotient would be a loop to compile
+        return jax.tree.map(lambda x: x * expand_like(share, x), self.groups.sum(terms))
 
     def average_raw(self, x: Array) -> Array:
         """`average` of an array that may hold anything at samples that are not valid."""

@@ -94,7 +94,7 @@ def _principal_moments(samples: Samples) -> tuple[SVD, Vector]:
 
     They are taken from the mode, as the mean matrix would lose a small spread to rounding.
     """
-    mode = projected.mean(lax.stop_gradient(samples)).point
+    mode = projected.start(samples)
     from_mode = quaternion.between(samples.groups.to_samples(mode), samples.points)
     xx, yy, zz, xy, xz, yz, *drift = barrier(samples.average(quaternion.products(from_mode)[1:]))
     scatter = (xx, xy, xz), (xy, yy, yz), (xz, yz, zz)

@@ -9,7 +9,7 @@ in a plane, and that has an explicit optimum. Nothing iterates and nothing depen
 import jax.numpy as jnp
 from jax import Array
 
-from ..algebra import Matrix, Vector, matrix, series
+from ..algebra import Matrix, Vector, extraction, matrix, series
 from ..algebra.scalar import eps, sign
 from ..algebra.vector import (
     add,
@@ -39,6 +39,17 @@ def _rows(m: Matrix, isolated: Vector) -> tuple[Vector, bool]:
     left, right, _ = matched_frames(m, isolated)
     first, second = matrix.reorthogonalize(matrix.multiply(matrix.transpose(left)[:2], right))
     return in_one_loop(first + second), True
+
+
+def nearest_quaternion(m: Array) -> Array:
+    """The same rotation as a unit quaternion of either sign. It is not for differentiating."""
+    return _quaternion(m, isolated_singular_vector(m))
+
+
+@kernel("(3,3),(4)->(4)", checked=False)
+def _quaternion(m: Matrix, isolated: Vector) -> tuple[Vector, bool]:
+    left, right, _ = matched_frames(m, isolated)
+    return in_one_loop(extraction.approximate(matrix.multiply(matrix.transpose(left), right))), True
 
 
 @kernel("(3,3),(4)->()", checked=False)

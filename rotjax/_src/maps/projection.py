@@ -26,7 +26,7 @@ from ..core import layouts
 from ..core.arguments import ArrayLike, at_rank, one_of, square_matrices
 from ..core.compiling import compiled_map
 from ..core.implicit import Stationarity, differentiable
-from ..xla import kernel, materialize_jointly, rematerialize
+from ..xla import kernel, materialize_jointly
 from .procrustes import nearest_rows
 
 Method = Literal["auto", "svd"]
@@ -107,7 +107,6 @@ def _nearest_3x3(m: Array, method: str, magnitude: Array | float) -> Projected:
 def _sylvester_rule(rotation: Matrix, primals: Any, tangents: Any) -> tuple[Matrix, Array]:
     """In three dimensions, ΩS + SΩ is hat((tr S·I − S) ω)."""
     _, m, magnitude = primals
-    m = rematerialize(m, rotation[0][0])  # or a GPU keeps the scaled matrix from the first stage
     factor, noise = _scaling(max_abs(matrix.entries(m)), magnitude)
     s = matrix.multiply(matrix.transpose(rotation), matrix.times(factor, m))
     minus_s = matrix.build_symmetric(lambda i, j: -0.5 * (s[i][j] + s[j][i]))

@@ -132,7 +132,7 @@ def mean(samples: Samples, init: Quaternion | None = None, search: Search = _DEF
     """The Karcher mean of unit quaternions."""
     method, starts, cells, _ = search
     fixed, init = lax.stop_gradient((samples, init))
-    start = projected.mean(fixed).point if init is None else init
+    start = projected.start(fixed) if init is None else init
 
     def attempt(start: Quaternion) -> Attempt:
         return _with_cost(descend(fixed, start, search), fixed)

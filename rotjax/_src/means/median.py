@@ -133,7 +133,7 @@ def chordal_median(
 
 def median(samples: Samples, chordal: bool, stopping: Stopping = _DEFAULT_STOPPING) -> Estimate:
     fixed = lax.stop_gradient(samples)
-    found = search(fixed, projected.mean(fixed).point, chordal, stopping)
+    found = search(fixed, projected.start(fixed), chordal, stopping)
     point = differentiable(STATIONARITY[chordal], found.state, samples)
     return found.estimate(point, samples.status, is_unique(found.state, fixed, chordal))
 

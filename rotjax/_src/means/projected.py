@@ -2,7 +2,7 @@
 
 from jax import Array, lax
 
-from ..algebra import Vector, quaternion, square
+from ..algebra import Quaternion, Vector, quaternion, square
 from ..core import layouts
 from ..core.arguments import ArrayLike, Axes, one_of, square_matrices
 from ..core.compiling import compiled
@@ -11,7 +11,8 @@ from ..core.representations import MATRICES
 from ..core.samples import Grouping, Samples, collect, unchecked
 from ..core.status import Estimate, MaybeInfo, Status, optional_info, report
 from ..maps import projection
-from ..xla import barrier, pack
+from ..maps.procrustes import nearest_quaternion
+from ..xla import barrier, pack, unpack
 
 
 @optional_info
@@ -160,6 +161,12 @@ def mean(samples: Samples, method: str = "auto") -> Estimate:
     """The projected mean of unit quaternions."""
     products = samples.average(quaternion.products(samples.points))
     return from_products(products, samples.status, samples.condition_number(), method)
+
+
+def start(samples: Samples) -> Quaternion:
+    """The point of `mean`, for a solver to start from. With no derivative, it compiles sooner."""
+    average = quaternion.matrix_of_products(samples.average(quaternion.products(samples.points)))
+    return unpack(nearest_quaternion(pack(lax.stop_gradient(average))))
 
 
 def from_products(
