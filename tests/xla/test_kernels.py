@@ -165,3 +165,14 @@ def test_products_and_their_gradients_on_either_platform(rng, entry):
         for f in (entry.call, expected)
     )
     close(flat(found), flat(wanted), 1e-14)
+
+
+@pytest.mark.parametrize("size", [2**10, 2**15 + 2])
+def test_exp_of_long_and_bad_vectors_in_few_and_in_many(rng, dtype, size):
+    """A CPU takes the root in one way for few items, and in another for many."""
+    w = (8 * rng.normal(size=(size, 3))).astype(dtype)
+    w[0, 0], w[1, 1] = np.inf, np.nan
+    found = np.asarray(rotjax.exp(w))
+    assert np.isnan(found[:2]).all()
+    error = np.abs(found[2:] - ref.exp(w[2:].astype(float))).max((1, 2))
+    assert (error <= 4 * ref.eps(dtype) * (1 + np.linalg.norm(w[2:], axis=1))).all()

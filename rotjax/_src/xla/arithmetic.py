@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .eager import is_few
 from .jvp_rules import custom_jvp
 
 
@@ -48,7 +49,12 @@ def root_and_inverse(x: Array) -> tuple[Array, Array]:
         root = high + (x - high * high) / (rough + high)
         return root, 1 / root
 
-    return lax.platform_dependent(x, cpu=without_dividing, default=corrected)
+    def plain(x: Array) -> tuple[Array, Array]:
+        return (root := jnp.sqrt(x)), 1 / root
+
+    # A root ends a loop on a CPU. That is one more to compile, but for many items a fifth faster.
+    on_cpu = without_dividing if is_few(x.size, 2**15) else plain
+    return lax.platform_dependent(x, cpu=on_cpu, default=corrected)
 
 
 def _high_half(x: Array) -> Array:
