@@ -124,6 +124,16 @@ def test_the_compiler_keeps_a_barrier():
     assert " call(" in program.as_text()
 
 
+@pytest.mark.cpu_compiler
+@pytest.mark.parametrize(("shape", "boundary"), [("2", " call("), ("n", " while(")])
+def test_an_export_keeps_a_barrier(shape, boundary):
+    x, f = np.float32([0.25, 0.75]), jax.jit(lambda x: barrier(x + 2**23) - 2**23)
+    exported = jax.export.export(f)(jax.ShapeDtypeStruct(jax.export.symbolic_shape(shape), x.dtype))
+    program = jax.jit(exported.call).lower(x).compile()
+    assert program(x).tolist() == [0, 1]
+    assert boundary in program.as_text()
+
+
 @pytest.mark.exhaustive
 def test_an_exported_gradient_runs_without_rotjax(rng, tmp_path):
     def loss(w):

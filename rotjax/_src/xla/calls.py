@@ -4,7 +4,9 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
+from jax import Array, lax
 from jax.experimental.xla_metadata import set_xla_metadata
+from jax.export import is_symbolic_dim
 
 
 def apart(f: Callable[..., Any], *arrays: Any) -> Any:
@@ -14,4 +16,16 @@ def apart(f: Callable[..., Any], *arrays: Any) -> Any:
     optimisation barrier, which the CPU's compiler drops, it also keeps the compiler's work linear.
     """
     first, *rest = jax.jit(f)(*arrays)
+    if any(is_symbolic_dim(x.size) for x in (first, *rest)):  # JAX inlines calls to fill in sizes
+        return tuple(map(_past_a_loop, (first, *rest)))
     return set_xla_metadata(first, inlineable="false"), *rest
+
+
+def _past_a_loop(x: Array) -> Array:
+    """The loop never runs, but XLA cannot tell, and so must store `x` before it."""
+
+    def never(x: Array) -> Array:
+        corner = x[(slice(1),) * x.ndim]
+        return ((corner < 0) & (corner > 0)).any()
+
+    return lax.while_loop(never, lax.neg, x)
