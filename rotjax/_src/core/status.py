@@ -19,6 +19,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.experimental import checkify
 
 from ..algebra.scalar import nan_unless
 
@@ -49,6 +50,15 @@ class Status(IntEnum):
     DISCONNECTED = 5
 
 
+_CAUSES = {
+    Status.NOT_CONVERGED: "`max_iter` ran out, or the type cannot resolve the minimum",
+    Status.NO_SAMPLES: "no sample has a positive weight",
+    Status.BAD_SAMPLE: "a sample that counts, or `init`, is not finite or is no rotation",
+    Status.BAD_WEIGHT: "a weight that counts is negative or not finite",
+    Status.DISCONNECTED: "some nodes of the graph cannot be reached",
+}
+
+
 class MeanInfo(NamedTuple):
     """A report on each mean. Every field has the batch shape of the result.
 
@@ -74,6 +84,41 @@ class MeanInfo(NamedTuple):
     iterations: Array
     residual: Array
     unique: Array
+
+    def check(self) -> None:
+        """Raise an error unless every status is `OK`.
+
+        Under `jit`, wrap the function in `jax.experimental.checkify.checkify`, which returns the
+        error as a value.
+
+        Raises:
+            ValueError: With the index of the first set that failed, and the cause.
+
+        Examples:
+            >>> import rotjax
+            >>> R = rotjax.exp([[[0, 0, 0.5]], [[0, 0, 0.7]]])
+            >>> _, info = rotjax.log_mean(R, [[1], [0]], return_info=True)
+            >>> info.check()  # doctest: +ELLIPSIS
+            Traceback (most recent call last):
+            ValueError: the set at index [1] has the status NO_SAMPLES: no sample has ...
+        """
+        traced = isinstance(self.status, jax.core.Tracer)
+        numpy: Any = jnp if traced else np
+        status = self.status if traced else np.asarray(jax.device_get(self.status))
+        if status.size == 0:
+            return
+        first = numpy.argmax(status.ravel() != Status.OK)
+        index = numpy.array(numpy.unravel_index(first, status.shape), int)
+        subject = "the set at index {index}" if status.ndim else "the set"
+        for code, cause in _CAUSES.items():
+            message, holds = (
+                f"{subject} has the status {code.name}: {cause}",
+                status.ravel()[first] != code,
+            )
+            if traced:
+                checkify.check(holds, message, **({"index": index} if status.ndim else {}))
+            elif not holds:
+                raise ValueError(message.format(index=index.tolist()))
 
     def __repr__(self) -> str:
         others = (f"{name}={x!r}" for name, x in zip(self._fields[1:], self[1:]))
