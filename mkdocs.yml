@@ -52,6 +52,7 @@ nav:
       - uncertainty.md
       - derivatives.md
       - devices.md
+      - streams.md
       - migrating.md
       - examples.md
   - Reference:
@@ -65,6 +66,7 @@ nav:
           - rotjax.graph: reference/rotjax.graph.md
           - rotjax.fisher: reference/rotjax.fisher.md
           - rotjax.igso3: reference/rotjax.igso3.md
+          - rotjax.online: reference/rotjax.online.md
           - rotjax.optim: reference/rotjax.optim.md
           - rotjax.io: reference/rotjax.io.md
           - rotjax.plot: reference/rotjax.plot.md

@@ -2,15 +2,16 @@
 
 A rotation is a matrix `(..., 3, 3)` that acts on column vectors. `rotjax.quat` takes quaternions
 and `rotjax.rigid` poses, `rotjax.symmetry` is for symmetric objects and `rotjax.graph` for
-relative rotations. `rotjax.fisher` and `rotjax.igso3` are distributions, `rotjax.optim`
-optimises, `rotjax.io` reads and writes files, and `rotjax.plot` draws.
+relative rotations. `rotjax.online` keeps a running mean, `rotjax.fisher` and `rotjax.igso3` are
+distributions, `rotjax.optim` optimises, `rotjax.io` reads and writes files, and `rotjax.plot`
+draws.
 """
 
 import importlib
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-from . import fisher, graph, igso3, quat, rigid, symmetry
+from . import fisher, graph, igso3, online, quat, rigid, symmetry
 from ._src.alignment.sensitivity import align_sensitivity
 from ._src.alignment.wahba import align_vectors
 from ._src.core.status import MeanInfo, Status
@@ -125,6 +126,7 @@ __all__ = [
     "graph",
     "fisher",
     "igso3",
+    "online",
 ]
 _publish(__name__)
 

@@ -20,6 +20,7 @@ MODULES = [
     graph,
     fisher,
     igso3,
+    rotjax.online,
     rotjax.optim,
     rotjax.io,
     rotjax.plot,
@@ -289,9 +290,10 @@ SOLVERS = {entry.name for entry in ENTRIES if re.search(_SOLVERS, entry.name)}
 _TWINS = r"(quat|rigid)\.(?!projected)(\w+_me(di)?an|smooth|interpolate)|harmonic|symmetry\.segment"
 DISTINCT = [entry for entry in ENTRIES if not re.search(_TWINS, entry.name)]
 
-# What takes a key or a function, or has no derivative, has tests of its own.
+# What takes a key, a function or a state, or has no derivative, has tests of its own.
 TESTED_APART = {"random", "is_rotation", "check", "riemannian_grad", "riemannian_hessian"}
 TESTED_APART |= {"symmetry.group", "symmetry.axial", "graph.plan", "graph.certify"}
+TESTED_APART |= {"online.init", "online.update", "online.merge", "online.mean"}
 TESTED_APART |= {
     "graph.components",
     "graph.auto_threshold",

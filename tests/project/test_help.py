@@ -51,13 +51,15 @@ def test_the_common_arguments_have_one_wording():
     """It stands in each docstring, as editors read the source and would not fill in a template."""
     model = described(rotjax.projected_mean)
     means = [f for f in FUNCTIONS if {"weights", "axis", "where"} <= parameters(f).keys()]
+    means.remove(rotjax.online.update)  # whose weights must keep one scale from call to call
     assert len(means) > 15
     for f in means:
         for name in {"weights", "axis", "where", "return_info", "signed_weights"} & parameters(
             f
         ).keys():
             assert described(f)[name] == model[name], (name_of(f), name)
-    assert len({described(f).get("scalar_first") for f in FUNCTIONS} - {None}) == 1
+    for name in ("scalar_first", "axis_name"):
+        assert len({described(f).get(name) for f in FUNCTIONS} - {None}) == 1
 
 
 SEARCHED_FOR = {
@@ -130,7 +132,8 @@ def test_mypy_knows_each_result_by_return_info_and_still_checks_the_arguments(
     program = ["from typing import assert_type\nimport jax\nfrom jax import Array\nimport rotjax\n"]
     for index, f in enumerate(f for f in FUNCTIONS if "return_info" in parameters(f)):
         required = [x for x in parameters(f).values() if x.default is x.empty]
-        arguments = ["3" if x.annotation is int else "x" for x in required]
+        examples = {int: "3", rotjax.online.State: "rotjax.online.init()"}
+        arguments = [examples.get(x.annotation, "x") for x in required]
         program.append(
             USAGE.format(
                 index=index,

@@ -108,6 +108,7 @@ def test_an_export_with_any_public_class_is_stored_and_loaded(today):
         name: today[name] for name in ("info", "region", "plan", "axial", "trajectory", "graph")
     }
     held["state"] = rotjax.optim.RiemannianState((), today["adam"][1].travelled)
+    held["running"] = rotjax.online.update(rotjax.online.init(), today["region"].mean[None])
     assert {type(x) for x in held.values()} == {
         x for x in EXPORTS if inspect.isclass(x) and x is not rotjax.Status
     }

@@ -4,7 +4,7 @@ import contextlib
 import math
 import operator
 import textwrap
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias, get_args
 
@@ -20,12 +20,14 @@ ArrayLike = TypeAliasType("ArrayLike", jax.typing.ArrayLike | Sequence[Any])
 DTypeLike = TypeAliasType("DTypeLike", jax.typing.DTypeLike)
 Shape: TypeAlias = tuple[int, ...]
 Axes: TypeAlias = int | Sequence[int] | None
+AxisName: TypeAlias = Hashable | None
 
 
 # Numbers that may be traced. One out of its range raises if it is known, and else gives NaN.
 RANGES: dict[str, tuple[str, Callable[[Any], Any]]] = {
     **dict.fromkeys(("atol", "max_iter", "tol"), ("at least 0", lambda x: x >= 0)),
     "threshold": ("positive", lambda x: x > 0),
+    "decay": ("from 0 to 1", lambda x: (x >= 0) & (x <= 1)),
     "level": ("between 0 and 1", lambda x: (x > 0) & (x < 1)),
 }
 
