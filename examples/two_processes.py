@@ -29,15 +29,21 @@ def work(process: int, port: int) -> None:
     jax.distributed.initialize(
         address, PROCESSES, process, coordinator_bind_address=address, initialization_timeout=60
     )
-    sharding = NamedSharding(
-        jax.make_mesh((jax.device_count(),), ("samples",)), PartitionSpec("samples")
-    )
-    R = jax.make_array_from_process_local_data(sharding, samples(process))
+    mesh, by_sample = jax.make_mesh((jax.device_count(),), ("samples",)), PartitionSpec("samples")
+    R = jax.make_array_from_process_local_data(NamedSharding(mesh, by_sample), samples(process))
     mean = np.asarray(rotjax.karcher_mean(R))  # only sums of a few numbers cross over
+
+    # The same in a function that sees only its own share, as a data-parallel step does.
+    @jax.jit
+    @jax.shard_map(mesh=mesh, in_specs=by_sample, out_specs=PartitionSpec())
+    def from_shares(share: jax.Array) -> jax.Array:
+        return rotjax.karcher_mean(share, axis_name="samples")
+
+    means = np.stack([mean, np.asarray(from_shares(R))])
 
     if process == 0:
         alone = rotjax.karcher_mean(np.concatenate([samples(k) for k in range(PROCESSES)]))
-        gap = float(rotjax.distance(mean, alone))
+        gap = float(rotjax.distance(means, alone).max())
         print(f"{len(R):,} rotations in {jax.process_count()} processes")
         print(f"their Karcher mean, as a rotation vector: {np.asarray(rotjax.log(mean))}")
         print(f"distance from the answer of one process: {gap:.1e} rad")

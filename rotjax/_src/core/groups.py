@@ -1,5 +1,9 @@
-"""Which samples belong to which mean: those along some axes, or those with one segment id."""
+"""Which samples belong to which mean: those along some axes, or those with one segment id.
 
+Either kind may also reach across the members of a named axis, such as the devices of `shard_map`.
+"""
+
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 from typing import Any, Protocol, TypeVar
 
@@ -9,6 +13,7 @@ from jax import Array, lax
 from jax.export import is_symbolic_dim
 
 from ..xla import pack, sums, unpack
+from .arguments import AxisName
 from .hashing import golden_fractions
 
 T = TypeVar("T")
@@ -43,6 +48,43 @@ class Along:
 
     def to_samples(self, values: T) -> T:
         return jax.tree.map(lambda x: jnp.expand_dims(x, self.axes), values)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Across:
+    """Groups with samples on every member of some named axes. Only sums and maxima are sent."""
+
+    local: Groups
+    names: tuple[Hashable, ...] = field(metadata={"static": True})
+
+    @property
+    def axes(self) -> tuple[int, ...]:
+        return self.local.axes
+
+    def sum(self, terms: T) -> T:
+        return lax.psum(self.local.sum(terms), self.names)
+
+    def max(self, x: Array) -> Array:
+        return lax.pmax(self.local.max(lax.stop_gradient(x)), self.names)
+
+    def to_samples(self, values: T) -> T:
+        return self.local.to_samples(values)
+
+
+def across(local: Groups, axis_name: AxisName) -> Groups:
+    names = tuple(axis_name) if isinstance(axis_name, tuple) else (axis_name,)
+    return local if axis_name is None or not names else Across(local, names)
+
+
+def axis_names(groups: Groups) -> tuple[Hashable, ...]:
+    return groups.names if isinstance(groups, Across) else ()
+
+
+def of_first_member(x: Array, groups: Groups) -> Array:
+    """Sums over members make sense only if all of them work from one point."""
+    names = axis_names(groups)
+    return lax.psum(jnp.where(lax.axis_index(names) == 0, x, 0), names) if names else x
 
 
 BUCKET = 64

@@ -4,7 +4,7 @@ A minimiser x of f(x, data) keeps the gradient at 0. When the data moves, x ther
 Newton step that cancels the change in the gradient. The rule never sees how x was found.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -22,8 +22,10 @@ class Stationarity(NamedTuple):
     velocity: Callable[[Any, Any], Any]  # (x, tangent): the matching rate of change of x
 
 
-def differentiable(problem: Stationarity, minimiser: Any, data: Any) -> Any:
-    """`minimiser`, with its derivatives in `data`."""
+def differentiable(
+    problem: Stationarity, minimiser: Any, data: Any, names: tuple[Hashable, ...] = ()
+) -> Any:
+    """`minimiser`, with its derivatives in `data`, which may lie across axes of those `names`."""
     (point, point_nesting), (leaves, nesting) = map(jax.tree.flatten, (minimiser, data))
 
     def velocity(point: Leaves, leaves: Leaves, rates: Sequence[Array | None]) -> Leaves:
@@ -31,4 +33,5 @@ def differentiable(problem: Stationarity, minimiser: Any, data: Any) -> Any:
         change = jvp_of_some(lambda moved: problem.neg_gradient(x, data(moved)), leaves, rates)
         return jax.tree.leaves(problem.velocity(x, problem.solve(x, data(leaves), change)))
 
-    return jax.tree.unflatten(point_nesting, with_jvp(velocity, lax.stop_gradient(point), leaves))
+    found = with_jvp(velocity, lax.stop_gradient(point), leaves, names)
+    return jax.tree.unflatten(point_nesting, found)

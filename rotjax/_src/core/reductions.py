@@ -5,8 +5,19 @@ from typing import Any
 
 from jax import Array
 
-from .arguments import ArrayLike, Axes, Shape, at_rank, brief, broadcast, integer, is_float, real
-from .groups import Along
+from .arguments import (
+    ArrayLike,
+    Axes,
+    AxisName,
+    Shape,
+    at_rank,
+    brief,
+    broadcast,
+    integer,
+    is_float,
+    real,
+)
+from .groups import Along, across, of_first_member
 from .representations import Representation
 from .samples import Grouping, Samples, broadcast_points, collect
 from .status import Status
@@ -19,10 +30,11 @@ def read_samples(
     where: ArrayLike | None,
     axis: Axes,
     signed: bool = False,
+    axis_name: AxisName = None,
 ) -> Samples:
     """The rotations in `x`, weighted and grouped along `axis`, with a status for each group."""
     x = rep.check(x)
-    grouping = along(rep.batch(x), rep.name, weights, where, axis, signed)
+    grouping = along(rep.batch(x), rep.name, weights, where, axis, signed, axis_name)
     return collect(*rep.read(x), grouping)
 
 
@@ -34,7 +46,7 @@ def read_per_group(
     groups = samples.status.shape
     if broadcast(**{name: rep.batch(x, name), "the result": groups}) != groups:
         raise ValueError(f"`{name}` must broadcast to the batch shape {groups}, got {x.shape}")
-    q, valid = broadcast_points(*rep.read(x), groups)
+    q, valid = broadcast_points(*rep.read(of_first_member(x, samples.groups)), groups)
     return q, samples.fail_where(~valid, Status.BAD_SAMPLE)
 
 
@@ -45,6 +57,7 @@ def along(
     where: ArrayLike | None,
     axis: Axes,
     signed: bool = False,
+    axis_name: AxisName = None,
 ) -> Grouping:
     """Groups along some axes of the `batch` shape of the argument `name`."""
     axes = batch_axes(axis, batch, name)
@@ -63,7 +76,7 @@ def along(
             f"the averaged axis of `{name}` must not be empty, got batch shape {batch}"
         )
     given = {key: at_rank(x, len(full)) for key, x in given.items()}
-    groups = Along(tuple(k + len(full) for k in axes), len(full))
+    groups = across(Along(tuple(k + len(full) for k in axes), len(full)), axis_name)
     return Grouping(full, given.get("weights"), given.get("where"), groups, signed)
 
 

@@ -11,7 +11,7 @@ from ..algebra.scalar import eps, expand_like, unit_scale
 from ..algebra.vector import or_zero
 from ..xla import materialize
 from .arguments import DTypeLike
-from .groups import Groups
+from .groups import Groups, axis_names
 from .hashing import golden_fractions
 from .status import Status, status_where
 
@@ -85,7 +85,13 @@ class Samples(NamedTuple):
         """A mask of one sample in each group: the last that counts and has the highest score."""
         index = self.positions()
         top = self.counted() & (score == self.groups.to_samples(self.max(score)))
-        return index == self.groups.to_samples(self.groups.max(jnp.where(top, index, -1)))
+
+        def last(order: Array) -> Array:
+            return order == self.groups.to_samples(self.groups.max(jnp.where(top, order, -1)))
+
+        if names := axis_names(self.groups):  # one index for all members could overflow
+            index = jnp.where(last(lax.axis_index(names)), index, -2)
+        return last(index)
 
     def heaviest(self, values: T) -> T:
         """The values at each group's heaviest sample, or at the last if several weigh most."""
@@ -155,8 +161,11 @@ def unchecked(points: Any, grouping: Grouping) -> Samples:
     like, groups = jax.tree.leaves(points)[0], grouping.groups
     # A sum that only lends its shape and sharding is never computed.
     summed = like.sum((*groups.axes, *range(len(grouping.shape), like.ndim)))
+    count: float = math.prod(grouping.shape[k] for k in groups.axes)
+    if names := axis_names(groups):
+        summed, count = lax.psum(summed, names), float(count * lax.axis_size(names))
     status = jnp.zeros_like(summed, jnp.int32)
-    total = jnp.full_like(status, math.prod(grouping.shape[k] for k in groups.axes), like.dtype)
+    total = jnp.full_like(status, count, like.dtype)
     return Samples(points, None, None, total, status, groups)
 
 

@@ -9,7 +9,7 @@ from ..algebra import Matrix, Quaternion, Vector, inversion, matrix, quaternion
 from ..algebra.scalar import divide, eps, nan_unless, safe_sqrt
 from ..algebra.vector import dot, scale, select, subtract
 from ..core import layouts
-from ..core.arguments import ArrayLike, Axes, one_of, read_number
+from ..core.arguments import ArrayLike, Axes, AxisName, one_of, read_number
 from ..core.compiling import compiled
 from ..core.reductions import read_per_group, read_samples
 from ..core.representations import MATRICES, pack_valid
@@ -33,7 +33,7 @@ class Region(NamedTuple):
     limit: Array
 
 
-@compiled("axis", layout=layouts.sets(R=2))
+@compiled("axis", "axis_name", layout=layouts.sets(R=2))
 def covariance(
     R: ArrayLike,
     mean: ArrayLike,
@@ -41,6 +41,7 @@ def covariance(
     *,
     axis: Axes = -1,
     where: ArrayLike | None = None,
+    axis_name: AxisName = None,
 ) -> Array:
     """The covariance of rotations in the tangent space at a mean, in square radians.
 
@@ -54,6 +55,8 @@ def covariance(
         axis: The batch axis to average over, a tuple of them, or None for all.
         where: Booleans, shaped as `weights` would be, that say which samples count. The others may
             hold anything.
+        axis_name: An axis of `shard_map`, `pmap` or `vmap` along which the samples lie too, or a
+            tuple of them, as in `jax.lax.pmean`. Every member gets the result for all samples.
 
     Returns:
         Symmetric matrices `(..., 3, 3)`, in the frame of `mean`. A set with a bad sample, a bad
@@ -70,7 +73,7 @@ def covariance(
         Pennec, "Intrinsic Statistics on Riemannian Manifolds: Basic Tools for Geometric
             Measurements", Journal of Mathematical Imaging and Vision 25(1), 2006.
     """
-    samples = read_samples(MATRICES, R, weights, where, axis)
+    samples = read_samples(MATRICES, R, weights, where, axis, axis_name=axis_name)
     center, samples = read_per_group(MATRICES, mean, "mean", samples)
     relative = quaternion.separation(samples.groups.to_samples(center), samples.points)
     w = materialize(quaternion.log((barrier(relative[0]), *relative[1:])))

@@ -11,8 +11,9 @@ from ..algebra.scalar import divide, eps, max_abs
 from ..algebra.spiral import spiral
 from ..algebra.vector import dot, norm, scale, select
 from ..core import layouts
-from ..core.arguments import ArrayLike, Axes, integer, one_of
+from ..core.arguments import ArrayLike, Axes, AxisName, integer, one_of
 from ..core.compiling import compiled
+from ..core.groups import axis_names
 from ..core.implicit import differentiable
 from ..core.iteration import Attempt, Progress, Stopping, iterate, search_with_kicks
 from ..core.reductions import read_per_group, read_samples
@@ -46,7 +47,14 @@ _DEFAULT = Search()
 
 @optional_info
 @compiled(
-    "axis", "return_info", "method", "starts", "cells", "signed_weights", layout=layouts.sets(R=2)
+    "axis",
+    "return_info",
+    "method",
+    "starts",
+    "cells",
+    "signed_weights",
+    "axis_name",
+    layout=layouts.sets(R=2),
 )
 def karcher_mean(
     R: ArrayLike,
@@ -62,6 +70,7 @@ def karcher_mean(
     max_iter: int | Array = MAX_ITER,
     cells: int = branch_and_bound.CELLS,
     signed_weights: bool = False,
+    axis_name: AxisName = None,
 ) -> MaybeInfo[Array]:
     """The Karcher mean of rotations, also called the Fréchet, Riemannian or geodesic L2 mean.
 
@@ -94,6 +103,8 @@ def karcher_mean(
         signed_weights: Whether weights may be negative, as those of an unscented filter are. Their
             sum must be positive. Rounding errors grow by Σ|w|/Σw, and once that passes 1/(64 eps)
             the result is NaN.
+        axis_name: An axis of `shard_map`, `pmap` or `vmap` along which the samples lie too, or a
+            tuple of them, as in `jax.lax.pmean`. Every member gets the result for all samples.
 
     Returns:
         Rotations `(..., n, n)`. With `return_info`, a pair of that and a `MeanInfo`. A set with a
@@ -117,7 +128,7 @@ def karcher_mean(
     search = Search(method, starts, cells, Stopping(tol, max_iter))
     search.check(signed_weights)
     rep = matrices_like(R)
-    samples, start = read_samples(rep, R, weights, where, axis, signed_weights), None
+    samples, start = read_samples(rep, R, weights, where, axis, signed_weights, axis_name), None
     if init is not None:
         start, samples = read_per_group(rep, init, "init", samples)
     if rep is MATRICES:
@@ -143,7 +154,7 @@ def mean(samples: Samples, init: Quaternion | None = None, search: Search = _DEF
         best, unique = branch_and_bound.search(
             fixed, attempt, best, unique & best.found.converged, cells
         )
-    point = differentiable(_STATIONARITY, best.found.state, samples)
+    point = differentiable(_STATIONARITY, best.found.state, samples, axis_names(samples.groups))
     return best.found.estimate(point, samples.status, unique)
 
 

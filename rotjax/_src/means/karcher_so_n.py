@@ -7,6 +7,7 @@ from jax import Array, lax
 from ..algebra.scalar import eps
 from ..algebra.square import inner, matmul, reorthogonalize
 from ..core import conjugate_gradients
+from ..core.groups import axis_names
 from ..core.implicit import Stationarity, differentiable
 from ..core.iteration import Attempt, Stopping, iterate, search_with_kicks
 from ..core.samples import Samples
@@ -52,7 +53,7 @@ def mean(samples: Samples, init: Array | None, use_newton: bool, stopping: Stopp
     found = search_with_kicks(attempt, start, active, kicked)
     # As in three dimensions, distances are convex in a ball of radius π/2.
     unique = fixed.all(distances(found.state) < jnp.pi / 2 - 8 * start.shape[-1] * eps(start))
-    point = differentiable(_STATIONARITY, found.state, samples)
+    point = differentiable(_STATIONARITY, found.state, samples, axis_names(samples.groups))
     found = jax.tree.map(lambda x: x[..., 0, 0], found)
     return found.estimate(point, samples.status, unique & fixed.none_negative())
 
@@ -62,15 +63,22 @@ def _neg_gradient(point: Array, samples: Samples) -> Array:
 
 
 def _solve(point: Array, samples: Samples, neg_gradient: Array) -> Array:
-    here, change = jax.linearize(lambda x: _neg_gradient(x, samples), point)
+    names = axis_names(samples.groups)
+
+    def own(x: Array) -> Array:
+        """Under `shard_map`, JAX's linear solve needs all its arrays to vary as the samples do."""
+        return jnp.where(lax.axis_index(names) >= 0, x, x) if names else x
+
+    here, change = jax.linearize(lambda x: _neg_gradient(x, samples), own(point))
 
     def hessian(w: Array) -> Array:
         """The frame turns with the step, which adds half a commutator to the gradient's change."""
         return -change(matmul(point, w)) - so_n.skew_part(matmul(w, here))
 
-    return conjugate_gradients.solve_for_derivative(
-        hessian, neg_gradient, (-2, -1), so_n.skew_part, 100
+    found = conjugate_gradients.solve_for_derivative(
+        hessian, own(neg_gradient), (-2, -1), so_n.skew_part, 100
     )
+    return lax.pmean(found, names) if names else found
 
 
 _STATIONARITY = Stationarity(_neg_gradient, _solve, matmul)

@@ -10,8 +10,9 @@ from ..algebra import Quaternion, inversion, metrics
 from ..algebra.scalar import eps
 from ..algebra.vector import dot, or_zero, select
 from ..core import layouts
-from ..core.arguments import ArrayLike, Axes
+from ..core.arguments import ArrayLike, Axes, AxisName
 from ..core.compiling import compiled
+from ..core.groups import axis_names
 from ..core.implicit import differentiable
 from ..core.iteration import Attempt, Progress, Stopping, search_with_kicks
 from ..core.reductions import read_samples
@@ -26,7 +27,7 @@ _DEFAULT_STOPPING = Stopping(None, MAX_ITER)
 
 
 @optional_info
-@compiled("axis", "return_info", layout=layouts.sets(R=2))
+@compiled("axis", "return_info", "axis_name", layout=layouts.sets(R=2))
 def geodesic_median(
     R: ArrayLike,
     weights: ArrayLike | None = None,
@@ -36,6 +37,7 @@ def geodesic_median(
     return_info: bool = False,
     tol: float | Array | None = None,
     max_iter: int | Array = MAX_ITER,
+    axis_name: AxisName = None,
 ) -> MaybeInfo[Array]:
     """The geodesic median of rotations, also called the geodesic L1 mean or the geometric median.
 
@@ -58,6 +60,8 @@ def geodesic_median(
         tol: Stop when Weiszfeld's step is no longer than this, in radians. By default the search
             goes on until that is a rounding error.
         max_iter: The most steps to take.
+        axis_name: An axis of `shard_map`, `pmap` or `vmap` along which the samples lie too, or a
+            tuple of them, as in `jax.lax.pmean`. Every member gets the result for all samples.
 
     Returns:
         Rotations `(..., 3, 3)`. With `return_info`, a pair of that and a `MeanInfo`. A set with a
@@ -73,13 +77,13 @@ def geodesic_median(
         Hartley, Aftab and Trumpf, "L1 Rotation Averaging Using the Weiszfeld Algorithm", CVPR 2011.
         Vardi and Zhang, "The Multivariate L1-Median and Associated Data Depth", PNAS 97(4), 2000.
     """
-    samples = read_samples(MATRICES, R, weights, where, axis)
+    samples = read_samples(MATRICES, R, weights, where, axis, axis_name=axis_name)
     estimate = median(samples, chordal=False, stopping=Stopping(tol, max_iter))
     return MATRICES.report(estimate, return_info)
 
 
 @optional_info
-@compiled("axis", "return_info", layout=layouts.sets(R=2))
+@compiled("axis", "return_info", "axis_name", layout=layouts.sets(R=2))
 def chordal_median(
     R: ArrayLike,
     weights: ArrayLike | None = None,
@@ -89,6 +93,7 @@ def chordal_median(
     return_info: bool = False,
     tol: float | Array | None = None,
     max_iter: int | Array = MAX_ITER,
+    axis_name: AxisName = None,
 ) -> MaybeInfo[Array]:
     """The chordal median of rotations, also called the chordal L1 mean.
 
@@ -111,6 +116,8 @@ def chordal_median(
         tol: Stop when Weiszfeld's step is no longer than this, in radians. By default the search
             goes on until that is a rounding error.
         max_iter: The most steps to take.
+        axis_name: An axis of `shard_map`, `pmap` or `vmap` along which the samples lie too, or a
+            tuple of them, as in `jax.lax.pmean`. Every member gets the result for all samples.
 
     Returns:
         Rotations `(..., 3, 3)`. With `return_info`, a pair of that and a `MeanInfo`. A set with a
@@ -126,7 +133,7 @@ def chordal_median(
         Hartley, Trumpf, Dai and Li, "Rotation Averaging", International Journal of Computer Vision
             103(3), 2013.
     """
-    samples = read_samples(MATRICES, R, weights, where, axis)
+    samples = read_samples(MATRICES, R, weights, where, axis, axis_name=axis_name)
     estimate = median(samples, chordal=True, stopping=Stopping(tol, max_iter))
     return MATRICES.report(estimate, return_info)
 
@@ -134,7 +141,7 @@ def chordal_median(
 def median(samples: Samples, chordal: bool, stopping: Stopping = _DEFAULT_STOPPING) -> Estimate:
     fixed = lax.stop_gradient(samples)
     found = search(fixed, projected.start(fixed), chordal, stopping)
-    point = differentiable(STATIONARITY[chordal], found.state, samples)
+    point = differentiable(STATIONARITY[chordal], found.state, samples, axis_names(samples.groups))
     return found.estimate(point, samples.status, is_unique(found.state, fixed, chordal))
 
 

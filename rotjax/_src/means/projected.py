@@ -4,7 +4,7 @@ from jax import Array, lax
 
 from ..algebra import Quaternion, Vector, quaternion, square
 from ..core import layouts
-from ..core.arguments import ArrayLike, Axes, one_of, square_matrices
+from ..core.arguments import ArrayLike, Axes, AxisName, one_of, square_matrices
 from ..core.compiling import compiled
 from ..core.reductions import along
 from ..core.representations import MATRICES
@@ -17,7 +17,13 @@ from ..xla import barrier, pack, unpack
 
 @optional_info
 @compiled(
-    "axis", "return_info", "method", "assume_valid", "signed_weights", layout=layouts.sets(R=2)
+    "axis",
+    "return_info",
+    "method",
+    "assume_valid",
+    "signed_weights",
+    "axis_name",
+    layout=layouts.sets(R=2),
 )
 def projected_mean(
     R: ArrayLike,
@@ -29,6 +35,7 @@ def projected_mean(
     method: projection.Method = "auto",
     assume_valid: bool = False,
     signed_weights: bool = False,
+    axis_name: AxisName = None,
 ) -> MaybeInfo[Array]:
     """The projected arithmetic mean of rotations, also called the chordal L2 or Euclidean mean.
 
@@ -54,6 +61,8 @@ def projected_mean(
         signed_weights: Whether weights may be negative, as those of an unscented filter are. Their
             sum must be positive. Rounding errors grow by Σ|w|/Σw, and once that passes 1/(64 eps)
             the result is NaN.
+        axis_name: An axis of `shard_map`, `pmap` or `vmap` along which the samples lie too, or a
+            tuple of them, as in `jax.lax.pmean`. Every member gets the result for all samples.
 
     Returns:
         Rotations `(..., n, n)`. With `return_info`, a pair of that and a `MeanInfo`. A set with a
@@ -74,7 +83,7 @@ def projected_mean(
     """
     one_of(method, "method", projection.Method)
     (R,) = square_matrices(R=R)
-    grouping = along(R.shape[:-2], "R", weights, where, axis, signed_weights)
+    grouping = along(R.shape[:-2], "R", weights, where, axis, signed_weights, axis_name)
     if not assume_valid:
         return report(mean_of_matrices(collect_matrices(R, grouping), method), return_info)
     uniform = grouping.is_uniform

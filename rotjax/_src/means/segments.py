@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..core import layouts
-from ..core.arguments import ArrayLike, at_rank, broadcast, is_float, length, one_of, real
+from ..core.arguments import ArrayLike, AxisName, at_rank, broadcast, is_float, length, one_of, real
 from ..core.compiling import compiled
-from ..core.groups import plan_segments
+from ..core.groups import across, plan_segments
 from ..core.reductions import along
 from ..core.representations import MATRICES, Representation
 from ..core.samples import Grouping, Samples, collect
@@ -20,7 +20,7 @@ from .estimators import ESTIMATORS, MeanName, with_translations
 
 
 @optional_info
-@compiled("num_segments", "method", "return_info", layout=layouts.segments(R=2))
+@compiled("num_segments", "method", "return_info", "axis_name", layout=layouts.segments(R=2))
 def segment_mean(
     R: ArrayLike,
     segment_ids: ArrayLike,
@@ -30,6 +30,7 @@ def segment_mean(
     where: ArrayLike | None = None,
     method: MeanName = "karcher",
     return_info: bool = False,
+    axis_name: AxisName = None,
 ) -> MaybeInfo[Array]:
     """The mean rotation of each segment: a group-by for ragged sets, as `jax.ops.segment_sum` is.
 
@@ -47,6 +48,8 @@ def segment_mean(
         method: Which mean of rotations to take: "projected" (the least squared chordal distance),
             "karcher" (the least squared angle) or "median" (the least angle).
         return_info: Whether to return a `rotjax.MeanInfo` too, with each result's status.
+        axis_name: An axis of `shard_map`, `pmap` or `vmap` along which the samples lie too, or a
+            tuple of them, as in `jax.lax.pmean`. Every member gets the result for all samples.
 
     Returns:
         Rotations `(..., num_segments, 3, 3)`. With `return_info`, a pair of that and a `MeanInfo`.
@@ -64,7 +67,15 @@ def segment_mean(
             103(3), 2013.
     """
     return segment_mean_in(
-        MATRICES, R, segment_ids, num_segments, weights, where, method, return_info
+        MATRICES,
+        R,
+        segment_ids,
+        num_segments,
+        weights,
+        where,
+        method,
+        return_info,
+        axis_name=axis_name,
     )
 
 
@@ -78,6 +89,7 @@ def segment_mean_in(
     method: MeanName,
     return_info: bool,
     solver: Callable[[Samples], Estimate] | None = None,
+    axis_name: AxisName = None,
 ) -> MaybeInfo[Array]:
     """The body for every representation. `solver` replaces the plain mean that `method` names."""
     one_of(method, "method", MeanName)
@@ -104,7 +116,9 @@ def segment_mean_in(
         some = jax.core.max_dim(count, 1)  # a gather needs one group
         groups = plan_segments(ids, some, len(batch) - 1)
         kept = at_rank(groups.ids < count, len(batch))
-        grouping = Grouping(batch, scale, kept if mask is None else kept & mask, groups)
+        grouping = Grouping(
+            batch, scale, kept if mask is None else kept & mask, across(groups, axis_name)
+        )
         if rep is MATRICES and method == "projected" and solver is None:
             estimate = projected.mean_of_matrices(projected.collect_matrices(x, grouping), "auto")
             result = report(estimate, return_info)

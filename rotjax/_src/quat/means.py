@@ -3,7 +3,7 @@
 from jax import Array
 
 from ..core import layouts
-from ..core.arguments import ArrayLike, Axes, one_of
+from ..core.arguments import ArrayLike, Axes, AxisName, one_of
 from ..core.compiling import compiled
 from ..core.iteration import Stopping
 from ..core.reductions import read_per_group, read_samples
@@ -23,6 +23,7 @@ from ..means.segments import segment_mean_in
     "assume_valid",
     "signed_weights",
     "scalar_first",
+    "axis_name",
     layout=layouts.sets(q=1),
 )
 def projected_mean(
@@ -36,6 +37,7 @@ def projected_mean(
     assume_valid: bool = False,
     signed_weights: bool = False,
     scalar_first: bool = False,
+    axis_name: AxisName = None,
 ) -> MaybeInfo[Array]:
     """Markley's average of quaternions: the top eigenvector of Σ wᵢ qᵢqᵢᵀ, for unit qᵢ.
 
@@ -57,6 +59,8 @@ def projected_mean(
             sum must be positive. Rounding errors grow by Σ|w|/Σw, and once that passes 1/(64 eps)
             the result is NaN.
         scalar_first: Whether the components are in the order wxyz, and not xyzw.
+        axis_name: An axis of `shard_map`, `pmap` or `vmap` along which the samples lie too, or a
+            tuple of them, as in `jax.lax.pmean`. Every member gets the result for all samples.
 
     Returns:
         Unit quaternions `(..., 4)`. The first non-zero of w, x, y and z is positive. With
@@ -74,7 +78,7 @@ def projected_mean(
     """
     one_of(method, "method", projection.Method)
     rep = Quaternions(scalar_first)
-    samples = read_samples(rep, q, weights, where, axis, signed_weights)
+    samples = read_samples(rep, q, weights, where, axis, signed_weights, axis_name)
     return rep.report(projected.mean(samples, method), return_info)
 
 
@@ -87,6 +91,7 @@ def projected_mean(
     "cells",
     "signed_weights",
     "scalar_first",
+    "axis_name",
     layout=layouts.sets(q=1),
 )
 def karcher_mean(
@@ -104,6 +109,7 @@ def karcher_mean(
     cells: int = branch_and_bound.CELLS,
     signed_weights: bool = False,
     scalar_first: bool = False,
+    axis_name: AxisName = None,
 ) -> MaybeInfo[Array]:
     """The Karcher mean of quaternions, also called the Fréchet, Riemannian or geodesic L2 mean.
 
@@ -133,6 +139,8 @@ def karcher_mean(
             sum must be positive. Rounding errors grow by Σ|w|/Σw, and once that passes 1/(64 eps)
             the result is NaN.
         scalar_first: Whether the components are in the order wxyz, and not xyzw.
+        axis_name: An axis of `shard_map`, `pmap` or `vmap` along which the samples lie too, or a
+            tuple of them, as in `jax.lax.pmean`. Every member gets the result for all samples.
 
     Returns:
         Unit quaternions `(..., 4)`. The first non-zero of w, x, y and z is positive. With
@@ -154,14 +162,14 @@ def karcher_mean(
     rep = Quaternions(scalar_first)
     search = karcher.Search(method, starts, cells, Stopping(tol, max_iter))
     search.check(signed_weights)
-    samples, start = read_samples(rep, q, weights, where, axis, signed_weights), None
+    samples, start = read_samples(rep, q, weights, where, axis, signed_weights, axis_name), None
     if init is not None:
         start, samples = read_per_group(rep, init, "init", samples)
     return rep.report(karcher.mean(samples, start, search), return_info)
 
 
 @optional_info
-@compiled("axis", "return_info", "scalar_first", layout=layouts.sets(q=1))
+@compiled("axis", "return_info", "scalar_first", "axis_name", layout=layouts.sets(q=1))
 def geodesic_median(
     q: ArrayLike,
     weights: ArrayLike | None = None,
@@ -172,6 +180,7 @@ def geodesic_median(
     tol: float | Array | None = None,
     max_iter: int | Array = median.MAX_ITER,
     scalar_first: bool = False,
+    axis_name: AxisName = None,
 ) -> MaybeInfo[Array]:
     """The geodesic median of quaternions, also called the geodesic L1 mean.
 
@@ -191,6 +200,8 @@ def geodesic_median(
             goes on until that is a rounding error.
         max_iter: The most steps to take.
         scalar_first: Whether the components are in the order wxyz, and not xyzw.
+        axis_name: An axis of `shard_map`, `pmap` or `vmap` along which the samples lie too, or a
+            tuple of them, as in `jax.lax.pmean`. Every member gets the result for all samples.
 
     Returns:
         Unit quaternions `(..., 4)`. The first non-zero of w, x, y and z is positive. With
@@ -207,7 +218,7 @@ def geodesic_median(
         Hartley, Aftab and Trumpf, "L1 Rotation Averaging Using the Weiszfeld Algorithm", CVPR 2011.
     """
     rep = Quaternions(scalar_first)
-    samples = read_samples(rep, q, weights, where, axis)
+    samples = read_samples(rep, q, weights, where, axis, axis_name=axis_name)
     estimate = median.median(samples, chordal=False, stopping=Stopping(tol, max_iter))
     return rep.report(estimate, return_info)
 
@@ -263,7 +274,14 @@ def robust_mean(
 
 
 @optional_info
-@compiled("num_segments", "method", "return_info", "scalar_first", layout=layouts.segments(q=1))
+@compiled(
+    "num_segments",
+    "method",
+    "return_info",
+    "scalar_first",
+    "axis_name",
+    layout=layouts.segments(q=1),
+)
 def segment_mean(
     q: ArrayLike,
     segment_ids: ArrayLike,
@@ -274,6 +292,7 @@ def segment_mean(
     method: MeanName = "karcher",
     return_info: bool = False,
     scalar_first: bool = False,
+    axis_name: AxisName = None,
 ) -> MaybeInfo[Array]:
     """The mean quaternion of each segment: a group-by for ragged sets.
 
@@ -291,6 +310,8 @@ def segment_mean(
             "karcher" (the least squared angle) or "median" (the least angle).
         return_info: Whether to return a `rotjax.MeanInfo` too, with each result's status.
         scalar_first: Whether the components are in the order wxyz, and not xyzw.
+        axis_name: An axis of `shard_map`, `pmap` or `vmap` along which the samples lie too, or a
+            tuple of them, as in `jax.lax.pmean`. Every member gets the result for all samples.
 
     Returns:
         Unit quaternions `(..., num_segments, 4)`. The first non-zero of w, x, y and z is positive.
@@ -308,5 +329,13 @@ def segment_mean(
             103(3), 2013.
     """
     return segment_mean_in(
-        Quaternions(scalar_first), q, segment_ids, num_segments, weights, where, method, return_info
+        Quaternions(scalar_first),
+        q,
+        segment_ids,
+        num_segments,
+        weights,
+        where,
+        method,
+        return_info,
+        axis_name=axis_name,
     )

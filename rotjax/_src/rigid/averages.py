@@ -5,7 +5,7 @@ from typing import Literal
 from jax import Array
 
 from ..core import layouts
-from ..core.arguments import ArrayLike, Axes, one_of
+from ..core.arguments import ArrayLike, Axes, AxisName, one_of
 from ..core.compiling import compiled
 from ..core.reductions import along
 from ..core.representations import MATRICES, POSES
@@ -25,7 +25,7 @@ Method = Literal["projected", "karcher"]
 
 
 @optional_info
-@compiled("axis", "return_info", "invariance", "method", layout=layouts.sets(T=2))
+@compiled("axis", "return_info", "invariance", "method", "axis_name", layout=layouts.sets(T=2))
 def mean(
     T: ArrayLike,
     weights: ArrayLike | None = None,
@@ -35,6 +35,7 @@ def mean(
     return_info: bool = False,
     invariance: Side = "left",
     method: Method = "projected",
+    axis_name: AxisName = None,
 ) -> MaybeInfo[Array]:
     """The left- or right-invariant mean of poses.
 
@@ -54,6 +55,8 @@ def mean(
             `G @ mean(T)`. "right" follows a change of the body's frame. Neither does both.
         method: Which mean of the rotations to take: "projected" (the least squared chordal
             distance), or for 3D poses "karcher" (the least squared angle).
+        axis_name: An axis of `shard_map`, `pmap` or `vmap` along which the samples lie too, or a
+            tuple of them, as in `jax.lax.pmean`. Every member gets the result for all samples.
 
     Returns:
         Poses `(..., n + 1, n + 1)`. With `return_info`, a pair of that and a `MeanInfo`. A set with
@@ -74,7 +77,7 @@ def mean(
     (T,) = check_poses(T=T)
     if method == "karcher" and T.shape[-1] != 4:
         raise ValueError(f"`method` 'karcher' needs 3D poses (..., 4, 4), got {T.shape}")
-    grouping = along(T.shape[:-2], "T", weights, where, axis)
+    grouping = along(T.shape[:-2], "T", weights, where, axis, axis_name=axis_name)
     R, offsets, valid = blocks.read(T, invariance)
     points = R if method == "projected" else MATRICES.read(R)[0]
     samples = collect((points, offsets), valid, grouping)
@@ -86,7 +89,7 @@ def mean(
 
 
 @optional_info
-@compiled("num_segments", "method", "return_info", layout=layouts.segments(T=2))
+@compiled("num_segments", "method", "return_info", "axis_name", layout=layouts.segments(T=2))
 def segment_mean(
     T: ArrayLike,
     segment_ids: ArrayLike,
@@ -96,6 +99,7 @@ def segment_mean(
     where: ArrayLike | None = None,
     method: MeanName = "karcher",
     return_info: bool = False,
+    axis_name: AxisName = None,
 ) -> MaybeInfo[Array]:
     """The mean pose of each segment: a group-by for ragged sets.
 
@@ -112,6 +116,8 @@ def segment_mean(
         method: Which mean of rotations to take: "projected" (the least squared chordal distance),
             "karcher" (the least squared angle) or "median" (the least angle).
         return_info: Whether to return a `rotjax.MeanInfo` too, with each result's status.
+        axis_name: An axis of `shard_map`, `pmap` or `vmap` along which the samples lie too, or a
+            tuple of them, as in `jax.lax.pmean`. Every member gets the result for all samples.
 
     Returns:
         Poses `(..., num_segments, 4, 4)`. With `return_info`, a pair of that and a `MeanInfo`. A
@@ -129,7 +135,17 @@ def segment_mean(
         Hartley, Trumpf, Dai and Li, "Rotation Averaging", International Journal of Computer Vision
             103(3), 2013.
     """
-    return segment_mean_in(POSES, T, segment_ids, num_segments, weights, where, method, return_info)
+    return segment_mean_in(
+        POSES,
+        T,
+        segment_ids,
+        num_segments,
+        weights,
+        where,
+        method,
+        return_info,
+        axis_name=axis_name,
+    )
 
 
 @optional_info

@@ -5,7 +5,7 @@ derivatives then differentiate the function in place of its rule. A primitive is
 """
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import partial
 from typing import Any, Generic, TypeVar
 
@@ -18,6 +18,7 @@ from jax.interpreters import ad, batching, mlir
 
 T = TypeVar("T")
 Leaves = Sequence[Array]
+Names = tuple[Hashable, ...]
 # From the values, the operands and their tangents, None for one that does not move, to tangents.
 Rule = Callable[[Leaves, Leaves, Sequence[Array | None]], Leaves]
 
@@ -58,12 +59,13 @@ def _no_tangent(x: Array) -> Any:
     return jnp.zeros_like(x) if is_float else np.zeros(x.shape, jax.dtypes.float0)
 
 
-def with_jvp(rule: Rule, values: Leaves, operands: Leaves) -> Leaves:
+def with_jvp(rule: Rule, values: Leaves, operands: Leaves, summed: Names = ()) -> Leaves:
     """`values`, with the tangents that `rule` gives, whatever computed them.
 
-    The rule is given values that carry it again, so it holds at every order.
+    The rule is given values that carry it again, so it holds at every order. If it is `summed`
+    over a named axis, all members of that get the same tangents.
     """
-    return _primitive.bind(*values, *operands, size=len(values), rule=rule)
+    return _primitive.bind(*values, *operands, size=len(values), rule=rule, summed=summed)
 
 
 def jvp_of_some(f: Callable[[Leaves], T], operands: Leaves, rates: Sequence[Array | None]) -> T:
@@ -76,27 +78,32 @@ def jvp_of_some(f: Callable[[Leaves], T], operands: Leaves, rates: Sequence[Arra
     return jax.jvp(of_moving, ({k: operands[k] for k in moving},), (moving,))[1]
 
 
-def _jvp(primals: Leaves, tangents: Any, size: int, rule: Rule) -> tuple[Leaves, Leaves]:
-    values = _primitive.bind(*primals, size=size, rule=rule)
+def _jvp(
+    primals: Leaves, tangents: Any, size: int, rule: Rule, summed: Names
+) -> tuple[Leaves, Leaves]:
+    values = _primitive.bind(*primals, size=size, rule=rule, summed=summed)
     rates = [None if isinstance(x, ad.Zero) else x for x in tangents[size:]]
     if all(rate is None for rate in rates):
         return values, tangents[:size]
     return values, rule(values, primals[size:], rates)
 
 
-def _batch(axis: Any, arrays: Leaves, dims: Any, size: int, rule: Rule) -> tuple[Leaves, list[Any]]:
+def _batch(
+    axis: Any, arrays: Leaves, dims: Any, size: int, rule: Rule, summed: Names
+) -> tuple[Leaves, list[Any]]:
     """The rule is mapped under the axis's name, as a user's cost may sum over it."""
     vmap = partial(
         jax.vmap, axis_name=axis.name, axis_size=axis.size, spmd_axis_name=axis.spmd_name
     )
-    out = None if all(dim is None for dim in dims) else 0
+    deciding = dims[:size] if axis.name in summed else dims
+    out = None if all(dim is None for dim in deciding) else 0
     values = vmap(lambda *x: x[:size], tuple(dims), out)(*arrays)
 
     def mapped(values: Leaves, operands: Leaves, rates: Sequence[Any]) -> Leaves:
         own = list(dims[size:])
         return vmap(rule, (out, own, own), out)(list(values), list(operands), rates)
 
-    values = _primitive.bind(*values, *arrays[size:], size=size, rule=mapped)
+    values = _primitive.bind(*values, *arrays[size:], size=size, rule=mapped, summed=summed)
     return values, [out] * size
 
 
