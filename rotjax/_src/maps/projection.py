@@ -26,7 +26,7 @@ from ..core import layouts
 from ..core.arguments import ArrayLike, at_rank, one_of, square_matrices
 from ..core.compiling import compiled_map
 from ..core.implicit import Stationarity, differentiable
-from ..xla import kernel, materialize_jointly
+from ..xla import kernel, materialize_jointly, rematerialize
 from .procrustes import nearest_rows
 
 Method = Literal["auto", "svd"]
@@ -108,6 +108,7 @@ def _sylvester_rule(rotation: Matrix, primals: Any, tangents: Any) -> tuple[Matr
     """In three dimensions, ΩS + SΩ is hat((tr S·I − S) ω)."""
     _, m, magnitude = primals
     factor, noise = _scaling(max_abs(matrix.entries(m)), magnitude)
+    factor = rematerialize(factor, rotation[0][0])  # or a GPU keeps the first stage's scaled matrix
     s = matrix.multiply(matrix.transpose(rotation), matrix.times(factor, m))
     minus_s = matrix.build_symmetric(lambda i, j: -0.5 * (s[i][j] + s[j][i]))
     hessian = matrix.materialize_symmetric(matrix.shift(minus_s, matrix.trace(s)))
