@@ -44,7 +44,8 @@ class Revolution(NamedTuple):
 
     def reducing_element(self, r: Quaternion) -> Quaternion:
         """The turns about the axis lie in one plane of quaternions, the flips in the other."""
-        along = scale(dot(r[1:], self.axis), self.axis)
+        # Where the axis is reversed this is all rounding, and must still point along the axis.
+        along = scale(barrier(dot(r[1:], self.axis)), self.axis)
         turn, flip = (r[0], *along), (jnp.zeros_like(r[0]), *subtract(r[1:], along))
         nearest = select(barrier(self.flips & (dot(flip, flip) > dot(turn, turn))), flip, turn)
         # Where the axis is reversed, every turn about it is as good.
