@@ -10,21 +10,11 @@ import numpy as np
 import reference as ref
 
 import rotjax
-from rotjax import fisher, graph, igso3, quat, rigid, symmetry
+from rotjax import graph, quat, rigid, symmetry
 
-MODULES = [
-    rotjax,
-    quat,
-    rigid,
-    symmetry,
-    graph,
-    fisher,
-    igso3,
-    rotjax.online,
-    rotjax.optim,
-    rotjax.io,
-    rotjax.plot,
-]
+_NAMES = "quat", "rigid", "symmetry", "graph", "fisher", "igso3", "online", "optim", "io", "plot"
+# An earlier release, which `compare.py` runs on this catalog, lacks the later modules.
+MODULES = [rotjax, *(getattr(rotjax, name) for name in _NAMES if hasattr(rotjax, name))]
 EXPORTS = [getattr(module, name) for module in MODULES for name in module.__all__]
 FUNCTIONS = list(filter(inspect.isfunction, EXPORTS))
 
