@@ -87,10 +87,10 @@ def update(
     Examples:
         >>> import rotjax
         >>> state = rotjax.online.init()
-        >>> for angle in (0.2, 0.6):
+        >>> for angle in (0.1, 0.9):
         ...     state = rotjax.online.update(state, rotjax.exp([[0, 0, angle]]))
         >>> print(rotjax.angle(rotjax.online.mean(state)).round(4))
-        0.4
+        0.5
 
     References:
         Knuth, "The Art of Computer Programming", volume 2, section 4.2.2, for the error of a sum.
@@ -151,10 +151,10 @@ def merge(a: State, b: State) -> State:
 
     Examples:
         >>> import rotjax
-        >>> a = rotjax.online.update(rotjax.online.init(), rotjax.exp([[0, 0, 0.2]]))
-        >>> b = rotjax.online.update(rotjax.online.init(), rotjax.exp([[0, 0, 0.6]]))
+        >>> a = rotjax.online.update(rotjax.online.init(), rotjax.exp([[0, 0, 0.1]]))
+        >>> b = rotjax.online.update(rotjax.online.init(), rotjax.exp([[0, 0, 0.9]]))
         >>> print(rotjax.angle(rotjax.online.mean(rotjax.online.merge(a, b))).round(4))
-        0.4
+        0.5
     """
     a, b = _checked(a, "a"), _checked(b, "b")
     if a.sums.shape != b.sums.shape or a.sums.dtype != b.sums.dtype:
