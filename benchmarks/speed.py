@@ -12,10 +12,11 @@ import peers
 import report
 import sweep
 import training
+import uneven
 import versus
 
 WHOLE = {part.__name__: part.run for part in (training, corners, distributions)}
-BY_FUNCTION = {part.__name__: part.run for part in (hard_data, overheads, sweep)}
+BY_FUNCTION = {part.__name__: part.run for part in (hard_data, uneven, overheads, sweep)}
 PARTS = ["peers", *WHOLE, *BY_FUNCTION]
 
 
