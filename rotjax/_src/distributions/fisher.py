@@ -147,13 +147,13 @@ def sample(key: Array, F: ArrayLike, shape: int | Sequence[int] | None = None) -
     F = float_array(F, "F", 3, 3)
     shape = rejection.sample_shape(shape, F=F.shape[:-2])
     F = rejection.without_derivative(F, "F", "differentiate log_prob at the samples instead")
-    (axes, peak, a), valid = principal_axes.read(at_rank(F, len(shape) + 2))
-    q = rejection.draw(key, _angular_gaussian(bingham.from_least(a)[0]), peak, shape)
+    (axes, _, a), valid = principal_axes.read(at_rank(F, len(shape) + 2))
+    q = rejection.draw(key, _propose, _angular_gaussian(bingham.from_least(a)[0]), shape)
     return MATRICES.write(*past_barrier(principal_axes.from_principal(axes, q), valid))
 
 
-def _angular_gaussian(d: Vector) -> rejection.Proposal:
-    """The directions of a Gaussian with the precisions 1 + 2d/b, of which 45% or more are kept.
+def _angular_gaussian(d: Vector) -> Vector:
+    """The deviations of a Gaussian with the precisions 1 + 2d/b, and b. 45% or more are kept.
 
     Any b up to 4 is exact. The best has Σ 1/(b + 2d) = 1, and Newton's method finds it from below.
     """
@@ -161,12 +161,12 @@ def _angular_gaussian(d: Vector) -> rejection.Proposal:
     for _ in range(3):
         inverses = tuple(1 / (b + 2 * x) for x in d)
         b = materialize(b + total(inverses) * (total(inverses) - 1) / dot(inverses, inverses))
-    deviations = materialize(tuple(reciprocal_sqrt(1 + 2 * x / b) for x in d))
+    return *(reciprocal_sqrt(1 + 2 * x / b) for x in d), b
 
-    def propose(normal: Quaternion) -> tuple[Quaternion, Array]:
-        q = normalize(tuple(x * y for x, y in zip(deviations, normal)))
-        # The ratio of the densities is largest where this is 2.
-        level = dot(d, quaternion.products(q)[:4]) + b / 2
-        return q, jnp.exp(2 - level) * (level / 2) ** 2
 
-    return propose
+def _propose(parameters: Vector, normal: Quaternion) -> tuple[Quaternion, Array]:
+    *deviations, b = parameters
+    turn = tuple(x * y for x, y in zip(deviations, normal))
+    # b/2 + Σ d q². The ratio of the densities is largest where it is 2.
+    level = 0.5 * b * dot(normal, normal) / dot(turn, turn)
+    return normalize(turn), jnp.exp(2 - level) * (level / 2) ** 2

@@ -2,12 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from functools import partial
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..algebra import Quaternion, extraction, metrics, quaternion, series
+from ..algebra import Quaternion, Vector, extraction, metrics, quaternion, series
 from ..algebra.scalar import eps, nan_unless
 from ..algebra.sentinel import past_barrier
 from ..algebra.vector import dot, normalize, scale, select
@@ -127,7 +126,7 @@ def sample(
     sigma = rejection.without_derivative(sigma, "sigma", "differentiate log_prob instead")
     sigma, sigma_valid = _read_sigma(at_rank(sigma, len(shape)), least=0)
     centre, valid = MATRICES.read(at_rank(mean, len(shape) + 2))
-    noise = rejection.draw(key, partial(_propose, sigma), sigma, shape)
+    noise = rejection.draw(key, _propose, (sigma,), shape)
     return MATRICES.write(*past_barrier(quaternion.multiply(centre, noise), valid & sigma_valid))
 
 
@@ -154,11 +153,12 @@ def _angles(q: Quaternion) -> tuple[Array, Array]:
     return metrics.distance(q, "geodesic", squared=True), lax.stop_gradient(to_half_turn)
 
 
-def _propose(sigma: Array, normal: Quaternion) -> tuple[Quaternion, Array]:
+def _propose(parameters: Vector, normal: Quaternion) -> tuple[Quaternion, Array]:
     """A candidate and its chance: from a Gaussian rotation vector, or for a large σ uniform.
 
     At least 69% are kept. As quaternions the angles run up to 2π, so only the even images count.
     """
+    (sigma,) = parameters
     t, turn = sigma * sigma, scale(sigma, normal[1:])
     square = dot(turn, turn)
     cos, sinc = series.half_angle(square, 0)
