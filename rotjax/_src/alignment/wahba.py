@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..core import layouts
-from ..core.arguments import ArrayLike, batch_shape, floats, input_eps, real, same_rank
+from ..core.arguments import ArrayLike, at_rank, batch_shape, floats, input_eps, real, same_rank
 from ..core.compiling import compiled_map
 from ..core.status import Estimate, MaybeInfo, optional_info, report
 from ..xla import is_few, pack, where_needed
@@ -80,13 +80,18 @@ def align(
         return ill_conditioned.fit(problem, *arguments)
     quick, hard = moments.fit(problem, *arguments)
 
-    def as_floats(found: Estimate) -> Any:
-        return jax.tree.map(lambda x: x.astype(quick.residual.dtype), found[:4])
+    rank = hard.ndim + 1
+    target, source, low = jax.tree.map(lambda x: at_rank(x, rank + 1), (target, source, low))
+    if (weights := arguments[2]) is not None:
+        weights = at_rank(
+            jnp.full(source.shape[-2], weights) if weights.ndim == 0 else weights, rank
+        )
+    arguments = target, source, weights, low
+    return Estimate(*where_needed(_ill_conditioned, hard, arguments, quick[:4], problem))
 
-    point, status, residual, unique = where_needed(
-        lambda *x: as_floats(ill_conditioned.fit(problem, *x)), hard, arguments, as_floats(quick)
-    )
-    return Estimate(point, status.astype(jnp.int32), residual, unique > 0)
+
+def _ill_conditioned(*arguments: Any) -> tuple[Any, ...]:
+    return ill_conditioned.fit(*arguments)[:4]
 
 
 def check_sets(target: ArrayLike, source: ArrayLike) -> tuple[Array, Array]:

@@ -124,6 +124,9 @@ class Segments:
         ids = jnp.minimum(self.ids, self.sizes[-1] - 1)
         return jax.tree.map(lambda x: jnp.take(x, ids, self.axis, mode="clip"), values)
 
+    def members(self) -> Array:
+        return _counts(self.ids, self.sizes[-1])
+
     def _scatter(self, x: Array, route: Array, size: int, fill: Any, how: str) -> Array:
         """What is dropped goes to a spare place, so no index is ever out of range."""
         shape = (*x.shape[: self.axis], size + 1, *x.shape[self.axis + 1 :])

@@ -7,13 +7,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..algebra.scalar import eps
+from ..algebra.scalar import eps, expand_like
 from ..algebra.vector import select
 from ..xla import barrier
 from .status import Estimate
 
 # In radians. A ridge needs one to either side, and a shallow saddle a long one to show its fall.
 KICKS = (0.01, -0.2)
+# The share of a batch's work that a loop may leave to `sparing_stragglers`, which starts it again.
+# Another step costs little beside that, and another start much.
+LEFT_BY_STEPS, LEFT_BY_STARTS = 1 / 16, 1 / 3
 
 
 class Stopping(NamedTuple):
@@ -34,7 +37,7 @@ class Progress(NamedTuple):
     residual: Array
     converged: Array
     iterations: Array
-    running: Array
+    running: Array  # after a loop, only those that it left to `sparing_stragglers`
 
     @staticmethod
     def initial(state: Any, active: Array) -> "Progress":
@@ -56,7 +59,7 @@ class Attempt(NamedTuple):
     @staticmethod
     def initial(state: Any, active: Array) -> "Attempt":
         blank = Progress.initial(state, active)
-        return Attempt(blank, blank.residual + jnp.inf)
+        return Attempt(blank._replace(running=blank.converged), blank.residual + jnp.inf)
 
     def loses_to(self, later: "Attempt") -> Array:
         """A tie within rounding goes to the earlier one, unless only the later one converged."""
@@ -65,11 +68,27 @@ class Attempt(NamedTuple):
         return barrier(later.cost + margin < self.cost)
 
     def or_better(self, later: "Attempt") -> "Attempt":
-        return select(self.loses_to(later), later, self)
+        return select(self.loses_to(later), later, self).left(
+            self.found.running | later.found.running
+        )
+
+    def left(self, running: Array) -> "Attempt":
+        return self._replace(found=self.found._replace(running=running))
+
+
+def goes_on(running: Array, load: Array | None, left: float) -> Array:
+    """Whether more is `running` than may be `left`. With no `load`, nothing may."""
+    if load is None:
+        return running.any()
+    return jnp.where(running, expand_like(load, running), 0).sum() > left
 
 
 def iterate(
-    step: Callable[[Any], tuple[Any, Array, Array]], state: Any, active: Array, stopping: Stopping
+    step: Callable[[Any], tuple[Any, Array, Array]],
+    state: Any,
+    active: Array,
+    stopping: Stopping,
+    load: Array | None = None,
 ) -> Progress:
     """Solve a batch of problems, each frozen as soon as it stops, so none affects another.
 
@@ -83,16 +102,18 @@ def iterate(
     def body(old: Progress) -> Progress:
         state, residual, converged = step(old.state)
         converged = barrier(converged)
-        goes_on = old.running & ~converged & (old.iterations.astype(limit.dtype) < limit)
+        again = old.running & ~converged & (old.iterations.astype(limit.dtype) < limit)
         return Progress(
-            state=select(goes_on | (old.running & converged), state, old.state),
+            state=select(again | (old.running & converged), state, old.state),
             residual=jnp.where(old.running, residual, old.residual),
             converged=jnp.where(old.running, converged, old.converged),
-            iterations=old.iterations + goes_on.astype(jnp.int32),
-            running=goes_on,
+            iterations=old.iterations + again.astype(jnp.int32),
+            running=again,
         )
 
-    return lax.while_loop(lambda now: now.running.any(), body, Progress.initial(state, active))
+    return lax.while_loop(
+        lambda now: goes_on(now.running, load, LEFT_BY_STEPS), body, Progress.initial(state, active)
+    )
 
 
 def search_with_kicks(
@@ -100,6 +121,7 @@ def search_with_kicks(
     start: Any,
     active: Array,
     kicked: Callable[[Any, Array], Any],
+    load: Array | None = None,
 ) -> Progress:
     """Search from `start`, and where the end is suspect, again from either side of it.
 
@@ -115,10 +137,14 @@ def search_with_kicks(
         point = best.found.state
         kick = jnp.where(count == 1, jnp.array(KICKS[0], count.dtype), KICKS[1])
         later, suspect = attempt(select(count == 0, point, kicked(point, kick)), running)
-        better = running & best.loses_to(later)
+        better, left = running & best.loses_to(later), best.found.running | later.found.running
         best, suspect = select(better, (later, barrier(suspect)), (best, running))
-        return best, suspect & best.found.converged & (count < 2), count + 1
+        return best.left(left), suspect & best.found.converged & ~left & (count < 2), count + 1
+
+    def is_needed(state: tuple[Attempt, Array, Array]) -> Array:
+        return goes_on(state[1], load, LEFT_BY_STARTS)
 
     blank = Attempt.initial(start, active)
     first = blank, active, blank.found.residual.sum()  # a zero that knows the mesh
-    return lax.while_loop(lambda state: state[1].any(), once_more, first)[0].found
+    best, running, _ = lax.while_loop(is_needed, once_more, first)
+    return best.left(best.found.running | running).found

@@ -26,6 +26,8 @@ class Samples(NamedTuple):
     status: Array  # for each group
     groups: Groups
     cancellation: Array | None = None  # Σ|w|/Σw, if weights may be negative
+    order: Array | None = None  # the samples' `positions`, if they were picked from more
+    load: Array | None = None  # each group's share of the work, if a search may leave some running
 
     def average(self, terms: T) -> T:
         """The weighted mean of per-sample terms, which must be finite."""
@@ -71,6 +73,8 @@ class Samples(NamedTuple):
 
     def positions(self) -> Array:
         """Numbers that put the samples of each group in order."""
+        if self.order is not None:
+            return self.order
         like = jax.tree.leaves(self.points)[0]
         index = jnp.zeros_like(like, jnp.int32)
         for axis in self.groups.axes:

@@ -26,18 +26,23 @@ class Estimator(NamedTuple):
     is_unique: Callable[[Quaternion, Samples], Array]
 
     def alternate(
-        self, samples_at: Callable[[Quaternion], Samples], start: Quaternion, active: Array
+        self,
+        samples_at: Callable[[Quaternion], Samples],
+        start: Quaternion,
+        active: Array,
+        load: Array | None,
     ) -> Progress:
         """Choose samples that depend on their mean, and average them, until the mean stays."""
         tol = _STOPPING.tolerance(start[0], default_in_eps=16)
 
         def step(point: Quaternion) -> tuple[Quaternion, Array, Array]:
             # A batch waits for its slowest search, so sets that are not active get none.
-            found = self.search(samples_at(point).fail_where(~active, Status.NO_SAMPLES), point)
+            samples = samples_at(point).fail_where(~active, Status.NO_SAMPLES)
+            found = self.search(samples._replace(load=None), point)
             moved = quaternion.angle(quaternion.separation(point, found.state))
             return found.state, moved, found.converged & (moved <= tol)
 
-        return iterate(step, start, active, _STOPPING)
+        return iterate(step, start, active, _STOPPING, load)
 
 
 def _project(samples: Samples, _: Quaternion) -> Progress:

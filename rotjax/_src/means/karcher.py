@@ -1,6 +1,7 @@
 """The Karcher mean: the rotation with the least mean squared angle to the samples."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Literal, NamedTuple
 
 import jax.numpy as jnp
@@ -20,6 +21,7 @@ from ..core.reductions import read_per_group, read_samples
 from ..core.representations import MATRICES, matrices_like
 from ..core.samples import Samples
 from ..core.status import Estimate, MaybeInfo, optional_info
+from ..core.stragglers import only_for, sparing_stragglers
 from ..xla import barrier
 from . import branch_and_bound, karcher_so_n, projected, radial
 
@@ -145,14 +147,21 @@ def mean(samples: Samples, init: Quaternion | None = None, search: Search = _DEF
     fixed, init = lax.stop_gradient((samples, init))
     start = projected.start(fixed) if init is None else init
 
-    def attempt(start: Quaternion) -> Attempt:
-        return _with_cost(descend(fixed, start, search), fixed)
+    def attempt(samples: Samples, start: Quaternion) -> Attempt:
+        return _with_cost(descend(samples, start, search), samples)
 
-    best = attempt(start) if starts == 1 else _best_of(attempt, start, starts, fixed.is_ok())
+    def prove(samples: Samples, so_far: tuple[Attempt, Array]) -> tuple[Attempt, Array]:
+        return branch_and_bound.search(samples, partial(attempt, samples), *so_far, cells)
+
+    if starts == 1:
+        best = _with_cost(sparing_stragglers(partial(descend, search=search), fixed, start), fixed)
+    else:
+        best = _best_of(partial(attempt, fixed), start, starts, fixed.is_ok())
     unique = is_unique(best.found.state, fixed)
     if method == "global":
-        best, unique = branch_and_bound.search(
-            fixed, attempt, best, unique & best.found.converged, cells
+        proven = unique & best.found.converged
+        best, unique = only_for(
+            fixed.is_ok() & ~proven, prove, fixed, (best, proven), cells // 8 + 1
         )
     point = differentiable(_STATIONARITY, best.found.state, samples, axis_names(samples.groups))
     return best.found.estimate(point, samples.status, unique)
@@ -172,7 +181,7 @@ def descend(samples: Samples, start: Quaternion, search: Search = _DEFAULT) -> P
         hessian = radial.squared_distance(found.state, samples).hessian(samples)
         return _with_cost(found, samples), inversion.definite_inverse(hessian)[1] == 0
 
-    return search_with_kicks(attempt, start, samples.is_ok(), radial.kicked)
+    return search_with_kicks(attempt, start, samples.is_ok(), radial.kicked, samples.load)
 
 
 def _with_cost(found: Progress, samples: Samples) -> Attempt:
@@ -201,7 +210,7 @@ def _iterate(samples: Samples, start: Quaternion, active: Array, search: Search)
         residual = jnp.sqrt(dot(neg_gradient, neg_gradient))
         return quaternion.move(point, move), residual, residual <= tol
 
-    return iterate(step, start, active, search.stopping)
+    return iterate(step, start, active, search.stopping, samples.load)
 
 
 def is_unique(point: Quaternion, samples: Samples) -> Array:

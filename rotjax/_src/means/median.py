@@ -19,6 +19,7 @@ from ..core.reductions import read_samples
 from ..core.representations import MATRICES
 from ..core.samples import Samples
 from ..core.status import Estimate, MaybeInfo, optional_info
+from ..core.stragglers import sparing_stragglers
 from ..xla import barrier
 from . import projected, radial, weiszfeld
 
@@ -140,7 +141,9 @@ def chordal_median(
 
 def median(samples: Samples, chordal: bool, stopping: Stopping = _DEFAULT_STOPPING) -> Estimate:
     fixed = lax.stop_gradient(samples)
-    found = search(fixed, projected.start(fixed), chordal, stopping)
+    found = sparing_stragglers(
+        partial(search, chordal=chordal, stopping=stopping), fixed, projected.start(fixed)
+    )
     point = differentiable(STATIONARITY[chordal], found.state, samples, axis_names(samples.groups))
     return found.estimate(point, samples.status, is_unique(found.state, fixed, chordal))
 
@@ -160,7 +163,7 @@ def search(
         suspect = _is_suspect(found.state, curvature, samples, chordal)
         return Attempt(found, samples.average(lengths)), suspect
 
-    return search_with_kicks(attempt, start, samples.is_ok(), radial.kicked)
+    return search_with_kicks(attempt, start, samples.is_ok(), radial.kicked, samples.load)
 
 
 def _is_suspect(

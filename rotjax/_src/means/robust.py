@@ -18,11 +18,12 @@ from ..core import layouts
 from ..core.arguments import ArrayLike, Axes, integer, read_number
 from ..core.compiling import compiled
 from ..core.implicit import differentiable
-from ..core.iteration import Attempt, search_with_kicks
+from ..core.iteration import Attempt, Progress, search_with_kicks
 from ..core.reductions import read_samples
 from ..core.representations import MATRICES
 from ..core.samples import Samples
 from ..core.status import Estimate, MaybeInfo, Status, optional_info
+from ..core.stragglers import sparing_stragglers
 from ..xla import barrier, materialize, sharded_as_batch
 from . import hough, median, radial
 from .estimators import ESTIMATORS
@@ -164,27 +165,34 @@ def _fit(samples: Samples, threshold: Array) -> tuple[Estimate, Array]:
     fixed = lax.stop_gradient(samples)
     threshold = jnp.clip(lax.stop_gradient(threshold), 8 * eps(threshold), 4)
 
-    def inliers(point: Quaternion) -> Array:
-        return barrier(radial.angles(point, fixed) <= threshold)
-
-    def attempt(start: Quaternion, active: Array) -> tuple[Attempt, Array]:
-        found = ESTIMATORS["median"].alternate(lambda x: fixed.subset(inliers(x)), start, active)
-        angles = radial.angles(found.state, fixed)
-        # A sample at the threshold makes a ridge.
-        on_ridge = _clearance(angles, fixed, threshold) <= 64 * eps(threshold)
-        return Attempt(found, fixed.average(jnp.minimum(angles, threshold))), on_ridge
-
-    def kicked(point: Quaternion, size: Array) -> Quaternion:
-        return radial.kicked(point, size * jnp.minimum(threshold, 1))
-
-    start = _start(fixed, threshold)
-    found = search_with_kicks(attempt, start, fixed.is_ok(), kicked)
-    kept = inliers(found.state)
+    found = sparing_stragglers(partial(_search, threshold), fixed, _start(fixed, threshold))
+    kept = _inliers(found.state, fixed, threshold)
     cluster = samples.subset(kept)
     point = differentiable(median.STATIONARITY[False], found.state, cluster)
     unique = median.is_unique(found.state, lax.stop_gradient(cluster))
     unique &= _is_isolated(found.state, fixed, threshold)
     return found.estimate(point, samples.status, unique), kept
+
+
+def _inliers(point: Quaternion, samples: Samples, threshold: Array) -> Array:
+    return barrier(radial.angles(point, samples) <= threshold)
+
+
+def _search(threshold: Array, samples: Samples, start: Quaternion) -> Progress:
+    def cluster(point: Quaternion) -> Samples:
+        return samples.subset(_inliers(point, samples, threshold))
+
+    def attempt(start: Quaternion, active: Array) -> tuple[Attempt, Array]:
+        found = ESTIMATORS["median"].alternate(cluster, start, active, samples.load)
+        angles = radial.angles(found.state, samples)
+        # A sample at the threshold makes a ridge.
+        on_ridge = _clearance(angles, samples, threshold) <= 64 * eps(threshold)
+        return Attempt(found, samples.average(jnp.minimum(angles, threshold))), on_ridge
+
+    def kicked(point: Quaternion, size: Array) -> Quaternion:
+        return radial.kicked(point, size * jnp.minimum(threshold, 1))
+
+    return search_with_kicks(attempt, start, samples.is_ok(), kicked, samples.load)
 
 
 def _start(samples: Samples, threshold: Array) -> Quaternion:

@@ -61,7 +61,7 @@ def search(
     large = zero + _LARGE
     first = _Search(start, Curvature(zero, zero), start, large, large, zero + 1 / 64, zero > 0)
     step = partial(_step, samples, chordal, stopping.tolerance(zero, default_in_eps=8))
-    found = iterate(step, first, active, stopping)
+    found = iterate(step, first, active, stopping, samples.load)
     return found._replace(state=found.state.point), found.state.curvature
 
 

@@ -16,11 +16,12 @@ from ..core import layouts
 from ..core.arguments import ArrayLike, Axes, integer, one_of
 from ..core.compiling import compiled
 from ..core.implicit import Stationarity, differentiable
-from ..core.iteration import KICKS, Attempt
+from ..core.iteration import KICKS, LEFT_BY_STARTS, Attempt, Progress, goes_on
 from ..core.reductions import read_samples
 from ..core.representations import MATRICES
 from ..core.samples import Samples
 from ..core.status import Estimate, MaybeInfo, Status, optional_info
+from ..core.stragglers import sparing_stragglers
 from ..means import radial
 from ..means.estimators import ESTIMATORS, Estimator, MeanName
 from ..means.segments import segment_mean_in
@@ -29,7 +30,7 @@ from .cosets import Revolution, Symmetry, read_symmetry
 from .point_groups import Group
 
 STARTS = 8
-_State = tuple[Attempt, Array, Array]
+_State = tuple[Attempt, Array, Array, Array]
 
 
 @optional_info
@@ -166,11 +167,12 @@ def _mean(
 
 def _solve(samples: Samples, symmetry: Symmetry, estimator: Estimator, starts: int) -> Estimate:
     fixed, fixed_symmetry = lax.stop_gradient((samples, symmetry))
-    best, unique = _best_attempt(fixed, fixed_symmetry, estimator, starts)
-    point = differentiable(_stationarity(estimator), best.found.state, (samples, symmetry))
+    found = sparing_stragglers(lambda x, _: _search(x, fixed_symmetry, estimator, starts), fixed)
+    point, unique = found.state
+    point = differentiable(_stationarity(estimator), point, (samples, symmetry))
     first = radial.chosen(samples, samples.argmax_mask(-samples.positions().astype(jnp.float32)))
     point = symmetry.nearest(point, first)
-    return best.found.estimate(point, samples.status, unique)
+    return found.estimate(point, samples.status, unique)
 
 
 def _aligned(samples: Samples, symmetry: Symmetry, point: Quaternion) -> Samples:
@@ -178,17 +180,23 @@ def _aligned(samples: Samples, symmetry: Symmetry, point: Quaternion) -> Samples
     return samples._replace(points=barrier(near))
 
 
-def _best_attempt(
-    samples: Samples, symmetry: Symmetry, estimator: Estimator, starts: int
-) -> tuple[Attempt, Array]:
+def _search(samples: Samples, symmetry: Symmetry, estimator: Estimator, starts: int) -> Progress:
     """The best end of all starts, and whether it is proven, after which a set needs no more.
 
     The last two starts are kicks from the best so far. Tiny ones leave a ridge, where a sample has
     two nearest equivalents. Only a saddle gets long ones, as their outcome depends on the frame.
     """
 
-    def attempt(state: _State, kick: Array) -> _State:
-        best, proven, untried = state
+    order = samples.shuffle_keys()
+    kicks = jnp.array([0] * starts + list(KICKS), order.dtype)
+
+    def unfinished(state: _State) -> Array:
+        best, proven, _, count = state
+        return samples.is_ok() & ~proven & ~best.found.running & (count < len(kicks))
+
+    def attempt(state: _State) -> _State:
+        best, proven, untried, count = state
+        kick = kicks[count]
         chosen = samples.argmax_mask(untried)
         start = radial.chosen(samples, chosen)
         size = jnp.sign(kick) * eps(kick) ** 0.5 / 4
@@ -196,25 +204,22 @@ def _best_attempt(
             hessian = _hessian(estimator, best.found.state, samples, symmetry)
             size = jnp.where(inversion.definite_inverse(hessian)[1] > 0, size, kick)
         start = select(kick == 0, start, radial.kicked(best.found.state, size))
-        active = samples.is_ok() & ~proven
-        found = estimator.alternate(partial(_aligned, samples, symmetry), start, active)
+        samples_at = partial(_aligned, samples, symmetry)
+        found = estimator.alternate(samples_at, start, unfinished(state), samples.load)
         aligned = _aligned(samples, symmetry, found.state)
         cost = samples.average(estimator.loss(radial.relative(found.state, aligned)))
         best = best.or_better(Attempt(found, jnp.where(proven, jnp.inf, cost)))
         isolated = _is_isolated(found.state, aligned, symmetry)
         proven |= found.converged & isolated & estimator.is_unique(found.state, aligned)
-        return best, proven, jnp.where(chosen, -1, untried)
+        return best, proven, jnp.where(chosen, -1, untried), count + 1
 
-    def improve(state: _State, kick: Array) -> tuple[_State, None]:
-        return lax.cond(
-            (samples.is_ok() & ~state[1]).any(), attempt, lambda x, _: x, state, kick
-        ), None
-
-    order = samples.shuffle_keys()
-    kicks = jnp.array([0] * starts + list(KICKS), order.dtype)
     blank = Attempt.initial(quaternion.identity(order), samples.is_ok())
-    best, proven, _ = lax.scan(improve, (blank, blank.found.converged, order), kicks)[0]
-    return best, proven
+    first = blank, blank.found.converged, order, jnp.int32(0)
+    last = lax.while_loop(
+        lambda x: goes_on(unfinished(x), samples.load, LEFT_BY_STARTS), attempt, first
+    )
+    found, proven = last[0].found, last[1]
+    return found._replace(state=(found.state, proven), running=found.running | unfinished(last))
 
 
 def _is_isolated(point: Quaternion, aligned: Samples, symmetry: Symmetry) -> Array:

@@ -8,7 +8,14 @@ from .packing import as_rows, pack, unpack, unpack_matrix
 from .partitions import in_chunks, in_even_parts
 from .products import SMALL, product
 from .rare_paths import where_needed
-from .sharding import replicated, resharded, sharded_as_batch, under_mesh_of, with_auto_axes
+from .sharding import (
+    is_partitioned,
+    replicated,
+    resharded,
+    sharded_as_batch,
+    under_mesh_of,
+    with_auto_axes,
+)
 from .storage import (
     barrier,
     cached_on_cpu,
@@ -19,3 +26,4 @@ from .storage import (
     rematerialize,
 )
 from .sums import sums
+from .worklists import if_lists_pay, in_lists, list_length, picked

@@ -13,6 +13,7 @@ with jax.ensure_compile_time_eval():  # in case rotjax is imported inside a jitt
     _NO_TRACE = _HOME.get_opaque_trace_state()
 
 _FEW = 2048  # items, up to which the time to compile matters far more than the time to run
+SHORT_LOOP = 4095  # the same for one loop. A CPU's library takes over only the sums beyond this
 
 # The older of the CPU's two code generators compiles in 30% less time, and for so few items its
 # code is about as fast. Later versions of JAX have only the newer one.

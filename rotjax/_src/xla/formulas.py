@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from itertools import compress
 from typing import Any
@@ -33,6 +33,7 @@ class Kernel:
     rules: tuple[Rule, Rule] | None = None  # for the `formula` of its tangent, and the `exact` one
     staged: Callable[..., Array] | None = None
     unpacked: "Kernel | None" = None  # the same on components, for an accelerator
+    needed: int | None = None  # the operand that says which items to compute; the others give 0
 
     def __repr__(self) -> str:
         return self.name
@@ -63,7 +64,17 @@ def tangent_of(of: Kernel, moving: Mask) -> Kernel:
         operands = of.results + operands
         formula, exact = (partial(by_rule, rule) for rule in of.rules)
     name, twin = f"{of.name}_jvp", of.unpacked and tangent_of(of.unpacked, moving)
-    return Kernel(name, formula, exact, operands, of.results, 0, of.packed, unpacked=twin)
+    return replace(
+        of,
+        name=name,
+        formula=formula,
+        exact=exact,
+        operands=operands,
+        bad=0,
+        rules=None,
+        staged=None,
+        unpacked=twin,
+    )
 
 
 @cache
@@ -92,7 +103,8 @@ def transpose_of(of: Kernel, linear: Mask) -> Kernel:
     results, bad = tuple(compress(of.operands, linear)), None if of.bad is None else 0
     exact = formula if of.exact is of.formula else exact
     name, twin = f"{of.name}_transpose", of.unpacked and transpose_of(of.unpacked, linear)
-    return Kernel(name, formula, exact, operands, results, bad, of.packed, unpacked=twin)
+    needed = None if of.needed is None else count + linear[: of.needed].count(False)
+    return Kernel(name, formula, exact, operands, results, bad, of.packed, None, None, twin, needed)
 
 
 def of_some(f: Callable[..., Any], given: Sequence[Any], free: Mask) -> Callable[..., Any]:

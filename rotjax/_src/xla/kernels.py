@@ -73,14 +73,14 @@ def kernel(
         @functools.wraps(f)
         def call(*arrays: Array, **options: Any) -> Array:
             items = tuple(x.shape[x.ndim - len(names) :] for x, names in zip(arrays, operands))
-            return _bind(build(items, **options), arrays)[0]
+            return bind(build(items, **options), arrays)[0]
 
         return call
 
     return decorate
 
 
-def _bind(of: Kernel, arrays: Sequence[Array]) -> Sequence[Array]:
+def bind(of: Kernel, arrays: Sequence[Array]) -> Sequence[Array]:
     if on_a_mesh(map(jax.typeof, arrays)):
         # JAX must see a shared argument spread, so that it sums its gradient over the devices.
         zero = _batch_zeros(of, arrays)
@@ -116,9 +116,9 @@ def _jvp(primals: Sequence[Array], tangents: Sequence[Any], of: Kernel) -> tuple
         moved, rates = (tuple(compress(x, moving)) for x in (primals, tangents))
         value, rate = jax.jvp(of_some(of.staged, primals, moving), moved, rates)
         return [value], [rate]
-    values = _bind(of, primals)
+    values = bind(of, primals)
     operands = *(values if of.rules else ()), *primals, *compress(tangents, moving)
-    return values, _bind(tangent_of(of, moving), operands)
+    return values, bind(tangent_of(of, moving), operands)
 
 
 def _transpose(cotangents: Sequence[Any], *operands: Any, of: Kernel) -> list[Array | None]:
@@ -126,7 +126,7 @@ def _transpose(cotangents: Sequence[Any], *operands: Any, of: Kernel) -> list[Ar
     if all(isinstance(x, ad.Zero) for x in cotangents):
         return [None] * len(operands)
     fixed = (x for x, is_linear in zip(operands, linear) if not is_linear)
-    found = iter(_bind(transpose_of(of, linear), (*map(ad.instantiate_zeros, cotangents), *fixed)))
+    found = iter(bind(transpose_of(of, linear), (*map(ad.instantiate_zeros, cotangents), *fixed)))
 
     def summed(x: Array, shape: Shape) -> Array:
         shared = [k for k, (whole, own) in enumerate(zip(x.shape, shape)) if whole != own]
@@ -137,7 +137,7 @@ def _transpose(cotangents: Sequence[Any], *operands: Any, of: Kernel) -> list[Ar
 
 def _batch(arrays: Sequence[Array], axes: Sequence[int | None], of: Kernel) -> tuple[Any, Any]:
     leading = [x[None] if k is None else jnp.moveaxis(x, k, 0) for x, k in zip(arrays, axes)]
-    return _bind(of, leading), [0] * len(of.results)
+    return bind(of, leading), [0] * len(of.results)
 
 
 @partial(jax.jit, static_argnames="of")

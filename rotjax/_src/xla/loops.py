@@ -1,5 +1,6 @@
 """The code that XLA gets for a kernel: one loop on a CPU, and free to fuse on an accelerator."""
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -12,9 +13,13 @@ from .calls import apart
 from .formulas import Kernel, Shape
 from .packing import FLAT, Pack, interleaved, nested
 from .partitions import in_even_parts
+from .worklists import if_lists_pay, in_lists, list_length, picked
 
 
 def on_cpu(*arrays: Array, of: Kernel, sharded: bool) -> Sequence[Array]:
+    if of.needed is not None:
+        return _where_needed(of, arrays, sharded)
+
     def packed(entries: Sequence[Array], item: Shape) -> Array:
         """LLVM vectorises a long formula only if its loop has a single axis of few entries."""
         flat = (len(entries),) if 1 < len(entries) <= FLAT else item
@@ -31,9 +36,39 @@ def on_cpu(*arrays: Array, of: Kernel, sharded: bool) -> Sequence[Array]:
 
 
 def on_accelerator(*arrays: Array, of: Kernel, sharded: bool) -> Sequence[Array]:
+    if of.needed is not None:
+        return _where_needed(of, arrays, sharded)
     of = of.unpacked or of
     results = zip(_evaluate(of, arrays), of.results)
     return [(x if of.packed else Pack(item).on_accelerator(*x))[0] for x, item in results]
+
+
+def _where_needed(of: Kernel, arrays: Sequence[Array], sharded: bool) -> Sequence[Array]:
+    """For a packed kernel. An item's work is the length of its longest operand."""
+    batch = of.batch(arrays)
+    needed = jnp.broadcast_to(arrays[of.needed or 0], batch) > 0
+    work = needed.size * functools.reduce(jax.core.max_dim, (x[0] for x in of.operands if x))
+
+    def compute(arrays: Sequence[Array]) -> list[Array]:
+        return [x for (x,) in _evaluate(of, arrays)]
+
+    def zeros(batch: Shape) -> list[Array]:
+        return [jnp.zeros(batch + item, arrays[0].dtype) for item in of.results]
+
+    def at_once() -> list[Array]:
+        return lax.cond(needed.any(), lambda: compute(arrays), lambda: zeros(batch))
+
+    if sharded or (length := list_length(needed.size, work, lists=8)) is None:
+        return at_once()
+
+    def some(places: Array, listed: Array) -> tuple[list[Array], Array]:
+        return compute([picked(x, tuple(range(len(batch))), batch, places) for x in arrays]), listed
+
+    def listed() -> list[Array]:
+        found = in_lists(some, needed.ravel(), length, zeros((needed.size,)))
+        return [x.reshape(batch + item) for x, item in zip(found, of.results)]
+
+    return if_lists_pay(work, listed, at_once)
 
 
 def _evaluate(of: Kernel, arrays: Sequence[Array]) -> list[Sequence[Array]]:

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from . import linear
-from .eager import is_few
+from .eager import SHORT_LOOP, is_few
 from .linear import Arrays
 
 Vector = tuple[Array, ...]
@@ -41,7 +41,9 @@ class Pack:
 
     def on_cpu(self, *entries: Array) -> Arrays:
         """In a loop, XLA would compute each mask ahead, and compile a kernel for it."""
-        return (interleaved(entries, self.item, np if is_few(entries[0].size) else jnp),)
+        return (
+            interleaved(entries, self.item, np if is_few(entries[0].size, SHORT_LOOP) else jnp),
+        )
 
     def on_accelerator(self, *entries: Array) -> Arrays:
         return (jnp.stack(entries, -1).reshape(entries[0].shape + self.item),)

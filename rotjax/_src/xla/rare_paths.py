@@ -1,50 +1,48 @@
-"""Work that few items need, and that is skipped unless one of them does."""
+"""Work that few items need, and that the others skip."""
 
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Hashable
+from functools import cache, partial
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .jvp_rules import custom_jvp
-from .storage import rematerialize
+from .formulas import Kernel, Shape
+from .kernels import bind
+from .packing import pack, unpack
+from .storage import materialize
 
 T = TypeVar("T")
 
 
-@partial(custom_jvp, nondiff_argnums=(0,))
-def where_needed(f: Callable[..., T], needed: Array, arguments: Any, otherwise: T) -> T:
-    """`f(*arguments)` for the items that are `needed`, and `otherwise` for the rest: all floats.
+def where_needed(
+    f: Callable[..., T], needed: Array, arguments: Any, otherwise: T, *static: Hashable
+) -> T:
+    """`f(*static, *arguments)` for the few items that are `needed`, and `otherwise` for the rest.
 
-    It is a loop that runs at most once, as under `vmap` a `cond` would always take both branches.
+    The arguments begin with axes that broadcast to those of `needed`, and each result has its
+    shape. As a kernel, `f` skips the other items in every derivative too, and under `vmap`.
     """
-
-    def once(state: tuple[Array, T]) -> tuple[Array, T]:
-        # The arguments are tied to the loop, or XLA would move the work out of it.
-        fresh = jax.tree.map(partial(_tied, state[0]), arguments)
-        return 0 * state[0], _replaced(f, needed, fresh, state[1])
-
-    first = needed.any().astype(jnp.float32), otherwise
-    return lax.while_loop(lambda state: state[0] > 0, once, first)[1]
+    (arrays, nesting), (usual, results) = map(jax.tree.flatten, (arguments, otherwise))
+    items = *(x.shape[needed.ndim :] for x in arrays), (len(usual),)
+    of, widest = _kernel(f, static, nesting, items, tuple(x.dtype for x in arrays))
+    (found,) = bind(of, [x.astype(widest) for x in (needed, *arrays)])
+    chosen = [jnp.where(needed, x.astype(y.dtype), y) for x, y in zip(unpack(found), usual)]
+    return jax.tree.unflatten(results, materialize(chosen))
 
 
-@where_needed.defjvp
-def _where_needed_jvp(f: Callable[..., Any], primals: Any, tangents: Any) -> Any:
-    needed = primals[0]
+@cache
+def _kernel(
+    f: Callable[..., Any], static: Any, nesting: Any, items: tuple[Shape, ...], types: Any
+) -> tuple[Kernel, Any]:
+    """The operands of a kernel have one type, so each is widened on the way in, and back."""
+    widest = max((x for x in types if jnp.issubdtype(x, jnp.floating)), key=lambda x: x.itemsize)
 
-    def branched(arguments: Any, otherwise: Any) -> Any:
-        # Without the checkpoint, the other branch would fill all that this one stores with zeros.
-        rare = jax.checkpoint(partial(_replaced, f), prevent_cse=False)
-        return lax.cond(needed.any(), rare, lambda *x: x[-1], needed, arguments, otherwise)
+    @partial(jax.jit, inline=True)
+    def formula(_: Array, *arrays: Array) -> tuple[Array, bool]:
+        arguments = jax.tree.unflatten(nesting, map(lax.convert_element_type, arrays, types))
+        return pack([x.astype(widest) for x in jax.tree.leaves(f(*static, *arguments))]), True
 
-    return jax.jvp(branched, primals[1:], tangents[1:])
-
-
-def _replaced(f: Callable[..., T], needed: Array, arguments: Any, otherwise: T) -> T:
-    return jax.tree.map(partial(jnp.where, needed), f(*arguments), otherwise)
-
-
-def _tied(to: Array, x: Array) -> Array:
-    return rematerialize(x, to.astype(x.dtype)) if jnp.issubdtype(x.dtype, jnp.floating) else x
+    operands = (), *items[:-1]
+    return Kernel(f.__name__, formula, formula, operands, items[-1:], None, True, needed=0), widest

@@ -45,6 +45,15 @@ def on_a_mesh(types: Iterable[Any]) -> bool:
     return any(not x.sharding.mesh.empty for x in types)
 
 
+def is_partitioned(arrays: Any) -> bool:
+    """Whether XLA may spread them over devices. Inside `shard_map` each device has its own."""
+    return _has_open_axes(map(jax.typeof, jax.tree.leaves(arrays)))
+
+
+def _has_open_axes(types: Iterable[Any]) -> bool:
+    return any(kind != AxisType.Manual for x in types for kind in x.sharding.mesh.axis_types)
+
+
 def lowering(f: Callable[..., Any]) -> Callable[..., Any]:
     """The lowering rule that traces `f` with no mesh. XLA shards it as its operands are.
 
@@ -54,7 +63,7 @@ def lowering(f: Callable[..., Any]) -> Callable[..., Any]:
     def lower(context: Any, *values: Any, **parameters: Any) -> Any:
         def body(*arrays: Array) -> Any:
             with jax.sharding.use_abstract_mesh(jax.sharding.AbstractMesh((), ())):
-                return f(*arrays, sharded=on_a_mesh(context.avals_in), **parameters)
+                return f(*arrays, sharded=_has_open_axes(context.avals_in), **parameters)
 
         given, found = (
             [jax.core.ShapedArray(x.shape, x.dtype) for x in types]

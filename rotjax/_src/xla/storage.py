@@ -20,7 +20,7 @@ from jax.lax import optimization_barrier
 
 from . import linear
 from .calls import apart
-from .eager import is_few
+from .eager import SHORT_LOOP, is_few
 from .linear import Arrays
 from .packing import FLAT, Pack, Vector, as_rows
 
@@ -91,7 +91,7 @@ class _Store:
 
     def on_cpu(self, *arrays: Array) -> Arrays:
         """Few items share a loop in any case, as each loop takes time to compile."""
-        if len(arrays) == 1 or not (self.jointly or is_few(arrays[0].size)):
+        if len(arrays) == 1 or not (self.jointly or is_few(arrays[0].size, SHORT_LOOP)):
             return list(map(stored, arrays))
         rows = [arrays] if self.jointly else as_rows(arrays, FLAT)
         packed = (stored(*Pack((len(row),)).on_cpu(*row)) for row in rows)

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from . import linear
-from .eager import is_few
+from .eager import SHORT_LOOP, is_few
 from .jvp_rules import custom_jvp
 from .linear import Arrays
 from .packing import FLAT, Pack, as_rows
@@ -51,9 +51,10 @@ class _Sums:
         length = math.prod(arrays[0].shape[k] for k in self.axes)
         if self.item_rank or len(arrays) == 1:
             return self._apart(*arrays)
-        if is_few(length, _SHORT):
+        few = is_few(arrays[0].size, SHORT_LOOP)
+        if is_few(length, 2 * _SHORT if few else _SHORT):
             return self._jointly(*arrays)
-        return self._side_by_side(*arrays) if is_few(arrays[0].size) else self._apart(*arrays)
+        return self._side_by_side(*arrays) if few else self._apart(*arrays)
 
     def on_accelerator(self, *arrays: Array) -> Arrays:
         # Only a GPU is known to add a joint reduction as a tree, which float32 needs.
