@@ -7,14 +7,15 @@ from typing import Literal, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..algebra import Quaternion, inversion, matrix, metrics, quaternion
+from ..algebra import Matrix, Quaternion, Vector, inversion, matrix, metrics, quaternion
 from ..algebra.scalar import divide, eps, max_abs
 from ..algebra.spiral import spiral
 from ..algebra.vector import dot, norm, scale, select
 from ..core import layouts
 from ..core.arguments import ArrayLike, Axes, AxisName, integer, one_of
+from ..core.blocks import Summary, added, in_blocks
 from ..core.compiling import compiled
-from ..core.groups import axis_names
+from ..core.groups import Groups, axis_names
 from ..core.implicit import differentiable
 from ..core.iteration import Attempt, Progress, Stopping, iterate, search_with_kicks
 from ..core.reductions import read_per_group, read_samples
@@ -27,6 +28,7 @@ from . import branch_and_bound, karcher_so_n, projected, radial
 
 Method = Literal["fixed_point", "newton", "global"]
 MAX_ITER = 100
+_MARGIN = 32  # eps
 _STATIONARITY = radial.stationarity(radial.squared_distance)
 
 
@@ -145,7 +147,8 @@ def mean(samples: Samples, init: Quaternion | None = None, search: Search = _DEF
     """The Karcher mean of unit quaternions."""
     method, starts, cells, _ = search
     fixed, init = lax.stop_gradient((samples, init))
-    start = projected.start(fixed) if init is None else init
+    blocks = in_blocks(fixed)
+    start = projected.start(blocks) if init is None else init
 
     def attempt(samples: Samples, start: Quaternion) -> Attempt:
         return _with_cost(descend(samples, start, search), samples)
@@ -154,10 +157,11 @@ def mean(samples: Samples, init: Quaternion | None = None, search: Search = _DEF
         return branch_and_bound.search(samples, partial(attempt, samples), *so_far, cells)
 
     if starts == 1:
-        best = _with_cost(sparing_stragglers(partial(descend, search=search), fixed, start), fixed)
+        found = sparing_stragglers(partial(descend, search=search), blocks, start)
+        best = _with_cost(found, blocks)
     else:
-        best = _best_of(partial(attempt, fixed), start, starts, fixed.is_ok())
-    unique = is_unique(best.found.state, fixed)
+        best = _best_of(partial(attempt, blocks), start, starts, fixed.is_ok())
+    unique = is_unique(best.found.state, blocks)
     if method == "global":
         proven = unique & best.found.converged
         best, unique = only_for(
@@ -178,35 +182,48 @@ def descend(samples: Samples, start: Quaternion, search: Search = _DEFAULT) -> P
 
     def attempt(start: Quaternion, active: Array) -> tuple[Attempt, Array]:
         found = _iterate(samples, start, active, search)
-        hessian = radial.squared_distance(found.state, samples).hessian(samples)
+        _, hessian = Summary(slope)(found.state, samples)
         return _with_cost(found, samples), inversion.definite_inverse(hessian)[1] == 0
 
     return search_with_kicks(attempt, start, samples.is_ok(), radial.kicked, samples.load)
 
 
 def _with_cost(found: Progress, samples: Samples) -> Attempt:
-    return Attempt(found, samples.average(loss(radial.relative(found.state, samples))))
+    return Attempt(found, Summary(_cost)(found.state, samples))
+
+
+def _cost(point: Quaternion, samples: Samples) -> Array:
+    return samples.average(loss(radial.relative(point, samples)))
+
+
+def slope(point: Quaternion, samples: Samples, curved: bool = True) -> tuple[Vector, Matrix]:
+    """The negative gradient of half the cost, and if `curved` its Hessian."""
+    terms = radial.squared_distance(point, samples, leave_ridges=True)
+    return terms.neg_gradient(samples), terms.hessian(samples) if curved else ()
+
+
+def newton_step(neg_gradient: Vector, hessian: Matrix) -> tuple[Vector, Array]:
+    """The step, and whether it is sure to descend."""
+    inverse, det = inversion.definite_inverse(hessian)
+    step = matrix.apply(inverse, neg_gradient)
+    descends = radial.newton_descends(jnp.sqrt(dot(step, step)), dot(neg_gradient, step))
+    return step, barrier((det > 0) & descends)
 
 
 def _iterate(samples: Samples, start: Quaternion, active: Array, search: Search) -> Progress:
     """Riemannian gradient descent, or Newton's method where its step is sure to descend."""
     tol = search.stopping.tolerance(start[0], default_in_eps=8 * samples.condition_number())
+    curved = search.method != "fixed_point" or samples.cancellation is not None
 
     def step(point: Quaternion) -> tuple[Quaternion, Array, Array]:
-        terms = radial.squared_distance(point, samples, leave_ridges=True)
-        # The Hessian is at most I, so a unit step down the gradient always descends.
-        move = neg_gradient = terms.neg_gradient(samples)
-        if search.method != "fixed_point" or samples.cancellation is not None:
-            hessian = terms.hessian(samples)
+        neg_gradient, hessian = Summary(slope, options=(curved,))(point, samples)
+        move = neg_gradient  # The Hessian is at most I, so this unit step always descends,
+        if curved:
             if samples.cancellation is not None:  # unless a weight is negative
                 curvature = max_abs([jnp.ones_like(tol), *map(norm, hessian)])
                 move = scale(1 / jnp.maximum(curvature, norm(neg_gradient)), neg_gradient)
-            inverse, det = inversion.definite_inverse(hessian)
-            newton = matrix.apply(inverse, neg_gradient)
-            descends = radial.newton_descends(
-                jnp.sqrt(dot(newton, newton)), dot(neg_gradient, newton)
-            )
-            move = select(barrier((det > 0) & descends), newton, move)
+            newton, descends = newton_step(neg_gradient, hessian)
+            move = select(descends, newton, move)
         residual = jnp.sqrt(dot(neg_gradient, neg_gradient))
         return quaternion.move(point, move), residual, residual <= tol
 
@@ -214,24 +231,44 @@ def _iterate(samples: Samples, start: Quaternion, active: Array, search: Search)
 
 
 def is_unique(point: Quaternion, samples: Samples) -> Array:
-    """Whether a nearly stationary point is the only global minimiser.
+    return Summary(Tangents.at, Tangents.merged)(point, samples).prove() & samples.none_negative()
+
+
+class Tangents(NamedTuple):
+    """What can prove that a nearly stationary point is the only global minimiser.
 
     θ² is convex in sin²(θ/2), and so lies above its tangent. Those tangents add up to a quadratic
     form, with the curvature λ = Σ w (θ/2) cot(θ/2) − λmax(Σ w (θ/2) tan(θ/2) uuᵀ) at the point. If
     λ > 0, all minimisers are within 2 atan(|gradient|/λ). There is only one if that is too near to
     be a half turn from any sample, as the cost is then strictly convex.
     """
-    terms, c = radial.squared_distance(point, samples), radial.relative(point, samples)[0]
-    margin = 32 * eps(c)
-    clearance = jnp.abs(c) - margin
-    tangents = terms._replace(outer=-divide(0.5 * jnp.abs(terms.along), clearance, clearance > 0))
-    least_clearance = -samples.max(-clearance)
-    least_curvature = divide(
-        norm(terms.neg_gradient(samples)) + margin, least_clearance, least_clearance > 0
-    )
-    _, det = inversion.definite_inverse(matrix.shift(tangents.hessian(samples), -least_curvature))
-    proven = ((least_clearance > 0) & (det > 0)) | radial.within_quarter_turn(point, samples)
-    return proven & samples.none_negative()
+
+    neg_gradient: Vector
+    curvature: Matrix
+    clearance: Array  # the least cos(θ/2), less what rounding may have added
+    within_quarter_turn: Array
+
+    @staticmethod
+    def at(point: Quaternion, samples: Samples) -> "Tangents":
+        terms, c = radial.squared_distance(point, samples), radial.relative(point, samples)[0]
+        clearance = jnp.abs(c) - _MARGIN * eps(c)
+        outer = -divide(0.5 * jnp.abs(terms.along), clearance, clearance > 0)
+        return Tangents(
+            terms.neg_gradient(samples),
+            terms._replace(outer=outer).hessian(samples),
+            -samples.max(-clearance),
+            radial.within_quarter_turn(point, samples),
+        )
+
+    @staticmethod
+    def merged(point: Quaternion, parts: "Tangents", blocks: Groups) -> "Tangents":
+        return added(point, parts, blocks)._replace(clearance=-blocks.max(-parts.clearance))
+
+    def prove(self) -> Array:
+        is_clear, gradient = self.clearance > 0, norm(self.neg_gradient)
+        least = divide(gradient + _MARGIN * eps(gradient), self.clearance, is_clear)
+        _, det = inversion.definite_inverse(matrix.shift(self.curvature, -least))
+        return (is_clear & (det > 0)) | self.within_quarter_turn
 
 
 def _best_of(

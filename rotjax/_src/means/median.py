@@ -6,11 +6,12 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..algebra import Quaternion, inversion, metrics
+from ..algebra import Matrix, Quaternion, Vector, inversion, metrics
 from ..algebra.scalar import eps
 from ..algebra.vector import dot, or_zero, select
 from ..core import layouts
 from ..core.arguments import ArrayLike, Axes, AxisName
+from ..core.blocks import Summary, in_blocks
 from ..core.compiling import compiled
 from ..core.groups import axis_names
 from ..core.implicit import differentiable
@@ -24,6 +25,7 @@ from ..xla import barrier
 from . import projected, radial, weiszfeld
 
 MAX_ITER = 200
+_MARGIN = 16  # eps
 _DEFAULT_STOPPING = Stopping(None, MAX_ITER)
 
 
@@ -140,7 +142,7 @@ def chordal_median(
 
 
 def median(samples: Samples, chordal: bool, stopping: Stopping = _DEFAULT_STOPPING) -> Estimate:
-    fixed = lax.stop_gradient(samples)
+    fixed = in_blocks(lax.stop_gradient(samples))
     found = sparing_stragglers(
         partial(search, chordal=chordal, stopping=stopping), fixed, projected.start(fixed)
     )
@@ -158,27 +160,25 @@ def search(
 
     def attempt(start: Quaternion, active: Array) -> tuple[Attempt, Array]:
         found, curvature = weiszfeld.search(samples, start, active, chordal, stopping)
-        r = radial.relative(found.state, samples)
-        lengths = metrics.distance(r, "spectral" if chordal else "geodesic", squared=False)
-        suspect = _is_suspect(found.state, curvature, samples, chordal)
-        return Attempt(found, samples.average(lengths)), suspect
+        cost, on_ridge = Summary(_cost_and_ridge, options=(chordal,))(found.state, samples)
+        # Among samples that nearly coincide, Weiszfeld's step is short whatever the gradient.
+        crowded = curvature.majorant * eps(cost) > 1e-4
+        if chordal:
+            doubtful = ~Summary(_Shape.at, options=(chordal,))(found.state, samples).is_strict()
+        else:
+            # Samples at a half turn make a ridge, and across it the cost is lower by about
+            # 2·share²/curvature. A large set always has some, whose share is too small to show.
+            doubtful = on_ridge > jnp.sqrt(eps(cost) * curvature.least) / 16
+        return Attempt(found, cost), crowded | doubtful
 
     return search_with_kicks(attempt, start, samples.is_ok(), radial.kicked, samples.load)
 
 
-def _is_suspect(
-    point: Quaternion, curvature: weiszfeld.Curvature, samples: Samples, chordal: bool
-) -> Array:
-    """Whether a search may have stopped at a point that is no minimum."""
-    # Among samples that nearly coincide, Weiszfeld's step is short whatever the gradient.
-    crowded = curvature.majorant * eps(point[0]) > 1e-4
-    if chordal:
-        return crowded | ~_is_strict(_split(point, samples, chordal), samples)
-    # Samples at a half turn make a ridge, and across it the cost is lower by about
-    # 2·share²/curvature. A large set always has some, whose share is too small to show.
-    on_ridge = radial.at_half_turn(radial.relative(point, samples))
-    share = samples.average(on_ridge.astype(point[0].dtype))
-    return crowded | (share > jnp.sqrt(eps(share) * curvature.least) / 16)
+def _cost_and_ridge(point: Quaternion, samples: Samples, chordal: bool) -> tuple[Array, Array]:
+    """The cost, and the share of the weight that is at a half turn."""
+    r = radial.relative(point, samples)
+    lengths = metrics.distance(r, "spectral" if chordal else "geodesic", squared=False)
+    return samples.average(lengths), samples.average(radial.at_half_turn(r).astype(lengths.dtype))
 
 
 class _Split(NamedTuple):
@@ -221,20 +221,34 @@ def sampling_terms(point: Quaternion, samples: Samples) -> radial.Terms:
 
 def is_unique(point: Quaternion, samples: Samples, chordal: bool = False) -> Array:
     """A majority at one rotation proves it. So does a strict minimum of a convex cost."""
-    split = _split(point, samples, chordal)
-    majority = split.share > 0.5 + 16 * eps(split.share)
-    if chordal:
-        return majority
-    return majority | (_is_strict(split, samples) & radial.within_quarter_turn(point, samples))
+    shape = Summary(_Shape.at, options=(chordal,))(point, samples)
+    majority = shape.share > 0.5 + _MARGIN * eps(shape.share)
+    return majority if chordal else majority | (shape.is_strict() & shape.within_quarter_turn)
 
 
-def _is_strict(split: _Split, samples: Samples) -> Array:
-    """Whether the cost rises every way from a stationary point, by its curvature or by a cone."""
-    _, share, away = split
-    margin, neg_gradient = 16 * eps(share), away.neg_gradient(samples)
-    # A sample's direction, and so its Hessian, is uncertain by rounding over its distance.
-    noise = samples.average(away.isotropic * (margin + (margin * away.along) ** 2))
-    _, curved = inversion.pseudo_inverse(away.hessian(samples), noise)
-    slope = jnp.sqrt(dot(neg_gradient, neg_gradient))
-    slack = margin * (1 + jnp.where(slope > 0, samples.average(away.isotropic), 0))
-    return curved | (slope < share - slack)
+class _Shape(NamedTuple):
+    """The cost round a point: the cone of the samples that are there, and the sums of the others."""
+
+    share: Array
+    neg_gradient: Vector
+    hessian: Matrix
+    isotropic: Array
+    noise: Array  # of the Hessian
+    within_quarter_turn: Array
+
+    @staticmethod
+    def at(point: Quaternion, samples: Samples, chordal: bool) -> "_Shape":
+        _, share, away = _split(point, samples, chordal)
+        margin = _MARGIN * eps(share)
+        # A sample's direction, and so its Hessian, is uncertain by rounding over its distance.
+        noise = away.isotropic * (margin + (margin * away.along) ** 2)
+        sums = away.neg_gradient(samples), away.hessian(samples)
+        near = radial.within_quarter_turn(point, samples)
+        return _Shape(share, *sums, samples.average(away.isotropic), samples.average(noise), near)
+
+    def is_strict(self) -> Array:
+        """Whether the cost rises every way from a stationary point, by curvature or by a cone."""
+        _, curved = inversion.pseudo_inverse(self.hessian, self.noise)
+        slope = jnp.sqrt(dot(self.neg_gradient, self.neg_gradient))
+        slack = _MARGIN * eps(slope) * (1 + jnp.where(slope > 0, self.isotropic, 0))
+        return curved | (slope < self.share - slack)

@@ -5,6 +5,7 @@ from jax import Array, lax
 from ..algebra import Quaternion, Vector, quaternion, square
 from ..core import layouts
 from ..core.arguments import ArrayLike, Axes, AxisName, one_of, square_matrices
+from ..core.blocks import Summary
 from ..core.compiling import compiled
 from ..core.reductions import along
 from ..core.representations import MATRICES
@@ -168,14 +169,18 @@ def from_average(
 
 def mean(samples: Samples, method: str = "auto") -> Estimate:
     """The projected mean of unit quaternions."""
-    products = samples.average(quaternion.products(samples.points))
+    products = mean_products(None, samples)
     return from_products(products, samples.status, samples.condition_number(), method)
 
 
 def start(samples: Samples) -> Quaternion:
     """The point of `mean`, for a solver to start from. With no derivative, it compiles sooner."""
-    average = quaternion.matrix_of_products(samples.average(quaternion.products(samples.points)))
+    average = quaternion.matrix_of_products(Summary(mean_products)(None, samples))
     return unpack(nearest_quaternion(pack(lax.stop_gradient(average))))
+
+
+def mean_products(_: None, samples: Samples) -> Vector:
+    return samples.average(quaternion.products(samples.points))
 
 
 def from_products(

@@ -10,12 +10,15 @@ Marquardt, it gives a fast step, which is undone if the cost rises.
 from functools import partial
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from ..algebra import Matrix, Quaternion, Vector, inversion, matrix, quaternion
 from ..algebra.scalar import divide, eps, max_abs
 from ..algebra.vector import add, dot, scale, select, subtract
+from ..core.blocks import Summary, added
+from ..core.groups import Groups
 from ..core.iteration import Progress, Stopping, iterate
 from ..core.samples import Samples
 from ..xla import barrier, joint_barrier, materialize
@@ -68,7 +71,7 @@ def search(
 def _step(
     samples: Samples, chordal: bool, tol: Array, old: _Search
 ) -> tuple[_Search, Array, Array]:
-    model = _model(old.point, samples, chordal)
+    model = Summary(_model, _MERGES[chordal], (chordal,))(old.point, samples)
     weiszfeld = _weiszfeld_step(model)
     residual = jnp.sqrt(dot(weiszfeld, weiszfeld))
     accepted = barrier(model.cost <= old.cost + 4 * eps(tol) * (1 + model.cost))
@@ -125,6 +128,19 @@ def _model(point: Quaternion, samples: Samples, chordal: bool) -> _Model:
     apex = joint_barrier(quaternion.log(quaternion.separation(point, vertex)))
     neg_gradient, hessian = others.neg_gradient(samples), others.hessian(samples)
     return _Model(cost, vertex, apex, weight, neg_gradient, hessian, majorant)
+
+
+def _merged(point: Quaternion, parts: _Model, blocks: Groups, chordal: bool) -> _Model:
+    """Each block's cone counts as one more sample, and only the nearest of them stays a cone."""
+    whole = added(point, parts, blocks)
+    slope = jnp.abs(dot(blocks.to_samples(point), parts.vertex)) if chordal else 1
+    weights, ones = divide(parts.weight, slope, slope > 0), jnp.ones_like(whole.cost)
+    cones = _model(point, Samples(parts.vertex, None, weights, ones, ones, blocks), chordal)
+    smooth = jax.tree.map(jnp.add, cones[4:], whole[4:])
+    return _Model(whole.cost, cones.vertex, cones.apex, cones.weight, *smooth)
+
+
+_MERGES = {chordal: partial(_merged, chordal=chordal) for chordal in (False, True)}
 
 
 def _weiszfeld_step(model: _Model) -> Vector:
