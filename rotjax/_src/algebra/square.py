@@ -13,6 +13,7 @@ from . import matrix
 from .scalar import divide, expand_like, max_abs, safe_sqrt, sign
 
 _OWN_QR = 16  # beyond this size, LAPACK is far faster
+_OWN_PRODUCT = 4, 5, 6, 7  # sizes at which a CPU's library takes up to 15 times as long
 
 
 def multiply(a: Array, b: Array) -> Array:
@@ -22,7 +23,9 @@ def multiply(a: Array, b: Array) -> Array:
 
 
 def matmul(a: Array, b: Array) -> Array:
-    """The library's product, which compiles quickly where there are many."""
+    """A product that compiles quickly where there are many."""
+    if a.ndim == b.ndim and a.shape[-2:] == b.shape[-2:] and a.shape[-1] in _OWN_PRODUCT:
+        return (a[..., None] * b[..., None, :, :]).sum(-2)
     return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
 
 

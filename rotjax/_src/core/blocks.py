@@ -81,11 +81,12 @@ class _Packed(Blocks):
                 lambda x: lax.dynamic_slice_in_dim(x, first, length, axis),
                 (self.points, samples.weights),
             )
-            block = samples._replace(points=unpack(points), weights=weights, groups=groups)
+            points = materialize(unpack(points))
+            block = samples._replace(points=points, weights=weights, groups=groups)
             if size % count:
-                is_new = lax.broadcasted_iota(jnp.int32, points.shape[:-1], axis) >= start - first
+                is_new = lax.broadcasted_iota(jnp.int32, points[0].shape, axis) >= start - first
                 block = block._replace(weights=jnp.where(is_new, block.counted_weights(), 0))
-            return summary(point, block._replace(points=materialize(block.points)))
+            return summary(point, block)
 
         def on_cpu() -> Any:
             blocks = across(Along((0,), samples.total.ndim + 1), axis_names(samples.groups))

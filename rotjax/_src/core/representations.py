@@ -17,7 +17,7 @@ from ..algebra.pose import Pose
 from ..algebra.scalar import all_finite, eps, expand_like, max_abs, nan_unless, unit_scale
 from ..algebra.sentinel import flagged, is_not_sentinel, or_sentinel
 from ..algebra.vector import normalize, or_zero, scale
-from ..xla import kernel, materialize, pack, unpack
+from ..xla import kernel, pack, unpack
 from .arguments import (
     ArrayLike,
     Shape,
@@ -158,10 +158,6 @@ class Quaternions(Spatial):
 
     def unit(self, x: Array) -> Array:
         return _unit(x, rep=self)
-
-    def read(self, x: Array) -> tuple[Quaternion, Array]:
-        q, valid = super().read(x)
-        return materialize(q), valid  # a CPU's library of sums is five times as slow on slices
 
     def from_unit(self, q: Array) -> Array:
         return _reordered(q, rep=self)

@@ -137,7 +137,7 @@ def collect(points: Any, valid: Array, grouping: Grouping) -> Samples:
     shape, weights, where, groups, signed = grouping
     points, valid = broadcast_points(points, valid, shape)
     if grouping.is_uniform:
-        spoiled = groups.max((~valid).astype(jnp.int32)) > 0
+        spoiled = groups.max((~valid).astype(jnp.int8)) > 0
         return unchecked(points, grouping).fail_where(spoiled, Status.BAD_SAMPLE)
 
     dtype = jax.tree.leaves(points)[0].dtype
@@ -202,13 +202,14 @@ def severity(weight: Array, valid: Array, signed: bool) -> Array:
     """Each sample's fault as a status, with NO_SAMPLES for a good one and 0 for one left out."""
     own = jnp.where(valid, jnp.int32(Status.NO_SAMPLES), jnp.int32(Status.BAD_SAMPLE))
     counted = jnp.where(weight != 0, own, 0)
-    return jnp.where(_is_valid_weight(weight, signed), counted, jnp.int32(Status.BAD_WEIGHT))
+    fault = jnp.where(_is_valid_weight(weight, signed), counted, jnp.int32(Status.BAD_WEIGHT))
+    return fault.astype(jnp.int8)  # as a CPU stores what it takes the maximum of
 
 
 def status_of(worst: Array) -> Array:
     """A group's status, from the highest `severity` in it."""
     empty = status_where(worst < Status.NO_SAMPLES, Status.NO_SAMPLES)
-    return jnp.where(worst > Status.NO_SAMPLES, worst, empty)
+    return jnp.where(worst > Status.NO_SAMPLES, worst.astype(jnp.int32), empty)
 
 
 def signed_total(total: Array, magnitude: Array, status: Array) -> tuple[Array, Array, Array]:

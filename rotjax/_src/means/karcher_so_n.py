@@ -1,5 +1,7 @@
 """The Karcher mean of packed rotations of any size."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -9,9 +11,10 @@ from ..algebra.square import inner, matmul, reorthogonalize
 from ..core import conjugate_gradients
 from ..core.groups import axis_names
 from ..core.implicit import Stationarity, differentiable
-from ..core.iteration import Attempt, Stopping, iterate, search_with_kicks
+from ..core.iteration import Attempt, Progress, Stopping, iterate, search_with_kicks
 from ..core.samples import Samples
 from ..core.status import Estimate
+from ..core.stragglers import sparing_stragglers
 from ..maps import so_n
 from ..xla import barrier
 from . import projected, radial
@@ -20,13 +23,24 @@ from . import projected, radial
 def mean(samples: Samples, init: Array | None, use_newton: bool, stopping: Stopping) -> Estimate:
     fixed, init = lax.stop_gradient((samples, init))
     start = projected.mean_of_matrices(fixed, "auto").point if init is None else init
-    rounding = 4 * start.shape[-1] * fixed.condition_number() * jnp.ones_like(fixed.total)
+    search = partial(_search, use_newton=use_newton, stopping=stopping)
+    found = sparing_stragglers(search, fixed, start)
+    # As in three dimensions, distances are convex in a ball of radius π/2.
+    distances = so_n.distance(fixed.groups.to_samples(found.state), fixed.points, squared=False)
+    unique = fixed.all(distances < jnp.pi / 2 - 8 * start.shape[-1] * eps(start))
+    point = differentiable(_STATIONARITY, found.state, samples, axis_names(samples.groups))
+    found = jax.tree.map(lambda x: x[..., 0, 0], found)
+    return found.estimate(point, samples.status, unique & fixed.none_negative())
+
+
+def _search(samples: Samples, start: Array, use_newton: bool, stopping: Stopping) -> Progress:
+    rounding = 4 * start.shape[-1] * samples.condition_number() * jnp.ones_like(samples.total)
     tol = stopping.tolerance(start, default_in_eps=rounding[..., None, None])
 
     def step(point: Array) -> tuple[Array, Array, Array]:
-        move = neg_gradient = _neg_gradient(point, fixed)
-        if use_newton or fixed.cancellation is not None:
-            newton = _solve(point, fixed, neg_gradient)
+        move = neg_gradient = _neg_gradient(point, samples)
+        if use_newton or samples.cancellation is not None:
+            newton = _solve(point, samples, neg_gradient)
             decrease = 0.5 * inner(neg_gradient, newton)
             descends = (decrease > 0) & radial.newton_descends(so_n.length(newton), decrease)
             move = jnp.where(
@@ -35,31 +49,48 @@ def mean(samples: Samples, init: Array | None, use_newton: bool, stopping: Stopp
         residual = so_n.length(neg_gradient)
         return reorthogonalize(matmul(point, so_n.short_exp(move))), residual, residual <= tol
 
-    def distances(point: Array) -> Array:
-        return so_n.distance(fixed.groups.to_samples(point), fixed.points, squared=False)
-
     def attempt(start: Array, active: Array) -> tuple[Attempt, Array]:
-        found = iterate(step, start, active, stopping)
-        lengths = distances(found.state)
-        # The Hessian can be indefinite only if a sample's two largest angles add up to π.
-        convex = fixed.all(lengths < 0.7 * jnp.pi) & fixed.none_negative()
-        return Attempt(found, fixed.average(lengths**2)[..., None, None]), ~convex[..., None, None]
+        found = iterate(step, start, active, stopping, samples.load)
+        logs = _logs(found.state, samples)
+        cost = samples.average(0.5 * inner(logs, logs))
+        return Attempt(found, cost), ~_is_minimum(logs, samples)
 
     def kicked(point: Array, size: Array) -> Array:
         kick = jnp.ones_like(point) / point.shape[-1] * so_n.without_pattern(point)
         return matmul(point, so_n.short_exp(size * kick))
 
-    active = fixed.is_ok()[..., None, None]
-    found = search_with_kicks(attempt, start, active, kicked)
-    # As in three dimensions, distances are convex in a ball of radius π/2.
-    unique = fixed.all(distances(found.state) < jnp.pi / 2 - 8 * start.shape[-1] * eps(start))
-    point = differentiable(_STATIONARITY, found.state, samples, axis_names(samples.groups))
-    found = jax.tree.map(lambda x: x[..., 0, 0], found)
-    return found.estimate(point, samples.status, unique & fixed.none_negative())
+    return search_with_kicks(attempt, start, samples.is_ok()[..., None, None], kicked, samples.load)
+
+
+def _is_minimum(logs: Array, samples: Samples) -> Array:
+    """Whether a stationary point is on no ridge, and a lower bound on its Hessian is positive.
+
+    A sample with the logarithm W has the Hessian f(ad W), where f(iλ) = (λ/2) cot(λ/2), and no λ
+    exceeds the sum α of W's two largest angles. As (1 − f)/λ² grows with λ, the Hessian is at least
+    I + (1 − f(iα))/α² · (ad W)². Conjugate gradients then look for a direction that curves down.
+    """
+    n, squares = logs.shape[-1], matmul(logs, logs)
+    angles = jnp.sqrt(jnp.maximum(jnp.linalg.eigvalsh(-squares), 0))  # each comes twice
+    smooth = angles[..., -1] < jnp.pi * (1 - 32 * n * eps(logs))
+    alpha = jnp.where(smooth, jnp.maximum(angles[..., -3::2].sum(-1), 0.1), 1)[..., None, None]
+    bend = (1 - 0.5 * alpha / jnp.tan(0.5 * alpha)) / alpha**2
+    mean_square = samples.average(bend * squares)
+
+    def bound(v: Array) -> Array:
+        turned = samples.average(bend * matmul(matmul(logs, samples.groups.to_samples(v)), logs))
+        return v + 2 * so_n.skew_part(matmul(mean_square, v) - turned)
+
+    probe = jnp.ones_like(mean_square) * so_n.without_pattern(mean_square)
+    convex = conjugate_gradients.solve(bound, probe, (-2, -1), Stopping(1e-5, 20)).solved
+    return convex & (samples.all(smooth) & samples.none_negative())[..., None, None]
+
+
+def _logs(point: Array, samples: Samples) -> Array:
+    return so_n.log(matmul(samples.groups.to_samples(point.mT), samples.points))
 
 
 def _neg_gradient(point: Array, samples: Samples) -> Array:
-    return samples.average(so_n.log(matmul(samples.groups.to_samples(point.mT), samples.points)))
+    return samples.average(_logs(point, samples))
 
 
 def _solve(point: Array, samples: Samples, neg_gradient: Array) -> Array:

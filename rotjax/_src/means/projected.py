@@ -13,7 +13,7 @@ from ..core.samples import Grouping, Samples, collect, unchecked
 from ..core.status import Estimate, MaybeInfo, Status, optional_info, report
 from ..maps import projection
 from ..maps.procrustes import nearest_quaternion
-from ..xla import barrier, pack, unpack
+from ..xla import barrier, is_few, materialize, pack, unpack
 
 
 @optional_info
@@ -180,7 +180,8 @@ def start(samples: Samples) -> Quaternion:
 
 
 def mean_products(_: None, samples: Samples) -> Vector:
-    return samples.average(quaternion.products(samples.points))
+    q = samples.points  # a CPU's library of sums is five times as slow on slices
+    return samples.average(quaternion.products(q if is_few(q[0].size) else materialize(q)))
 
 
 def from_products(
