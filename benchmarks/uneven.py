@@ -29,7 +29,7 @@ def rotations(count: int, hard: bool) -> Arrays:
 
 def clouds(count: int, hard: bool) -> Arrays:
     source = inputs.vectors(count * LENGTH, "float32").reshape(count, LENGTH, 3)
-    source *= np.float32([1, 0.01, 0.01] if hard else 1)
+    source[..., 1:] *= 0.01 if hard else 1
     return source @ inputs.rotations(count, "float32").mT + 1, source
 
 

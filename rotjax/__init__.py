@@ -34,6 +34,7 @@ from ._src.maps.jacobians import (
 from ._src.maps.operations import apply, compose, inverse, random
 from ._src.maps.projection import project
 from ._src.maps.validity import check, is_rotation
+from ._src.means.chunked import chunked_mean
 from ._src.means.confidence import Region, confidence_region, covariance
 from ._src.means.karcher import karcher_mean
 from ._src.means.median import chordal_median, geodesic_median
@@ -101,6 +102,7 @@ __all__ = [
     "Region",
     # groups and sequences
     "segment_mean",
+    "chunked_mean",
     "smooth",
     "interpolate",
     "spline",

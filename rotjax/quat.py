@@ -18,6 +18,7 @@ from ._src.quat.maps import (
     slerp,
 )
 from ._src.quat.means import (
+    chunked_mean,
     geodesic_median,
     karcher_mean,
     projected_mean,
@@ -43,6 +44,7 @@ __all__ = [
     "geodesic_median",
     "robust_mean",
     "segment_mean",
+    "chunked_mean",
     "smooth",
     "interpolate",
     "accumulate",

@@ -284,6 +284,7 @@ DISTINCT = [entry for entry in ENTRIES if not re.search(_TWINS, entry.name)]
 TESTED_APART = {"random", "is_rotation", "check", "riemannian_grad", "riemannian_hessian"}
 TESTED_APART |= {"symmetry.group", "symmetry.axial", "graph.plan", "graph.certify"}
 TESTED_APART |= {"online.init", "online.update", "online.merge", "online.mean"}
+TESTED_APART |= {"chunked_mean", "quat.chunked_mean"}
 TESTED_APART |= {
     "graph.components",
     "graph.auto_threshold",

@@ -63,6 +63,20 @@ def test_the_checks_on_compiling_run():
 
 
 @pytest.mark.exhaustive
+def test_the_benchmarks_of_scale_and_of_releases_run(benchmarks, tmp_path):
+    options = "--size", 256, "--rounds", 1, "--output", tmp_path
+    functions = "karcher_mean", "igso3.sample"
+    script(
+        "benchmarks/speed.py", "--only", "uneven", *options, "--functions", *functions, timeout=600
+    )
+    assert "| karcher_mean |" in (tmp_path / "speed.md").read_text("utf-8")
+    printed = script("benchmarks/chunks.py", "--gigabytes", 1e-5, "--rounds", 1, timeout=600)
+    assert "| median |" in printed
+    printed = script("benchmarks/releases.py", "HEAD", "^log$", "--size", 256, timeout=600)
+    assert printed.count("×") == 2
+
+
+@pytest.mark.exhaustive
 def test_the_benchmark_of_the_readers_runs():
     printed = script("benchmarks/reading.py", "--thousands", 1, "--rounds", 1, timeout=120)
     assert printed.count("| np.loadtxt |") == 5

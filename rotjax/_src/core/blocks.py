@@ -37,7 +37,9 @@ class Summary(NamedTuple):
     """
 
     of_block: Callable[..., Any]  # from a point, samples and `options`
-    merge: Callable[[Any, Any, Groups], Any] = added  # from a point, stacked summaries and their axis
+    merge: Callable[[Any, Any, Groups], Any] = (
+        added  # from a point, stacked summaries and their axis
+    )
     options: tuple[Hashable, ...] = ()
 
     def __call__(self, point: Any, samples: Samples) -> Any:

@@ -126,6 +126,7 @@ class Grouping(NamedTuple):
     where: Array | None
     groups: Groups
     signed: bool = False  # whether weights may be negative
+    peak: Array | None = None  # each group's largest weight, if it has more samples than these
 
     @property
     def is_uniform(self) -> bool:
@@ -134,7 +135,7 @@ class Grouping(NamedTuple):
 
 def collect(points: Any, valid: Array, grouping: Grouping) -> Samples:
     """Weigh the samples and diagnose each group."""
-    shape, weights, where, groups, signed = grouping
+    shape, weights, where, groups, signed, peak = grouping
     points, valid = broadcast_points(points, valid, shape)
     if grouping.is_uniform:
         spoiled = groups.max((~valid).astype(jnp.int8)) > 0
@@ -146,7 +147,9 @@ def collect(points: Any, valid: Array, grouping: Grouping) -> Samples:
     if weights is None:
         kept = usable_weight(given, valid)
     else:
-        peak = groups.max(jnp.abs(lax.stop_gradient(usable_weight(given, valid, signed))))
+        if peak is None:
+            peak = groups.max(jnp.abs(lax.stop_gradient(usable_weight(given, valid, signed))))
+        peak = peak.astype(given.dtype)
         if not signed:
             given = clip_rounding(given, groups.to_samples(peak), weights.dtype)
         kept = usable_weight(given, valid, signed) * groups.to_samples(unit_scale(peak))

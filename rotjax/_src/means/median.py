@@ -227,7 +227,7 @@ def is_unique(point: Quaternion, samples: Samples, chordal: bool = False) -> Arr
 
 
 class _Shape(NamedTuple):
-    """The cost round a point: the cone of the samples that are there, and the sums of the others."""
+    """The cost round a point: the cone of the samples there, and the sums of the others."""
 
     share: Array
     neg_gradient: Vector

@@ -133,7 +133,9 @@ def _model(point: Quaternion, samples: Samples, chordal: bool) -> _Model:
 def _merged(point: Quaternion, parts: _Model, blocks: Groups, chordal: bool) -> _Model:
     """Each block's cone counts as one more sample, and only the nearest of them stays a cone."""
     whole = added(point, parts, blocks)
-    slope = jnp.abs(dot(blocks.to_samples(point), parts.vertex)) if chordal else 1
+    slope = jnp.abs(
+        dot(blocks.to_samples(point), parts.vertex) if chordal else jnp.ones_like(parts.cost)
+    )
     weights, ones = divide(parts.weight, slope, slope > 0), jnp.ones_like(whole.cost)
     cones = _model(point, Samples(parts.vertex, None, weights, ones, ones, blocks), chordal)
     smooth = jax.tree.map(jnp.add, cones[4:], whole[4:])

@@ -4,6 +4,7 @@ from jax import Array
 
 from ..core import layouts
 from ..core.arguments import ArrayLike, Axes, AxisName, one_of
+from ..core.chunks import Sliceable
 from ..core.compiling import compiled
 from ..core.iteration import Stopping
 from ..core.reductions import read_per_group, read_samples
@@ -11,6 +12,7 @@ from ..core.representations import Quaternions
 from ..core.status import MaybeInfo, optional_info
 from ..maps import projection
 from ..means import branch_and_bound, karcher, median, projected, robust
+from ..means.chunked import chunked_mean_in
 from ..means.estimators import MeanName
 from ..means.segments import segment_mean_in
 
@@ -339,3 +341,57 @@ def segment_mean(
         return_info,
         axis_name=axis_name,
     )
+
+
+@optional_info
+def chunked_mean(
+    q: Sliceable | ArrayLike,
+    weights: Sliceable | ArrayLike | None = None,
+    *,
+    method: MeanName = "karcher",
+    chunk_size: int | None = None,
+    progress: bool = False,
+    return_info: bool = False,
+    scalar_first: bool = False,
+) -> MaybeInfo[Array]:
+    """The mean of more quaternions than memory holds, such as those in a file.
+
+    It averages along the first axis, and holds only a few chunks at a time. The projected mean
+    takes one pass over the samples, the Karcher mean usually two or three, and the median about
+    eight. It cannot be used under `jit` or `grad`.
+
+    Args:
+        q: Quaternions `(N, ..., 4)` of any sign and any non-zero norm, as anything that has a
+            `shape` and can be sliced along its first axis: a `np.memmap`, an h5py dataset or a zarr
+            array, say.
+        weights: How much each sample counts, in any scale: `(N,)` or `(N, ...)`, in memory or in a
+            file too. A sample of weight 0 may hold anything. By default all count alike.
+        method: Which mean of rotations to take: "projected" (the least squared chordal distance),
+            "karcher" (the least squared angle) or "median" (the least angle).
+        chunk_size: How many rows to read at a time. By default they hold about 2¹⁸ rotations, and
+            fill whole blocks of a file that is stored in blocks.
+        progress: Whether to show a tqdm bar for each pass.
+        return_info: Whether to return a `rotjax.MeanInfo` too, with each result's status.
+        scalar_first: Whether the components are in the order wxyz, and not xyzw.
+
+    Returns:
+        Unit quaternions `(..., 4)`. The first non-zero of w, x, y and z is positive. With
+        `return_info`, a pair of that and a `MeanInfo`. A set with a bad sample, a bad weight or no
+        sample gives NaN.
+
+    Raises:
+        OSError: If the file gives fewer rows than its shape says. Any error in reading is raised as
+            it is, so the result is never the mean of a part.
+
+    Examples:
+        >>> import rotjax
+        >>> q = rotjax.quat.exp([[0, 0, z] for z in (0.1, 0.5, 0.9)])  # or np.load(path, "r")
+        >>> print(rotjax.quat.log(rotjax.quat.chunked_mean(q, chunk_size=2))[2].round(4))
+        0.5
+
+    References:
+        Hartley, Trumpf, Dai and Li, "Rotation Averaging", International Journal of Computer Vision
+            103(3), 2013.
+    """
+    rep = Quaternions(scalar_first)
+    return chunked_mean_in(rep, q, weights, method, chunk_size, progress, return_info)

@@ -103,7 +103,7 @@ def smooth_in(
         raise ValueError(
             "`signed_weights` needs the `method` 'projected' or 'karcher', got 'median'"
         )
-    full, _, mask, groups, _ = along(rep.batch(x), rep.name, None, where, integer(axis, "axis"))
+    full, _, mask, groups, *_ = along(rep.batch(x), rep.name, None, where, integer(axis, "axis"))
     taps = real(kernel, "kernel")
     if taps.ndim != 1 or integer(taps.size, "len(kernel)") % 2 == 0:
         raise ValueError(f"`kernel` must be an odd number of weights, got shape {taps.shape}")

@@ -1,0 +1,131 @@
+"""An array that is sliced along its first axis, such as one on disk, read a chunk at a time."""
+
+import math
+import mmap
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple, Protocol
+
+import jax
+import numpy as np
+
+from .arguments import Shape, broadcast, integer, is_float, is_traced, rectangular, refuse_objects
+
+_ITEMS, _MOST_ITEMS = 2**18, 2**21  # in a chunk: by default, and to take whole blocks of a file
+
+
+class Sliceable(Protocol):
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    def __getitem__(self, rows: slice, /) -> Any: ...
+
+
+class Chunk(NamedTuple):
+    """All chunks have one shape. Zeros follow the `count` rows that were read."""
+
+    items: Any
+    weights: Any
+    count: Any
+
+
+def sliceable(x: Any, name: str) -> Any:
+    refuse_objects(x, name)
+    if any(map(is_traced, jax.tree.leaves(x))):
+        raise TypeError(f"`{name}` is read a chunk at a time, so it cannot be traced, as by `jit`")
+    x = x if hasattr(x, "shape") else rectangular(x, name, np.asarray)
+    if not hasattr(x, "dtype"):
+        return x
+    if not (np.dtype(x.dtype).kind in "biu" or is_float(x)):
+        raise TypeError(f"`{name}` must be an array of real numbers, got dtype {x.dtype}")
+    return x
+
+
+class Chunks:
+    """The rows of `items`, whose batch shape is `batch`, and of their `weights`."""
+
+    def __init__(
+        self, items: Any, name: str, batch: Shape, weights: Any, size: int | None, progress: bool
+    ) -> None:
+        self.items, self.name, self.batch, self.progress = items, name, batch, progress
+        self.weights = None if weights is None else _lined_up(weights, name, batch)
+        rows = _rows(items, batch) if size is None else integer(size, "chunk_size", least=1)
+        self.rows = min(rows, 2 ** (batch[0] - 1).bit_length())  # so short arrays share programs
+        self.passes = 0
+
+    def starts(self) -> range:
+        return range(0, self.batch[0], self.rows)
+
+    def __iter__(self) -> Iterator[Chunk]:
+        """One pass. While a chunk is worked on, a thread reads the next."""
+        self.passes += 1
+        with ThreadPoolExecutor(1) as reader, self._bar() as bar:
+            ahead = reader.submit(self._chunk, 0)
+            for start in self.starts():
+                chunk = ahead.result()
+                if start + self.rows < self.batch[0]:
+                    ahead = reader.submit(self._chunk, start + self.rows)
+                yield jax.device_put(chunk)
+                bar.update(int(chunk.count))
+
+    def largest_weight(self) -> np.ndarray | None:
+        """That of each set, among those that are finite."""
+        if self.weights is None:
+            return None
+        peak = np.zeros(())
+        for start in self.starts():
+            w = self._read(self.weights, "weights", start).astype(float)
+            peak = np.maximum(peak, np.where(np.isfinite(w), w, 0).max(0))
+        return peak
+
+    def _chunk(self, start: int) -> Chunk:
+        weights = None if self.weights is None else self._read(self.weights, "weights", start)
+        count = np.int32(min(self.rows, self.batch[0] - start))
+        return Chunk(self._read(self.items, self.name, start), weights, count)
+
+    def _read(self, source: Any, name: str, start: int) -> np.ndarray:
+        stop = min(start + self.rows, self.batch[0])
+        _refuse_cut_file(source, name)
+        rows, shape = np.asarray(source[start:stop]), (stop - start, *source.shape[1:])
+        if rows.shape != shape:
+            raise OSError(f"`{name}[{start}:{stop}]` must have shape {shape}, got {rows.shape}")
+        rows = np.ascontiguousarray(rows, rows.dtype.newbyteorder("="))
+        rows.ravel()[:: mmap.PAGESIZE // rows.itemsize].copy()  # a mapped page is read on first use
+        missing = self.rows - len(rows)
+        return np.pad(rows, [(0, missing)] + [(0, 0)] * (rows.ndim - 1)) if missing else rows
+
+    def _bar(self) -> Any:
+        from tqdm.auto import tqdm  # here, as it is slow to import
+
+        label, off = f"pass {self.passes}", not self.progress
+        return tqdm(desc=label, total=self.batch[0], unit=" rows", unit_scale=True, disable=off)
+
+
+def _lined_up(weights: Any, name: str, batch: Shape) -> Any:
+    weights = sliceable(weights, "weights")
+    shape = tuple(weights.shape)
+    if shape == batch[:1]:
+        return weights
+    if len(shape) == 1 or broadcast(**{name: batch, "weights": shape}) != batch:
+        raise ValueError(f"`weights` must have shape {batch[:1]} or {batch}, got {shape}")
+    if len(shape) == len(batch) and shape[0] == batch[0]:
+        return weights
+    return np.broadcast_to(np.asarray(weights), batch)
+
+
+def _rows(items: Any, batch: Shape) -> int:
+    """h5py and zarr decode whole blocks, so a chunk should not end inside one."""
+    width = max(math.prod(batch[1:]), 1)
+    block = next(iter(getattr(items, "chunks", None) or ()), 1)
+    if not isinstance(block, int):
+        block = 1
+    return max(min(max(_ITEMS // width // block, 1) * block, _MOST_ITEMS // width), 1)
+
+
+def _refuse_cut_file(x: Any, name: str) -> None:
+    """To read beyond the end of a mapped file would kill the process."""
+    while isinstance(x, np.ndarray) and isinstance(x.base, np.ndarray):
+        x = x.base
+    is_mapped = isinstance(x, np.memmap) and isinstance(x.base, mmap.mmap)
+    if is_mapped and (size := x.base.size()) < x.offset + x.nbytes:
+        raise OSError(f"the file of `{name}` has been cut to {size} bytes since it was mapped")
