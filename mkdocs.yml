@@ -51,8 +51,8 @@ nav:
       - graph-recipes.md
       - uncertainty.md
       - derivatives.md
+      - scale.md
       - devices.md
-      - streams.md
       - migrating.md
       - examples.md
   - Reference:
