@@ -28,8 +28,9 @@ def pytest_addoption(parser):
 
 def pytest_configure(config):
     gc.set_threshold(50_000)  # tracing makes objects far faster than it makes garbage
-    if config.getoption("--hasty"):
-        os.environ["XLA_FLAGS"] = hasty.FLAGS
+    flags = hasty.FLAGS if config.getoption("--hasty") else hasty.UNSPLIT
+    os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} {flags}".strip()
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # or its threads spin for the workers' cores
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:  # the workers inherit it
         folder = tempfile.TemporaryDirectory(prefix="rotjax-programs-")
         config.add_cleanup(folder.cleanup)

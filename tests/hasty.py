@@ -5,7 +5,9 @@ import jax
 from rotjax._src.xla import QUICK_COMPILING
 
 _OPTIONS = {"xla_backend_optimization_level": 0, **QUICK_COMPILING}
-FLAGS = " ".join(f"--{name}={str(value).lower()}" for name, value in _OPTIONS.items())
+# XLA splits a program to compile it on many cores, which costs a fifth more when all are busy.
+UNSPLIT = "--xla_cpu_parallel_codegen_split_count=1"
+FLAGS = " ".join([UNSPLIT, *(f"--{name}={str(x).lower()}" for name, x in _OPTIONS.items())])
 
 
 def jit(f):

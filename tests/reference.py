@@ -83,6 +83,14 @@ def projected_mean(R, weights=None):
     return project(np.average(np.asarray(R, float), axis=-3, weights=weights))
 
 
+def exact_projected_mean(R, weights):
+    """Of one set. For widely spread samples, LAPACK's SVD can be off by tens of eps."""
+    with mpmath.workdps(40):
+        terms = (mpmath.matrix(x.tolist()) * float(w) for x, w in zip(R, weights))
+        u, _, vt = mpmath.svd_r(sum(terms, mpmath.zeros(3)))
+        return np.array((u * mpmath.diag([1, 1, mpmath.det(u * vt)]) * vt).tolist(), float)
+
+
 def karcher_mean(R, weights=None):
     R = np.asarray(R, float)
     mean = projected_mean(R, weights)

@@ -32,7 +32,7 @@ def test_a_fading_mean_is_that_of_the_faded_weights(rng, dtype):
         faded = weights * decay ** np.arange(30.0)[::-1, None, None]
         assert found.dtype == dtype
         for k in range(2):
-            expected = ref.projected_mean(R[:, k].reshape(-1, 3, 3), faded[:, k].ravel())
+            expected = ref.exact_projected_mean(R[:, k].reshape(-1, 3, 3), faded[:, k].ravel())
             close(found[k], expected, 16 * ref.eps(dtype))
 
 

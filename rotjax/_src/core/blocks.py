@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.export import is_symbolic_dim
 
-from ..xla import is_partitioned, materialize, unpack
+from ..xla import is_partitioned, materialize, on_cpu_else, unpack
 from .groups import Across, Along, Groups, across, axis_names
 from .samples import Samples
 
@@ -62,7 +62,7 @@ def in_blocks(samples: Samples) -> Samples:
         return samples
     if _count(shape, groups)[1] < _LEAST_BLOCKS:
         return samples
-    # XLA sees that this undoes the unpacking, and so keeps no second copy.
+    # The compiler sees that this undoes the unpacking, and so keeps no second copy.
     return samples._replace(points=_Packed(jnp.stack(samples.points, -1)))
 
 
@@ -90,14 +90,14 @@ class _Packed(Blocks):
                 block = block._replace(weights=jnp.where(is_new, block.counted_weights(), 0))
             return summary(point, block)
 
-        def on_cpu() -> Any:
+        def one_by_one() -> Any:
             blocks = across(Along((0,), samples.total.ndim + 1), axis_names(samples.groups))
             summaries = lax.map(of_block, length * lax.iota(jnp.int32, count))
             return summary.merge(point, summaries, blocks)
 
         # An accelerator sums the terms as it makes them, and so stores none.
         whole = samples._replace(points=unpack(self.points))
-        return lax.platform_dependent(cpu=on_cpu, default=lambda: summary(point, whole))
+        return on_cpu_else(one_by_one, lambda: summary(point, whole))
 
 
 def _local(groups: Groups) -> Groups:

@@ -8,17 +8,21 @@ from typing import Any, NamedTuple, Protocol
 
 import jax
 import numpy as np
+from typing_extensions import TypeAliasType
 
 from .arguments import Shape, broadcast, integer, is_float, is_traced, rectangular, refuse_objects
 
 _ITEMS, _MOST_ITEMS = 2**18, 2**21  # in a chunk: by default, and to take whole blocks of a file
 
 
-class Sliceable(Protocol):
+class _Sliceable(Protocol):
     @property
     def shape(self) -> tuple[int, ...]: ...
 
     def __getitem__(self, rows: slice, /) -> Any: ...
+
+
+Sliceable = TypeAliasType("Sliceable", _Sliceable)  # which prints as its name in a signature
 
 
 class Chunk(NamedTuple):

@@ -23,6 +23,7 @@ from .storage import (
     joint_barrier,
     materialize,
     materialize_jointly,
+    on_cpu_else,
     rematerialize,
 )
 from .sums import sums

@@ -68,12 +68,17 @@ def rematerialize(values: Any, after: Array) -> Any:
     return jax.tree.map(lambda x: x * one, values)
 
 
+def on_cpu_else(on_cpu: Callable[[], T], elsewhere: Callable[[], T]) -> T:
+    """One of two ways to the same result. Both are traced, and one is compiled."""
+    return lax.platform_dependent(cpu=on_cpu, default=elsewhere)
+
+
 def cached_on_cpu(compute: Callable[[], T], everywhere: bool) -> Callable[[], T]:
     """`compute`, for a loop: run once on a CPU, and unless `everywhere` at each call elsewhere."""
     kept = compute()
 
     def fetch() -> T:
-        return kept if everywhere else lax.platform_dependent(cpu=lambda: kept, default=compute)
+        return kept if everywhere else on_cpu_else(lambda: kept, compute)
 
     return fetch
 
