@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ..xla import is_guarded
 from .arguments import is_float, is_traced, rectangular, refuse_objects
 
 
@@ -47,8 +48,8 @@ def _operand(name: str, x: Any, narrow: bool, eager: bool) -> Any:
     if isinstance(x, str):
         hint = f": pass rotjax.symmetry.group({x!r})" if name in ("group", "left") else ""
         raise TypeError(f"`{name}` must be an array, got the string {x!r}{hint}")
-    if eager and isinstance(x, int | float):
-        return jax.device_put(x)  # explicitly, or a transfer guard would refuse `tol=1e-6`
+    if eager and isinstance(x, int | float) and is_guarded():
+        return jax.device_put(x)  # which is slow, but the guard would refuse `tol=1e-6`
     if not isinstance(x, list | tuple):
         return x
     array = rectangular(x, name, _on_host if is_list_on_host(x) else jnp.asarray)

@@ -94,7 +94,9 @@ class Padded:
 def _can_be_padded(x: Any) -> bool:
     if isinstance(x, Array):
         return is_on_one_device(x)
-    return isinstance(x, np.ndarray | np.generic) and not isinstance(x, np.ma.MaskedArray)
+    return isinstance(x, np.ndarray | np.generic | int | float) and not isinstance(
+        x, np.ma.MaskedArray
+    )
 
 
 def _marks(padding: Padding) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """All that knows a compiler, a platform, or how JAX transforms a program."""
 
 from .arithmetic import reciprocal_sqrt, root_and_inverse
-from .eager import QUICK_COMPILING, is_eager, is_few, is_on_one_device
+from .eager import QUICK_COMPILING, is_eager, is_few, is_guarded, is_on_one_device
 from .jvp_rules import Leaves, custom_jvp, jvp_of_some, with_jvp
 from .kernels import kernel
 from .packing import as_rows, pack, unpack, unpack_matrix

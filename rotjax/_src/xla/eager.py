@@ -32,6 +32,12 @@ def is_eager() -> bool:
     return _HOME.get_opaque_trace_state() == _NO_TRACE and jax.sharding.get_abstract_mesh().empty
 
 
+def is_guarded() -> bool:
+    """Whether a transfer guard objects to numbers that reach the device implicitly."""
+    guard = jax.config.jax_transfer_guard_host_to_device  # type: ignore[attr-defined]
+    return guard not in (None, "allow")
+
+
 def is_on_one_device(x: jax.Array) -> bool:
     if isinstance(x, jax.core.Tracer):
         return False
