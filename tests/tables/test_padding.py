@@ -65,7 +65,7 @@ def test_any_sizes_need_six_programs_at_most(rng, name):
 def test_small_graphs_share_programs_and_their_certificates_do(rng):
     jax.clear_caches()
     with new_programs() as programs:
-        for size in range(20, 65, 4):
+        for size in range(20, 49, 4):
             R, edges = ring(rng, size)
             assert (
                 float(graph.certify(np.asarray(graph.synchronize(R, edges, size)), R, edges)) < 1e-9

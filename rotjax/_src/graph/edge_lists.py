@@ -23,8 +23,10 @@ from .information import read as read_information
 
 T = TypeVar("T")
 
-# Nodes and edges. The last holds a complete graph.
-_SMALL_GRAPHS = (32, 128), (64, 512), (128, 1536), (200, 2048), (200, 6144), (200, 20480)
+# Nodes and edges. Graphs of one density share six programs or so. The last holds a complete graph.
+_SMALL_GRAPHS = tuple(
+    (nodes, nodes * each) for nodes in (32, 48, 72, 104, 144, 200) for each in (4, 10, 24, 56, 104)
+)
 
 
 class EdgeList(NamedTuple):

@@ -58,7 +58,7 @@ def _where_needed(of: Kernel, arrays: Sequence[Array], sharded: bool) -> Sequenc
     def at_once() -> list[Array]:
         return lax.cond(needed.any(), lambda: compute(arrays), lambda: zeros(batch))
 
-    if sharded or (length := list_length(needed.size, work, lists=8)) is None:
+    if sharded or (length := list_length(needed.size, work, lists=16)) is None:
         return at_once()
 
     def some(places: Array, listed: Array) -> tuple[list[Array], Array]:
