@@ -1,5 +1,7 @@
 """Pose graphs in the g2o format, against g2o's definition of the cost, and GTSAM."""
 
+import re
+
 import numpy as np
 import pytest
 import reference as ref
@@ -58,7 +60,8 @@ def test_a_planar_file_keeps_everything_and_is_written_back_planar(read, path):
     close(found.measurements[0], ref.pose(ref.about_z(4.0), np.array([1, 0.25, 0])), 1e-15)
     assert np.isnan(found.nodes[2]).all()
     close(found.information[0], np.pad([[33, 2, 3], [2, 11, 1], [3, 1, 22]], (2, 1)), 0)
-    io.write_g2o(path, found)
+    with pytest.warns(UserWarning, match="node 20 is NaN and gets no vertex, so g2o would drop"):
+        io.write_g2o(path, found)
     assert "SE3" not in path.read_text()
     assert "nan" not in path.read_text()
     assert_same(io.read_g2o(path), found)
@@ -82,7 +85,10 @@ def test_ids_of_any_kind_and_mixed_lines_keep_their_order(read, path):
     assert found.ids[found.edges].tolist() == [["x3", -7], [-7, 2**70], ["a", "x3"]]
     assert not found.planar
     close(found.information[1], np.diag([0.25, 0.25, 0.25, 1, 1, 1]), 0)
-    io.write_g2o(path, found)
+    with pytest.warns(UserWarning) as caught:
+        io.write_g2o(path, found)
+    assert "misread ids such as 'x3'; for them, number" in str(caught[0].message)
+    assert caught[0].filename == __file__
     assert_same(io.read_g2o(path), found)
     assert read(f"VERTEX_SE2 {2**64 - 1} 0 0 0").ids.dtype == np.uint64
     with pytest.warns(UserWarning, match="line 7 has no information"):
@@ -95,7 +101,7 @@ def test_ids_of_any_kind_and_mixed_lines_keep_their_order(read, path):
         ("EDGE_SE3:QUAT 0 1 0 0 0 0 0 0", "expected 30 fields"),
         ("EDGE_SE3:QUAT 0 1 0 0 0 0 0 0 0", "the quaternion has the norm 0"),
         ("EDGE_SE3:QUAT 0 1 0 0 0 0 0 nan 1", "'nan' is no finite number"),
-        ("EDGE_SE2 0 1 0 0,5 0", "'0,5' is no finite number"),
+        ("EDGE_SE2 0 1 0.5 0,5 0", "'0,5' is no finite number"),
         ("EDGE_SE2 0.5 1 0 0 0", "'0.5' is no node id"),
         ("EDGE_SE2_XY 0 1 0 0 1 0 1", "expected one of .* got 'EDGE_SE2_XY'"),
         ("PARAMS_SE3OFFSET 0 0 0 0 0 0 0 1", "expected one of .* got 'PARAMS_SE3OFFSET'"),
@@ -120,11 +126,43 @@ def test_what_a_file_cannot_hold_is_not_written(spatial, path):
         "no index into": {"edges": spatial.edges - 1},
         "must not repeat": {"ids": [1, 2, "01"]},
         "no node id": {"ids": ["a b", 2, 3]},
+        r"`ids\[0\]` would be read back as a number": {"ids": ["007", 2, 3]},
     }
     for message, change in faults.items():
         with pytest.raises(ValueError, match=message):
             io.write_g2o(path, spatial._replace(**change))
     assert path.read_text() == "old"
+
+
+def test_an_axis_with_no_information_gets_a_warning(read, path):
+    found = read("VERTEX_SE2 0 0 0 0\nVERTEX_SE2 1 0 0 0\nEDGE_SE2 0 1 0 0 1  0 0 0 0 0 9\n")
+    with pytest.warns(UserWarning, match="edge 0 has no information on some axis, which GTSAM"):
+        io.write_g2o(path, found)
+    assert_same(io.read_g2o(path), found)
+
+
+def test_decimal_commas(read):
+    assert_same(read(PLANAR.replace(".", ",") + "# version 1.0\n"), read(PLANAR))
+
+
+def test_other_lines_are_refused_with_the_option_that_reads_the_rest(read, path):
+    expected, scan = read(PLANAR), "ROBOTLASER1" + " 1.25" * 5000
+    others = f"PARAMS_SE3OFFSET 0 0\nVERTEX_XY 7 1 2\nFIX 7\nedge_se2_xy 10 7 1 2\n{scan}\n"
+    tags = ["PARAMS_SE3OFFSET", "VERTEX_XY", "EDGE_SE2_XY", "ROBOTLASER1"]
+    with pytest.raises(ValueError, match=re.escape(f"use ignore={tags}")):
+        read(others + PLANAR)
+    assert_same(io.read_g2o(path, ignore=tags), expected)
+    read(PLANAR)
+    assert not io.read_g2o(path, ignore="fix").fixed.any()
+    with pytest.raises(TypeError, match="`ignore` must be tags"):
+        io.read_g2o(path, ignore=True)
+
+
+def test_a_file_that_is_cut_inside_its_last_number(read):
+    whole = "VERTEX_SE2 0 0 0 0.500000\nVERTEX_SE2 1 0 0 0.123456"
+    assert len(read(whole).ids) == len(read(whole[:-3] + "\n").ids) == 2
+    with pytest.raises(ValueError, match="line 2: the file seems to have been cut"):
+        read(whole[:-3])
 
 
 @pytest.mark.exhaustive

@@ -12,12 +12,13 @@ from reference import close
 
 from rotjax import io
 
-Q = np.array([[0.125, -0.25, 0.5, 1], [0.5, 1, -0.125, 0.25]])
-TUM = "1305031098.5 1.5 2.5 3.5 0.125 -0.25 0.5 1\n1305031098.75 1.5 2.5 3.5 0.5 1 -0.125 0.25\n"
+Q = np.array([[0.125, -0.25, 0.5, 0.82], [0.5, 0.82, -0.125, 0.25]])
+TUM = "1305031098.5 1.5 2.5 3.5 0.125 -0.25 0.5 0.82\n"
+TUM += "1305031098.75 1.5 2.5 3.5 0.5 0.82 -0.125 0.25\n"
 CSV = "time,tx,ty,tz,qx,qy,qz,qw\n" + TUM.replace(" ", ",")
 EUROC = (
     "#timestamp,p_x,p_y,p_z,q_RS_w,q_RS_x,q_RS_y,q_RS_z,v_x\n"
-    "1403636579000000001,1.5,2.5,3.5,1,0.125,-0.25,0.5,9\n1403636579250000001,1.5,2.5,3.5,0.25,0.5,1,-0.125,9\n"
+    "1403636579000000001,1.5,2.5,3.5,0.82,0.125,-0.25,0.5,9\n1403636579250000001,1.5,2.5,3.5,0.25,0.5,0.82,-0.125,9\n"
 )
 READABLE = {
     "tum": TUM,
@@ -26,10 +27,10 @@ READABLE = {
     "euroc": EUROC,
     "units": EUROC.replace("timestamp", "timestamp [ns]").replace(",q_RS_w", ", q_RS_w []"),
     "any order": "qw,frame,qz,qy,qx,Time (ms),z [m],y [m],x [m]\n"
-    "1,cam,0.5,-0.25,0.125,0,3.5,2.5,1.5\n0.25,cam,-0.125,1,0.5,250,3.5,2.5,1.5",
+    "0.82,cam,0.5,-0.25,0.125,0,3.5,2.5,1.5\n0.25,cam,-0.125,0.82,0.5,250,3.5,2.5,1.5",
     "ros": re.sub(r"\bt([xyz])", r"pose.position.\1", CSV).replace(",q", ",pose.orientation."),
     "exponents": TUM.replace("1305031098.5", "1.3050310985e+09").replace("0.125", "1.25E-01"),
-    "header again": CSV.replace("1\n13", "1\n\ntime,tx,ty,tz,qx,qy,qz,qw\n13"),
+    "header again": CSV.replace("2\n13", "2\n\ntime,tx,ty,tz,qx,qy,qz,qw\n13"),
     "semicolons": "sep=;\n" + CSV.replace(",", ";").replace(".", ","),
     "decimal commas": TUM.replace(".", ","),
     "quoted": "\n".join(
@@ -51,11 +52,11 @@ REFUSED = {
     r"line 4: expected 8 fields": CSV + "Total,2\n",
     r"line 2: .*cut the time": CSV.replace("1305031098.5", "1.30503E+09"),
     r"line 2: column 2 holds '1_5'": CSV.replace("1.5", "1_5", 1),
-    r"line 2: expected `time": TUM.rstrip()[:-5],
+    r"line 2: expected 8 fields": TUM.rstrip()[:-5],
     r"line 2: the time is not finite": TUM.replace("1305031098.75", "1e999"),
     r"line 1: the time is not finite": "nan 0 0 0 0 0 0 1",
-    r"line 1: no row holds a rotation, as KITTI": "1 2 3 4 5 6 7 8 9 10 11 12",
-    r"line 1: expected .* KITTI's 12, got 7": "1 2 3 0 0 0 1",
+    r"line 1: no row holds a rotation where KITTI": "1 2 3 4 5 6 7 8 9 10 11 13",
+    r"line 1: with no header, a row must have 8, .*got 7": "1 2 3 0 0 0 1",
     r"no row holds numbers": "time tx ty tz qx qy qz qw",
     r"line 201: no row up to here": "some words\n" * 5000,
     r"line 3: it is longer than": TUM + "1 " * 10**6,

@@ -1,17 +1,20 @@
 """Reading pose graphs in the g2o format."""
 
 import math
-import warnings
+import re
 from collections import defaultdict
+from collections.abc import Iterable
 from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
+from ..core.arguments import brief
 from . import poses, table, text
 from .pose_graph import PLANE, SPACE, Id, PoseGraph, Space, node_id
 from .text import Block, PathLike, Refusal
 
+_LONGEST = 200_000  # characters in a line, as one may hold a laser's scan
 _KINDS = {
     f"{name}_{space.suffix}": (ends, space)
     for space in (SPACE, PLANE)
@@ -19,12 +22,12 @@ _KINDS = {
 }
 
 
-def read_g2o(path: PathLike) -> PoseGraph:
+def read_g2o(path: PathLike, *, ignore: str | Iterable[str] = ()) -> PoseGraph:
     """Read a pose graph in the g2o format, planar or in three dimensions.
 
     It understands `VERTEX_SE3:QUAT`, `EDGE_SE3:QUAT`, `VERTEX_SE2`, `EDGE_SE2` and `FIX`. Any other
-    kind of line is refused by name, so nothing is lost. The nodes come in the order of their
-    vertices, followed by those that only edges name.
+    kind of line is refused by name unless you `ignore` it, so nothing is lost unseen. The nodes
+    come in the order of their vertices, followed by those that only edges name.
 
     g2o measures a rotation's error by its quaternion's vector, which is half the angle. So the
     rotation block of `information` is a quarter of the file's, and the mixed blocks are half. An
@@ -32,6 +35,7 @@ def read_g2o(path: PathLike) -> PoseGraph:
 
     Args:
         path: The file.
+        ignore: The tags of lines to pass over, such as `["VERTEX_XY", "EDGE_SE2_XY"]`.
 
     Returns:
         A `PoseGraph`.
@@ -54,8 +58,13 @@ def read_g2o(path: PathLike) -> PoseGraph:
         Kümmerle, Grisetti, Strasdat, Konolige and Burgard, "g2o: A General Framework for Graph
             Optimization", ICRA 2011.
     """
+    tags = (
+        list(ignore) if isinstance(ignore, Iterable) and not isinstance(ignore, str) else [ignore]
+    )
+    if not all(isinstance(tag, str) for tag in tags):
+        raise TypeError(f"`ignore` must be tags, such as ['VERTEX_XY'], got {brief(ignore)}")
     with text.naming(path):
-        return _read(text.read(path))
+        return _read(*text.read(path, _LONGEST), [tag.upper() for tag in tags])
 
 
 class _Rows(NamedTuple):
@@ -85,16 +94,23 @@ class _Ids(dict[str, int]):
             raise Refusal.at(line, str(error)) from None
 
 
-def _read(blocks: list[Block]) -> PoseGraph:
-    ids, spaces, bare = _Ids(), set(), []
+def _read(blocks: list[Block], open_line: int | None, ignored: list[str]) -> PoseGraph:
+    ids, spaces, bare, passed = _Ids(), set(), [], set()
     parts: dict[int, list[_Rows]] = {1: [], 2: []}
     fixes: list[tuple[str, int]] = []
-    for block in blocks:
+    for block in _with_points(blocks):
         for (kind, width), (lines, cells) in _by_kind(block).items():
+            if kind.upper() in ignored:
+                passed |= set(cells[1::width]) if kind.upper().startswith("VERTEX") else set()
+                continue
             if kind.upper() == "FIX":
                 fixes += [(cell, lines[k // width]) for k, cell in enumerate(cells) if k % width]
                 continue
+            if kind.upper() not in _KINDS:
+                raise Refusal.at(lines[0], _unknown(kind, blocks, ignored))
             ends, space = _meaning(kind, width, lines[0])
+            if lines[-1] == open_line and blocks[-1][1].endswith(cells[-1][-1]):
+                _check_end(open_line, *reversed(cells[width - 1 :: width]))
             spaces.add(space)
             bare += lines if width == 3 + space.size else []
             parts[ends].append(_parse(ends, space, lines, cells, ids))
@@ -102,8 +118,34 @@ def _read(blocks: list[Block]) -> PoseGraph:
         raise Refusal("no line holds an edge or a vertex")
     vertices, edges = (_joined(parts[ends], ends) for ends in (1, 2))
     if 0 < len(bare) < len(edges.lines):
-        warnings.warn(f"line {min(bare)} has no information, so it gets the identity", stacklevel=3)
+        text.warn(f"line {min(bare)} has no information, so it gets the identity")
+    fixes = [(cell, line) for cell, line in fixes if cell in ids or cell not in passed]
     return _assembled(vertices, edges, fixes, list(ids.numbers))._replace(planar=spaces == {PLANE})
+
+
+def _with_points(blocks: list[Block]) -> list[Block]:
+    """Commas are decimal marks, unless the graph's own lines have points too."""
+    numbers = rf"(?mi)^[ \t]*({'|'.join(_KINDS)})\s[^#\n]*\d{{}}\d"
+    if not any("," in rows and re.search(numbers.format(","), rows) for _, rows in blocks):
+        return blocks
+    if any(re.search(numbers.format(r"\."), rows) for _, rows in blocks):
+        return blocks
+    return [(number, re.sub(r"(?<=\d),(?=\d)", ".", rows)) for number, rows in blocks]
+
+
+def _unknown(kind: str, blocks: list[Block], ignored: list[str]) -> str:
+    cause = f"expected one of {', '.join(_KINDS)}, FIX, got {kind[:40]!r}"
+    tags = (x.upper() for _, rows in blocks for x in re.findall(r"(?m)^[ \t]*([^\s#]+)", rows))
+    others = [x for x in dict.fromkeys(tags) if x not in (*_KINDS, "FIX", *ignored)]
+    if len(others) > 20 or not all(re.fullmatch(r"[A-Z][\w:]{0,60}", x) for x in others):
+        return f"{cause}; `ignore=` takes the tags of lines to pass over"
+    return f"{cause}; to pass such lines over, use ignore={ignored + others}"
+
+
+def _check_end(line: int, last: str, *others: str) -> None:
+    if text.looks_cut(last, others, is_count=len(others) > 2 and len(set(others)) == 1):
+        cause = f"the file seems to have been cut inside its last number, {last!r}"
+        raise Refusal.at(line, f"{cause}; if that is whole, end the line")
 
 
 def _by_kind(block: Block) -> dict[tuple[str, int], tuple[list[int], list[str]]]:
@@ -118,8 +160,6 @@ def _by_kind(block: Block) -> dict[tuple[str, int], tuple[list[int], list[str]]]
 
 
 def _meaning(kind: str, width: int, line: int) -> tuple[int, Space]:
-    if kind.upper() not in _KINDS:
-        raise Refusal.at(line, f"expected one of {', '.join(_KINDS)}, FIX, got {kind[:40]!r}")
     ends, space = _KINDS[kind.upper()]
     whole = ends + space.size + len(space.triangle[0]) * (ends == 2)
     if width - 1 not in (ends + space.size, whole):

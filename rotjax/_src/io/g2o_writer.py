@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from . import poses, text
-from .pose_graph import PLANE, SPACE, PoseGraph, Space, node_id
+from .pose_graph import PLANE, SPACE, Id, PoseGraph, Space, node_id
 from .text import PathLike
 
 
@@ -15,7 +15,8 @@ def write_g2o(path: PathLike, graph: PoseGraph) -> None:
     """Write a pose graph in the g2o format, which g2o and GTSAM read.
 
     A node whose pose has a NaN gets no vertex, and reads back as NaN if an edge names it. If the
-    write fails, a file that was there stays as it was.
+    write fails, a file that was there stays as it was. It warns of what those programs would
+    misread: names for ids, nodes with no vertex, and an axis with no information.
 
     Args:
         path: The file to write or replace.
@@ -25,8 +26,9 @@ def write_g2o(path: PathLike, graph: PoseGraph) -> None:
         None.
 
     Raises:
-        ValueError: If the shapes disagree, an id is repeated, a matrix is no pose, an edge is not
-            finite, or a planar graph has left its plane.
+        ValueError: If the shapes disagree, an id is repeated or would not read back, a matrix is no
+            pose, an edge is not finite, a planar graph has left its plane, or the path is that of
+            an archive.
         OSError: If the file cannot be written.
 
     Examples:
@@ -54,9 +56,12 @@ def write_g2o(path: PathLike, graph: PoseGraph) -> None:
 def _lines_of(graph: PoseGraph) -> Iterable[str]:
     """Everything is checked before the first line is made."""
     space = PLANE if graph.planar else SPACE
-    ids = [node_id(str(x)) for x in poses.checked(graph.ids, "ids", None, dtype=object)]
+    given = poses.checked(graph.ids, "ids", None, dtype=object)
+    ids = [node_id(str(x)) for x in given]
     if len(set(ids)) < len(ids):
         raise ValueError("`ids` must not repeat")
+    respelled = np.array([isinstance(x, str) and x != str(y) for x, y in zip(given, ids)])
+    poses.refuse_any(respelled, "ids", "would be read back as a number that is spelled otherwise")
     edges = poses.checked(graph.edges, "edges", None, 2, dtype=None)
     if edges.size and edges.dtype.kind not in "iu":
         raise TypeError(f"`edges` must be integers, got dtype {edges.dtype}")
@@ -71,7 +76,10 @@ def _lines_of(graph: PoseGraph) -> Iterable[str]:
     fixed = poses.checked(fixed, "fixed", len(ids), dtype=None)
     if fixed.dtype != bool:
         raise TypeError(f"`fixed` must be booleans, got dtype {fixed.dtype}")
+    if not placed.any() and not len(edges):
+        raise ValueError("`graph` must have an edge, or a node that is not NaN")
     fixed = fixed & (placed | np.isin(np.arange(len(ids)), edges))
+    _warn_of_other_readers(ids, placed, rows[:, space.size :], space)
 
     def lines(name: str, ends: np.ndarray, numbers: np.ndarray) -> Iterator[str]:
         for pair, row in zip(ends, numbers):
@@ -83,6 +91,27 @@ def _lines_of(graph: PoseGraph) -> Iterable[str]:
         lines("EDGE", edges, rows),
         (f"FIX {ids[k]}" for k in np.flatnonzero(fixed)),
     )
+
+
+def _warn_of_other_readers(
+    ids: list[Id], placed: np.ndarray, information: np.ndarray, space: Space
+) -> None:
+    if odd := [x for x in ids if isinstance(x, str) or not 0 <= x < 2**64]:
+        text.warn(
+            f"g2o and GTSAM misread ids such as {odd[0]!r}; for them, number the nodes with "
+            "graph._replace(ids=np.arange(len(graph.ids)))"
+        )
+    if not placed.all():
+        text.warn(
+            f"node {ids[placed.argmin()]!r} is NaN and gets no vertex, so g2o would drop its "
+            "edges; to keep them, give it a pose such as the identity"
+        )
+    i, j, _ = space.triangle
+    if (blind := (information[:, i == j] <= 0).any(1)).any():
+        text.warn(
+            f"edge {blind.argmax()} has no information on some axis, which GTSAM cannot read; "
+            "for it, give each translation and each turn a small positive entry"
+        )
 
 
 def _pose_rows(given: Any, name: str, count: int, space: Space) -> np.ndarray:

@@ -32,6 +32,10 @@ def is_rotation(R: np.ndarray) -> np.ndarray:
         return np.abs([*defects, *(np.cross(a, b, axis=0) - c)]).max(0) < 0.05
 
 
+def is_last_row(rows: np.ndarray) -> np.ndarray:
+    return (np.abs(rows - [0, 0, 0, 1]) < 0.05).all(1)
+
+
 def checked(given: Any, name: str, *shape: int | None, dtype: Any = float) -> np.ndarray:
     """An array of that shape, in which None stands for any length."""
     array = np.asarray(given, dtype)
@@ -44,7 +48,7 @@ def checked(given: Any, name: str, *shape: int | None, dtype: Any = float) -> np
 def to_rows(poses: np.ndarray, name: str) -> np.ndarray:
     """tx ty tz qx qy qz qw. A pose with a NaN in its rotation is NaN throughout."""
     known = ~np.isnan(poses[:, :3, :3]).any((1, 2))
-    is_pose = is_rotation(poses[:, :3, :3]) & (np.abs(poses[:, 3] - [0, 0, 0, 1]) < 0.05).all(1)
+    is_pose = is_rotation(poses[:, :3, :3]) & is_last_row(poses[:, 3])
     refuse_any(known & ~is_pose, name, "is no pose: its rotation or its last row is wrong")
     rows = np.full((len(poses), 7), np.nan)
     if known.any():

@@ -2,9 +2,11 @@
 
 import csv
 import re
-from collections.abc import Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from decimal import Decimal
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +16,12 @@ from .text import Block, Refusal
 
 MISSING = {"", "nan", "-nan", "+nan", "na", "n/a", "null", "none"}
 NUMBER = re.compile(r"[+-]?((\d+(\.\d*)?|\.\d+)(e[+-]?\d{1,4})?|inf(inity)?)")
+DATE = re.compile(
+    r"(?P<second>\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d)([.,](?P<part>\d{1,18}))?(?P<zone>Z|[+-]\d\d(:?\d\d)?)?",
+    re.ASCII,
+)
+_ERROR = re.compile(r"#(#+|[A-Z][A-Z0-9/]*[!?]?)[\s,;|]")  # a spreadsheet's, or else a comment
+_OPEN_QUOTE = re.compile(r'(^|[\s,;|])"([^"]|"")*$')
 _OTHER_MARK = {".": ",", ",": "."}
 _LONGEST_NUMBER = 400  # characters, which the largest float64 needs with no exponent
 _MOST_TITLES = 200  # lines of words before the data, beyond which the file is something else
@@ -50,10 +58,12 @@ class Line(NamedTuple):
 
 class Table(NamedTuple):
     above: list[Line]  # the titles, headers and comments
+    numbering: Line | None  # a header that holds the numbers of the columns
     first: Line  # the first row of data
     blocks: list[Block]  # from that row on
     delimiter: str
     mark: str  # the decimal mark
+    open_line: int | None  # the last one, if it has no end
 
     def floats(self, cells: Sequence[str], column: int, lines: Sequence[int]) -> np.ndarray:
         """Part of a column. A cell that is empty, or says that it is, gives NaN."""
@@ -89,20 +99,73 @@ class Table(NamedTuple):
         return list(map(Decimal, self.spelled_out(cells, column, lines)))
 
 
-def read(path: text.PathLike) -> Table:
-    blocks, above, titles = text.read(path), [], 0
-    for number, row in _filled(blocks):
-        if delimiter := _delimiter_of_data(number, row):
-            break
-        above.append((number, row))
-        if (titles := titles + ("#" not in row[:3])) > _MOST_TITLES:
+# From a line, the column that holds a number in the rows below it, or None if it is no header.
+Probe = Callable[[str], int | None]
+
+
+def read(path: text.PathLike, probe_of: Probe, probe: int | None) -> Table | None:
+    """None if no row holds numbers. `probe` is known already if the user has named the columns."""
+    blocks, open_line = text.read(path)
+    blocks = [(number, _tidy(rows)) for number, rows in blocks]
+    above: dict[str, int] = {}
+    comments: deque[tuple[str, int]] = deque(maxlen=_MOST_TITLES)
+    numbering, titles, lines = None, 0, filled(blocks)
+    for number, row in lines:
+        if (found := probe_of(row)) is not None or titles + len(comments) < _MOST_TITLES:
+            above[row], probe = number, probe if found is None else found
+        if row.startswith("#") and not _ERROR.match(row):
+            comments.append((row, number))  # of very many, only the first and the last are heeded
+            continue
+        if found is None and (first := _as_data(number, row, probe)):
+            above.pop(row, None)
+            if numbering is None and _is_numbering(first[0].before_comment()):
+                numbering = first[0]
+                continue
+            if probe is not None or not _is_title(first[0], blocks, probe_of):
+                break
+        above[row] = number
+        if (titles := titles + 1) > _MOST_TITLES:
             raise Refusal.at(number, "no row up to here holds numbers")
     else:
-        raise Refusal("no row holds numbers")
+        return None
     start = max(k for k, block in enumerate(blocks) if block[0] <= number)
     blocks[: start + 1] = [(number, blocks[start][1].split("\n", number - blocks[start][0])[-1])]
-    *lines, first = (Line.of(k, x, delimiter) for k, x in [*above, (number, row)])
-    return Table(lines, first, blocks, delimiter, _decimal_mark(blocks, delimiter))
+    line, delimiter = first
+    heads = sorted(Line.of(k, x, delimiter) for x, k in (above | dict(comments)).items())
+    mark = _decimal_mark(blocks, delimiter)
+    return Table(heads, numbering, line, blocks, delimiter, mark, open_line)
+
+
+def _tidy(rows: str) -> str:
+    """With one kind of comment, dates in one piece, and each row on one line."""
+    if "//" in rows:
+        rows = re.sub(r"(?m)^ {0,8}//+", "# ", rows)
+    if ":" in rows:
+        rows = re.sub(r"(\d{4}-\d\d-\d\d) (\d\d:\d\d)", r"\1T\2", rows).replace(" UTC", "Z")
+    if '"' not in rows:
+        return rows
+    lines = rows.split("\n")
+    for k, row in enumerate(lines):
+        if row.count('"') % 2 and "#" not in row[: row.index('"')] and _OPEN_QUOTE.search(row):
+            later = range(k + 1, min(k + 1 + text.QUOTED_LINES, len(lines)))
+            if end := next((j + 1 for j in later if lines[j].count('"') % 2), None):
+                lines[k:end] = [" ".join(lines[k:end])] + [""] * (end - k - 1)
+    return "\n".join(lines)
+
+
+def _is_numbering(cells: list[str]) -> bool:
+    """Whether these are the numbers of the columns, which pandas writes for a header."""
+    numbers = cells[cells[:1] == [""] :]
+    counts = ([str(k + first) for k in range(len(numbers))] for first in (0, 1))
+    return len(numbers) >= 7 and numbers in counts
+
+
+def _is_title(line: Line, blocks: list[Block], probe_of: Probe) -> bool:
+    """Whether numbers such as `Sample rate,100,200` stand above a header."""
+    if len(cells := line.before_comment()) >= 7 and _is_number(cells[0]):
+        return False
+    later = (row for number, row in filled(blocks) if number > line.number)
+    return any(probe_of(row) is not None for row in islice(later, _MOST_TITLES))
 
 
 def _split(row: str, delimiter: str) -> list[str]:
@@ -122,26 +185,31 @@ def is_blank(row: str) -> bool:
     return not row.strip(" \t\f,;|\"'\x00\x1a") or row.startswith("```")
 
 
-def _filled(blocks: list[Block]) -> Iterator[tuple[int, str]]:
+def filled(blocks: list[Block]) -> Iterator[tuple[int, str]]:
     return ((number, row) for number, row in text.lines(blocks) if not is_blank(row))
 
 
-def _delimiter_of_data(number: int, row: str) -> str | None:
-    """The one that splits this line into the most numbers, if it is a row of data at all."""
-    if row.startswith("# "):
-        return None
+def _as_data(number: int, row: str, probe: int | None) -> tuple[Line, str] | None:
+    """The line, and the delimiter that splits it into the most numbers, if it is a row of data."""
     best = max(";\t|, ", key=lambda delimiter: sum(map(_is_number, _split(row, delimiter))))
     line = Line.of(number, row, best)
-    return best if _is_data(line.before_comment()) and not line.is_comment else None
+    cells = line.before_comment(keep_empty=True)
+    fits = probe is not None and len(cells) > max(probe, 3) and _is_number(cells[probe])
+    is_title = probe is not None and len(line.before_comment()) < 4 and not _is_number(row[:1])
+    return (
+        (line, best)
+        if (fits or (_is_data(cells) and not is_title)) and not line.is_comment
+        else None
+    )
 
 
 def _is_data(cells: list[str]) -> bool:
-    filled = [cell for cell in cells if cell]
-    return 2 * sum(_is_number(cell) or cell.lower() in MISSING for cell in filled) > len(filled)
+    full = [cell for cell in cells if cell]
+    return 2 * sum(_is_number(cell) or cell.lower() in MISSING for cell in full) > len(full)
 
 
 def _is_number(cell: str) -> bool:
-    return any(_parse(cell, mark) is not None for mark in _OTHER_MARK)
+    return any(_parse(cell, x) is not None for x in _OTHER_MARK) or bool(DATE.fullmatch(cell))
 
 
 def _decimal_mark(blocks: list[Block], delimiter: str) -> str:
@@ -150,8 +218,8 @@ def _decimal_mark(blocks: list[Block], delimiter: str) -> str:
     if not any(sign in block for _, block in blocks):
         return "."
     found = set()
-    for number, row in _filled(blocks):
-        line = Line.of(number, row, delimiter)
+    for number, row in filled(blocks):
+        line = Line.of(number, "" if row.startswith("# ") else row, delimiter)
         for cell in [] if line.is_comment else line.before_comment():
             marks = [] if cell.isdigit() else [x for x in _OTHER_MARK if _parse(cell, x)]
             if len(marks) == 1:

@@ -7,10 +7,15 @@ import os
 import re
 import secrets
 import shutil
+import sys
+import traceback
 import unicodedata
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from itertools import takewhile
 from pathlib import Path
+from typing import Self
 
 from typing_extensions import TypeAliasType
 
@@ -19,6 +24,7 @@ Block = tuple[int, str]  # the number of its first line, and whole lines
 
 _BLOCK = 2**18  # characters, whose cells then stay in the cache
 _LONGEST = 10_000  # characters in a line
+QUOTED_LINES = 50  # that a cell in quotes may run over
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _PACKED = {
     b"\x1f\x8b": "compressed with gzip; unpack it first",
@@ -30,9 +36,29 @@ _PACKED = {
 class Refusal(Exception):
     """Why a file cannot be read without guessing."""
 
-    @staticmethod
-    def at(line: int, cause: str) -> "Refusal":
-        return Refusal(f"line {line}: {cause}")
+    @classmethod
+    def at(cls, line: int, cause: str) -> Self:
+        return cls(f"line {line}: {cause}")
+
+
+def warn(message: str) -> None:
+    """A warning at the user's own call."""
+    frames, folder = traceback.walk_stack(sys._getframe()), str(Path(__file__).parent)
+    inside = takewhile(lambda x: x[0].f_code.co_filename.startswith(folder), frames)
+    warnings.warn(message, stacklevel=1 + len(list(inside)))
+
+
+def looks_cut(last: str, others: Iterable[str], is_count: bool) -> bool:
+    """Whether the number that ends a file has fewer digits than all others of its column."""
+
+    def digits(cell: str) -> int:
+        whole, *part = re.split("[.,]", cell.strip().lstrip("+-"), maxsplit=1)
+        return 100 + len(part[0]) if part else len(whole) * is_count
+
+    if not last.strip():
+        return {bool(x.strip()) for x in others} == {True}
+    lengths = (digits(x) for x in others if any(map(str.isdigit, x)))
+    return any(map(str.isdigit, last)) and digits(last) < min(lengths, default=0)
 
 
 @contextmanager
@@ -44,18 +70,27 @@ def naming(path: PathLike) -> Iterator[None]:
         raise ValueError(f"{os.fspath(path)}: {cause}") from None
 
 
-def read(path: PathLike) -> list[Block]:
-    """What is no text is refused at its first block, however long the file is."""
-    blocks, number = [], 1
+def read(path: PathLike, longest: int = _LONGEST) -> tuple[list[Block], int | None]:
+    """The blocks, and the number of the last line if that has no end, and so may have been cut.
+
+    What is no text is refused at its first block, however long the file is.
+    """
+    blocks, number, is_open = [], 1, False
     with Path(path).open("rb") as raw:
         # Numbers are ASCII, so bytes of another encoding are harmless in a comment, or else fail.
         file = io.TextIOWrapper(raw, _encoding(raw.peek(8)), "replace")
         while text := file.read(_BLOCK):
-            text += file.readline(_LONGEST + 1)
-            _check_is_text(number, text)
+            text += file.readline(longest + 1)
+            for _ in range(QUOTED_LINES):
+                if text.count('"') % 2 == 0:
+                    break
+                text += file.readline(longest + 1)
+            _check_is_text(number, text, longest)
+            if end := text.rstrip("\0\x1a")[-1:]:
+                is_open = end not in "\n\"'"
             blocks.append((number, _plain(text)))
             number += text.count("\n")
-    return blocks
+    return blocks, number if is_open else None
 
 
 def lines(blocks: Iterable[Block]) -> Iterator[tuple[int, str]]:
@@ -76,16 +111,16 @@ def _encoding(start: bytes) -> str:
     return "utf-8"
 
 
-def _check_is_text(number: int, text: str) -> None:
+def _check_is_text(number: int, text: str, longest: int) -> None:
     # A crash or a copy may pad a file's end with zeros.
     head = (text.rstrip("\0\n") or text)[:4096]
     if len(_CONTROL.findall(head)) > 1 + len(head) // 50:
         raise Refusal.at(number, "the file is binary, and not text")
     start = 0
-    while len(text) - start > _LONGEST:
-        if (end := text.rfind("\n", start, start + _LONGEST + 1)) < 0:
+    while len(text) - start > longest:
+        if (end := text.rfind("\n", start, start + longest + 1)) < 0:
             line = number + text.count("\n", 0, start)
-            raise Refusal.at(line, f"it is longer than {_LONGEST:,} characters")
+            raise Refusal.at(line, f"it is longer than {longest:,} characters")
         start = end + 1
 
 
@@ -101,6 +136,8 @@ def _plain(text: str) -> str:
 
 def write(path: PathLike, rows: Iterable[str]) -> None:
     """The new file takes the old one's place only once it is whole."""
+    if Path(path).suffix.lower() in (".gz", ".bz2", ".xz", ".zip", ".zst"):
+        raise ValueError(f"`path` must not name an archive, as the file is plain text: got {path}")
     text = (f"{row}\n" for row in rows)
     if Path(path).exists() and not Path(path).is_file():  # a pipe or a device cannot be replaced
         with Path(path).open("w", encoding="utf-8", newline="\n") as file:

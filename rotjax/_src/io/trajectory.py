@@ -1,23 +1,23 @@
 """Trajectories in the TUM RGB-D, EuRoC and KITTI formats, or with any header."""
 
 import decimal
-import re
-from collections.abc import Sequence
-from decimal import Decimal
 from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from ..core.arguments import integer
-from . import header, poses, text
+from . import header, poses, proofs, stamps, text
 from . import table as tables
-from .header import Columns
-from .table import Line, Table
-from .text import Block, PathLike, Refusal
+from .header import Columns, Unclear
+from .rows import Rows
+from .stamps import Clock
+from .table import Table
+from .text import PathLike, Refusal
 
-_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _EXACT = decimal.Context(prec=60, traps=[decimal.InvalidOperation])
+_HEADER = "# timestamp{} tx ty tz qx qy qz qw"
+_PART = 4096  # rows, whose poses are made in the cache
 
 
 class Trajectory(NamedTuple):
@@ -35,25 +35,30 @@ class Trajectory(NamedTuple):
     poses: np.ndarray
 
 
-def read_trajectory(path: PathLike) -> Trajectory:
-    """Read a trajectory in the TUM RGB-D, EuRoC or KITTI format, or from a table with a header.
+def read_trajectory(path: PathLike, *, columns: str | None = None) -> Trajectory:
+    """Read a trajectory in the TUM RGB-D, EuRoC or KITTI format, or from any table.
 
-    With no header, eight columns are TUM's `time tx ty tz qx qy qz qw`. Twelve are KITTI's 3 × 4
-    matrix by rows, and then the times are the row numbers. A header names the time, the quaternion
-    and the position in any order, and other columns are passed over. Without columns for it, the
-    position is 0.
+    A header names the time, the quaternion and the position in any order, and other columns are
+    passed over. With no header, eight columns are TUM's `time tx ty tz qx qy qz qw`, if the
+    quaternions have unit length. Twelve are KITTI's 3 × 4 matrix by rows and sixteen a 4 × 4 one,
+    and a time may come before either. With no time, the times are the row numbers.
 
-    Times are in the header's unit, as in `time [ms]`, or else in seconds unless they are Unix
-    timestamps in a smaller unit. A spreadsheet's delimiters, decimal commas and encodings are read.
+    Times are dates, or in the header's unit, as in `time [ms]`, or else in seconds unless they are
+    Unix timestamps in a smaller unit. A spreadsheet's delimiters, decimal commas and encodings are
+    read. If the file ends in the middle of a number, its last pose is NaN, with a warning.
 
     Args:
         path: The file.
+        columns: The header that the file lacks or gets wrong, such as
+            "time[ns] tx ty tz qw qx qy qz _ _ _". `_` passes a column over, and the entries of a
+            matrix are `r11` to `r33`.
 
     Returns:
         A `Trajectory`, with the rows in the file's order.
 
     Raises:
-        ValueError: If the file cannot be read without guessing. It names the line and the cause.
+        ValueError: If the file cannot be read without guessing. It names the line and the cause,
+            and shows the `columns` that may read it.
         OSError: If the file cannot be opened.
 
     Examples:
@@ -72,8 +77,9 @@ def read_trajectory(path: PathLike) -> Trajectory:
         Geiger, Lenz and Urtasun, "Are We Ready for Autonomous Driving? The KITTI Vision Benchmark
             Suite", CVPR 2012.
     """
+    given = None if columns is None else header.given(columns)
     with text.naming(path), decimal.localcontext(_EXACT):
-        return _read(tables.read(path))
+        return _read(path, given)
 
 
 def write_trajectory(path: PathLike, trajectory: Trajectory) -> None:
@@ -90,7 +96,8 @@ def write_trajectory(path: PathLike, trajectory: Trajectory) -> None:
         None.
 
     Raises:
-        ValueError: If the shapes disagree, a time is not finite, or a matrix is no pose.
+        ValueError: If the shapes disagree, a time is not finite, a matrix is no pose, or the path
+            is that of an archive, such as a `.gz` file.
         OSError: If the file cannot be written.
 
     Examples:
@@ -115,11 +122,13 @@ def write_trajectory(path: PathLike, trajectory: Trajectory) -> None:
         poses.checked(trajectory.times, "times", None),
     )
     rows = poses.to_rows(poses.checked(trajectory.poses, "poses", len(times), 4, 4), "poses")
-    poses.refuse_any(~np.isfinite(times), "times", "is not finite")
+    sizes = np.abs(origin / 1e9 + times)
+    poses.refuse_any(~(sizes < stamps.LATEST / 2), "times", "is not finite")
+    unit = "[s]" if (sizes >= 0.99 * stamps.UNIX["ms"]).any() else ""  # or a reader would guess
     lines = (
         f"{_stamp(origin, time)} {poses.as_text(row)}" for time, row in zip(times.tolist(), rows)
     )
-    text.write(path, chain(["# timestamp tx ty tz qx qy qz qw"], lines))
+    text.write(path, chain([_HEADER.format(unit)], lines))
 
 
 def _stamp(origin: int, time: float) -> str:
@@ -127,112 +136,66 @@ def _stamp(origin: int, time: float) -> str:
     return "{}{}.{:09}".format("-" * (count < 0), *divmod(abs(count), 10**9))
 
 
-def _read(table: Table) -> Trajectory:
-    columns = header.columns_of(table)
-    origin, per_second = _origin(table, columns)
-    times, found = [], []
-    for block in table.blocks:
-        lines, cells = _rows(table, block, columns)
-        if lines:
-            found.append(_poses(table, columns, lines, cells))
-        if lines and columns.time is not None:
-            stamps = cells[columns.time :: columns.width]
-            times.append(_since(origin, table, stamps, columns.time, lines) / per_second)
-    all_poses = np.concatenate(found)
-    known = ~np.isnan(all_poses[:, 0, 0])
-    if not known.any() or (columns is header.KITTI and known.mean() < 0.5):
-        kitti = ", as KITTI's would; add a header" if columns is header.KITTI else ""
-        raise table.first.refuse(
-            f"{'few rows hold' if known.any() else 'no row holds'} a rotation{kitti}"
-        )
-    seconds = np.concatenate(times) if times else np.arange(len(known), dtype=float)
-    return Trajectory(int(origin * 10**9 / per_second), seconds, all_poses)
+def _read(path: PathLike, given: Columns | None) -> Trajectory:
+    def probe_of(row: str) -> int | None:
+        found = header.named_in(row)
+        return found and (given or found).probe  # type: ignore[return-value]
+
+    if (table := tables.read(path, probe_of, given and given.probe)) is None:  # type: ignore[arg-type]
+        if text.read(path)[0] == [(1, _HEADER.format(""))]:
+            return Trajectory(0, np.zeros(0), np.zeros((0, 4, 4)))
+        raise Refusal("no row holds numbers")
+    try:
+        return _read_table(table, given or header.columns_of(table), given is not None)
+    except Unclear as cause:
+        raise Refusal(f"{cause}; {proofs.suggestion(table)}") from None
 
 
-def _origin(table: Table, columns: Columns) -> tuple[Decimal, int]:
-    """The first time in the file's unit, cut to whole nanoseconds, and the units in a second."""
-    if columns.time is None:
-        return Decimal(0), 1
-    cell, line = _checked_row(table, table.first, columns)[columns.time], table.first.number
-    _since(Decimal(0), table, [cell], columns.time, [line])
-    time = Decimal(table.number(cell, columns.time, line))
-    unix = {"ns": 10**17, "us": 10**14, "ms": 10**11}
-    unit = columns.unit or next((x for x, least in unix.items() if abs(time) >= least), "s")
-    if unit == "ns" and columns is header.TUM:
-        raise table.first.refuse(
-            "times in nanoseconds suggest EuRoC, whose quaternions have w first; "
-            "add a header such as `time tx ty tz qw qx qy qz`"
-        )
-    nanosecond = Decimal(_PER_SECOND[unit]) / 10**9
-    return round(time / nanosecond) * nanosecond, _PER_SECOND[unit]
+def _read_table(table: Table, columns: Columns, is_given: bool) -> Trajectory:
+    clock, rows = columns.time and Clock(table, columns), Rows(table, columns, is_given)
+    parts, numbered = [], []
+    for lines, cells in filter(all, map(rows.of, table.blocks)):
+        if clock:
+            clock.add(cells, lines)
+        parts.append(rows.numbers(lines, cells))
+        numbered.append(np.array(lines))
+    if not parts:
+        raise Refusal("no row holds numbers")
+    numbers, line_numbers = np.concatenate(parts), np.concatenate(numbered)
+    del parts
+    if columns.is_guess and len(columns.rotation) == 4:
+        assert clock
+        proofs.check_tum(numbers, line_numbers, np.concatenate(clock.parts), float(clock.origin))
+        if abs(clock.origin) >= stamps.UNIX["ns"]:
+            cause = "times in nanoseconds come from programs that put w first, and from others"
+            raise Unclear.at(table.first.number, cause)
+    found = _poses(numbers, len(columns.rotation))
+    known = ~np.isnan(found[:, 0, 0])
+    if columns.is_guess and (not known.any() or (len(columns.rotation) > 4 and known.mean() < 0.5)):
+        how_many = "few rows hold" if known.any() else "no row holds"
+        where = "KITTI's format" if len(columns.rotation) > 4 else "TUM's format"
+        raise Unclear.at(table.first.number, f"{how_many} a rotation where {where} has it")
+    if not known.any() and not np.isnan(numbers[:, 3:]).all():
+        raise table.first.refuse("no row holds a rotation")
+    if columns.doubt:
+        text.warn(f"{columns.doubt}; `columns=` can say which it is")
+    if not clock:
+        return Trajectory(0, np.arange(len(found), dtype=float), found)
+    said = [(x.number, unit) for x, unit in header.units_above(table, columns)]
+    said = said * (clock.time.unit is None) + rows.units * (not (is_given and clock.time.unit))
+    return Trajectory(*clock.finish(said, header.is_in_nanoseconds(table)), found)
 
 
-def _since(
-    origin: Decimal, table: Table, cells: Sequence[str], column: int, lines: Sequence[int]
-) -> np.ndarray:
-    """The origin is subtracted before anything is rounded."""
-    if "E+" in (joined := "\n".join(cells)) and (
-        cut := re.search(r"^\d[.,]\d{1,5}E\+(0?[89]|[1-9]\d)$", joined, re.M)
-    ):
-        line = lines[joined.count("\n", 0, cut.start())]
-        raise Refusal.at(line, f"a spreadsheet has cut the time to {cut[0]}; save it as text")
-    stamps = table.decimals(cells, column, lines)
-    times = np.array([str(x - origin) if x.is_finite() else "nan" for x in stamps], float)
-    if not (finite := np.abs(times) < 1e30).all():
-        raise Refusal.at(lines[finite.argmin()], "the time is not finite")
-    return times
-
-
-def _rows(table: Table, block: Block, columns: Columns) -> tuple[list[int], list[str]]:
-    """The numbers of the lines that hold data, and their cells, row after row."""
-    lines: list[int] = []
-    cells: list[str] = []
-    delimiter, width = None if table.delimiter == " " else table.delimiter, columns.width
-    probe, rows = columns.time or 0, block[1]
-    if '"' in rows and table.delimiter not in "".join(rows.split('"')[1::2]):
-        rows = rows.replace('"', "")
-    for number, row in enumerate(rows.split("\n"), block[0]):
-        own = row.split(delimiter)
-        # Nearly every row is plain, and must not pay for the rest.
-        if len(own) != width or not own[probe][-1:].isdigit() or "#" in row or '"' in row:
-            line = Line.of(number, row, table.delimiter)
-            if tables.is_blank(row) or _is_header(line, columns) or line.is_comment:
-                continue
-            own = _checked_row(table, line, columns)
-        lines.append(number)
-        cells += own
-    return lines, cells
-
-
-def _is_header(line: Line, columns: Columns) -> bool:
-    again = header.named_in(line, columns.width)
-    if again and again[1:4] != columns[1:4]:
-        raise line.refuse("this header puts the columns in another order than before")
-    return again is not None
-
-
-def _checked_row(table: Table, line: Line, columns: Columns) -> list[str]:
-    cells = line.before_comment()
-    extra = cells[columns.width :]
-    if len(line.cells) < columns.width or (extra and not extra[0].startswith("#")):
-        expected = f"{columns.width} fields"
-        if columns is header.TUM:
-            expected = "`time tx ty tz qx qy qz qw`" + " or KITTI's 12" * (line is table.first)
-        raise line.refuse(f"expected {expected}, got {len(cells)} fields")
-    for column, cell in enumerate(line.cells[: columns.width]):
-        if cell.startswith("#"):  # a spreadsheet's error, or a comment in place of a field
-            table.number(cell, column, line.number)
-    return line.cells[: columns.width]
-
-
-def _poses(table: Table, columns: Columns, lines: list[int], cells: list[str]) -> np.ndarray:
-    def floats(k: int | None) -> np.ndarray:
-        return (
-            np.zeros(len(lines)) if k is None else table.floats(cells[k :: columns.width], k, lines)
-        )
-
-    t, numbers = (np.array(list(map(floats, x))).T for x in (columns.position, columns.rotation))
-    if len(columns.rotation) == 4:
-        return poses.from_parts(poses.from_quaternions(numbers), t)
-    R = numbers.reshape(-1, 3, 3)
-    return poses.from_parts(np.where(poses.is_rotation(R)[:, None, None], R, np.nan), t)
+def _poses(numbers: np.ndarray, entries: int) -> np.ndarray:
+    """From rows of a position, a rotation, and perhaps a last row."""
+    found = np.empty((len(numbers), 4, 4))
+    for start in range(0, len(numbers), _PART):
+        t, rotation, last = np.split(numbers[start : start + _PART], [3, 3 + entries], 1)
+        if entries == 4:
+            R = poses.from_quaternions(rotation)
+        else:
+            R = rotation.reshape(-1, 3, 3)
+            is_pose = poses.is_rotation(R) & (poses.is_last_row(last) if last.size else True)
+            R = np.where(is_pose[:, None, None], R, np.nan)
+        found[start : start + _PART] = poses.from_parts(R, t)
+    return found
