@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
-from itertools import chain
+from itertools import chain, product
 
 import inputs
 import jax
@@ -18,6 +18,19 @@ from training import Row
 import rotjax
 
 
+def by_jacfwd(side: str, inverse: bool, twist: jax.Array) -> jax.Array:
+    rigid, order = rotjax.rigid, 1 if side == "left" else -1
+
+    def change(d: jax.Array) -> jax.Array:
+        if inverse:
+            return rigid.log(rigid.compose(*(rigid.exp(d), rigid.exp(twist))[::order]))
+        # Near the identity, a pose's entries are its twist.
+        T = rigid.compose(*(rigid.exp(twist + d), rigid.exp(-twist))[::order])
+        return jnp.stack([T[2, 1], T[0, 2], T[1, 0], *T[:3, 3]])
+
+    return jax.jacfwd(change)(jnp.zeros_like(twist))
+
+
 def rows(n: int) -> Iterator[Row]:
     R = inputs.rotations(n, "float32")
     T = np.asarray(rotjax.rigid.from_parts(R, inputs.vectors(n, "float32")))
@@ -25,6 +38,11 @@ def rows(n: int) -> Iterator[Row]:
     yield Row("rigid.compose", rotjax.rigid.compose, unrolled, (T, T[::-1].copy()))
     angles = {"jaxlie": lambda R: jnp.stack(SO3.from_matrix(R).as_rpy_radians(), -1)}
     yield Row("to_euler", partial(rotjax.to_euler, "xyz"), angles, (R,))
+    twists = inputs.vectors(n // 2, "float32").reshape(-1, 6) / 4
+    for side, name in product(("left", "right"), ("jacobian", "jacobian_inverse")):
+        ours = getattr(rotjax.rigid, f"{side}_{name}")
+        automatic = {"jacfwd": jax.vmap(partial(by_jacfwd, side, name != "jacobian"))}
+        yield Row(f"rigid.{side}_{name}, {len(twists):,} twists", ours, automatic, (twists,))
     sequence, kernel = inputs.sets(1, n // 4, "float32")[0], np.hanning(33)[1:-1].astype("float32")
     yield Row(
         f"smooth, projected, {n // 4:,} samples, 31 taps",

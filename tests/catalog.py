@@ -234,6 +234,10 @@ ENTRIES = [
     _entry("rigid.align_similarity", "vectors vectors weights", _similarity),
     _entry("rigid.power", "pose number"),
     _entry("rigid.adjoint", "pose"),
+    _entry("rigid.left_jacobian", "six"),
+    _entry("rigid.right_jacobian", "six"),
+    _entry("rigid.left_jacobian_inverse", "six"),
+    _entry("rigid.right_jacobian_inverse", "six"),
     _entry("rigid.project", "matrix4d"),
     _entry(
         "rigid.segment_mean",
