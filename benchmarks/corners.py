@@ -41,8 +41,10 @@ def rows(n: int) -> Iterator[Row]:
     twists = inputs.vectors(n // 2, "float32").reshape(-1, 6) / 4
     for side, name in product(("left", "right"), ("jacobian", "jacobian_inverse")):
         ours = getattr(rotjax.rigid, f"{side}_{name}")
-        automatic = {"jacfwd": jax.vmap(partial(by_jacfwd, side, name != "jacobian"))}
-        yield Row(f"rigid.{side}_{name}, {len(twists):,} twists", ours, automatic, (twists,))
+        automatic = jax.vmap(partial(by_jacfwd, side, name != "jacobian"))
+        yield Row(
+            f"rigid.{side}_{name}, {len(twists):,} twists", ours, {"jacfwd": automatic}, (twists,)
+        )
     sequence, kernel = inputs.sets(1, n // 4, "float32")[0], np.hanning(33)[1:-1].astype("float32")
     yield Row(
         f"smooth, projected, {n // 4:,} samples, 31 taps",

@@ -132,9 +132,12 @@ def units_above(table: Table, columns: Columns) -> list[tuple[Line, str]]:
         cells = [x.strip("[]() ") for x in cells[cells[:1] in (["units:"], ["unit:"]) :]]
         if said := _TIMES_ARE_IN.search(text):
             found.append((line, words.unit_of(said["unit"])))
-        elif len(cells) > max(columns.probe, 1) and sum(len(x) > 4 for x in cells) < 2:
+        elif (
+            len(cells) > max(columns.probe, 1 if "[" in text else 3)
+            and sum(len(x) > 4 for x in cells) < 2
+        ):
             found.append((line, words.unit_of(cells[columns.probe])))
-    return [(line, unit) for line, unit in found if unit not in (None, "s")]  # type: ignore[misc]
+    return [(line, unit) for line, unit in found if unit not in (None, "s")]
 
 
 def _named(names: list[Name]) -> Columns | None:

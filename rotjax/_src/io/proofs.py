@@ -12,6 +12,7 @@ from .table import Line, Table
 from .text import Refusal, warn
 
 _ROUNDED = 0.05  # how far a quaternion with one decimal is usually from unit length, at most
+_TWO_DECIMALS = 0.011  # and how far one with two can be
 _SAMPLE = 50  # rows, from which columns are suggested
 
 
@@ -20,8 +21,8 @@ def check_tum(numbers: np.ndarray, lines: np.ndarray, times: np.ndarray, origin:
     off, moved = (_off_unit(x) for x in (numbers[:, 3:], numbers[:, :4]))
     if not (known := np.isfinite(off) & (off != 1)).any():
         return
-    mean = off[known].mean()
-    if np.median(off[known]) > _ROUNDED or (mean > 1e-4 and moved[known].mean() < mean / 10):
+    fits_worse = off[known].max() > _TWO_DECIMALS and moved[known].mean() < off[known].mean() / 10
+    if np.median(off[known]) > _ROUNDED or fits_worse:
         cause = "with no header, the last four columns must be quaternions of unit length"
         raise Unclear.at(lines[np.where(known, off, 0).argmax()], cause)
     steps = np.diff(times)
@@ -62,7 +63,8 @@ def suggestion(table: Table) -> str:
 
 def _first_rows(table: Table) -> np.ndarray:
     """With NaN for words. A date counts as its line's number, which advances as it does."""
-    width, rows = len(table.first.before_comment()), []
+    width = len(table.first.before_comment())
+    rows: list[np.ndarray] = []
     for number, row in islice(tables.filled(table.blocks), _SAMPLE):
         line, values = Line.of(number, row, table.delimiter), np.full(width, np.nan)
         for k, cell in enumerate(line.cells[:width]):
@@ -79,4 +81,4 @@ def _off_unit(q: np.ndarray) -> np.ndarray:
 
 
 def _advances(numbers: np.ndarray) -> np.ndarray:
-    return (numbers[1:] > numbers[:-1]).all(0)
+    return np.asarray((numbers[1:] > numbers[:-1]).all(0))

@@ -87,7 +87,7 @@ class Clock:
     def _guess(self, since: np.ndarray, in_nanoseconds: bool) -> str:
         """Seconds, unless the times are Unix times in a smaller unit."""
         sizes, steps = np.abs(float(self.origin) + since), np.abs(np.diff(since))
-        step = np.median(steps[steps > 0]) if steps.any() else None
+        step = np.median(steps[steps > 0]) if steps.any() else 0.0
         counts = self.cell.lstrip("+-").isdigit() and not (since % 1).any()
         if in_nanoseconds and counts and (step or sizes[0] / 1e5) >= _SHORTEST_STEP:
             return "ns"
@@ -101,7 +101,7 @@ class Clock:
             return "s"  # as `write_trajectory` has them
         if unit != largest or not is_recent:
             raise self._unsure("the times are too large for seconds, and not all are Unix times")
-        if counts and (step or 0) * seconds > _LONGEST_STEP[unit]:
+        if counts and step * seconds > _LONGEST_STEP[unit]:
             raise self._unsure(f"in {unit}, the rows would be {step * seconds:,.0f} s apart")
         return unit
 

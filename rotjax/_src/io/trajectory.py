@@ -139,9 +139,9 @@ def _stamp(origin: int, time: float) -> str:
 def _read(path: PathLike, given: Columns | None) -> Trajectory:
     def probe_of(row: str) -> int | None:
         found = header.named_in(row)
-        return found and (given or found).probe  # type: ignore[return-value]
+        return found and (given or found).probe
 
-    if (table := tables.read(path, probe_of, given and given.probe)) is None:  # type: ignore[arg-type]
+    if (table := tables.read(path, probe_of, given and given.probe)) is None:
         if text.read(path)[0] == [(1, _HEADER.format(""))]:
             return Trajectory(0, np.zeros(0), np.zeros((0, 4, 4)))
         raise Refusal("no row holds numbers")
