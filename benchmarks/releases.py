@@ -5,11 +5,9 @@ Both versions are loaded into one process and take turns. A ratio below 1 is a l
 
 import argparse
 import importlib
-import io
 import re
 import subprocess
 import sys
-import tarfile
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -116,8 +114,8 @@ def main() -> None:
     parser.add_argument("--gpu", action="store_true", help="needs the `cuda-compiler` extra")
     options = parser.parse_args()
     archive = subprocess.check_output(["git", "archive", options.commit, "rotjax"], cwd=ROOT)
-    with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as tar:
-        tar.extractall(folder, filter="data")
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
         found = list(rows(catalog_of(Path(folder)), catalog_of(ROOT), options))
     header = ["Now (ms)", "Running: then over now", "Compiling"]
     if options.gpu:
