@@ -13,6 +13,7 @@ from .calls import apart
 from .formulas import Kernel, Shape
 from .packing import FLAT, Pack, interleaved, nested
 from .partitions import in_even_parts
+from .storage import rematerialize
 from .worklists import if_lists_pay, in_lists, list_length, picked
 
 
@@ -56,7 +57,13 @@ def _where_needed(of: Kernel, arrays: Sequence[Array], sharded: bool) -> Sequenc
         return [jnp.zeros(batch + item, arrays[0].dtype) for item in of.results]
 
     def at_once() -> list[Array]:
-        return lax.cond(needed.any(), lambda: compute(arrays), lambda: zeros(batch))
+        """A loop that runs at most once. The arrays are tied to it, or the work would move out."""
+
+        def once(state: tuple[Array, list[Array]]) -> tuple[Array, list[Array]]:
+            return 0 * state[0], compute(rematerialize(arrays, state[0]))
+
+        first = needed.any().astype(arrays[0].dtype), zeros(batch)
+        return lax.while_loop(lambda state: state[0] > 0, once, first)[1]
 
     if sharded or (length := list_length(needed.size, work, lists=16)) is None:
         return at_once()
