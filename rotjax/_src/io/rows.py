@@ -57,7 +57,7 @@ class Rows:
         extra = cells[width:]
         if len(line.cells) < width or (extra and not extra[0].startswith("#")):
             kind = Unclear if line.number == self.table.first.number else Refusal
-            raise kind.at(line.number, f"expected {width} fields, got {len(cells)}")
+            raise kind.at(line.number, f"expected {width} fields, got {len(cells)} fields")
         for column, cell in enumerate(line.cells[:width]):
             if cell.startswith("#"):  # a spreadsheet's error, or a comment in place of a field
                 self.table.number(cell, column, line.number)
