@@ -108,7 +108,7 @@ def test_smoothing_lowers_the_error(run):
 @pytest.mark.exhaustive
 def test_smoothing_does_not_reach_across_a_gap_in_time(run):
     rows = [f"{t}.000000001 {t} 2 3 0 0 {t // 100} 1" for t in (*range(5), *range(100, 105))]
-    Path("poses.txt").write_text("\n".join([*rows, "105 0 0 0 0 0 0 0"]))
+    Path("poses.txt").write_text("\n".join(["t x y z qx qy qz qw", *rows, "105 0 0 0 0 0 0 0"]))
     printed = run("smooth_sequence", "poses.txt", "--save", "smooth.txt")
     assert numbers("on average # degrees", printed) == [0, 0]
     for x, y in zip(*map(io.read_trajectory, ("poses.txt", "smooth.txt"))):

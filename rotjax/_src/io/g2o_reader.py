@@ -143,7 +143,10 @@ def _unknown(kind: str, blocks: list[Block], ignored: list[str]) -> str:
 
 
 def _check_end(line: int, last: str, *others: str) -> None:
-    if text.looks_cut(last, others, is_count=len(others) > 2 and len(set(others)) == 1):
+    """Graphs are also typed by hand, so the other lines must show a program's fixed format."""
+    are_alike = len(others) > 2 and len(set(others)) == 1
+    is_regular = are_alike or all(len(x.partition(".")[2]) > 2 for x in others)
+    if is_regular and text.looks_cut(last, others, is_count=are_alike):
         cause = f"the file seems to have been cut inside its last number, {last!r}"
         raise Refusal.at(line, f"{cause}; if that is whole, end the line")
 
