@@ -59,7 +59,7 @@ def arguments(entry: Any, size: int) -> list[np.ndarray]:
     items = entry.arguments(rng, ())
     short = max((len(x) for x, kind in zip(items, entry.kinds) if kind.endswith("s")), default=1)
     length = short if short == 1 or re.search(FIXED_LENGTH, entry.name) else LENGTH
-    if re.search("4d|svd|pairwise|global", entry.name):  # far more work for each item
+    if re.search("4d|svd|pairwise|global|graph", entry.name):  # far more work for each item
         size //= 64
     batch = 2 * max(size // (2 * length), 1)
     found = entry.arguments(rng, (batch, -(-length // short)))

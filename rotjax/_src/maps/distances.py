@@ -159,6 +159,7 @@ def pairwise_distance(
         one_row = jax.checkpoint(lambda x: _geodesic(x, b, squared))
         return jnp.moveaxis(lax.map(one_row, jnp.moveaxis(rows, -4, 0)), 0, -2)
     (p, rows_valid), (q, columns_valid) = MATRICES.read(rows), MATRICES.read(columns)
+    q, columns_valid = materialize((q, columns_valid))  # so that each row reads them in order
     values = metrics.distance(quaternion.separation(p, q), metric, squared)
     return nan_unless(rows_valid & columns_valid, values)
 

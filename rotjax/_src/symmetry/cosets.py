@@ -50,7 +50,7 @@ class Revolution(NamedTuple):
         nearest = select(barrier(self.flips & (dot(flip, flip) > dot(turn, turn))), flip, turn)
         # Where the axis is reversed, every turn about it is as good.
         decided = barrier(dot(nearest, nearest) > eps(r[0]) ** 2)
-        nearest = materialize_jointly(select(decided, nearest, quaternion.identity(r[0])))
+        nearest = select(decided, nearest, quaternion.identity(r[0]))
         return scale(reciprocal_sqrt(dot(nearest, nearest)), quaternion.conjugate(nearest))
 
 

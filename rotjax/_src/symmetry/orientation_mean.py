@@ -6,6 +6,7 @@ mean. The starts are samples, so nothing depends on which equivalents were given
 
 from functools import partial
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -205,7 +206,9 @@ def _search(samples: Samples, symmetry: Symmetry, estimator: Estimator, starts: 
             size = jnp.where(inversion.definite_inverse(hessian)[1] > 0, size, kick)
         start = select(kick == 0, start, radial.kicked(best.found.state, size))
         samples_at = partial(_aligned, samples, symmetry)
-        found = estimator.alternate(samples_at, start, unfinished(state), samples.load)
+        # A set that is left does all its starts again, so only the first start may leave any.
+        load = jax.tree.map(lambda x: jnp.where(count == 0, x, jnp.inf), samples.load)
+        found = estimator.alternate(samples_at, start, unfinished(state), load)
         aligned = _aligned(samples, symmetry, found.state)
         cost = samples.average(estimator.loss(radial.relative(found.state, aligned)))
         best = best.or_better(Attempt(found, jnp.where(proven, jnp.inf, cost)))
