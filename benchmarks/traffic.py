@@ -15,6 +15,7 @@ import numpy as np
 import peers
 import report
 from kernels import Count, count
+from releases import FIXED_LENGTH
 from training import with_gradient
 
 import rotjax
@@ -22,7 +23,6 @@ import rotjax
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
 import catalog
 
-FIXED_LENGTH = "segment|interpolate|spline|velocity|graph"
 N = 2**20
 VECTORS, MATRICES, SETS = (N, 3), (N, 3, 3), (N // 64, 64, 3, 3)
 JOBS: dict[str, list[tuple[int, ...]]] = {

@@ -3,9 +3,14 @@
 import contextlib
 import math
 import operator
+import sys
 import textwrap
+import traceback
+import warnings
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
+from itertools import takewhile
+from pathlib import Path
 from typing import Any, TypeAlias, get_args
 
 import jax
@@ -23,7 +28,8 @@ Axes: TypeAlias = int | Sequence[int] | None
 AxisName: TypeAlias = Hashable | None
 
 
-# Numbers that may be traced. One out of its range raises if it is known, and else gives NaN.
+# Numbers that may be traced. One out of its range raises if it is known. If it is traced it gives
+# NaN, except that such a `tol` or `max_iter` only keeps a search from converging.
 RANGES: dict[str, tuple[str, Callable[[Any], Any]]] = {
     **dict.fromkeys(("atol", "max_iter", "tol"), ("at least 0", lambda x: x >= 0)),
     "threshold": ("positive", lambda x: x > 0),
@@ -48,6 +54,13 @@ class Automatic:
 
 def true_length(value: Any, otherwise: Any) -> Any:
     return value.true if isinstance(value, PaddedLength) else otherwise
+
+
+def warn(message: str) -> None:
+    """A warning at the user's own call."""
+    frames, folder = traceback.walk_stack(sys._getframe()), str(Path(__file__).parents[1])
+    inside = takewhile(lambda x: x[0].f_code.co_filename.startswith(folder), frames)
+    warnings.warn(message, stacklevel=1 + len(list(inside)))
 
 
 def is_traced(x: Any) -> bool:
@@ -192,6 +205,12 @@ def one_of(value: Any, name: str, literal: Any) -> None:
         raise ValueError(
             f"`{name}` must be one of {', '.join(map(repr, choices))}, got {brief(value)}"
         )
+
+
+def flag(value: Any, name: str) -> bool:
+    if isinstance(value, str | bytes):  # which would always be true
+        raise TypeError(f"`{name}` must be True or False, got the text {brief(value)}")
+    return bool(value)
 
 
 def integer(value: Any, name: str, least: int | None = None) -> int:

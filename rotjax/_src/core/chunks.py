@@ -4,6 +4,7 @@ import math
 import mmap
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from typing import Any, NamedTuple, Protocol
 
 import jax
@@ -63,14 +64,18 @@ class Chunks:
     def __iter__(self) -> Iterator[Chunk]:
         """One pass. While a chunk is worked on, a thread reads the next."""
         self.passes += 1
-        with ThreadPoolExecutor(1) as reader, self._bar() as bar:
+        with (
+            ThreadPoolExecutor(1) as reader,
+            self._bar() if self.progress else nullcontext() as bar,
+        ):
             ahead = reader.submit(self._chunk, 0)
             for start in self.starts():
                 chunk = ahead.result()
                 if start + self.rows < self.batch[0]:
                     ahead = reader.submit(self._chunk, start + self.rows)
                 yield jax.device_put(chunk)
-                bar.update(int(chunk.count))
+                if bar is not None:
+                    bar.update(int(chunk.count))
 
     def largest_weight(self) -> np.ndarray | None:
         """That of each set, among those that are finite."""
@@ -101,8 +106,7 @@ class Chunks:
     def _bar(self) -> Any:
         from tqdm.auto import tqdm  # here, as it is slow to import
 
-        label, off = f"pass {self.passes}", not self.progress
-        return tqdm(desc=label, total=self.batch[0], unit=" rows", unit_scale=True, disable=off)
+        return tqdm(desc=f"pass {self.passes}", total=self.batch[0], unit=" rows", unit_scale=True)
 
 
 def _lined_up(weights: Any, name: str, batch: Shape) -> Any:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.arguments import brief
+from ..core.arguments import brief, warn
 from . import poses, table, text
 from .pose_graph import PLANE, SPACE, Id, PoseGraph, Space, node_id
 from .text import Block, PathLike, Refusal
@@ -118,7 +118,7 @@ def _read(blocks: list[Block], open_line: int | None, ignored: list[str]) -> Pos
         raise Refusal("no line holds an edge or a vertex")
     vertices, edges = (_joined(parts[ends], ends) for ends in (1, 2))
     if 0 < len(bare) < len(edges.lines):
-        text.warn(f"line {min(bare)} has no information, so it gets the identity")
+        warn(f"line {min(bare)} has no information, so it gets the identity")
     fixes = [(cell, line) for cell, line in fixes if cell in ids or cell not in passed]
     return _assembled(vertices, edges, fixes, list(ids.numbers))._replace(planar=spaces == {PLANE})
 
@@ -147,7 +147,7 @@ def _check_end(line: int, last: str, *others: str) -> None:
     are_alike = len(others) > 2 and len(set(others)) == 1
     is_regular = are_alike or all(len(x.partition(".")[2]) > 2 for x in others)
     if is_regular and text.looks_cut(last, others, is_count=are_alike):
-        cause = f"the file seems to have been cut inside its last number, {last!r}"
+        cause = text.CUT.format(last)
         raise Refusal.at(line, f"{cause}; if that is whole, end the line")
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..core.arguments import warn
 from . import poses, text
 from .pose_graph import PLANE, SPACE, Id, PoseGraph, Space, node_id
 from .text import PathLike
@@ -97,18 +98,18 @@ def _warn_of_other_readers(
     ids: list[Id], placed: np.ndarray, information: np.ndarray, space: Space
 ) -> None:
     if odd := [x for x in ids if isinstance(x, str) or not 0 <= x < 2**64]:
-        text.warn(
+        warn(
             f"g2o and GTSAM misread ids such as {odd[0]!r}; for them, number the nodes with "
             "graph._replace(ids=np.arange(len(graph.ids)))"
         )
     if not placed.all():
-        text.warn(
+        warn(
             f"node {ids[placed.argmin()]!r} is NaN and gets no vertex, so g2o would drop its "
             "edges; to keep them, give it a pose such as the identity"
         )
     i, j, _ = space.triangle
     if (blind := (information[:, i == j] <= 0).any(1)).any():
-        text.warn(
+        warn(
             f"edge {blind.argmax()} has no information on some axis, which GTSAM cannot read; "
             "for it, give each translation and each turn a small positive entry"
         )

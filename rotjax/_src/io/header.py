@@ -3,10 +3,11 @@
 import re
 from typing import NamedTuple
 
+from ..core.arguments import warn
 from . import names as words
 from .names import Name, Time
 from .table import Line, Table
-from .text import Refusal, warn
+from .text import Refusal
 
 TUM = "time tx ty tz qx qy qz qw"
 _KITTI = "r11 r12 r13 tx r21 r22 r23 ty r31 r32 r33 tz"

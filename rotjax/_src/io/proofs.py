@@ -5,11 +5,12 @@ from itertools import islice
 
 import numpy as np
 
+from ..core.arguments import warn
 from . import table as tables
 from .header import Columns, Unclear
 from .names import Time
 from .table import Line, Table
-from .text import Refusal, warn
+from .text import Refusal
 
 _ROUNDED = 0.05  # how far a quaternion with one decimal is usually from unit length, at most
 _TWO_DECIMALS = 0.011  # and how far one with two can be

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..core.arguments import warn
 from . import header, proofs, text
 from . import table as tables
 from .header import Columns, Unclear
@@ -85,9 +86,9 @@ class Rows:
             others = others[-1:]  # as a count gains digits
         if not (is_time or end in self.wanted) or not text.looks_cut(last, others, is_time):
             return
-        cause = f"the file seems to have been cut inside its last number, {last.strip()!r}"
+        cause = text.CUT.format(last.strip())
         if is_time:
             raise Refusal.at(line, f"{cause}; if that is whole, end the line")
         if not (end in self.columns.rotation and proofs.is_exact(numbers[3:])):
-            text.warn(f"line {line}: {cause}, so that pose is NaN")
+            warn(f"line {line}: {cause}, so that pose is NaN")
             numbers[:] = np.nan

@@ -20,7 +20,7 @@ DATE = re.compile(
     r"(?P<second>\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d)([.,](?P<part>\d{1,18}))?(?P<zone>Z|[+-]\d\d(:?\d\d)?)?",
     re.ASCII,
 )
-_ERROR = re.compile(r"#(#+|[A-Z][A-Z0-9/]*[!?]?)[\s,;|]")  # a spreadsheet's, or else a comment
+_ERROR = r"#(#+|#*[A-Z][A-Z0-9/]*[!?]?)"  # a spreadsheet's
 _OPEN_QUOTE = re.compile(r'(^|[\s,;|])"([^"]|"")*$')
 _OTHER_MARK = {".": ",", ",": "."}
 _LONGEST_NUMBER = 400  # characters, which the largest float64 needs with no exponent
@@ -41,8 +41,7 @@ class Line(NamedTuple):
         """A spreadsheet's error, such as #DIV/0!, starts a row of data and no comment."""
         if not self.text.lstrip("\"' \t").startswith("#"):
             return False
-        error = self.cells and re.fullmatch(r"#+([A-Z][A-Z0-9/]*[!?]?)?", self.cells[0])
-        return not (error and self.cells[0] != "#" and _is_data(self.cells[1:]))
+        return not (self.cells and re.fullmatch(_ERROR, self.cells[0]) and _is_data(self.cells[1:]))
 
     def before_comment(self, keep_empty: bool = False) -> list[str]:
         """The cells up to a comment, by default without empty ones at the end."""
@@ -103,17 +102,29 @@ class Table(NamedTuple):
 Probe = Callable[[str], int | None]
 
 
-def read(path: text.PathLike, probe_of: Probe, probe: int | None) -> Table | None:
-    """None if no row holds numbers. `probe` is known already if the user has named the columns."""
-    blocks, open_line = text.read(path)
-    blocks = [(number, _tidy(rows)) for number, rows in blocks]
+def read(blocks: list[Block], open_line: int | None, probe_of: Probe, probe: int | None) -> Table:
+    """`probe` is known already if the user has named the columns."""
+    blocks[:] = ((number, _tidy(rows)) for number, rows in blocks)
+    first, delimiter, above, numbering = _top(blocks, probe_of, probe)
+    start = max(k for k, block in enumerate(blocks) if block[0] <= first.number)
+    rest = blocks[start][1].split("\n", first.number - blocks[start][0])[-1]
+    blocks[: start + 1] = [(first.number, rest)]
+    heads = sorted(Line.of(k, x, delimiter) for x, k in above.items())
+    mark = _decimal_mark(blocks, delimiter)
+    return Table(heads, numbering, first, blocks, delimiter, mark, open_line)
+
+
+def _top(
+    blocks: list[Block], probe_of: Probe, probe: int | None
+) -> tuple[Line, str, dict[str, int], Line | None]:
+    """The first row of data, its delimiter, the lines above it, and the columns' numbers."""
     above: dict[str, int] = {}
     comments: deque[tuple[str, int]] = deque(maxlen=_MOST_TITLES)
     numbering, titles, lines = None, 0, filled(blocks)
     for number, row in lines:
         if (found := probe_of(row)) is not None or titles + len(comments) < _MOST_TITLES:
             above[row], probe = number, probe if found is None else found
-        if row.startswith("#") and not _ERROR.match(row):
+        if row.startswith("#") and not re.match(rf"{_ERROR}[\s,;|]", row):
             comments.append((row, number))  # of very many, only the first and the last are heeded
             continue
         if found is None and (first := _as_data(number, row, probe)):
@@ -122,18 +133,11 @@ def read(path: text.PathLike, probe_of: Probe, probe: int | None) -> Table | Non
                 numbering = first[0]
                 continue
             if probe is not None or not _is_title(first[0], blocks, probe_of):
-                break
+                return *first, above | dict(comments), numbering
         above[row] = number
         if (titles := titles + 1) > _MOST_TITLES:
             raise Refusal.at(number, "no row up to here holds numbers")
-    else:
-        return None
-    start = max(k for k, block in enumerate(blocks) if block[0] <= number)
-    blocks[: start + 1] = [(number, blocks[start][1].split("\n", number - blocks[start][0])[-1])]
-    line, delimiter = first
-    heads = sorted(Line.of(k, x, delimiter) for x, k in (above | dict(comments)).items())
-    mark = _decimal_mark(blocks, delimiter)
-    return Table(heads, numbering, line, blocks, delimiter, mark, open_line)
+    raise Refusal("no row holds numbers")
 
 
 def _tidy(rows: str) -> str:

@@ -7,13 +7,9 @@ import os
 import re
 import secrets
 import shutil
-import sys
-import traceback
 import unicodedata
-import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from itertools import takewhile
 from pathlib import Path
 from typing import Self
 
@@ -24,6 +20,7 @@ Block = tuple[int, str]  # the number of its first line, and whole lines
 
 _BLOCK = 2**18  # characters, whose cells then stay in the cache
 _LONGEST = 10_000  # characters in a line
+CUT = "the file seems to have been cut inside its last number, {!r}"
 QUOTED_LINES = 50  # that a cell in quotes may run over
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _PACKED = {
@@ -39,13 +36,6 @@ class Refusal(Exception):
     @classmethod
     def at(cls, line: int, cause: str) -> Self:
         return cls(f"line {line}: {cause}")
-
-
-def warn(message: str) -> None:
-    """A warning at the user's own call."""
-    frames, folder = traceback.walk_stack(sys._getframe()), str(Path(__file__).parent)
-    inside = takewhile(lambda x: x[0].f_code.co_filename.startswith(folder), frames)
-    warnings.warn(message, stacklevel=1 + len(list(inside)))
 
 
 def looks_cut(last: str, others: Iterable[str], is_count: bool) -> bool:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.arguments import integer
+from ..core.arguments import integer, warn
 from . import header, poses, proofs, stamps, text
 from . import table as tables
 from .header import Columns, Unclear
@@ -141,10 +141,10 @@ def _read(path: PathLike, given: Columns | None) -> Trajectory:
         found = header.named_in(row)
         return found and (given or found).probe
 
-    if (table := tables.read(path, probe_of, given and given.probe)) is None:
-        if text.read(path)[0] == [(1, _HEADER.format(""))]:
-            return Trajectory(0, np.zeros(0), np.zeros((0, 4, 4)))
-        raise Refusal("no row holds numbers")
+    blocks, open_line = text.read(path)
+    if blocks == [(1, _HEADER.format(""))]:  # as an empty trajectory is written
+        return Trajectory(0, np.zeros(0), np.zeros((0, 4, 4)))
+    table = tables.read(blocks, open_line, probe_of, given and given.probe)
     try:
         return _read_table(table, given or header.columns_of(table), given is not None)
     except Unclear as cause:
@@ -170,20 +170,25 @@ def _read_table(table: Table, columns: Columns, is_given: bool) -> Trajectory:
             cause = "times in nanoseconds come from programs that put w first, and from others"
             raise Unclear.at(table.first.number, cause)
     found = _poses(numbers, len(columns.rotation))
-    known = ~np.isnan(found[:, 0, 0])
+    _check_rotations(table, columns, numbers, ~np.isnan(found[:, 0, 0]))
+    if columns.doubt:
+        warn(f"{columns.doubt}; `columns=` can say which it is")
+    if not clock:
+        return Trajectory(0, np.arange(len(found), dtype=float), found)
+    said = [(x.number, unit) for x, unit in header.units_above(table, columns)]
+    said = said * (clock.time.unit is None) + rows.units * (not (is_given and clock.time.unit))
+    return Trajectory(*clock.finish(said, header.is_in_nanoseconds(table)), found)
+
+
+def _check_rotations(
+    table: Table, columns: Columns, numbers: np.ndarray, known: np.ndarray
+) -> None:
     if columns.is_guess and (not known.any() or (len(columns.rotation) > 4 and known.mean() < 0.5)):
         how_many = "few rows hold" if known.any() else "no row holds"
         where = "KITTI's format" if len(columns.rotation) > 4 else "TUM's format"
         raise Unclear.at(table.first.number, f"{how_many} a rotation where {where} has it")
     if not known.any() and not np.isnan(numbers[:, 3:]).all():
         raise table.first.refuse("no row holds a rotation")
-    if columns.doubt:
-        text.warn(f"{columns.doubt}; `columns=` can say which it is")
-    if not clock:
-        return Trajectory(0, np.arange(len(found), dtype=float), found)
-    said = [(x.number, unit) for x, unit in header.units_above(table, columns)]
-    said = said * (clock.time.unit is None) + rows.units * (not (is_given and clock.time.unit))
-    return Trajectory(*clock.finish(said, header.is_in_nanoseconds(table)), found)
 
 
 def _poses(numbers: np.ndarray, entries: int) -> np.ndarray:

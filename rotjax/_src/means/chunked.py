@@ -12,7 +12,7 @@ from jax import Array, lax
 from ..algebra import Matrix, Quaternion, Vector, quaternion, square
 from ..algebra.scalar import eps, expand_like
 from ..algebra.vector import dot, norm, select
-from ..core.arguments import ArrayLike, at_rank, one_of
+from ..core.arguments import ArrayLike, at_rank, flag, one_of
 from ..core.blocks import Blocks, Summary, added
 from ..core.chunks import Chunk, Chunks, Sliceable, sliceable
 from ..core.groups import Along, Groups
@@ -41,7 +41,7 @@ def chunked_mean(
 
     It averages along the first axis, and holds only a few chunks at a time. The next chunk is read
     while one is worked on. The projected mean takes one pass over the samples, the Karcher mean
-    usually two or three, and the median about eight. It cannot be used under `jit` or `grad`.
+    usually two or three, and the median five to ten. It cannot be used under `jit` or `grad`.
 
     Args:
         R: Rotations `(N, ..., 3, 3)`, as anything that has a `shape` and can be sliced along its
@@ -87,13 +87,14 @@ def chunked_mean_in(
 ) -> MaybeInfo[Array]:
     """The body for every representation."""
     one_of(method, "method", MeanName)
+    progress, return_info = flag(progress, "progress"), flag(return_info, "return_info")
     x = sliceable(x, rep.name)
     batch = rep.batch(jax.ShapeDtypeStruct(tuple(x.shape), bool))  # type: ignore[arg-type]
     if not batch or batch[0] == 0:
         raise ValueError(f"`{rep.name}` must have samples along a first axis, got shape {x.shape}")
     chunks = Chunks(x, rep.name, batch, weights, chunk_size, progress)
     file = _File(rep, chunks, jax.device_put(chunks.largest_weight()))
-    tally = file.fold(Summary(_Tally.of_chunk, _Tally.merged), None, None)
+    tally = file.fold(partial(_tally, rep, file.peak), _Tally.merged, None)
     estimate, total = _projected(tally)
     samples = Samples(file, None, None, total, estimate.status, Along((0,), len(batch)))
     # A solver's loops run in Python, as each of their steps reads the file.
@@ -119,40 +120,37 @@ class _File(Blocks):
     peak: Array | None  # the largest weight of each set, which gives all chunks one scale
 
     def summarize(self, summary: Summary, point: Any, samples: Samples) -> Any:
-        return self.fold(summary, point, samples.total)
+        of_chunk = partial(_of_chunk, self.rep, summary, point, self.peak, samples.total)
+        return self.fold(of_chunk, summary.merge, point)
 
-    def fold(self, summary: Summary, point: Any, total: Array | None) -> Any:
+    def fold(self, of_chunk: Callable[[Chunk], T], merge: Callable[..., T], point: Any) -> T:
         with jax.disable_jit(False):
-            of_chunk = partial(_of_chunk, self.rep, summary, point, self.peak, total)
             # Without the wait, chunks that are read faster than they are summed would pile up.
             summaries = (jax.block_until_ready(of_chunk(chunk)) for chunk in self.chunks)
-            return _pairwise(partial(_of_pair, summary, point), summaries)
+            return _pairwise(partial(_of_pair, merge, point), summaries)
 
 
 @partial(jax.jit, static_argnums=(0, 1))
 def _of_chunk(
-    rep: Spatial, summary: Summary, point: Any, peak: Any, total: Array | None, chunk: Chunk
+    rep: Spatial, summary: Summary, point: Any, peak: Array | None, total: Array, chunk: Chunk
 ) -> Any:
-    x = rep.check(chunk.items)
+    x, grouping = _grouped(rep, peak, chunk)
+    return summary(point, collect(*rep.read(x), grouping)._replace(total=total))
+
+
+def _grouped(rep: Spatial, peak: Any, chunk: Chunk) -> tuple[Array, Grouping]:
+    x, weights = rep.check(chunk.items), chunk.weights
     batch = rep.batch(x)
-    weights = chunk.weights
     if weights is not None:
         weights, peak = expand_like(weights, jnp.empty(batch)), at_rank(peak, len(batch) - 1)
     is_read = lax.broadcasted_iota(jnp.int32, batch, 0) < chunk.count
-    grouping = Grouping(batch, weights, is_read, Along((0,), len(batch)), peak=peak)
-    if total is None and rep is MATRICES and weights is None:  # zeros add nothing, with no mask
-        samples = collect(x, square.is_near_rotation(x) | ~is_read, grouping._replace(where=None))
-        return summary(point, samples._replace(total=jnp.full_like(samples.total, chunk.count)))
-    if total is None and rep is MATRICES:
-        return summary(point, projected.collect_matrices(x, grouping))
-    samples = collect(*rep.read(x), grouping)
-    return summary(point, samples if total is None else samples._replace(total=total))
+    return x, Grouping(batch, weights, is_read, Along((0,), len(batch)), peak=peak)
 
 
 @partial(jax.jit, static_argnums=0)
-def _of_pair(summary: Summary, point: Any, a: T, b: T) -> T:
+def _of_pair(merge: Callable[..., T], point: Any, a: T, b: T) -> T:
     both = jax.tree.map(lambda *x: jnp.stack(x), a, b)
-    return summary.merge(point, both, Along((0,), jax.tree.leaves(both)[0].ndim))
+    return merge(point, both, Along((0,), jax.tree.leaves(both)[0].ndim))
 
 
 def _pairwise(merge: Callable[[T, T], T], parts: Iterable[T]) -> T:
@@ -175,19 +173,29 @@ class _Tally(NamedTuple):
     fault: Array
 
     @staticmethod
-    def of_chunk(_: None, samples: Samples) -> "_Tally":
-        summing = samples._replace(total=jnp.ones_like(samples.total))
-        if isinstance(samples.points, tuple):
-            matrices = pack(quaternion.matrix_of_products(projected.mean_products(None, summing)))
-        else:
-            matrices = summing.average_raw(samples.points)
-        is_empty = samples.status == Status.NO_SAMPLES
-        total, fault = (jnp.where(is_empty, 0, x) for x in (samples.total, samples.status))
-        return _Tally(total, matrices, fault)
-
-    @staticmethod
     def merged(_: None, parts: "_Tally", blocks: Groups) -> "_Tally":
         return _Tally(*added(None, parts[:2], blocks), blocks.max(parts.fault))
+
+
+@partial(jax.jit, static_argnums=0)
+def _tally(rep: Spatial, peak: Array | None, chunk: Chunk) -> _Tally:
+    x, grouping = _grouped(rep, peak, chunk)
+    if rep is not MATRICES:
+        samples = collect(*rep.read(x), grouping)
+    elif grouping.weights is None:  # the zeros after the last row add nothing, with no mask
+        valid = jnp.where(grouping.where, square.is_near_rotation(x), True)  # type: ignore[arg-type]
+        samples = collect(x, valid, grouping._replace(where=None))
+        samples = samples._replace(total=jnp.full_like(samples.total, chunk.count))
+    else:
+        samples = projected.collect_matrices(x, grouping)
+    summing = samples._replace(total=jnp.ones_like(samples.total))
+    if rep is MATRICES:
+        matrices = summing.average_raw(samples.points)
+    else:
+        matrices = pack(quaternion.matrix_of_products(projected.mean_products(None, summing)))
+    is_empty = samples.status == Status.NO_SAMPLES
+    total, fault = (jnp.where(is_empty, 0, x) for x in (samples.total, samples.status))
+    return _Tally(total, matrices, fault)
 
 
 @jax.jit

@@ -9,6 +9,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.export import is_symbolic_dim
 
+from .storage import on_cpu_else
+
 T = TypeVar("T")
 
 _LEAST = 2048  # units of work, below which a loop's own cost outweighs its arithmetic
@@ -29,9 +31,7 @@ def list_length(items: Any, work: Any, lists: int) -> int | None:
 
 def if_lists_pay(work: int, listed: Callable[[], T], otherwise: Callable[[], T]) -> T:
     """Until a list can fill an accelerator, it would take as long there as the whole batch."""
-    if work >= _FILLS_A_GPU:
-        return listed()
-    return lax.platform_dependent(cpu=listed, default=otherwise)
+    return listed() if work >= _FILLS_A_GPU else on_cpu_else(listed, otherwise)
 
 
 def in_lists(
