@@ -32,9 +32,37 @@ def publish(name: str) -> None:
     """Make the module `name` the home of what it exports, for `pickle`, `jax.export` and `help`."""
     module = sys.modules[name]
     for x in filter(callable, (getattr(module, each) for each in module.__all__)):
-        x.__module__ = name
+        _move(x, name)
         with contextlib.suppress(ValueError):  # a module that is reloaded has registered already
             _register_for_export(x, f"{name}.{x.__name__}")
+
+
+class _PublicName(str):
+    """A module's public name, which as a key of `sys.modules` finds the private module.
+
+    `inspect` looks for the source of a class in the module that it finds so.
+    """
+
+    private: str
+
+    def __eq__(self, other: object) -> bool:
+        return other in (str(self), self.private)
+
+    def __hash__(self) -> int:
+        return hash(self.private)
+
+    def __reduce__(self) -> tuple[type, tuple[str]]:
+        return str, (str(self),)
+
+
+def _move(x: Any, name: str) -> None:
+    if not isinstance(x, type):
+        x.__module__ = name
+    elif x.__module__ != name:
+        home, line = _PublicName(name), vars(x).get("__firstlineno__")
+        home.private, x.__module__ = x.__module__, home
+        if line is not None:  # which Python 3.13 drops when the module changes
+            x.__firstlineno__ = line  # type: ignore[attr-defined]
 
 
 def _register_for_export(x: Any, name: str) -> None:

@@ -112,7 +112,7 @@ def test_a_large_input_is_known_by_all_its_axes(shapes, options):
 def test_an_input_grows_by_at_most_half_beyond_4096_items(rng):
     for shape in map(tuple, rng.integers(2, 180, (2000, 2)).tolist()):
         given = {"w": (*shape, 3)}
-        ((_, lengths),) = buckets.choose(layouts.itemwise(w=1)(given), given).shapes
+        ((_, lengths),) = buckets.choose(layouts.batched(w=1)(given), given).shapes
         padded = [new or old for new, old in zip(lengths, shape)]
         assert np.prod(padded) <= max(4096, 1.57 * np.prod(shape))  # 1.25 on each axis
 

@@ -9,7 +9,7 @@ from jax import Array
 from ..algebra.pose import Pose
 from ..core import layouts
 from ..core.arguments import ArrayLike
-from ..core.compiling import compiled_map
+from ..core.compiling import compiled
 from ..core.representations import write_pose
 from ..core.status import MaybeInfo, optional_info, report
 from .wahba import align
@@ -124,10 +124,9 @@ def _low_digits(x: Any) -> np.ndarray | None:
         return np.nan_to_num(x - x.astype(np.float32), posinf=0, neginf=0)
 
 
-@compiled_map(
-    "scaled",
-    "return_info",
+@compiled(
     layout=layouts.sets(target=1, source=1, target_low=1, source_low=1, mask="weights"),
+    split_odd=True,
 )
 def _register_compiled(
     target: ArrayLike,

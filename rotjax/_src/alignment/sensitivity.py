@@ -63,7 +63,7 @@ def _layout(given: Mapping[str, Any]) -> layouts.Layout:
     return layouts.sets(target=1, source=1, mask="weights")(given)._replace(lengths={"count": -1})
 
 
-@compiled("count", layout=_layout)
+@compiled(layout=_layout)
 def _align_sensitivity(
     target: ArrayLike,
     source: ArrayLike,

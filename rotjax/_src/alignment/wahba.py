@@ -8,7 +8,7 @@ from jax import Array
 
 from ..core import layouts
 from ..core.arguments import ArrayLike, at_rank, batch_shape, floats, input_eps, real, same_rank
-from ..core.compiling import compiled_map
+from ..core.compiling import compiled
 from ..core.status import Estimate, MaybeInfo, optional_info, report
 from ..xla import is_few, pack, where_needed
 from . import ill_conditioned, moments
@@ -16,7 +16,7 @@ from .problem import LowDigits, Problem
 
 
 @optional_info
-@compiled_map("return_info", layout=layouts.sets(target=1, source=1, mask="weights"))
+@compiled(layout=layouts.sets(target=1, source=1, mask="weights"), split_odd=True)
 def align_vectors(
     target: ArrayLike,
     source: ArrayLike,

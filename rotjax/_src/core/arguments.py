@@ -207,10 +207,10 @@ def one_of(value: Any, name: str, literal: Any) -> None:
         )
 
 
-def flag(value: Any, name: str) -> bool:
+def flag(value: Any, name: str) -> Any:
     if isinstance(value, str | bytes):  # which would always be true
         raise TypeError(f"`{name}` must be True or False, got the text {brief(value)}")
-    return bool(value)
+    return value
 
 
 def integer(value: Any, name: str, least: int | None = None) -> int:

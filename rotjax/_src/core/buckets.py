@@ -25,6 +25,7 @@ class Padding(NamedTuple):
     mask: tuple[str, Shape, Shape] | None  # its name, and its shape before and after
     lengths: tuple[tuple[str, int, int], ...]  # the same for the static lengths
     result: Lengths  # once cropped
+    true: tuple[int, ...]  # the sizes before padding, for each of which a small program is kept
     few: bool  # whether the items are so few that compiling matters most
 
 
@@ -60,8 +61,13 @@ def choose(layout: Layout, given: Mapping[str, Any]) -> Padding | None:
     return Padding(
         shapes=tuple((name, shape(name)) for name in arrays),
         mask=mask,
-        lengths=tuple((x, sizes.get(k, 1), padded.get(k, 1)) for x, k in layout.lengths.items()),
+        lengths=tuple(
+            (x, sizes.get(k, 1), padded.get(k, 1))
+            for x, k in layout.lengths.items()
+            if given[x] is not None or any(k in labels for labels in arrays.values())
+        ),
         result=tuple(sizes[x] if x in grown else None for x in layout.result),
+        true=tuple(sizes.values()),
         few=is_few(weight * _items(layout, padded)),
     )
 

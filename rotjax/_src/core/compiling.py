@@ -1,44 +1,62 @@
-"""The decorators that make each public function one compiled call."""
+"""The decorator that makes each public function one compiled call."""
 
 import functools
 import inspect
-from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar
+from collections.abc import Callable, Hashable, Sequence
+from types import NoneType, UnionType
+from typing import Any, Literal, ParamSpec, TypeVar, Union, get_args, get_origin
 
 import jax
 import numpy as np
 
 from ..xla import in_even_parts, is_eager, under_mesh_of
-from .arguments import RANGES, check_number, is_traced
+from .arguments import RANGES, DTypeLike, PaddedLength, check_number, flag, is_traced, warn
 from .layouts import Labelling
 from .operands import is_list_on_host, prepared
 from .padding import Padded
+from .representations import Representation
 
 P = ParamSpec("P")
 T = TypeVar("T")
 
 Arguments = dict[str, Any]
 
+# The types of the arguments that choose the program. Any other is traced.
+_STATIC = bool, int, str, NoneType, Sequence[int], Hashable, DTypeLike, PaddedLength, Representation
+
 
 def compiled(
-    *static: str,
-    before: Callable[[Arguments], None] | None = None,
+    *,
     layout: Labelling | None = None,
+    before: Callable[[Arguments], None] | None = None,
+    split_odd: bool = False,
 ) -> Callable[[Callable[P, T]], Callable[P, T]]:
-    """`jax.jit`, but a list is one array, and numbers are checked while their values are known.
+    """`jax.jit`, but a list is one array, and options are checked while their values are known.
+
+    The annotations say which arguments are static, and which are flags.
 
     Args:
-        static: The arguments that choose the program. All others are traced.
-        before: Checks or changes the arguments, defaults included, before `jit` hides their values.
         layout: Which axes to pad in a call outside `jit`, so that a new size needs no new program.
+        before: Checks or changes the arguments, defaults included, before `jit` hides their values.
+        split_odd: Whether to run it `in_even_parts`. It must treat the items of its batch apart.
     """
 
     def decorate(function: Callable[P, T]) -> Callable[P, T]:
         signature = inspect.signature(function)
-        names = tuple(signature.parameters)
-        jitted = jax.jit(function, static_argnames=static)
-        padded = None if layout is None else Padded(function, static, layout)
-        positional = sum(x.kind != x.KEYWORD_ONLY for x in signature.parameters.values())
+        parameters = signature.parameters
+        static = tuple(name for name, x in parameters.items() if _is_static(x.annotation))
+        flags = {name for name in static if parameters[name].annotation is bool}
+        defaults = {k: None if x.default is x.empty else x.default for k, x in parameters.items()}
+        positional = sum(x.kind != x.KEYWORD_ONLY for x in parameters.values())
+
+        @functools.wraps(function)
+        def program(**given: Any) -> T:
+            options = {name: given.pop(name) for name in static if name in given}
+            f: Any = functools.partial(function, **options)
+            return in_even_parts(lambda arrays: f(**arrays), given) if split_odd else f(**given)
+
+        jitted = jax.jit(program, static_argnames=static)
+        run = jitted if layout is None else Padded(program, jitted, static, defaults, layout)
 
         def is_ready(name: str, x: Any) -> bool:
             if name in static:
@@ -47,14 +65,17 @@ def compiled(
 
         @functools.wraps(function)
         def call(*args: Any, **kwargs: Any) -> T:
-            given = dict(zip(names, args), **kwargs)
-            if len(args) > positional or len(given) < len(args) + len(kwargs):
+            given = dict(zip(parameters, args), **kwargs)
+            is_repeated = len(given) < len(args) + len(kwargs)
+            if len(args) > positional or is_repeated or kwargs.keys() - defaults:
                 return function(*args, **kwargs)  # which raises Python's own error
+            for name in flags.intersection(given):
+                flag(given[name], name)
             if before is not None:
                 bound = signature.bind(**given)
                 bound.apply_defaults()
                 before(given := bound.arguments)
-            if tracers := list(filter(is_traced, args)):
+            if tracers := list(filter(is_traced, given.values())):
                 with under_mesh_of(tracers):
                     return prepare_and_call(given)
             return prepare_and_call(given)
@@ -66,27 +87,28 @@ def compiled(
             if not all(map(is_ready, given, given.values())):
                 listed = [x for x in given if x not in static and is_list_on_host(given[x])]
                 given = prepared(given, static)
-            if padded and is_eager() and (result := padded(given, listed)) is not None:
-                return result
-            return jitted(**given)
+            if not isinstance(run, Padded):
+                return jitted(**given)
+            result = run(given, listed) if is_eager() else jitted(**given)
+            if any(getattr(given.get(name), "ndim", 0) > 1 for name in ("weights", "where")):
+                for name in run.layout(given).idle:
+                    _warn_of_idle(name, given[name].shape)
+            return result
 
         return call
 
     return decorate
 
 
-def compiled_map(*static: str, layout: Labelling) -> Callable[[Callable[P, T]], Callable[P, T]]:
-    """`compiled`, for a function that treats each item of its batch apart from the others."""
+def _is_static(annotation: Any) -> bool:
+    if get_origin(annotation) in (Union, UnionType):
+        return all(map(_is_static, get_args(annotation)))
+    return get_origin(annotation) is Literal or annotation in _STATIC
 
-    def decorate(function: Callable[P, T]) -> Callable[P, T]:
-        signature = inspect.signature(function)
 
-        @functools.wraps(function)
-        def mapped(*args: Any, **kwargs: Any) -> T:
-            given = signature.bind(*args, **kwargs).arguments
-            options = {name: given.pop(name) for name in static if name in given}
-            return in_even_parts(lambda arrays: function(**arrays, **options), given)  # type: ignore[call-arg]
-
-        return compiled(*static, layout=layout)(mapped)
-
-    return decorate
+def _warn_of_idle(name: str, shape: tuple[int, ...]) -> None:
+    warn(
+        f"`{name}` of shape {shape} is the same for all samples of a set, and adds batch axes, so "
+        f"the result repeats what it would be without it. For one entry for each sample, drop "
+        f"the axis of length 1, as in `{name}[..., 0]`"
+    )

@@ -1,6 +1,7 @@
 """The one loop that every iterative solver runs in."""
 
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import jax
@@ -9,7 +10,7 @@ from jax import Array, lax
 
 from ..algebra.scalar import eps, expand_like
 from ..algebra.vector import select
-from ..xla import barrier
+from ..xla import barrier, if_lists_pay
 from .status import Estimate
 
 # In radians. A ridge needs one to either side, and a shallow saddle a long one to show its fall.
@@ -76,11 +77,21 @@ class Attempt(NamedTuple):
         return self._replace(found=self.found._replace(running=running))
 
 
-def goes_on(running: Array, load: Array | None, left: float) -> Array:
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Load:
+    """Each problem's share of a batch's work, if a search may leave some running."""
+
+    shares: Array
+    work: int = field(metadata={"static": True})
+
+
+def goes_on(running: Array, load: Load | None, left: float) -> Array:
     """Whether more is `running` than may be `left`. With no `load`, nothing may."""
     if load is None:
         return running.any()
-    return jnp.where(running, expand_like(load, running), 0).sum() > left
+    still = jnp.where(running, expand_like(load.shares, running), 0).sum()
+    return if_lists_pay(load.work, lambda: still > left, running.any)
 
 
 def iterate(
@@ -88,7 +99,7 @@ def iterate(
     state: Any,
     active: Array,
     stopping: Stopping,
-    load: Array | None = None,
+    load: Load | None = None,
 ) -> Progress:
     """Solve a batch of problems, each frozen as soon as it stops, so none affects another.
 
@@ -121,7 +132,7 @@ def search_with_kicks(
     start: Any,
     active: Array,
     kicked: Callable[[Any, Array], Any],
-    load: Array | None = None,
+    load: Load | None = None,
 ) -> Progress:
     """Search from `start`, and where the end is suspect, again from either side of it.
 

@@ -25,6 +25,7 @@ class Layout(NamedTuple):
             becomes a `PaddedLength`, also if it was None.
         presets: For two axes that vary apart, their labels and the few shapes that they share.
         heavy: Whether an item takes so long that little padding can be spared.
+        idle: The weights or masks that are the same for all samples of a set, and add batch axes.
     """
 
     arguments: Mapping[str, Labels]
@@ -33,6 +34,7 @@ class Layout(NamedTuple):
     lengths: Mapping[str, Label] = {}
     presets: tuple[Labels, tuple[Shape, ...]] = ((), ())
     heavy: bool = False
+    idle: tuple[str, ...] = ()
 
 
 # From the shape of each array and the value of each static argument. It may raise for bad ones.
@@ -47,8 +49,8 @@ def batch_labels(shape: Shape, rank: int) -> Labels:
     return tuple(range(rank - len(shape), 0))
 
 
-def itemwise(**ranks: int) -> Labelling:
-    """The layout of a function, such as a map, whose results do not depend on later items.
+def batched(**ranks: int) -> Labelling:
+    """The layout of a function whose results do not depend on later items: a map, or a scan.
 
     Each keyword names a batched argument, and says how many axes its items have.
     """
@@ -75,7 +77,7 @@ def sets(*, mask: str = "where", by_position: bool = False, **ranks: int) -> Lab
         mask: The argument that can leave samples out.
         by_position: Whether the result depends on a sample's position in its set. Padding would
             move the samples of a set that has several axes.
-        ranks: As in `itemwise`, for the arguments that hold samples.
+        ranks: As in `batched`, for the arguments that hold samples.
     """
 
     def layout(given: Mapping[str, Any]) -> Layout:
@@ -121,14 +123,18 @@ def samples(given: Mapping[str, Any], ranks: Mapping[str, int], mask: str) -> tu
         labels[name] = axes[-1:] if len(given[name]) == 1 else batch_labels(given[name], 0)
     whole = tuple(range(-max(map(len, labels.values())), 0))
 
+    def spanned(*names: str) -> set[Label]:
+        return {k for x in names for k, length in zip(labels[x], given[x]) if length != 1}
+
+    own = spanned(*(labels.keys() - weighing))
+    idle = tuple(x for x in weighing if spanned(x).isdisjoint(axes) and spanned(x) - own)
     # Padding weighs nothing along the axes that weights or a mask have.
-    covered = {k for x in weighing for k, length in zip(labels[x], given[x]) if length > 1}
-    if covered >= set(axes):
-        return Layout(labels, whole), axes
+    if not (bare := tuple(k for k in axes if k not in spanned(*weighing))):
+        return Layout(labels, whole, idle=idle), axes
     if given[mask] is not None:
-        return _fixed(Layout(labels, whole), tuple(set(axes) - covered)), axes
+        return _fixed(Layout(labels, whole, idle=idle), bare), axes
     labels[mask] = tuple(k if k in axes else None for k in range(axes[0], 0))
-    return Layout(labels, whole, mask), axes
+    return Layout(labels, whole, mask, idle=idle), axes
 
 
 def _fixed(layout: Layout, axes: Shape) -> Layout:
@@ -138,4 +144,4 @@ def _fixed(layout: Layout, axes: Shape) -> Layout:
         return tuple(None if k in axes else k for k in labels)
 
     arguments = {name: others(x) for name, x in layout.arguments.items() if name != layout.mask}
-    return Layout(arguments, others(layout.result))
+    return Layout(arguments, others(layout.result), idle=layout.idle)

@@ -4,7 +4,6 @@ NumPy arrays are padded and cropped on the host, which compiles nothing. JAX arr
 device, at the cost of a small program for each new size.
 """
 
-import inspect
 from collections.abc import Callable, Collection
 from functools import lru_cache, partial
 from typing import Any
@@ -15,19 +14,24 @@ from jax import Array, lax
 
 from ..xla import QUICK_COMPILING, is_on_one_device
 from . import buckets
-from .arguments import PaddedLength
+from .arguments import PaddedLength, warn
 from .buckets import Lengths, Padding
-from .layouts import Labelling
+from .layouts import Labelling, Layout
 
 _TRUE_LENGTHS = "true_lengths"
-_small_program = partial(jax.jit, static_argnums=0, compiler_options=QUICK_COMPILING)
+_KEPT = 256  # small programs, of about 0.3 MB each
 
 
 class Padded:
     """A function that is called on padded arguments, and whose result is cropped."""
 
     def __init__(
-        self, function: Callable[..., Any], static: tuple[str, ...], layout: Labelling
+        self,
+        function: Callable[..., Any],
+        plain: Callable[..., Any],
+        static: tuple[str, ...],
+        defaults: dict[str, Any],
+        layout: Labelling,
     ) -> None:
         def program(**arguments: Any) -> Any:
             for name, true in arguments.pop(_TRUE_LENGTHS, {}).items():
@@ -37,31 +41,33 @@ class Padded:
         program.__name__ = function.__name__
         self._program = jax.jit(program, static_argnames=static)
         self._quick = jax.jit(program, static_argnames=static, compiler_options=QUICK_COMPILING)
-        parameters = inspect.signature(function).parameters.items()
-        self._defaults = {
-            name: None if x.default is x.empty else x.default for name, x in parameters
-        }
-        self._static, self._layout = static, layout
+        self._plain, self._static, self._defaults, self._layout = plain, static, defaults, layout
         self._choose = lru_cache(maxsize=1024, typed=True)(self._choose_anew)
 
     def __call__(self, arguments: dict[str, Any], listed: Collection[str]) -> Any:
-        """The result, or None if these arguments are not to be padded.
-
-        Those that were `listed` have been put on the device, but came from the host.
-        """
-        given = {}
-        for name, x in arguments.items():
-            if name in self._static or x is None:
-                given[name] = x
-            elif type(x) is np.ndarray or all(map(_can_be_padded, jax.tree.leaves(x))):
-                given[name] = getattr(x, "shape", ())
-            else:
-                return None
+        """Arguments that were `listed` have been put on the device, but came from the host."""
+        arrays = (x for name, x in arguments.items() if name not in self._static)
+        if not all(type(x) is np.ndarray or _can_be_padded(x) for x in arrays):
+            return self._plain(**arguments)
         try:
-            padding = self._choose(**given)
-            return None if padding is None else self._run(padding, arguments, listed)
-        except (TypeError, ValueError):
-            return None  # the call without padding raises it again, with the user's own shapes
+            if (padding := self._choose(**self._shapes(arguments))) is not None:
+                return self._run(padding, arguments, listed)
+            fault = None
+        except (TypeError, ValueError) as error:
+            fault = repr(error)
+        result = self._plain(**arguments)  # which raises that again, with the user's own shapes
+        if fault is not None:
+            warn(f"rotjax could not pad this call, so it is right but compiles anew: {fault}")
+        return result
+
+    def layout(self, arguments: dict[str, Any]) -> Layout:
+        return self._layout(self._defaults | self._shapes(arguments))
+
+    def _shapes(self, arguments: dict[str, Any]) -> dict[str, Any]:
+        return {
+            name: x if name in self._static or x is None else getattr(x, "shape", ())
+            for name, x in arguments.items()
+        }
 
     def _choose_anew(self, **given: Any) -> Padding | None:
         given = self._defaults | given
@@ -84,19 +90,28 @@ class Padded:
         if not on_device:
             arguments |= jax.device_put(_marks(padding)) if listed else _marks(padding)
         elif must_pad:
-            arguments |= _pad_on_device(padding, on_device)
+            arguments |= _small_program(_pad_on_device, padding)(on_device)
         result = (self._quick if padding.few else self._program)(**arguments)
         if not any(padding.result):
             return result
-        return (_crop_on_device if on_device else _crop_on_host)(padding.result, result)
+        if on_device:
+            return _small_program(_crop_on_device, padding.result)(result)
+        return _crop_on_host(padding.result, result)
 
 
-def _can_be_padded(x: Any) -> bool:
-    if isinstance(x, Array):
-        return is_on_one_device(x)
-    return isinstance(x, np.ndarray | np.generic | int | float) and not isinstance(
-        x, np.ma.MaskedArray
-    )
+def _can_be_padded(tree: Any) -> bool:
+    def is_plain(x: Any) -> bool:
+        is_number = isinstance(x, np.ndarray | np.generic | int | float)
+        return is_number and not isinstance(x, np.ma.MaskedArray)
+
+    leaves = jax.tree.leaves(tree)
+    return all(is_on_one_device(x) if isinstance(x, Array) else is_plain(x) for x in leaves)
+
+
+@lru_cache(maxsize=_KEPT)
+def _small_program(f: Callable[..., Any], sizes: Any) -> Callable[..., Any]:
+    """JAX would keep the programs of one function for ever, however many sizes come."""
+    return jax.jit(partial(f, sizes), compiler_options=QUICK_COMPILING)
 
 
 def _marks(padding: Padding) -> dict[str, Any]:
@@ -121,7 +136,6 @@ def _pad_on_host(lengths: Lengths, x: Any) -> Any:
     return padded
 
 
-@_small_program
 def _pad_on_device(padding: Padding, arguments: dict[str, Any]) -> dict[str, Any]:
     def pad(lengths: Lengths, x: Array) -> Array:
         margins = [
@@ -145,6 +159,5 @@ def _crop_on_host(lengths: Lengths, result: Any) -> Any:
     return jax.tree.map(crop, result)
 
 
-@_small_program
 def _crop_on_device(lengths: Lengths, result: Any) -> Any:
     return jax.tree.map(partial(_crop, lengths), result)

@@ -9,10 +9,11 @@ from jax import Array, lax
 
 from ..algebra.scalar import eps, expand_like, unit_scale
 from ..algebra.vector import or_zero
-from ..xla import materialize
+from ..xla import materialize, on_cpu_else
 from .arguments import DTypeLike
 from .groups import Groups, axis_names
 from .hashing import golden_fractions
+from .iteration import Load
 from .status import Status, status_where
 
 T = TypeVar("T")
@@ -27,7 +28,7 @@ class Samples(NamedTuple):
     groups: Groups
     cancellation: Array | None = None  # Σ|w|/Σw, if weights may be negative
     order: Array | None = None  # the samples' `positions`, if they were picked from more
-    load: Array | None = None  # each group's share of the work, if a search may leave some running
+    load: Load | None = None
 
     def average(self, terms: T) -> T:
         """The weighted mean of per-sample terms, which must be finite."""
@@ -138,7 +139,7 @@ def collect(points: Any, valid: Array, grouping: Grouping) -> Samples:
     shape, weights, where, groups, signed, peak = grouping
     points, valid = broadcast_points(points, valid, shape)
     if grouping.is_uniform:
-        spoiled = groups.max((~valid).astype(jnp.int8)) > 0
+        spoiled = _worst(groups, ~valid) > 0
         return unchecked(points, grouping).fail_where(spoiled, Status.BAD_SAMPLE)
 
     dtype = jax.tree.leaves(points)[0].dtype
@@ -153,7 +154,7 @@ def collect(points: Any, valid: Array, grouping: Grouping) -> Samples:
         if not signed:
             given = clip_rounding(given, groups.to_samples(peak), weights.dtype)
         kept = usable_weight(given, valid, signed) * groups.to_samples(unit_scale(peak))
-    status = status_of(groups.max(severity(given, valid, signed)))
+    status = status_of(_worst(groups, severity(given, valid, signed)))
     kept = kept.astype(dtype)
     total, cancellation = groups.sum(kept), None
     if signed and weights is not None:
@@ -205,14 +206,22 @@ def severity(weight: Array, valid: Array, signed: bool) -> Array:
     """Each sample's fault as a status, with NO_SAMPLES for a good one and 0 for one left out."""
     own = jnp.where(valid, jnp.int32(Status.NO_SAMPLES), jnp.int32(Status.BAD_SAMPLE))
     counted = jnp.where(weight != 0, own, 0)
-    fault = jnp.where(_is_valid_weight(weight, signed), counted, jnp.int32(Status.BAD_WEIGHT))
-    return fault.astype(jnp.int8)  # as a CPU stores what it takes the maximum of
+    return jnp.where(_is_valid_weight(weight, signed), counted, jnp.int32(Status.BAD_WEIGHT))
+
+
+def _worst(groups: Groups, codes: Array) -> Array:
+    """A CPU stores what it takes the maximum of. A GPU would need a launch more for bytes."""
+
+    def taken_in(dtype: DTypeLike) -> Array:
+        return groups.max(codes.astype(dtype)).astype(jnp.int32)
+
+    return on_cpu_else(lambda: taken_in(jnp.int8), lambda: taken_in(jnp.int32))
 
 
 def status_of(worst: Array) -> Array:
     """A group's status, from the highest `severity` in it."""
     empty = status_where(worst < Status.NO_SAMPLES, Status.NO_SAMPLES)
-    return jnp.where(worst > Status.NO_SAMPLES, worst.astype(jnp.int32), empty)
+    return jnp.where(worst > Status.NO_SAMPLES, worst, empty)
 
 
 def signed_total(total: Array, magnitude: Array, status: Array) -> tuple[Array, Array, Array]:

@@ -31,6 +31,8 @@ T_co = TypeVar("T_co", covariant=True)
 class Status(IntEnum):
     """Why a result is what it is. Of several causes, the one with the highest value is given.
 
+    But a graph is `DISCONNECTED` only if it would otherwise be `OK`.
+
     Attributes:
         OK: The result is a local minimum, to what the type can resolve, or a closed form.
         NOT_CONVERGED: `max_iter` ran out, or the type cannot resolve the minimum. The result is the

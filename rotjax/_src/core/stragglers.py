@@ -14,7 +14,7 @@ from jax import Array, lax
 
 from ..xla import if_lists_pay, in_lists, is_partitioned, list_length, picked
 from .groups import Along, Segments, plan_segments
-from .iteration import Progress
+from .iteration import Load, Progress
 from .samples import Samples
 from .status import Status
 
@@ -31,8 +31,7 @@ def sparing_stragglers(
     """
     if (lists := _plan(samples, 1)) is None:
         return search(samples, given)
-    load = if_lists_pay(lists.work, lambda: lists.load, lambda: lists.load + jnp.inf)
-    found = search(samples._replace(load=load), given)
+    found = search(samples._replace(load=Load(lists.load, lists.work)), given)
     return if_lists_pay(
         lists.work, lambda: lists.redo(search, samples, given, found.running, found), lambda: found
     )

@@ -11,13 +11,13 @@ from ..algebra.sentinel import past_barrier
 from ..algebra.vector import dot, normalize, total
 from ..core import layouts
 from ..core.arguments import ArrayLike, at_rank, float_array, floats, same_rank
-from ..core.compiling import compiled, compiled_map
+from ..core.compiling import compiled
 from ..core.representations import MATRICES, read_unit
 from ..xla import materialize, pack, reciprocal_sqrt
 from . import bingham, principal_axes, rejection
 
 
-@compiled_map(layout=layouts.itemwise(R=2, F=2))
+@compiled(layout=layouts.batched(R=2, F=2), split_odd=True)
 def log_prob(R: ArrayLike, F: ArrayLike) -> Array:
     """The log density of the matrix Fisher distribution. Its negative is the loss to train with.
 
@@ -55,7 +55,7 @@ def log_prob(R: ArrayLike, F: ArrayLike) -> Array:
     return nan_unless(valid & is_rotation, -dot(a, products) - log_c)
 
 
-@compiled_map(layout=layouts.itemwise(F=2))
+@compiled(layout=layouts.batched(F=2), split_odd=True)
 def log_normalizer(F: ArrayLike) -> Array:
     """log c(F), where c(F) is the mean of exp(tr(FᵀR)) over uniform rotations R.
 
@@ -86,7 +86,7 @@ def log_normalizer(F: ArrayLike) -> Array:
     return nan_unless(valid, peak + bingham.log_normalizer(a))
 
 
-@compiled_map(layout=layouts.itemwise(F=2))
+@compiled(layout=layouts.batched(F=2), split_odd=True)
 def entropy(F: ArrayLike) -> Array:
     """The entropy −E[log p] of the matrix Fisher distribution: one number for how unsure it is.
 
@@ -114,7 +114,7 @@ def entropy(F: ArrayLike) -> Array:
     return nan_unless(valid, log_c + dot(a, tuple(moments[k] for k in bingham.PRODUCTS)))
 
 
-@compiled("shape")
+@compiled()
 def sample(key: Array, F: ArrayLike, shape: int | Sequence[int] | None = None) -> Array:
     """Exact random rotations from the matrix Fisher distribution.
 

@@ -9,7 +9,7 @@ from ..core.representations import MATRICES
 from ..xla import materialize
 
 
-@compiled("n", "dtype")
+@compiled()
 def grid(n: int, dtype: DTypeLike = float) -> Array:
     """Any number of rotations, spread evenly over the group along a super-Fibonacci spiral.
 

@@ -12,16 +12,16 @@ from ..algebra.sentinel import past_barrier
 from ..algebra.vector import dot, normalize, scale, select
 from ..core import layouts
 from ..core.arguments import ArrayLike, at_rank, floats, real, same_rank
-from ..core.compiling import compiled, compiled_map
+from ..core.compiling import compiled
 from ..core.representations import MATRICES, pack_valid, read_unit
 from ..xla import materialize
 from . import heat_kernel, rejection
 
-_LAYOUT = layouts.itemwise(R=2, mean=2, sigma=0)
+_LAYOUT = layouts.batched(R=2, mean=2, sigma=0)
 _UNIFORM = 30.0  # a σ from which no type can tell the distribution from the uniform one
 
 
-@compiled_map(layout=_LAYOUT)
+@compiled(layout=_LAYOUT, split_odd=True)
 def log_prob(R: ArrayLike, mean: ArrayLike, sigma: ArrayLike) -> Array:
     """The log density of IGSO(3): Brownian motion from `mean` for the time σ².
 
@@ -55,7 +55,7 @@ def log_prob(R: ArrayLike, mean: ArrayLike, sigma: ArrayLike) -> Array:
     return nan_unless(valid, heat_kernel.log_density(*_angles(q), t))
 
 
-@compiled_map(layout=_LAYOUT)
+@compiled(layout=_LAYOUT, split_odd=True)
 def score(R: ArrayLike, mean: ArrayLike, sigma: ArrayLike) -> Array:
     """The score of IGSO(3), which a diffusion model learns: the gradient of its log density.
 
@@ -87,7 +87,7 @@ def score(R: ArrayLike, mean: ArrayLike, sigma: ArrayLike) -> Array:
     return pack_valid(scale(2 * slope, quaternion.log(q)), valid)
 
 
-@compiled("shape")
+@compiled()
 def sample(
     key: Array, mean: ArrayLike, sigma: ArrayLike, shape: int | Sequence[int] | None = None
 ) -> Array:

@@ -31,7 +31,7 @@ _STOPPING = Stopping(None, 20)
 
 
 @optional_info
-@compiled("axis", "return_info", layout=layouts.sets(R=2))
+@compiled(layout=layouts.sets(R=2))
 def fit(
     R: ArrayLike,
     weights: ArrayLike | None = None,
@@ -49,9 +49,10 @@ def fit(
 
     If the samples have no spread about some axis, the likelihood has no maximum. That is so for
     three samples or fewer, and for turns about one axis. Then the status is `NOT_CONVERGED`, and F
-    is finite, has the right mode, and is very concentrated about that axis. In float32 a spread
-    counts as none if it is below about 1/300 of the widest, or below 2e-6 rad. In float64 those
-    limits are 1e-7 and 4e-15 rad.
+    is that of the least spread that the type can tell from none. In float32 that is about 1/300 of
+    the widest spread, or 2e-6 rad. In float64 it is 1e-7 of the widest, or 4e-15 rad. Near that
+    limit, the rounding of F can move its mode about the widest axis by a few hundredths of the
+    spread's square, so take the mode from `rotjax.projected_mean`.
 
     Args:
         R: Sets of rotations `(..., N, 3, 3)`.
@@ -105,13 +106,10 @@ def _principal_moments(samples: Samples) -> tuple[SVD, Vector]:
 
 
 def _with_least_spread(moments: Vector) -> tuple[Vector, Array]:
-    """The moments with a stand-in for each variance that is mere rounding, and whether none is.
-
-    The stand-in is well above that, or the rounding of F would hide the mode about the other axes.
-    """
-    unit, whole = eps(moments[0]), total(moments[:3])
-    noise, least = (factor * whole + (8 * unit) ** 2 for factor in (64 * unit, unit**0.5))
-    x, y, z = barrier(tuple(variance > noise for variance in moments[:3]))
+    """The moments with no variance below what rounding could make it, and whether none was."""
+    unit = eps(moments[0])
+    least = 64 * unit * total(moments[:3]) + (8 * unit) ** 2
+    x, y, z = barrier(tuple(variance > least for variance in moments[:3]))
     variances = (jnp.where(kept, variance, least) for kept, variance in zip((x, y, z), moments))
     mixed = map(or_zero, (x | y, x | z, y | z), moments[3:6])
     return (*variances, *mixed, *moments[6:]), x & y & z

@@ -86,7 +86,7 @@ def certify(
     return jax.pure_callback(_bounds, result, *fixed, vmap_method="sequential")
 
 
-@compiled("num_nodes", layout=solution_layout)
+@compiled(layout=solution_layout)
 def _checked(
     X: ArrayLike,
     R: ArrayLike,

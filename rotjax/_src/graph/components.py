@@ -16,7 +16,7 @@ def _prepare_on_host(arguments: Arguments) -> None:
         arguments["edges"] = checked_edges(arguments["edges"], size, arguments["where"])
 
 
-@compiled("num_nodes", before=_prepare_on_host, layout=graph_layout)
+@compiled(before=_prepare_on_host, layout=graph_layout)
 def components(edges: ArrayLike, num_nodes: int, *, where: ArrayLike | None = None) -> Array:
     """The connected component of each node of a graph, named by the lowest node in it.
 

@@ -55,7 +55,7 @@ def auto_threshold(
     return _of_solution(X, R, checked_edges(edges, node_count(X), where), where)
 
 
-@compiled("num_nodes", layout=solution_layout)
+@compiled(layout=solution_layout)
 def _of_solution(
     X: ArrayLike,
     R: ArrayLike,

@@ -13,7 +13,7 @@ from ..core.arguments import Automatic
 from ..core.implicit import Stationarity, differentiable
 from ..core.iteration import Progress, Stopping, iterate
 from ..core.status import Estimate, Status
-from . import consensus, cost, noise, spectral, voting
+from . import consensus, cost, noise, sharp_edges, spectral, voting
 from .aggregation import Plan
 from .incidence import Graph
 from .newton_cg import Goal, Problem, descend
@@ -40,8 +40,17 @@ def solve(
     if threshold is None:
         found, scale = descend(fixed, graph.anchored(start), active, stopping)
     else:
-        goal = _goal(graph, lax.stop_gradient(threshold))
-        found, scale = _past_outliers(fixed, start, is_guess, goal, active, stopping)
+
+        def search(graph: Graph, start: Array, active: Array) -> tuple[Progress, Array]:
+            goal, own = _goal(graph, lax.stop_gradient(threshold)), fixed._replace(graph=graph)
+            return _past_outliers(own, start, is_guess, goal, active, stopping)
+
+        if graph.information is None:
+            found, scale = search(graph, start, active)
+        else:
+            found, scale, kept = sharp_edges.unmask(search, graph, start, active)
+            weights = jnp.where(kept, problem.graph.weights, 0)
+            problem = problem._replace(graph=problem.graph._replace(weights=weights))
         scale = scale if isinstance(threshold, Automatic) else _scale(threshold)
     point = differentiable(_STATIONARITY, found.state, (problem.graph, scale, problem.plan))
     return found.estimate(point, status, jnp.zeros_like(active))

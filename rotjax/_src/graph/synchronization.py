@@ -67,7 +67,7 @@ def _check_anchor(anchor: int | Array, size: int) -> None:
 
 
 @optional_info
-@compiled("num_nodes", "return_info", before=_prepare_on_host, layout=graph_layout)
+@compiled(before=_prepare_on_host, layout=graph_layout)
 def synchronize(
     R: ArrayLike,
     edges: ArrayLike,
@@ -128,9 +128,10 @@ def synchronize(
     Returns:
         Rotations `(..., num_nodes, 3, 3)`, or with `return_info` a pair of them and a `MeanInfo`
         for each graph. Nodes that the anchor cannot reach, or with `anchor=None` those with no
-        edge, are NaN, with `DISCONNECTED`. An edge that is no rotation or has a node out of range
-        (`BAD_SAMPLE`), a negative weight or an H with a negative eigenvalue (`BAD_WEIGHT`), makes
-        its whole graph NaN. A turn that no H fixes, such as a heading, takes an arbitrary value.
+        edge, are NaN, with `DISCONNECTED` if the rest have converged. An edge that is no rotation
+        or has a node out of range (`BAD_SAMPLE`), a negative weight or an H with a negative
+        eigenvalue (`BAD_WEIGHT`), makes its whole graph NaN. A turn that no H fixes, such as a
+        heading, takes an arbitrary value.
 
     Raises:
         ValueError: If the ids in `edges` plainly need to be renumbered from 0. It says how.
@@ -216,8 +217,8 @@ def _synchronize(
     X, info = with_info(
         found._replace(point=MATRICES.write(materialize(tuple(x.T for x in q)), reached.T))
     )
-    apart = status_where(samples.is_ok() & (reached.sum(0, jnp.int32) < count), Status.DISCONNECTED)
-    return X, info._replace(status=jnp.maximum(info.status, apart))
+    apart = (info.status == Status.OK) & (reached.sum(0, jnp.int32) < count)
+    return X, info._replace(status=info.status + status_where(apart, Status.DISCONNECTED))
 
 
 def _strengths(given: EdgeList, apart: Array) -> Array:

@@ -15,7 +15,7 @@ from ..core.representations import MATRICES, Quaternions
 from ..xla import in_one_loop, kernel, reciprocal_sqrt
 
 
-@compiled("scalar_first", layout=layouts.itemwise(q=1))
+@compiled(layout=layouts.batched(q=1))
 def from_quat(q: ArrayLike, *, scalar_first: bool = False) -> Array:
     """Rotation matrices from quaternions.
 
@@ -45,7 +45,7 @@ def _from_quat(x: Vector, rep: Quaternions) -> tuple[Matrix, Array]:
     return quaternion.to_matrix(or_nan(good, q)), good
 
 
-@compiled("scalar_first", layout=layouts.itemwise(R=2))
+@compiled(layout=layouts.batched(R=2))
 def to_quat(R: ArrayLike, *, scalar_first: bool = False) -> Array:
     """Unit quaternions (u sin(θ/2), cos(θ/2)) from rotations by θ about the axes u.
 
@@ -78,7 +78,7 @@ def _to_quat(q: Quaternion, rep: Quaternions) -> tuple[Vector, Array]:
     return rep.from_wxyz(quaternion.canonical(q)), is_not_sentinel(q)
 
 
-@compiled(layout=layouts.itemwise(x=1))
+@compiled(layout=layouts.batched(x=1))
 def from_6d(x: ArrayLike) -> Array:
     """Rotations from Zhou's continuous 6D representation, which suits a network's output.
 
@@ -128,7 +128,7 @@ def _gram_schmidt(columns: Vector) -> tuple[Matrix, Array]:
     return matrix.transpose((axes[:3], axes[3:], cross(axes[:3], axes[3:]))), good
 
 
-@compiled(layout=layouts.itemwise(R=2))
+@compiled(layout=layouts.batched(R=2))
 def to_6d(R: ArrayLike) -> Array:
     """Zhou's continuous 6D representation of rotations: their first two columns.
 

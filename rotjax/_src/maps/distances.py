@@ -29,7 +29,7 @@ from . import so_n
 _ANY_SIZE = ("chordal", "geodesic")
 
 
-@compiled(layout=layouts.itemwise(R=2))
+@compiled(layout=layouts.batched(R=2))
 def angle(R: ArrayLike) -> Array:
     """The angles by which rotations turn, |log(R)|: their geodesic distance from the identity.
 
@@ -49,7 +49,7 @@ def angle(R: ArrayLike) -> Array:
     return _of_matrices(MATRICES.check(R), metric="geodesic", squared=False)
 
 
-@compiled("metric", "squared", layout=layouts.itemwise(a=2, b=2))
+@compiled(layout=layouts.batched(a=2, b=2))
 def distance(
     a: ArrayLike, b: ArrayLike, *, metric: Metric = "geodesic", squared: bool = False
 ) -> Array:
@@ -112,7 +112,7 @@ def _of_turn(q: Quaternion, metric: str, squared: bool) -> tuple[Array, Array]:
     return metrics.distance(q, metric, squared), is_not_sentinel(q)
 
 
-@compiled("metric", "squared", layout=layouts.pairwise)
+@compiled(layout=layouts.pairwise)
 def pairwise_distance(
     a: ArrayLike, b: ArrayLike, *, metric: Metric = "geodesic", squared: bool = False
 ) -> Array:
@@ -164,7 +164,7 @@ def pairwise_distance(
     return nan_unless(rows_valid & columns_valid, values)
 
 
-@compiled(layout=layouts.itemwise(angles_a=1, angles_b=1))
+@compiled(layout=layouts.batched(angles_a=1, angles_b=1))
 def euler_distance(angles_a: ArrayLike, angles_b: ArrayLike) -> Array:
     """The Euclidean distance between triples of Euler angles, each difference wrapped to [−π, π].
 

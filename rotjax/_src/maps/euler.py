@@ -18,7 +18,7 @@ from ..core.representations import MATRICES
 from ..xla import joint_barrier, kernel, materialize
 
 
-@compiled("seq", "degrees", layout=layouts.itemwise(angles=1))
+@compiled(layout=layouts.batched(angles=1))
 def from_euler(seq: str, angles: ArrayLike, *, degrees: bool = False) -> Array:
     """Rotations from Euler or Tait-Bryan angles, such as roll, pitch and yaw.
 
@@ -46,7 +46,7 @@ def from_euler(seq: str, angles: ArrayLike, *, degrees: bool = False) -> Array:
     return MATRICES.from_unit(_to_quaternion(radians, axes=axes, order=order))
 
 
-@compiled("seq", "degrees", layout=layouts.itemwise(R=2))
+@compiled(layout=layouts.batched(R=2))
 def to_euler(seq: str, R: ArrayLike, *, degrees: bool = False) -> Array:
     """The Euler or Tait-Bryan angles of rotations, such as roll, pitch and yaw.
 

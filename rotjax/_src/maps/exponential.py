@@ -14,7 +14,7 @@ from ..xla import kernel
 from . import so_n
 
 
-@compiled(layout=layouts.itemwise(w=1))
+@compiled(layout=layouts.batched(w=1))
 def hat(w: ArrayLike) -> Array:
     """The skew-symmetric (cross-product) matrices of vectors: `hat(w) @ v` is `cross(w, v)`.
 
@@ -39,7 +39,7 @@ def _hat(w: Vector) -> tuple[Matrix, Array]:
     return matrix.hat(w), all_finite(w)
 
 
-@compiled(layout=layouts.itemwise(W=2))
+@compiled(layout=layouts.batched(W=2))
 def vee(W: ArrayLike) -> Array:
     """The vectors w with `hat(w)` = (W − Wᵀ)/2. On skew-symmetric matrices it undoes `hat`.
 
@@ -63,7 +63,7 @@ def _vee(m: Matrix) -> tuple[Vector, Array]:
     return w, all_finite((*w, *(m[k][k] for k in range(3))))
 
 
-@compiled(layout=layouts.itemwise(w=1))
+@compiled(layout=layouts.batched(w=1))
 def exp(w: ArrayLike) -> Array:
     """The exponential map: rotation matrices from rotation vectors (axis-angle).
 
@@ -98,7 +98,7 @@ def _exp(w: Vector) -> tuple[Matrix, Array]:
     return quaternion.to_matrix(quaternion.exp(w)), has_finite_square(w)
 
 
-@compiled(layout=layouts.itemwise(R=2))
+@compiled(layout=layouts.batched(R=2))
 def log(R: ArrayLike) -> Array:
     """The logarithmic map: the shortest rotation vectors w (axis-angle) with `exp(w)` = R.
 
@@ -128,7 +128,7 @@ def _log(q: Quaternion) -> tuple[Vector, Array]:
     return quaternion.log(q), is_not_sentinel(q)
 
 
-@compiled(layout=layouts.itemwise(W=2))
+@compiled(layout=layouts.batched(W=2))
 def expm(W: ArrayLike) -> Array:
     """The matrix exponential I + W + W²/2 + … of skew-symmetric matrices of any size.
 
@@ -158,7 +158,7 @@ def expm(W: ArrayLike) -> Array:
     return nan_unless(valid, so_n.exp(so_n.skew_part(square.or_zero(valid, W))))
 
 
-@compiled(layout=layouts.itemwise(R=2))
+@compiled(layout=layouts.batched(R=2))
 def logm(R: ArrayLike) -> Array:
     """The matrix logarithm of rotations of any size: the shortest real skew W with `expm(W)` = R.
 
@@ -189,7 +189,7 @@ def _logm(q: Quaternion) -> tuple[Matrix, Array]:
     return matrix.hat(quaternion.log(q)), is_not_sentinel(q)
 
 
-@compiled(layout=layouts.itemwise(w=1, v=1))
+@compiled(layout=layouts.batched(w=1, v=1))
 def rotate(w: ArrayLike, v: ArrayLike) -> Array:
     """Vectors turned by rotation vectors: `exp(w) @ v`, with no matrix formed.
 

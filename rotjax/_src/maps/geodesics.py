@@ -15,7 +15,7 @@ from ..core.representations import MATRICES, Matrices, Quaternions, Spatial
 from ..xla import kernel
 
 
-@compiled(layout=layouts.itemwise(R=2, s=0))
+@compiled(layout=layouts.batched(R=2, s=0))
 def power(R: ArrayLike, s: ArrayLike) -> Array:
     """Rotations raised to a real power, `exp(s * log(R))`: the same axis, and s times the angle.
 
@@ -48,7 +48,7 @@ def _power(q: Quaternion, s: Array) -> tuple[Quaternion, Array]:
     return or_sentinel(good, quaternion.power(q, s)), good
 
 
-@compiled("k", layout=layouts.itemwise(R=2))
+@compiled(layout=layouts.batched(R=2))
 def roots(R: ArrayLike, k: int) -> Array:
     """All k-th roots of rotations: the X with Xᵏ = R.
 
@@ -95,7 +95,7 @@ def _roots(principal: Vector, step: Vector) -> tuple[Matrix, Array]:
     return quaternion.to_matrix(root), is_not_sentinel(principal)
 
 
-@compiled(layout=layouts.itemwise(a=2, b=2, t=0))
+@compiled(layout=layouts.batched(a=2, b=2, t=0))
 def slerp(a: ArrayLike, b: ArrayLike, t: ArrayLike) -> Array:
     """Spherical linear interpolation, `a @ exp(t * log(a.T @ b))`: the short way from a to b.
 

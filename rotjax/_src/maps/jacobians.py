@@ -15,7 +15,7 @@ from ..core.compiling import compiled
 from ..xla import kernel
 
 
-@compiled(layout=layouts.itemwise(w=1))
+@compiled(layout=layouts.batched(w=1))
 def exp_jacobian(w: ArrayLike) -> Array:
     """The derivative of the matrix `exp(w)` in its rotation vector, in closed form.
 
@@ -39,7 +39,7 @@ def exp_jacobian(w: ArrayLike) -> Array:
     return _exp_jacobian(float_array(w, "w", 3))
 
 
-@compiled(layout=layouts.itemwise(w=1))
+@compiled(layout=layouts.batched(w=1))
 def exp_hessian(w: ArrayLike) -> Array:
     """The second derivative of the matrix `exp(w)` in its rotation vector, in closed form.
 
@@ -63,7 +63,7 @@ def exp_hessian(w: ArrayLike) -> Array:
     return _exp_hessian(float_array(w, "w", 3))
 
 
-@compiled(layout=layouts.itemwise(w=1, v=1))
+@compiled(layout=layouts.batched(w=1, v=1))
 def rotate_jacobian(w: ArrayLike, v: ArrayLike) -> Array:
     """The derivative of the turned vector `exp(w) @ v` in the rotation vector, in closed form.
 
@@ -88,7 +88,7 @@ def rotate_jacobian(w: ArrayLike, v: ArrayLike) -> Array:
     return _rotate_jacobian(*with_vector(w, "w", (3,), v))
 
 
-@compiled(layout=layouts.itemwise(w=1, v=1))
+@compiled(layout=layouts.batched(w=1, v=1))
 def rotate_hessian(w: ArrayLike, v: ArrayLike) -> Array:
     """The second derivative of the turned vector `exp(w) @ v` in w, in closed form.
 
@@ -113,7 +113,7 @@ def rotate_hessian(w: ArrayLike, v: ArrayLike) -> Array:
     return _rotate_hessian(*with_vector(w, "w", (3,), v))
 
 
-@compiled(layout=layouts.itemwise(w=1))
+@compiled(layout=layouts.batched(w=1))
 def left_jacobian(w: ArrayLike) -> Array:
     """The left Jacobian of SO(3): the J with exp(w + d) ≈ exp(J d) @ exp(w) for a small d.
 
@@ -141,7 +141,7 @@ def left_jacobian(w: ArrayLike) -> Array:
     return _left_jacobian(float_array(w, "w", 3))
 
 
-@compiled(layout=layouts.itemwise(w=1))
+@compiled(layout=layouts.batched(w=1))
 def right_jacobian(w: ArrayLike) -> Array:
     """The right Jacobian of SO(3): the J with exp(w + d) ≈ exp(w) @ exp(J d) for a small d.
 
@@ -169,7 +169,7 @@ def right_jacobian(w: ArrayLike) -> Array:
     return _right_jacobian(float_array(w, "w", 3))
 
 
-@compiled(layout=layouts.itemwise(w=1))
+@compiled(layout=layouts.batched(w=1))
 def left_jacobian_inverse(w: ArrayLike) -> Array:
     """The inverse left Jacobian of SO(3): log(exp(d) @ exp(w)) ≈ w + J⁻¹d for a small d.
 
@@ -198,7 +198,7 @@ def left_jacobian_inverse(w: ArrayLike) -> Array:
     return _left_jacobian_inverse(float_array(w, "w", 3))
 
 
-@compiled(layout=layouts.itemwise(w=1))
+@compiled(layout=layouts.batched(w=1))
 def right_jacobian_inverse(w: ArrayLike) -> Array:
     """The inverse right Jacobian of SO(3): log(exp(w) @ exp(d)) ≈ w + J⁻¹d for a small d.
 

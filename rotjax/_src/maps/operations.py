@@ -15,7 +15,7 @@ from ..xla import kernel, product
 from .conversions import from_quat
 
 
-@compiled(layout=layouts.itemwise(R=2, v=1))
+@compiled(layout=layouts.batched(R=2, v=1))
 def apply(R: ArrayLike, v: ArrayLike) -> Array:
     """Vectors turned by rotations: `R @ v`, batched.
 
@@ -44,7 +44,7 @@ def multiply_vector(m: Matrix, v: Vector) -> tuple[Vector, Array]:
     return matrix.apply(m, v), all_finite(matrix.entries(m) + v)
 
 
-@compiled(layout=layouts.itemwise(a=2, b=2))
+@compiled(layout=layouts.batched(a=2, b=2))
 def compose(a: ArrayLike, b: ArrayLike) -> Array:
     """The products `a @ b` of rotations: first `b`, then `a`.
 
@@ -77,7 +77,7 @@ def multiply(a: Matrix, b: Matrix) -> tuple[Matrix, Array]:
     return matrix.multiply(a, b), all_finite(matrix.entries(a + b))
 
 
-@compiled(layout=layouts.itemwise(R=2))
+@compiled(layout=layouts.batched(R=2))
 def inverse(R: ArrayLike) -> Array:
     """The inverses of rotations, which are their transposes.
 
@@ -100,7 +100,7 @@ def _inverse(m: Matrix) -> tuple[Matrix, Array]:
     return matrix.transpose(m), all_finite(matrix.entries(m))
 
 
-@compiled("shape", "dtype")
+@compiled()
 def random(key: Array, shape: int | Sequence[int] = (), dtype: DTypeLike = float) -> Array:
     """Random rotations from the uniform (Haar) distribution, as normalised Gaussian quaternions.
 

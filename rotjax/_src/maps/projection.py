@@ -24,7 +24,7 @@ from ..algebra.sentinel import is_not_sentinel
 from ..algebra.vector import cross, norm
 from ..core import layouts
 from ..core.arguments import ArrayLike, at_rank, one_of, square_matrices
-from ..core.compiling import compiled_map
+from ..core.compiling import compiled
 from ..core.implicit import Stationarity, differentiable
 from ..xla import kernel, materialize_jointly, rematerialize
 from .procrustes import nearest_rows
@@ -39,7 +39,7 @@ class Projected(NamedTuple):
     gap: Array  # σ₂ + sign(det)·σ₃, which a change in the matrix must close to make a tie
 
 
-@compiled_map("method", layout=layouts.itemwise(M=2))
+@compiled(layout=layouts.batched(M=2), split_odd=True)
 def project(M: ArrayLike, *, method: Method = "auto") -> Array:
     """The rotations nearest to matrices in the Frobenius norm: special orthogonal Procrustes.
 

@@ -10,7 +10,7 @@ from jax.experimental import checkify
 from ..algebra import square
 from ..core import layouts
 from ..core.arguments import ArrayLike, input_eps, is_traced, square_matrices
-from ..core.compiling import compiled, compiled_map
+from ..core.compiling import compiled
 from ..xla import is_eager, is_on_one_device
 
 _CAUSES = (
@@ -20,7 +20,7 @@ _CAUSES = (
 )
 
 
-@compiled_map(layout=layouts.itemwise(R=2))
+@compiled(layout=layouts.batched(R=2), split_odd=True)
 def is_rotation(R: ArrayLike, *, atol: float | Array | None = None) -> Array:
     """Which matrices are rotations: det R > 0, and every entry of RᵀR is within `atol` of I's.
 

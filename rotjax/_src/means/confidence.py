@@ -33,7 +33,7 @@ class Region(NamedTuple):
     limit: Array
 
 
-@compiled("axis", "axis_name", layout=layouts.sets(R=2))
+@compiled(layout=layouts.sets(R=2))
 def covariance(
     R: ArrayLike,
     mean: ArrayLike,
@@ -80,7 +80,7 @@ def covariance(
     return nan_unless(samples.is_ok(), pack(_second_moments(w, samples)))
 
 
-@compiled("axis", "method", layout=layouts.sets(R=2))
+@compiled(layout=layouts.sets(R=2))
 def confidence_region(
     R: ArrayLike,
     *,

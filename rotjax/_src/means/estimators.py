@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..algebra import Quaternion, metrics, quaternion
-from ..core.iteration import Progress, Stopping, iterate
+from ..core.iteration import Load, Progress, Stopping, iterate
 from ..core.samples import Samples
 from ..core.status import Estimate, Status
 from . import karcher, median, projected, radial
@@ -30,7 +30,7 @@ class Estimator(NamedTuple):
         samples_at: Callable[[Quaternion], Samples],
         start: Quaternion,
         active: Array,
-        load: Array | None,
+        load: Load | None,
     ) -> Progress:
         """Choose samples that depend on their mean, and average them, until the mean stays."""
         tol = _STOPPING.tolerance(start[0], default_in_eps=16)

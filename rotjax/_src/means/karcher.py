@@ -50,16 +50,7 @@ _DEFAULT = Search()
 
 
 @optional_info
-@compiled(
-    "axis",
-    "return_info",
-    "method",
-    "starts",
-    "cells",
-    "signed_weights",
-    "axis_name",
-    layout=layouts.sets(R=2),
-)
+@compiled(layout=layouts.sets(R=2))
 def karcher_mean(
     R: ArrayLike,
     weights: ArrayLike | None = None,

@@ -30,7 +30,7 @@ _DEFAULT_STOPPING = Stopping(None, MAX_ITER)
 
 
 @optional_info
-@compiled("axis", "return_info", "axis_name", layout=layouts.sets(R=2))
+@compiled(layout=layouts.sets(R=2))
 def geodesic_median(
     R: ArrayLike,
     weights: ArrayLike | None = None,
@@ -86,7 +86,7 @@ def geodesic_median(
 
 
 @optional_info
-@compiled("axis", "return_info", "axis_name", layout=layouts.sets(R=2))
+@compiled(layout=layouts.sets(R=2))
 def chordal_median(
     R: ArrayLike,
     weights: ArrayLike | None = None,

@@ -98,7 +98,7 @@ def update(
     return _update(*_checked(state, "state"), R, weights, axis, where, decay)
 
 
-@compiled("axis")
+@compiled()
 def _update(
     sums: Array,
     errors: Array,
@@ -191,7 +191,7 @@ def mean(state: State, *, return_info: bool = False) -> MaybeInfo[Array]:
     return _mean(*_checked(state, "state"), return_info)
 
 
-@compiled("return_info")
+@compiled()
 def _mean(sums: Array, errors: Array, status: Array, return_info: bool) -> MaybeInfo[Array]:
     sums = sums + errors
     least = float(jnp.finfo(sums.dtype).tiny) / eps(sums)

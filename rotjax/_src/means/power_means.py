@@ -29,7 +29,7 @@ def _check_exponent(arguments: Arguments) -> None:
 
 
 @optional_info
-@compiled("axis", "return_info", before=_check_exponent, layout=layouts.sets(R=2))
+@compiled(before=_check_exponent, layout=layouts.sets(R=2))
 def power_mean(
     R: ArrayLike,
     s: float | Array,
@@ -87,7 +87,7 @@ def power_mean(
 
 
 @optional_info
-@compiled("axis", "return_info", layout=layouts.sets(R=2))
+@compiled(layout=layouts.sets(R=2))
 def log_mean(
     R: ArrayLike,
     weights: ArrayLike | None = None,

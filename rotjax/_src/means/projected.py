@@ -17,15 +17,7 @@ from ..xla import barrier, is_few, materialize, pack, unpack
 
 
 @optional_info
-@compiled(
-    "axis",
-    "return_info",
-    "method",
-    "assume_valid",
-    "signed_weights",
-    "axis_name",
-    layout=layouts.sets(R=2),
-)
+@compiled(layout=layouts.sets(R=2))
 def projected_mean(
     R: ArrayLike,
     weights: ArrayLike | None = None,
@@ -93,7 +85,7 @@ def projected_mean(
 
 
 @optional_info
-@compiled("axis", "return_info", layout=layouts.sets(R=2))
+@compiled(layout=layouts.sets(R=2))
 def harmonic_mean(
     R: ArrayLike,
     weights: ArrayLike | None = None,

@@ -3,7 +3,6 @@
 It is the median of its own inliers, and the search for it starts from the sample of least cost.
 """
 
-from collections.abc import Callable
 from functools import partial
 
 import jax
@@ -35,7 +34,7 @@ _Tried = tuple[Array, Quaternion, Array, Array]
 
 
 @optional_info
-@compiled("axis", "return_info", layout=layouts.sets(R=2, by_position=True))
+@compiled(layout=layouts.sets(R=2, by_position=True))
 def robust_mean(
     R: ArrayLike,
     weights: ArrayLike | None = None,
@@ -84,7 +83,7 @@ def robust_mean(
     return MATRICES.report(mean(samples, threshold), return_info)
 
 
-@compiled("k", "axis", layout=layouts.sets(R=2, by_position=True))
+@compiled(layout=layouts.sets(R=2, by_position=True))
 def modes(
     R: ArrayLike,
     k: int,
@@ -196,44 +195,32 @@ def _search(threshold: Array, samples: Samples, start: Quaternion) -> Progress:
 
 
 def _start(samples: Samples, threshold: Array) -> Quaternion:
-    """The best sample of a small set. In a large one, of the most crowded that are well apart."""
+    """The sample that the others support most. A large set tries only its most crowded ones.
 
-    def support(r: Quaternion) -> Array:
-        return jnp.maximum(1 - quaternion.angle(r) / threshold, 0)
-
-    size = samples.size()
-    if is_symbolic_dim(size) or size > _SMALL:
-        return best_sample(samples, hough.density(samples, threshold), CANDIDATES, support, 0.75)[0]
-    return best_sample(samples, jnp.zeros_like(samples.points[0]), size, support, 1)[0]
-
-
-def best_sample(
-    samples: Samples,
-    priority: Array,
-    tries: int,
-    support: Callable[[Quaternion], Array],
-    duplicate_above: float,
-) -> tuple[Quaternion, Array]:
-    """Of the samples of highest `priority`, the one that the others `support` most, and how much.
-
-    A sample whose support for one already tried exceeds `duplicate_above` gets a negative
-    priority. Once all have one, the search ends with the next try.
+    One that is close to a sample already tried gets a negative priority. Once all have one, the
+    search ends with the next try. A tie within rounding goes to the earlier try.
     """
+    size, margin = samples.size(), 16 * eps(threshold) / jnp.minimum(threshold, 1)
+    if is_symbolic_dim(size) or size > _SMALL:
+        priority, tries, close = hough.density(samples, threshold), CANDIDATES, 0.75
+    else:
+        priority, tries, close = jnp.zeros_like(samples.points[0]), size, 1
 
     def consider(so_far: _Tried) -> _Tried:
         priority, best, most, left = so_far
         left = jnp.where((samples.max(priority) >= 0).any(), left - 1, 0)
         chosen = samples.argmax_mask(priority)
         candidate = radial.chosen(samples, chosen)
-        each = materialize(support(radial.relative(candidate, samples)))
-        total = barrier(samples.average(each))
-        priority = jnp.where(chosen | (each > duplicate_above), -1, priority)
-        return priority, *select(total > most, (candidate, total), (best, most)), left
+        support = materialize(jnp.maximum(1 - radial.angles(candidate, samples) / threshold, 0))
+        total = barrier(samples.average(support))
+        is_better = total > most * (1 + jnp.minimum(margin, 1e-3))
+        priority = jnp.where(chosen | (support > close), -1, priority)
+        return priority, *select(is_better, (candidate, total), (best, most)), left
 
     zero = jnp.zeros_like(samples.total)
     start = tuple(zero + x for x in quaternion.identity(zero))
     first = priority, start, zero, zero.sum().astype(jnp.int32) + tries  # which knows the mesh
-    return lax.while_loop(lambda so_far: so_far[-1] > 0, consider, first)[1:3]
+    return lax.while_loop(lambda so_far: so_far[-1] > 0, consider, first)[1]
 
 
 def _clearance(angles: Array, samples: Samples, threshold: Array) -> Array:

@@ -20,7 +20,7 @@ from .estimators import ESTIMATORS, MeanName, with_translations
 
 
 @optional_info
-@compiled("num_segments", "method", "return_info", "axis_name", layout=layouts.segments(R=2))
+@compiled(layout=layouts.segments(R=2))
 def segment_mean(
     R: ArrayLike,
     segment_ids: ArrayLike,

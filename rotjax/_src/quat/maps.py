@@ -14,7 +14,7 @@ from ..maps.geodesics import power_in, slerp_in
 from ..xla import kernel
 
 
-@compiled("scalar_first", layout=layouts.itemwise(w=1))
+@compiled(layout=layouts.batched(w=1))
 def exp(w: ArrayLike, *, scalar_first: bool = False) -> Array:
     """Unit quaternions (u sin(θ/2), cos(θ/2)) from rotation vectors w = θu.
 
@@ -42,7 +42,7 @@ def _exp(w: Vector, rep: Quaternions) -> tuple[Vector, Array]:
     return rep.from_wxyz(quaternion.exp(w)), has_finite_square(w)
 
 
-@compiled("scalar_first", layout=layouts.itemwise(q=1))
+@compiled(layout=layouts.batched(q=1))
 def log(q: ArrayLike, *, scalar_first: bool = False) -> Array:
     """The shortest rotation vectors (axis times angle) of quaternions.
 
@@ -71,7 +71,7 @@ def _log(x: Vector, rep: Quaternions) -> tuple[Vector, Array]:
     return quaternion.log(q), good
 
 
-@compiled("scalar_first", layout=layouts.itemwise(q=1))
+@compiled(layout=layouts.batched(q=1))
 def normalize(q: ArrayLike, *, scalar_first: bool = False) -> Array:
     """Quaternions at unit norm, q/‖q‖, with their sign kept.
 
@@ -97,7 +97,7 @@ def _normalize(x: Vector, rep: Quaternions) -> tuple[Vector, Array]:
     return rep.from_wxyz(q), good
 
 
-@compiled("scalar_first", layout=layouts.itemwise(q=1, v=1))
+@compiled(layout=layouts.batched(q=1, v=1))
 def apply(q: ArrayLike, v: ArrayLike, *, scalar_first: bool = False) -> Array:
     """Vectors turned by quaternions: q v q⁻¹.
 
@@ -124,7 +124,7 @@ def _apply(x: Vector, v: Vector, rep: Quaternions) -> tuple[Vector, Array]:
     return quaternion.rotate(or_nan(good, q[:1]) + q[1:], v), good & all_finite(v)
 
 
-@compiled("scalar_first", layout=layouts.itemwise(a=1, b=1))
+@compiled(layout=layouts.batched(a=1, b=1))
 def compose(a: ArrayLike, b: ArrayLike, *, scalar_first: bool = False) -> Array:
     """The Hamilton products ab of quaternions: first `b`, then `a`.
 
@@ -152,7 +152,7 @@ def _compose(a: Vector, b: Vector, rep: Quaternions) -> tuple[Vector, Array]:
     return rep.from_wxyz(quaternion.multiply(rep.to_wxyz(a), rep.to_wxyz(b))), all_finite(a + b)
 
 
-@compiled("scalar_first", layout=layouts.itemwise(q=1))
+@compiled(layout=layouts.batched(q=1))
 def inverse(q: ArrayLike, *, scalar_first: bool = False) -> Array:
     """The inverses q*/‖q‖² of quaternions, whose product with q is 1.
 
@@ -179,7 +179,7 @@ def _inverse(x: Vector, rep: Quaternions) -> tuple[Vector, Array]:
     return rep.from_wxyz(tuple(y / dot(q, q) * factor for y in quaternion.conjugate(q))), good
 
 
-@compiled("scalar_first", layout=layouts.itemwise(q=1))
+@compiled(layout=layouts.batched(q=1))
 def conjugate(q: ArrayLike, *, scalar_first: bool = False) -> Array:
     """The conjugates q* of quaternions: the opposite rotations, at the same norm.
 
@@ -204,7 +204,7 @@ def _conjugate(x: Vector, rep: Quaternions) -> tuple[Vector, Array]:
     return rep.from_wxyz(quaternion.conjugate(rep.to_wxyz(x))), all_finite(x)
 
 
-@compiled("scalar_first", layout=layouts.itemwise(q=1, s=0))
+@compiled(layout=layouts.batched(q=1, s=0))
 def power(q: ArrayLike, s: ArrayLike, *, scalar_first: bool = False) -> Array:
     """Quaternions raised to a real power: the same axis, and s times the shortest angle.
 
@@ -225,7 +225,7 @@ def power(q: ArrayLike, s: ArrayLike, *, scalar_first: bool = False) -> Array:
     return power_in(Quaternions(scalar_first), q, s)
 
 
-@compiled("scalar_first", layout=layouts.itemwise(a=1, b=1, t=0))
+@compiled(layout=layouts.batched(a=1, b=1, t=0))
 def slerp(a: ArrayLike, b: ArrayLike, t: ArrayLike, *, scalar_first: bool = False) -> Array:
     """Spherical linear interpolation, a (a⁻¹b)ᵗ, the short way from `a` to `b`.
 
@@ -251,7 +251,7 @@ def slerp(a: ArrayLike, b: ArrayLike, t: ArrayLike, *, scalar_first: bool = Fals
     return slerp_in(Quaternions(scalar_first), a, b, t)
 
 
-@compiled("metric", "squared", "scalar_first", layout=layouts.itemwise(a=1, b=1))
+@compiled(layout=layouts.batched(a=1, b=1))
 def distance(
     a: ArrayLike,
     b: ArrayLike,

@@ -18,16 +18,7 @@ from ..means.segments import segment_mean_in
 
 
 @optional_info
-@compiled(
-    "axis",
-    "return_info",
-    "method",
-    "assume_valid",
-    "signed_weights",
-    "scalar_first",
-    "axis_name",
-    layout=layouts.sets(q=1),
-)
+@compiled(layout=layouts.sets(q=1))
 def projected_mean(
     q: ArrayLike,
     weights: ArrayLike | None = None,
@@ -85,17 +76,7 @@ def projected_mean(
 
 
 @optional_info
-@compiled(
-    "axis",
-    "return_info",
-    "method",
-    "starts",
-    "cells",
-    "signed_weights",
-    "scalar_first",
-    "axis_name",
-    layout=layouts.sets(q=1),
-)
+@compiled(layout=layouts.sets(q=1))
 def karcher_mean(
     q: ArrayLike,
     weights: ArrayLike | None = None,
@@ -171,7 +152,7 @@ def karcher_mean(
 
 
 @optional_info
-@compiled("axis", "return_info", "scalar_first", "axis_name", layout=layouts.sets(q=1))
+@compiled(layout=layouts.sets(q=1))
 def geodesic_median(
     q: ArrayLike,
     weights: ArrayLike | None = None,
@@ -226,7 +207,7 @@ def geodesic_median(
 
 
 @optional_info
-@compiled("axis", "return_info", "scalar_first", layout=layouts.sets(q=1, by_position=True))
+@compiled(layout=layouts.sets(q=1, by_position=True))
 def robust_mean(
     q: ArrayLike,
     weights: ArrayLike | None = None,
@@ -276,14 +257,7 @@ def robust_mean(
 
 
 @optional_info
-@compiled(
-    "num_segments",
-    "method",
-    "return_info",
-    "scalar_first",
-    "axis_name",
-    layout=layouts.segments(q=1),
-)
+@compiled(layout=layouts.segments(q=1))
 def segment_mean(
     q: ArrayLike,
     segment_ids: ArrayLike,

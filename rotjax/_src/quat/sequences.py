@@ -20,7 +20,7 @@ from ..sequences.timestamps import TimesLike
 from ..xla import unpack, with_auto_axes
 
 
-@compiled("axis", "scalar_first", layout=layouts.itemwise(q=1))
+@compiled(layout=layouts.batched(q=1))
 def unwrap(q: ArrayLike, *, axis: int = -1, scalar_first: bool = False) -> Array:
     """Quaternions with their signs flipped so that none jumps along a sequence.
 
@@ -64,9 +64,7 @@ def _continuous_signs(q: Quaternion, valid: Array, axis: int) -> Array:
 
 
 @optional_info
-@compiled(
-    "axis", "method", "return_info", "signed_weights", "scalar_first", layout=layouts.windows(q=1)
-)
+@compiled(layout=layouts.windows(q=1))
 def smooth(
     q: ArrayLike,
     kernel: ArrayLike,
@@ -156,7 +154,7 @@ def interpolate(
     return interpolate_in(Quaternions(scalar_first), times, q, new_times)
 
 
-@compiled("axis", "scalar_first", layout=layouts.itemwise(q=1))
+@compiled(layout=layouts.batched(q=1))
 def accumulate(q: ArrayLike, *, axis: int = -1, scalar_first: bool = False) -> Array:
     """The cumulative Hamilton products q₀, q₀q₁, q₀q₁q₂, …, as in integrating a gyroscope.
 

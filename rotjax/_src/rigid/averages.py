@@ -25,7 +25,7 @@ Method = Literal["projected", "karcher"]
 
 
 @optional_info
-@compiled("axis", "return_info", "invariance", "method", "axis_name", layout=layouts.sets(T=2))
+@compiled(layout=layouts.sets(T=2))
 def mean(
     T: ArrayLike,
     weights: ArrayLike | None = None,
@@ -89,7 +89,7 @@ def mean(
 
 
 @optional_info
-@compiled("num_segments", "method", "return_info", "axis_name", layout=layouts.segments(T=2))
+@compiled(layout=layouts.segments(T=2))
 def segment_mean(
     T: ArrayLike,
     segment_ids: ArrayLike,
@@ -149,7 +149,7 @@ def segment_mean(
 
 
 @optional_info
-@compiled("axis", "method", "return_info", "signed_weights", layout=layouts.windows(T=2))
+@compiled(layout=layouts.windows(T=2))
 def smooth(
     T: ArrayLike,
     kernel: ArrayLike,

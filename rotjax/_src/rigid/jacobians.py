@@ -17,7 +17,7 @@ from ..xla import kernel
 Formula = Callable[[Vector], Matrix]
 
 
-@compiled(layout=layouts.itemwise(twist=1))
+@compiled(layout=layouts.batched(twist=1))
 def left_jacobian(twist: ArrayLike) -> Array:
     """The left Jacobian of SE(3): the J with exp(twist + d) ≈ exp(J d) @ exp(twist) for a small d.
 
@@ -46,7 +46,7 @@ def left_jacobian(twist: ArrayLike) -> Array:
     return _of_twist(rodrigues.left_jacobian, twist)
 
 
-@compiled(layout=layouts.itemwise(twist=1))
+@compiled(layout=layouts.batched(twist=1))
 def right_jacobian(twist: ArrayLike) -> Array:
     """The right Jacobian of SE(3): exp(twist + d) ≈ exp(twist) @ exp(J d) for a small d.
 
@@ -75,7 +75,7 @@ def right_jacobian(twist: ArrayLike) -> Array:
     return _of_twist(rodrigues.right_jacobian, twist)
 
 
-@compiled(layout=layouts.itemwise(twist=1))
+@compiled(layout=layouts.batched(twist=1))
 def left_jacobian_inverse(twist: ArrayLike) -> Array:
     """The inverse left Jacobian of SE(3): log(exp(d) @ exp(twist)) ≈ twist + J⁻¹d for a small d.
 
@@ -105,7 +105,7 @@ def left_jacobian_inverse(twist: ArrayLike) -> Array:
     return _of_twist(rodrigues.left_jacobian_inverse, twist)
 
 
-@compiled(layout=layouts.itemwise(twist=1))
+@compiled(layout=layouts.batched(twist=1))
 def right_jacobian_inverse(twist: ArrayLike) -> Array:
     """The inverse right Jacobian of SE(3): log(exp(twist) @ exp(d)) ≈ twist + J⁻¹d for a small d.
 

@@ -26,7 +26,7 @@ from . import blocks
 Side = Literal["left", "right"]
 
 
-@compiled(layout=layouts.itemwise(R=2, t=1))
+@compiled(layout=layouts.batched(R=2, t=1))
 def from_parts(R: ArrayLike, t: ArrayLike) -> Array:
     """Homogeneous matrices [[R, t], [0, 1]] of the rigid motions x ↦ R x + t.
 
@@ -59,7 +59,7 @@ def _from_parts(m: Matrix, t: Vector, is_rotation: Array) -> tuple[Matrix, Array
     return pose.join(Pose(m, t)), (is_rotation > 0) & all_finite(t)
 
 
-@compiled(layout=layouts.itemwise(T=2))
+@compiled(layout=layouts.batched(T=2))
 def to_parts(T: ArrayLike) -> tuple[Array, Array]:
     """The rotations R and translations t of the poses x ↦ R x + t.
 
@@ -81,7 +81,7 @@ def to_parts(T: ArrayLike) -> tuple[Array, Array]:
     return nan_unless(valid, R), nan_unless(valid, t[..., 0])
 
 
-@compiled(layout=layouts.itemwise(a=2, b=2))
+@compiled(layout=layouts.batched(a=2, b=2))
 def compose(a: ArrayLike, b: ArrayLike) -> Array:
     """The products `a @ b` of poses: first `b`, then `a`.
 
@@ -102,7 +102,7 @@ def compose(a: ArrayLike, b: ArrayLike) -> Array:
     return multiply(*check_poses(a=a, b=b))
 
 
-@compiled(layout=layouts.itemwise(T=2))
+@compiled(layout=layouts.batched(T=2))
 def inverse(T: ArrayLike) -> Array:
     """The inverses of poses, which have the rotation Rᵀ and the translation −Rᵀt.
 
@@ -139,7 +139,7 @@ _inverse = kernel("(n,n)->(n,n)", checked=False)(_plain_inverse)
 _large_inverse = kernel("(n,n)->(n,n)", checked=False, packed=_packed_inverse)(_plain_inverse)
 
 
-@compiled(layout=layouts.itemwise(T=2, v=1))
+@compiled(layout=layouts.batched(T=2, v=1))
 def apply(T: ArrayLike, v: ArrayLike) -> Array:
     """Points moved by poses: R v + t.
 
@@ -172,7 +172,7 @@ def _apply(homogeneous: Matrix, v: Vector) -> tuple[Vector, Array]:
     return pose.apply(pose.split(homogeneous), v), all_finite(matrix.entries(homogeneous) + v)
 
 
-@compiled(layout=layouts.itemwise(T=2))
+@compiled(layout=layouts.batched(T=2))
 def project(T: ArrayLike) -> Array:
     """The poses nearest to matrices in the Frobenius norm.
 
@@ -199,7 +199,7 @@ def project(T: ArrayLike) -> Array:
     return _from_parts(projection.nearest(M, "auto").rotation, t[..., 0], valid.astype(T.dtype))
 
 
-@compiled("invariance", layout=layouts.itemwise(a=2, b=2))
+@compiled(layout=layouts.batched(a=2, b=2))
 def distance(a: ArrayLike, b: ArrayLike, *, invariance: Side = "left") -> Array:
     """The left- or right-invariant distance between poses.
 

@@ -16,7 +16,7 @@ from ..xla import kernel
 from .blocks import is_near_pose
 
 
-@compiled(layout=layouts.itemwise(twist=1))
+@compiled(layout=layouts.batched(twist=1))
 def exp(twist: ArrayLike) -> Array:
     """The exponential map of SE(3): poses from twists (exponential coordinates).
 
@@ -49,7 +49,7 @@ def _exp(twist: Vector) -> tuple[Vector, Array]:
     return or_sentinel(good, parts), good
 
 
-@compiled(layout=layouts.itemwise(T=2))
+@compiled(layout=layouts.batched(T=2))
 def log(T: ArrayLike) -> Array:
     """The logarithmic map of SE(3): the twists (exponential coordinates) of poses.
 
@@ -80,7 +80,7 @@ def _log(parts: Vector) -> tuple[Vector, Array]:
     return w + matrix.apply(rodrigues.left_jacobian_inverse(w), parts[4:]), is_not_sentinel(parts)
 
 
-@compiled(layout=layouts.itemwise(T=2, s=0))
+@compiled(layout=layouts.batched(T=2, s=0))
 def power(T: ArrayLike, s: ArrayLike) -> Array:
     """Poses raised to a real power, `exp(s * log(T))`: a part of their screw motion.
 
@@ -106,7 +106,7 @@ def _times(twist: Vector, s: Array) -> tuple[Vector, Array]:
     return scale(s, twist), all_finite(twist) & is_multiple(s)
 
 
-@compiled(layout=layouts.itemwise(T=2))
+@compiled(layout=layouts.batched(T=2))
 def adjoint(T: ArrayLike) -> Array:
     """The adjoint matrices of poses, which take twists from the body's frame to the world's.
 

@@ -49,7 +49,7 @@ def angular_velocity(times: TimesLike, R: ArrayLike) -> Array:
     return _angular_velocity(R, *timestamps.receive(R, times=times))
 
 
-@compiled("length", layout=partial(keyframe_layout, "R"))
+@compiled(layout=partial(keyframe_layout, "R"))
 def _angular_velocity(
     R: ArrayLike, times: TimeArgument, *, length: PaddedLength | None = None
 ) -> Array:

@@ -19,7 +19,7 @@ from ..xla import custom_jvp, materialize, with_auto_axes
 _BLOCK = 16
 
 
-@compiled("axis", layout=layouts.itemwise(R=2))
+@compiled(layout=layouts.batched(R=2))
 def accumulate(R: ArrayLike, *, axis: int = -1) -> Array:
     """The cumulative products R₀, R₀R₁, R₀R₁R₂, … of rotations, as in integrating a gyroscope.
 

@@ -78,9 +78,7 @@ def keyframe_layout(name: str, given: Mapping[str, Any], rank: int = 2) -> Layou
     )
 
 
-@compiled(
-    "rep", "length", layout=lambda given: keyframe_layout("x", given, len(given["rep"].trailing))
-)
+@compiled(layout=lambda given: keyframe_layout("x", given, len(given["rep"].trailing)))
 def _interpolate(
     rep: Representation,
     x: ArrayLike,

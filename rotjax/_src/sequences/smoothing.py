@@ -37,7 +37,7 @@ T = TypeVar("T")
 
 
 @optional_info
-@compiled("axis", "method", "return_info", "signed_weights", layout=layouts.windows(R=2))
+@compiled(layout=layouts.windows(R=2))
 def smooth(
     R: ArrayLike,
     kernel: ArrayLike,
@@ -180,7 +180,7 @@ def _moving_average(sequences: _Sequences) -> tuple[Array, Array, Array | float]
         return so_far[0] + weight, so_far[1] + expand_like(weight, x) * x
 
     zero = jnp.zeros_like(valid & kept, points.dtype)
-    worst, peak = fold(diagnose, (zero.astype(jnp.int8), zero.astype(taps.dtype)), kept, valid)
+    worst, peak = fold(diagnose, (zero.astype(jnp.int32), zero.astype(taps.dtype)), kept, valid)
     factor, points = unit_scale(peak), jnp.where(expand_like(valid & kept, points), points, 0)
     total, summed = fold(accumulate, (zero, jnp.zeros_like(points)), valid & kept, points)
     status = status_of(worst)

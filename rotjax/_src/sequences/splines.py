@@ -76,7 +76,7 @@ def _layout(given: Mapping[str, Any]) -> Layout:
     return layout._replace(presets=(layout.presets[0][::-1], layout.presets[1]))
 
 
-@compiled("order", "length", layout=_layout)
+@compiled(layout=_layout)
 def _spline(
     order: int,
     R: ArrayLike,

@@ -7,7 +7,7 @@ from ..algebra.metrics import Metric
 from ..algebra.scalar import nan_unless
 from ..core import layouts
 from ..core.arguments import ArrayLike, floats, one_of, same_rank
-from ..core.compiling import compiled_map
+from ..core.compiling import compiled
 from ..core.representations import MATRICES, read_unit
 from ..xla import (
     sharded_as_batch,
@@ -16,7 +16,7 @@ from .cosets import Symmetry, read_symmetry
 from .point_groups import Group
 
 
-@compiled_map("metric", "squared", layout=layouts.itemwise(a=2, b=2))
+@compiled(layout=layouts.batched(a=2, b=2), split_odd=True)
 def distance(
     a: ArrayLike,
     b: ArrayLike,
@@ -69,7 +69,7 @@ def distance(
     return nan_unless(valid & valid_group, metrics.distance(reduced, metric, squared))
 
 
-@compiled_map(layout=layouts.itemwise(R=2, reference=2))
+@compiled(layout=layouts.batched(R=2, reference=2), split_odd=True)
 def nearest(
     R: ArrayLike, reference: ArrayLike, group: Group, *, left: ArrayLike | None = None
 ) -> Array:

@@ -35,7 +35,7 @@ _State = tuple[Attempt, Array, Array, Array]
 
 
 @optional_info
-@compiled("axis", "return_info", "method", "starts", layout=layouts.sets(R=2, by_position=True))
+@compiled(layout=layouts.sets(R=2, by_position=True))
 def mean(
     R: ArrayLike,
     group: Group,
@@ -96,7 +96,7 @@ def mean(
 
 
 @optional_info
-@compiled("num_segments", "method", "return_info", layout=layouts.segments(R=2))
+@compiled(layout=layouts.segments(R=2))
 def segment_mean(
     R: ArrayLike,
     group: Group,

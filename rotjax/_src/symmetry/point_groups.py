@@ -3,14 +3,14 @@
 import itertools
 import re
 from dataclasses import dataclass, field
-from typing import Literal, TypeAlias
+from typing import Literal, TypeAlias, cast
 
 import jax
 import numpy as np
 from jax import Array
 
 from ..algebra import quaternion
-from ..core.arguments import ArrayLike, brief, float_array, is_traced, one_of
+from ..core.arguments import ArrayLike, brief, flag, float_array, is_traced, one_of
 from ..core.compiling import compiled
 
 AxisName = Literal["x", "y", "z", "X", "Y", "Z"]
@@ -31,6 +31,11 @@ _CLASSES = {
     "O": ("432", "m-3m"),
 }
 _SCHOENFLIES = {name: proper for proper, names in _CLASSES.items() for name in names}
+# Full symbols also say where the two-fold axes lie.
+_MONOCLINIC = {"211": "x", "2/m11": "x", "121": "y", "12/m1": "y", "112": "z", "112/m": "z"}
+_ACROSS_ON_Y = "312", "-31m"
+_SCHOENFLIES |= dict.fromkeys(_MONOCLINIC, "C2")
+_SCHOENFLIES |= dict.fromkeys(("321", "-3m1", *_ACROSS_ON_Y), "D3")
 
 
 @jax.tree_util.register_dataclass
@@ -61,9 +66,12 @@ def group(name: str, axis: AxisName = "z") -> Array:
 
             - "O", "432" or "m-3m", and "T", "23" or "m-3", for cubic crystals.
             - "622" or "6/mmm", and "6" or "6/m", for hexagonal ones.
-            - "32" or "-3m", and "3" or "-3", for trigonal ones.
+            - "32" or "-3m", and "3" or "-3", for trigonal ones. The first pair is also "321" or
+              "-3m1". With "312" or "-31m" the two-fold axis across z is y.
             - "422" or "4/mmm", and "4" or "4/m", for tetragonal ones.
             - "222" or "mmm", "2" or "2/m", and "1" or "-1", for the lower symmetries.
+            - "211", "121" and "112", or "2/m11", "12/m1" and "112/m", for a two-fold axis along x,
+              y and z. These need no `axis`.
             - "Cn" for n turns about the main axis, and "Dn" for those and n half turns across it.
             - "I" for the icosahedron.
         axis: The main axis, in either case. With "x" the two-fold axis across it is y, and with "y"
@@ -84,8 +92,16 @@ def group(name: str, axis: AxisName = "z") -> Array:
         raise ValueError(
             f"`name` must be 'I', 'O', 'T', 'Dn' or 'Cn' for an n >= 1, or one of "
             f"{', '.join(_SCHOENFLIES)}, got {brief(name)}. For another class of crystal, "
-            f"pass its Laue class"
+            f"pass its Laue class in the same setting, such as '-31m' for '31m'"
         )
+    if name in _MONOCLINIC:
+        if axis.lower() not in ("z", _MONOCLINIC[name]):
+            raise ValueError(
+                f"{name!r} has its axis along {_MONOCLINIC[name]}, got `axis` {axis!r}"
+            )
+        return group("2", cast(AxisName, _MONOCLINIC[name]))
+    if name in _ACROSS_ON_Y:
+        rows[:, 1:3] = rows[:, 2:0:-1]
     rows[:, 1:] = np.roll(rows[:, 1:], "zxy".index(axis.lower()), 1)
     entries: np.ndarray = np.array(quaternion.to_matrix(tuple(rows.T)))
     whole = np.abs(entries - entries.round()) < 1e-15
@@ -119,7 +135,7 @@ def axial(axis: ArrayLike, flip: bool = False) -> Axial:
     checked = _checked_axis(axis)
     if not is_traced(checked) and not 0 < np.abs(jax.device_get(checked)).max() < np.inf:
         raise ValueError(f"`axis` must be finite and not zero, got {axis}")
-    return Axial(checked, bool(flip))
+    return Axial(checked, bool(flag(flip, "flip")))
 
 
 @compiled()

@@ -22,6 +22,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
 from .formulas import Formula, Kernel, Rule, Shape, of_some, tangent_of, transpose_of
+from .linear import on_leading_axis
 from .loops import on_accelerator, on_cpu
 from .products import SMALL
 from .sharding import lowering, on_a_mesh
@@ -135,11 +136,6 @@ def _transpose(cotangents: Sequence[Any], *operands: Any, of: Kernel) -> list[Ar
     return [summed(next(found), x.aval.shape) if y else None for x, y in zip(operands, linear)]
 
 
-def _batch(arrays: Sequence[Array], axes: Sequence[int | None], of: Kernel) -> tuple[Any, Any]:
-    leading = [x[None] if k is None else jnp.moveaxis(x, k, 0) for x, k in zip(arrays, axes)]
-    return bind(of, leading), [0] * len(of.results)
-
-
 @partial(jax.jit, static_argnames="of")
 def _compiled(*arrays: Array, of: Kernel) -> Sequence[Array]:
     return _primitive.bind(*arrays, of=of)
@@ -158,4 +154,4 @@ mlir.register_lowering(_primitive, lowering(on_accelerator))
 mlir.register_lowering(_primitive, lowering(on_cpu), platform="cpu")
 ad.primitive_jvps[_primitive] = _jvp
 ad.primitive_transposes[_primitive] = _transpose
-batching.primitive_batchers[_primitive] = _batch
+batching.fancy_primitive_batchers[_primitive] = on_leading_axis(lambda x, of: bind(of, x))

@@ -87,10 +87,16 @@ def _transpose(cotangents: Arrays, *operands: Any, linear: Linear) -> list[Array
     return [rate if ad.is_undefined_primal(x) else None for rate, x in zip(rates, operands)]
 
 
-def _batch(arrays: Arrays, axes: Sequence[int | None], linear: Linear) -> tuple[Arrays, list[int]]:
-    leading = [x[None] if k is None else jnp.moveaxis(x, k, 0) for x, k in zip(arrays, axes)]
-    results = apply(linear, leading)
-    return results, [0] * len(results)
+def on_leading_axis(bind: Callable[..., Arrays]) -> Callable[..., Any]:
+    """The batching rule of a primitive that treats all leading axes alike, and broadcasts them."""
+
+    def rule(_: Any, arrays: Arrays, axes: Sequence[int | None], **parameters: Any) -> Any:
+        if is_mapped := any(k is not None for k in axes):
+            arrays = [x[None] if k is None else jnp.moveaxis(x, k, 0) for x, k in zip(arrays, axes)]
+        results = bind(arrays, **parameters)
+        return results, [0 if is_mapped else None] * len(results)
+
+    return rule
 
 
 _primitive = Primitive("rotjax_linear_map")
@@ -101,4 +107,4 @@ mlir.register_lowering(_primitive, mlir.lower_fun(_on_accelerator))
 mlir.register_lowering(_primitive, lowering(_on_cpu), platform="cpu")
 ad.primitive_jvps[_primitive] = _jvp
 ad.primitive_transposes[_primitive] = _transpose
-batching.primitive_batchers[_primitive] = _batch
+batching.fancy_primitive_batchers[_primitive] = on_leading_axis(lambda x, linear: apply(linear, x))
