@@ -51,6 +51,7 @@ nav:
       - graph-recipes.md
       - uncertainty.md
       - derivatives.md
+      - training.md
       - scale.md
       - devices.md
       - migrating.md

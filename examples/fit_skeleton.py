@@ -54,7 +54,7 @@ def fit(observed: Array) -> Array:
 def fit_and_average(observed: Array) -> tuple[Array, Array]:
     """The fits (frames, joints, 3, 3) and their mean, which leaves out a frame that has a gap."""
     fits = jax.vmap(fit)(observed)
-    return fits, rotjax.karcher_mean(fits, axis=0, where=rotjax.is_rotation(fits))
+    return fits, rotjax.karcher_mean(fits, axis=0, where=jnp.isfinite(rotjax.angle(fits)))
 
 
 def main() -> None:

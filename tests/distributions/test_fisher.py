@@ -204,8 +204,21 @@ def test_samples_with_no_spread_about_some_axis_say_so(rng, dtype):
     assert info.status.tolist() == [Status.NOT_CONVERGED] * 4 + [Status.OK]
     assert info.unique.tolist() == [False] * 4 + [True]
     assert np.isfinite(gradient).all()
-    assert (np.linalg.norm(F[:4], axis=(1, 2)) > 0.1 / eps(dtype) ** 0.5).all()
-    close(ref.angle_between(ref.project(F), ref.projected_mean(R)), 0, 4 * eps(dtype) ** 0.5)
+    assert (np.linalg.norm(F[:4], axis=(1, 2)) > 0.002 / eps(dtype)).all()
+    # Rounding F moves its mode by this much: its size over the least sum of two singular values.
+    values = np.linalg.svd(np.asarray(F, float), compute_uv=False)
+    rounding = eps(dtype) * values[:, 0] / (values[:, 1] + np.sign(np.linalg.det(F)) * values[:, 2])
+    off = ref.angle_between(ref.project(F), ref.projected_mean(R))
+    assert (off <= np.minimum(4 * rounding + 16 * eps(dtype), 0.03)).all()
+
+
+@pytest.mark.exhaustive
+def test_tighter_samples_never_get_a_looser_fit(rng, dtype):
+    spreads = np.append(np.geomspace(0.03, 1e-9, 23), 0)[:, None, None]
+    tilt = ref.exp(spreads * rng.normal(size=(1000, 3)) * [1, 1, 0])
+    R = ref.uniform(rng) @ tilt @ ref.about_z(rng.normal(size=1000))
+    largest = np.linalg.svd(fisher.fit(R.astype(dtype)), compute_uv=False)[:, 0]
+    assert (largest[1:] > 0.98 * np.maximum.accumulate(largest)[:-1]).all()
 
 
 def test_the_reference_agrees_with_closed_forms():

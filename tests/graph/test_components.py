@@ -121,3 +121,13 @@ def test_a_node_for_every_possible_id_is_refused(size):
 def test_a_wrong_option_is_named(options, message):
     with pytest.raises(ValueError, match=message):
         graph.synchronize(R3, ring(3), 3, **options)
+
+
+@pytest.mark.exhaustive
+def test_a_node_with_no_edge_hides_no_failure_to_converge():
+    edges, light = ring(8), np.arange(8) % 2
+    R = ref.about_z(edges[:, 1] - edges[:, 0] + 0.02 * light).astype(np.float32)
+    weights = np.float32([np.where(light, 1, 1e10), np.ones(8)])
+    for size, of_even in ((8, Status.OK), (9, Status.DISCONNECTED)):
+        _, info = graph.synchronize(R, edges, size, weights, return_info=True)
+        assert info.status.tolist() == [Status.NOT_CONVERGED, of_even]

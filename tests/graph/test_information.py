@@ -172,3 +172,21 @@ def test_gravity_helps_on_ellis_island(rng, data):
     )
     assert info.status == Status.OK
     assert np.less_equal(degrees_off(X[:247], truth), [1.1, 0.45]).all()
+
+
+@pytest.mark.exhaustive
+@pytest.mark.optimized
+@pytest.mark.parametrize("threshold", ["auto", 0.25])
+def test_sharp_information_loses_no_graph_to_outliers(rng, threshold):
+    edges, truth = ring(30, 4), ref.uniform(rng, 20, 30)
+    deviations = np.array([0.05, 0.05, 1]) * np.stack(
+        [np.ones(20), np.ones(20), np.geomspace(1e-4, 5e-3, 20)], -1
+    )
+    R = measured(rng, truth, edges, deviations[:, None])
+    R[:, ::10] = ref.uniform(rng, 20, 12)
+    H = (np.eye(3) / deviations[:, None] ** 2)[:, None]
+    X, info = graph.synchronize(
+        R.astype(np.float32), edges, 30, information=H, threshold=threshold, return_info=True
+    )
+    assert (info.status == Status.OK).all()
+    assert np.degrees(errors(X, truth).max()) < 5

@@ -131,3 +131,12 @@ def test_only_the_set_on_a_ridge_is_searched_again(rng, monkeypatch):
     jax.block_until_ready(fit(R, np.float64(0.3)))
     jax.effects_barrier()
     assert set(searched) == {8, 1}
+
+
+@pytest.mark.optimized
+@pytest.mark.exhaustive
+def test_a_tie_among_scattered_samples_goes_one_way_inside_and_outside_jit(rng):
+    R = ref.uniform(rng, 300, 5).astype(np.float32)
+    R = R[(ref.angle_between(R[:, None], R[:, :, None]) < 0.4).sum((1, 2)) == 5]
+    for found in (rotjax.robust_mean(R), jax.jit(rotjax.robust_mean)(R)):
+        close(found, R[:, -1], 1e-5)

@@ -188,3 +188,24 @@ def test_the_main_axis_is_scipys(axis):
         symmetry.group("C2", "w")
     with pytest.raises(ValueError, match="Laue class"):
         symmetry.group("-43m")
+
+
+@pytest.mark.parametrize(
+    ("names", "count", "axis"),
+    [
+        ("321 -3m1", 6, 0),
+        ("312 -31m", 6, 1),
+        ("211 2/m11", 2, 0),
+        ("121 12/m1", 2, 1),
+        ("112 112/m", 2, 2),
+    ],
+)
+def test_a_full_symbol_places_the_two_fold_axis(names, count, axis):
+    for name in names.split():
+        elements = np.asarray(symmetry.group(name))
+        expected = ref.about_z(2 * np.pi / 3 * np.arange(count // 2))
+        expected = np.concatenate([expected, expected @ ref.exp(np.pi * np.eye(3)[axis])])
+        assert len(elements) == count
+        close(ref.angle_between(elements[:, None], expected).min(0), 0, 1e-7)
+    with pytest.raises(ValueError, match="its axis along y"):
+        symmetry.group("121", axis="x")

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from catalog import DISTINCT, ENTRIES, GROUP, QUICK, TRAILING, N, spoilers
+from catalog import DISTINCT, ENTRIES, GROUP, QUICK, SOLVERS, TRAILING, N, spoilers
 from jax import export
 from jax.experimental import checkify
 from marks import cases
@@ -128,6 +128,30 @@ def test_a_smaller_batch_takes_the_same_program(rng, entry):
         close(entry.call(*(x[:11] for x in arguments)), expected[:11], 0)
     own = entry.name.split("[")[0].split(".")[-1]
     assert not [x for x in programs if own in x or "register" in x]
+
+
+def narrowed(entry):
+    """For each argument and each of its batch axes, the shapes if that axis alone has length 1."""
+    for position, kind in enumerate(entry.kinds):
+        along_samples = kind == "weights" or (kind.endswith("s") and "weights" in entry.kinds)
+        for axis in range(1 + (along_samples and not re.search("graph|segment", entry.name))):
+            yield position, axis
+
+
+@pytest.mark.filterwarnings("ignore:.*same for all samples")
+@pytest.mark.parametrize(
+    "entry", cases([x for x in DISTINCT if len(x.kinds) > 1], "compose slerp projected_mean")
+)
+def test_an_argument_that_broadcasts_is_as_its_copies(rng, entry):
+    arguments = [x.astype(np.float32) for x in entry.arguments(rng, BATCH)]
+    ways = list(narrowed(entry))
+    if entry.name in SOLVERS:  # each way is a program, so these get the hardest alone
+        ways = ways[-1:]
+    for position, axis in ways:
+        given, copies = list(arguments), list(arguments)
+        given[position] = arguments[position].take([0], axis)
+        copies[position] = given[position].repeat(arguments[position].shape[axis], axis)
+        close(entry.call(*given), entry.call(*copies), 2e-4, 2e-4)
 
 
 _INDEXING = r"segment|smooth|interpolate|spline$|velocity|graph|unwrap|modes|global|symmetry.mean$"

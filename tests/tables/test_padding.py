@@ -1,6 +1,7 @@
 """Calls outside `jit` are padded to a few sizes, and must agree with traced ones."""
 
-from functools import partial
+import gc
+from functools import lru_cache, partial
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +17,7 @@ from reference import close
 
 import rotjax
 from rotjax import Status, graph, quat, rigid, symmetry
-from rotjax._src.core import buckets, layouts
+from rotjax._src.core import buckets, layouts, padding
 
 
 def assert_same(found, expected, atol=1e-12):
@@ -82,6 +83,27 @@ def test_a_new_size_of_a_jax_array_stays_on_its_device_and_only_pads(rng):
         assert all(x.sharding == R.sharding and x.committed for x in found)
     assert all("_on_device" in name for name in programs)
     assert len(programs) == 3
+
+
+def test_the_programs_that_pad_on_a_device_have_a_ceiling(monkeypatch):
+    assert padding._small_program.cache_info().maxsize == padding._KEPT
+    monkeypatch.setattr(padding, "_small_program", lru_cache(4)(padding._small_program.__wrapped__))
+
+    def live_after(sizes):
+        for n in sizes:
+            rotjax.hat(jax.device_put(np.zeros((n, 3))))
+        gc.collect()
+        return len(jax.devices()[0].client.live_executables())
+
+    assert live_after(range(20, 24)) >= live_after(range(24, 40))
+
+
+def test_a_valid_call_that_cannot_be_padded_is_right_and_fails_these_tests(monkeypatch):
+    monkeypatch.setattr(padding, "_pad_on_host", lambda lengths, x: x[..., :2])
+    with pytest.raises(UserWarning, match="could not pad"):
+        rotjax.hat(np.zeros((5, 3)))
+    with pytest.warns(UserWarning, match="could not pad"):
+        close(rotjax.hat(np.zeros((5, 3))), 0, 0)
 
 
 def test_sharded_traced_and_large_inputs_are_not_padded(rng):

@@ -173,6 +173,18 @@ def test_the_gradient_in_a_shared_argument_under_vmap_on_an_explicit_mesh(rng, e
             close(gradient(first[0], sharded), 8 * first[0], 1e-6)
 
 
+@pytest.mark.xfail(jax.__version_info__ < (0, 8), reason="a limit of JAX 0.7, in devices.md")
+def test_a_sharded_keyword_is_as_a_sharded_positional_argument(rng):
+    R, weights = ref.cloud(rng, 5), rng.uniform(1, 2, (4, 5))
+
+    def gradient(mean):
+        return jax.jit(jax.grad(lambda R, w: jax.vmap(lambda w: mean(R, w))(w)[:, 0, 1].sum()))
+
+    sharded = shard(weights, AxisType.Explicit, P("devices"))
+    found = gradient(lambda R, w: rotjax.projected_mean(R, weights=w))(R, sharded)
+    close(found, gradient(rotjax.projected_mean)(R, weights), 1e-14)
+
+
 def test_a_trace_under_a_mesh_leaves_no_mark_on_later_calls():
     """Arrays that a traced function closes over have no mesh, but what is made of them has."""
     parts = [jax.numpy.float16(k) for k in range(3)]  # a type that no other test has packed

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..algebra.scalar import divide, unit_scale
+from ..algebra.scalar import divide, eps, nan_unless, unit_scale
 from ..xla import materialize
 from .iteration import Stopping, iterate
 
@@ -16,6 +16,7 @@ Operator = Callable[[Array], Array]
 class Solution(NamedTuple):
     x: Array
     solved: Array  # whether the tolerance was met, with positive curvature all the way
+    cut_short: Array  # whether the steps ran out before half the digits were found
 
 
 def solve(
@@ -64,7 +65,8 @@ def solve(
     x, _, direction, rho, convex = iterate(step, first, first_rho > target, stopping).state
     reach = divide(radius, largest(direction), largest(direction) > 0)
     onward = jnp.where(convex, 0, jnp.maximum(reach, 1 / factor) * direction)
-    return Solution(x / factor + onward, convex & (rho <= target))
+    cut_short = convex & (rho > eps(rho) * first_rho)
+    return Solution(x / factor + onward, convex & (rho <= target), cut_short)
 
 
 def solve_for_derivative(
@@ -75,9 +77,13 @@ def solve_for_derivative(
     max_iter: int,
     precondition: Operator = lambda x: x,
 ) -> Array:
-    """`solve` to rounding, within what `restrict` projects on. It can be differentiated again."""
+    """`solve` to rounding, within what `restrict` projects on. It can be differentiated again.
+
+    A system for which `max_iter` is too few gives NaN.
+    """
 
     def solver(product: Operator, b: Array) -> Array:
-        return solve(product, restrict(b), axes, Stopping(None, max_iter), precondition).x
+        found = solve(product, restrict(b), axes, Stopping(None, max_iter), precondition)
+        return nan_unless(~found.cut_short, found.x)
 
     return lax.custom_linear_solve(lambda x: product(restrict(x)), b, solver, symmetric=True)

@@ -22,6 +22,7 @@ _SHARP = 0.1  # the least eigenvalue over their mean
 
 # From a graph, a start and which graphs are active, to a minimum and the scale of its cost.
 Search = Callable[[Graph, Array, Array], tuple[Progress, Array]]
+_Stage = tuple[Array, Array, Array]  # the start, the edges that count and the graphs that go on
 
 
 def unmask(
@@ -31,13 +32,14 @@ def unmask(
 
     The first result stands unless its outliers have moved a node by a quarter of the threshold.
     """
-    assert (information := graph.information) is not None
+    information = graph.information
+    assert information is not None
     least = reduce(jnp.minimum, (information.principal[k][k] for k in range(3)))
     identity = matrix.build(lambda i, j: jnp.full_like(least, i == j))
     round_ = information._replace(principal=identity, isotropy=jnp.ones_like(least))
     weakest = graph.weights * least
 
-    def one_search(state: tuple[Array, ...], stage: Array) -> tuple[tuple[Array, ...], tuple]:
+    def one_search(state: _Stage, stage: Array) -> tuple[_Stage, tuple]:
         nodes, kept, active = state
         weights, axes = select(
             stage == 1,

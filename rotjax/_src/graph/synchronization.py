@@ -112,7 +112,8 @@ def synchronize(
             axis, or "auto" for what `auto_threshold` gives for the result. Each square s then
             counts as s σ²/(s + σ²), where σ² is the s of that angle. This is the Geman-McClure
             loss. With `information` it applies to H scaled to a mean eigenvalue of 1, and the scale
-            is a weight.
+            is a weight. If outliers hide behind a sharp H and bend the graph, the edges that are
+            far off by their plain angle are left out.
         anchor: The node that stays at the identity. With None every connected component is solved,
             each with its lowest node at the identity.
         init: A guess `(..., num_nodes, 3, 3)`, in any frame, to descend from directly.

@@ -23,6 +23,8 @@ def from_quat(q: ArrayLike, *, scalar_first: bool = False) -> Array:
 
         R = I + 2wK + 2K².
 
+    As a network's head, use `from_quat(jnp.array([0, 0, 0, 1]) + x)`, which trains from x = 0.
+
     Args:
         q: Quaternions `(..., 4)` of any sign and any non-zero norm.
         scalar_first: Whether the components are in the order wxyz, and not xyzw.
@@ -86,8 +88,8 @@ def from_6d(x: ArrayLike) -> Array:
 
         x = a/|a|,   y = (b − (x·b) x)/|b − (x·b) x|,   z = x × y.
 
-    PyTorch3D reads the same numbers as rows, so its rotation is the transpose. A last layer that
-    starts at zero gives no direction, so start its bias at `[1, 0, 0, 0, 1, 0]`, the identity.
+    PyTorch3D reads the same numbers as rows, so its rotation is the transpose. Zeros give no
+    direction, so as a head use `from_6d(to_6d(jnp.eye(3)) + x)`, which trains from x = 0.
 
     Args:
         x: The first column, then the second, `(..., 6)`, at any lengths.

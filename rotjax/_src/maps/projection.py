@@ -48,7 +48,8 @@ def project(M: ArrayLike, *, method: Method = "auto") -> Array:
         R = U diag(1, …, 1, det UVᵀ) Vᵀ.
 
     This is the SVD orthogonalisation of a network's 9D output. Any determinant and any rank will
-    do. Unlike those of an SVD, the derivatives hold at repeated singular values.
+    do. Unlike those of an SVD, the derivatives hold at repeated singular values. At M = 0 they are
+    0, so as a head use `project(jnp.eye(3) + x)`, which trains from x = 0.
 
     Args:
         M: Matrices `(..., n, n)`, n ≥ 2.

@@ -30,7 +30,8 @@ def is_rotation(R: ArrayLike, *, atol: float | Array | None = None) -> Array:
             2e-3 for float16 and 1.6e-2 for bfloat16.
 
     Returns:
-        Booleans `(...)`, which suit the `where` of a mean.
+        Booleans `(...)`. The test is stricter than a mean's, and fails a product of rotations in
+        half precision. For the `where` of a mean, use `jnp.isfinite(rotjax.angle(R))`.
 
     Examples:
         >>> import jax.numpy as jnp

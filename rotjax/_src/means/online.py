@@ -68,7 +68,7 @@ def update(
 
     A bad sample or a bad weight spoils its mean, as it does in `rotjax.projected_mean`. The mean
     stays NaN until a call with a `decay` of 0. To pass over bad samples, give
-    `where=rotjax.is_rotation(R)`.
+    `where=jnp.isfinite(rotjax.angle(R))`.
 
     Args:
         state: What `init`, `update` or `merge` returned.

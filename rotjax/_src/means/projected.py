@@ -37,7 +37,8 @@ def projected_mean(
         argmin over X of Σ wᵢ ‖X − Rᵢ‖²  =  project(Σ wᵢ Rᵢ)
 
     In three dimensions it equals Markley's quaternion average, and so SciPy's `Rotation.mean`. It
-    is a closed form, and always the global minimum.
+    is a closed form, and always the global minimum. As a head on a network's votes x, use
+    `projected_mean(jnp.eye(3) + x, assume_valid=True)`, which trains from x = 0.
 
     Args:
         R: Sets of rotations `(..., N, n, n)`, n ≥ 2.

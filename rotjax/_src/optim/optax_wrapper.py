@@ -10,9 +10,9 @@ import optax
 from jax import Array
 
 from ..algebra.scalar import nan_unless
-from ..core.arguments import ArrayLike, float_array, group_element
+from ..core.arguments import ArrayLike, float_array, group_element, is_traced, warn
 from ..core.compiling import compiled
-from . import retraction
+from . import relative_steps, retraction
 
 
 class RiemannianState(NamedTuple):
@@ -35,10 +35,11 @@ def riemannian(optimizer: optax.GradientTransformation) -> optax.GradientTransfo
     T goes to `T @ rigid.exp(twist)`. So `optax.apply_updates` stays on the group, and rounding does
     not build up. For a model with other parameters too, use `optax.partition`.
 
-    Put clipping and scaling inside, not after: a scaled update leaves the group. As its parameters
-    the optimiser sees the sum of its steps. Weight decay takes that sum to 0, which leads back to
-    the initial rotation only if all steps were about one axis. To stay near it, add the distance to
-    the loss.
+    Put clipping, scaling and `apply_every` inside, not after: updates that are scaled or summed
+    leave the group. As its parameters the optimiser sees the sum of its steps. Weight decay takes
+    that sum to 0, which leads back to the initial rotation only if all steps were about one axis.
+    To stay near it, add the distance to the loss. An optimiser that scales its steps by the size of
+    the parameters, such as `optax.lamb`, sees about the size of a rotation matrix.
 
     Keep the parameters in float32: in bfloat16 small steps are rounded away, and training stalls.
     optax helpers that look into a state, such as `schedule_free_eval_params`, do not see through
@@ -50,7 +51,7 @@ def riemannian(optimizer: optax.GradientTransformation) -> optax.GradientTransfo
     Returns:
         An optax optimiser for parameters whose leaves are all rotations or poses. Its `update`
         needs `params`, and takes `grad`, `value_fn`, `obj_fn` and `grad_fn` in terms of rotations,
-        as optax's recipes have them.
+        as optax's recipes have them. Outside `jit`, its `init` warns of a leaf that is neither.
 
     Examples:
         >>> import jax
@@ -68,10 +69,17 @@ def riemannian(optimizer: optax.GradientTransformation) -> optax.GradientTransfo
             Automatic Control 58(9), 2013.
     """
     inner = optax.with_extra_args_support(optimizer)
+    relative: dict[Any, bool] = {}
 
     def init(params: Any) -> RiemannianState:
         def origin(path: Any, leaf: ArrayLike) -> Array:
-            return retraction.origin(group_element(leaf, f"params{jax.tree_util.keystr(path)}"))
+            x = group_element(leaf, name := f"params{jax.tree_util.keystr(path)}")
+            if not is_traced(valid := _is_valid(x)) and not jax.device_get(valid):
+                warn(
+                    f"`{name}` holds a matrix that is no rotation or pose, so its updates will be "
+                    f"NaN. Start it at the identity, or give it to another optimiser"
+                )
+            return retraction.origin(x)
 
         travelled = jax.tree.map_with_path(origin, params)
         exposed = _with_searches(
@@ -87,7 +95,13 @@ def riemannian(optimizer: optax.GradientTransformation) -> optax.GradientTransfo
         tangents = _map_present(_tangent_part, params, grads)
         before = _with_searches(state.inner, _kept_gradient, params, state.travelled)
         extra = _in_tangent_space(extra, params, state.travelled)
-        steps, after = inner.update(tangents, before, state.travelled, **extra)
+        step_from = functools.partial(inner.update, tangents, before, **extra)
+        if (tree := jax.tree.structure(params)) not in relative:
+            relative[tree] = relative_steps.are_relative(inner.init, step_from, state.travelled)
+        if relative[tree]:
+            steps, after = relative_steps.with_offsets(step_from, state.travelled)
+        else:
+            steps, after = step_from(state.travelled)
         taken = jax.tree.map(_or_still, state.travelled, steps, is_leaf=_is_absent)
         after = _with_searches(after, _carried_gradient, params, taken)
         travelled = optax.apply_updates(state.travelled, taken)
@@ -165,6 +179,11 @@ def _in_tangent_space(extra: dict[str, Any], params: Any, here: Any) -> dict[str
         name: converters[name](x) if name in converters and x is not None else x
         for name, x in extra.items()
     }
+
+
+@compiled()
+def _is_valid(params: Array) -> Array:
+    return retraction.is_valid(params).all()
 
 
 @compiled()

@@ -75,6 +75,8 @@ def _log(x: Vector, rep: Quaternions) -> tuple[Vector, Array]:
 def normalize(q: ArrayLike, *, scalar_first: bool = False) -> Array:
     """Quaternions at unit norm, q/‖q‖, with their sign kept.
 
+    As a network's head, use `normalize(jnp.array([0, 0, 0, 1]) + x)`, which trains from x = 0.
+
     Args:
         q: Quaternions `(..., 4)` of any norm, however large or small.
         scalar_first: Whether the components are in the order wxyz, and not xyzw.

@@ -176,7 +176,8 @@ def _apply(homogeneous: Matrix, v: Vector) -> tuple[Vector, Array]:
 def project(T: ArrayLike) -> Array:
     """The poses nearest to matrices in the Frobenius norm.
 
-    The upper left block becomes its nearest rotation, t stays, and the last row is reset.
+    The upper left block becomes its nearest rotation, t stays, and the last row is reset. As a
+    network's head, use `project(jnp.eye(4) + x)`, which trains from x = 0.
 
     Args:
         T: Any matrices `(..., n + 1, n + 1)`, n ≥ 2.

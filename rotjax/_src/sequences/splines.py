@@ -16,7 +16,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..algebra import Vector, matrix, quaternion, rodrigues
-from ..algebra.scalar import eps, expand_like, max_abs
+from ..algebra.scalar import eps, expand_like, max_abs, nan_unless
 from ..algebra.vector import add, or_zero, scale, select, subtract
 from ..core.arguments import ArrayLike, PaddedLength, at_rank, integer, true_length
 from ..core.compiling import compiled
@@ -205,7 +205,9 @@ def _solve(rates: Vector, steps: Steps, change: Vector) -> Vector:
 
     def solve(product: Callable[[Vector], Vector], b: Vector) -> Vector:
         active = max_abs(b).max(-1, keepdims=True) != 0
-        return _jacobi(lambda x: subtract(b, product(x)), b, active).state
+        found = _jacobi(lambda x: subtract(b, product(x)), b, active)
+        size = max_abs(found.state).max(-1, keepdims=True)
+        return tuple(nan_unless(found.residual <= eps(size) ** 0.5 * size, x) for x in found.state)
 
     return lax.custom_linear_solve(response, change, solve, solve)
 

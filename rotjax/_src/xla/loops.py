@@ -11,6 +11,7 @@ from jax import Array, lax
 
 from .calls import apart
 from .formulas import Kernel, Shape
+from .linear import Arrays
 from .packing import FLAT, Pack, interleaved, nested
 from .partitions import in_even_parts
 from .storage import rematerialize
@@ -27,7 +28,7 @@ def on_cpu(*arrays: Array, of: Kernel, sharded: bool) -> Sequence[Array]:
         return entries[0] if of.packed else interleaved(entries, flat)
 
     def whole(*arrays: Array) -> Sequence[Array]:
-        return list(map(packed, _evaluate(of, arrays), of.results))
+        return list(map(packed, _evaluate(of, arrays, as_columns=True), of.results))
 
     def body(*arrays: Array) -> Sequence[Array]:
         return whole(*arrays) if of.packed or sharded else in_even_parts(whole, *arrays)
@@ -78,16 +79,21 @@ def _where_needed(of: Kernel, arrays: Sequence[Array], sharded: bool) -> Sequenc
     return if_lists_pay(work, listed, at_once)
 
 
-def _evaluate(of: Kernel, arrays: Sequence[Array]) -> list[Sequence[Array]]:
-    """For each result its components, or itself if it is packed."""
+def _evaluate(of: Kernel, arrays: Sequence[Array], as_columns: bool = False) -> list[Arrays]:
+    """For each result its components, or itself if it is packed.
+
+    Components `as_columns` keep an axis of 1. On a CPU, XLA would move a reshape of each, and split
+    the loop. On a GPU that axis would keep them from fusing with their neighbours.
+    """
     batch = of.batch(arrays)
+    shape = (*batch, 1) if as_columns else batch
     arrays = [jnp.broadcast_to(x, batch + item) for x, item in zip(arrays, of.operands)]
     if not of.packed:
-        arrays = [_columns(x, batch, item) for x, item in zip(arrays, of.operands)]
+        arrays = [_components(x, shape, batch, item) for x, item in zip(arrays, of.operands)]
     results, good = of.formula(*arrays)
 
     def finished(item: Shape, x: Array) -> Array:
-        x = jnp.broadcast_to(x, batch + (item if of.packed else (1,)))
+        x = jnp.broadcast_to(x, batch + item if of.packed else shape)
         if of.bad is not None:
             is_good = lax.broadcast_in_dim(good, x.shape, range(jnp.ndim(good)))
             x = lax.select(is_good, x, lax.full_like(x, of.bad))
@@ -98,7 +104,7 @@ def _evaluate(of: Kernel, arrays: Sequence[Array]) -> list[Sequence[Array]]:
     return [[finished(x, next(entries)) for _ in range(n)] for x, n in zip(of.results, counts)]
 
 
-def _columns(x: Array, batch: Shape, item: Shape) -> Any:
-    """Components that keep an axis of 1. XLA would move a reshape of each, and split the loop."""
+def _components(x: Array, shape: Shape, batch: Shape, item: Shape) -> Any:
     size = math.prod(item)
-    return nested(lax.split(x.reshape(*batch, size), (1,) * size, len(batch)), item)
+    columns = lax.split(x.reshape(*batch, size), (1,) * size, len(batch))
+    return nested([column.reshape(shape) for column in columns], item)
