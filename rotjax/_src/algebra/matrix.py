@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..xla import as_rows, materialize_jointly
+from ..xla import materialize_jointly
 from . import Matrix, Vector
 from .scalar import max_abs, unit_scale
 from .vector import add, cross, dot, scale, select, subtract
@@ -18,10 +18,6 @@ def build(entry: Callable[[int, int], Array]) -> Matrix:
 def build_symmetric(entry: Callable[[int, int], Array]) -> Matrix:
     upper = {(i, j): entry(i, j) for i in range(3) for j in range(i, 3)}
     return build(lambda i, j: upper[min(i, j), max(i, j)])
-
-
-def materialize(m: Matrix) -> Matrix:
-    return as_rows(materialize_jointly(entries(m)), 3)
 
 
 def materialize_symmetric(m: Matrix) -> Matrix:

@@ -80,7 +80,7 @@ def is_finite(m: Array) -> Array:
     return reduce(operator.and_, jnp.unstack(rows, axis=-1))
 
 
-def or_zero(ok: Array, m: Array) -> Array:
+def zero_unless(ok: Array, m: Array) -> Array:
     return jnp.where(expand_like(ok, m), m, 0)
 
 

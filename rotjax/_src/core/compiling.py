@@ -11,8 +11,8 @@ import numpy as np
 
 from ..xla import in_even_parts, is_eager, under_mesh_of
 from .arguments import RANGES, DTypeLike, PaddedLength, check_number, flag, is_traced, warn
+from .jit_inputs import is_list_on_host, prepared
 from .layouts import Labelling
-from .operands import is_list_on_host, prepared
 from .padding import Padded
 from .representations import Representation
 

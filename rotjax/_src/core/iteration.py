@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -10,8 +10,10 @@ from jax import Array, lax
 
 from ..algebra.scalar import eps, expand_like
 from ..algebra.vector import select
-from ..xla import barrier, if_lists_pay
+from ..xla import barrier, if_lists_pay, scalar_zero
 from .status import Estimate
+
+T = TypeVar("T")
 
 # In radians. A ridge needs one to either side, and a shallow saddle a long one to show its fall.
 KICKS = (0.01, -0.2)
@@ -127,6 +129,34 @@ def iterate(
     )
 
 
+def best_of(
+    attempt: Callable[[Attempt, Array, Array, T], tuple[Attempt, Array, T]],
+    start: Any,
+    active: Array,
+    memory: T,
+    load: Load | None = None,
+) -> tuple[Progress, T]:
+    """The best end of several starts, which are tried in turn so that memory does not grow.
+
+    `attempt` gets the best so far, whose point is `start` at first; which problems still run; the
+    number of the start; and a `memory` of its own. It returns its end, which problems need another
+    start, and its memory.
+    """
+
+    def once_more(state: tuple[Attempt, Array, Array, T]) -> tuple[Attempt, Array, Array, T]:
+        best, running, count, _ = state
+        later, again, memory = attempt(*state)
+        best = best.or_better(later._replace(cost=jnp.where(running, later.cost, jnp.inf)))
+        return best, running & again & ~best.found.running, count + 1, memory
+
+    blank = Attempt.initial(start, active)
+    first = blank, active, scalar_zero(blank.found.iterations), memory
+    best, running, _, memory = lax.while_loop(
+        lambda state: goes_on(state[1], load, LEFT_BY_STARTS), once_more, first
+    )
+    return best.left(best.found.running | running).found, memory
+
+
 def search_with_kicks(
     attempt: Callable[[Any, Array], tuple[Attempt, Array]],
     start: Any,
@@ -143,19 +173,11 @@ def search_with_kicks(
     the first result stays.
     """
 
-    def once_more(state: tuple[Attempt, Array, Array]) -> tuple[Attempt, Array, Array]:
-        best, running, count = state
+    def after_kick(best: Attempt, running: Array, count: Array, _: None) -> Any:
         point = best.found.state
-        kick = jnp.where(count == 1, jnp.array(KICKS[0], count.dtype), KICKS[1])
+        kick = jnp.where(count == 1, jnp.array(KICKS[0], best.cost.dtype), KICKS[1])
         later, suspect = attempt(select(count == 0, point, kicked(point, kick)), running)
-        better, left = running & best.loses_to(later), best.found.running | later.found.running
-        best, suspect = select(better, (later, barrier(suspect)), (best, running))
-        return best.left(left), suspect & best.found.converged & ~left & (count < 2), count + 1
+        again = barrier(suspect) & later.found.converged
+        return later, jnp.where(best.loses_to(later), again, count > 0) & (count < 2), None
 
-    def is_needed(state: tuple[Attempt, Array, Array]) -> Array:
-        return goes_on(state[1], load, LEFT_BY_STARTS)
-
-    blank = Attempt.initial(start, active)
-    first = blank, active, blank.found.residual.sum()  # a zero that knows the mesh
-    best, running, _ = lax.while_loop(is_needed, once_more, first)
-    return best.left(best.found.running | running).found
+    return best_of(after_kick, start, active, None, load)[0]

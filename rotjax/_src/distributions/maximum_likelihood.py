@@ -51,8 +51,8 @@ def fit(
     three samples or fewer, and for turns about one axis. Then the status is `NOT_CONVERGED`, and F
     is that of the least spread that the type can tell from none. In float32 that is about 1/300 of
     the widest spread, or 2e-6 rad. In float64 it is 1e-7 of the widest, or 4e-15 rad. Near that
-    limit, the rounding of F can move its mode about the widest axis by a few hundredths of the
-    spread's square, so take the mode from `rotjax.projected_mean`.
+    limit, the rounding of F can move its mode about the widest axis by up to a degree, so take the
+    mode from `rotjax.projected_mean`.
 
     Args:
         R: Sets of rotations `(..., N, 3, 3)`.

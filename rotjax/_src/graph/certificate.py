@@ -11,7 +11,7 @@ from ..algebra import square
 from ..algebra.scalar import nan_unless
 from ..core.arguments import ArrayLike, PaddedLength, is_traced, true_length
 from ..core.compiling import compiled
-from ..core.operands import operands
+from ..core.jit_inputs import operands
 from .aggregation import Plan, check_plan
 from .edge_lists import (
     EdgeList,

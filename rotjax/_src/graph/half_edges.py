@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..algebra import Quaternion, quaternion
-from ..xla import barrier, materialize
+from ..xla import barrier, materialize, scalar_zero
 from .incidence import Graph, reduce_by, take
 
 
@@ -69,6 +69,6 @@ def poll(
         )
 
     zero = jnp.zeros((size, 1), votes.dtype) * (priority * votes)[:1]
-    first: tuple[Array, ...] = barrier(priority), zero.astype(jnp.int32), zero, zero.sum()
+    first: tuple[Array, ...] = barrier(priority), zero.astype(jnp.int32), zero, scalar_zero(zero)
     _, best, most, _ = lax.while_loop(lambda x: (x[0] > 0).any() & (x[3] < tries), consider, first)
     return best, most

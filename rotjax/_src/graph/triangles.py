@@ -11,7 +11,7 @@ from jax import Array, lax
 from ..algebra import quaternion
 from ..algebra.vector import dot
 from ..core.hashing import GOLDEN, hashed, table_bits
-from ..xla import materialize
+from ..xla import materialize, scalar_zero
 from . import cost
 from .half_edges import HalfEdges
 from .incidence import reduce_by, take
@@ -53,7 +53,7 @@ def trust(halves: HalfEdges, size: int, width: Array) -> Array:
     # A product with an odd number shuffles the half-edges, and can be undone.
     keys = jnp.where(counted, (numbers + 1).astype(jnp.uint32) * jnp.uint32(GOLDEN), 0)
     zero = 0 * weights * turns[0]
-    first: tuple[Array, ...] = keys, zero, zero, zero.sum()
+    first: tuple[Array, ...] = keys, zero, zero, scalar_zero(zero)
     _, *sums, _ = lax.while_loop(lambda x: (x[0] > 0).any() & (x[3] < _WITNESSES), ask_next, first)
     closed, count = (x[::2] + x[1::2] for x in sums)
     return (closed + 0.04) / (count + 0.28)

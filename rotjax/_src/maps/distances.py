@@ -209,7 +209,9 @@ def _chordal(a: Array, b: Array, squared: bool) -> Array:
     if a.shape != b.shape:  # then each is read many times
         a_valid, b_valid = materialize((a_valid, b_valid))
     if a.shape[-1] > 3:  # where several planes can each hold a half turn
-        values = square.distance(square.or_zero(a_valid, a), square.or_zero(b_valid, b), squared)
+        values = square.distance(
+            square.zero_unless(a_valid, a), square.zero_unless(b_valid, b), squared
+        )
     else:
         first, second = (matrix.entries(unpack_matrix(x)) for x in (a, b))
         gap = subtract(or_zero(a_valid, first), or_zero(b_valid, second))

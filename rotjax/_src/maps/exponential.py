@@ -155,7 +155,7 @@ def expm(W: ArrayLike) -> Array:
     if W.shape[-1] == 3:
         return _exp(_vee(W))
     valid = so_n.length(so_n.skew_part(lax.stop_gradient(W)))[..., 0, 0] <= so_n.LONGEST
-    return nan_unless(valid, so_n.exp(so_n.skew_part(square.or_zero(valid, W))))
+    return nan_unless(valid, so_n.exp(so_n.skew_part(square.zero_unless(valid, W))))
 
 
 @compiled(layout=layouts.batched(R=2))

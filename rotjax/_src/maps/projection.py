@@ -83,7 +83,7 @@ def nearest(m: Array, method: str, magnitude: Array | float = 0.0) -> Projected:
     """
     if m.shape[-1] == 3:
         return _nearest_3x3(m, method, magnitude)
-    m = square.or_zero(square.is_finite(m), m)
+    m = square.zero_unless(square.is_finite(m), m)
     factor, noise = _scaling(square.largest_entry(m), magnitude)
     m, noise = m * expand_like(factor, m), noise * m.shape[-1]
     rotation, gap = _by_svd(lax.stop_gradient(m))
@@ -96,7 +96,9 @@ def _nearest_3x3(m: Array, method: str, magnitude: Array | float) -> Projected:
     fixed, magnitude = lax.stop_gradient((m, magnitude))
     factor, noise = _scaling(square.largest_entry(fixed), magnitude)
     if method == "svd":
-        found, gap = _by_svd(square.or_zero(square.is_finite(m), fixed * expand_like(factor, m)))
+        found, gap = _by_svd(
+            square.zero_unless(square.is_finite(m), fixed * expand_like(factor, m))
+        )
         rows = found[..., :2, :].reshape(*m.shape[:-2], 6)
     else:
         rows, gap = nearest_rows(fixed)

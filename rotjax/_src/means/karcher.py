@@ -1,8 +1,7 @@
 """The Karcher mean: the rotation with the least mean squared angle to the samples."""
 
-from collections.abc import Callable
 from functools import partial
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -17,9 +16,9 @@ from ..core.blocks import Summary, added, in_blocks
 from ..core.compiling import compiled
 from ..core.groups import Groups, axis_names
 from ..core.implicit import differentiable
-from ..core.iteration import Attempt, Progress, Stopping, iterate, search_with_kicks
+from ..core.iteration import Attempt, Progress, Stopping, best_of, iterate, search_with_kicks
 from ..core.reductions import read_per_group, read_samples
-from ..core.representations import MATRICES, matrices_like
+from ..core.representations import Representation, Spatial, matrices_like
 from ..core.samples import Samples
 from ..core.status import Estimate, MaybeInfo, optional_info
 from ..core.stragglers import only_for, sparing_stragglers
@@ -37,13 +36,6 @@ class Search(NamedTuple):
     starts: int = 1
     cells: int = branch_and_bound.CELLS
     stopping: Stopping = Stopping(None, MAX_ITER)
-
-    def check(self, signed_weights: bool) -> None:
-        one_of(self.method, "method", Method)
-        integer(self.starts, "starts", least=1)
-        integer(self.cells, "cells", least=1)
-        if self.method == "global" and signed_weights:
-            raise ValueError("`method` 'global' can prove nothing with `signed_weights`")
 
 
 _DEFAULT = Search()
@@ -121,16 +113,34 @@ def karcher_mean(
             l'Institut Henri Poincaré 10(4), 1948.
     """
     search = Search(method, starts, cells, Stopping(tol, max_iter))
-    search.check(signed_weights)
     rep = matrices_like(R)
-    samples, start = read_samples(rep, R, weights, where, axis, signed_weights, axis_name), None
+    samples = read_samples(rep, R, weights, where, axis, signed_weights, axis_name)
+    return karcher_mean_in(rep, samples, init, search, signed_weights, return_info)
+
+
+def karcher_mean_in(
+    rep: Representation,
+    samples: Samples,
+    init: ArrayLike | None,
+    search: Search,
+    signed_weights: bool,
+    return_info: bool,
+) -> MaybeInfo[Array]:
+    """The body for every representation."""
+    method, starts, cells, stopping = search
+    one_of(method, "method", Method)
+    integer(starts, "starts", least=1)
+    integer(cells, "cells", least=1)
+    if method == "global" and signed_weights:
+        raise ValueError("`method` 'global' can prove nothing with `signed_weights`")
+    start = None
     if init is not None:
         start, samples = read_per_group(rep, init, "init", samples)
-    if rep is MATRICES:
+    if isinstance(rep, Spatial):
         return rep.report(mean(samples, start, search), return_info)
     if method == "global" or starts > 1:
         raise ValueError(f"`starts` and `method` 'global' need 3×3 rotations, got {rep.trailing}")
-    estimate = karcher_so_n.mean(samples, start, method == "newton", search.stopping)
+    estimate = karcher_so_n.mean(samples, start, method == "newton", stopping)
     return rep.report(estimate, return_info)
 
 
@@ -149,9 +159,9 @@ def mean(samples: Samples, init: Quaternion | None = None, search: Search = _DEF
 
     if starts == 1:
         found = sparing_stragglers(partial(descend, search=search), blocks, start)
-        best = _with_cost(found, blocks)
     else:
-        best = _best_of(partial(attempt, blocks), start, starts, fixed.is_ok())
+        found = _from_starts(blocks, start, search)
+    best = _with_cost(found, blocks)
     unique = is_unique(best.found.state, blocks)
     if method == "global":
         proven = unique & best.found.converged
@@ -262,14 +272,14 @@ class Tangents(NamedTuple):
         return (is_clear & (det > 0)) | self.within_quarter_turn
 
 
-def _best_of(
-    attempt: Callable[[Quaternion], Attempt], start: Quaternion, starts: int, active: Array
-) -> Attempt:
-    """The best end of all starts, tried in turn so that memory does not grow with them."""
-
-    def improve(best: Attempt, offset: Quaternion) -> tuple[Attempt, None]:
-        return best.or_better(attempt(quaternion.multiply(start, offset))), None
-
-    others = spiral(starts - 1, start[0].dtype)
+def _from_starts(samples: Samples, start: Quaternion, search: Search) -> Progress:
+    """`start`, and the others spread evenly round it."""
+    others = spiral(search.starts - 1, start[0].dtype)
     offsets = tuple(map(jnp.append, quaternion.identity(start[0]), others))
-    return lax.scan(improve, Attempt.initial(start, active), offsets)[0]
+
+    def attempt(_: Attempt, running: Array, count: Array, memory: None) -> Any:
+        turned = quaternion.multiply(start, tuple(x[count] for x in offsets))
+        found = _with_cost(descend(samples, turned, search), samples)
+        return found, count + 1 < search.starts, memory
+
+    return best_of(attempt, start, samples.is_ok(), None)[0]

@@ -122,7 +122,7 @@ def _update(
     weight = jnp.ones((), R.dtype) if grouping.weights is None else grouping.weights.astype(R.dtype)
     weight = weight if grouping.where is None else jnp.where(grouping.where, weight, 0)
     valid = square.is_near_rotation(R) if samples.valid is None else samples.valid
-    terms = square.or_zero(valid, samples.points).reshape(*grouping.shape, 9)
+    terms = square.zero_unless(valid, samples.points).reshape(*grouping.shape, 9)
     terms = jnp.concatenate([terms, jnp.ones_like(terms[..., :1])], -1)
     added = samples.groups.sum(usable_weight(weight, valid)[..., None] * terms)
     fault = jnp.where(samples.status == Status.NO_SAMPLES, 0, samples.status)
@@ -209,7 +209,7 @@ def _sum(state: State, more: Array) -> State:
     total, error = _two_sum(total, barrier(error + state.errors))
     finite = jnp.isfinite(total).all(-1)
     status = jnp.maximum(state.status, status_where(~finite, Status.BAD_WEIGHT))
-    return State(square.or_zero(finite, total), square.or_zero(finite, error), status)
+    return State(square.zero_unless(finite, total), square.zero_unless(finite, error), status)
 
 
 def _two_sum(a: Array, b: Array) -> tuple[Array, Array]:

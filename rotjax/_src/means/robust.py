@@ -23,7 +23,7 @@ from ..core.representations import MATRICES
 from ..core.samples import Samples
 from ..core.status import Estimate, MaybeInfo, Status, optional_info
 from ..core.stragglers import sparing_stragglers
-from ..xla import barrier, materialize, sharded_as_batch
+from ..xla import barrier, materialize, scalar_zero, sharded_as_batch
 from . import hough, median, radial
 from .estimators import ESTIMATORS
 
@@ -219,7 +219,7 @@ def _start(samples: Samples, threshold: Array) -> Quaternion:
 
     zero = jnp.zeros_like(samples.total)
     start = tuple(zero + x for x in quaternion.identity(zero))
-    first = priority, start, zero, zero.sum().astype(jnp.int32) + tries  # which knows the mesh
+    first = priority, start, zero, scalar_zero(zero) + tries
     return lax.while_loop(lambda so_far: so_far[-1] > 0, consider, first)[1]
 
 

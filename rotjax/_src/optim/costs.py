@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..core.arguments import brief, floats, group_element, integer, is_float
-from ..core.operands import operands
+from ..core.jit_inputs import operands
 from ..xla import replicated
 from . import jaxpr_cache
 from .jaxpr_cache import TracedCost

@@ -7,7 +7,7 @@ from ..core.arguments import ArrayLike, Axes, AxisName, one_of
 from ..core.chunks import Sliceable
 from ..core.compiling import compiled
 from ..core.iteration import Stopping
-from ..core.reductions import read_per_group, read_samples
+from ..core.reductions import read_samples
 from ..core.representations import Quaternions
 from ..core.status import MaybeInfo, optional_info
 from ..maps import projection
@@ -144,11 +144,8 @@ def karcher_mean(
     """
     rep = Quaternions(scalar_first)
     search = karcher.Search(method, starts, cells, Stopping(tol, max_iter))
-    search.check(signed_weights)
-    samples, start = read_samples(rep, q, weights, where, axis, signed_weights, axis_name), None
-    if init is not None:
-        start, samples = read_per_group(rep, init, "init", samples)
-    return rep.report(karcher.mean(samples, start, search), return_info)
+    samples = read_samples(rep, q, weights, where, axis, signed_weights, axis_name)
+    return karcher.karcher_mean_in(rep, samples, init, search, signed_weights, return_info)
 
 
 @optional_info

@@ -29,7 +29,7 @@ def read(T: Array, invariance: str) -> tuple[Array, Array, Array]:
     """The rotations and `pose.offset`, with zeros in place of a bad pose, and which are valid."""
     valid = is_near_pose(T)
     if T.shape[-1] > square.SMALL:
-        R, t = split(square.or_zero(valid, T))
+        R, t = split(square.zero_unless(valid, T))
         return R, t[..., 0] if invariance == "left" else (R * t).sum(-2), valid
     parts = or_zero(valid, pose.split(unpack_matrix(T)))
     return pack(parts.rotation), pack(pose.offset(parts, invariance)), valid

@@ -13,8 +13,8 @@ from ..algebra.scalar import divide
 from ..algebra.vector import add, or_zero, scale
 from ..core.arguments import ArrayLike, PaddedLength, at_rank, is_at_least, is_traced, true_length
 from ..core.compiling import compiled
+from ..core.jit_inputs import operands
 from ..core.layouts import PAIRS_OF_SIZES, Layout, batch_labels
-from ..core.operands import operands
 from ..core.representations import MATRICES, Representation
 from ..xla import with_auto_axes
 from . import timestamps

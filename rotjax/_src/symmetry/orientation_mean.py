@@ -5,6 +5,7 @@ mean. The starts are samples, so nothing depends on which equivalents were given
 """
 
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +18,7 @@ from ..core import layouts
 from ..core.arguments import ArrayLike, Axes, integer, one_of
 from ..core.compiling import compiled
 from ..core.implicit import Stationarity, differentiable
-from ..core.iteration import KICKS, LEFT_BY_STARTS, Attempt, Progress, goes_on
+from ..core.iteration import KICKS, Attempt, Progress, best_of
 from ..core.reductions import read_samples
 from ..core.representations import MATRICES
 from ..core.samples import Samples
@@ -31,7 +32,6 @@ from .cosets import Revolution, Symmetry, read_symmetry
 from .point_groups import Group
 
 STARTS = 8
-_State = tuple[Attempt, Array, Array, Array]
 
 
 @optional_info
@@ -191,13 +191,8 @@ def _search(samples: Samples, symmetry: Symmetry, estimator: Estimator, starts: 
     order = samples.shuffle_keys()
     kicks = jnp.array([0] * starts + list(KICKS), order.dtype)
 
-    def unfinished(state: _State) -> Array:
-        best, proven, _, count = state
-        return samples.is_ok() & ~proven & ~best.found.running & (count < len(kicks))
-
-    def attempt(state: _State) -> _State:
-        best, proven, untried, count = state
-        kick = kicks[count]
+    def attempt(best: Attempt, running: Array, count: Array, memory: tuple[Array, Array]) -> Any:
+        (proven, untried), kick = memory, kicks[count]
         chosen = samples.argmax_mask(untried)
         start = radial.chosen(samples, chosen)
         size = jnp.sign(kick) * eps(kick) ** 0.5 / 4
@@ -208,21 +203,18 @@ def _search(samples: Samples, symmetry: Symmetry, estimator: Estimator, starts: 
         samples_at = partial(_aligned, samples, symmetry)
         # A set that is left does all its starts again, so only the first start may leave any.
         load = jax.tree.map(lambda x: jnp.where(count == 0, x, jnp.inf), samples.load)
-        found = estimator.alternate(samples_at, start, unfinished(state), load)
+        found = estimator.alternate(samples_at, start, running, load)
         aligned = _aligned(samples, symmetry, found.state)
         cost = samples.average(estimator.loss(radial.relative(found.state, aligned)))
-        best = best.or_better(Attempt(found, jnp.where(proven, jnp.inf, cost)))
         isolated = _is_isolated(found.state, aligned, symmetry)
         proven |= found.converged & isolated & estimator.is_unique(found.state, aligned)
-        return best, proven, jnp.where(chosen, -1, untried), count + 1
+        again = ~proven & (count + 1 < len(kicks))
+        return Attempt(found, cost), again, (proven, jnp.where(chosen, -1, untried))
 
-    blank = Attempt.initial(quaternion.identity(order), samples.is_ok())
-    first = blank, blank.found.converged, order, jnp.int32(0)
-    last = lax.while_loop(
-        lambda x: goes_on(unfinished(x), samples.load, LEFT_BY_STARTS), attempt, first
-    )
-    found, proven = last[0].found, last[1]
-    return found._replace(state=(found.state, proven), running=found.running | unfinished(last))
+    active = samples.is_ok()
+    memory = jnp.zeros_like(active), order
+    found, (proven, _) = best_of(attempt, quaternion.identity(order), active, memory, samples.load)
+    return found._replace(state=(found.state, proven))
 
 
 def _is_isolated(point: Quaternion, aligned: Samples, symmetry: Symmetry) -> Array:

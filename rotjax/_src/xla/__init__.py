@@ -1,4 +1,4 @@
-"""All that knows a compiler, a platform, or how JAX transforms a program."""
+"""All that knows a compiler or a platform, and the machinery of derivatives and of `vmap`."""
 
 from .arithmetic import reciprocal_sqrt, root_and_inverse
 from .eager import QUICK_COMPILING, is_eager, is_few, is_guarded, is_on_one_device
@@ -12,6 +12,7 @@ from .sharding import (
     is_partitioned,
     replicated,
     resharded,
+    scalar_zero,
     sharded_as_batch,
     under_mesh_of,
     with_auto_axes,

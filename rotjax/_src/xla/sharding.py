@@ -5,6 +5,7 @@ from contextlib import AbstractContextManager, nullcontext
 from typing import Any, TypeVar
 
 import jax
+import jax.numpy as jnp
 from jax import Array
 from jax.interpreters import mlir
 from jax.sharding import AxisType, NamedSharding, PartitionSpec, auto_axes, reshard
@@ -72,6 +73,11 @@ def lowering(f: Callable[..., Any]) -> Callable[..., Any]:
         return mlir.lower_fun(body)(context.replace(avals_in=given, avals_out=found), *values)
 
     return lower
+
+
+def scalar_zero(like: Array) -> Array:
+    """An integer 0 with the mesh of `like`, as a loop's counter has after its first step."""
+    return jnp.zeros_like(like, jnp.int32).sum(dtype=jnp.int32)
 
 
 def replicated(x: Array) -> Array:

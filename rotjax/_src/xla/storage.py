@@ -62,7 +62,8 @@ in_one_loop.defjvp(lambda primals, tangents: (*primals, *tangents))
 def rematerialize(values: Any, after: Array) -> Any:
     """A copy that XLA does not recognise, so that work on it is neither shared nor folded.
 
-    It is multiplied by a 1 that depends on `after`, and which the compiler cannot see through.
+    It is multiplied by a 1 that depends on `after`, and which the compiler cannot see through. So
+    that work also waits for `after`, and has its mesh.
     """
     one = (after == after).astype(after.dtype)
     return jax.tree.map(lambda x: x * one, values)
