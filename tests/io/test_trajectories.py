@@ -106,7 +106,7 @@ def test_binary_files_are_refused(read, rng):
 
 
 def test_a_row_with_no_rotation_is_nan_and_a_header_may_lack_the_position(read):
-    poses = read(CSV + "1305031099,1,2,3,,,,\n1305031100,1,2,3,0,0,0,0").poses
+    poses = read(CSV + "1305031099,1,2,3,,,,\n1305031100,1,2,3,0,0,0,0\n").poses
     assert np.isnan(poses).reshape(4, 16).sum(1).tolist() == [0, 0, 16, 16]
     close(read("t qx qy qz qw\n0 0 0 0 1e-200").poses, [np.eye(4)], 0)
     with pytest.warns(UserWarning, match="translations are 0"):

@@ -27,6 +27,7 @@ def required(f):
     """Flags are checked before any array is read, but for what these need."""
     known = {"axis": [0, 0, 1], "state": rotjax.online.init(), "num_nodes": 2}
     known |= {"times": [0, 1], "new_times": 0.5, "R": np.stack([np.eye(3)] * 2)}
+    known |= {"q": np.eye(4)[:2]}
     parameters = inspect.signature(f).parameters.values()
     return [known.get(x.name, np.eye(3)) for x in parameters if x.default is x.empty]
 
@@ -45,9 +46,9 @@ def test_text_is_no_flag_and_a_misspelt_keyword_gets_pythons_error(f):
 def test_a_column_of_weights_gets_a_warning_at_the_call(rng, entry):
     *arguments, weights = entry.arguments(rng, ())
     with pytest.warns(UserWarning, match=rf"`weights` of shape \({N}, 1\)") as caught:
-        jax.eval_shape(entry.call, *arguments, weights[:, None])
+        jax.eval_shape(lambda: entry.call(*arguments, weights[:, None]))
     assert len(caught) == 1
-    assert "_src" not in caught[0].filename
+    assert caught[0].filename.endswith(("catalog.py", "test_silent_faults.py"))
 
 
 def test_only_weights_that_both_stay_and_add_axes_get_it_and_at_every_call(rng):

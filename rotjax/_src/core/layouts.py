@@ -81,6 +81,8 @@ def sets(*, mask: str = "where", by_position: bool = False, **ranks: int) -> Lab
     """
 
     def layout(given: Mapping[str, Any]) -> Layout:
+        if all(len(given[x] or ()) <= rank for x, rank in ranks.items()):
+            return Layout({}, ())  # an alignment takes a single pair, with no axis to pad
         found, axes = samples(given, ranks, mask)
         if by_position and len(axes) > 1:
             found = _fixed(found, axes)

@@ -22,6 +22,7 @@ from .arguments import (
     ArrayLike,
     Shape,
     batch_shape,
+    flag,
     float_array,
     floats,
     same_rank,
@@ -140,6 +141,9 @@ class Quaternions(Spatial):
     scalar_first: bool
     name = "q"
     trailing = (4,)
+
+    def __post_init__(self) -> None:
+        flag(self.scalar_first, "scalar_first")
 
     def to_wxyz(self, q: Vector) -> Quaternion:
         return q if self.scalar_first else (q[3], *q[:3])

@@ -52,7 +52,8 @@ def solve(
             weights = jnp.where(kept, problem.graph.weights, 0)
             problem = problem._replace(graph=problem.graph._replace(weights=weights))
         scale = scale if isinstance(threshold, Automatic) else _scale(threshold)
-    point = differentiable(_STATIONARITY, found.state, (problem.graph, scale, problem.plan))
+    data = problem.graph, scale, problem.plan, active
+    point = differentiable(_STATIONARITY, found.state, data)
     return found.estimate(point, status, jnp.zeros_like(active))
 
 
@@ -136,11 +137,12 @@ def _is_same(a: Array, b: Array) -> Array:
     return jnp.abs(a - b) <= 1e-3 * b
 
 
-_Data = tuple[Graph, Array | None, Plan | None]
+_Data = tuple[Graph, Array | None, Plan | None, Array]
 
 
 def _solve(nodes: Array, data: _Data, change: Array) -> Array:
-    graph, scale, plan = data
+    graph, scale, plan, active = data
+    change = jnp.where(active[None, None], change, 0)  # a bad graph may have no solution
     model = cost.model(graph, nodes, scale)
     # A direction that nothing fixes needs some curvature, for the solution to be finite.
     floor = 0 if graph.information is None else 64 * eps(nodes)
