@@ -5,7 +5,7 @@ from functools import reduce
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..xla import barrier, custom_jvp, in_one_loop, joint_barrier, materialize_jointly
+from ..xla import barrier, custom_jvp, in_one_loop, joint_barrier
 from . import Matrix, Quaternion, Vector, series
 from .scalar import eps, sign
 from .vector import add, basis, cross, direction, dot, norm, normalize, scale, subtract
@@ -136,9 +136,7 @@ def part_way(start: Quaternion, turn: Quaternion, t: Array) -> Quaternion:
 def move(q: Quaternion, w: Vector) -> Quaternion:
     """q·exp(w) for a step of up to about a half turn, renormalised so that steps do not drift."""
     t = dot(w, w)
-    return materialize_jointly(
-        normalize(multiply(q, (series.cos_half(t), *scale(series.sinc_half(t), w))))
-    )
+    return normalize(multiply(q, (series.cos_half(t), *scale(series.sinc_half(t), w))))
 
 
 def to_matrix(q: Quaternion) -> Matrix:

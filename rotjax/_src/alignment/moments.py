@@ -27,7 +27,7 @@ def fit(
 ) -> tuple[Estimate, Array]:
     """The fit, and which sets are too ill-conditioned for it or have a fault to be diagnosed."""
     t, s = unpack(target), unpack(source)
-    moderate = materialize(max_abs(t + s) < LARGE)
+    moderate = materialize(max_abs(t + s) < LARGE)  # speeds up align_vectors
     grouping = along(moderate.shape, "target", weights, None, -1)
     samples = collect(or_zero(moderate, (t, s)), moderate, grouping)
     t, s = samples.points

@@ -83,7 +83,7 @@ class _Packed(Blocks):
                 lambda x: lax.dynamic_slice_in_dim(x, first, length, axis),
                 (self.points, samples.weights),
             )
-            points = materialize(unpack(points))
+            points = materialize(unpack(points))  # speeds up a huge set
             block = samples._replace(points=points, weights=weights, groups=groups)
             if size % count:
                 is_new = lax.broadcasted_iota(jnp.int32, points[0].shape, axis) >= start - first

@@ -36,7 +36,7 @@ def solve(
     """
 
     def inner(x: Array, y: Array) -> Array:
-        return materialize(x * y).sum(axes, keepdims=True)
+        return materialize(x * y).sum(axes, keepdims=True)  # speeds up graphs
 
     def largest(x: Array) -> Array:
         return jnp.abs(x).max(axes, keepdims=True)

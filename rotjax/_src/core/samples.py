@@ -42,7 +42,7 @@ class Samples(NamedTuple):
         """`average` of an array that may hold anything at samples that are not valid."""
         if self.valid is None or self.weights is None:
             return self.average(x)
-        weighted = materialize(
+        weighted = materialize(  # speeds up projected_mean
             expand_like(self.weights, x) * jnp.where(expand_like(self.valid, x), x, 0)
         )
         return self._replace(weights=None).average(weighted)

@@ -13,7 +13,7 @@ from ..core import layouts
 from ..core.arguments import ArrayLike, at_rank, float_array, floats, same_rank
 from ..core.compiling import compiled
 from ..core.representations import MATRICES, read_unit
-from ..xla import materialize, pack, reciprocal_sqrt
+from ..xla import pack, reciprocal_sqrt
 from . import bingham, principal_axes, rejection
 
 
@@ -51,7 +51,7 @@ def log_prob(R: ArrayLike, F: ArrayLike) -> Array:
     (axes, _, a), valid = principal_axes.read(F)
     from_mode, is_rotation = read_unit(MATRICES.turn_to(pack(axes.rotation), R))
     products = quaternion.products(principal_axes.to_principal(axes.right, from_mode))[1:]
-    log_c = materialize(bingham.log_normalizer(a))
+    log_c = bingham.log_normalizer(a)
     return nan_unless(valid & is_rotation, -dot(a, products) - log_c)
 
 
@@ -160,7 +160,7 @@ def _angular_gaussian(d: Vector) -> Vector:
     b = jnp.ones_like(d[0])
     for _ in range(3):
         inverses = tuple(1 / (b + 2 * x) for x in d)
-        b = materialize(b + total(inverses) * (total(inverses) - 1) / dot(inverses, inverses))
+        b = b + total(inverses) * (total(inverses) - 1) / dot(inverses, inverses)
     return *(reciprocal_sqrt(1 + 2 * x / b) for x in d), b
 
 

@@ -34,4 +34,5 @@ def grid(n: int, dtype: DTypeLike = float) -> Array:
     References:
         Alexa, "Super-Fibonacci Spirals: Fast, Low-Discrepancy Sampling of SO(3)", CVPR 2022.
     """
+    # Storing it speeds up grid.
     return MATRICES.write(materialize(spiral(integer(n, "n", least=0), float_type(dtype))))

@@ -23,7 +23,7 @@ from jax import Array, lax
 
 from ..algebra import series
 from ..algebra.vector import total
-from ..xla import custom_jvp, materialize_jointly
+from ..xla import custom_jvp
 
 LONG = 3.0
 
@@ -37,7 +37,7 @@ def log_density(square: Array, to_half_turn: Array, t: Array) -> Array:
 @log_density.defjvp
 def _log_density_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     # Two slopes to keep, where reverse mode would keep every term.
-    value, in_square, in_time = materialize_jointly(with_slopes(*primals))
+    value, in_square, in_time = with_slopes(*primals)
     return value, in_square * tangents[0] + in_time * tangents[2]
 
 

@@ -14,7 +14,6 @@ from ..core import layouts
 from ..core.arguments import ArrayLike, at_rank, floats, real, same_rank
 from ..core.compiling import compiled
 from ..core.representations import MATRICES, pack_valid, read_unit
-from ..xla import materialize
 from . import heat_kernel, rejection
 
 _LAYOUT = layouts.batched(R=2, mean=2, sigma=0)
@@ -83,7 +82,7 @@ def score(R: ArrayLike, mean: ArrayLike, sigma: ArrayLike) -> Array:
             Learning, 2022.
     """
     q, t, valid = _read(R, mean, sigma)
-    slope = materialize(heat_kernel.with_slopes(*_angles(q), t)[1])
+    slope = heat_kernel.with_slopes(*_angles(q), t)[1]
     return pack_valid(scale(2 * slope, quaternion.log(q)), valid)
 
 

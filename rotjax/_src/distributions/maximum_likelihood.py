@@ -24,7 +24,7 @@ from ..core.samples import Samples
 from ..core.status import MaybeInfo, optional_info, report
 from ..maps.svd import SVD, proper_svd
 from ..means import projected
-from ..xla import barrier, materialize_jointly, pack
+from ..xla import barrier, pack
 from . import bingham, principal_axes
 
 _STOPPING = Stopping(None, 20)
@@ -136,11 +136,11 @@ def _newton_step(moments: bingham.Moments, excess: Vector) -> Vector:
     correlated, and relative to their means their covariance is well conditioned.
     """
     squares, mixed = bingham.PRODUCTS[:3], bingham.PRODUCTS[3:]
-    sizes = materialize_jointly(tuple(1 / moments[k] for k in squares))
+    sizes = tuple(1 / moments[k] for k in squares)
     relative = matrix.build_symmetric(
         lambda i, j: bingham.covariance(moments, squares[i], squares[j]) * sizes[i] * sizes[j]
     )
-    inverse = matrix.materialize_symmetric(inversion.definite_inverse(relative)[0])
+    inverse = inversion.definite_inverse(relative)[0]
     step = matrix.apply(inverse, tuple(x * size for x, size in zip(excess, sizes)))
     others = (x / bingham.covariance(moments, k, k) for k, x in zip(mixed, excess[3:]))
     return *(x * size for x, size in zip(step, sizes)), *others

@@ -47,9 +47,9 @@ def reassign(
         """One edge's turn is noisy, and must be refined to beat a node's present place."""
         turn, best, most = state
         asked = tuple(take(x, own) for x in turn)
-        each = materialize(agreement(asked))
+        each = agreement(asked)
         support = barrier(at_nodes(weights * each))
-        shares = materialize(trusted * each**2 * dot(asked, turns))
+        shares = materialize(trusted * each**2 * dot(asked, turns))  # speeds up robust graphs
         mean = tuple(at_nodes(shares * x) for x in turns)
         mean = select(max_abs(mean) > 0, mean, turn)
         return normalize(rescale(mean)), *select(support > most, (turn, support), (best, most))
@@ -63,6 +63,7 @@ def reassign(
     _, best, most = lax.fori_loop(0, 3, shift_to_mean, (first, first, votes))
     gain = most - 1.002 * at_nodes(weights * here)
     # Among poor edges a few may agree by chance. So a wider view must not speak against the move.
+    # Storing it speeds up robust graphs.
     there, width = materialize(lacking(tuple(take(x, own) for x in best))), cost.widened(scale)
     wider = cost.agreement(there, width) - 0.95 * cost.agreement(misfit(turns[1:]), width)
     gain = barrier(jnp.where((votes > 0) & (at_nodes(weights * wider) > 0), gain, 0))

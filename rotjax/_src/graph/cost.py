@@ -57,7 +57,7 @@ class Model(NamedTuple):
 
     def edge_costs(self, k: Array | None) -> Array:
         share = 1 if k is None else agreement(self.u, k)
-        return materialize(2 * self.graph.weights * self.u * share)
+        return materialize(2 * self.graph.weights * self.u * share)  # speeds up graphs
 
     def value(self, k: Array | None) -> Array:
         return self.edge_costs(k).sum(0)
@@ -131,7 +131,7 @@ class Model(NamedTuple):
         def product(a: Array) -> Array:
             block = cached()
             first, second = graph.at_ends(a)
-            gap = materialize(subtract(second, first))
+            gap = materialize(subtract(second, first))  # speeds up graphs
             back = scale(-1, matrix.apply(matrix.transpose(block), gap))
             sums = graph.onto_nodes(back, matrix.apply(block, gap))
             return graph.on_free(jnp.stack(add(sums, cross(twist, tuple(a)))))
@@ -146,7 +146,8 @@ def model(graph: Graph, nodes: Array, k: Array | None) -> Model:
     plain = Model(graph, c, v, informed, graph.weights)
     if k is None:
         return plain
-    share = materialize(agreement(plain.u, k))
+    share = agreement(plain.u, k)
+    # Storing it speeds up robust graphs.
     weights, rho_curvature = materialize((graph.weights * share**2, 4 * share / k[None]))
     return plain._replace(weights=weights, rho_curvature=rho_curvature)
 
@@ -154,12 +155,13 @@ def model(graph: Graph, nodes: Array, k: Array | None) -> Model:
 def _terms(graph: Graph, nodes: Array, c: Array, v: Vector) -> _Terms:
     assert graph.information is not None
     axes, principal = world_axes(graph, graph.at_ends(nodes)[1]), graph.information.principal
-    along = materialize(matrix.apply(axes, v))
+    along = matrix.apply(axes, v)
     weighted = matrix.apply(principal, along)
-    turned = materialize(matrix.transpose(tuple(add(scale(c, x), cross(v, x)) for x in axes)))
+    turned = matrix.transpose(tuple(add(scale(c, x), cross(v, x)) for x in axes))
     stiffness = matrix.build_symmetric(
         lambda i, j: dot(turned[i], matrix.apply(principal, turned[j]))
     )
+    # Storing it speeds up informed graphs.
     return materialize(_Terms(dot(along, weighted), matrix.apply(turned, weighted), stiffness))
 
 
@@ -167,6 +169,7 @@ def world_axes(graph: Graph, frames: Quaternion) -> Matrix:
     """The eigenvectors of each edge's information, as rows, if its second node is at `frames`."""
     assert graph.information is not None
     to_world = quaternion.to_matrix(frames)
+    # Storing it speeds up informed graphs.
     return materialize(tuple(matrix.apply(to_world, x) for x in graph.information.axes))
 
 

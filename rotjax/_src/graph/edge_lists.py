@@ -17,7 +17,7 @@ from ..core.reductions import along
 from ..core.representations import MATRICES
 from ..core.samples import Grouping, Samples, as_weights, collect, usable_weight
 from ..core.status import Status
-from ..xla import materialize, with_auto_axes
+from ..xla import with_auto_axes
 from .information import Information
 from .information import read as read_information
 
@@ -147,7 +147,7 @@ def edge_samples(edges: EdgeList, size: int, count: Array | int) -> tuple[Sample
     counted = (ends[0] != ends[1])[:, None] | ~harmless  # a self-loop counts only as a fault
     counted = counted if where is None else counted & where
     grouping = Grouping(counted.shape, weights, counted, Along((0,), 2))
-    samples = collect(materialize(measurements), valid, grouping)
+    samples = collect(measurements, valid, grouping)
     status = jnp.where(samples.status == Status.NO_SAMPLES, 0, samples.status)
     return samples._replace(status=status), ends
 

@@ -22,7 +22,7 @@ class HalfEdges(NamedTuple):
 
 def half_edges(graph: Graph, nodes: Array) -> HalfEdges:
     mismatches, (first, second) = graph.mismatches(nodes), (x[:, None] for x in graph.ends)
-    turns = materialize(tuple(map(paired, quaternion.conjugate(mismatches), mismatches)))
+    turns = tuple(map(paired, quaternion.conjugate(mismatches), mismatches))
     weights = paired(graph.weights, graph.weights)
     return HalfEdges(paired(first, second), paired(second, first), turns, weights)
 
@@ -58,7 +58,7 @@ def poll(
         is_top = priority == take(top, voters)
         candidate = reduce_by("max", jnp.where(is_top, numbers, 0), voters, size)
         asked = take(candidate, voters)
-        each = materialize(agreement(asked))
+        each = materialize(agreement(asked))  # speeds up robust graphs
         support = barrier(jnp.where(top > 0, reduce_by("add", votes * each, voters, size), 0))
         priority = jnp.where((asked == numbers) | (each > 0.8), 0, priority)
         return (

@@ -118,7 +118,7 @@ class Graph(NamedTuple):
         """
         flows = barrier(flows)
         digits = 2.0 ** (jnp.finfo(flows[0].dtype).nmant // 2)
-        factor = unit_scale(materialize(max_abs(flows)).max(0, keepdims=True))
+        factor = unit_scale(materialize(max_abs(flows)).max(0, keepdims=True))  # speeds up graphs
         coarse = tuple(jnp.round(digits * (factor * x)) / digits / factor for x in flows)
         parts = (coarse := lax.stop_gradient(coarse)) + subtract(flows, coarse)
         sums = self.onto_nodes(scale(-1, parts), parts)
@@ -134,4 +134,5 @@ class Graph(NamedTuple):
         """XᵢRXⱼᵀ, which is the identity for an edge that fits. It lives in the world's frame."""
         first, second = self.at_ends(nodes)
         moved = quaternion.multiply(first, self.measurements)
+        # Storing it speeds up graphs.
         return materialize_jointly(quaternion.multiply(moved, quaternion.conjugate(second)))

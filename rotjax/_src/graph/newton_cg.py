@@ -146,6 +146,7 @@ def descend(
 
 def _decrement(model: cost.Model, rhs: Array, precondition: Operator) -> Array:
     """Newton's decrement √(gᵀH⁻¹g/Σw): about the root mean square of the step's effect on edges."""
+    # Storing it speeds up graphs.
     return jnp.sqrt(materialize(rhs * precondition(rhs)).sum((0, 1)) / model.total())
 
 
@@ -194,4 +195,4 @@ def _longest(step: Array) -> Array:
 def _retract(nodes: Array, step: Array) -> Array:
     """Cayley's map, which is exp to second order but never turns by more than a half turn."""
     turn = jnp.ones_like(step[0]), *(0.5 * step)
-    return jnp.stack(normalize(materialize(quaternion.multiply(turn, tuple(nodes)))))
+    return jnp.stack(normalize(quaternion.multiply(turn, tuple(nodes))))

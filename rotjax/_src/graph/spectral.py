@@ -40,20 +40,21 @@ def relax(graph: Graph, nodes: Array, active: Array, count: int) -> Array:
 
     def inner(a: Array, b: Array) -> Array:
         """The mean over the nodes."""
-        return materialize(shares * a * b).sum((0, 1, 2), keepdims=True)
+        return materialize(shares * a * b).sum((0, 1, 2), keepdims=True)  # speeds up noisy rings
 
     def step(state: _State) -> tuple[_State, Array, Array]:
         z, before, age = state
-        ahead = materialize(z + age / (age + 3) * (z - before))
+        ahead = z + age / (age + 3) * (z - before)
         first, second = (ahead.take(end, 0, mode="clip") for end in graph.ends)
         asked = jnp.zeros_like(z).at[graph.ends[0]].add(_product(second, _transposed(links)))
         new = _KEPT * ahead + gains * asked.at[graph.ends[1]].add(_product(first, links))
         size = (new * new).sum((1, 2), keepdims=True) / count
-        new = materialize(materialize(reciprocal_sqrt(size + 1e-20)) * new)
+        new = materialize(materialize(reciprocal_sqrt(size + 1e-20)) * new)  # speeds up noisy rings
 
         # A Newton-Schulz step, which keeps the rows apart.
+        # Storing it speeds up noisy rings.
         overlaps = graph.over_components(materialize(shares * _product(new, _transposed(new))))
-        new = materialize(1.5 * new - 0.5 * _product(overlaps, new))
+        new = 1.5 * new - 0.5 * _product(overlaps, new)
         residual = jnp.sqrt(inner(new - ahead, new - ahead))
         overshot = inner(new - ahead, new - z) < 0
         return (new, z, jnp.where(overshot, 0, age + 1)), residual, residual <= _TOL
@@ -73,7 +74,7 @@ def relax(graph: Graph, nodes: Array, active: Array, count: int) -> Array:
 
 def _as_blocks(m: Matrix) -> Array:
     """The matrices as `(nodes or edges, rows, columns, graphs)`, so that each moves whole."""
-    return materialize(jnp.moveaxis(pack(m), 1, -1))
+    return jnp.moveaxis(pack(m), 1, -1)
 
 
 def _transposed(blocks: Array) -> Array:

@@ -27,7 +27,6 @@ from ..core.iteration import Stopping
 from ..core.representations import MATRICES
 from ..core.samples import as_weights, usable_weight
 from ..core.status import MaybeInfo, MeanInfo, Status, optional_info, status_where, with_info
-from ..xla import materialize
 from . import newton_cg, search, spanning_forest
 from .aggregation import DENSE, Plan, aggregate, automatic_plan, check_plan, fitted
 from .edge_lists import (
@@ -215,9 +214,7 @@ def _synchronize(
     problem = newton_cg.Problem(graph, plan, bottleneck)
     found = search.solve(problem, threshold, start, guess is not None, samples.status, stopping)
     q = select(free, tuple(found.point), quaternion.identity(start))
-    X, info = with_info(
-        found._replace(point=MATRICES.write(materialize(tuple(x.T for x in q)), reached.T))
-    )
+    X, info = with_info(found._replace(point=MATRICES.write(tuple(x.T for x in q), reached.T)))
     apart = (info.status == Status.OK) & (reached.sum(0, jnp.int32) < count)
     return X, info._replace(status=info.status + status_where(apart, Status.DISCONNECTED))
 

@@ -11,7 +11,7 @@ from jax import Array, lax
 from ..algebra import quaternion
 from ..algebra.vector import dot
 from ..core.hashing import GOLDEN, hashed, table_bits
-from ..xla import materialize, scalar_zero
+from ..xla import scalar_zero
 from . import cost
 from .half_edges import HalfEdges
 from .incidence import reduce_by, take
@@ -41,7 +41,7 @@ def trust(halves: HalfEdges, size: int, width: Array) -> Array:
         third = take(table, hashed([other, corner], bits[None]))
         exists = (top > 0) & (take(own, third) == other) & (take(other, third) == corner)
         around = quaternion.multiply(tuple(take(x, third) for x in turns), turns)
-        cos = materialize(dot(around, tuple(take(x, witness) for x in turns)))
+        cos = dot(around, tuple(take(x, witness) for x in turns))
         closed += jnp.where(exists, cost.agreement(jnp.abs(1 - cos * cos), width) ** 2, 0)
         return (
             jnp.where(keys == top, 0, keys),

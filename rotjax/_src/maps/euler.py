@@ -15,7 +15,7 @@ from ..core import layouts
 from ..core.arguments import ArrayLike, batch_shape, brief, floats
 from ..core.compiling import compiled
 from ..core.representations import MATRICES
-from ..xla import joint_barrier, kernel, materialize
+from ..xla import joint_barrier, kernel
 
 
 @compiled(layout=layouts.batched(angles=1))
@@ -135,7 +135,7 @@ def _from_quaternion(q: Quaternion, axes: Sequence[int], order: int) -> tuple[Ve
     total = a * c - b * d, jnp.where(locked & (not zero_first), 0, b * c + a * d)
     outer = joint_barrier(difference + total)
     start, end = (series.argument(*normalize(z)) for z in (outer[:2], outer[2:]))
-    angles = start, materialize(middle), end if proper else parity * end
+    angles = start, middle, end if proper else parity * end
     return angles[::order], is_not_sentinel(q)
 
 

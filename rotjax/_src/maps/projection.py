@@ -26,7 +26,7 @@ from ..core import layouts
 from ..core.arguments import ArrayLike, at_rank, one_of, square_matrices
 from ..core.compiling import compiled
 from ..core.implicit import Stationarity, differentiable
-from ..xla import kernel, materialize_jointly, rematerialize
+from ..xla import kernel, rematerialize
 from .procrustes import nearest_rows
 
 Method = Literal["auto", "svd"]
@@ -114,9 +114,10 @@ def _sylvester_rule(rotation: Matrix, primals: Any, tangents: Any) -> tuple[Matr
     factor = rematerialize(factor, rotation[0][0])  # or a GPU keeps the first stage's scaled matrix
     s = matrix.multiply(matrix.transpose(rotation), matrix.times(factor, m))
     minus_s = matrix.build_symmetric(lambda i, j: -0.5 * (s[i][j] + s[j][i]))
+    # Storing it speeds up the gradient.
     hessian = matrix.materialize_symmetric(matrix.shift(minus_s, matrix.trace(s)))
-    change = materialize_jointly(matrix.relative_axial(rotation, matrix.times(factor, tangents[1])))
-    spin = materialize_jointly(matrix.apply(inversion.pseudo_inverse(hessian, noise)[0], change))
+    change = matrix.relative_axial(rotation, matrix.times(factor, tangents[1]))
+    spin = matrix.apply(inversion.pseudo_inverse(hessian, noise)[0], change)
     return matrix.turn(rotation, spin), is_not_sentinel(rotation[0])
 
 

@@ -116,9 +116,9 @@ def _bounds(samples: Samples, centre: Quaternion, half_side: Array) -> tuple[Arr
     θ² is convex in c = cos(θ/2), so it lies above its tangent, of slope −k = −4θ/sin(θ/2). Over the
     cell, Σ w k c is convex, and so at most the highest Σ w k |v·q|/(v·p) at a corner v.
     """
-    to_samples, p = samples.groups.to_samples, materialize(normalize(centre))
+    to_samples, p = samples.groups.to_samples, normalize(centre)
     c = jnp.minimum(jnp.abs(dot(to_samples(p), samples.points)), 1)
-    k = materialize(8 * series.arc_ratio(c))
+    k = materialize(8 * series.arc_ratio(c))  # speeds up proofs
     corners = _corners(centre, half_side)
     overlaps = [k * jnp.abs(dot(to_samples(v), samples.points)) for v in corners]
     cost, here, sums = samples.average((k * k * (1 - c * c) / 16, k * c, overlaps))

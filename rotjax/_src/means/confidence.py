@@ -14,7 +14,7 @@ from ..core.compiling import compiled
 from ..core.reductions import read_per_group, read_samples
 from ..core.representations import MATRICES, pack_valid
 from ..core.samples import Samples
-from ..xla import barrier, materialize, pack
+from ..xla import barrier, pack
 from . import hotelling, median
 from .estimators import ESTIMATORS, MeanName
 
@@ -76,7 +76,7 @@ def covariance(
     samples = read_samples(MATRICES, R, weights, where, axis, axis_name=axis_name)
     center, samples = read_per_group(MATRICES, mean, "mean", samples)
     relative = quaternion.separation(samples.groups.to_samples(center), samples.points)
-    w = materialize(quaternion.log((barrier(relative[0]), *relative[1:])))
+    w = quaternion.log((barrier(relative[0]), *relative[1:]))
     return nan_unless(samples.is_ok(), pack(_second_moments(w, samples)))
 
 
@@ -163,7 +163,7 @@ def _sandwich(
     if method == "median":
         size = hotelling.limit(count, jnp.array(0.95, count.dtype)) / count
         inverse = _secant_inverse(mean, samples, hessian, inverse, spread, size)
-    influences = materialize(matrix.apply(samples.groups.to_samples(inverse), scores))
+    influences = matrix.apply(samples.groups.to_samples(inverse), scores)
     return _second_moments(influences, samples), curved | (matrix.trace(spread) == 0)
 
 

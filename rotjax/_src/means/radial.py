@@ -29,7 +29,7 @@ class Terms(NamedTuple):
     outer: Array
 
     def neg_gradients(self) -> Vector:
-        return materialize(scale(self.along, self.x))
+        return materialize(scale(self.along, self.x))  # speeds up karcher_mean
 
     def neg_gradient(self, samples: Samples) -> Vector:
         return samples.average(self.neg_gradients())
@@ -66,7 +66,7 @@ def squared_distance(point: Quaternion, samples: Samples, leave_ridges: bool = F
         # A sample at a half turn makes a ridge, which is never a minimum. If the gradient on one
         # side happens to be 0 there, a slightly shorter subgradient tips the search to the other.
         factor = jnp.where(at_half_turn(r), 0.9137 * factor, factor)
-    factor = materialize(factor)
+    factor = materialize(factor)  # speeds up karcher_mean
     return Terms(r[1:], factor, 0.5 * factor * r[0], -series.arc_ratio(toward * r[0], 1))
 
 
@@ -81,7 +81,7 @@ def distance(
 ) -> Terms:
     """θ, or 2 sin(θ/2) if `chordal`, from the `relative` r. The samples to `skip` get zeros."""
     c, x = r[0], r[1:]
-    inverse = materialize(divide(1, jnp.sqrt(jnp.where(skip, 1, dot(x, x))), ~skip))
+    inverse = divide(1, jnp.sqrt(jnp.where(skip, 1, dot(x, x))), ~skip)
     along = inverse * (c if chordal else barrier(side(point, samples)))
     across = 0.5 * along * c
     return Terms(x, along, across, -(0.5 * inverse if chordal else across) * inverse**2)

@@ -211,6 +211,7 @@ def _start(samples: Samples, threshold: Array) -> Quaternion:
         left = jnp.where((samples.max(priority) >= 0).any(), left - 1, 0)
         chosen = samples.argmax_mask(priority)
         candidate = radial.chosen(samples, chosen)
+        # Storing it speeds up robust_mean.
         support = materialize(jnp.maximum(1 - radial.angles(candidate, samples) / threshold, 0))
         total = barrier(samples.average(support))
         is_better = total > most * (1 + jnp.minimum(margin, 1e-3))

@@ -21,7 +21,7 @@ from ..core.blocks import Summary, added
 from ..core.groups import Groups
 from ..core.iteration import Progress, Stopping, iterate
 from ..core.samples import Samples
-from ..xla import barrier, joint_barrier, materialize
+from ..xla import barrier, joint_barrier
 from . import radial
 
 _LARGE = 8.0  # above any cost or step
@@ -116,7 +116,7 @@ def _is_apex(step: Vector, model: _Model) -> Array:
 def _model(point: Quaternion, samples: Samples, chordal: bool) -> _Model:
     r = barrier(radial.relative(point, samples))
     sine = barrier(jnp.sqrt(dot(r[1:], r[1:])))
-    length = 2 * sine if chordal else materialize(jnp.abs(quaternion.log_factor(r)) * sine)
+    length = 2 * sine if chordal else jnp.abs(quaternion.log_factor(r)) * sine
     vertex = radial.chosen(samples, samples.argmax_mask(-sine))
     in_cone = radial.coincide(radial.relative(vertex, samples))
     skip = in_cone | (sine <= eps(sine))

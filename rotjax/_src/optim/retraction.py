@@ -48,9 +48,10 @@ def perturb(x: Array, step: Array, screw: bool = True) -> Array:
     (rotation, translation), parts = _split(x), unpack(step)
     w, u = parts[:3], parts[3:]
     if translation:
+        # Storing it speeds up steps of poses.
         u = materialize_jointly(pose.screw_translation(w, u)) if screw else u
         translation = pose.apply(Pose(rotation, translation), u)
-    turned = matrix.multiply(rotation, quaternion.to_matrix(materialize_jointly(quaternion.exp(w))))
+    turned = matrix.multiply(rotation, quaternion.to_matrix(quaternion.exp(w)))
     return _join(Pose(turned, translation))
 
 

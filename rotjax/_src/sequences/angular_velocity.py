@@ -12,7 +12,7 @@ from ..algebra.vector import add, or_zero, scale, subtract
 from ..core.arguments import ArrayLike, PaddedLength, at_rank, true_length
 from ..core.compiling import compiled
 from ..core.representations import MATRICES, pack_valid
-from ..xla import joint_barrier, materialize, with_auto_axes
+from ..xla import joint_barrier, with_auto_axes
 from . import timestamps
 from .interpolation import check_keyframes, keyframe_layout, take_keyframes
 from .timestamps import TimeArgument, TimesLike
@@ -87,7 +87,7 @@ def read_steps(
     ordered = known[:-1] & known[1:] & (spans > 0) & (spans < jnp.inf)
     valid_steps = valid[..., :-1] & valid[..., 1:] & at_rank(ordered, valid.ndim)
     spans = jnp.where(valid_steps, at_rank(spans, valid.ndim), 1)
-    turns = materialize(quaternion.log(joint_barrier(quaternion.separation(earlier(q), later(q)))))
+    turns = quaternion.log(joint_barrier(quaternion.separation(earlier(q), later(q))))
     count = jnp.asarray(true_length(length, given.shape[0]) - 1, jnp.int32)
     return q, Steps(or_zero(valid_steps, turns), spans, count), valid_steps
 

@@ -97,7 +97,7 @@ def _spline_at(
     q, steps, valid_steps = read_steps(R, times, length)
     valid_steps |= _beyond(steps)
     rates, solved = _knot_rates(steps, valid_steps.all(-1, keepdims=True))
-    table = q, materialize(_hermite(steps, rates))
+    table = q, _hermite(steps, rates)
 
     def evaluate(new_times: TimeArgument) -> Array:
         index, fraction, located = locate(
@@ -108,9 +108,11 @@ def _spline_at(
         valid = expand_like(solved[..., 0], start[0]) & at_rank(
             located & (jnp.abs(fraction) < 1e5), rank
         )
+        # Storing it speeds up order 2.
         fraction = materialize(jnp.where(valid, at_rank(fraction, rank), 0).astype(R.dtype))
         if order == 0:
-            turn = materialize_jointly(quaternion.exp(cubic.turn(fraction)))
+            turn = quaternion.exp(cubic.turn(fraction))
+            # Storing it speeds up order 0.
             return MATRICES.write(materialize_jointly(quaternion.multiply(start, turn)), valid)
         derivative = cubic.rate if order == 1 else cubic.acceleration
         return pack_valid(derivative(fraction), valid)
@@ -129,12 +131,13 @@ class _Cubic(NamedTuple):
     second_derivatives: tuple[Vector, ...]
 
     def turn(self, t: Array) -> Vector:
-        return materialize(scale(t, _horner(self.turns, t)))
+        return scale(t, _horner(self.turns, t))
 
     def rate(self, t: Array) -> Vector:
         return _rate(self.turn(t), materialize(_horner(self.slopes, t)))
 
     def acceleration(self, t: Array) -> Vector:
+        # Storing it speeds up order 2.
         slope, second = materialize((_horner(self.slopes, t), _horner(self.second_derivatives, t)))
         return jax.jvp(_rate, (self.turn(t), slope), (slope, second))[1]
 
@@ -146,7 +149,7 @@ def _horner(coefficients: tuple[Vector, ...], t: Array) -> Vector:
 def _rate(turn: Vector, slope: Vector) -> Vector:
     """Twice the vector part of q*·q′, for q = exp(turn)."""
     q, rate = jax.jvp(quaternion.exp, (turn,), (slope,))
-    return materialize_jointly(scale(2, quaternion.between(q, rate)[1:]))
+    return materialize_jointly(scale(2, quaternion.between(q, rate)[1:]))  # speeds up the fit
 
 
 def _hermite(steps: Steps, rates: Vector) -> _Cubic:
@@ -174,7 +177,7 @@ def _knot_rates(steps: Steps, active: Array) -> tuple[Vector, Array]:
 
 def _jacobi(corrections: Callable[[Vector], Vector], start: Vector, active: Array) -> Progress:
     def step(x: Vector) -> tuple[Vector, Array, Array]:
-        change = materialize(corrections(x))
+        change = corrections(x)
         residual, size = (max_abs(v).max(-1, keepdims=True) for v in (change, x))
         return add(x, change), residual, (residual <= 16 * eps(size) * size) & (size < jnp.inf)
 

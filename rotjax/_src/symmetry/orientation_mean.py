@@ -27,7 +27,7 @@ from ..core.stragglers import sparing_stragglers
 from ..means import radial
 from ..means.estimators import ESTIMATORS, Estimator, MeanName
 from ..means.segments import segment_mean_in
-from ..xla import barrier, materialize, sharded_as_batch
+from ..xla import barrier, sharded_as_batch
 from .cosets import Revolution, Symmetry, read_symmetry
 from .point_groups import Group
 
@@ -244,7 +244,7 @@ def _hessian(
     if not isinstance(symmetry.right, Revolution):
         return terms.hessian(samples)
     # Each sample also turns about the axis to follow the mean, which softens it sideways.
-    sine = materialize(dot(terms.x, terms.x))
+    sine = dot(terms.x, terms.x)
     soft = divide(terms.isotropic, 1 - sine, sine < 1 - 4 * eps(sine))
     sideways = terms._replace(isotropic=terms.isotropic - soft * sine, outer=terms.outer + soft)
     # The mean's own turn about the axis is a gauge freedom, which any curvature fixes.
