@@ -50,7 +50,7 @@ from ._src.sequences.interpolation import interpolate
 from ._src.sequences.smoothing import smooth
 from ._src.sequences.splines import spline
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     # maps

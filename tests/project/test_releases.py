@@ -23,7 +23,7 @@ from releases import record
 import rotjax
 
 RELEASES = Path(__file__).parent / "releases"
-VERSIONS = ["0.1.0", "0.2.0", "0.3.0"]
+VERSIONS = ["0.1.0", "0.2.0", "0.3.0", "0.4.0"]
 SIGNATURES = sorted(
     {line for x in VERSIONS for line in (RELEASES / f"{x}.txt").read_text("utf-8").splitlines()}
 )
@@ -104,11 +104,9 @@ def test_the_package_declares_the_versions_that_are_tested():
 
 
 def test_an_export_with_any_public_class_is_stored_and_loaded(today):
-    held = {
-        name: today[name] for name in ("info", "region", "plan", "axial", "trajectory", "graph")
-    }
+    names = "info", "region", "plan", "axial", "trajectory", "graph", "running"
+    held = {name: today[name] for name in names}
     held["state"] = rotjax.optim.RiemannianState((), today["adam"][1].travelled)
-    held["running"] = rotjax.online.update(rotjax.online.init(), today["region"].mean[None])
     assert {type(x) for x in held.values()} == {
         x for x in EXPORTS if inspect.isclass(x) and x is not rotjax.Status
     }

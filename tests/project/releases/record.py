@@ -53,12 +53,14 @@ def pytrees():
         held["graph"] = rotjax.io.PoseGraph(
             np.arange(6), poses, pair, poses[:1], np.eye(6)[None], np.arange(6) == 0
         )
+    if hasattr(rotjax, "online"):
+        held["running"] = rotjax.online.update(rotjax.online.init(), R)
     return jax.device_get(held)  # a pickle of JAX's own arrays is tied to its version
 
 
 def functions():
     found = {}
-    modules = "quat rigid symmetry graph fisher igso3 optim io plot"
+    modules = "quat rigid symmetry graph fisher igso3 online optim io plot"
     for module in ("", *(f".{name}" for name in modules.split())):
         try:
             home = pkgutil.resolve_name(f"rotjax{module}:")
