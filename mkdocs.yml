@@ -72,5 +72,6 @@ nav:
           - rotjax.io: reference/rotjax.io.md
           - rotjax.plot: reference/rotjax.plot.md
       - performance.md
+      - accuracy.md
       - papers.md
       - architecture.md
