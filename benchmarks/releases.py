@@ -20,7 +20,6 @@ from kernels import count
 from timing import interleaved, jitted
 
 ROOT = Path(__file__).parent.parent
-FIXED_LENGTH = "segment|interpolate|spline|velocity|graph"
 LENGTH = 64
 
 
@@ -58,7 +57,7 @@ def arguments(entry: Any, size: int) -> list[np.ndarray]:
     rng = np.random.default_rng(0)
     items = entry.arguments(rng, ())
     short = max((len(x) for x, kind in zip(items, entry.kinds) if kind.endswith("s")), default=1)
-    length = short if short == 1 or re.search(FIXED_LENGTH, entry.name) else LENGTH
+    length = short if short == 1 or entry.has_fixed_length else LENGTH
     if re.search("4d|svd|pairwise|global|graph", entry.name):  # far more work for each item
         size //= 64
     batch = 2 * max(size // (2 * length), 1)

@@ -15,7 +15,6 @@ import numpy as np
 import peers
 import report
 from kernels import Count, count
-from releases import FIXED_LENGTH
 from training import with_gradient
 
 import rotjax
@@ -55,7 +54,7 @@ def on_a_graph() -> Count:
 def of_entry(entry: Any) -> Count:
     """For 2¹⁸ items, in sets of 64 unless the catalog fixes their length, and without weights."""
     items = entry.arguments(np.random.default_rng(0), ())
-    length = catalog.N if re.search(FIXED_LENGTH, entry.name) else 64
+    length = catalog.N if entry.has_fixed_length else 64
     batch = 2**18 // length if any(kind.endswith("s") for kind in entry.kinds) else 2**18
     shapes = [
         (batch, length, *x.shape[1:]) if kind.endswith("s") else (batch, *x.shape)

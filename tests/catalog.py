@@ -88,6 +88,11 @@ class Entry(NamedTuple):
     checks: bool  # whether bad values give NaN
     local: bool  # whether a bad sample spoils only part of its set's result
 
+    @property
+    def has_fixed_length(self):
+        """Whether its sets must hold N, as its ids, times or edges do."""
+        return bool(re.search("segment|interpolate|spline|velocity|graph", self.name))
+
     def arguments(self, rng, batch):
         return [example(kind, rng, batch) for kind in self.kinds]
 
