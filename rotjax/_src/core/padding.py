@@ -19,7 +19,7 @@ from .buckets import Lengths, Padding
 from .layouts import Labelling, Layout
 
 _TRUE_LENGTHS = "true_lengths"
-_KEPT = 256  # small programs, of about 0.3 MB each
+_KEPT = 256  # small programs, of about a megabyte each
 
 
 class Padded:
