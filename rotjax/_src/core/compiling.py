@@ -51,12 +51,14 @@ def compiled(
 
         @functools.wraps(function)
         def program(**given: Any) -> T:
+            f: Callable[..., T] = function
+            if not split_odd:
+                return f(**given)
             options = {name: given.pop(name) for name in static if name in given}
-            f: Any = functools.partial(function, **options)
-            return in_even_parts(lambda arrays: f(**arrays), given) if split_odd else f(**given)
+            return in_even_parts(lambda arrays: f(**arrays, **options), given)
 
         jitted = jax.jit(program, static_argnames=static)
-        run = jitted if layout is None else Padded(program, jitted, static, defaults, layout)
+        padded = None if layout is None else Padded(program, jitted, static, defaults, layout)
 
         def is_ready(name: str, x: Any) -> bool:
             if name in static:
@@ -87,11 +89,11 @@ def compiled(
             if not all(map(is_ready, given, given.values())):
                 listed = [x for x in given if x not in static and is_list_on_host(given[x])]
                 given = prepared(given, static)
-            if not isinstance(run, Padded):
+            if padded is None:
                 return jitted(**given)
-            result = run(given, listed) if is_eager() else jitted(**given)
+            result = padded(given, listed) if is_eager() else jitted(**given)
             if any(getattr(given.get(name), "ndim", 0) > 1 for name in ("weights", "where")):
-                for name in run.layout(given).idle:
+                for name in padded.layout(given).idle:
                     _warn_of_idle(name, given[name].shape)
             return result
 

@@ -21,6 +21,7 @@ DATE = re.compile(
     re.ASCII,
 )
 _ERROR = r"#(#+|#*[A-Z][A-Z0-9/]*[!?]?)"  # a spreadsheet's
+_STARTS_WITH_ERROR = re.compile(rf"{_ERROR}[\s,;|]")
 _OPEN_QUOTE = re.compile(r'(^|[\s,;|])"([^"]|"")*$')
 _OTHER_MARK = {".": ",", ",": "."}
 _LONGEST_NUMBER = 400  # characters, which the largest float64 needs with no exponent
@@ -124,7 +125,7 @@ def _top(
     for number, row in lines:
         if (found := probe_of(row)) is not None or titles + len(comments) < _MOST_TITLES:
             above[row], probe = number, probe if found is None else found
-        if row.startswith("#") and not re.match(rf"{_ERROR}[\s,;|]", row):
+        if row.startswith("#") and not _STARTS_WITH_ERROR.match(row):
             comments.append((row, number))  # of very many, only the first and the last are heeded
             continue
         if found is None and (first := _as_data(number, row, probe)):

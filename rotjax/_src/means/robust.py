@@ -200,7 +200,8 @@ def _start(samples: Samples, threshold: Array) -> Quaternion:
     One that is close to a sample already tried gets a negative priority. Once all have one, the
     search ends with the next try. A tie within rounding goes to the earlier try.
     """
-    size, margin = samples.size(), 16 * eps(threshold) / jnp.minimum(threshold, 1)
+    size = samples.size()
+    margin = jnp.minimum(16 * eps(threshold) / jnp.minimum(threshold, 1), 1e-3)
     if is_symbolic_dim(size) or size > _SMALL:
         priority, tries, close = hough.density(samples, threshold), CANDIDATES, 0.75
     else:
@@ -214,7 +215,7 @@ def _start(samples: Samples, threshold: Array) -> Quaternion:
         # Storing it speeds up robust_mean.
         support = materialize(jnp.maximum(1 - radial.angles(candidate, samples) / threshold, 0))
         total = barrier(samples.average(support))
-        is_better = total > most * (1 + jnp.minimum(margin, 1e-3))
+        is_better = total > most * (1 + margin)
         priority = jnp.where(chosen | (support > close), -1, priority)
         return priority, *select(is_better, (candidate, total), (best, most)), left
 

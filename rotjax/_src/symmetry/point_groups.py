@@ -3,7 +3,7 @@
 import itertools
 import re
 from dataclasses import dataclass, field
-from typing import Literal, TypeAlias, cast
+from typing import Literal, TypeAlias
 
 import jax
 import numpy as np
@@ -32,6 +32,7 @@ _CLASSES = {
 }
 _SCHOENFLIES = {name: proper for proper, names in _CLASSES.items() for name in names}
 # Full symbols also say where the two-fold axes lie.
+_MONOCLINIC: dict[str, AxisName]
 _MONOCLINIC = {"211": "x", "2/m11": "x", "121": "y", "12/m1": "y", "112": "z", "112/m": "z"}
 _ACROSS_ON_Y = "312", "-31m"
 _SCHOENFLIES |= dict.fromkeys(_MONOCLINIC, "C2")
@@ -99,7 +100,7 @@ def group(name: str, axis: AxisName = "z") -> Array:
             raise ValueError(
                 f"{name!r} has its axis along {_MONOCLINIC[name]}, got `axis` {axis!r}"
             )
-        return group("2", cast(AxisName, _MONOCLINIC[name]))
+        axis = _MONOCLINIC[name]
     if name in _ACROSS_ON_Y:
         rows[:, 1:3] = rows[:, 2:0:-1]
     rows[:, 1:] = np.roll(rows[:, 1:], "zxy".index(axis.lower()), 1)

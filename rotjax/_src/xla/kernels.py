@@ -154,4 +154,4 @@ mlir.register_lowering(_primitive, lowering(on_accelerator))
 mlir.register_lowering(_primitive, lowering(on_cpu), platform="cpu")
 ad.primitive_jvps[_primitive] = _jvp
 ad.primitive_transposes[_primitive] = _transpose
-batching.fancy_primitive_batchers[_primitive] = on_leading_axis(lambda x, of: bind(of, x))
+batching.fancy_primitive_batchers[_primitive] = on_leading_axis(bind)

@@ -93,7 +93,7 @@ def on_leading_axis(bind: Callable[..., Arrays]) -> Callable[..., Any]:
     def rule(_: Any, arrays: Arrays, axes: Sequence[int | None], **parameters: Any) -> Any:
         if is_mapped := any(k is not None for k in axes):
             arrays = [x[None] if k is None else jnp.moveaxis(x, k, 0) for x, k in zip(arrays, axes)]
-        results = bind(arrays, **parameters)
+        results = bind(arrays=arrays, **parameters)
         return results, [0 if is_mapped else None] * len(results)
 
     return rule
@@ -107,4 +107,4 @@ mlir.register_lowering(_primitive, mlir.lower_fun(_on_accelerator))
 mlir.register_lowering(_primitive, lowering(_on_cpu), platform="cpu")
 ad.primitive_jvps[_primitive] = _jvp
 ad.primitive_transposes[_primitive] = _transpose
-batching.fancy_primitive_batchers[_primitive] = on_leading_axis(lambda x, linear: apply(linear, x))
+batching.fancy_primitive_batchers[_primitive] = on_leading_axis(apply)
