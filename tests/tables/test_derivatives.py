@@ -11,19 +11,15 @@ from differences import (
 )
 from marks import cases
 
-# All four orders of the two modes take three times as long to compile as one. Every derivative
-# rule is met by one of these functions, or in `test_mean_derivatives.py`.
-EVERY_ORDER = {
-    *("exp", "log", "left_jacobian_inverse", "to_quat", "to_euler"),
-    *("project", "distance", "distance[chordal]", "slerp", "rigid.compose"),
-    *("quat.log", "rigid.exp", "rigid.log", "logm[4d]", "interpolate"),
-    "projected_mean",
-}
 # These have such a test beside their feature, or the whole rule of another entry.
-ELSEWHERE = {"fisher.entropy", "igso3.score", "symmetry.mean[axial]", "spline"}
-ELSEWHERE |= {"karcher_mean[global]", "rigid.align_points"}
+ELSEWHERE = {"symmetry.mean[axial]", "spline", "karcher_mean[global]", "rigid.align_points"}
 TABLED = [entry for entry in DISTINCT if entry.name not in ELSEWHERE]
-assert {entry.name for entry in TABLED} >= EVERY_ORDER
+
+
+def needs_every_order(entry):
+    """Every map does. The solvers share one rule, which `test_mean_derivatives.py` also meets."""
+    takes_sets = any(kind.endswith("s") for kind in entry.kinds)
+    return not takes_sets or entry.name not in SOLVERS or entry.name == "projected_mean"
 
 
 def spoiled(entry, arguments):
@@ -41,7 +37,7 @@ def test_every_function_to_second_order(rng, entry):
     arguments = entry.arguments(rng, ())
     bad = list(spoiled(entry, arguments)) if entry.name in SOLVERS and not entry.local else None
     f = in_a_loop_with_a_bad_item(entry.call, bad)
-    if entry.name in EVERY_ORDER:
+    if needs_every_order(entry):
         check_every_order_of_modes(f, arguments, rng)
     else:
         check_forward_over_reverse(f, arguments, rng, jit=hasty.jit)
