@@ -40,6 +40,7 @@ class Count(NamedTuple):
     step: float  # in one pass through every loop
     kernels: int  # launched outside loops
     step_kernels: int
+    inner_step: float  # the part of `step` that is in loops within loops
 
 
 class Instruction(NamedTuple):
@@ -57,9 +58,10 @@ def count(f: Callable[..., Any], *arguments: Any) -> Count:
     placed = [jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=_on_gpu()) for x in arguments]
     lowered = jax.jit(lambda *x: f(*x)).lower(*placed)
     least = sum(x.size * x.dtype.itemsize for x in jax.tree.leaves((placed, lowered.out_info)))
-    launches = list(_launches(_parse(lowered.compile().as_text() or ""), "ENTRY", looped=False))
-    once, step = ([size for size, looped in launches if looped == x] for x in (False, True))
-    return Count(sum(once) / least, sum(step) / least, len(once), len(step))
+    launches = list(_launches(_parse(lowered.compile().as_text() or ""), "ENTRY", depth=0))
+    once, step = ([size for size, depth in launches if (depth > 0) == x] for x in (False, True))
+    inner = sum(size for size, depth in launches if depth > 1)
+    return Count(sum(once) / least, sum(step) / least, len(once), len(step), inner / least)
 
 
 @cache
@@ -103,14 +105,12 @@ def _size(shape: str) -> int:
     )
 
 
-def _launches(
-    program: dict[str, Computation], name: str, looped: bool
-) -> Iterator[tuple[int, bool]]:
-    """For each kernel, its bytes and whether it is in a loop. An operand counts as read whole."""
+def _launches(program: dict[str, Computation], name: str, depth: int) -> Iterator[tuple[int, int]]:
+    """For each kernel, its bytes and how many loops it is in. An operand counts as read whole."""
     computation = program[name]
     for size, operation, operands, mentions in computation.values():
         if operation in CONTROL_FLOW:
             for called in filter(program.__contains__, mentions):
-                yield from _launches(program, called, looped or operation == "while")
+                yield from _launches(program, called, depth + (operation == "while"))
         elif operation not in NO_KERNEL:
-            yield size + sum(computation[x].size for x in operands), looped
+            yield size + sum(computation[x].size for x in operands), depth

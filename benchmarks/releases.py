@@ -83,7 +83,7 @@ def times(pair: Any, arrays: list[np.ndarray], rounds: int) -> list[str]:
 
 def traffic(pair: Any, arrays: list[np.ndarray]) -> list[str]:
     then, now = (count(f, *arrays) for f in pair)
-    return [f"{a:.3g} → {b:.3g}" for a, b in zip(then, now)]
+    return [f"{a:.3g} → {b:.3g}" for a, b in zip(then[:4], now)]
 
 
 def rows(old: Any, new: Any, options: argparse.Namespace) -> Iterator[list[str]]:

@@ -70,7 +70,7 @@ def whole_catalog() -> str:
     rows = []
     for entry in catalog.ENTRIES:
         if not re.search("svd|4d", entry.name):  # which need a library that the compiler lacks
-            once, step, kernels, step_kernels = of_entry(entry)
+            once, step, kernels, step_kernels, _ = of_entry(entry)
             rows.append([entry.name, f"{once:.2f}", str(kernels), f"{step:.2f}", str(step_kernels)])
             report.progress(" ".join(rows[-1]))
     header = ["Function", "Outside loops", "Launches", "One pass through its loops", "Launches"]
@@ -99,8 +99,8 @@ def main() -> None:
             rows.append((label, *(cell(x.get(job), job, gradient) for x in libraries.values())))
     print(f"JAX {jax.__version__}, {N:,} float32 rotations\n")
     print(report.table("Bytes moved, over bytes in and out", ["Job", *libraries], rows))
-    once, step, *_ = on_a_graph()
-    print(f"graph.synchronize: {once:.1f}, and {step:.1f} for one pass through all its loops")
+    once, step, *_, inner = on_a_graph()
+    print(f"graph.synchronize: {once:.1f}; {step:.1f} in its loops, {inner:.1f} in the inner ones")
 
 
 if __name__ == "__main__":

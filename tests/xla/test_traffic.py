@@ -23,13 +23,9 @@ def traffic(monkeypatch):
 
 def test_the_count_of_programs_whose_traffic_is_known(traffic):
     x = jax.ShapeDtypeStruct((2**20,), "float32")
-    assert traffic.count(jnp.sin, x) == (1, 0, 1, 0)
-    assert traffic.count(lambda x: jnp.cos(jax.lax.optimization_barrier(jnp.sin(x))), x) == (
-        2,
-        0,
-        2,
-        0,
-    )
+    assert traffic.count(jnp.sin, x) == (1, 0, 1, 0, 0)
+    twice = traffic.count(lambda x: jnp.cos(jax.lax.optimization_barrier(jnp.sin(x))), x)
+    assert twice == (2, 0, 2, 0, 0)
     looped = traffic.count(lambda x: jax.lax.fori_loop(0, 1000, lambda _, y: jnp.sin(y), x), x)
     assert looped.step == pytest.approx(1, abs=1e-3)
 
@@ -79,5 +75,7 @@ def test_whole_programs_launch_few_kernels(traffic, name, most):
 
 
 def test_a_step_on_a_graph(traffic):
-    """One pass through every loop, those that make the multigrid levels among them."""
-    assert 0 < traffic.on_a_graph().step <= 17
+    """The inner loops, which are mostly the conjugate gradients, run tens of times as often."""
+    found = traffic.on_a_graph()
+    assert 0 < found.inner_step <= 5
+    assert found.step - found.inner_step <= 13

@@ -2,7 +2,7 @@
 
 from jax import Array
 
-from ..xla import in_one_loop, joint_barrier
+from ..xla import in_one_loop
 from . import Vector
 from .vector import basis, scale, select
 
@@ -24,9 +24,3 @@ def is_not_sentinel(unit: Vector) -> Array:
 def flagged(good: Array, unit: Vector) -> tuple[Vector, Array]:
     """What a kernel returns for a unit vector whose components rest on one decision."""
     return in_one_loop(or_sentinel(good, unit)), good
-
-
-def past_barrier(unit: Vector, valid: Array) -> tuple[Vector, Array]:
-    """A vector that starts with a unit one, and its flag, computed once and in a single loop."""
-    unit = joint_barrier(or_sentinel(valid, unit))
-    return unit, is_not_sentinel(unit)

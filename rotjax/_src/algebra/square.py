@@ -8,18 +8,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..xla import SMALL, pack, unpack_matrix
+from ..xla import SMALL, unpack_matrix
 from . import matrix
 from .scalar import divide, expand_like, max_abs, safe_sqrt, sign
+from .vector import dot
 
 _OWN_QR = 16  # beyond this size, LAPACK is far faster
 _OWN_PRODUCT = 4, 5, 6, 7  # sizes at which a CPU's library takes up to 15 times as long
-
-
-def multiply(a: Array, b: Array) -> Array:
-    if a.shape[-1] <= SMALL:
-        return pack(matrix.multiply(unpack_matrix(a), unpack_matrix(b)))
-    return matmul(a, b)
 
 
 def matmul(a: Array, b: Array) -> Array:
@@ -92,9 +87,10 @@ def largest_entry(m: Array) -> Array:
 
 def defect(m: Array) -> Array:
     """The largest entry of |mᵀm − I|."""
-    if m.shape[-1] == 3:
-        return max_abs(matrix.entries(matrix.shift(matrix.gram(unpack_matrix(m)), -1.0)))
-    return largest_entry(multiply(m.mT, m) - identity(m))
+    if m.shape[-1] > SMALL:
+        return largest_entry(matmul(m.mT, m) - identity(m))
+    columns = list(enumerate(matrix.transpose(unpack_matrix(m))))
+    return max_abs(dot(a, b) - float(i == j) for i, a in columns for j, b in columns[i:])
 
 
 def is_rotation(m: Array, tolerance: Array | float) -> Array:

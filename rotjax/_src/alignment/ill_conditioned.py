@@ -121,7 +121,7 @@ def _best_rotation(pairs: Pairs) -> Estimate:
         exact &= (max_abs(target.vectors) > 0) & (max_abs(source.vectors) > 0)
     leading = _leading_pairs(samples, exact)
     products = matrix.build(lambda i, j: target.vectors[i] * source.vectors[j])
-    outer, noises = barrier(leading.average((products, _noises(target, source))))
+    outer, noises = leading.average((products, _noises(target, source)))
     noise = jnp.maximum(*noises)
     # With no signal at all, the rule for a single direction gives the identity.
     no_signal = max_abs(matrix.entries(outer)) <= noise

@@ -38,8 +38,8 @@ def fit(
             plus_low_digits(subtract(v, samples.groups.to_samples(centroid)), rest)
             for v, centroid, rest in zip((t, s), (to, start), low)
         )
-    outer, t_square, s_square = barrier(
-        samples.average((matrix.build(lambda i, j: t[i] * s[j]), dot(t, t), dot(s, s)))
+    outer, t_square, s_square = samples.average(
+        (matrix.build(lambda i, j: t[i] * s[j]), dot(t, t), dot(s, s))
     )
     found = projection.nearest(pack(outer), "auto")
     rotation = unpack_matrix(found.rotation)

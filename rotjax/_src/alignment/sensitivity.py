@@ -73,18 +73,18 @@ def _align_sensitivity(
 ) -> Array:
     best = wahba.align(target, source, weights)
     t, s = map(unpack, wahba.check_sets(target, source))
-    finite = barrier(max_abs(t + s) < float(jnp.finfo(t[0].dtype).max) ** 0.5 / 4)
+    finite = max_abs(t + s) < float(jnp.finfo(t[0].dtype).max) ** 0.5 / 4
     grouping = along(finite.shape, "target", weights, None, -1)
     samples = collect(or_zero(finite, (t, s)), finite, grouping)
-    valid = barrier(samples.is_ok() & (best.status == Status.OK) & best.unique)
+    valid = samples.is_ok() & (best.status == Status.OK) & best.unique
 
     # In the targets' principal axes, a dominant direction does not drown the other two.
     t, s = samples.points
     fixed = lax.stop_gradient(samples.average(matrix.build(lambda i, j: t[i] * s[j])))
-    axes = proper_svd(barrier(fixed)).left
+    axes = proper_svd(fixed).left
     turned_axes = matrix.multiply(axes, or_zero(valid, best.point.rotation))
-    t, s = map(matrix.apply, samples.groups.to_samples(barrier((axes, turned_axes))), (t, s))
-    m = barrier(samples.average(matrix.build_symmetric(lambda i, j: t[i] * s[j] + t[j] * s[i])))
+    t, s = map(matrix.apply, samples.groups.to_samples((axes, turned_axes)), (t, s))
+    m = samples.average(matrix.build_symmetric(lambda i, j: t[i] * s[j] + t[j] * s[i]))
     hessian = matrix.build_symmetric(
         lambda i, j: m[i - 1][i - 1] + m[i - 2][i - 2] if i == j else -m[i][j]
     )
@@ -98,4 +98,4 @@ def _align_sensitivity(
     pairs = jnp.asarray(true_length(count, grouping.shape[-1])).astype(det.dtype)
     inverse = matrix.times(2 / pairs, balanced(inverse))
     found = matrix.multiply(matrix.transpose(axes), matrix.multiply(inverse, axes))
-    return pack_valid(matrix.build_symmetric(lambda i, j: found[i][j]), valid & (det > 0))
+    return pack_valid(matrix.build_symmetric(lambda i, j: found[i][j]), det > 0)

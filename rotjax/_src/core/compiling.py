@@ -38,7 +38,8 @@ def compiled(
     Args:
         layout: Which axes to pad in a call outside `jit`, so that a new size needs no new program.
         before: Checks or changes the arguments, defaults included, before `jit` hides their values.
-        split_odd: Whether to run it `in_even_parts`. It must treat the items of its batch apart.
+        split_odd: Whether to run it `in_even_parts`, which speeds up a large odd batch. It must
+            treat the items of its batch apart.
     """
 
     def decorate(function: Callable[P, T]) -> Callable[P, T]:

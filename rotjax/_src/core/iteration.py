@@ -177,7 +177,7 @@ def search_with_kicks(
         point = best.found.state
         kick = jnp.where(count == 1, jnp.array(KICKS[0], best.cost.dtype), KICKS[1])
         later, suspect = attempt(select(count == 0, point, kicked(point, kick)), running)
-        again = barrier(suspect) & later.found.converged
+        again = suspect & later.found.converged
         return later, jnp.where(best.loses_to(later), again, count > 0) & (count < 2), None
 
     return best_of(after_kick, start, active, None, load)[0]

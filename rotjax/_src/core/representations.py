@@ -14,9 +14,9 @@ from jax import Array
 
 from ..algebra import Matrix, Quaternion, Vector, extraction, pose, quaternion, square
 from ..algebra.pose import Pose
-from ..algebra.scalar import all_finite, eps, expand_like, max_abs, nan_unless, unit_scale
+from ..algebra.scalar import eps, expand_like, max_abs, nan_unless, unit_scale
 from ..algebra.sentinel import flagged, is_not_sentinel, or_sentinel
-from ..algebra.vector import normalize, or_zero, scale
+from ..algebra.vector import normalize, scale
 from ..xla import kernel, pack, unpack
 from .arguments import (
     ArrayLike,
@@ -29,13 +29,6 @@ from .arguments import (
     square_matrices,
 )
 from .status import Estimate, MaybeInfo, report
-
-
-def read_vector(x: Array) -> tuple[Vector, Array]:
-    """Components, and which items are finite."""
-    v = unpack(x)
-    valid = all_finite(v)
-    return or_zero(valid, v), valid
 
 
 def read_unit(packed: Array) -> tuple[Vector, Array]:

@@ -7,7 +7,6 @@ from jax import Array
 
 from ..algebra import Quaternion, Vector, quaternion
 from ..algebra.scalar import nan_unless
-from ..algebra.sentinel import past_barrier
 from ..algebra.vector import dot, normalize, total
 from ..core import layouts
 from ..core.arguments import ArrayLike, at_rank, float_array, floats, same_rank
@@ -149,7 +148,7 @@ def sample(key: Array, F: ArrayLike, shape: int | Sequence[int] | None = None) -
     F = rejection.without_derivative(F, "F", "differentiate log_prob at the samples instead")
     (axes, _, a), valid = principal_axes.read(at_rank(F, len(shape) + 2))
     q = rejection.draw(key, _propose, _angular_gaussian(bingham.from_least(a)[0]), shape)
-    return MATRICES.write(*past_barrier(principal_axes.from_principal(axes, q), valid))
+    return MATRICES.write(principal_axes.from_principal(axes, q), valid)
 
 
 def _angular_gaussian(d: Vector) -> Vector:

@@ -8,7 +8,6 @@ from jax import Array, lax
 
 from ..algebra import Quaternion, Vector, extraction, metrics, quaternion, series
 from ..algebra.scalar import eps, nan_unless
-from ..algebra.sentinel import past_barrier
 from ..algebra.vector import dot, normalize, scale, select
 from ..core import layouts
 from ..core.arguments import ArrayLike, at_rank, floats, real, same_rank
@@ -126,7 +125,7 @@ def sample(
     sigma, sigma_valid = _read_sigma(at_rank(sigma, len(shape)), least=0)
     centre, valid = MATRICES.read(at_rank(mean, len(shape) + 2))
     noise = rejection.draw(key, _propose, (sigma,), shape)
-    return MATRICES.write(*past_barrier(quaternion.multiply(centre, noise), valid & sigma_valid))
+    return MATRICES.write(quaternion.multiply(centre, noise), valid & sigma_valid)
 
 
 def _read(R: ArrayLike, mean: ArrayLike, sigma: ArrayLike) -> tuple[Quaternion, Array, Array]:

@@ -97,7 +97,7 @@ def _principal_moments(samples: Samples) -> tuple[SVD, Vector]:
     """
     mode = projected.start(samples)
     from_mode = quaternion.between(samples.groups.to_samples(mode), samples.points)
-    xx, yy, zz, xy, xz, yz, *drift = barrier(samples.average(quaternion.products(from_mode)[1:]))
+    xx, yy, zz, xy, xz, yz, *drift = samples.average(quaternion.products(from_mode)[1:])
     scatter = (xx, xy, xz), (xy, yy, yz), (xz, yz, zz)
     axes = proper_svd(lax.stop_gradient(scatter))._replace(rotation=mode)
     s = matrix.multiply(axes.right, matrix.multiply(scatter, matrix.transpose(axes.right)))
@@ -109,7 +109,7 @@ def _with_least_spread(moments: Vector) -> tuple[Vector, Array]:
     """The moments with no variance below what rounding could make it, and whether none was."""
     unit = eps(moments[0])
     least = 64 * unit * total(moments[:3]) + (8 * unit) ** 2
-    x, y, z = barrier(tuple(variance > least for variance in moments[:3]))
+    x, y, z = (variance > least for variance in moments[:3])
     variances = (jnp.where(kept, variance, least) for kept, variance in zip((x, y, z), moments))
     mixed = map(or_zero, (x | y, x | z, y | z), moments[3:6])
     return (*variances, *mixed, *moments[6:]), x & y & z

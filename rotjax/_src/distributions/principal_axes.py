@@ -13,7 +13,7 @@ from ..algebra import Matrix, Quaternion, Vector, matrix, quaternion
 from ..algebra.scalar import max_abs
 from ..algebra.vector import or_zero, scale
 from ..maps.svd import SVD, proper_svd
-from ..xla import barrier, custom_jvp, unpack_matrix
+from ..xla import custom_jvp, materialize, unpack_matrix
 
 
 class Bingham(NamedTuple):
@@ -27,7 +27,8 @@ class Bingham(NamedTuple):
 def read(F: Array) -> tuple[Bingham, Array]:
     """The distribution, and where F is valid. Elsewhere it is the uniform one."""
     m = unpack_matrix(F)
-    valid = barrier(max_abs(matrix.entries(m)) < float(jnp.finfo(F.dtype).max) / 64)
+    limit = float(jnp.finfo(F.dtype).max) / 64
+    valid = materialize(max_abs(matrix.entries(m)) < limit)  # speeds up fisher.log_prob
     m = or_zero(valid, m)
     axes = proper_svd(lax.stop_gradient(m))
     return Bingham(axes, *_exponent(m, axes)), valid

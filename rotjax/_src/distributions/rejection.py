@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from ..algebra import Quaternion, Vector
 from ..core.arguments import Shape, broadcast, lengths
-from ..xla import barrier, is_few, pack, unpack, with_auto_axes, with_jvp
+from ..xla import is_few, pack, unpack, with_auto_axes, with_jvp
 
 # From parameters and four standard normal numbers to a candidate, and the chance of keeping it.
 Proposal = Callable[[Vector, Quaternion], tuple[Quaternion, Array]]
@@ -66,9 +66,7 @@ def _draw(propose: Proposal, like: Array, key: Array, parameters: Vector) -> Qua
         items, ranks = jax.vmap(partial(_deal, slots))(state[1])
         own = given if shared else jax.vmap(_take)(given, items)
         candidate, chance = propose(unpack(own), unpack(normal))
-        return key, jax.vmap(_settle)(
-            state[1], items, ranks, pack(candidate), barrier(uniform < chance)
-        )
+        return key, jax.vmap(_settle)(state[1], items, ranks, pack(candidate), uniform < chance)
 
     zero = like.ravel()[:1].sum().astype(jnp.int32)  # which varies as the result does
     first = _Row(

@@ -13,13 +13,7 @@ from ..core.arguments import ArrayLike, PaddedLength, is_traced, true_length
 from ..core.compiling import compiled
 from ..core.jit_inputs import operands
 from .aggregation import Plan, check_plan
-from .edge_lists import (
-    EdgeList,
-    edge_samples,
-    for_each_graph,
-    read_solution,
-    solution_layout,
-)
+from .edge_lists import EdgeList, edge_samples, for_each_graph, read_solution, solution_layout
 from .incidence import gather
 from .node_ids import checked_edges, node_count
 

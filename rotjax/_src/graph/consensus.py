@@ -48,7 +48,7 @@ def reassign(
         turn, best, most = state
         asked = tuple(take(x, own) for x in turn)
         each = agreement(asked)
-        support = barrier(at_nodes(weights * each))
+        support = at_nodes(weights * each)
         shares = materialize(trusted * each**2 * dot(asked, turns))  # speeds up robust graphs
         mean = tuple(at_nodes(shares * x) for x in turns)
         mean = select(max_abs(mean) > 0, mean, turn)
@@ -69,7 +69,7 @@ def reassign(
     gain = barrier(jnp.where((votes > 0) & (at_nodes(weights * wider) > 0), gain, 0))
     # A node waits if one that it would lean on has more to gain by moving itself.
     rivals = jnp.where((there < scale[None]) & (weights > 0), take(gain, other), 0)
-    moves = barrier((gain > 0) & (gain >= reduce_by("max", rivals, own, size)))
+    moves = (gain > 0) & (gain >= reduce_by("max", rivals, own, size))
     return select(moves, jnp.stack(quaternion.multiply(best, tuple(nodes))), nodes), moves.any(0)
 
 

@@ -8,7 +8,6 @@ A step turns each node on the left, by exp(a). If the turns at an edge's ends di
 changes by −Jg/2, with Jg = cg + g × v.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -19,7 +18,7 @@ from ..algebra.scalar import eps
 from ..algebra.vector import add, cross, dot, or_zero, scale, select, subtract
 from ..core.conjugate_gradients import Operator
 from ..core.hashing import white_noise
-from ..xla import cached_on_cpu, materialize
+from ..xla import materialize
 from .incidence import Graph
 
 
@@ -105,9 +104,7 @@ class Model(NamedTuple):
             return damping
         return matrix.shift(damping, jnp.sqrt(unit * self.u) + 16 * unit)
 
-    def hessian(
-        self, neg_gradient: Array, added: Callable[[], Matrix], cautious: Array
-    ) -> Operator:
+    def hessian(self, neg_gradient: Array, added: Matrix, cautious: Array) -> Operator:
         """The Hessian's product with a step, with `added` curvature on each edge.
 
         Graphs that are `cautious` get the majorant's instead. An edge's part is one block, which
@@ -115,21 +112,15 @@ class Model(NamedTuple):
         """
         graph, cautious = self.graph, cautious[None]
         twist = or_zero(~cautious, tuple(0.5 * neg_gradient))
-
-        def blocks() -> Matrix:
-            flows, stiffness = self.flows, self.stiffness
-            softened = matrix.build_symmetric(
-                lambda i, j: stiffness[i][j] - self.rho_curvature * flows[i] * flows[j]
-            )
-            exact = tuple(map(subtract, matrix.shift(softened, -self.u), matrix.hat(flows)))
-            chosen = select(cautious, self.majorant(), exact)
-            return matrix.times(self.weights, tuple(map(add, chosen, added())))
-
-        # Without information a GPU would rather read the mismatch, which is smaller.
-        cached = cached_on_cpu(blocks, everywhere=self.informed is not None)
+        flows, stiffness = self.flows, self.stiffness
+        softened = matrix.build_symmetric(
+            lambda i, j: stiffness[i][j] - self.rho_curvature * flows[i] * flows[j]
+        )
+        exact = tuple(map(subtract, matrix.shift(softened, -self.u), matrix.hat(flows)))
+        chosen = select(cautious, self.majorant(), exact)
+        block = matrix.times(self.weights, tuple(map(add, chosen, added)))
 
         def product(a: Array) -> Array:
-            block = cached()
             first, second = graph.at_ends(a)
             gap = materialize(subtract(second, first))  # speeds up graphs
             back = scale(-1, matrix.apply(matrix.transpose(block), gap))

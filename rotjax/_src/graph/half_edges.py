@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..algebra import Quaternion, quaternion
-from ..xla import barrier, materialize, scalar_zero
+from ..xla import materialize, scalar_zero
 from .incidence import Graph, reduce_by, take
 
 
@@ -59,7 +59,7 @@ def poll(
         candidate = reduce_by("max", jnp.where(is_top, numbers, 0), voters, size)
         asked = take(candidate, voters)
         each = materialize(agreement(asked))  # speeds up robust graphs
-        support = barrier(jnp.where(top > 0, reduce_by("add", votes * each, voters, size), 0))
+        support = jnp.where(top > 0, reduce_by("add", votes * each, voters, size), 0)
         priority = jnp.where((asked == numbers) | (each > 0.8), 0, priority)
         return (
             priority,
@@ -69,6 +69,6 @@ def poll(
         )
 
     zero = jnp.zeros((size, 1), votes.dtype) * (priority * votes)[:1]
-    first: tuple[Array, ...] = barrier(priority), zero.astype(jnp.int32), zero, scalar_zero(zero)
+    first: tuple[Array, ...] = priority, zero.astype(jnp.int32), zero, scalar_zero(zero)
     _, best, most, _ = lax.while_loop(lambda x: (x[0] > 0).any() & (x[3] < tries), consider, first)
     return best, most

@@ -45,7 +45,7 @@ def read(H: Array, dtype: jnp.dtype) -> tuple[Information, Array]:
     )
 
     fixed = lax.stop_gradient(unit)
-    axes = barrier(matrix.reorthogonalize(inversion.eigenvectors(fixed)))
+    axes = matrix.reorthogonalize(inversion.eigenvectors(fixed))
     values = barrier(tuple(dot(axis, matrix.apply(fixed, axis)) for axis in axes))
     least = jnp.minimum(jnp.minimum(*values[:2]), values[2])
     # Numbers in float64 have often been through float32 or through a text file.

@@ -101,9 +101,9 @@ def descend(
         settled = at_goal & (decrement <= jnp.maximum(16 * unit, tol / 4))
         softness = _softness(model, lightest, is_even)
         forcing = jnp.where(rough, 0.1, _forcing(decrement, softness, settled, probing, tol))
-        cautious = barrier((old.misled | (decrement > trusted)) & ~probing)
+        cautious = (old.misled | (decrement > trusted)) & ~probing
         radius = jnp.where(settled | probing, radius, 0)
-        hessian = model.hessian(rhs, model.damping, cautious)
+        hessian = model.hessian(rhs, model.damping(), cautious)
         newton, solved = _step(hessian, rhs, precondition, forcing, radius)
 
         at_minimum = probing & solved
@@ -126,8 +126,8 @@ def descend(
             max_cost=jnp.where(accepted, model.max_cost(old.scale), old.max_cost),
             judged_at=select(accepted, old.scale, old.judged_at),
             scale=scale,
-            misled=barrier(~accepted | (~solved & ~cautious)),
-            probing=barrier(settled & solved & is_short & ~probing & ~cautious),
+            misled=~accepted | (~solved & ~cautious),
+            probing=settled & solved & is_short & ~probing & ~cautious,
             noise=noise,
         )
         return new, residual, converged

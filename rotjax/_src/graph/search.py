@@ -148,7 +148,7 @@ def _solve(nodes: Array, data: _Data, change: Array) -> Array:
     floor = 0 if graph.information is None else 64 * eps(nodes)
     added = matrix.build(lambda i, j: jnp.full((1, 1), floor * (i == j), nodes.dtype))
     # The gradient is 0 at the minimum, wherever the data moves that.
-    hessian = model.hessian(jnp.zeros_like(nodes[1:]), lambda: added, jnp.zeros(1, bool))
+    hessian = model.hessian(jnp.zeros_like(nodes[1:]), added, jnp.zeros(1, bool))
     most = 200 + 12 * len(graph.free)
     return conjugate_gradients.solve_for_derivative(
         hessian, change, (0, 1), graph.on_free, most, preconditioner(model, plan)

@@ -29,13 +29,7 @@ from ..core.samples import as_weights, usable_weight
 from ..core.status import MaybeInfo, MeanInfo, Status, optional_info, status_where, with_info
 from . import newton_cg, search, spanning_forest
 from .aggregation import DENSE, Plan, aggregate, automatic_plan, check_plan, fitted
-from .edge_lists import (
-    EdgeList,
-    edge_samples,
-    for_each_graph,
-    graph_layout,
-    read_edges,
-)
+from .edge_lists import EdgeList, edge_samples, for_each_graph, graph_layout, read_edges
 from .incidence import Graph, gather, scatter, take
 from .node_ids import checked_edges
 

@@ -12,7 +12,6 @@ from ..algebra import quaternion
 from ..algebra.vector import dot, normalize, select
 from ..core.hashing import golden_fractions
 from ..core.iteration import Stopping, iterate
-from ..xla import barrier
 from . import cost, spanning_forest, triangles
 from .half_edges import half_edges, paired, poll
 from .incidence import Graph, take
@@ -29,7 +28,7 @@ def regroup(graph: Graph, nodes: Array, scale: Array, active: Array) -> Array:
     chance = golden_fractions(lax.broadcasted_iota(jnp.int32, fit.shape, 0)).astype(fit.dtype)
     # A tie goes to an edge that fits now, and then is broken at random.
     votes = graph.weights * triangles.trust(halves, size, width) * (1 + 0.1 * fit + 0.01 * chance)
-    votes = barrier(paired(votes, votes))
+    votes = paired(votes, votes)
     clusters = lax.broadcasted_iota(jnp.int32, nodes.shape[1:], 0)
 
     def join(state: tuple[Array, Array]) -> tuple[tuple[Array, Array], Array, Array]:

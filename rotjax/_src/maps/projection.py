@@ -21,6 +21,7 @@ from ..algebra.scalar import (
     unit_scale,
 )
 from ..algebra.sentinel import is_not_sentinel
+from ..algebra.square import matmul
 from ..algebra.vector import cross, norm
 from ..core import layouts
 from ..core.arguments import ArrayLike, at_rank, one_of, square_matrices
@@ -143,33 +144,31 @@ def _by_svd(m: Array) -> tuple[Array, Array]:
     u, values, vt = jnp.linalg.svd(m, full_matrices=False)
     side = square.orientation(u) * square.orientation(vt)
     column = lax.broadcasted_iota(jnp.int32, (1,) * (m.ndim - 1) + m.shape[-1:], m.ndim - 1)
-    rotation = square.multiply(
-        u * jnp.where(column == m.shape[-1] - 1, expand_like(side, u), 1), vt
-    )
+    rotation = matmul(u * jnp.where(column == m.shape[-1] - 1, expand_like(side, u), 1), vt)
     return rotation, values[..., -2] + side * values[..., -1]
 
 
 def _skew_neg_gradient(rotation: Array, data: tuple[Array, Array]) -> Array:
-    s = square.multiply(rotation.mT, data[0])
+    s = matmul(rotation.mT, data[0])
     return s - s.mT
 
 
 def _solve_any(rotation: Array, data: tuple[Array, Array], neg_gradient: Array) -> Array:
     m, noise = data
-    s = square.multiply(rotation.mT, m)
+    s = matmul(rotation.mT, m)
     s = 0.5 * (s + s.mT)
     values, vectors = jnp.linalg.eigh(lax.stop_gradient(s))
     sums = values[..., None] + values[..., None, :]
     gains = divide(0.5, sums, sums > expand_like(lax.stop_gradient(noise), sums))
 
     def solve(_: object, b: Array) -> Array:
-        turned = square.multiply(square.multiply(vectors.mT, b), vectors)
-        return square.multiply(square.multiply(vectors, gains * (turned - turned.mT)), vectors.mT)
+        turned = matmul(matmul(vectors.mT, b), vectors)
+        return matmul(matmul(vectors, gains * (turned - turned.mT)), vectors.mT)
 
     # The eigenvectors only serve the solve, so they are never differentiated.
     return lax.custom_linear_solve(
-        lambda x: square.multiply(x, s) + square.multiply(s, x), neg_gradient, solve, symmetric=True
+        lambda x: matmul(x, s) + matmul(s, x), neg_gradient, solve, symmetric=True
     )
 
 
-_ANY_SIZE = Stationarity(_skew_neg_gradient, _solve_any, square.multiply)
+_ANY_SIZE = Stationarity(_skew_neg_gradient, _solve_any, matmul)

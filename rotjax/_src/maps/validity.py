@@ -20,7 +20,7 @@ _CAUSES = (
 )
 
 
-@compiled(layout=layouts.batched(R=2), split_odd=True)
+@compiled(layout=layouts.batched(R=2))
 def is_rotation(R: ArrayLike, *, atol: float | Array | None = None) -> Array:
     """Which matrices are rotations: det R > 0, and every entry of RᵀR is within `atol` of I's.
 

@@ -21,7 +21,7 @@ from ..algebra.scalar import eps, max_abs
 from ..algebra.vector import dot, normalize
 from ..core.iteration import Attempt, Stopping, iterate
 from ..core.samples import Samples
-from ..xla import barrier, materialize
+from ..xla import materialize
 from . import radial
 
 CELLS = 256
@@ -51,7 +51,7 @@ def search(
     def step(old: _Search) -> tuple[_Search, Array, Array]:
         half_side = 0.5 * old.half_side
         centres = tuple(map(jnp.concatenate, zip(*_corners(old.centres, half_side[None]))))
-        costs, lower_bounds = barrier(_all_bounds(samples, centres, half_side))
+        costs, lower_bounds = _all_bounds(samples, centres, half_side)
         lower_bounds = jnp.maximum(lower_bounds, jnp.concatenate([old.lower_bounds] * 8))
         # Descend from the most promising cell that may hold another minimum.
         explored = _in_convex_ball(old.best.found.state, samples, centres, half_side)

@@ -193,7 +193,7 @@ def _secant_inverse(
         steeper = (steep > flat) & (flat > 0)
         return scale(jnp.sqrt(jnp.where(steeper, divide(flat, steep, steeper), 1)), column)
 
-    axes = barrier(inversion.eigenvectors(spread))
+    axes = inversion.eigenvectors(spread)
     stacked = lax.map(secant, tuple(jnp.stack(x) for x in matrix.transpose(axes)))
     columns = matrix.transpose(tuple(tuple(jnp.unstack(x)) for x in stacked))
     # The Hessian takes each axis to its column, so its inverse is Cramer's rule back.

@@ -67,15 +67,7 @@ def segment_mean(
             103(3), 2013.
     """
     return segment_mean_in(
-        MATRICES,
-        R,
-        segment_ids,
-        num_segments,
-        weights,
-        where,
-        method,
-        return_info,
-        axis_name=axis_name,
+        MATRICES, R, segment_ids, num_segments, weights, where, method, return_info, axis_name
     )
 
 
@@ -88,8 +80,8 @@ def segment_mean_in(
     where: ArrayLike | None,
     method: MeanName,
     return_info: bool,
-    solver: Callable[[Samples], Estimate] | None = None,
     axis_name: AxisName = None,
+    solver: Callable[[Samples], Estimate] | None = None,
 ) -> MaybeInfo[Array]:
     """The body for every representation. `solver` replaces the plain mean that `method` names."""
     one_of(method, "method", MeanName)

@@ -173,7 +173,7 @@ def _newton_step(model: _Model, damping: Array, chordal: bool) -> Vector:
         hessian = bent(hessian, 0.25 * current)
         whole = bent(matrix.shift(hessian, current), divide(current, distance**2, distance > 0))
         added += jnp.where(inversion.definite_inverse(whole)[1] > 0, 0, 0.25 * model.cost)
-    curvature = barrier(matrix.shift(hessian, added))
+    curvature = matrix.shift(hessian, added)
     rhs = barrier(subtract(model.neg_gradient, matrix.apply(curvature, apex)))
     excess = jnp.sqrt(dot(rhs, rhs)) - weight
     upper = divide(weight * (model.majorant + added), excess, excess > 0)

@@ -301,16 +301,9 @@ def segment_mean(
         Hartley, Trumpf, Dai and Li, "Rotation Averaging", International Journal of Computer Vision
             103(3), 2013.
     """
+    rep = Quaternions(scalar_first)
     return segment_mean_in(
-        Quaternions(scalar_first),
-        q,
-        segment_ids,
-        num_segments,
-        weights,
-        where,
-        method,
-        return_info,
-        axis_name=axis_name,
+        rep, q, segment_ids, num_segments, weights, where, method, return_info, axis_name
     )
 
 

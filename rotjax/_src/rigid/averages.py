@@ -136,15 +136,7 @@ def segment_mean(
             103(3), 2013.
     """
     return segment_mean_in(
-        POSES,
-        T,
-        segment_ids,
-        num_segments,
-        weights,
-        where,
-        method,
-        return_info,
-        axis_name=axis_name,
+        POSES, T, segment_ids, num_segments, weights, where, method, return_info, axis_name
     )
 
 

@@ -20,9 +20,11 @@ def join(R: Array, t: Array) -> Array:
 
 def is_near_pose(T: Array) -> Array:
     if T.shape[-1] <= square.SMALL:
-        return barrier(pose.is_near_pose(unpack_matrix(T)))
-    last_row = square.largest_entry((T - _corner(T))[..., -1:, :])
-    return barrier(square.is_near_rotation(split(T)[0]) & square.is_finite(T) & (last_row <= 1e-2))
+        valid = pose.is_near_pose(unpack_matrix(T))
+    else:
+        last_row = square.largest_entry((T - _corner(T))[..., -1:, :])
+        valid = square.is_near_rotation(split(T)[0]) & square.is_finite(T) & (last_row <= 1e-2)
+    return barrier(valid)
 
 
 def read(T: Array, invariance: str) -> tuple[Array, Array, Array]:

@@ -117,7 +117,7 @@ def _spline_at(
         derivative = cubic.rate if order == 1 else cubic.acceleration
         return pack_valid(derivative(fraction), valid)
 
-    return in_chunks(evaluate, new_times, R.ndim - 3)
+    return in_chunks(evaluate, new_times, R.ndim - 3)  # speeds up a million queries
 
 
 class _Cubic(NamedTuple):

@@ -7,16 +7,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..algebra import Quaternion, Vector, quaternion, square
-from ..algebra.scalar import eps, max_abs
+from ..algebra.scalar import all_finite, eps, max_abs
 from ..algebra.vector import basis, dot, normalize, rescale, scale, select, subtract
 from ..core.arguments import ArrayLike, integer
-from ..core.representations import MATRICES, read_vector
-from ..xla import (
-    barrier,
-    materialize_jointly,
-    reciprocal_sqrt,
-    replicated,
-)
+from ..core.representations import MATRICES
+from ..xla import barrier, materialize_jointly, reciprocal_sqrt, replicated, unpack
 from .point_groups import Axial, Group
 
 _UNROLLED = 30  # elements that are compared in one pass over the batch
@@ -141,8 +136,8 @@ def read_symmetry(group: Group, left: ArrayLike | None, like: Array) -> tuple[Sy
 
 
 def _revolution(group: Axial, like: Array) -> tuple[Revolution, Array]:
-    axis, finite = read_vector(group.axis.astype(like.dtype))
-    valid = finite & (max_abs(axis) > 0)
+    axis = unpack(group.axis.astype(like.dtype))
+    valid = all_finite(axis) & (max_abs(axis) > 0)
     unit = normalize(rescale(select(valid, axis, basis(2, like))))
     return Revolution(unit, jnp.array(group.flip), jnp.array(jnp.pi / 2, like.dtype)), valid
 

@@ -9,9 +9,7 @@ from ..core import layouts
 from ..core.arguments import ArrayLike, floats, one_of, same_rank
 from ..core.compiling import compiled
 from ..core.representations import MATRICES, read_unit
-from ..xla import (
-    sharded_as_batch,
-)
+from ..xla import sharded_as_batch
 from .cosets import Symmetry, read_symmetry
 from .point_groups import Group
 

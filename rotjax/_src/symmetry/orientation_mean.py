@@ -27,7 +27,7 @@ from ..core.stragglers import sparing_stragglers
 from ..means import radial
 from ..means.estimators import ESTIMATORS, Estimator, MeanName
 from ..means.segments import segment_mean_in
-from ..xla import barrier, sharded_as_batch
+from ..xla import sharded_as_batch
 from .cosets import Revolution, Symmetry, read_symmetry
 from .point_groups import Group
 
@@ -151,7 +151,7 @@ def segment_mean(
     """
     solver = partial(_mean, group=group, left=left, method=method, starts=STARTS)
     return segment_mean_in(
-        MATRICES, R, segment_ids, num_segments, weights, where, method, return_info, solver
+        MATRICES, R, segment_ids, num_segments, weights, where, method, return_info, solver=solver
     )
 
 
@@ -178,7 +178,7 @@ def _solve(samples: Samples, symmetry: Symmetry, estimator: Estimator, starts: i
 
 def _aligned(samples: Samples, symmetry: Symmetry, point: Quaternion) -> Samples:
     near = symmetry.nearest(samples.points, samples.groups.to_samples(point))
-    return samples._replace(points=barrier(near))
+    return samples._replace(points=near)
 
 
 def _search(samples: Samples, symmetry: Symmetry, estimator: Estimator, starts: int) -> Progress:

@@ -19,7 +19,6 @@ from .sharding import (
 )
 from .storage import (
     barrier,
-    cached_on_cpu,
     in_one_loop,
     joint_barrier,
     materialize,

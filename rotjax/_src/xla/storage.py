@@ -74,16 +74,6 @@ def on_cpu_else(on_cpu: Callable[[], T], elsewhere: Callable[[], T]) -> T:
     return lax.platform_dependent(cpu=on_cpu, default=elsewhere)
 
 
-def cached_on_cpu(compute: Callable[[], T], everywhere: bool) -> Callable[[], T]:
-    """`compute`, for a loop: run once on a CPU, and unless `everywhere` at each call elsewhere."""
-    kept = compute()
-
-    def fetch() -> T:
-        return kept if everywhere else on_cpu_else(lambda: kept, compute)
-
-    return fetch
-
-
 def _store(how: "_Store", v: Arrays) -> Vector:
     dtype = next((x.dtype for x in v if x.dtype != bool), jnp.float32)
     kept = linear.apply(how, [x.astype(dtype) for x in v])
