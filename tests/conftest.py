@@ -1,6 +1,5 @@
 import gc
 import os
-import tempfile
 import zlib
 from pathlib import Path
 
@@ -28,17 +27,12 @@ def pytest_addoption(parser):
 
 def pytest_configure(config):
     gc.set_threshold(50_000)  # tracing makes objects far faster than it makes garbage
-    flags = hasty.FLAGS if config.getoption("--hasty") else hasty.UNSPLIT
+    as_accelerator = config.getoption("--as-accelerator")
+    options = hasty.QUICK_COMPILING if as_accelerator else {}  # neither generator is a GPU's
+    flags = hasty.flags(hasty.OPTIONS if config.getoption("--hasty") else options)
     os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} {flags}".strip()
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # or its threads spin for the workers' cores
-    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:  # the workers inherit it
-        folder = tempfile.TemporaryDirectory(prefix="rotjax-programs-")
-        config.add_cleanup(folder.cleanup)
-        os.environ["JAX_COMPILATION_CACHE_DIR"] = folder.name
-    # A program that several tests need is compiled once.
-    jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
-    if config.getoption("--as-accelerator"):
+    if as_accelerator:
         accelerator.imitate()
 
 

@@ -96,6 +96,8 @@ def test_a_cloud_that_is_one_point_gives_no_turn(rng, dtype):
     assert not info.unique.any()
 
 
+@pytest.mark.exhaustive
+@pytest.mark.optimized
 def test_a_line_far_from_the_origin_is_turned_the_short_way(rng, dtype):
     ends, steps = ref.axes(rng, 2, COUNT), rng.normal(size=(COUNT, 10, 1))
     target, source = steps * ends[:, :, None] + 300 * rng.normal(size=(2, COUNT, 1, 3))

@@ -105,6 +105,7 @@ def test_the_density_is_its_formula_and_integrates_to_one(rng):
     close(np.exp(found).mean(0), 1, 1e-3)
 
 
+@pytest.mark.exhaustive
 def test_any_finite_size_has_a_finite_answer(dtype):
     size = 1e-2 * np.finfo(dtype).max
     F = np.array([size * np.eye(3), np.diag([size, 0, 0]), np.eye(3) / size], dtype)

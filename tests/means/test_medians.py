@@ -70,6 +70,7 @@ def test_converges_to_a_local_minimum_on_awkward_sets(rng, dtype, chordal):
             assert (cost <= nearby + 32 * eps(dtype)).all()
 
 
+@pytest.mark.exhaustive
 @both
 def test_holds_with_40_percent_outliers(rng, chordal):
     truth = ref.uniform(rng, 50, 1)

@@ -107,6 +107,7 @@ def test_moakher_remark_4_1_a_half_turn_apart_neither_mean_is_unique():
     assert (info.status, info.unique) == (rotjax.Status.OK, False)
 
 
+@pytest.mark.exhaustive
 def test_the_power_mean_is_even_in_s_and_tends_to_the_log_mean(rng):
     R = ref.exp(0.3 + 0.4 * rng.normal(size=(9, 3)))
     close(rotjax.power_mean(R, 0.4), rotjax.power_mean(R, -0.4), 1e-14)

@@ -53,6 +53,7 @@ def test_the_cubic_mean_of_a_nickel_grain(nickel):
     close(found[0], expected, 3e-6)
 
 
+@pytest.mark.exhaustive
 def test_all_144_drill_groups_in_one_call(drill):
     labels, q = drill
     _, ids = np.unique(labels, axis=0, return_inverse=True)

@@ -28,6 +28,8 @@ def degrees(a, b):
     return np.degrees(ref.angle_between(a, b))
 
 
+@pytest.mark.exhaustive
+@pytest.mark.optimized
 def test_ten_inliers_among_a_thousand(rng):
     R, centres = mixture(rng, 400, [10], 1000)
     errors = degrees(rotjax.robust_mean(R), centres[:, 0])
@@ -55,6 +57,7 @@ def test_a_million_samples_in_linear_memory(rng, noise, threshold, size):
     assert degrees(program(R), centres[:, 0]) < min(0.5, noise)
 
 
+@pytest.mark.exhaustive
 def test_it_is_the_median_of_its_inliers_and_no_sample_costs_less(rng):
     R = ref.project(mixture(rng, 12, [7, 4], 20, noise=8)[0])
     weights = rng.uniform(0.5, 1.5, 20)

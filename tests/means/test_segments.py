@@ -50,6 +50,7 @@ def test_float32_segments_of_identical_samples_stay_exact(rng):
     )
 
 
+@pytest.mark.exhaustive
 @pytest.mark.cpu_compiler
 def test_segment_memory_is_linear_in_samples_plus_groups():
     R, ids = (jax.ShapeDtypeStruct((10**6, *s), t) for s, t in (((3, 3), "float32"), ((), "int32")))

@@ -192,6 +192,7 @@ def test_python_numbers_and_custom_derivatives_are_not_stale_either():
             close(rotjax.riemannian_grad(cost)(np.eye(3)), [0, 0, gain[0]], 1e-15)
 
 
+@pytest.mark.exhaustive
 def test_lbfgs_reuses_the_value_and_gradient_in_its_state(rng):
     samples, optimizer = ref.cloud(rng, 10), riemannian(optax.lbfgs())
     cost = partial(chordal_cost, samples)

@@ -70,6 +70,8 @@ def test_a_step_is_the_exponential_of_a_twist(rng):
     close(T + updates, T @ expm(twist_matrices(twists)), 1e-14)
 
 
+@pytest.mark.exhaustive
+@pytest.mark.optimized
 def test_ten_thousand_float32_steps_leave_a_pose_a_pose(rng):
     params = jax.tree.map(np.float32, {"R": ref.uniform(rng), "T": poses(rng, 4)})
     optimizer = optim.riemannian(optax.adam(0.3))

@@ -12,19 +12,20 @@ from scripts import script
 @pytest.fixture
 def benchmarks(monkeypatch):
     pytest.importorskip("jaxlie")
-    monkeypatch.setenv("XLA_FLAGS", hasty.FLAGS)
+    monkeypatch.setenv("XLA_FLAGS", hasty.flags(hasty.OPTIONS))
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
     monkeypatch.setenv("TORCHDYNAMO_DISABLE", "1")  # `torch.compile` takes half a minute a job
 
 
 @pytest.mark.exhaustive
-@pytest.mark.parametrize(
-    "part", ["peers", "training", "corners", "distributions", "hard_data", "overheads", "sweep"]
-)
-def test_the_speed_benchmarks_run(benchmarks, tmp_path, part):
+def test_the_speed_benchmarks_run(benchmarks, tmp_path):
     functions = "log", "from_quat", "projected_mean", "logm"
+    parts = "peers", "training", "corners", "distributions", "hard_data", "overheads", "sweep"
     options = "--size", 256, "--rounds", 1, "--output", tmp_path, "--functions", *functions
-    script("benchmarks/speed.py", "--only", part, *options, timeout=900)
-    assert re.search(r"\| \d+\.\d", (tmp_path / "speed.md").read_text("utf-8"))
+    script("benchmarks/speed.py", "--only", *parts, *options, timeout=900)
+    tables = (tmp_path / "speed.md").read_text("utf-8").split("\n## ")[1:]
+    assert len(tables) >= len(parts)
+    assert all(re.search(r"\| \d+\.\d", table) for table in tables)
 
 
 @pytest.mark.exhaustive

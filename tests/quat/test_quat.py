@@ -98,6 +98,7 @@ def test_a_half_turn_has_scipys_canonical_sign(rng):
             close(mean(np.stack([given, given, -given], 1)), expected, 2e-15)
 
 
+@pytest.mark.exhaustive
 def test_powers_and_robust_means_are_those_of_the_matrices(rng):
     R, s = ref.cloud(rng, 4, 9, spread=0.05), rng.uniform(-1, 1, (4, 9))
     R[:, 5:] = R[:, 5:] @ ref.about_z(2)

@@ -104,6 +104,7 @@ def test_projection_keeps_the_translation(rng, n):
     close(rigid.project(M), ref.pose(ref.project(M[:, :n, :n]), M[:, :n, n]), 1e-13)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("method", cases(["projected", "karcher", "median"], "projected"))
 def test_groups_and_windows_average_rotations_as_rotjax_does_and_translations_plainly(rng, method):
     R, t, weights = ref.cloud(rng, 9), 100 * rng.normal(size=(9, 3)), rng.uniform(0.5, 1, 9)
@@ -129,6 +130,7 @@ def test_interpolated_poses_move_in_straight_lines():
     close(found, ref.pose(ref.about_z([0, 0.25, 2, 3]), places), 1e-15)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("n", [5, pytest.param(50, marks=pytest.mark.exhaustive)])
 def test_poses_in_many_dimensions_and_a_bad_one(rng, n):
     T, v = poses(rng, 2, 3, n=n), rng.normal(size=n)

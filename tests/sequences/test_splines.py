@@ -102,6 +102,7 @@ def test_the_angular_velocity_is_of_second_order_on_uneven_times_and_at_the_ends
     close(errors[0] / errors[1], 100, 3)
 
 
+@pytest.mark.exhaustive
 def test_rates_are_per_second_for_dates_and_keep_the_digits_of_unix_times():
     milliseconds = np.array([0, 10, 30, 35, 50])
     R = ref.about_z(milliseconds / 100)

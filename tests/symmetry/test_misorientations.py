@@ -71,7 +71,8 @@ def test_derivatives_with_two_groups(rng):
 
 
 @pytest.mark.exhaustive
-def test_names_and_misorientations_are_those_of_orix(rng):
+def test_names_and_misorientations_are_those_of_orix(rng, monkeypatch):
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")  # or orix compiles for half a minute
     quaternion, groups = map(pytest.importorskip, ("orix.quaternion", "orix.quaternion.symmetry"))
     names = "C1 C2 D2 C4 D4 C3 D3 C6 D6 T O Ci C2h D2h C4h D4h S6 D3d C6h D6h Th Oh"
     for theirs in (getattr(groups, name) for name in names.split()):

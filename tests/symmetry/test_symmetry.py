@@ -152,6 +152,7 @@ def test_segments_are_averaged_apart(rng):
     close(brute_force(found[np.array([0, 1, 3])], ref.karcher_mean(R[:3]), CUBIC).min(1), 0, 1e-14)
 
 
+@pytest.mark.exhaustive
 def test_the_identity_counts_though_a_list_leaves_it_out(rng):
     """As pose data sets list an object's symmetries."""
     whole = np.asarray(symmetry.group("D2"))

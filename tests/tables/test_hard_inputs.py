@@ -64,9 +64,7 @@ def test_hessians_in_all_four_orders_have_no_nan(modes):
 
 @pytest.mark.parametrize(
     "entry",
-    cases(
-        DISTINCT, "exp log angle roots slerp to_euler distance project karcher_mean geodesic_median"
-    ),
+    cases(DISTINCT, "exp log angle roots slerp to_euler distance project projected_mean"),
 )
 def test_no_nan_even_in_an_unused_branch(rng, entry):
     """With `jit` off, `debug_nans` sees every intermediate of the value and of the gradient."""

@@ -200,6 +200,7 @@ def test_options_agree_with_the_traced_call(rng, name):
     assert_same(call(), expected, 1e-9)
 
 
+@pytest.mark.exhaustive
 def test_a_graph_knows_its_own_nodes_from_padding(rng):
     R, edges = ring(rng, N)
     statuses = [

@@ -173,6 +173,7 @@ def test_the_gradient_in_a_shared_argument_under_vmap_on_an_explicit_mesh(rng, e
             close(gradient(first[0], sharded), 8 * first[0], 1e-6)
 
 
+@pytest.mark.exhaustive
 def test_a_sharded_keyword_is_as_a_sharded_positional_argument(rng):
     R, weights = ref.cloud(rng, 5), rng.uniform(1, 2, (4, 5))
 

@@ -3,12 +3,13 @@
 import importlib
 
 import hasty
+import jax
 import precision
 import pytest
 from marks import cases
 from scripts import ROOT
 
-pytestmark = pytest.mark.cpu_compiler
+pytestmark = [pytest.mark.cpu_compiler, pytest.mark.optimized]
 
 # For matrices and for quaternions, about a fifth above what any supported JAX gives.
 MOST = {
@@ -32,4 +33,5 @@ def test_a_program_has_few_fusions(monkeypatch, name):
     with precision.x64(False):
         for library, most in zip(workloads.OURS.values(), MOST[name], strict=True):
             f, arguments = workloads.PROGRAMS[name](library)
-            assert 0 < hasty.jit(f).lower(*arguments).compile().as_text().count(" fusion(") <= most
+            program = jax.jit(f).lower(*arguments).compile(hasty.UNOPTIMIZED)
+            assert 0 < program.as_text().count(" fusion(") <= most

@@ -85,6 +85,7 @@ def test_a_map_runs_with_jit_disabled_and_trips_no_check_for_nan(rng):
         close(jax.grad(lambda w: (rotjax.log(rotjax.exp(w)) ** 2).sum())(w), 2 * w, 1e-14)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("kind", [AxisType.Explicit, AxisType.Auto, "shard_map"])
 def test_a_shared_operand_gets_its_gradient_from_all_devices(rng, kind):
     def loss(w, v):

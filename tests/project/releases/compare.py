@@ -70,7 +70,7 @@ def record(source, pattern, folder):
     sys.path[:0] = [str(source), str(ROOT / "tests")]
     import hasty
 
-    os.environ["XLA_FLAGS"] = hasty.FLAGS
+    os.environ["XLA_FLAGS"] = hasty.flags(hasty.OPTIONS)
     import catalog
     import jax
 
