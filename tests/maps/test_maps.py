@@ -170,6 +170,7 @@ def test_new_values_cause_no_tracing(rng):
     assert not events
 
 
+@pytest.mark.exhaustive
 def test_a_large_odd_batch_is_computed_in_parts_that_line_up(rng):
     count = 2**14 + 1
     R, t = ref.uniform(rng, count), rng.random(count)

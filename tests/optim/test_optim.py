@@ -79,6 +79,7 @@ def test_partition_mixes_rotations_and_other_parameters(rng):
     close(found["t"], t, 1e-8)
 
 
+@pytest.mark.exhaustive
 def test_an_optimiser_with_a_line_search(rng):
     samples = ref.cloud(rng, 10)
     optimizer = riemannian(optax.lbfgs())

@@ -25,7 +25,8 @@ def test_the_speed_benchmarks_run(benchmarks, tmp_path):
     script("benchmarks/speed.py", "--only", *parts, *options, timeout=900)
     tables = (tmp_path / "speed.md").read_text("utf-8").split("\n## ")[1:]
     assert len(tables) >= len(parts)
-    assert all(re.search(r"\| \d+\.\d", table) for table in tables)
+    for table in tables:
+        assert re.search(r"\d\.\d", table.partition("---")[2]), table
 
 
 @pytest.mark.exhaustive

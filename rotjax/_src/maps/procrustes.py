@@ -64,6 +64,7 @@ def matched_frames(raw: Matrix, isolated: Vector) -> tuple[Matrix, Matrix, Array
     """
     right, is_largest = isolated[:3], isolated[3] >= 0
     p, q = complete_frame(right)
+    # A GPU would keep the first stage's scaled matrix, and `project` move a sixth more.
     m, unit = matrix.rescale(rematerialize(raw, right[0])), eps(right[0])
     image, image_p, image_q = (matrix.apply(m, v) for v in (right, p, q))
     # The smallest singular value may vanish or carry the determinant's sign, so its left vector

@@ -43,7 +43,7 @@ def proper_svd(raw: Matrix) -> SVD:
     u, last = _polished(u), _polished(last)
     left = u, cross(last, u), last
 
-    raw = rematerialize(raw, v[0])
+    raw = rematerialize(raw, v[0])  # or on a GPU fisher.log_prob moves a third more
     factor = unit_scale(max_abs(matrix.entries(raw)))
     block = matrix.multiply(
         left, matrix.multiply(matrix.times(factor, raw), matrix.transpose(right))
