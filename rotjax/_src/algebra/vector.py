@@ -85,7 +85,7 @@ def norm(v: Vector, short: bool = False) -> Array:
     inverse: Array | float
     if short:
         most = 2.0 ** (jnp.finfo(v[0].dtype).maxexp // 2 - 4)
-        # XLA would move a constant outside the squares, and a tiny length would underflow.
+        # A constant would be moved outside the squares, and a tiny length would underflow.
         factor, inverse = rematerialize(most, v[0]), 1 / most
     else:
         factor = unit_scale(max_abs(v))
