@@ -97,9 +97,13 @@ class Entry(NamedTuple):
         return [example(kind, rng, batch) for kind in self.kinds]
 
 
+def _lacking(*_, **__):
+    raise NotImplementedError("an earlier release has no such function")
+
+
 def _entry(name, kinds, call=None, checks=True, local=False, **options):
     module, _, attribute = name.split("[")[0].rpartition(".")
-    function = getattr(getattr(rotjax, module) if module else rotjax, attribute)
+    function = getattr(getattr(rotjax, module, None) if module else rotjax, attribute, _lacking)
     return Entry(name, call or partial(function, **options), tuple(kinds.split()), checks, local)
 
 

@@ -48,7 +48,7 @@ def stored(kind, path, x):
         return np.load(path.with_suffix(".npy"), "r")
     if kind == "h5py":  # in the other byte order, too
         return h5py.File(path, "w").create_dataset("x", data=x.astype(">f8"), compression="gzip")
-    array = zarr.create_array(path, shape=x.shape, chunks=(7, *x.shape[1:]), dtype=x.dtype)
+    array = zarr.open_array(path, mode="w", shape=x.shape, chunks=(7, *x.shape[1:]), dtype=x.dtype)
     array[:] = x
     return array
 

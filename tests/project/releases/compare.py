@@ -8,6 +8,7 @@ slowly, so they get float32 only. What the commit gave is kept in `build/`, for 
 """
 
 import argparse
+import contextlib
 import os
 import pickle
 import re
@@ -79,7 +80,8 @@ def record(source, pattern, folder):
     for entry in (x for x in catalog.ENTRIES if re.search(pattern, x.name)):
         for dtype in ("float32", "float64")[: 1 if entry.name in catalog.SOLVERS else 2]:
             if not (file := folder / f"{entry.name} {dtype}").exists():
-                file.write_bytes(pickle.dumps(probe(entry, dtype)))
+                with contextlib.suppress(NotImplementedError):
+                    file.write_bytes(pickle.dumps(probe(entry, dtype)))
                 jax.clear_caches()
 
 
@@ -120,6 +122,9 @@ def main():
     moved = 0
     print(f"{'eps, with exact | rounded input':40}", *(f"{part:>17}" for part in PARTS))
     for file in sorted((kept / "now").iterdir()):
+        if not (kept / "then" / file.name).exists():
+            print(f"{file.name:40} is new")
+            continue
         pairs = zip(*(pickle.loads(x.read_bytes()) for x in (file, kept / "then" / file.name)))
         rounded = np.s_[GOOD : GOOD + ROUNDED]
         found = [
