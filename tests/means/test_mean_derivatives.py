@@ -30,6 +30,7 @@ def awkward_sets(rng):
 MEANS = {
     "projected": rotjax.projected_mean,
     "svd": partial(rotjax.projected_mean, method="svd"),
+    "unchecked": partial(rotjax.projected_mean, assume_valid=True),
     "karcher": rotjax.karcher_mean,
     "newton": partial(rotjax.karcher_mean, method="newton", starts=4),
     "power": lambda R, weights, where: rotjax.power_mean(R, 0.7, weights, where=where),
@@ -48,7 +49,7 @@ def on_awkward_sets(rng, name):
 
 @pytest.mark.parametrize("name", cases(MEANS, "projected"))
 def test_means_to_second_order_on_awkward_sets(rng, name):
-    in_every_order = name in ("karcher", "power", "quat.projected")
+    in_every_order = name in ("unchecked", "karcher", "power", "quat.projected")
     check = check_every_order_of_modes if in_every_order else check_forward_over_reverse
     check(*on_awkward_sets(rng, name), rng)
 

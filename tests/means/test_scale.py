@@ -181,3 +181,10 @@ def test_a_huge_set_needs_little_room(name):
     arguments = (jax.ShapeDtypeStruct((2**23, *x), "float32") for x in (item, ()))
     program = jax.jit(partial(mean, return_info=True)).lower(*arguments).compile()
     assert program.memory_analysis().temp_size_in_bytes <= 0.6 * 2**23 * 36
+
+
+@pytest.mark.cpu_compiler
+def test_the_value_of_an_unchecked_mean_stores_nothing_for_each_sample():
+    mean = jax.jit(partial(rotjax.projected_mean, assume_valid=True))
+    program = mean.lower(jax.ShapeDtypeStruct((HUGE, 3, 3), "float32")).compile()
+    assert program.memory_analysis().temp_size_in_bytes < 2 * HUGE

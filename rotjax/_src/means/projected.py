@@ -147,7 +147,8 @@ def _mean_of_any_matrices(samples: Samples, method: str) -> Estimate:
     unsigned = lax.stop_gradient(samples)
     if samples.cancellation is not None:
         unsigned = unsigned._replace(weights=abs(unsigned.counted_weights()))
-    magnitude = unsigned.average_raw(square.largest_entry(samples.points))
+    sizes = materialize(square.largest_entry(samples.points))  # speeds up the gradient
+    magnitude = unsigned.average_raw(sizes)
     status = samples.fail_where(~square.is_finite(average), Status.BAD_SAMPLE).status
     return from_average(average, status, magnitude, method)
 
