@@ -78,7 +78,7 @@ def left_jacobian(w: Vector) -> Matrix:
 
 
 def left_jacobian_inverse(w: Vector) -> Matrix:
-    c, s, s1 = materialize_jointly(series.half_angle(dot(w, w), 1))
+    c, s, s1 = series.half_angle(dot(w, w), 1)
     return _isotropic(w, 0.5 * c / s, -0.5, -s1 / s)  # −s₁/s = (1 − (θ/2) cot(θ/2))/θ²
 
 

@@ -99,8 +99,7 @@ def _contour_sums(d: Vector, scales: Vector, extra: list[Monomial], unroll: bool
         inverses = [_inverse(factor) for factor in factors]
         for k in extra[1:]:
             terms[k] = _multiply(terms[k[:-1]], inverses[k[-1]])
-        new = add(sums, tuple(terms[k][0] for k in extra))
-        return (new if unroll else materialize_jointly(new)), None
+        return add(sums, tuple(terms[k][0] for k in extra)), None
 
     zeros: Vector = (jnp.zeros_like(d[0]),) * len(extra)
     sums = lax.scan(add_node, zeros, _nodes(d[0], len(extra[-1])), unroll=unroll)[0]

@@ -134,7 +134,7 @@ class _Cubic(NamedTuple):
         return scale(t, _horner(self.turns, t))
 
     def rate(self, t: Array) -> Vector:
-        return _rate(self.turn(t), materialize(_horner(self.slopes, t)))
+        return _rate(self.turn(t), materialize(_horner(self.slopes, t)))  # speeds up order 1
 
     def acceleration(self, t: Array) -> Vector:
         # Storing it speeds up order 2.
