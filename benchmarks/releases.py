@@ -23,33 +23,12 @@ ROOT = Path(__file__).parent.parent
 LENGTH = 64
 
 
-class Missing:
-    """Stands for what an earlier commit lacks, so that the catalog still loads."""
-
-    def __getattr__(self, name: str) -> "Missing":
-        return self
-
-    def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        raise NotImplementedError
-
-
 def catalog_of(source: Path) -> Any:
     """The catalog, bound to the rotjax in that folder."""
     for name in [x for x in sys.modules if x.split(".")[0] in ("rotjax", "catalog")]:
         del sys.modules[name]
     sys.path[:0] = str(source), str(ROOT / "tests")
-    package = importlib.import_module("rotjax")
-    for module in (package, package.quat, package.rigid, package.symmetry):
-        vars(module)["__getattr__"] = _missing
     return importlib.import_module("catalog")
-
-
-def _missing(name: str) -> Missing:
-    if name.startswith("_"):
-        raise AttributeError(name)
-    missing = Missing()
-    vars(missing)["__all__"] = []
-    return missing
 
 
 def arguments(entry: Any, size: int) -> list[np.ndarray]:
