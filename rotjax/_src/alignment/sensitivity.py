@@ -98,4 +98,4 @@ def _align_sensitivity(
     pairs = jnp.asarray(true_length(count, grouping.shape[-1])).astype(det.dtype)
     inverse = matrix.times(2 / pairs, balanced(inverse))
     found = matrix.multiply(matrix.transpose(axes), matrix.multiply(inverse, axes))
-    return pack_valid(matrix.build_symmetric(lambda i, j: found[i][j]), det > 0)
+    return pack_valid(matrix.build_symmetric(lambda i, j: found[i][j]), valid & (det > 0))
