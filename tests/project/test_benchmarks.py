@@ -26,7 +26,7 @@ def test_the_speed_benchmarks_run(benchmarks, tmp_path):
     tables = (tmp_path / "speed.md").read_text("utf-8").split("\n## ")[1:]
     assert len(tables) >= len(parts)
     for table in tables:
-        assert re.search(r"\d\.\d", table.partition("---")[2]), table
+        assert re.search(r"\| (rotjax )?\d+\.\d", table), table
 
 
 @pytest.mark.exhaustive

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 import reference as ref
 from differences import check_forward_over_reverse
-from marks import cases
 from reference import close, eps, poses, twist_matrices
 from scipy import linalg
 from scipy.linalg import expm
@@ -105,7 +104,7 @@ def test_projection_keeps_the_translation(rng, n):
 
 
 @pytest.mark.exhaustive
-@pytest.mark.parametrize("method", cases(["projected", "karcher", "median"], "projected"))
+@pytest.mark.parametrize("method", ["projected", "karcher", "median"])
 def test_groups_and_windows_average_rotations_as_rotjax_does_and_translations_plainly(rng, method):
     R, t, weights = ref.cloud(rng, 9), 100 * rng.normal(size=(9, 3)), rng.uniform(0.5, 1, 9)
     T, ids, where = ref.pose(R, t), np.arange(9) % 2, np.arange(9) != 4
@@ -131,7 +130,7 @@ def test_interpolated_poses_move_in_straight_lines():
 
 
 @pytest.mark.exhaustive
-@pytest.mark.parametrize("n", [5, pytest.param(50, marks=pytest.mark.exhaustive)])
+@pytest.mark.parametrize("n", [5, 50])
 def test_poses_in_many_dimensions_and_a_bad_one(rng, n):
     T, v = poses(rng, 2, 3, n=n), rng.normal(size=n)
     R, t, holed = T[..., :n, :n], T[..., :n, n], T.copy()
