@@ -6,7 +6,6 @@ At R = project(M), S = RᵀM is symmetric, and dR = R Ω, where Ω solves the Sy
 
 from typing import Any, Literal, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -28,7 +27,7 @@ from ..core import layouts
 from ..core.arguments import ArrayLike, at_rank, one_of, square_matrices
 from ..core.compiling import compiled
 from ..core.implicit import Stationarity, differentiable
-from ..xla import custom_jvp, kernel, rematerialize
+from ..xla import kernel, rematerialize
 from .procrustes import nearest_rows
 
 Method = Literal["auto", "svd"]
@@ -95,7 +94,6 @@ def nearest(m: Array, method: str, magnitude: Array | float = 0.0) -> Projected:
 
 
 def _nearest_3x3(m: Array, method: str, magnitude: Array | float) -> Projected:
-    is_constant = isinstance(magnitude, float)
     fixed, magnitude = lax.stop_gradient((m, magnitude))
     factor, noise = _scaling(square.largest_entry(fixed), magnitude)
     if method == "svd":
@@ -105,8 +103,7 @@ def _nearest_3x3(m: Array, method: str, magnitude: Array | float) -> Projected:
         rows = found[..., :2, :].reshape(*m.shape[:-2], 6)
     else:
         rows, gap = nearest_rows(fixed)
-    complete = _completed if is_constant else _completed_lazily
-    rotation = complete(rows, m, at_rank(jnp.asarray(magnitude, m.dtype), m.ndim - 2))
+    rotation = _completed(rows, m, at_rank(jnp.asarray(magnitude, m.dtype), m.ndim - 2))
     residual = _residual(lax.stop_gradient(rotation), fixed)
     return Projected(rotation, residual, gap > noise, gap / factor)
 
@@ -129,18 +126,6 @@ def _sylvester_rule(rotation: Matrix, primals: Any, tangents: Any) -> tuple[Matr
 def _completed(rows: Vector, m: Matrix, magnitude: Array) -> tuple[Matrix, Array]:
     """The rotation with these first rows, which moves with the matrix that it is nearest to."""
     return (rows[:3], rows[3:], cross(rows[:3], rows[3:])), all_finite(matrix.entries(m))
-
-
-@custom_jvp
-def _completed_lazily(rows: Array, m: Array, magnitude: Array) -> Array:
-    """Only a derivative needs the `magnitude`, which may cost a pass over all samples."""
-    return _completed(rows, m, jnp.zeros_like(magnitude))
-
-
-@_completed_lazily.defjvp
-def _completed_lazily_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
-    rows, m, magnitude = primals
-    return jax.jvp(lambda m: _completed(rows, m, magnitude), (m,), (tangents[1],))
 
 
 @kernel("(3,3),(3,3)->()", checked=False)

@@ -49,7 +49,7 @@ def tangent_of(of: Kernel, moving: Mask) -> Kernel:
 
     def by_autodiff(*x: Any) -> tuple[Any, Array]:
         given, rates = x[: len(moving)], x[len(moving) :]
-        of_moving = of_some(_pruned(of.exact), given, moving)
+        of_moving = of_some(pruned(of.exact), given, moving)
         return jax.jvp(of_moving, tuple(compress(given, moving)), rates, has_aux=True)[1:]
 
     def by_rule(rule: Rule, result: Any, *x: Any) -> tuple[Any, Array]:
@@ -92,11 +92,11 @@ def transpose_of(of: Kernel, linear: Mask) -> Kernel:
         ]
 
         def of_linear(*rates: Any) -> list[Array]:
-            found = jax.tree.leaves(of_some(_pruned(formula, 0), given, linear)(*rates))
+            found = jax.tree.leaves(of_some(pruned(formula, 0), given, linear)(*rates))
             return [jnp.broadcast_to(y, like.shape) for y, like in zip(found, cotangents)]
 
         pull_back = jax.linear_transpose(of_linear, *compress(given, linear))
-        return pull_back(cotangents), _pruned(formula, 1)(*given)
+        return pull_back(cotangents), pruned(formula, 1)(*given)
 
     formula, exact = (partial(transposed, x) for x in (of.formula, of.exact))
     operands = of.results + tuple(x for x, is_linear in zip(of.operands, linear) if not is_linear)
@@ -123,8 +123,8 @@ def _zeros(batch: Shape, item: Shape, dtype: Any, packed: bool) -> Any:
     return nested([jnp.zeros(batch, dtype)] * math.prod(item), item)
 
 
-def _pruned(f: Callable[..., Any], part: int | None = None) -> Callable[..., Any]:
-    """The results of `f`, or one `part` of them, with no dead code for a derivative to multiply."""
+def pruned(f: Callable[..., Any], part: int | None = None) -> Callable[..., Any]:
+    """The results of `f`, or one `part` of them, without the code and operands that they do not need."""
 
     def live(*x: Any) -> Any:
         traced, results = jax.make_jaxpr(f, return_shape=True)(*x)

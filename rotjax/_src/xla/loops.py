@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .calls import apart
-from .formulas import Kernel, Shape
+from .formulas import Kernel, Shape, pruned
 from .linear import Arrays
 from .packing import FLAT, Pack, interleaved, nested
 from .partitions import in_even_parts
@@ -34,7 +34,9 @@ def on_cpu(*arrays: Array, of: Kernel, sharded: bool) -> Sequence[Array]:
         return whole(*arrays) if of.packed or sharded else in_even_parts(whole, *arrays)
 
     body.__name__, batch = of.name, of.batch(arrays)
-    return [x.reshape(batch + item) for x, item in zip(apart(body, *arrays), of.results)]
+    # A call has all its operands computed, even one that only a derivative would read.
+    found = pruned(functools.partial(apart, body))(*arrays)
+    return [x.reshape(batch + item) for x, item in zip(found, of.results)]
 
 
 def on_accelerator(*arrays: Array, of: Kernel, sharded: bool) -> Sequence[Array]:
