@@ -117,6 +117,18 @@ def test_a_bad_items_value_has_no_tangent_beside_a_gradient(rng, entry):
 
 
 @pytest.mark.cpu_compiler
+@pytest.mark.parametrize("is_read", [False, True])
+def test_an_operand_is_computed_only_if_the_kernel_reads_it(is_read):
+    @kernel("(2),()->(2)")
+    def swapped(v, s):
+        return (v[1], v[0] * s if is_read else v[0]), v[0] > 0
+
+    f = jax.jit(lambda v, s: swapped(v, jnp.tanh(s)))
+    program = f.lower(np.ones((2**12, 2)), np.ones(2**12)).compile().as_text()
+    assert (" tanh(" in program) == is_read
+
+
+@pytest.mark.cpu_compiler
 def test_the_compiler_keeps_a_barrier():
     """Without it, the constants would cancel."""
     x = np.float32([0.25, 0.75])

@@ -124,7 +124,7 @@ def _zeros(batch: Shape, item: Shape, dtype: Any, packed: bool) -> Any:
 
 
 def pruned(f: Callable[..., Any], part: int | None = None) -> Callable[..., Any]:
-    """The results of `f`, or one `part` of them, without the code and operands that they do not need."""
+    """The results of `f`, or one `part` of them, with no dead code and no unread operand."""
 
     def live(*x: Any) -> Any:
         traced, results = jax.make_jaxpr(f, return_shape=True)(*x)
