@@ -98,12 +98,16 @@ class Entry(NamedTuple):
 
 
 def _lacking(*_, **__):
-    raise NotImplementedError("an earlier release has no such function")
+    raise NotImplementedError("an earlier release has no such function or option")
 
 
 def _entry(name, kinds, call=None, checks=True, local=False, **options):
     module, _, attribute = name.split("[")[0].rpartition(".")
     function = getattr(getattr(rotjax, module, None) if module else rotjax, attribute, _lacking)
+    try:
+        inspect.signature(function).bind_partial(**options)
+    except TypeError:
+        function = _lacking
     return Entry(name, call or partial(function, **options), tuple(kinds.split()), checks, local)
 
 
