@@ -157,7 +157,7 @@ def test_an_exported_gradient_runs_without_rotjax(rng, tmp_path):
     (tmp_path / "program").write_bytes(jax.export.export(gradient)(w).serialize())
     np.save(tmp_path / "w.npy", w)
     code = (
-        "import sys; sys.modules['rotjax'] = None; import jax, numpy as np; "
+        "import sys; sys.modules['rotjax'] = None; import jax.export, numpy as np; "
         "program = jax.export.deserialize(open('program', 'rb').read()); "
         "np.save('found.npy', program.call(np.load('w.npy')))"
     )
