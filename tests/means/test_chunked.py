@@ -1,6 +1,5 @@
 """Means of files, against those of the same samples in memory."""
 
-import itertools
 import os
 import threading
 import tracemalloc
@@ -10,7 +9,6 @@ import jax
 import numpy as np
 import pytest
 import reference as ref
-import zarr
 from marks import cases
 from precision import strict, x64
 from reference import close
@@ -48,6 +46,7 @@ def stored(kind, path, x):
         return np.load(path.with_suffix(".npy"), "r")
     if kind == "h5py":  # in the other byte order, too
         return h5py.File(path, "w").create_dataset("x", data=x.astype(">f8"), compression="gzip")
+    zarr = pytest.importorskip("zarr")
     array = zarr.open_array(path, mode="w", shape=x.shape, chunks=(7, *x.shape[1:]), dtype=x.dtype)
     array[:] = x
     return array
@@ -128,13 +127,13 @@ def test_chunks_hold_whole_blocks_and_memory_does_not_grow():
     assert peak < source.array.size  # a quarter of its bytes
 
 
-def test_the_next_chunk_is_read_while_one_is_worked_on():
-    from rotjax._src.core.chunks import Chunks
-
-    asked = threading.Event()
-    source = Source(np.zeros((4, 4)), lambda start, rows: (start and asked.set(), rows)[1])
-    for _ in itertools.islice(Chunks(source, "q", (4,), None, 2, False), 1):
-        assert asked.wait(60)
+def test_only_the_callers_thread_reads(rng):
+    threads = set()
+    source = Source(
+        ref.cloud(rng, N), lambda _, rows: (threads.add(threading.get_ident()), rows)[1]
+    )
+    chunked_mean(source, rng.random(N), chunk_size=CHUNK)
+    assert threads == {threading.get_ident()}
 
 
 def test_progress_is_shown_only_if_asked_for(rng, capsys):
@@ -152,10 +151,9 @@ def test_a_file_that_fails_midway_raises(rng, failing_pass):
             raise KeyError("the disk is gone")
         return rows
 
-    source, threads = Source(ref.cloud(rng, N), fail), threading.active_count()
+    source = Source(ref.cloud(rng, N), fail)
     with pytest.raises(KeyError, match="the disk is gone"):
         chunked_mean(source, rng.random(N), chunk_size=CHUNK)
-    assert threading.active_count() <= threads + 1  # tqdm keeps one
 
 
 def test_a_file_that_is_too_short_raises(rng, tmp_path):

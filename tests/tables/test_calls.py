@@ -138,7 +138,6 @@ def narrowed(entry):
             yield position, axis
 
 
-@pytest.mark.filterwarnings("ignore:.*same for all samples")
 @pytest.mark.parametrize(
     "entry", cases([x for x in DISTINCT if len(x.kinds) > 1], "compose slerp projected_mean")
 )

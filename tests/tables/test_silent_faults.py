@@ -1,8 +1,7 @@
-"""Mistakes that would give a plausible result get an error or a warning, in every function."""
+"""Mistakes that would give a plausible result get an error, in every function."""
 
 import inspect
 import re
-import warnings
 
 import jax
 import jax.numpy as jnp
@@ -43,32 +42,29 @@ def test_text_is_no_flag_and_a_misspelt_keyword_gets_pythons_error(f):
 
 
 @pytest.mark.parametrize("entry", cases([x for x in ENTRIES if "weights" in x.kinds], "log_mean"))
-def test_a_column_of_weights_gets_a_warning_at_the_call(rng, entry):
+def test_a_column_of_weights_is_refused(rng, entry):
     *arguments, weights = entry.arguments(rng, ())
-    with pytest.warns(UserWarning, match=rf"`weights` of shape \({N}, 1\)") as caught:
-        jax.eval_shape(lambda: entry.call(*arguments, weights[:, None]))
-    assert len(caught) == 1
-    assert caught[0].filename.endswith(("catalog.py", "test_silent_faults.py"))
+    with pytest.raises(ValueError, match=rf"`weights` of shape \({N}, 1\).* shape \({N},\)"):
+        entry.call(*arguments, weights[:, None])
 
 
-def test_only_weights_that_both_stay_and_add_axes_get_it_and_at_every_call(rng):
-    R = ref.cloud(rng, 3, 3)
-    for _ in range(2):
-        with pytest.warns(UserWarning, match=r"`where` of shape \(3, 1\)"):
-            rotjax.projected_mean(R[0], where=np.ones((3, 1), bool))
-    with pytest.warns(UserWarning, match="`weights`"):
-        jax.eval_shape(lambda: rotjax.log_mean(R[:, :1], np.ones((1, 3)), axis=0))
-    with warnings.catch_warnings(action="error"):
-        for samples, shape in ((R, (3, 1)), (R, (1, 3)), (R[0], (2, 3)), (R[0], (1, 1))):
-            jax.eval_shape(rotjax.projected_mean, samples, np.ones(shape))
+def test_only_weights_that_do_nothing_but_copy_sets_are_refused(rng):
+    R, column = ref.cloud(rng, 3, 3), np.ones((3, 1), bool)
+    with pytest.raises(ValueError, match=r"`where` of shape \(3, 1\)"):
+        rotjax.online.update(rotjax.online.init(3), R[0], where=column)
+    with pytest.raises(ValueError, match="`weights` of shape"):
+        rotjax.log_mean(R[:, :1], np.ones((1, 3)), axis=0)
+    for samples, shape in ((R, (3, 1)), (R, (1, 3)), (R[0], (2, 3)), (R[0], (1, 1))):
+        jax.eval_shape(rotjax.projected_mean, samples, np.ones(shape))
+    jax.eval_shape(rotjax.projected_mean, R[0, :1], column)
+    jax.eval_shape(lambda: rotjax.projected_mean(R[0], np.ones((3, 3)), where=column))
 
 
 @pytest.mark.exhaustive
-@pytest.mark.filterwarnings("ignore:.*same for all samples")
 def test_padding_changes_no_count(rng):
     v = rng.normal(size=(5, 3))
     expected = np.linalg.inv((v**2).sum() * np.eye(3) - v.T @ v)
-    close(rotjax.align_sensitivity(v, v, np.ones((2, 1))), [expected] * 2, 1e-13)
+    close(rotjax.align_sensitivity([v, v], v, np.ones((2, 1))), [expected] * 2, 1e-13)
 
 
 HEADS = {

@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from ..xla import SMALL, unpack_matrix
 from . import matrix
-from .scalar import divide, expand_like, max_abs, safe_sqrt, sign
+from .scalar import divide, eps, expand_like, max_abs, safe_sqrt, sign
 from .vector import dot
 
 _OWN_QR = 16  # beyond this size, LAPACK is far faster
@@ -103,7 +103,16 @@ def is_near_rotation(m: Array) -> Array:
     n = m.shape[-1]
     if n == 3:
         return matrix.is_near_rotation(unpack_matrix(m))
-    return is_rotation(m, min(0.025 * math.sqrt(n), 0.15))
+    near = is_rotation(m, min(0.025 * math.sqrt(n), 0.15))
+    return near if n == 2 else near & ~_is_pose(m)
+
+
+def _is_pose(m: Array) -> Array:
+    """A short translation would pass for rounding, but for the exact zeros in the last row."""
+    row, column = (
+        jnp.abs(lax.stop_gradient(x)).max(-1) for x in (m[..., -1, :-1], m[..., :-1, -1])
+    )
+    return (row == 0) & (m[..., -1, -1] == 1) & (column > 16 * eps(m))
 
 
 def distance(a: Array, b: Array, squared: bool) -> Array:

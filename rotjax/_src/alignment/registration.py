@@ -10,6 +10,7 @@ from ..algebra.pose import Pose
 from ..core import layouts
 from ..core.arguments import ArrayLike
 from ..core.compiling import compiled
+from ..core.jit_inputs import prepared
 from ..core.representations import write_pose
 from ..core.status import MaybeInfo, optional_info, report
 from .wahba import align
@@ -111,6 +112,7 @@ def align_similarity(
 def _register(
     target: ArrayLike, source: ArrayLike, weights: ArrayLike | None, scaled: bool, return_info: bool
 ) -> MaybeInfo[Any]:
+    target, source = (prepared({"target": target, "source": source}, (), ())).values()
     low = _low_digits(target), _low_digits(source)
     return _register_compiled(target, source, weights, *low, scaled, return_info)
 

@@ -7,8 +7,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..core import layouts
-from ..core.arguments import ArrayLike, at_rank, batch_shape, floats, input_eps, real, same_rank
+from ..core.arguments import ArrayLike, at_rank, batch_shape, floats, input_eps, same_rank
 from ..core.compiling import compiled
+from ..core.reductions import along
 from ..core.status import Estimate, MaybeInfo, optional_info, report
 from ..xla import is_few, pack, where_needed
 from . import ill_conditioned, moments
@@ -74,7 +75,10 @@ def align(
     given = zip((target, source), low)
     precisions = tuple(input_eps(x) if rest is None else input_eps(x) ** 2 for x, rest in given)
     problem, (target, source) = Problem(precisions, centred, scaled), check_sets(target, source)
-    arguments = target, source, None if weights is None else real(weights, "weights"), low
+    batch = jnp.broadcast_shapes(target.shape, source.shape)[:-1]
+    if (weights := along(batch, "target", weights, None, -1).weights) is not None:
+        weights = jnp.broadcast_to(weights, (*weights.shape[:-1], batch[-1]))
+    arguments = target, source, weights, low
     # For few vectors, compiling both ways would take longer than it saves.
     if is_few(target.size // 3) and is_few(source.size // 3):
         return ill_conditioned.fit(problem, *arguments)
@@ -82,10 +86,6 @@ def align(
 
     rank = hard.ndim + 1
     target, source, low = jax.tree.map(lambda x: at_rank(x, rank + 1), (target, source, low))
-    if (weights := arguments[2]) is not None:
-        weights = at_rank(
-            jnp.full(source.shape[-2], weights) if weights.ndim == 0 else weights, rank
-        )
     arguments = target, source, weights, low
     return Estimate(*where_needed(_ill_conditioned, hard, arguments, quick[:4], problem))
 

@@ -101,7 +101,7 @@ def refuse_objects(x: Any, name: str) -> None:
 def rectangular(x: Any, name: str, convert: Callable[[Any], Any] = jnp.asarray) -> Any:
     try:
         return convert(x)
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, RuntimeError) as error:  # the last is PyTorch's
         cause = textwrap.shorten(str(error), 200)
         raise ValueError(f"`{name}` must be a regular array of numbers: {cause}") from None
 
@@ -130,7 +130,7 @@ def batch_shape(x: Array, name: str, *trailing: int) -> Shape:
     rank = x.ndim - len(trailing)
     if rank < 0 or x.shape[rank:] != trailing:
         expected = ", ".join(map(str, trailing))
-        hint = _quaternion_hint(x) if trailing == (3, 3) else ""
+        hint = _hint(x) if trailing == (3, 3) else ""
         raise ValueError(f"`{name}` must have shape (..., {expected}), got {x.shape}{hint}")
     return x.shape[:rank]
 
@@ -138,14 +138,20 @@ def batch_shape(x: Array, name: str, *trailing: int) -> Shape:
 def square_batch_shape(x: Array, name: str, smallest: int = 2) -> Shape:
     is_square = x.ndim >= 2 and x.shape[-1] == x.shape[-2]
     if not is_square or integer(x.shape[-1], f"{name}.shape[-1]") < smallest:
-        hint = _quaternion_hint(x) if smallest == 2 else ""
+        hint = _hint(x) if smallest == 2 else ""
         raise ValueError(
             f"`{name}` must have shape (..., n, n) with n >= {smallest}, got {x.shape}{hint}"
         )
     return x.shape[:-2]
 
 
-def _quaternion_hint(x: Array) -> str:
+def _hint(x: Array) -> str:
+    """What to do with an array that holds no 3 × 3 matrices."""
+    if x.shape[-2:] == (4, 4):
+        poses = "; for poses use rotjax.rigid, or pass their rotations `T[..., :3, :3]`"
+        return poses if x.ndim > 2 else f"{poses}, and for quaternions use rotjax.quat"
+    if x.shape[-2:] == (3, 4):
+        return "; for quaternions use rotjax.quat, and for poses add a last row for rotjax.rigid"
     return "; for quaternions use rotjax.quat" if x.shape[-1:] == (4,) else ""
 
 
@@ -162,7 +168,7 @@ def group_element(x: Any, name: str) -> Array:
     if array.shape[-2:] not in ((3, 3), (4, 4)):
         raise ValueError(
             f"`{name}` must have shape (..., 3, 3), or (..., 4, 4) for poses, "
-            f"got {array.shape}{_quaternion_hint(array)}"
+            f"got {array.shape}{_hint(array)}"
         )
     return array
 

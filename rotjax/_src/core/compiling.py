@@ -7,12 +7,12 @@ from types import NoneType, UnionType
 from typing import Any, Literal, ParamSpec, TypeVar, Union, get_args, get_origin
 
 import jax
-import numpy as np
 
 from ..xla import in_even_parts, is_eager, under_mesh_of
-from .arguments import RANGES, DTypeLike, PaddedLength, check_number, flag, is_traced, warn
-from .jit_inputs import is_list_on_host, prepared
+from .arguments import RANGES, DTypeLike, PaddedLength, check_number, flag, is_traced
+from .jit_inputs import POSITIONS, copied, is_slow_to_copy, prepared
 from .layouts import Labelling
+from .narrowing import with_wide_exponents
 from .padding import Padded
 from .representations import Representation
 
@@ -29,15 +29,17 @@ def compiled(
     *,
     layout: Labelling | None = None,
     before: Callable[[Arguments], None] | None = None,
+    positions: tuple[str, ...] = POSITIONS,
     split_odd: bool = False,
 ) -> Callable[[Callable[P, T]], Callable[P, T]]:
-    """`jax.jit`, but a list is one array, and options are checked while their values are known.
+    """`jax.jit`, after the arguments are `prepared` and the options are checked.
 
     The annotations say which arguments are static, and which are flags.
 
     Args:
         layout: Which axes to pad in a call outside `jit`, so that a new size needs no new program.
         before: Checks or changes the arguments, defaults included, before `jit` hides their values.
+        positions: The arguments that hold poses or points, which must not be blurred by narrowing.
         split_odd: Whether to run it `in_even_parts`, which speeds up a large odd batch. It must
             treat the items of its batch apart.
     """
@@ -61,10 +63,7 @@ def compiled(
         jitted = jax.jit(program, static_argnames=static)
         padded = None if layout is None else Padded(program, jitted, static, defaults, layout)
 
-        def is_ready(name: str, x: Any) -> bool:
-            if name in static:
-                return isinstance(x, str | int)
-            return x is None or isinstance(x, np.ndarray | jax.Array)
+        positioned = [name for name in positions if name in parameters]
 
         @functools.wraps(function)
         def call(*args: Any, **kwargs: Any) -> T:
@@ -86,17 +85,16 @@ def compiled(
         def prepare_and_call(given: Arguments) -> T:
             for name in RANGES.keys() & given:
                 check_number(given[name], name)
-            listed = []
-            if not all(map(is_ready, given, given.values())):
-                listed = [x for x in given if x not in static and is_list_on_host(given[x])]
-                given = prepared(given, static)
-            if padded is None:
-                return jitted(**given)
-            result = padded(given, listed) if is_eager() else jitted(**given)
-            if any(getattr(given.get(name), "ndim", 0) > 1 for name in ("weights", "where")):
-                for name in padded.layout(given).idle:
-                    _warn_of_idle(name, given[name].shape)
-            return result
+            given = prepared(given, static, positioned)
+            if padded is not None and "weights" in given:
+                given["weights"] = with_wide_exponents(given["weights"])
+            # A call returns before its work is done, and the user may then refill an array.
+            eager = is_eager()
+            waits = eager and any(map(is_slow_to_copy, given.values()))
+            if not waits:
+                given = {name: x if name in static else copied(x) for name, x in given.items()}
+            result = padded(given) if eager and padded is not None else jitted(**given)
+            return jax.block_until_ready(result) if waits else result
 
         return call
 
@@ -107,11 +105,3 @@ def _is_static(annotation: Any) -> bool:
     if get_origin(annotation) in (Union, UnionType):
         return all(map(_is_static, get_args(annotation)))
     return get_origin(annotation) is Literal or annotation in _STATIC
-
-
-def _warn_of_idle(name: str, shape: tuple[int, ...]) -> None:
-    warn(
-        f"`{name}` of shape {shape} is the same for all samples of a set, and adds batch axes, so "
-        f"the result repeats what it would be without it. For one entry for each sample, drop "
-        f"the axis of length 1, as in `{name}[..., 0]`"
-    )

@@ -25,7 +25,6 @@ class Layout(NamedTuple):
             becomes a `PaddedLength`, also if it was None.
         presets: For two axes that vary apart, their labels and the few shapes that they share.
         heavy: Whether an item takes so long that little padding can be spared.
-        idle: The weights or masks that are the same for all samples of a set, and add batch axes.
     """
 
     arguments: Mapping[str, Labels]
@@ -34,7 +33,6 @@ class Layout(NamedTuple):
     lengths: Mapping[str, Label] = {}
     presets: tuple[Labels, tuple[Shape, ...]] = ((), ())
     heavy: bool = False
-    idle: tuple[str, ...] = ()
 
 
 # From the shape of each array and the value of each static argument. It may raise for bad ones.
@@ -124,19 +122,14 @@ def samples(given: Mapping[str, Any], ranks: Mapping[str, int], mask: str) -> tu
     for name in [*weighing, *given.keys() & {"segment_ids"}]:
         labels[name] = axes[-1:] if len(given[name]) == 1 else batch_labels(given[name], 0)
     whole = tuple(range(-max(map(len, labels.values())), 0))
-
-    def spanned(*names: str) -> set[Label]:
-        return {k for x in names for k, length in zip(labels[x], given[x]) if length != 1}
-
-    own = spanned(*(labels.keys() - weighing))
-    idle = tuple(x for x in weighing if spanned(x).isdisjoint(axes) and spanned(x) - own)
+    spanned = {k for x in weighing for k, length in zip(labels[x], given[x]) if length != 1}
     # Padding weighs nothing along the axes that weights or a mask have.
-    if not (bare := tuple(k for k in axes if k not in spanned(*weighing))):
-        return Layout(labels, whole, idle=idle), axes
+    if not (bare := tuple(k for k in axes if k not in spanned)):
+        return Layout(labels, whole), axes
     if given[mask] is not None:
-        return _fixed(Layout(labels, whole, idle=idle), bare), axes
+        return _fixed(Layout(labels, whole), bare), axes
     labels[mask] = tuple(k if k in axes else None for k in range(axes[0], 0))
-    return Layout(labels, whole, mask, idle=idle), axes
+    return Layout(labels, whole, mask), axes
 
 
 def _fixed(layout: Layout, axes: Shape) -> Layout:
@@ -146,4 +139,4 @@ def _fixed(layout: Layout, axes: Shape) -> Layout:
         return tuple(None if k in axes else k for k in labels)
 
     arguments = {name: others(x) for name, x in layout.arguments.items() if name != layout.mask}
-    return Layout(arguments, others(layout.result), idle=layout.idle)
+    return Layout(arguments, others(layout.result))

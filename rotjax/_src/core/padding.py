@@ -1,10 +1,10 @@
 """Padding, by which calls outside `jit` share a few programs, whatever the sizes of their inputs.
 
-NumPy arrays are padded and cropped on the host, which compiles nothing. JAX arrays stay on their
-device, at the cost of a small program for each new size.
+NumPy arrays are padded on the host, which compiles nothing, and on a CPU their result is cropped
+there too. Anything else stays on its device, at the cost of a small program for each new size.
 """
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from functools import lru_cache, partial
 from typing import Any
 
@@ -14,9 +14,9 @@ from jax import Array, lax
 
 from ..xla import QUICK_COMPILING, is_on_one_device
 from . import buckets
-from .arguments import PaddedLength, warn
+from .arguments import PaddedLength
 from .buckets import Lengths, Padding
-from .layouts import Labelling, Layout
+from .layouts import Labelling
 
 _TRUE_LENGTHS = "true_lengths"
 _KEPT = 256  # small programs, of about a megabyte each
@@ -28,7 +28,7 @@ class Padded:
     def __init__(
         self,
         function: Callable[..., Any],
-        plain: Callable[..., Any],
+        plain: Any,
         static: tuple[str, ...],
         defaults: dict[str, Any],
         layout: Labelling,
@@ -44,24 +44,18 @@ class Padded:
         self._plain, self._static, self._defaults, self._layout = plain, static, defaults, layout
         self._choose = lru_cache(maxsize=1024, typed=True)(self._choose_anew)
 
-    def __call__(self, arguments: dict[str, Any], listed: Collection[str]) -> Any:
-        """Arguments that were `listed` have been put on the device, but came from the host."""
-        arrays = (x for name, x in arguments.items() if name not in self._static)
-        if not all(type(x) is np.ndarray or _can_be_padded(x) for x in arrays):
+    def __call__(self, arguments: dict[str, Any]) -> Any:
+        operands = [x for name, x in arguments.items() if name not in self._static]
+        on_devices = [x for x in jax.tree.leaves(operands) if isinstance(x, Array)]
+        if not all(map(is_on_one_device, on_devices)):
             return self._plain(**arguments)
         try:
             if (padding := self._choose(**self._shapes(arguments))) is not None:
-                return self._run(padding, arguments, listed)
-            fault = None
-        except (TypeError, ValueError) as error:
-            fault = repr(error)
-        result = self._plain(**arguments)  # which raises that again, with the user's own shapes
-        if fault is not None:
-            warn(f"rotjax could not pad this call, so it is right but compiles anew: {fault}")
-        return result
-
-    def layout(self, arguments: dict[str, Any]) -> Layout:
-        return self._layout(self._defaults | self._shapes(arguments))
+                return self._run(padding, arguments, on_devices)
+        except (TypeError, ValueError):
+            self._plain.trace(**arguments)  # which raises that again, with the user's own shapes
+            raise
+        return self._plain(**arguments)
 
     def _shapes(self, arguments: dict[str, Any]) -> dict[str, Any]:
         return {
@@ -73,39 +67,32 @@ class Padded:
         given = self._defaults | given
         return buckets.choose(self._layout(given), given)
 
-    def _run(self, padding: Padding, arguments: dict[str, Any], listed: Collection[str]) -> Any:
+    def _run(self, padding: Padding, arguments: dict[str, Any], on_devices: list[Array]) -> Any:
         arguments = arguments | {name: padded for name, _, padded in padding.lengths}
         on_device, must_pad = {}, bool(padding.mask or padding.lengths)
         for name, shape in padding.shapes:
             x = arguments[name]
             if type(x) is np.ndarray:
                 arguments[name] = _pad_on_host(shape, x)
-            elif name in listed:
-                arguments[name] = jax.device_put(_pad_on_host(shape, jax.device_get(x)))
             elif not isinstance(jax.tree.leaves(x)[0], Array):
                 arguments[name] = jax.tree.map(partial(_pad_on_host, shape), x)
             elif shape:
                 on_device[name], must_pad = x, must_pad or any(shape)
 
         if not on_device:
-            arguments |= jax.device_put(_marks(padding)) if listed else _marks(padding)
+            arguments |= _marks(padding)
         elif must_pad:
             arguments |= _small_program(_pad_on_device, padding)(on_device)
         result = (self._quick if padding.few else self._program)(**arguments)
         if not any(padding.result):
             return result
-        if on_device:
+        if on_device or any(x.committed for x in on_devices) or not _is_on_cpu(result):
             return _small_program(_crop_on_device, padding.result)(result)
         return _crop_on_host(padding.result, result)
 
 
-def _can_be_padded(tree: Any) -> bool:
-    def is_plain(x: Any) -> bool:
-        is_number = isinstance(x, np.ndarray | np.generic | int | float)
-        return is_number and not isinstance(x, np.ma.MaskedArray)
-
-    leaves = jax.tree.leaves(tree)
-    return all(is_on_one_device(x) if isinstance(x, Array) else is_plain(x) for x in leaves)
+def _is_on_cpu(result: Any) -> bool:
+    return jax.tree.leaves(result)[0].device.platform == "cpu"
 
 
 @lru_cache(maxsize=_KEPT)

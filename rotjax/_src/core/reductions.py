@@ -1,8 +1,11 @@
 """From the arguments `weights`, `where` and `axis` to the samples that the solvers take."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 from jax import Array
 
 from .arguments import (
@@ -17,7 +20,8 @@ from .arguments import (
     is_float,
     real,
 )
-from .groups import Along, across, of_first_member
+from .groups import Along, Groups, across, of_first_member
+from .narrowing import WideWeights, safe_exponent
 from .representations import Representation
 from .samples import Grouping, Samples, broadcast_points, collect
 from .status import Status
@@ -53,7 +57,7 @@ def read_per_group(
 def along(
     batch: Shape,
     name: str,
-    weights: ArrayLike | None,
+    weights: ArrayLike | WideWeights | None,
     where: ArrayLike | None,
     axis: Axes,
     signed: bool = False,
@@ -61,23 +65,62 @@ def along(
 ) -> Grouping:
     """Groups along some axes of the `batch` shape of the argument `name`."""
     axes = batch_axes(axis, batch, name)
-    given = {}
+    full, weights, mask = read_weights(batch, name, weights, where, axes)
+    groups = across(Along(tuple(k + len(full) for k in axes), len(full)), axis_name)
+    return Grouping(full, in_range(weights, mask, groups), mask, groups, signed)
+
+
+def read_weights(
+    batch: Shape, name: str, weights: Any, where: ArrayLike | None, axes: Shape
+) -> tuple[Shape, Any, Array | None]:
+    """The batch shape that all broadcast to, and the weights and the mask at its rank."""
+    given: dict[str, Any] = {}
     if weights is not None:
-        given["weights"] = real(weights, "weights")
+        given["weights"] = weights if isinstance(weights, WideWeights) else real(weights, "weights")
     if where is not None:
         mask = real(where, "where")
         if is_float(mask):
             raise TypeError(f"`where` must be boolean, got dtype {mask.dtype}")
         given["where"] = mask.astype(bool)
-    given = {key: _lined_up(x, key, batch, axes) if x.ndim == 1 else x for key, x in given.items()}
-    full = broadcast(**{name: batch}, **{key: x.shape for key, x in given.items()})
+    given = {key: jax.tree.map(partial(_lined_up, key, batch, axes), x) for key, x in given.items()}
+    shapes = {key: x.shape for key, x in given.items()}
+    full = broadcast(**{name: batch}, **shapes)
     if any(full[k] == 0 for k in axes):
         raise ValueError(
             f"the averaged axis of `{name}` must not be empty, got batch shape {batch}"
         )
-    given = {key: at_rank(x, len(full)) for key, x in given.items()}
-    groups = across(Along(tuple(k + len(full) for k in axes), len(full)), axis_name)
-    return Grouping(full, given.get("weights"), given.get("where"), groups, signed)
+    _refuse_columns(shapes, batch, axes)
+    given = jax.tree.map(partial(at_rank, rank=len(full)), given)
+    return full, given.get("weights"), given.get("where")
+
+
+def in_range(weights: Any, where: Array | None, groups: Groups) -> Array | None:
+    """Plain weights. `WideWeights` are scaled so that the largest of each group is near 1."""
+    if not isinstance(weights, WideWeights):
+        return weights
+    counted = jnp.isfinite(weights.mantissa) & (weights.mantissa != 0)
+    exponent = jnp.where(counted if where is None else counted & where, weights.exponent, -(2**20))
+    relative = exponent - groups.to_samples(groups.max(exponent))
+    least = -safe_exponent(weights.mantissa.dtype)  # a sample whose weight is not 0 still counts
+    return jnp.ldexp(weights.mantissa, jnp.maximum(relative, least))
+
+
+def _refuse_columns(shapes: dict[str, Shape], batch: Shape, axes: Shape) -> None:
+    """Weights that are constant within sets, and only make copies of them, are a mistake."""
+
+    def spanned(shape: Shape) -> set[int]:
+        return {k for k, length in enumerate(shape, -len(shape)) if length != 1}
+
+    varying = [spanned(x) for x in shapes.values() if not spanned(x).isdisjoint(axes)]
+    own = spanned(batch).union(*varying)
+    for name, shape in shapes.items():
+        if spanned(shape) - own and not own.isdisjoint(axes):
+            expected = tuple(batch[k] for k in axes) if len(axes) == 1 else batch
+            raise ValueError(
+                f"`{name}` of shape {shape} is the same for all samples of a set, so it would only "
+                f"repeat the result. For one entry for each sample pass the shape {expected}, as "
+                f"`{name}[..., 0]` makes of a column"
+            )
 
 
 def batch_axis(axis: Any, batch: Shape, name: str) -> int:
@@ -101,8 +144,10 @@ def batch_axes(axis: Axes, batch: Shape, name: str) -> Shape:
     return tuple(axes)
 
 
-def _lined_up(x: Array, name: str, batch: Shape, axes: Shape) -> Array:
+def _lined_up(name: str, batch: Shape, axes: Shape, x: Array) -> Array:
     """A one-dimensional array runs along the averaged axis, or of several, the batch's last."""
+    if x.ndim != 1:
+        return x
     axis = axes[-1]
     if len(axes) > 1 and axis != -1:
         raise ValueError(

@@ -14,7 +14,7 @@ from jax import Array
 
 from ..algebra import Matrix, Quaternion, Vector, extraction, pose, quaternion, square
 from ..algebra.pose import Pose
-from ..algebra.scalar import eps, expand_like, max_abs, nan_unless, unit_scale
+from ..algebra.scalar import eps, expand_like, is_normal, max_abs, nan_unless, unit_scale
 from ..algebra.sentinel import flagged, is_not_sentinel, or_sentinel
 from ..algebra.vector import normalize, scale
 from ..xla import kernel, pack, unpack
@@ -147,7 +147,7 @@ class Quaternions(Spatial):
     def rescaled(self, q: Vector) -> tuple[Quaternion, Array]:
         """As wxyz and at a moderate norm, which rounds nothing, and whether it is good."""
         size = max_abs(q)
-        return scale(unit_scale(size), self.to_wxyz(q)), (size > 0) & (size < jnp.inf)
+        return scale(unit_scale(size), self.to_wxyz(q)), is_normal(size) & (size < jnp.inf)
 
     def normalized(self, q: Vector) -> tuple[Quaternion, Array]:
         q, good = self.rescaled(q)

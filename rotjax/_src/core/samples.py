@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..algebra.scalar import eps, expand_like, unit_scale
+from ..algebra.scalar import eps, expand_like, is_normal, is_subnormal, unit_scale
 from ..algebra.vector import or_zero
 from ..xla import materialize, on_cpu_else
 from .arguments import DTypeLike
@@ -151,6 +151,9 @@ def collect(points: Any, valid: Array, grouping: Grouping) -> Samples:
         if peak is None:
             peak = groups.max(jnp.abs(lax.stop_gradient(usable_weight(given, valid, signed))))
         peak = peak.astype(given.dtype)
+        # Beside so small a peak, a subnormal weight matters but has lost its digits.
+        is_faint = groups.to_samples(~is_normal(eps(peak) * peak))
+        given = jnp.where(is_faint & is_subnormal(given), -jnp.inf, given)
         if not signed:
             given = clip_rounding(given, groups.to_samples(peak), weights.dtype)
         kept = usable_weight(given, valid, signed) * groups.to_samples(unit_scale(peak))

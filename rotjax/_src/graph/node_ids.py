@@ -6,6 +6,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from ..core.jit_inputs import as_numpy
 from ..xla import is_on_one_device
 
 _RENUMBER = (
@@ -65,6 +66,6 @@ def on_host(x: Any) -> np.ndarray | None:
     if not all(is_on_one_device(y) for y in jax.tree.leaves(x) if isinstance(y, Array)):
         return None
     try:
-        return np.asarray(jax.device_get(x))
+        return as_numpy(jax.device_get(x) if isinstance(x, list | tuple | Array) else x, "")
     except (TypeError, ValueError):
         return None

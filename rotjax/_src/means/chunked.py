@@ -1,6 +1,6 @@
 """Means of more samples than memory holds, in a few passes over chunks of them."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
@@ -12,7 +12,7 @@ from jax import Array, lax
 from ..algebra import Matrix, Quaternion, Vector, quaternion, square
 from ..algebra.scalar import eps, expand_like
 from ..algebra.vector import dot, norm, select
-from ..core.arguments import ArrayLike, at_rank, flag, one_of
+from ..core.arguments import ArrayLike, flag, one_of
 from ..core.blocks import Blocks, Summary, added
 from ..core.chunks import Chunk, Chunks, Sliceable, sliceable
 from ..core.groups import Along, Groups
@@ -61,7 +61,7 @@ def chunked_mean(
 
     Raises:
         OSError: If the file gives fewer rows than its shape says. Any error in reading is raised as
-            it is, so the result is never the mean of a part.
+            it is. But HDF5 and zarr give zeros for data that is lost, and weights of 0 are valid.
 
     Examples:
         >>> import rotjax
@@ -76,6 +76,7 @@ def chunked_mean(
     return chunked_mean_in(MATRICES, R, weights, method, chunk_size, progress, return_info)
 
 
+@jax.transfer_guard("allow")  # to move chunks is what the user asked for
 def chunked_mean_in(
     rep: Spatial,
     x: Any,
@@ -93,8 +94,8 @@ def chunked_mean_in(
     if not batch or batch[0] == 0:
         raise ValueError(f"`{rep.name}` must have samples along a first axis, got shape {x.shape}")
     chunks = Chunks(x, rep.name, batch, weights, chunk_size, progress)
-    file = _File(rep, chunks, jax.device_put(chunks.largest_weight()))
-    tally = file.fold(partial(_tally, rep, file.peak), _Tally.merged, None)
+    file = _File(rep, chunks)
+    tally = file.fold(partial(_tally, rep), _Tally.merged, None)
     estimate, total = _projected(tally)
     samples = Samples(file, None, None, total, estimate.status, Along((0,), len(batch)))
     # A solver's loops run in Python, as each of their steps reads the file.
@@ -117,32 +118,36 @@ def _report(rep: Spatial, estimate: Estimate, return_info: bool) -> MaybeInfo[Ar
 class _File(Blocks):
     rep: Spatial
     chunks: Chunks
-    peak: Array | None  # the largest weight of each set, which gives all chunks one scale
 
     def summarize(self, summary: Summary, point: Any, samples: Samples) -> Any:
-        of_chunk = partial(_of_chunk, self.rep, summary, point, self.peak, samples.total)
+        of_chunk = partial(_of_chunk, self.rep, summary, point, samples.total)
         return self.fold(of_chunk, summary.merge, point)
 
     def fold(self, of_chunk: Callable[[Chunk], T], merge: Callable[..., T], point: Any) -> T:
         with jax.disable_jit(False):
-            # Without the wait, chunks that are read faster than they are summed would pile up.
-            summaries = (jax.block_until_ready(of_chunk(chunk)) for chunk in self.chunks)
+            summaries = _one_ahead(map(of_chunk, self.chunks))
             return _pairwise(partial(_of_pair, merge, point), summaries)
 
 
+def _one_ahead(results: Iterable[T]) -> Iterator[T]:
+    """Dispatch is asynchronous, so a chunk is read while the last is summed. No more pile up."""
+    previous = None
+    for result in results:
+        jax.block_until_ready(previous)
+        yield (previous := result)
+
+
 @partial(jax.jit, static_argnums=(0, 1))
-def _of_chunk(
-    rep: Spatial, summary: Summary, point: Any, peak: Array | None, total: Array, chunk: Chunk
-) -> Any:
-    x, grouping = _grouped(rep, peak, chunk)
+def _of_chunk(rep: Spatial, summary: Summary, point: Any, total: Array, chunk: Chunk) -> Any:
+    x, grouping = _grouped(rep, chunk)
     return summary(point, collect(*rep.read(x), grouping)._replace(total=total))
 
 
-def _grouped(rep: Spatial, peak: Any, chunk: Chunk) -> tuple[Array, Grouping]:
+def _grouped(rep: Spatial, chunk: Chunk) -> tuple[Array, Grouping]:
     x, weights = rep.check(chunk.items), chunk.weights
     batch = rep.batch(x)
-    if weights is not None:
-        weights, peak = expand_like(weights, jnp.empty(batch)), at_rank(peak, len(batch) - 1)
+    weights = None if weights is None else expand_like(weights, jnp.empty(batch))
+    peak = jnp.ones((1,) * (len(batch) - 1))  # of the whole set, which gives all chunks one scale
     is_read = lax.broadcasted_iota(jnp.int32, batch, 0) < chunk.count
     return x, Grouping(batch, weights, is_read, Along((0,), len(batch)), peak=peak)
 
@@ -178,8 +183,8 @@ class _Tally(NamedTuple):
 
 
 @partial(jax.jit, static_argnums=0)
-def _tally(rep: Spatial, peak: Array | None, chunk: Chunk) -> _Tally:
-    x, grouping = _grouped(rep, peak, chunk)
+def _tally(rep: Spatial, chunk: Chunk) -> _Tally:
+    x, grouping = _grouped(rep, chunk)
     if rep is not MATRICES:
         samples = collect(*rep.read(x), grouping)
     elif grouping.weights is None:  # the zeros after the last row add nothing, with no mask

@@ -11,6 +11,7 @@ from ..algebra import square
 from ..algebra.scalar import eps, expand_like
 from ..core.arguments import ArrayLike, Axes, DTypeLike, broadcast, float_type, lengths, read_number
 from ..core.compiling import compiled
+from ..core.jit_inputs import copied
 from ..core.reductions import along
 from ..core.representations import MATRICES
 from ..core.samples import usable_weight
@@ -117,6 +118,13 @@ def _update(
             f"the sets of `R` must broadcast to the batch shape {status.shape} of `state`, "
             f"got sets of the batch shape {samples.status.shape}"
         )
+    is_shared = samples.status.ndim < status.ndim and grouping.shape[-1] != 1
+    if is_shared and axis == -1 and grouping.shape[-1] in status.shape:
+        raise ValueError(
+            f"`R` of shape {R.shape} is ambiguous for a `state` of the batch shape {status.shape}. "
+            f"Pass `R[..., None, :, :]` to give each mean one sample, or `R[None]` to give all of "
+            f"them the same {grouping.shape[-1]} samples"
+        )
 
     # `samples` has its weights in a scale of its own, which differs from call to call.
     weight = jnp.ones((), R.dtype) if grouping.weights is None else grouping.weights.astype(R.dtype)
@@ -221,7 +229,7 @@ def _two_sum(a: Array, b: Array) -> tuple[Array, Array]:
 def _checked(state: Any, name: str) -> State:
     if not isinstance(state, State):
         raise TypeError(f"`{name}` must be a rotjax.online.State, got a {type(state).__name__}")
-    sums, errors, status = map(jnp.asarray, state)
+    sums, errors, status = map(jnp.asarray, copied(state))
     if not sums.shape == errors.shape == (*status.shape, 10):
         shapes = ", ".join(str(x.shape) for x in (sums, errors, status))
         raise ValueError(f"`{name}` must have shapes (..., 10), (..., 10), (...), got {shapes}")

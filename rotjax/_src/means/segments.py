@@ -10,7 +10,7 @@ from ..core import layouts
 from ..core.arguments import ArrayLike, AxisName, at_rank, broadcast, is_float, length, one_of, real
 from ..core.compiling import compiled
 from ..core.groups import across, plan_segments
-from ..core.reductions import along
+from ..core.reductions import batch_axes, in_range, read_weights
 from ..core.representations import MATRICES, Representation
 from ..core.samples import Grouping, Samples, collect
 from ..core.status import Estimate, MaybeInfo, optional_info, report
@@ -86,7 +86,10 @@ def segment_mean_in(
     """The body for every representation. `solver` replaces the plain mean that `method` names."""
     one_of(method, "method", MeanName)
     x = rep.check(x)
-    full, scale, mask, *_ = along(rep.batch(x), rep.name, weights, where, -1)
+    batch = rep.batch(x)
+    full, scale, mask = read_weights(
+        batch, rep.name, weights, where, batch_axes(-1, batch, rep.name)
+    )
     ids = real(segment_ids, "segment_ids")
     if ids.shape[-2:] == (3, 3) and is_float(ids):
         raise TypeError(
@@ -108,9 +111,8 @@ def segment_mean_in(
         some = jax.core.max_dim(count, 1)  # a gather needs one group
         groups = plan_segments(ids, some, len(batch) - 1)
         kept = at_rank(groups.ids < count, len(batch))
-        grouping = Grouping(
-            batch, scale, kept if mask is None else kept & mask, across(groups, axis_name)
-        )
+        kept, every = kept if mask is None else kept & mask, across(groups, axis_name)
+        grouping = Grouping(batch, in_range(scale, kept, every), kept, every)
         if rep is MATRICES and method == "projected" and solver is None:
             estimate = projected.mean_of_matrices(projected.collect_matrices(x, grouping), "auto")
             result = report(estimate, return_info)

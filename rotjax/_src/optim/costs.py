@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..core.arguments import brief, floats, group_element, integer, is_float
-from ..core.jit_inputs import operands
+from ..core.jit_inputs import copied, operands
 from ..xla import replicated
 from . import jaxpr_cache
 from .jaxpr_cache import TracedCost
@@ -35,7 +35,7 @@ def check_point(tree: Any, name: str) -> Any:
     if not leaves:
         raise TypeError(f"`{name}` must hold rotations or poses, got {brief(tree)}")
     names = [name + jax.tree_util.keystr(path) for path, _ in leaves]
-    arrays = operands({name: leaf for name, (_, leaf) in zip(names, leaves)})
+    arrays = operands({name: leaf for name, (_, leaf) in zip(names, leaves)}, positions=names)
     return jax.tree.unflatten(nesting, _elements(arrays, tuple(names)))
 
 
@@ -74,7 +74,7 @@ def trace_cost(
         value = lax.stop_gradient(cost(point, data))
         point = jax.tree.map(lambda x: jnp.where(True, x, value), point)
         cost, data = jaxpr_cache.trace(scalar, point, arguments)
-    return cost, point, data
+    return cost, point, copied(data)
 
 
 def for_dense_hessian(x: Array, name: str) -> Array:

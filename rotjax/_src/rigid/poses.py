@@ -26,7 +26,7 @@ from . import blocks
 Side = Literal["left", "right"]
 
 
-@compiled(layout=layouts.batched(R=2, t=1))
+@compiled(layout=layouts.batched(R=2, t=1), positions=("t",))
 def from_parts(R: ArrayLike, t: ArrayLike) -> Array:
     """Homogeneous matrices [[R, t], [0, 1]] of the rigid motions x ↦ R x + t.
 
@@ -81,7 +81,7 @@ def to_parts(T: ArrayLike) -> tuple[Array, Array]:
     return nan_unless(valid, R), nan_unless(valid, t[..., 0])
 
 
-@compiled(layout=layouts.batched(a=2, b=2))
+@compiled(layout=layouts.batched(a=2, b=2), positions=("a", "b"))
 def compose(a: ArrayLike, b: ArrayLike) -> Array:
     """The products `a @ b` of poses: first `b`, then `a`.
 
@@ -200,7 +200,7 @@ def project(T: ArrayLike) -> Array:
     return _from_parts(projection.nearest(M, "auto").rotation, t[..., 0], valid.astype(T.dtype))
 
 
-@compiled(layout=layouts.batched(a=2, b=2))
+@compiled(layout=layouts.batched(a=2, b=2), positions=("a", "b"))
 def distance(a: ArrayLike, b: ArrayLike, *, invariance: Side = "left") -> Array:
     """The left- or right-invariant distance between poses.
 
