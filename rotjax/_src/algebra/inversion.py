@@ -5,7 +5,7 @@ from jax import Array, lax
 
 from ..xla import barrier, reciprocal_sqrt
 from . import Matrix, Vector, matrix
-from .scalar import divide, eps, sign, unit_scale
+from .scalar import divide, eps, is_normal, sign, unit_scale
 from .vector import add, dot, normalize, scale, select, subtract
 
 
@@ -45,7 +45,7 @@ def pseudo_inverse(h: Matrix, noise: Array | float = 0.0) -> tuple[Matrix, Array
     # Ratios of the characteristic polynomial's coefficients estimate the eigenvalues.
     first, second = matrix.trace(h), matrix.trace(cofactors)
     cutoff = 8 * eps(first) * abs(first) + noise * factor
-    rank1 = first > cutoff
+    rank1 = is_normal(first) & (first > cutoff)
     rank2 = rank1 & (second > cutoff * first)
     rank3 = rank2 & (det > cutoff * second)
 

@@ -19,6 +19,18 @@ def is_single(x: Array) -> bool:
     return x.dtype == jnp.float32
 
 
+def is_normal(size: Array) -> Array:
+    """`size > 0` on every device: a CPU flushes subnormal numbers to 0, and a GPU keeps them."""
+    return size >= float(jnp.finfo(size.dtype).tiny)
+
+
+def is_subnormal(x: Array) -> Array:
+    """By its bits, as a CPU would compare it as 0."""
+    info = jnp.finfo(x.dtype)
+    bits = lax.bitcast_convert_type(lax.stop_gradient(x), f"uint{info.bits}") << 1
+    return (bits > 0) & (bits >> (info.nmant + 1) == 0)
+
+
 def safe_sqrt(x: Array) -> Array:
     """√x, with every derivative 0 at 0."""
     zero = x == 0
@@ -74,7 +86,7 @@ def unit_scale(magnitude: Array) -> Array:
     bias = info.maxexp - 1
     exponent = jnp.clip(bits >> info.nmant, 1, 2 * bias - 1)
     scale = lax.bitcast_convert_type((2 * bias - exponent) << info.nmant, magnitude.dtype)
-    return jnp.where(magnitude > 0, scale, 1)
+    return jnp.where(is_normal(magnitude), scale, 1)
 
 
 def wrap_angle(angle: Array) -> tuple[Array, Array]:

@@ -7,14 +7,15 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ..xla import root_and_inverse
 from . import Quaternion
 
 _PERIODS = math.sqrt(2), 1.533751168755204  # the second solves x⁴ = x + 4
 
 
 def spiral(count: int, dtype: Any) -> Quaternion:
-    halves = 2 * lax.iota(jnp.uint32, count) + 1
-    inner, outer = (jnp.sqrt(x.astype(dtype) / (2 * count)) for x in (halves, halves[::-1]))
+    halves, share = 2 * lax.iota(jnp.uint32, count) + 1, 0.5 / max(count, 1)
+    inner, outer = (root_and_inverse(x.astype(dtype) * share)[0] for x in (halves, halves[::-1]))
     a, b = (_phase(halves, 2 * period, dtype) for period in _PERIODS)
     return inner * jnp.sin(a), inner * jnp.cos(a), outer * jnp.sin(b), outer * jnp.cos(b)
 

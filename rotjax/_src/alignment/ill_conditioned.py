@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..algebra import Matrix, Vector, matrix, quaternion
-from ..algebra.scalar import all_finite, divide, eps, expand_like, max_abs, unit_scale
+from ..algebra.scalar import all_finite, divide, eps, expand_like, is_normal, max_abs, unit_scale
 from ..algebra.vector import (
     add,
     basis,
@@ -124,7 +124,7 @@ def _best_rotation(pairs: Pairs) -> Estimate:
     outer, noises = leading.average((products, _noises(target, source)))
     noise = jnp.maximum(*noises)
     # With no signal at all, the rule for a single direction gives the identity.
-    no_signal = max_abs(matrix.entries(outer)) <= noise
+    no_signal = ~is_normal(max_abs(matrix.entries(outer)) - noise)
     one_direction = matrix.build(lambda i, j: jnp.full_like(noise, i == j == 0))
     m = pack(matrix.rescale(select(no_signal, one_direction, outer)))
     power = barrier(_power(m))

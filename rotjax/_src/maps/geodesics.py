@@ -5,7 +5,7 @@ import numpy as np
 from jax import Array
 
 from ..algebra import Matrix, Quaternion, Vector, quaternion
-from ..algebra.scalar import max_abs
+from ..algebra.scalar import is_normal, max_abs
 from ..algebra.sentinel import flagged, is_not_sentinel, or_sentinel
 from ..algebra.vector import basis, normalize, rescale, scale, select
 from ..core import layouts
@@ -84,7 +84,7 @@ def roots(R: ArrayLike, k: int) -> Array:
 def _principal_root(q: Quaternion, k: int) -> tuple[Vector, Array]:
     """Its quaternion, and then its axis, which for the identity is z."""
     w = quaternion.log(q)
-    axis = normalize(select(max_abs(w) == 0, basis(2, w[0]), rescale(w)))
+    axis = normalize(select(is_normal(max_abs(w)), rescale(w), basis(2, w[0])))
     return quaternion.exp(scale(1 / k, w)) + axis, is_not_sentinel(q)
 
 

@@ -119,7 +119,7 @@ def confidence_region(
         >>> import rotjax
         >>> R = rotjax.exp(0.1 * jax.random.normal(jax.random.key(0), (50, 3)))
         >>> mean, covariance, limit = rotjax.confidence_region(R)
-        >>> h = rotjax.log(mean.T @ jnp.eye(3))  # from the mean to the truth
+        >>> h = rotjax.log(rotjax.compose(mean.T, jnp.eye(3)))  # from the mean to the truth
         >>> print(h @ jnp.linalg.solve(covariance, h) <= limit)
         True
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..algebra import Quaternion, Vector, quaternion, square
-from ..algebra.scalar import all_finite, eps, max_abs
+from ..algebra.scalar import all_finite, eps, is_normal, max_abs
 from ..algebra.vector import basis, dot, normalize, rescale, scale, select, subtract
 from ..core.arguments import ArrayLike, integer
 from ..core.representations import MATRICES
@@ -137,7 +137,7 @@ def read_symmetry(group: Group, left: ArrayLike | None, like: Array) -> tuple[Sy
 
 def _revolution(group: Axial, like: Array) -> tuple[Revolution, Array]:
     axis = unpack(group.axis.astype(like.dtype))
-    valid = all_finite(axis) & (max_abs(axis) > 0)
+    valid = all_finite(axis) & is_normal(max_abs(axis))
     unit = normalize(rescale(select(valid, axis, basis(2, like))))
     return Revolution(unit, jnp.array(group.flip), jnp.array(jnp.pi / 2, like.dtype)), valid
 
