@@ -70,6 +70,7 @@ if __name__ == "__main__":
     parser.add_argument("path", nargs="?", help="a TUM, EuRoC or KITTI trajectory")
     path = parser.parse_args().path
     np.set_printoptions(formatter={"float": "{:7.4f}".format})
+    print(f"on {jax.devices()[0].device_kind}, with JAX {jax.__version__}")
     if path is None:
         simulated()
     else:

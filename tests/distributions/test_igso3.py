@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import reference as ref
+from devices import cpu_mesh
 from differences import check_forward_over_reverse
 from jax.sharding import AxisType, NamedSharding
 from jax.sharding import PartitionSpec as P
@@ -115,7 +116,7 @@ def test_a_sample_has_a_derivative_in_its_mean_alone(rng):
 @pytest.mark.exhaustive
 @pytest.mark.parametrize("sampler", [fisher.sample, lambda key, R: igso3.sample(key, R, 0.5)])
 def test_the_samplers_trace_when_sharded_or_exported(rng, sampler):
-    mesh = jax.make_mesh((4,), ("devices",), axis_types=(AxisType.Explicit,))
+    mesh = cpu_mesh(4, "devices", AxisType.Explicit)
     R = jax.device_put(ref.uniform(rng, 4), NamedSharding(mesh, P("devices")))
     assert jax.jit(sampler).trace(KEY, R).out_info.sharding.spec[0] == "devices"
     with jax.set_mesh(mesh):

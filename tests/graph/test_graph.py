@@ -253,6 +253,7 @@ def test_training_learns_to_weigh_bad_edges_down(rng):
     assert logits[bad].max() < logits[~bad].min()
 
 
+@pytest.mark.cpu_compiler
 @pytest.mark.exhaustive
 def test_a_million_edges_and_their_gradient_need_500_bytes_each():
     def memory(count):

@@ -125,6 +125,7 @@ def test_chordal_distance_in_n_dimensions(rng, n):
     close(jax.grad(lambda x: rotjax.distance(x, a[0], metric="chordal"))(a[0]), 0, 0)
 
 
+@pytest.mark.cpu_compiler
 @pytest.mark.parametrize(("metric", "n"), [("geodesic", 3), ("chordal", 3), ("chordal", 8)])
 def test_pairwise_memory_is_of_the_order_of_the_result(metric, n):
     R = jax.ShapeDtypeStruct((2000, n, n), np.float32)

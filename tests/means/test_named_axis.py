@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import reference as ref
-from jax.sharding import AxisType
+from devices import cpu_mesh, cpus
 from jax.sharding import PartitionSpec as P
 from marks import cases
 from reference import close
@@ -68,7 +68,7 @@ OTHERS = {
 
 
 def shard_mapped(f):
-    mesh = jax.make_mesh((MEMBERS,), (NAME,), axis_types=(AxisType.Auto,))
+    mesh = cpu_mesh(MEMBERS, NAME)
     return jax.shard_map(f, mesh=mesh, in_specs=P(None, NAME), out_specs=P())
 
 
@@ -134,7 +134,7 @@ def test_pmap_with_no_weights_two_names_and_starts_that_differ(rng):
         return rotjax.karcher_mean(share, init=share[0], axis_name=("outer", "inner"))
 
     inner = jax.vmap(mean, out_axes=None, axis_name="inner")
-    found = jax.pmap(inner, "outer")(R.reshape(MEMBERS, 2, SHARE, 3, 3))
+    found = jax.pmap(inner, "outer", devices=cpus(MEMBERS))(R.reshape(MEMBERS, 2, SHARE, 3, 3))
     close(np.asarray(found), np.broadcast_to(ref.karcher_mean(R), found.shape), 1e-12)
 
 

@@ -47,6 +47,7 @@ def test_the_larger_of_two_rivals_wins_in_any_order(rng):
     close(rotjax.robust_mean(R[:, ::-1]), found, 1e-5)
 
 
+@pytest.mark.cpu_compiler
 @pytest.mark.exhaustive
 @pytest.mark.parametrize(("noise", "threshold", "size"), [(5, 0.35, 20_000), (0.05, 0.004, 20)])
 @pytest.mark.optimized

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import reference as ref
-from jax.sharding import AxisType
+from devices import cpu_mesh
 from jax.sharding import PartitionSpec as P
 from marks import cases
 
@@ -74,6 +74,7 @@ def assert_same(found, expected, atol=1e-12):
     jax.tree.map(partial(np.testing.assert_allclose, atol=atol, rtol=0), found, expected)
 
 
+@pytest.mark.cpu_compiler
 @pytest.mark.parametrize("name", cases(MEANS, "karcher"))
 def test_a_hard_set_ends_the_same_among_easy_sets_and_among_hard_ones(rng, name):
     R, weights, hard = uneven(rng)
@@ -108,7 +109,7 @@ def test_hard_sets_of_larger_matrices(rng):
 @pytest.mark.exhaustive
 def test_each_device_of_shard_map_has_its_own_lists(rng):
     R, weights = (np.concatenate([x, x[::-1]]) for x in uneven(rng)[:2])
-    mesh = jax.make_mesh((2,), ("sets",), axis_types=(AxisType.Auto,))
+    mesh = cpu_mesh(2, "sets")
     mapped = jax.shard_map(rotjax.karcher_mean, mesh=mesh, in_specs=P("sets"), out_specs=P("sets"))
     assert_same(jax.jit(mapped)(R, weights), rotjax.karcher_mean(R, weights))
 
@@ -160,7 +161,7 @@ def test_a_huge_set_of_copies_has_the_mean_of_their_counts(rng, name):
 @pytest.mark.exhaustive
 def test_huge_sets_on_the_members_of_a_named_axis(rng):
     R = ref.cloud(rng, 2, 8)
-    mesh = jax.make_mesh((2,), ("members",), axis_types=(AxisType.Auto,))
+    mesh = cpu_mesh(2, "members")
     median = partial(rotjax.geodesic_median, axis_name="members")
     mapped = jax.shard_map(median, mesh=mesh, in_specs=P("members"), out_specs=P())
     found = jax.jit(mapped)(np.repeat(R.reshape(16, 3, 3), HUGE // 8, 0))

@@ -5,6 +5,7 @@ import runpy
 import sys
 from pathlib import Path
 
+import jax
 import matplotlib.pyplot as plt
 import numpy as np
 import precision
@@ -53,6 +54,7 @@ def test_the_simulated_batch(run):
     # 0.3 rad on each axis, over √64, has a mean length of 3.4 degrees.
     close(numbers("all sets: on average # degrees", printed), [3.5, 3.5], 0.2)
     assert len(numbers("# million rotations a second", printed)) == 2
+    assert printed.startswith(f"on {jax.devices()[0].device_kind}")
 
 
 @pytest.mark.exhaustive

@@ -70,6 +70,7 @@ def test_about_an_axis_it_is_the_angle_between_the_axes(rng, flip):
     close(np.abs(((found @ AXIS) * (b @ AXIS)).sum(1)), 1, 2e-15)
 
 
+@pytest.mark.cpu_compiler
 def test_as_a_loss_it_pulls_toward_the_nearest_equivalent_in_little_memory(rng):
     a, b = ref.uniform(rng, 2, 4096)
     b[0] = a[0]

@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 import reference as ref
 from catalog import N
-from jax.sharding import AxisType, NamedSharding
+from devices import cpu_mesh, cpus
+from jax.sharding import NamedSharding
 from jax.sharding import PartitionSpec as P
 from marks import cases
 from programs import new_programs
@@ -75,7 +76,7 @@ def test_small_graphs_share_programs_and_their_certificates_do(rng):
 
 
 def test_a_new_size_of_a_jax_array_stays_on_its_device_and_only_pads(rng):
-    device = jax.devices()[2]
+    device = cpus(2)[1]
     sets = [jax.device_put(ref.cloud(rng, n), device) for n in (9, 10)]
     for R in sets:
         with new_programs() as programs, jax.transfer_guard("disallow_explicit"):
@@ -98,17 +99,27 @@ def test_the_programs_that_pad_on_a_device_have_a_ceiling(monkeypatch):
     assert live_after(range(20, 24)) >= live_after(range(24, 40))
 
 
-def test_a_valid_call_that_cannot_be_padded_is_right_and_fails_these_tests(monkeypatch):
-    monkeypatch.setattr(padding, "_pad_on_host", lambda lengths, x: x[..., :2])
-    with pytest.raises(UserWarning, match="could not pad"):
-        rotjax.hat(np.zeros((5, 3)))
-    with pytest.warns(UserWarning, match="could not pad"):
-        close(rotjax.hat(np.zeros((5, 3))), 0, 0)
+def test_numpy_points_follow_a_rotation_to_its_device():
+    R = jax.device_put(np.eye(3), cpus(2)[1])
+    found = rotjax.apply(R, np.ones((5, 3)))
+    assert (found.sharding, found.committed) == (R.sharding, True)
+
+
+def test_a_transfer_guard_lets_lists_and_chunks_through(rng):
+    R = ref.cloud(rng, 5)
+    on_device = jax.device_put(R, cpus(2)[1])
+    with jax.transfer_guard("disallow"):
+        listed = rotjax.log(R.tolist())
+        chunked = [rotjax.chunked_mean(x, [1] * 5, chunk_size=2) for x in (R, on_device)]
+    close(ref.exp(listed), R, 1e-14)
+    ref.assert_is_mean(chunked[0], R, np.ones(5), "karcher")
+    close(chunked[1], chunked[0], 1e-14)
+    assert chunked[1].sharding == on_device.sharding
 
 
 def test_sharded_traced_and_large_inputs_are_not_padded(rng):
     R = ref.cloud(rng, 12)
-    mesh = jax.make_mesh((4,), ("devices",), axis_types=(AxisType.Auto,))
+    mesh = cpu_mesh(4, "devices")
     assert rotjax.log(jax.device_put(R, NamedSharding(mesh, P("devices")))).sharding.spec[0]
     assert "64," not in str(jax.make_jaxpr(lambda: rotjax.log(R))()).replace("f64", "")
     large = jnp.zeros((2**15 + 2, 3))

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import reference as ref
 from catalog import DISTINCT, EDGES, ENTRIES, QUICK
+from devices import cpu_mesh
 from jax.sharding import AxisType, NamedSharding
 from jax.sharding import PartitionSpec as P
 from marks import cases
@@ -28,7 +29,7 @@ MEANS = {
 
 
 def mesh(kind):
-    return jax.make_mesh((4,), ("devices",), axis_types=(kind,))
+    return cpu_mesh(4, "devices", kind)
 
 
 def shard(arrays, kind, spec):
@@ -47,6 +48,7 @@ def assert_same(found, expected):
     jax.tree.map(partial(close, atol=1e-12), found, expected)
 
 
+@pytest.mark.cpu_compiler
 @pytest.mark.parametrize("name", cases(MEANS, "projected"))
 def test_sharded_values_and_gradients_equal_unsharded_ones(rng, name):
     arguments = ref.cloud(rng, SETS, SAMPLES), rng.random((SETS, SAMPLES))

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 import reference as ref
 from catalog import ENTRIES
+from devices import cpu_mesh
 from differences import flat
 from jax.sharding import AxisType
 from jax.sharding import PartitionSpec as P
@@ -95,7 +96,7 @@ def test_a_shared_operand_gets_its_gradient_from_all_devices(rng, kind):
     w, v = rng.normal(size=3), rng.normal(size=(8, 3))
     expected = jax.jit(jax.grad(lambda w: loss(w, v).sum()))(w)
     manual = kind == "shard_map"
-    with jax.set_mesh(jax.make_mesh((4,), ("x",), (AxisType.Auto if manual else kind,))):
+    with jax.set_mesh(cpu_mesh(4, "x", AxisType.Auto if manual else kind)):
         f = jax.shard_map(loss, in_specs=(P(), P("x")), out_specs=P("x")) if manual else loss
         sharded = jax.device_put(v, P("x"))
         program = jax.jit(jax.grad(lambda *x: f(*x).sum())).lower(w, sharded).compile()
