@@ -1,5 +1,6 @@
 """Pose graphs in the g2o format, against g2o's definition of the cost, and GTSAM."""
 
+import gzip
 import re
 
 import numpy as np
@@ -60,7 +61,7 @@ def test_a_planar_file_keeps_everything_and_is_written_back_planar(read, path):
     close(found.measurements[0], ref.pose(ref.about_z(4.0), np.array([1, 0.25, 0])), 1e-15)
     assert np.isnan(found.nodes[2]).all()
     close(found.information[0], np.pad([[33, 2, 3], [2, 11, 1], [3, 1, 22]], (2, 1)), 0)
-    with pytest.warns(UserWarning, match="node 20 is NaN and gets no vertex, so g2o would drop"):
+    with pytest.warns(UserWarning, match="node 20 is NaN and gets no vertex, so g2o drops"):
         io.write_g2o(path, found)
     assert "SE3" not in path.read_text()
     assert "nan" not in path.read_text()
@@ -85,13 +86,12 @@ def test_ids_of_any_kind_and_mixed_lines_keep_their_order(read, path):
     assert found.ids[found.edges].tolist() == [["x3", -7], [-7, 2**70], ["a", "x3"]]
     assert not found.planar
     close(found.information[1], np.diag([0.25, 0.25, 0.25, 1, 1, 1]), 0)
-    with pytest.warns(UserWarning) as caught:
+    with pytest.warns(UserWarning, match="node 'x3' is NaN") as caught:
         io.write_g2o(path, found)
-    assert "misread ids such as 'x3'; for them, number" in str(caught[0].message)
     assert caught[0].filename == __file__
     assert_same(io.read_g2o(path), found)
     assert read(f"VERTEX_SE2 {2**64 - 1} 0 0 0").ids.dtype == np.uint64
-    with pytest.warns(UserWarning, match="line 7 has no information"):
+    with pytest.raises(ValueError, match="line 7: expected 11 fields after the tag, got 5"):
         read(PLANAR + "EDGE_SE2 10 20 0 0 0")
 
 
@@ -99,7 +99,7 @@ def test_ids_of_any_kind_and_mixed_lines_keep_their_order(read, path):
     ("line", "message"),
     [
         ("EDGE_SE3:QUAT 0 1 0 0 0 0 0 0", "expected 30 fields"),
-        ("EDGE_SE3:QUAT 0 1 0 0 0 0 0 0 0", "the quaternion has the norm 0"),
+        ("EDGE_SE3:QUAT 0 1 0 0 0 0 0 0 0", "the quaternion is far from unit length"),
         ("EDGE_SE3:QUAT 0 1 0 0 0 0 0 nan 1", "'nan' is no finite number"),
         ("EDGE_SE2 0 1 0.5 0,5 0", "'0,5' is no finite number"),
         ("EDGE_SE2 0.5 1 0 0 0", "'0.5' is no node id"),
@@ -120,13 +120,15 @@ def test_what_a_file_cannot_hold_is_not_written(spatial, path):
     faults = {
         r"`measurements\[2\]` is not finite": {"measurements": spatial.measurements * holed},
         r"`information\[2\]` is not finite": {"information": spatial.information * holed},
+        "has a negative eigenvalue": {"information": spatial.information - 5 * np.eye(6)},
+        "negative eigenvalue; clip": {"information": [np.diag([1, 1, -100] + [1e6] * 3)] * 4},
         "is not symmetric": {"information": np.triu(spatial.information)},
         r"`nodes\[0\]` is not planar": {"planar": True},
         r"`nodes\[0\]` is no pose": {"nodes": 2 * spatial.nodes},
         "no index into": {"edges": spatial.edges - 1},
-        "must not repeat": {"ids": [1, 2, "01"]},
+        "must not repeat": {"ids": [1, 2, "1"]},
         "no node id": {"ids": ["a b", 2, 3]},
-        r"`ids\[0\]` would be read back as a number": {"ids": ["007", 2, 3]},
+        r"`ids\[0\]` is no node id, or would be spelled otherwise": {"ids": ["007", 2, 3]},
     }
     for message, change in faults.items():
         with pytest.raises(ValueError, match=message):
@@ -134,11 +136,68 @@ def test_what_a_file_cannot_hold_is_not_written(spatial, path):
     assert path.read_text() == "old"
 
 
-def test_an_axis_with_no_information_gets_a_warning(read, path):
-    found = read("VERTEX_SE2 0 0 0 0\nVERTEX_SE2 1 0 0 0\nEDGE_SE2 0 1 0 0 1  0 0 0 0 0 9\n")
-    with pytest.warns(UserWarning, match="edge 0 has no information on some axis, which GTSAM"):
+def awkward(rng, planar, dtype):
+    """Odd ids, and information that is singular in ways that rounding makes indefinite."""
+    ids = np.array(["x3", 0, -7, 2**70, 2, "base/link"], object)
+    axes = [2, 3, 4] if planar else range(6)
+    g = np.zeros((40, 6), dtype)
+    g[:, axes] = rng.normal(size=(40, len(axes))) * (rng.random((40, len(axes))) < 0.5)
+    g[:, 2] += 1e-3
+    g /= np.linalg.norm(g, axis=1, keepdims=True)
+    seen = np.isin(range(6), axes) & (
+        g.any(0) if planar else (g != 0) | (rng.random((40, 6)) < 0.5)
+    )
+    H = 30 * (seen[..., None] * np.eye(6, dtype=dtype) - g[:, :, None] * g[:, None])
+    H[0] = 0
+    poses = ref.pose(ref.about_z(rng.normal(size=46)), rng.normal(size=(46, 3)) * [1, 1, 0])
+    edges = np.array([rng.permutation(6)[:2] for _ in range(40)])
+    return io.PoseGraph(ids, poses[:6], edges, poses[6:], H, np.arange(6) == 2, planar)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("planar", [False, True])
+def test_names_and_singular_information_are_written_plainly_and_read_back(rng, path, planar):
+    io.write_g2o(path, graph := awkward(rng, planar, float))
+    found, rows = io.read_g2o(path), [x.split() for x in path.read_text().splitlines()]
+    assert_same(found._replace(information=0), graph._replace(information=0))
+    close(found.information, graph.information, 1e-11)
+    assert not found.information[0].any()
+    assert [x[1] for x in rows[:6]] == ["1", "0", "3", "4", "2", "5"]
+    i, j = np.triu_indices(size := 3 if planar else 6)
+    written = np.zeros((40, size, size))
+    written[:, j, i] = [x[-len(i) :] for x in rows[6:46]]
+    assert (np.linalg.cholesky(written).diagonal(0, 1, 2) > 0).all()
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("planar", [False, True])
+@pytest.mark.parametrize(("dtype", "atol"), [(np.float64, 1e-9), (np.float32, 1e-4)])
+def test_gtsam_reads_what_was_meant(rng, path, planar, dtype, atol):
+    gtsam = pytest.importorskip("gtsam")
+    io.write_g2o(path, graph := awkward(rng, planar, dtype))
+    factors, values = gtsam.readG2o(str(path), not planar)
+    keys = np.array([1, 0, 3, 4, 2, 5])
+    assert [factors.at(k).keys() for k in range(factors.size())] == keys[graph.edges].tolist()
+    pose_at = values.atPose2 if planar else values.atPose3
+    close([pose_at(key).x() for key in keys], graph.nodes[:, 0, 3], 1e-14)
+    axes, rates = ([3, 4, 2], [1] * 3) if planar else (list(range(6)), [2, 2, 2, 1, 1, 1])
+    theirs = [factors.at(k).noiseModel().information() for k in range(40)]
+    close(theirs / np.outer(rates, rates), graph.information[:, axes][:, :, axes], atol)
+
+
+def test_map_coordinates_keep_their_digits_and_their_height(read, path):
+    found = read("VERTEX_SE2 0 456789.123456789 5428765.43210987 0\n")
+    io.write_g2o(path, found)
+    assert path.read_text() == "VERTEX_SE2 0 456789.123456789 5428765.43210987 0.0\n"
+    found.nodes[0, 2, 3] = 0.5
+    with pytest.raises(ValueError, match="is not planar"):
         io.write_g2o(path, found)
-    assert_same(io.read_g2o(path), found)
+
+
+def test_a_compressed_graph(spatial, path):
+    io.write_g2o(packed := path.with_suffix(".gz"), spatial)
+    assert gzip.decompress(packed.read_bytes()).startswith(b"VERTEX_SE3:QUAT 5 ")
+    assert_same(io.read_g2o(packed), spatial)
 
 
 def test_decimal_commas(read):

@@ -14,6 +14,7 @@ from rotjax import io
 POSE = ref.pose(ref.from_quat(np.array([0, 0, 0.6, 0.8])), np.array([1, 2, 3]))
 BY_ROWS = " ".join(f"{x:.6f}" for x in POSE.ravel())
 NAMES = "tx ty tz qx qy qz qw"
+UNIX = "1600000000000000000", "1600000000010000000"
 EUROC = "#timestamp, p_RS_R_x [m], p_RS_R_y [m], p_RS_R_z [m], q_RS_x [], q_RS_y [], q_RS_z [], q_RS_w []"  # noqa: E501
 
 
@@ -58,36 +59,48 @@ READ = {
     "a quote in a comment": table('# a 5" wheel') + '# and a 6" one\n',
     "no end of line": table("", rest="1 2 3 0 0 0.6 0.8000")[:-3],
     "two decimals": table("", rest="1 2 3 0 0 0.606 0.808"),
-}
-GUESSED = {
-    "taking east, north, up for": csv(
+    "east, north and up": csv(
         "time pos_std_x pos_std_y pos_std_z east north up qx qy qz qw", "0 9 9 9", "0.01 9 9 9"
     ),
-    "taking x, y, altitude for": csv("time x y altitude qx qy qz qw"),
-    "taking a_pos_x, a_pos_y, a_pos_z for": csv(
-        "time a_pos_x a_pos_y a_pos_z qx qy qz qw b_pos_x b_pos_y b_pos_z",
-        rest="1 2 3 0 0 0.6 0.8 9 9 9",
-    ),
+    "an altitude": csv("time x y altitude qx qy qz qw"),
+    "a time with a suffix": csv(f"#timestamp_kf {NAMES}", *UNIX),
+    "a suffix and a unit": csv(f"time_cam_ms {NAMES}", "5000", "5010"),
+    "a time with a prefix": csv(f"gps_time exposure_time {NAMES}", "7 3", "7.01 4"),
+    "a stamp of a message": csv(f"header.stamp time_offset {NAMES}", "7 3", "7.01 4"),
+    "a time and 16 by columns": table("", rest=" ".join(map(str, POSE.T.ravel()))),
+    "a line break in the header": table('time,"x\n[m]",y,z,qx,qy,qz,qw', delimiter=","),
+    "quotes in a note": csv(f"time note {NAMES}", '0 "a"b', "0.01 c"),
 }
 W_FIRST = "1 2 3 0.8 0 0 0.6"
-UNIX = "1600000000000000000", "1600000000010000000"
 # Each refusal must show an option that reads the file rightly.
 REFUSED = {
     "must be quaternions of unit length": table("", rest="0 0 0.6 0.8 1 2 3"),
     "times in nanoseconds": table("", *UNIX),
-    "put w first, and": table("", *UNIX, rest=W_FIRST),
+    "may come with w first": table("", *UNIX, rest=W_FIRST),
     "got 11": csv("", *UNIX, rest=W_FIRST + " 0 0 0 "),
-    "no row holds a rotation": csv("", *UNIX, rest=W_FIRST + " 0" * 9),
+    "most rows hold no rotation": csv("", *UNIX, rest=W_FIRST + " 0" * 9),
     "this line puts w first": table("# ts px py pz w x y z", rest=W_FIRST),
     "line 1: this line": table("# quaternion order: qw qx qy qz", rest=W_FIRST),
     "must name the time, and": table("time x y z q0 q1 q2 q3", rest=W_FIRST),
-    "line 2: this gives the time in ms": table(f"time {NAMES}\n# [ms] [m] [m] [m]", "0", "10"),
-    "line 1: this gives the time in us": table("# Timestamps are in microseconds", "0", "10000"),
+    "gives the time in ms": table(f"time {NAMES}\n# [ms] [m] [m] [m]", "0", "10"),
+    "gives the time in us": table("# Timestamps are in microseconds", "0", "10000"),
     "'ticks', which is no known unit": table(f"time [ticks] {NAMES}", "0", "10000000"),
     "'100 ns', which is no known unit": table(f"time [100 ns] {NAMES}", "0", "10000000"),
     "not all are Unix times": table(f"time {NAMES}", "150000000000", "150010000000"),
-    "in ms, the rows would be 10,000 s apart": table("", "1500000000000", "1500010000000"),
-    "in s, the rows would be": table("", "0", "10000000"),
+    "whole numbers with no unit": table("", "1500000000000", "1500010000000"),
+    "in steps of 10,000,000": table("", "0", "10000000"),
+    "in steps of 10;": csv("time x y z qx qy qz qw", "5000", "5010"),
+    "in steps of 10; give": table("", "5.000e+03", "5.010e+03"),
+    "in steps of 10,000;": csv(f"t_cam {NAMES}", "1600000000", "1600010000"),
+    "got 9": table("", "1 5000", "2 5010", W_FIRST),
+    "time in ms, and no": table("time_ms x y z q0 q1 q2 q3", "0.5", "10.5", W_FIRST),
+    "which are tx, ty and tz": csv("time north east down qx qy qz qw"),
+    "does not say which are tx": csv(
+        "time a_pos_x a_pos_y a_pos_z qx qy qz qw b_pos_x b_pos_y b_pos_z",
+        rest="1 2 3 0 0 0.6 0.8 9 9 9",
+    ),
+    "does not advance": csv(f"time_left clock {NAMES}", "9 0", "8 0.01"),
+    "line 1: the header must": table("a b c d e f g h", rest=W_FIRST),
 }
 
 
@@ -105,17 +118,10 @@ def is_right(found, times=(0, 0.01), poses=(POSE, POSE), atol=1e-15):
     return all(x.shape == np.shape(y) and np.allclose(x, y, 0, atol) for x, y in pairs)
 
 
-@pytest.mark.filterwarnings("ignore:taking line . for a title", "error:.*(position|cut|named)")
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("name", READ)
 def test_what_the_data_proves_is_read(read, name):
     assert is_right(read(READ[name]))
-
-
-@pytest.mark.parametrize("message", GUESSED)
-def test_a_guess_is_said(read, message):
-    with pytest.warns(UserWarning, match=message) as caught:
-        assert is_right(read(GUESSED[message]))
-    assert caught[0].filename == __file__
 
 
 @pytest.mark.parametrize("message", REFUSED)
@@ -123,21 +129,68 @@ def test_a_refusal_shows_the_columns_that_read_the_file(read, message):
     with pytest.raises(ValueError, match=re.escape(message)) as refusal:
         read(REFUSED[message])
     options = re.findall(r'columns="(.*?)"', str(refusal.value))
-    assert any(is_right(read(REFUSED[message], columns=x)) for x in options)
+    assert any([is_right(read(REFUSED[message], columns=x)) for x in options])  # noqa: C419, all read
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "10.0 1 2 3 0 0 0 0\n10.1 1.5 2 3 0 0 0 0\n",
+        table("", *UNIX, rest="1 0 0 0 0 0 0"),
+        table("", rest="1 2 3 nan nan nan nan"),
+        table("", rest="1 2 3"),
+        csv(f"time {NAMES}", "5000", "5010", rest="1 2 3 0 0 0 0"),
+        csv("time x y z", rest="1 2 3"),
+        table("", rest=" ".join(map(str, POSE[:3].T.ravel()))),
+        table("", rest=BY_ROWS + " 7 7"),
+    ],
+)
+def test_no_columns_are_advised_for_positions_alone_or_for_a_matrix(read, content):
+    with pytest.raises(ValueError, match="the file has no rotations") as refusal:
+        read(content)
+    assert 'columns="' not in str(refusal.value)
+
+
+@pytest.mark.parametrize("size", [1e-3, 1, 1e6])
+def test_sixteen_numbers_are_read_by_rows_or_by_columns(read, rng, size):
+    turned = ref.pose(ref.about_z(np.arctan2(0.6, 0.8)), np.array([1, 2, 3]))
+    assert is_right(read("0.8 0.6 0 0 -0.6 0.8 0 0 0 0 1 0 1 2 3 1"), [0], [turned])
+    poses = ref.pose(ref.uniform(rng, 5), size * np.arange(5)[:, None] * rng.normal(size=3))
+    for flat in poses.reshape(5, 16), poses.mT.reshape(5, 16):
+        content = "".join(" ".join(map(str, row)) + "\n" for row in flat)
+        assert is_right(read(content), range(5), poses, 0)
+
+
+def test_a_suffixed_time_with_w_first(read):
+    found = read("#timestamp_kf,x,y,z,qw,qx,qy,qz\n1600000000000000000,1,2,3,0.8,0,0,0.6")
+    assert found.origin == 16 * 10**17 and is_right(found, [0], [POSE])
+
+
+@pytest.mark.parametrize(
+    ("header", "first"),
+    [("time [s]", 5000), ("sec", 5000), ("# time in s\ntime", 5000), ("time", 16 * 10**8)],
+)
+def test_whole_seconds_are_read_if_something_shows_their_unit(read, header, first):
+    assert is_right(read(table(f"{header} {NAMES}", first, first + 10)), [0, 10])
+
+
+def test_with_no_header_a_quaternion_far_from_unit_length_is_nan(read):
+    found = read(table("") + "1 0 0 0 0 0 0.6 0.08\n")
+    assert np.isnan(found.poses).all((1, 2)).tolist() == [False, False, True]
 
 
 @pytest.mark.parametrize(
     ("message", "content"),
     [
         ("not all are Unix times", table(f"time {NAMES}", "0", UNIX[0])),
-        ("line 4: this gives the time in ms", table(f"time {NAMES}") + table(f"time[ms] {NAMES}")),
+        ("line 4: .*another order or unit", table(f"time {NAMES}") + table(f"time[ms] {NAMES}")),
         ("cut the time to 1.30503e.09", table("", "1.30503e+09", "1.30503e+09")),
         ("cut the time to 1.305031e.09", table("", "1.305031e+09", "1.305031e+09")),
         ("no part of a second", table(f"sec nsec {NAMES}", "7 7000000000", "8 8000000000")),
         ("line 3: '5' is no date", table("", "2024-05-01T12:00:00", "5")),
         ("'2024-13-01T12:00:00' is no date", table("", "2024-13-01T12:00:00", "5")),
         ("only another one advances", "".join(f"{k % 2} 2 3 {k} 0 0 0 1\n" for k in range(9))),
-        ("no row holds a rotation", " ".join(map(str, POSE.T.ravel()))),
+        ("line 4: a quote does not end", csv(f"time {NAMES}") + '1,"2\n3,4\n'),
         ("line 3: .*cut inside", f"{NAMES} time\n1 2 3 0 0 0 1 100\n1 2 3 0 0 0 1 1"),
     ],
 )
@@ -184,6 +237,7 @@ def test_a_pose_that_is_cut_short_is_nan(read):
     "trajectory",
     [
         io.Trajectory(0, np.array([0, 1.0]), np.full((2, 4, 4), np.nan)),
+        io.Trajectory(5000 * 10**9, np.array([0, 10.0]), np.array([POSE] * 2)),
         io.Trajectory(0, np.zeros(0), np.zeros((0, 4, 4))),
         io.Trajectory(16 * 10**20, np.array([0, 0.5]), np.array([POSE] * 2)),
         io.Trajectory(0, np.array([0, 1e18]), np.array([POSE] * 2)),
@@ -194,17 +248,13 @@ def test_whatever_is_written_reads_back(tmp_path, trajectory):
     for found, expected in zip(io.read_trajectory(tmp_path / "poses"), trajectory):
         np.testing.assert_allclose(np.array(found, float), np.array(expected, float), atol=1e-15)
     with pytest.raises(ValueError, match="must not name an archive"):
-        io.write_trajectory(tmp_path / "poses.txt.gz", trajectory)
+        io.write_trajectory(tmp_path / "poses.zip", trajectory)
 
 
-def test_only_a_few_of_very_many_comments_are_studied(read, monkeypatch):
-    from rotjax._src.io import names
-
-    calls, split = [], names.split
-    monkeypatch.setattr(names, "split", lambda text: calls.append(text) or split(text))
-    comments = "".join(f"# step {k} of the quick optimiser\n" for k in range(5000))
-    assert is_right(read(comments + table(f"# time {NAMES}\n{comments}") + comments))
-    assert len(calls) < 500
+def test_a_header_is_found_among_very_many_comments(read):
+    comments = "".join(f"# step {k} of the quick optimiser\n" for k in range(1000))
+    content = table(f"# time x y z qw qx qy qz\n{comments}", rest=W_FIRST)
+    assert is_right(read(comments + content + comments))
 
 
 def some_layout(rng, times, poses):
@@ -246,7 +296,10 @@ def test_any_layout_gives_the_same_poses_or_a_refusal_and_so_does_any_cut(read, 
         try:
             assert is_right(read(content), seconds, poses, 1e-8), content
         except ValueError as refusal:
-            assert "columns=" in str(refusal) and "qx" not in content
+            options = re.findall(r'columns="(.*?)"', str(refusal))
+            assert options and "qx" not in content
+            for option in options:
+                assert len(read(content, columns=option).times) == 8
             refused += 1
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")

@@ -1,6 +1,8 @@
 """Trajectories, as people and programs save them."""
 
+import bz2
 import gzip
+import lzma
 import os
 import re
 import tracemalloc
@@ -46,8 +48,8 @@ REFUSED = {
     r"line 1: column 2 holds 'x'": TUM.replace("1.5", "x", 1),
     r"line 2: .*decimal mark": TUM.replace("-0.125", "-0,125"),
     r"line 1: the header must name": CSV.replace("qx,qy,qz,qw", "q0,q1,q2,q3"),
-    r"line 1: the header does not say": CSV.replace("qx,qy,qz,qw", "a,b,c,d"),
-    r"line 1: times in nanoseconds": EUROC.partition("\n")[2].replace(",9", ""),
+    r"line 1: the header must name the time": CSV.replace("qx,qy,qz,qw", "a,b,c,d"),
+    r"line 1: with no header, times in nanoseconds": EUROC.partition("\n")[2].replace(",9", ""),
     r"line 4: .*another order": CSV + "time,tx,ty,tz,qw,qx,qy,qz\n",
     r"line 4: expected 8 fields": CSV + "Total,2\n",
     r"line 2: .*cut the time": CSV.replace("1305031098.5", "1.30503E+09"),
@@ -55,11 +57,12 @@ REFUSED = {
     r"line 2: expected 8 fields": TUM.rstrip()[:-5],
     r"line 2: the time is not finite": TUM.replace("1305031098.75", "1e999"),
     r"line 1: the time is not finite": "nan 0 0 0 0 0 0 1",
-    r"line 1: no row holds a rotation where KITTI": "1 2 3 4 5 6 7 8 9 10 11 13",
+    r"line 1: most rows hold no rotation where KITTI": "1 2 3 4 5 6 7 8 9 10 11 13",
     r"line 1: with no header, a row must have 8, .*got 7": "1 2 3 0 0 0 1",
     r"no row holds numbers": "time tx ty tz qx qy qz qw",
     r"line 201: no row up to here": "some words\n" * 5000,
-    r"line 3: it is longer than": TUM + "1 " * 10**6,
+    r"line 3: expected 8 fields, got 10000": TUM + "1 " * 10**4,
+    r"line 1: it is longer than": "1 " * 10**6,
 }
 
 
@@ -77,7 +80,7 @@ def read(path):
     return read
 
 
-@pytest.mark.filterwarnings("ignore:taking line 1 for a title")
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("name", READABLE)
 def test_every_form_gives_the_same_rows(read, name):
     _, times, poses = read(READABLE[name])
@@ -100,16 +103,44 @@ def test_what_is_ambiguous_or_broken_is_refused_with_its_path_and_line(read, pat
 
 
 def test_binary_files_are_refused(read, rng):
-    for content in (rng.bytes(10**5), bytes(10**5), gzip.compress(TUM.encode()), Q.tobytes()):
-        with pytest.raises(ValueError, match="line 1: the file is binary"):
+    for content in (rng.bytes(10**5), gzip.compress(rng.bytes(999)), rng.normal(size=99).tobytes()):
+        with pytest.raises(ValueError, match="the file is binary"):
             read(content)
+
+
+@pytest.mark.parametrize(("suffix", "codec"), [(".gz", gzip), (".BZ2", bz2), (".xz", lzma)])
+def test_compressed_files_are_read_under_any_name_and_written_by_theirs(read, path, suffix, codec):
+    good, packed = read(TUM), codec.compress(TUM.encode("utf-16"))
+    close(read(packed).poses, good.poses, 0)
+    for broken in packed[:-12], packed[:30] + bytes(8) + packed[38:]:
+        with pytest.raises(ValueError, match="the compressed file is damaged or cut"):
+            read(broken)
+    io.write_trajectory(path, good)
+    io.write_trajectory(named := path.with_suffix(suffix), good)
+    assert codec.decompress(named.read_bytes()) == path.read_bytes()
+    named.write_text(TUM)  # as 0.3.0 wrote it
+    close(io.read_trajectory(named).poses, good.poses, 0)
+
+
+def test_zstandard(read, path):
+    io.write_trajectory(named := path.with_suffix(".zst"), good := read(TUM))
+    assert named.read_bytes().startswith(b"\x28\xb5\x2f\xfd")
+    close(io.read_trajectory(named).poses, good.poses, 1e-15)
+
+
+def test_map_coordinates_keep_every_digit_and_a_masked_pose_is_nan(path, rng):
+    poses = ref.pose(ref.uniform(rng, 9), rng.normal([456789.12, 5428765.43, 0], size=(9, 3)))
+    (masked := np.ma.array(poses))[4] = np.ma.masked
+    io.write_trajectory(path, io.Trajectory(0, np.arange(9), masked))
+    poses[4] = np.nan
+    np.testing.assert_array_equal(io.read_trajectory(path).poses[:, :, 3], poses[:, :, 3])
 
 
 def test_a_row_with_no_rotation_is_nan_and_a_header_may_lack_the_position(read):
     poses = read(CSV + "1305031099,1,2,3,,,,\n1305031100,1,2,3,0,0,0,0\n").poses
     assert np.isnan(poses).reshape(4, 16).sum(1).tolist() == [0, 0, 16, 16]
     close(read("t qx qy qz qw\n0 0 0 0 1e-200").poses, [np.eye(4)], 0)
-    with pytest.warns(UserWarning, match="translations are 0"):
+    with pytest.warns(UserWarning, match="no column is named tx, ty or tz"):
         read(CSV.replace("tx,ty,tz", "a,b,c"))
 
 

@@ -2,42 +2,32 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator
-from decimal import Decimal
 from typing import NamedTuple
 
-NANOSECONDS = {
-    unit: Decimal(count)
-    for unit, count in {"ns": 1, "us": 10**3, "ms": 10**6, "s": 10**9, "min": 6 * 10**10}.items()
-} | {"h": Decimal(36 * 10**11)}
-_SECOND = "s|secs?|seconds?"
-_UNITS = {
-    "s": _SECOND,
-    "ms": f"(m|milli_?)({_SECOND})",
-    "us": f"(u|micro_?)({_SECOND})",
-    "ns": f"(n|nano_?)({_SECOND})",
-    "min": "mins?|minutes?",
-    "h": "h|hrs?|hours?",
-}
+NANOSECONDS = {"ns": 1, "us": 10**3, "ms": 10**6, "s": 10**9, "min": 60 * 10**9, "h": 3600 * 10**9}
+_PREFIXES = {"s": "", "ms": "m|milli_?", "us": "u|micro_?", "ns": "n|nano_?"}
+_UNITS = {unit: f"({prefix})(s|secs?|seconds?)" for unit, prefix in _PREFIXES.items()}
+_UNITS |= {"min": "mins?|minutes?", "h": "h|hrs?|hours?"}
 UNIT = "|".join(_UNITS.values())
+_NOTE = re.compile(r"\s{0,8}[\[(](.{0,40}?)[\])]")
+_CLOCK = "utc|gmt|tai|gps|unix|posix|epoch|ros|local|rel(ative)?|abs(olute)?"
 # Words that stand beside a time in brackets, and say nothing of its unit.
-_NO_UNIT = re.compile(
-    r"utc|gmt|tai|gps|unix|posix|epoch|ros|local|iso\d*|rel(ative)?|abs(olute)?|time|since|start|"
-    r"(u?int|float)\d*|double|\d+"
-)
-_TIME = re.compile(rf"((date_?)?time(_?stamp)?|stamp|ts?)(_(?P<unit>{UNIT}))?")
-_PART_OF_TIME = re.compile(rf"(?P<stem>(.*stamp_|tv_)?)(?P<unit>{UNIT})")
+_NO_UNIT = re.compile(rf"{_CLOCK}|time|since|start|(iso|u?int|float)\d*|double|\d+")
+_TIME = re.compile(rf"((date_?)?time(_?stamp)?|stamp|ts?)(_({UNIT}))?")
+_LIKE_TIME = re.compile(rf"\w*stamp\w*|(({_CLOCK})_?)?time(_\w+)?|ts?_\w\w+")
+_NO_TIME = re.compile(r"_(offset|step|delta|diff|err\w*|days?|weeks?|[pf]s|\d+[mun]?s|[xyz])(_|$)")
+_PART_OF_TIME = re.compile(rf"(?P<stem>(.*(stamp|time)_|tv_)?)(?P<unit>{UNIT})")
 _QUATERNION = "q|quat|quaternion|orientation|rot|rotation"
 _TRANSLATION = "t|p|pos|position|trans|translation|loc|location"
 _COMPONENT = re.compile(rf"(?P<stem>(.*_)?({_QUATERNION})(_\w*)?_?)(?P<axis>[xyzw])")
 _POSITION = re.compile(rf"(?P<stem>((.*_)?({_TRANSLATION})(_\w*)?_?)?)(?P<axis>[xyz])(_[cm]?m)?")
 _EXACT = re.compile(rf"({_QUATERNION}|{_TRANSLATION})?_?")
-_PLAIN = re.compile(rf"(.*_)?({_TRANSLATION})(_[a-z]{{1,2}})*_?")  # as in EuRoC's p_RS_R_x
 _DERIVED = re.compile(
     r"(^|_)(std\w*|sd|sig(ma)?|dev|var(iance)?|cov\w*|err(or)?|rmse?|noise|bias|unc\w*|"
     r"vel(ocity)?|speed|rate|dot|acc\w*|delta|diff)(_|$)"
 )
 _ON_A_MAP = "east(ing)?", "north(ing)?", "up|alt(itude)?|height|elevation"
+_LIKE_POSITION = re.compile(r"(^[xyz]|(^|_)(pos(ition)?\d?|utm|east\w*|north\w*|down))(_|$)")
 
 
 class Name(NamedTuple):
@@ -49,24 +39,21 @@ class Time(NamedTuple):
     column: int
     unit: str | None  # which is the note itself, if that is no known one
     fraction: tuple[int, str] | None = None  # a second column and its unit, as of `sec,nsec`
+    is_guess: bool = False  # from a name such as `time_kf`, so that the numbers must advance
 
 
 def split(text: str) -> list[Name]:
-    """The cells of a header, by the delimiter that gives the most of them."""
-    notes: list[str] = []
+    """The cells of a header, by the delimiter that gives the most, up to the last with a name."""
+    text = re.sub(r"\x1b\[[\d;]*m", "", text).lower().replace("μ", "u").strip().lstrip("#%/ ")
+    text = _NOTE.sub(lambda x: re.sub(r"[\s,;|]", "~", x[0].strip()), text)  # to keep it whole
+    ways = (list(map(_name, re.split(x, text))) for x in (";", ",", r"\|", "\t", r"\s+"))
+    best = max(ways, key=lambda x: (sum(map(is_component, x)), sum(bool(y.word) for y in x)))
+    return best[: max((k + 1 for k, x in enumerate(best) if x.word), default=0)]
 
-    def set_aside(found: re.Match[str]) -> str:
-        notes.append(found[1][1:-1])
-        return f"<{len(notes) - 1}>"
 
-    def name(cell: str) -> Name:
-        word = re.sub(r"\W+", "_", re.sub(r"<\d+>", "", cell)).strip("_")[-80:]
-        return Name(word, " ".join(notes[int(k)] for k in re.findall(r"<(\d+)>", cell)))
-
-    text = text.lower().replace("μ", "u").replace("<", "").strip().lstrip("#% ")
-    text = re.sub(r"\s{0,8}(\[.{0,40}?\]|\(.{0,40}?\))", set_aside, text)
-    ways = (list(map(name, re.split(x, text))) for x in (";", ",", r"\|", "\t", r"\s+"))
-    return max(ways, key=lambda x: (sum(map(is_component, x)), sum(bool(y.word) for y in x)))
+def _name(cell: str) -> Name:
+    word = re.sub(r"\W+", "_", _NOTE.sub("", cell)).strip("_")[-80:]
+    return Name(word, " ".join(_NOTE.findall(cell)).replace("~", " "))
 
 
 def is_component(name: Name) -> bool:
@@ -78,29 +65,29 @@ def unit_of(word: str) -> str | None:
 
 
 def time_in(names: list[Name]) -> Time | None:
-    """A column that is called the time wins over one that is called by its unit."""
-    for k, (word, note) in enumerate(names):
-        if found := _TIME.fullmatch(word):
-            return Time(k, unit_of(found["unit"]) if found["unit"] else _noted_unit(note))
+    """By seconds and their part, by a usual name, by `sec`, or by the only name like a time's."""
     parts = {(x["stem"], unit_of(x["unit"])): k for k, x in reversed(_found(_PART_OF_TIME, names))}
-    for (stem, unit), k in sorted(parts.items(), key=lambda x: x[1]):
-        if unit == "s" and names[k].word != "s":
-            small = [(parts[stem, x], x) for x in ("ns", "us", "ms") if (stem, x) in parts]
-            return Time(k, "s", small[0]) if small else Time(k, _noted_unit(names[k].note))
-    return None
+    seconds = [(k, stem) for (stem, x), k in parts.items() if x == "s" and names[k].word != "s"]
+    like = [k for k, x in _found(_LIKE_TIME, names) if not _NO_TIME.search(x[0])]
+    exact = [k for k, _ in _found(_TIME, names)]
+    if not (found := exact or sorted(k for k, _ in seconds) or like * (len(like) == 1)):
+        return None
+    (word, note), stem = names[found[0]], dict(seconds).get(found[0])
+    small = next(((parts[stem, x], x) for x in ("ns", "us", "ms") if (stem, x) in parts), None)
+    unit = _noted_unit(note) or next(filter(None, map(unit_of, word.split("_"))), None)
+    return Time(found[0], unit, small, not (exact or seconds))
 
 
 def _noted_unit(note: str) -> str | None:
     words = [x for x in re.findall(r"\w+", note) if not _NO_UNIT.fullmatch(x)]
     has_factor = re.search(r"^\s*[\d.]|/", note)  # as 100 ns has
-    return (
-        None if not words else note if has_factor else next(filter(None, map(unit_of, words)), note)
-    )
+    units = [] if has_factor else filter(None, map(unit_of, words))
+    return next(iter(units), note) if words else None
 
 
 def rotation_in(names: list[Name]) -> tuple[int, ...] | None:
     """The columns of x, y, z and w, or of a matrix by rows."""
-    found = list(_groups(_COMPONENT, names, "wxyz"))
+    found = _groups(_COMPONENT, names, "wxyz")
     if len(found) == 1:
         return tuple(found[0][axis] for axis in "xyzw")
     words = [x.word.replace("_", "") for x in names]
@@ -111,33 +98,33 @@ def rotation_in(names: list[Name]) -> tuple[int, ...] | None:
     return None
 
 
-def position_in(names: list[Name]) -> tuple[tuple[int | None, ...], bool]:
-    """The columns of x, y and z, and whether they are a guess."""
-    names = [Name("") if is_component(x) else x for x in names]
-    groups = list(_groups(_POSITION, names, "xyz")) or list(_groups(_POSITION, names, "xy"))
-    found: dict[str, int] = groups[0] if groups else {}
-    stems = [x["stem"] for k, x in _found(_POSITION, names) if k in found.values()]
-    is_guess = len(groups) > 1 or not all(not x or _PLAIN.fullmatch(x) for x in stems)
+def position_in(names: list[Name]) -> tuple[int | None, ...] | None:
+    """The columns of x, y and z, or None if the names leave it open which those are."""
+    names = [Name("") if is_component(x) or _DERIVED.search(x.word) else x for x in names]
+    groups = _groups(_POSITION, names, "xyz") or _groups(_POSITION, names, "xy")
+    found = groups[0] if groups else {}
     for axis, spellings in zip("xyz", _ON_A_MAP):
         similar = _found(re.compile(f"({spellings})(_[cm]?m)?"), names)
         if axis not in found and similar and len(found) >= "xyz".index(axis):
-            found[axis], is_guess = similar[0][0], True
-    return tuple(map(found.get, "xyz")) if len(found) > 1 else (None,) * 3, is_guess
+            found[axis] = similar[0][0]
+    rest = (x.word for k, x in enumerate(names) if k not in found.values())
+    is_left_out = len(found) < 3 and any(map(_LIKE_POSITION.search, rest))
+    return None if len(groups) > 1 or is_left_out else tuple(map(found.get, "xyz"))
 
 
-def _groups(pattern: re.Pattern[str], names: list[Name], axes: str) -> Iterator[dict[str, int]]:
+def _groups(pattern: re.Pattern[str], names: list[Name], axes: str) -> list[dict[str, int]]:
     """The sets of columns with those axes. If one has exact names, the others are left out."""
-    found = [(k, x) for k, x in _found(pattern, names) if not _DERIVED.search(x["stem"])]
+    found = _found(pattern, names)
+    is_one_set = sorted(x["axis"] for _, x in found) == list(axes)  # whose stems may differ
     by_stem = defaultdict(list)
     for k, x in found:
-        by_stem[x["stem"]].append((x["axis"], k))
-    if sorted(x["axis"] for _, x in found) == list(axes):  # then their stems may differ
-        by_stem = defaultdict(list, {"": [(x["axis"], k) for k, x in found]})
-    whole = {stem: dict(x) for stem, x in by_stem.items() if sorted(dict(x)) == list(axes)}
-    exact = [stem for stem in whole if _EXACT.fullmatch(stem)]
-    for stem in exact or whole:
-        yield from [whole[stem]] * (1 + (len(by_stem[stem]) > len(axes)))  # twice, if names repeat
+        by_stem["" if is_one_set else x["stem"]].append((x["axis"], k))
+    whole = {stem: x for stem, x in by_stem.items() if sorted(dict(x)) == list(axes)}
+    sets = [x for stem, x in whole.items() if _EXACT.fullmatch(stem)] or whole.values()
+    return [dict(x) for x in sets for _ in range(1 + (len(x) > len(axes)))]  # twice if names repeat
 
 
 def _found(pattern: re.Pattern[str], names: list[Name]) -> list[tuple[int, re.Match[str]]]:
-    return [(k, found) for k, x in enumerate(names) if (found := pattern.fullmatch(x.word))]
+    """The names that match, but for those of a deviation, a rate and the like."""
+    found = ((k, pattern.fullmatch(x.word)) for k, x in enumerate(names))
+    return [(k, x) for k, x in found if x and not _DERIVED.search(x[0])]

@@ -5,9 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import table
+from .cells import MISSING
 
 Id = int | str
+
+ALIAS = "# rotjax: node {} is {}"  # a comment, for an id that other programs cannot read
+NO_INFORMATION = 1e-30  # in place of a 0 on the diagonal, which GTSAM cannot read
 
 
 class PoseGraph(NamedTuple):
@@ -42,21 +45,13 @@ class Space(NamedTuple):
     axes: tuple[int, ...]  # for each of g2o's coordinates of an error, that of a twist
     rates: tuple[float, ...]  # and its rate in that: a quaternion's vector holds half angles
 
-    @property
-    def triangle(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The row, the column and the factor that take each number of a line to a twist's."""
-        i, j = np.triu_indices(len(self.axes))
-        return np.take(self.axes, i), np.take(self.axes, j), np.outer(self.rates, self.rates)[i, j]
-
 
 PLANE = Space("SE2", 3, (3, 4, 2), (1, 1, 1))
 SPACE = Space("SE3:QUAT", 7, (3, 4, 5, 0, 1, 2), (1, 1, 1, 0.5, 0.5, 0.5))
 
 
-def node_id(cell: str) -> Id:
-    """A whole number of any size, or a name."""
+def node_id(cell: str) -> Id | None:
+    """A whole number of any size, a name, or None if the cell is neither."""
     if whole := re.fullmatch(r"([+-]?\d{1,40})(\.0*)?", cell):
         return int(whole[1])
-    if not re.fullmatch(r"[^\W\d][\w./:-]*", cell) or cell.lower() in table.MISSING:
-        raise ValueError(f"{cell[:40]!r} is no node id")
-    return cell
+    return cell if re.fullmatch(r"[^\W\d][\w./:-]*", cell) and cell.lower() not in MISSING else None
