@@ -30,6 +30,7 @@ def csv(header, *times, **options):
 READ = {
     "sec and nsec": csv("#sec nsec x y z qx qy qz qw", "100 0", "100 10000000"),
     "secs and nanosec": csv(f"a.stamp.secs a.stamp.nanosec {NAMES}", "7 995000000", "8 5000000"),
+    "t_sec and t_nsec": csv(f"t_sec t_nsec {NAMES}", "7 995000000", "8 5000000"),
     "sec and time": csv(f"sec time {NAMES}", "5 0", "5 0.01"),
     "msec": table(f"time [msec] {NAMES}", "0", "10"),
     "a unit among words": table(f"time (microseconds since start) {NAMES}", "0", "10000"),
@@ -54,6 +55,7 @@ READ = {
     "dates with a space": table("", "2024-05-01 12:00:59.995", "2024-05-01 12:01:00.005"),
     "much text": csv(f"time a b c d e f g h i {NAMES}", rest="ok " * 9 + "1 2 3 0 0 0.6 0.8"),
     "slashes": table(f"// a walk\n// time {NAMES}") + "// 1 2 3\n",
+    "a date for a title": table("2024-05-01 12:00:00"),
     "numbers in a title": "Sample rate,100,200\nOffsets,1,2,3,4\n" + csv(f"time {NAMES}"),
     "a quoted line break": csv(f"time note {NAMES}", '0 "one\ntwo"', "0.01 three"),
     "a quote in a comment": table('# a 5" wheel') + '# and a 6" one\n',
@@ -98,6 +100,9 @@ REFUSED = {
     "does not say which are tx": csv(
         "time a_pos_x a_pos_y a_pos_z qx qy qz qw b_pos_x b_pos_y b_pos_z",
         rest="1 2 3 0 0 0.6 0.8 9 9 9",
+    ),
+    "line 1: the header does not": csv(
+        "sec nsec north east down qx qy qz qw", "7 995000000", "8 5000000"
     ),
     "does not advance": csv(f"time_left clock {NAMES}", "9 0", "8 0.01"),
     "line 1: the header must": table("a b c d e f g h", rest=W_FIRST),
@@ -161,6 +166,11 @@ def test_sixteen_numbers_are_read_by_rows_or_by_columns(read, rng, size):
         assert is_right(read(content), range(5), poses, 0)
 
 
+def test_advice_keeps_the_order_that_a_header_gives(read):
+    with pytest.raises(ValueError, match=r'try columns="time tx ty tz qw qx qy qz"$'):
+        read(csv("clock x y z qw qx qy qz", rest=W_FIRST))
+
+
 def test_a_suffixed_time_with_w_first(read):
     found = read("#timestamp_kf,x,y,z,qw,qx,qy,qz\n1600000000000000000,1,2,3,0.8,0,0,0.6")
     assert found.origin == 16 * 10**17 and is_right(found, [0], [POSE])
@@ -186,6 +196,7 @@ def test_with_no_header_a_quaternion_far_from_unit_length_is_nan(read):
         ("line 4: .*another order or unit", table(f"time {NAMES}") + table(f"time[ms] {NAMES}")),
         ("cut the time to 1.30503e.09", table("", "1.30503e+09", "1.30503e+09")),
         ("cut the time to 1.305031e.09", table("", "1.305031e+09", "1.305031e+09")),
+        ("line 1: .*got 1;", table("0.8")),
         ("no part of a second", table(f"sec nsec {NAMES}", "7 7000000000", "8 8000000000")),
         ("line 3: '5' is no date", table("", "2024-05-01T12:00:00", "5")),
         ("'2024-13-01T12:00:00' is no date", table("", "2024-13-01T12:00:00", "5")),

@@ -7,7 +7,7 @@ MISSING = {"", "nan", "-nan", "+nan", "na", "n/a", "null", "none"}
 NUMBER = re.compile(r"[+-]?((\d+(\.\d*)?|\.\d+)(e[+-]?\d{1,4})?|inf(inity)?)", re.ASCII)
 DATE = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d([.,](\d{1,18}))?(Z|[+-]\d\d(:?\d\d)?)?")
 # A spreadsheet's error, such as #REF!, starts a row of data and no comment.
-COMMENT = re.compile(r"[\s\"']*(#(?![A-Z/0]+[!?]|N/A|#{3,}[,;\t]-?\d)|//)")
+COMMENT = re.compile(r"[\s\"']*(#(?!(DIV/0|REF|VALUE|NUM|NULL)!|NAME\?|N/A|#{3,}[,;\t]-?\d)|//)")
 CUT = "the file seems to have been cut inside its last number, {!r}"
 
 

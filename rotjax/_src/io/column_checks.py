@@ -65,7 +65,8 @@ def suggestions(table: Table) -> list[Columns]:
             found.append([2 * line if DATE.fullmatch(x) else parse(x, table.mark) for x in cells])
     rows = np.array(found or [[None] * width], object).astype(float)  # a word is NaN, dates advance
     named = table.named if table.named and table.named.width == width else None
-    if not (orders := [named.rotation] if named else _quaternions(rows)):
+    heads = (x for x in map(names.split, table.above.values()) if len(x) == width)
+    if not (orders := list(filter(None, map(names.rotation_in, heads)))[-1:] or _quaternions(rows)):
         return []
     rest = [k for k in range(width) if k not in orders[0] and np.isfinite(rows[:, k]).any()]
     time = named.time if named and named.time and not named.time.is_guess else None
@@ -74,8 +75,7 @@ def suggestions(table: Table) -> list[Columns]:
         time = names.Time(min(rest, key=lambda k: (not advances[k], is_index[k])), None)
     rest = [k for k in rest if not (time and k in (time.column, *(time.fraction or ())))]
     sides = [k for k in rest if k < orders[0][0]][-3:], [k for k in rest if k > orders[0][0]][:3]
-    position = named.position if named else ()
-    position = position or next((tuple(x) for x in sides if len(x) == 3), ())
+    position = (named and named.position) or next((tuple(x) for x in sides if len(x) == 3), ())
     return [Columns(width, time, order, position) for order in orders]
 
 

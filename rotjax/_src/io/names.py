@@ -10,13 +10,13 @@ _UNITS = {unit: f"({prefix})(s|secs?|seconds?)" for unit, prefix in _PREFIXES.it
 _UNITS |= {"min": "mins?|minutes?", "h": "h|hrs?|hours?"}
 UNIT = "|".join(_UNITS.values())
 _NOTE = re.compile(r"\s{0,8}[\[(](.{0,40}?)[\])]")
-_CLOCK = "utc|gmt|tai|gps|unix|posix|epoch|ros|local|rel(ative)?|abs(olute)?"
+_CLOCK = "utc|gmt|tai|gps|unix|posix|epoch|ros|sim|wall|local|rel(ative)?|abs(olute)?"
 # Words that stand beside a time in brackets, and say nothing of its unit.
 _NO_UNIT = re.compile(rf"{_CLOCK}|time|since|start|(iso|u?int|float)\d*|double|\d+")
 _TIME = re.compile(rf"((date_?)?time(_?stamp)?|stamp|ts?)(_({UNIT}))?")
 _LIKE_TIME = re.compile(rf"\w*stamp\w*|(({_CLOCK})_?)?time(_\w+)?|ts?_\w\w+")
 _NO_TIME = re.compile(r"_(offset|step|delta|diff|err\w*|days?|weeks?|[pf]s|\d+[mun]?s|[xyz])(_|$)")
-_PART_OF_TIME = re.compile(rf"(?P<stem>(.*(stamp|time)_|tv_)?)(?P<unit>{UNIT})")
+_PART_OF_TIME = re.compile(rf"(?P<stem>(.*(stamp|time)_|tv?_)?)(?P<unit>{UNIT})")
 _QUATERNION = "q|quat|quaternion|orientation|rot|rotation"
 _TRANSLATION = "t|p|pos|position|trans|translation|loc|location"
 _COMPONENT = re.compile(rf"(?P<stem>(.*_)?({_QUATERNION})(_\w*)?_?)(?P<axis>[xyzw])")
@@ -24,7 +24,7 @@ _POSITION = re.compile(rf"(?P<stem>((.*_)?({_TRANSLATION})(_\w*)?_?)?)(?P<axis>[
 _EXACT = re.compile(rf"({_QUATERNION}|{_TRANSLATION})?_?")
 _DERIVED = re.compile(
     r"(^|_)(std\w*|sd|sig(ma)?|dev|var(iance)?|cov\w*|err(or)?|rmse?|noise|bias|unc\w*|"
-    r"vel(ocity)?|speed|rate|dot|acc\w*|delta|diff)(_|$)"
+    r"vel(ocity)?|speed|rate|dot|acc\w*|gyro?|mag|delta|diff)(_|$)"
 )
 _ON_A_MAP = "east(ing)?", "north(ing)?", "up|alt(itude)?|height|elevation"
 _LIKE_POSITION = re.compile(r"(^[xyz]|(^|_)(pos(ition)?\d?|utm|east\w*|north\w*|down))(_|$)")

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from . import reading
-from .cells import COMMENT, MISSING, is_number, parse
+from .cells import COMMENT, DATE, MISSING, is_number, parse
 from .header import AmbiguousColumns, Columns, named_in
 from .reading import ParseError
 
@@ -165,5 +165,5 @@ def _is_data(cells: list[str], columns: Columns | None) -> bool:
     if columns and len(cells) > max(columns.probe, 3) and is_number(cells[columns.probe]):
         return True
     numeric = [is_number(x) or x.lower() in MISSING for x in cells if x]
-    is_row = len(numeric) > (3 if columns else 6) or numeric[:2] == [True, True]
-    return is_row and 2 * sum(numeric) > len(numeric)
+    starts = re.match(r"[-+.]?\d", text := "".join(cells)) and not DATE.fullmatch(text)
+    return 2 * sum(numeric) > len(numeric) and bool(starts or len(numeric) > (3 if columns else 6))

@@ -196,7 +196,7 @@ def _advice(table: Table) -> str:
     """The `columns` that the numbers suggest. Each is tried first, so that it cannot fail."""
     ways = []
     for columns in column_checks.suggestions(table):
-        unit = columns.time and columns.time.unit
+        unit = columns.time.unit if columns.time and not columns.time.fraction else None
         spelled = columns.spelled(unit if unit in NANOSECONDS else None)
         try:
             _read(Table(table.blocks, header.given(spelled)))
