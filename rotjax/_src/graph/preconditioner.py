@@ -13,11 +13,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..algebra import inversion, matrix
+from ..algebra import inversion, matrix, square
 from ..algebra.scalar import divide, eps
 from ..algebra.square import matmul
 from ..algebra.vector import add, dot
 from ..core.conjugate_gradients import Operator
+from ..xla.lapack import decompose
 from .aggregation import DENSE, Plan
 from .cost import Model
 from .incidence import Ends, Graph, gather, reduce_by, scatter
@@ -118,11 +119,16 @@ class _Level(NamedTuple):
         scale, identity = jnp.sqrt(_reciprocal(self.degrees())).T, jnp.eye(size, dtype=dtype)[None]
         links = scale[..., None] * (links + links.mT) * scale[:, None]
         # The shift keeps the matrix diagonally dominant through rounding, so it always factorises.
-        factor = jnp.linalg.cholesky((1 + 64 * eps(links)) * identity - links)
-        scaling = identity * scale[:, None]
-        root = lax.linalg.triangular_solve(factor, scaling, left_side=True, lower=True)
+        (root,) = decompose(_inverse_root, (1 + 64 * eps(links)) * identity - links)
+        root *= scale[:, None]
         inverse = matmul(root.mT, root)
         return lambda x: jnp.moveaxis(matmul(jnp.moveaxis(x, -1, 0), inverse), 0, -1)
+
+
+def _inverse_root(m: Array) -> Array:
+    """The inverse of the Cholesky factor."""
+    ones = jnp.zeros_like(m) + square.identity(m)
+    return lax.linalg.triangular_solve(jnp.linalg.cholesky(m), ones, left_side=True, lower=True)
 
 
 def _reciprocal(x: Array) -> Array:

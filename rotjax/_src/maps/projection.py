@@ -28,6 +28,7 @@ from ..core.arguments import ArrayLike, at_rank, one_of, square_matrices
 from ..core.compiling import compiled
 from ..core.implicit import Stationarity, differentiable
 from ..xla import kernel, rematerialize
+from ..xla.lapack import decompose
 from .procrustes import nearest_rows
 
 Method = Literal["auto", "svd"]
@@ -87,7 +88,7 @@ def nearest(m: Array, method: str, magnitude: Array | float = 0.0) -> Projected:
     m = square.zero_unless(square.is_finite(m), m)
     factor, noise = _scaling(square.largest_entry(m), magnitude)
     m, noise = m * expand_like(factor, m), noise * m.shape[-1]
-    rotation, gap = _by_svd(lax.stop_gradient(m))
+    rotation, gap = decompose(_by_svd, m)
     rotation = differentiable(_ANY_SIZE, rotation, (m, noise))
     residual = safe_sqrt((_skew_neg_gradient(rotation, (m, noise)) ** 2).sum((-2, -1)) / 8) / factor
     return Projected(rotation, residual, gap > noise, gap / factor)
@@ -97,8 +98,8 @@ def _nearest_3x3(m: Array, method: str, magnitude: Array | float) -> Projected:
     fixed, magnitude = lax.stop_gradient((m, magnitude))
     factor, noise = _scaling(square.largest_entry(fixed), magnitude)
     if method == "svd":
-        found, gap = _by_svd(
-            square.zero_unless(square.is_finite(m), fixed * expand_like(factor, m))
+        found, gap = decompose(
+            _by_svd, square.zero_unless(square.is_finite(m), fixed * expand_like(factor, m))
         )
         rows = found[..., :2, :].reshape(*m.shape[:-2], 6)
     else:
@@ -157,7 +158,7 @@ def _solve_any(rotation: Array, data: tuple[Array, Array], neg_gradient: Array) 
     m, noise = data
     s = matmul(rotation.mT, m)
     s = 0.5 * (s + s.mT)
-    values, vectors = jnp.linalg.eigh(lax.stop_gradient(s))
+    values, vectors = decompose(jnp.linalg.eigh, s)
     sums = values[..., None] + values[..., None, :]
     gains = divide(0.5, sums, sums > expand_like(lax.stop_gradient(noise), sums))
 

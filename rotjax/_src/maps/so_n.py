@@ -22,6 +22,7 @@ from ..algebra.square import identity, inner, matmul, reorthogonalize
 from ..core.implicit import Stationarity, differentiable
 from ..core.iteration import Stopping, iterate
 from ..xla import custom_jvp
+from ..xla.lapack import decompose
 
 _SHORT = 4.0  # the longest turn that needs no more than the usual squarings
 _MORE_SQUARINGS = 14
@@ -74,7 +75,7 @@ def _squared(excess: Array) -> Array:
 def _log_rate(w: Array, spin: Array) -> Array:
     """How a logarithm w changes when its rotation turns at the rate `spin`, on the right."""
     # These eigenvectors only serve the solve, so they are never differentiated.
-    angles, vectors = jnp.linalg.eigh(lax.complex(jnp.zeros_like(w), -lax.stop_gradient(w)))
+    angles, vectors = decompose(jnp.linalg.eigh, lax.complex(jnp.zeros_like(w), -w))
     half = 0.5 * (angles[..., None] - angles[..., None, :])
     # Where two planes both hold a half turn, the logarithm has a pole. Nothing moves that way.
     regular = jnp.abs(half) < jnp.pi * (1 - 4 * w.shape[-1] * eps(w))
@@ -129,12 +130,12 @@ def _squared_length_jvp(
 
 def is_principal(rotation: Array) -> Array:
     """Whether no plane holds a half turn, so that there is one shortest logarithm."""
-    chords = jnp.linalg.svdvals(lax.stop_gradient(rotation) + identity(rotation))
+    (chords,) = decompose(jnp.linalg.svdvals, rotation + identity(rotation))
     return chords[..., -1] > 8 * rotation.shape[-1] * eps(rotation)
 
 
 def _log(rotation: Array, sine: Array) -> Array:
-    cos, vectors = jnp.linalg.eigh(rotation)  # which takes the symmetric part
+    cos, vectors = decompose(jnp.linalg.eigh, rotation)  # which takes the symmetric part
 
     def in_planes(m: Array) -> Array:
         return matmul(matmul(vectors.mT, m), vectors)

@@ -17,6 +17,7 @@ from ..core.status import Estimate
 from ..core.stragglers import sparing_stragglers
 from ..maps import so_n
 from ..xla import barrier
+from ..xla.lapack import decompose
 from . import projected, radial
 
 
@@ -70,7 +71,8 @@ def _is_minimum(logs: Array, samples: Samples) -> Array:
     I + (1 − f(iα))/α² · (ad W)². Conjugate gradients then look for a direction that curves down.
     """
     n, squares = logs.shape[-1], matmul(logs, logs)
-    angles = jnp.sqrt(jnp.maximum(jnp.linalg.eigvalsh(-squares), 0))  # each comes twice
+    (values,) = decompose(jnp.linalg.eigvalsh, -squares)
+    angles = jnp.sqrt(jnp.maximum(values, 0))  # each comes twice
     smooth = angles[..., -1] < jnp.pi * (1 - 32 * n * eps(logs))
     alpha = jnp.where(smooth, jnp.maximum(angles[..., -3::2].sum(-1), 0.1), 1)[..., None, None]
     bend = (1 - 0.5 * alpha / jnp.tan(0.5 * alpha)) / alpha**2

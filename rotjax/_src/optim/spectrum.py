@@ -20,6 +20,7 @@ from ..algebra.scalar import divide, eps, unit_scale
 from ..algebra.square import matmul
 from ..core.arguments import at_rank
 from ..core.hashing import white_noise
+from ..xla.lapack import decompose
 from . import retraction
 
 Cost = Callable[[Any], Array]
@@ -83,7 +84,7 @@ def _deflate(f: Cost, point: Any, old: _Deflation) -> _Deflation:
     h = jnp.where(finite & doubted[:, None] & doubted[None], units[:, None] * h * units[None], 0)
     # The other directions are set apart, by a value above every eigenvalue of these.
     factor, apart = unit_scale(jnp.abs(h).max()), jnp.where(doubted, 0, 4 * len(g)).astype(h.dtype)
-    values, vectors = jnp.linalg.eigh(factor * h + jnp.diag(apart))
+    values, vectors = decompose(jnp.linalg.eigh, factor * h + jnp.diag(apart))
     order = jnp.argsort(jnp.abs(values))
     values = values[order] / factor
     directions = matmul(old.directions * units[None], vectors[:, order])
