@@ -123,9 +123,8 @@ def _best_rotation(pairs: Pairs) -> Estimate:
     products = matrix.build(lambda i, j: target.vectors[i] * source.vectors[j])
     outer, noises = leading.average((products, _noises(target, source)))
     noise = jnp.maximum(*noises)
-    # With no signal at all, the rule for a single direction gives the identity.
     no_signal = max_abs(matrix.entries(outer)) <= noise
-    one_direction = matrix.build(lambda i, j: jnp.full_like(noise, i == j == 0))
+    one_direction = matrix.build(lambda i, j: jnp.full_like(noise, i == j == 0))  # to stay finite
     m = pack(matrix.rescale(select(no_signal, one_direction, outer)))
     power = barrier(_power(m))
     frames, rank_one = _frame(barrier(_dominant_directions(m, power))), power[..., 9] > 0
@@ -136,7 +135,9 @@ def _best_rotation(pairs: Pairs) -> Estimate:
     twist, twist_noises = _twist(leading, rest, target, source, frames)
     resolved = ~no_signal & (max_abs(twist) > jnp.maximum(*twist_noises))
     thin = _twisted(frames, pack(or_zero(resolved, twist)))
-    plain = projection.nearest(pack(outer), "auto")
+    # With no signal, project an exact 0. Its derivative lets learned points leave a collapse.
+    signal = select(no_signal, tuple(map(subtract, outer, lax.stop_gradient(outer))), outer)
+    plain, rank_one = projection.nearest(pack(signal), "auto"), rank_one & ~no_signal
     rotation = unpack_matrix(jnp.where(expand_like(rank_one, thin), thin, plain.rotation))
     unique = jnp.where(rank_one, resolved, plain.unique & (plain.gap > noise))
     return Estimate(rotation, samples.status, residual(rotation, outer), unique)

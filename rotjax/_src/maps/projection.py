@@ -2,6 +2,10 @@
 
 At R = project(M), S = RᵀM is symmetric, and dR = R Ω, where Ω solves the Sylvester equation
 ΩS + SΩ = RᵀdM − dMᵀR. No singular vector appears, so repeated singular values are no special case.
+
+Where several rotations are nearest, the equation is singular and the value has no derivative. A
+slope of 0 would stall a network that starts there, so a direction that M leaves free turns as it
+does at a rotation of M's size. The zero matrix has the value and the derivatives of the identity.
 """
 
 from typing import Any, Literal, NamedTuple
@@ -22,12 +26,12 @@ from ..algebra.scalar import (
 )
 from ..algebra.sentinel import is_not_sentinel
 from ..algebra.square import matmul
-from ..algebra.vector import cross, norm
+from ..algebra.vector import add, cross, norm, scale, subtract
 from ..core import layouts
 from ..core.arguments import ArrayLike, at_rank, one_of, square_matrices
 from ..core.compiling import compiled
 from ..core.implicit import Stationarity, differentiable
-from ..xla import kernel, rematerialize
+from ..xla import kernel, rematerialize, unpack_matrix
 from ..xla.lapack import decompose
 from .procrustes import nearest_rows
 
@@ -50,8 +54,9 @@ def project(M: ArrayLike, *, method: Method = "auto") -> Array:
         R = U diag(1, …, 1, det UVᵀ) Vᵀ.
 
     This is the SVD orthogonalisation of a network's 9D output. Any determinant and any rank will
-    do. Unlike those of an SVD, the derivatives hold at repeated singular values. At M = 0 they are
-    0, so as a head use `project(jnp.eye(3) + x)`, which trains from x = 0.
+    do. Unlike those of an SVD, the derivatives hold at repeated singular values. M = 0 has the
+    value and the derivatives of the identity. So as a head use `project(x)`, which trains from
+    x = 0, and from any other tie.
 
     Args:
         M: Matrices `(..., n, n)`, n ≥ 2.
@@ -86,17 +91,33 @@ def nearest(m: Array, method: str, magnitude: Array | float = 0.0) -> Projected:
     if m.shape[-1] == 3:
         return _nearest_3x3(m, method, magnitude)
     m = square.zero_unless(square.is_finite(m), m)
-    factor, noise = _scaling(square.largest_entry(m), magnitude)
-    m, noise = m * expand_like(factor, m), noise * m.shape[-1]
+    factor, extent, shift = _scaling(square.largest_entry(m), magnitude)
+    m = m * expand_like(factor, m)
     rotation, gap = decompose(_by_svd, m)
-    rotation = differentiable(_ANY_SIZE, rotation, (m, noise))
-    residual = safe_sqrt((_skew_neg_gradient(rotation, (m, noise)) ** 2).sum((-2, -1)) / 8) / factor
-    return Projected(rotation, residual, gap > noise, gap / factor)
+    data = m + expand_like(shift, m) * square.identity(m), extent
+    rotation = differentiable(_ANY_SIZE, rotation, data)
+    residual = safe_sqrt((_skew_neg_gradient(rotation, data) ** 2).sum((-2, -1)) / 8) / factor
+    return Projected(rotation, residual, gap > m.shape[-1] * _noise(extent), gap / factor)
+
+
+def is_convex_at(rotation: Array, m: Array) -> Array:
+    """Whether the squared distance from `m` has a positive definite Hessian at `rotation`."""
+    s = matmul(rotation.mT, m)
+    if m.shape[-1] == 3:
+        return inversion.definite_inverse(_hessian(unpack_matrix(s)))[1] > 0
+    (values,) = decompose(jnp.linalg.eigvalsh, square.zero_unless(square.is_finite(s), s))
+    return values[..., 0] + values[..., 1] > 0
+
+
+def _hessian(s: Matrix) -> Matrix:
+    """In three dimensions, ΩS + SΩ is hat((tr S·I − S) ω)."""
+    minus_s = matrix.build_symmetric(lambda i, j: -0.5 * (s[i][j] + s[j][i]))
+    return matrix.shift(minus_s, matrix.trace(s))
 
 
 def _nearest_3x3(m: Array, method: str, magnitude: Array | float) -> Projected:
     fixed, magnitude = lax.stop_gradient((m, magnitude))
-    factor, noise = _scaling(square.largest_entry(fixed), magnitude)
+    factor, extent, _ = _scaling(square.largest_entry(fixed), magnitude)
     if method == "svd":
         found, gap = decompose(
             _by_svd, square.zero_unless(square.is_finite(m), fixed * expand_like(factor, m))
@@ -106,21 +127,20 @@ def _nearest_3x3(m: Array, method: str, magnitude: Array | float) -> Projected:
         rows, gap = nearest_rows(fixed)
     rotation = _completed(rows, m, at_rank(jnp.asarray(magnitude, m.dtype), m.ndim - 2))
     residual = _residual(lax.stop_gradient(rotation), fixed)
-    return Projected(rotation, residual, gap > noise, gap / factor)
+    return Projected(rotation, residual, gap > _noise(extent), gap / factor)
 
 
 def _sylvester_rule(rotation: Matrix, primals: Any, tangents: Any) -> tuple[Matrix, Array]:
-    """In three dimensions, ΩS + SΩ is hat((tr S·I − S) ω)."""
     _, m, magnitude = primals
-    factor, noise = _scaling(max_abs(matrix.entries(m)), magnitude)
+    factor, extent, shift = _scaling(max_abs(matrix.entries(m)), magnitude)
     factor = rematerialize(factor, rotation[0][0])  # or a GPU keeps the first stage's scaled matrix
-    s = matrix.multiply(matrix.transpose(rotation), matrix.times(factor, m))
-    minus_s = matrix.build_symmetric(lambda i, j: -0.5 * (s[i][j] + s[j][i]))
-    # Storing it speeds up the gradient.
-    hessian = matrix.materialize_symmetric(matrix.shift(minus_s, matrix.trace(s)))
+    s = matrix.multiply(matrix.transpose(rotation), matrix.shift(matrix.times(factor, m), shift))
+    hessian = matrix.materialize_symmetric(_hessian(s))  # speeds up the gradient
     change = matrix.relative_axial(rotation, matrix.times(factor, tangents[1]))
-    spin = matrix.apply(inversion.pseudo_inverse(hessian, noise)[0], change)
-    return matrix.turn(rotation, spin), is_not_sentinel(rotation[0])
+    inverse, is_unique = inversion.pseudo_inverse(hessian, _noise(extent))
+    spin = matrix.apply(inverse, change)
+    free = scale(divide(0.5, extent, ~is_unique), subtract(change, matrix.apply(hessian, spin)))
+    return matrix.turn(rotation, add(spin, free)), is_not_sentinel(rotation[0])
 
 
 @kernel("(6),(3,3),()->(3,3)", rule=_sylvester_rule)
@@ -135,10 +155,17 @@ def _residual(rotation: Matrix, m: Matrix) -> tuple[Array, bool]:
     return 0.5 * norm(matrix.relative_axial(rotation, matrix.times(factor, m))) / factor, True
 
 
-def _scaling(size: Array, magnitude: Array | float) -> tuple[Array, Array]:
-    """The factor that brings a matrix to unit size, and the gap that rounding could then open."""
-    factor = unit_scale(size)
-    return factor, 16 * eps(size) * jnp.maximum(size, magnitude) * factor
+def _scaling(size: Array, magnitude: Array | float) -> tuple[Array, Array, Array]:
+    """The factor that brings a matrix to unit size, the size of its terms after that, and the
+    multiple of the identity that stands in for a matrix of zeros."""
+    factor, extent = unit_scale(size), jnp.maximum(size, magnitude)
+    extent = jnp.where(extent > 0, extent * factor, 1)
+    return factor, extent, jnp.where(size > 0, 0, extent)
+
+
+def _noise(extent: Array) -> Array:
+    """The gap that rounding could open."""
+    return 16 * eps(extent) * extent
 
 
 def _by_svd(m: Array) -> tuple[Array, Array]:
@@ -146,6 +173,7 @@ def _by_svd(m: Array) -> tuple[Array, Array]:
     side = square.orientation(u) * square.orientation(vt)
     column = lax.broadcasted_iota(jnp.int32, (1,) * (m.ndim - 1) + m.shape[-1:], m.ndim - 1)
     rotation = matmul(u * jnp.where(column == m.shape[-1] - 1, expand_like(side, u), 1), vt)
+    rotation = jnp.where(values[..., :1, None] > 0, rotation, square.identity(m))
     return rotation, values[..., -2] + side * values[..., -1]
 
 
@@ -155,12 +183,13 @@ def _skew_neg_gradient(rotation: Array, data: tuple[Array, Array]) -> Array:
 
 
 def _solve_any(rotation: Array, data: tuple[Array, Array], neg_gradient: Array) -> Array:
-    m, noise = data
+    m, extent = data
     s = matmul(rotation.mT, m)
     s = 0.5 * (s + s.mT)
     values, vectors = decompose(jnp.linalg.eigh, s)
     sums = values[..., None] + values[..., None, :]
-    gains = divide(0.5, sums, sums > expand_like(lax.stop_gradient(noise), sums))
+    extent = expand_like(lax.stop_gradient(extent), sums)
+    gains = 0.5 / jnp.where(sums > m.shape[-1] * _noise(extent), sums, 2 * extent)
 
     def solve(_: object, b: Array) -> Array:
         turned = matmul(matmul(vectors.mT, b), vectors)

@@ -177,7 +177,7 @@ def project(T: ArrayLike) -> Array:
     """The poses nearest to matrices in the Frobenius norm.
 
     The upper left block becomes its nearest rotation, t stays, and the last row is reset. As a
-    network's head, use `project(jnp.eye(4) + x)`, which trains from x = 0.
+    network's head, use `project(x)`, which trains from x = 0.
 
     Args:
         T: Any matrices `(..., n + 1, n + 1)`, n ≥ 2.
