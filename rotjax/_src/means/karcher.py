@@ -69,6 +69,9 @@ def karcher_mean(
     `info.unique` says whether it is proven to be the global one, as it nearly always is with noise
     of up to 0.7 rad on each axis. Beyond that, use `method="global"`.
 
+    With `signed_weights` it starts from the mean under the weights' sizes. If negative weights make
+    the cost curve down there, no mean lies among the samples: that gives NaN and `BAD_WEIGHT`.
+
     Args:
         R: Sets of rotations `(..., N, n, n)`, n ≥ 2. "global" and `starts` need n = 3.
         weights: How much each sample counts, in any scale. Shape `(N,)` runs along `axis`, and any
@@ -150,6 +153,10 @@ def mean(samples: Samples, init: Quaternion | None = None, search: Search = _DEF
     fixed, init = lax.stop_gradient((samples, init))
     blocks = in_blocks(fixed)
     start = projected.start(blocks) if init is None else init
+    if init is None and samples.cancellation is not None:
+        concave = inversion.definite_inverse(Summary(slope)(start, blocks)[1])[1] == 0
+        samples = projected.fail_if_signed(samples, concave)
+        blocks = blocks._replace(status=samples.status)
 
     def attempt(samples: Samples, start: Quaternion) -> Attempt:
         return _with_cost(descend(samples, start, search), samples)

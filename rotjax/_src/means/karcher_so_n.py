@@ -23,7 +23,12 @@ from . import projected, radial
 
 def mean(samples: Samples, init: Array | None, use_newton: bool, stopping: Stopping) -> Estimate:
     fixed, init = lax.stop_gradient((samples, init))
-    start = projected.mean_of_matrices(fixed, "auto").point if init is None else init
+    unsigned = projected.unsigned(fixed)
+    start = projected.mean_of_matrices(unsigned, "auto").point if init is None else init
+    if init is None and samples.cancellation is not None:
+        convex, _ = _shape_of_cost(_logs(start, fixed), fixed)
+        samples = projected.fail_if_signed(samples, ~convex[..., 0, 0])
+        fixed = fixed._replace(status=samples.status)
     search = partial(_search, use_newton=use_newton, stopping=stopping)
     found = sparing_stragglers(search, fixed, start)
     # As in three dimensions, distances are convex in a ball of radius π/2.
@@ -54,7 +59,8 @@ def _search(samples: Samples, start: Array, use_newton: bool, stopping: Stopping
         found = iterate(step, start, active, stopping, samples.load)
         logs = _logs(found.state, samples)
         cost = samples.average(0.5 * inner(logs, logs))
-        return Attempt(found, cost), ~_is_minimum(logs, samples)
+        convex, smooth = _shape_of_cost(logs, samples)
+        return Attempt(found, cost), ~(convex & (smooth & samples.none_negative())[..., None, None])
 
     def kicked(point: Array, size: Array) -> Array:
         kick = jnp.ones_like(point) / point.shape[-1] * so_n.without_pattern(point)
@@ -63,12 +69,13 @@ def _search(samples: Samples, start: Array, use_newton: bool, stopping: Stopping
     return search_with_kicks(attempt, start, samples.is_ok()[..., None, None], kicked, samples.load)
 
 
-def _is_minimum(logs: Array, samples: Samples) -> Array:
-    """Whether a stationary point is on no ridge, and a lower bound on its Hessian is positive.
+def _shape_of_cost(logs: Array, samples: Samples) -> tuple[Array, Array]:
+    """Whether a lower bound on the Hessian is positive at a point, and whether that is on no ridge.
 
     A sample with the logarithm W has the Hessian f(ad W), where f(iλ) = (λ/2) cot(λ/2), and no λ
     exceeds the sum α of W's two largest angles. As (1 − f)/λ² grows with λ, the Hessian is at least
     I + (1 − f(iα))/α² · (ad W)². Conjugate gradients then look for a direction that curves down.
+    With negative weights it is no bound, but holds to second order in the angles.
     """
     n, squares = logs.shape[-1], matmul(logs, logs)
     (values,) = decompose(jnp.linalg.eigvalsh, -squares)
@@ -83,8 +90,8 @@ def _is_minimum(logs: Array, samples: Samples) -> Array:
         return v + 2 * so_n.skew_part(matmul(mean_square, v) - turned)
 
     probe = jnp.ones_like(mean_square) * so_n.without_pattern(mean_square)
-    convex = conjugate_gradients.solve(bound, probe, (-2, -1), Stopping(1e-5, 20)).solved
-    return convex & (samples.all(smooth) & samples.none_negative())[..., None, None]
+    convex = conjugate_gradients.solve(bound, probe, (-2, -1), Stopping(1e-5, 50)).solved
+    return convex, samples.all(smooth)
 
 
 def _logs(point: Array, samples: Samples) -> Array:

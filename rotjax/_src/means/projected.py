@@ -1,5 +1,8 @@
 """The projected mean: the rotation nearest to the arithmetic mean of the matrices."""
 
+from collections.abc import Callable
+
+import jax.numpy as jnp
 from jax import Array, lax
 
 from ..algebra import Quaternion, Vector, quaternion, square
@@ -38,7 +41,10 @@ def projected_mean(
 
     In three dimensions it equals Markley's quaternion average, and so SciPy's `Rotation.mean`. It
     is a closed form, and always the global minimum. As a head on a network's votes x, use
-    `projected_mean(jnp.eye(3) + x, assume_valid=True)`, which trains from x = 0.
+    `projected_mean(project(x))`, which trains from x = 0.
+
+    Negative weights on widely spread samples can cancel the sum, or turn it inside out. That gives
+    NaN and `BAD_WEIGHT`. `karcher_mean` bears a wider spread.
 
     Args:
         R: Sets of rotations `(..., N, n, n)`, n ≥ 2.
@@ -136,21 +142,49 @@ def collect_matrices(R: Array, grouping: Grouping) -> Samples:
 
 def mean_of_matrices(samples: Samples, method: str) -> Estimate:
     """The projected mean of packed rotations, which are summed as they are."""
-    return from_average(
-        samples.average_raw(samples.points), samples.status, samples.condition_number(), method
-    )
+    average = samples.average_raw(samples.points)
+    status = _unless_cancelled(samples, average, lambda x: x.average_raw(x.points))
+    return from_average(average, status, samples.condition_number(), method)
 
 
 def _mean_of_any_matrices(samples: Samples, method: str) -> Estimate:
     """The mean of matrices of any magnitude. One that is not finite may show only in the sum."""
     average = samples.average_raw(samples.points)
-    unsigned = lax.stop_gradient(samples)
-    if samples.cancellation is not None:
-        unsigned = unsigned._replace(weights=abs(unsigned.counted_weights()))
     sizes = materialize(square.largest_entry(samples.points))  # speeds up the gradient
-    magnitude = unsigned.average_raw(sizes)
-    status = samples.fail_where(~square.is_finite(average), Status.BAD_SAMPLE).status
+    magnitude = unsigned(lax.stop_gradient(samples)).average_raw(sizes) * samples.condition_number()
+    samples = samples.fail_where(~square.is_finite(average), Status.BAD_SAMPLE)
+    status = _unless_cancelled(samples, average, lambda x: x.average_raw(x.points))
     return from_average(average, status, magnitude, method)
+
+
+def unsigned(samples: Samples) -> Samples:
+    """The samples under the sizes of their weights, whose mean lies among them."""
+    if samples.cancellation is None:
+        return samples
+    weights, total = abs(samples.counted_weights()), samples.total * samples.cancellation
+    return samples._replace(weights=weights, total=total, cancellation=None)
+
+
+def fail_if_signed(samples: Samples, failed: Array) -> Samples:
+    """`BAD_WEIGHT` for the good groups that `failed` and have a negative weight."""
+    signed = samples.is_ok() & jnp.logical_not(samples.none_negative())
+    return samples.fail_where(failed & signed, Status.BAD_WEIGHT)
+
+
+def _unless_cancelled(samples: Samples, average: Array, mean: Callable[[Samples], Array]) -> Array:
+    """The status, with `BAD_WEIGHT` where negative weights flatten the cost among the samples.
+
+    At the unsigned mean, every direction must keep a quarter of its unsigned curvature. Otherwise
+    the minimum is far from the samples, or soon will be.
+    """
+    if samples.cancellation is None:
+        return samples.status
+    samples, average = lax.stop_gradient((samples, average))
+    plain = mean(unsigned(samples))
+    curved = projection.is_convex_at(
+        projection.nearest(plain, "auto").rotation, average - plain / 4
+    )
+    return fail_if_signed(samples, ~curved).status
 
 
 def from_average(
@@ -164,13 +198,18 @@ def from_average(
 def mean(samples: Samples, method: str = "auto") -> Estimate:
     """The projected mean of unit quaternions."""
     products = mean_products(None, samples)
-    return from_products(products, samples.status, samples.condition_number(), method)
+    average = pack(quaternion.matrix_of_products(products))
+    status = _unless_cancelled(samples, average, _mean_matrix)
+    return from_products(products, status, samples.condition_number(), method)
 
 
 def start(samples: Samples) -> Quaternion:
-    """The point of `mean`, for a solver to start from. With no derivative, it compiles sooner."""
-    average = quaternion.matrix_of_products(Summary(mean_products)(None, samples))
-    return unpack(nearest_quaternion(pack(lax.stop_gradient(average))))
+    """The `unsigned` mean, for a solver to start from. With no derivative, it compiles sooner."""
+    return unpack(nearest_quaternion(lax.stop_gradient(_mean_matrix(unsigned(samples)))))
+
+
+def _mean_matrix(samples: Samples) -> Array:
+    return pack(quaternion.matrix_of_products(Summary(mean_products)(None, samples)))
 
 
 def mean_products(_: None, samples: Samples) -> Vector:
