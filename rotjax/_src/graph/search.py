@@ -13,7 +13,7 @@ from ..core.arguments import Automatic
 from ..core.implicit import Stationarity, differentiable
 from ..core.iteration import Progress, Stopping, iterate
 from ..core.status import Estimate, Status
-from . import consensus, cost, noise, sharp_edges, spectral, voting
+from . import consensus, cost, noise, relaxation, sharp_edges, voting
 from .aggregation import Plan
 from .incidence import Graph
 from .newton_cg import Goal, Problem, descend
@@ -36,7 +36,7 @@ def solve(
     fixed, start = lax.stop_gradient((problem, start))
     graph, active = fixed.graph, status == Status.OK
     if not is_guess:
-        start = spectral.relax(graph.isotropic(), start, active, 2 if threshold is None else 3)
+        start = relaxation.relax(graph.isotropic(), start, active)
     if threshold is None:
         found, scale = descend(fixed, graph.anchored(start), active, stopping)
     else:

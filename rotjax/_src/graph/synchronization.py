@@ -83,10 +83,10 @@ def synchronize(
 
         argmin over X of Σ wₑ ‖X[i] R[e] − X[j]‖²,   with X[anchor] = I.
 
-    It needs no guess. From a spanning tree or a spectral start, Newton's method finds a local
-    minimum, which `certify` can prove to be the global one. Weights may span 1e6 in float32 and
-    1e14 in float64. Beyond that the status is `NOT_CONVERGED` if the light edges cannot be
-    resolved.
+    It needs no guess. From a spanning tree, or from the problem lifted to five dimensions, Newton's
+    method finds a minimum, which `certify` can prove to be the global one. Weights may span 1e6 in
+    float32 and 1e14 in float64. Beyond that the status is `NOT_CONVERGED` if the light edges cannot
+    be resolved.
 
     Args:
         R: The relative rotations `(..., E, 3, 3)`.

@@ -1,0 +1,98 @@
+"""A start that needs no guess, from the problem lifted to five dimensions.
+
+Among rotations, a descent cannot undo a loop that winds the wrong way. So, as in SE-Sync and Shonan
+averaging, each node gets a frame Z of three orthonormal rows in a larger space, where such a loop
+can slip off. An edge with the mismatch D asks for DᵀZᵢ = Zⱼ. Each step replaces Z by the mean of
+what its neighbours ask, with Nesterov's momentum as long rings are soft. Unless the noise is
+extreme, all frames end in one subspace of three dimensions, and there they are the global minimum.
+"""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ..algebra import Matrix, Quaternion, extraction, matrix, quaternion
+from ..algebra.scalar import divide, sign
+from ..algebra.vector import dot, select, total
+from ..core.hashing import white_noise
+from ..core.iteration import Stopping, iterate
+from ..xla import joint_barrier, materialize, pack, reciprocal_sqrt, unpack_matrix
+from ..xla.lapack import decompose
+from .incidence import Graph
+
+_FITS = 0.32  # sin²(θ/2) for a mismatch of 1.2 radians, from which Newton's method needs no help
+_RANK = 5  # in 4 dimensions a quarter of noisy rings are still caught, and 6 gain nothing
+_STRIDE, _MAX_STRIDES = 8, 125  # steps between the checks, which cost a third of one
+_KEPT = 0.34  # of each Z in a step. With less, momentum would make a bipartite graph oscillate
+_State = tuple[Array, Array, Array, Array]  # Z, the last Z, where that step began, and their age
+
+
+def relax(graph: Graph, nodes: Array, active: Array) -> Array:
+    """The `nodes` of a graph stay as they are if all its edges nearly fit."""
+    mismatches = graph.mismatches(nodes)
+    active &= ((dot(mismatches[1:], mismatches[1:]) > _FITS) & (graph.weights > 0)).any(0)
+    # A start needs few digits.
+    weights, *turn = (x.astype(jnp.float32) for x in (graph.weights, *mismatches))
+    links = _as_blocks(matrix.times(weights, quaternion.to_matrix(tuple(turn))))
+    degrees = graph.degrees(weights)[:, None, None]
+    gains = divide(1 - _KEPT, degrees, degrees > 1e-30)
+    shares = divide(degrees, graph.over_components(degrees), degrees > 0)
+
+    def inner(a: Array, b: Array) -> Array:
+        """The mean over the nodes."""
+        return materialize(shares * a * b).sum((0, 1, 2), keepdims=True)  # speeds up noisy rings
+
+    def advance(_: int, state: _State) -> _State:
+        z, before, _, age = state
+        ahead = z + age / (age + 3) * (z - before)
+        first, second = (ahead.take(end, 0, mode="clip") for end in graph.ends)
+        asked = jnp.zeros_like(z).at[graph.ends[0]].add(_product(links, second))
+        asked = asked.at[graph.ends[1]].add(_product(_transposed(links), first))
+        return _nearly_orthonormal(_KEPT * ahead + gains * asked), z, ahead, age + 1
+
+    def step(state: _State) -> tuple[_State, Array, Array]:
+        z, before, ahead, age = lax.fori_loop(0, _STRIDE, advance, state)
+        residual = jnp.sqrt(inner(z - ahead, z - ahead))
+        overshot = inner(z - ahead, z - before) < 0
+        return (z, before, ahead, jnp.where(overshot, 0, age)), residual, residual <= tol
+
+    # A loop slips slowly at first. Where few edges hold it, it is soft, and steps are cheap.
+    tol = jnp.clip(1e-8 * (weights > 0).sum(0, jnp.float32), 1e-5, 1e-4)[None, None, None]
+    # Disorder, or the frames would never leave the first three dimensions.
+    disorder = 0.5 * white_noise((len(degrees), 3, _RANK, 1), jnp.float32)
+    start = 0 * degrees + disorder + jnp.eye(3, _RANK, dtype=jnp.float32)[None, ..., None]
+    first = start, start, start, 0 * degrees[:1]
+    found = iterate(step, first, active[None, None, None], Stopping(None, _MAX_STRIDES))
+    correction = _rounded(graph, found.state[0], shares)
+    turned = quaternion.multiply(tuple(x.astype(nodes.dtype) for x in correction), tuple(nodes))
+    return select(active, jnp.stack(turned), nodes)
+
+
+def _rounded(graph: Graph, z: Array, shares: Array) -> Quaternion:
+    """Rotations from the frames, in the three principal axes of each component."""
+    moments = graph.over_components(shares * _product(_transposed(z), z))
+    axes = decompose(jnp.linalg.eigh, jnp.moveaxis(moments, -1, 1))[1][..., -3:]
+    flat = _product(z, jnp.moveaxis(axes, 1, -1))
+    m = matrix.transpose(unpack_matrix(jnp.moveaxis(flat, -1, 1)))
+    handedness = graph.over_components(shares[:, 0, 0] * matrix.determinant(m))
+    return joint_barrier(extraction.approximate(matrix.times(sign(handedness), m)))
+
+
+def _nearly_orthonormal(z: Array) -> Array:
+    """The frames at unit size, after a Newton-Schulz step."""
+    gram = materialize(_product(z, _transposed(z)))  # speeds up noisy graphs, as does the next
+    size = total(gram[:, k, None, k, None] for k in range(3)) / 3
+    factor = materialize(reciprocal_sqrt(size + 1e-20))
+    return factor * (1.5 * z - 0.5 * factor**2 * _product(gram, z))
+
+
+def _as_blocks(m: Matrix) -> Array:
+    """The matrices as `(nodes or edges, rows, columns, graphs)`, so that each moves whole."""
+    return jnp.moveaxis(pack(m), 1, -1)
+
+
+def _transposed(blocks: Array) -> Array:
+    return blocks.swapaxes(1, 2)
+
+
+def _product(a: Array, b: Array) -> Array:
+    return total(a[:, :, k, None] * b[:, None, k] for k in range(a.shape[2]))
