@@ -104,6 +104,11 @@ def test_weight_decay_alone_moves_no_rotation(name):
 
 @pytest.mark.parametrize("start", [np.zeros((3, 3)), np.ones((2, 4, 4))])
 def test_a_parameter_that_is_off_the_group_is_named(start):
-    with pytest.warns(UserWarning, match=r"params\['head'\]\['kernel'\].*NaN") as caught:
+    with pytest.raises(ValueError, match=r"params\['head'\]\['kernel'\].*neither"):
         riemannian(optax.sgd(0.1)).init({"good": np.eye(3), "head": {"kernel": start}})
-    assert len(caught) == 1
+
+
+@pytest.mark.parametrize("half", ["float16", "bfloat16"])
+def test_a_parameter_that_would_round_its_steps_away_is_refused(half):
+    with pytest.raises(TypeError, match=rf"params\['mount'\].*float32.*got {half}"):
+        jax.jit(riemannian(optax.sgd(0.1)).init)({"mount": jax.numpy.eye(3, dtype=half)})

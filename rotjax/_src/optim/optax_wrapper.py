@@ -10,7 +10,7 @@ import optax
 from jax import Array
 
 from ..algebra.scalar import nan_unless
-from ..core.arguments import ArrayLike, float_array, group_element, is_traced, warn
+from ..core.arguments import ArrayLike, float_array, group_element, is_traced
 from ..core.compiling import compiled
 from . import relative_steps, retraction
 
@@ -41,7 +41,6 @@ def riemannian(optimizer: optax.GradientTransformation) -> optax.GradientTransfo
     To stay near it, add the distance to the loss. An optimiser that scales its steps by the size of
     the parameters, such as `optax.lamb`, sees about the size of a rotation matrix.
 
-    Keep the parameters in float32: in bfloat16 small steps are rounded away, and training stalls.
     optax helpers that look into a state, such as `schedule_free_eval_params`, do not see through
     this one.
 
@@ -51,7 +50,8 @@ def riemannian(optimizer: optax.GradientTransformation) -> optax.GradientTransfo
     Returns:
         An optax optimiser for parameters whose leaves are all rotations or poses. Its `update`
         needs `params`, and takes `grad`, `value_fn`, `obj_fn` and `grad_fn` in terms of rotations,
-        as optax's recipes have them. Outside `jit`, its `init` warns of a leaf that is neither.
+        as optax's recipes have them. Its `init` refuses half precision, and a leaf that is neither.
+        Under `jit` it cannot see the latter, whose updates are then NaN.
 
     Examples:
         >>> import jax
@@ -74,10 +74,15 @@ def riemannian(optimizer: optax.GradientTransformation) -> optax.GradientTransfo
     def init(params: Any) -> RiemannianState:
         def origin(path: Any, leaf: ArrayLike) -> Array:
             x = group_element(leaf, name := f"params{jax.tree_util.keystr(path)}")
+            if (dtype := jnp.result_type(leaf)) in (jnp.float16, jnp.bfloat16):
+                raise TypeError(
+                    f"`{name}` must be float32 or float64, got {dtype}, which rounds small steps "
+                    f"away. Cast it where it is used instead"
+                )
             if not is_traced(valid := _is_valid(x)) and not jax.device_get(valid):
-                warn(
-                    f"`{name}` holds a matrix that is no rotation or pose, so its updates will be "
-                    f"NaN. Start it at the identity, or give it to another optimiser"
+                raise ValueError(
+                    f"`{name}` must hold rotations or poses, got a matrix that is neither. "
+                    f"Start it at the identity, or give it to another optimiser"
                 )
             return retraction.origin(x)
 
