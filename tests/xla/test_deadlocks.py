@@ -1,64 +1,88 @@
-"""No two calls of LAPACK may run side by side, as on two cores JAX 0.10 can then hang."""
+"""JAX 0.10 splits a large batch of LAPACK among its threads, and two such calls can hang."""
 
+import math
 import re
-from functools import cache, partial
+import subprocess
+import sys
 
-import hasty
 import jax
 import jax.numpy as jnp
+import numpy as np
 import pytest
 import reference as ref
 from marks import cases
+from reference import close
 
 import rotjax
+from rotjax._src.xla import lapack
 
-JOBS = {
-    "distance": rotjax.distance,
-    "pairwise_distance": rotjax.pairwise_distance,
-    "project": lambda a, _: rotjax.project(a),
-    "projected_mean": lambda a, _: rotjax.projected_mean(a, return_info=True),
-    "log_mean": lambda a, _: rotjax.log_mean(a, return_info=True),
-    "karcher_mean": lambda a, b: rotjax.karcher_mean(a, init=b[:, 0], return_info=True),
+RING = np.c_[np.arange(40), np.arange(1, 41) % 40]
+JOBS = {  # each with the shape of one item
+    "logm": (rotjax.logm, (4, 4)),
+    "project": (rotjax.project, (4, 4)),
+    "svd": (lambda x: rotjax.project(x, method="svd"), (3, 3)),
+    "large": (rotjax.project, (17, 17)),
+    "distance": (lambda x: rotjax.distance(x, x.T), (4, 4)),
+    "log_mean": (lambda x: rotjax.log_mean(x, return_info=True), (3, 4, 4)),
+    "karcher_mean": (
+        lambda x: rotjax.karcher_mean(x, [2, 2, -1], signed_weights=True, return_info=True),
+        (3, 4, 4),
+    ),
+    "synchronize": (lambda x: rotjax.graph.synchronize(x, RING, 40), (40, 3, 3)),
+    "minimize": (lambda x: rotjax.optim.minimize(lambda R: (R * x).sum(), np.eye(3)), (3, 3)),
 }
 
 
-def can_overlap(f, *arguments):
-    """Whether the program has two instructions that call LAPACK, and neither needs the other."""
-    text = hasty.jit(f).lower(*arguments).compile().as_text()
-    bodies = dict(re.findall(r"^(?:ENTRY )?%(\S+) [^\n]*\{\n(.*?)^\}", text, re.S | re.M))
-    names = partial(re.findall, r"%([\w.-]+)")
-
-    @cache
-    def calls_lapack(code):
-        return '"lapack_' in code or any(
-            calls_lapack(bodies[x]) for x in bodies.keys() & names(code)
-        )
-
-    assert calls_lapack(text)
-    for body in bodies.values():
-        needs, calls = {}, set()
-        for line in body.splitlines():
-            name, *operands = names(line)
-            needs[name] = set().union(*(needs.get(x, ()) for x in operands))
-            if calls_lapack(line):
-                if calls - needs[name]:
-                    return True
-                calls.add(name)
-                needs[name].add(name)
-    return False
+def is_split(f, shape):
+    """Whether the program has a batch for LAPACK that jaxlib may split."""
+    text = jax.jit(f).lower(jax.ShapeDtypeStruct(shape, np.float32)).as_text()
+    shapes = re.findall(r"custom_call @lapack_.* : \(tensor<([\dx]+)x[fc]", text)
+    assert shapes
+    sizes = [list(map(int, x.split("x"))) for x in shapes]
+    return any(math.prod(x[:-2]) > 1 and 12 * math.prod(x) * x[-1] > 200_000 for x in sizes)
 
 
-def test_two_determinants_can_overlap(rng):
-    assert can_overlap(
-        lambda a, b: jnp.linalg.det(a) + jnp.linalg.det(b), *rng.random((2, 3, 4, 4))
-    )
+@pytest.fixture
+def affected(monkeypatch):
+    monkeypatch.setattr(lapack, "_CAN_DEADLOCK", True)
+
+
+def test_a_plain_decomposition_is_split():
+    assert is_split(jnp.linalg.eigh, (10_000, 4, 4))
 
 
 @pytest.mark.parametrize("name", cases(JOBS, "project"))
-def test_a_function_and_its_gradient_make_one_call_at_a_time(rng, name):
-    def loss(a, b):
-        return (jax.tree.leaves(JOBS[name](a, b))[0] ** 3).sum()
+def test_no_batch_is_split_under_vmap_or_in_a_gradient(affected, name):
+    f, item = JOBS[name]
 
-    arguments = ref.uniform(rng, 2, 3, 2, n=4)
-    assert not can_overlap(JOBS[name], *arguments)
-    assert not can_overlap(jax.value_and_grad(loss, (0, 1)), *arguments)
+    def loss(x):
+        found = jax.vmap(f)(x)
+        return (jax.tree.leaves(found)[0] ** 3).sum(), found
+
+    assert not is_split(jax.grad(loss, has_aux=True), (10_000, *item))
+
+
+@pytest.mark.exhaustive
+def test_chunks_keep_each_item_in_its_place(affected, rng):
+    M = rng.normal(size=(7, 101, 4, 4))
+    symbolic = jax.ShapeDtypeStruct(jax.export.symbolic_shape("a, b, 4, 4"), M.dtype)
+    for f in (jax.jit(rotjax.project), jax.export.export(jax.jit(rotjax.project))(symbolic).call):
+        close(f(M), ref.project(M), 1e-11)
+
+
+@pytest.mark.exhaustive
+def test_two_logarithms_in_one_program_return():
+    program = """
+import os
+if hasattr(os, "sched_setaffinity"):
+    os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
+import jax, numpy as np, rotjax
+jax.config.update("jax_num_cpu_devices", 2)
+R = np.asarray(rotjax.expm(np.random.default_rng(0).normal(size=(2, 10_000, 4, 4))))
+both = jax.jit(lambda a, b: (rotjax.logm(a), rotjax.logm(b)))
+for place in (None, jax.NamedSharding(jax.sharding.Mesh(jax.devices("cpu"), "x"), jax.P("x"))):
+    for _ in range(10):
+        found = jax.block_until_ready(both(*jax.device_put(tuple(R), place)))
+    assert np.allclose(rotjax.expm(np.array(found)), R, atol=1e-4)
+"""
+    subprocess.run([sys.executable, "-c", program], check=True, timeout=240)
