@@ -24,7 +24,7 @@ def simulate(laps: int = 20, size: int = 50) -> io.PoseGraph:
     edges = np.array([(i, i + ahead) for ahead in (1, 2, size) for i in range(count - ahead)])
     truth = rotjax.from_quat(rng.normal(size=(count, 4)))
     noise = rotjax.exp(np.radians(3) * rng.normal(size=(len(edges), 3)))
-    R = truth[edges[:, 0]].mT @ truth[edges[:, 1]] @ noise
+    R = rotjax.compose(truth[edges[:, 0]].mT, rotjax.compose(truth[edges[:, 1]], noise))
     nodes, measurements = np.tile(np.eye(4), (count, 1, 1)), rigid.from_parts(R, np.zeros(3))
     information = np.tile(np.eye(6), (len(edges), 1, 1))
     return io.PoseGraph(np.arange(count), nodes, edges, np.asarray(measurements), information)

@@ -45,7 +45,8 @@ def fit(observed: Array) -> Array:
             return ((markers(moved(R, step)) - observed).ravel(),) * 2
 
         J, r = jax.jacfwd(residual, has_aux=True)(jnp.zeros(3 * len(R)))
-        return moved(R, -jnp.linalg.solve(J.T @ J + 1e-3 * jnp.eye(3 * len(R)), J.T @ r))
+        hessian, gradient = (jnp.matmul(J.T, x, precision="highest") for x in (J, r))
+        return moved(R, -jnp.linalg.solve(hessian + 1e-3 * jnp.eye(3 * len(R)), gradient))
 
     return lax.fori_loop(0, STEPS, improve, jnp.tile(jnp.eye(3), (len(JOINTS), 1, 1)))
 

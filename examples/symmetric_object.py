@@ -17,7 +17,8 @@ def simulate(count: int = 300) -> tuple[np.ndarray, np.ndarray]:
     rng = np.random.default_rng(0)
     truth = rotjax.exp([0.3, -0.2, 0.4])
     noise = rotjax.exp(rng.normal(size=(count, 3)) * [0.08, 0.03, 0.05])
-    guesses = np.array(truth @ noise @ SQUARE[rng.choice(4, count, p=[0.4, 0.3, 0.2, 0.1])])
+    turns = SQUARE[rng.choice(4, count, p=[0.4, 0.3, 0.2, 0.1])]
+    guesses = np.array(rotjax.compose(rotjax.compose(truth, noise), turns))
     guesses[::4] = rotjax.from_quat(rng.normal(size=(len(guesses[::4]), 4)))
     return np.asarray(truth), guesses
 
@@ -26,7 +27,7 @@ def draw_region(ax: Any, region: rotjax.Region, inliers: Any, truth: Any) -> Non
     """Seen along the z axis of the mean's own frame."""
 
     def degrees_from_mean(R: Any) -> np.ndarray:
-        return np.degrees(np.asarray(rotjax.log(region.mean.T @ R)))[..., :2].T
+        return np.degrees(np.asarray(rotjax.log(rotjax.compose(region.mean.T, R))))[..., :2].T
 
     turn = np.linspace(0, 2 * np.pi, 100)
     shape = np.linalg.cholesky(region.limit * region.covariance[:2, :2])
