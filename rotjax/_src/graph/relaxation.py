@@ -16,11 +16,10 @@ from ..algebra.vector import dot, select, total
 from ..core.hashing import white_noise
 from ..core.iteration import Stopping, iterate
 from ..xla import joint_barrier, materialize, pack, reciprocal_sqrt, unpack_matrix
-from ..xla.lapack import decompose
 from .incidence import Graph
 
 _FITS = 0.32  # sin²(θ/2) for a mismatch of 1.2 radians, from which Newton's method needs no help
-_RANK = 5  # in 4 dimensions a quarter of noisy rings are still caught, and 6 gain nothing
+_RANK = 5  # in 4 dimensions noisy rings are often still caught, and 6 gain nothing
 _STRIDE, _MAX_STRIDES = 8, 125  # steps between the checks, which cost a third of one
 _KEPT = 0.34  # of each Z in a step. With less, momentum would make a bipartite graph oscillate
 _State = tuple[Array, Array, Array, Array]  # Z, the last Z, where that step began, and their age
@@ -62,17 +61,22 @@ def relax(graph: Graph, nodes: Array, active: Array) -> Array:
     start = 0 * degrees + disorder + jnp.eye(3, _RANK, dtype=jnp.float32)[None, ..., None]
     first = start, start, start, 0 * degrees[:1]
     found = iterate(step, first, active[None, None, None], Stopping(None, _MAX_STRIDES))
-    correction = _rounded(graph, found.state[0], shares)
+    correction = _rounded(graph, found.state[0], shares, active)
     turned = quaternion.multiply(tuple(x.astype(nodes.dtype) for x in correction), tuple(nodes))
     return select(active, jnp.stack(turned), nodes)
 
 
-def _rounded(graph: Graph, z: Array, shares: Array) -> Quaternion:
-    """Rotations from the frames, in the three principal axes of each component."""
+def _rounded(graph: Graph, z: Array, shares: Array, active: Array) -> Quaternion:
+    """Rotations from the frames, in each component's principal subspace, by power iteration."""
     moments = graph.over_components(shares * _product(_transposed(z), z))
-    axes = decompose(jnp.linalg.eigh, jnp.moveaxis(moments, -1, 1))[1][..., -3:]
-    flat = _product(z, jnp.moveaxis(axes, 1, -1))
-    m = matrix.transpose(unpack_matrix(jnp.moveaxis(flat, -1, 1)))
+
+    def step(axes: Array) -> tuple[Array, Array, Array]:
+        new = _nearly_orthonormal(_product(axes, moments))
+        change = jnp.abs(new - axes).max((0, 1, 2), keepdims=True)
+        return new, change, change <= 1e-4
+
+    axes = iterate(step, moments[:, :3], active[None, None, None], Stopping(None, 50)).state
+    m = unpack_matrix(jnp.moveaxis(_product(axes, _transposed(z)), -1, 1))
     handedness = graph.over_components(shares[:, 0, 0] * matrix.determinant(m))
     return joint_barrier(extraction.approximate(matrix.times(sign(handedness), m)))
 
