@@ -51,7 +51,7 @@ def test_a_head_trains_from_zero_and_from_ties(rng, name):
     """The first target for each start is a turn about z, which diag(0, 0, 1) leaves free."""
     head, n = HEADS[name]
     last, flip = np.arange(n) == n - 1, np.where(np.arange(n) == 0, -1.0, 1)
-    ties = [np.zeros((n, n)), np.diag(last), np.diag(flip), np.ones((n, n))]
+    ties = [np.zeros((n, n)), np.diag(last), ref.uniform(rng, n=n) * flip, np.ones((n, n))]
     starts = np.repeat(ties[:1] if name in ("vectors", "points") else ties, 6, 0)
     turns = ref.uniform(rng, len(starts), n=n)
     turns[::6] = np.eye(n)

@@ -40,7 +40,7 @@ def relax(graph: Graph, nodes: Array, active: Array) -> Array:
         """The mean over the nodes."""
         return materialize(shares * a * b).sum((0, 1, 2), keepdims=True)  # speeds up noisy rings
 
-    def advance(_: int, state: _State) -> _State:
+    def advance(count: int, state: _State) -> _State:
         z, before, _, age = state
         ahead = z + age / (age + 3) * (z - before)
         first, second = (ahead.take(end, 0, mode="clip") for end in graph.ends)
