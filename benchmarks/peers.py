@@ -1,10 +1,5 @@
 """Each job in each other library, in the fastest form found: matrices in, matrices out."""
 
-import os
-import time
-
-os.environ["SCIPY_ARRAY_API"] = "1"  # SciPy reads it on import
-
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -14,48 +9,30 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.spatial.transform import Rotation as JaxRotation
-from jaxlie import SO3
 from scipy.spatial.transform import Rotation
-from timing import Runner, jitted
 
-try:
-    import roma
-    import torch
-except ImportError:
-    roma = None
+from .harness import Function, Runner, eager, jitted, optional, with_gradient
+from .report import leave_out
 
-Job = Callable[..., Any]
-UNCHECKED = "of the sum"
+Library = dict[str, Function]
+scipy_rotation = partial(Rotation.from_matrix, assume_valid=True)
 
 
-def scipy_rotation(R: Any) -> Rotation:
-    return Rotation.from_matrix(R, assume_valid=True)
-
-
-def relative(a: Array, b: Array) -> Array:
-    """aᵀb. Spelled out, as XLA's batched matmul is several times slower at this size."""
-    return sum(a[..., k, :, None] * b[..., k, None, :] for k in range(a.shape[-1]))  # type: ignore[return-value]
+def product(a: Array, b: Array) -> Any:
+    """Spelled out, as XLA's batched matmul is several times slower at this size."""
+    return sum(a[..., :, k, None] * b[..., k, None, :] for k in range(a.shape[-1]))
 
 
 def svd_project(M: Array) -> Array:
     u, _, vt = jnp.linalg.svd(M)
-    side = jnp.sign(jnp.linalg.det(M))[..., None, None]
-    return jnp.where(jnp.arange(3) == 2, side * u, u) @ vt
+    side = jnp.sign(jnp.linalg.det(jax.lax.stop_gradient(M)))[..., None, None]
+    return product(jnp.where(jnp.arange(3) == 2, side * u, u), vt)
 
 
-def svd_mean(R: Array) -> Array:
-    return svd_project(R.sum(-3))
-
-
-def svd_align(target: Array, source: Array) -> Array:
+def svd_align(target: Array, source: Array) -> tuple[Array, Array]:
     to, start = target.mean(-2, keepdims=True), source.mean(-2, keepdims=True)
     R = svd_project((target - to).mT @ (source - start))
-    return jnp.concatenate([R, to.mT - R @ start.mT], -1)
-
-
-def svd_smooth(R: Array, kernel: Array) -> Array:
-    padded = jnp.pad(R, [(len(kernel) // 2,) * 2, (0, 0), (0, 0)])
-    return svd_project(sum(tap * padded[k : k + len(R)] for k, tap in enumerate(kernel)))  # type: ignore[arg-type]
+    return R, (to - start @ R.mT)[..., 0, :]
 
 
 def arccos_distance(a: Array, b: Array) -> Array:
@@ -63,135 +40,108 @@ def arccos_distance(a: Array, b: Array) -> Array:
     return jnp.arccos(jnp.clip(((a * b).sum((-2, -1)) - 1) / 2, -1 + 1e-7, 1 - 1e-7))
 
 
-def gram_schmidt(x: Array) -> Array:
-    def unit(v: Array) -> Array:
-        return v / jnp.linalg.norm(v, axis=-1, keepdims=True)
-
-    first, second = unit(x[..., :3]), x[..., 3:]
-    second = unit(second - (first * second).sum(-1, keepdims=True) * first)
-    return jnp.stack([first, second, jnp.cross(first, second)], -1)
-
-
-def jax_scipy_mean(R: Array) -> Array:
-    return JaxRotation.from_matrix(R).mean().as_matrix()
-
-
-def jaxlie_karcher(R: Array, from_sample: bool = False) -> Array:
+def jaxlie_karcher(SO3: Any, R: Array, from_sample: bool = False) -> Array:
     """Log-averaging from the projected mean, with rotjax's tolerance and limit."""
     samples, tol = SO3.from_matrix(R), 8 * jnp.finfo(R.dtype).eps
 
-    def step(state: tuple[SO3, Array, int]) -> tuple[SO3, Array, int]:
+    def step(state: tuple[Any, Array, int]) -> tuple[Any, Array, int]:
         mean, _, count = state
         pull = (mean.inverse() @ samples).log().mean(0)
         return (mean @ SO3.exp(pull)).normalize(), jnp.linalg.norm(pull), count + 1
 
-    start = (
-        SO3.from_matrix(R[0] if from_sample else svd_project(R.sum(0))),
-        jnp.ones((), R.dtype),
-        0,
-    )
+    first = SO3.from_matrix(R[0] if from_sample else svd_project(R.sum(0)))
+    start = first, jnp.ones((), R.dtype), 0
     return jax.lax.while_loop(lambda s: (s[1] > tol) & (s[2] < 100), step, start)[0].as_matrix()
 
 
-SCIPY: dict[str, Job] = {
+PLAIN: Library = {
+    "distance, gradient": arccos_distance,
+    "project": svd_project,
+    "projected_mean": lambda R: svd_project(R.sum(-3)),
+    "rigid.align_points": svd_align,
+}
+JAX_SCIPY: Library = {
+    "exp": lambda w: JaxRotation.from_rotvec(w).as_matrix(),
+    "log": lambda R: JaxRotation.from_matrix(R).as_rotvec(),
+    "distance": lambda a, b: JaxRotation.from_matrix(product(a.mT, b)).magnitude(),
+    "projected_mean": jax.vmap(lambda R: JaxRotation.from_matrix(R).mean().as_matrix()),
+}
+SCIPY: Library = {
     "exp": lambda w: Rotation.from_rotvec(w).as_matrix(),
     "log": lambda R: scipy_rotation(R).as_rotvec(),
     "distance": lambda a, b: scipy_rotation(
-        relative(a, b) if isinstance(a, Array) else a.mT @ b
+        product(a.mT, b) if isinstance(a, Array) else a.mT @ b
     ).magnitude(),
     "from_quat": lambda q: Rotation.from_quat(q).as_matrix(),
     "projected_mean": lambda R: scipy_rotation(R).mean(axis=-1).as_matrix(),
 }
-ON_JAX: dict[str, dict[str, Job]] = {
-    "jaxlie": {
+
+
+def in_jaxlie(from_sample: bool = False) -> Library:
+    if not (jaxlie := optional("jaxlie")):
+        return {}
+    SO3 = jaxlie.SO3
+    return {
         "exp": lambda w: SO3.exp(w).as_matrix(),
         "log": lambda R: SO3.from_matrix(R).log(),
-        "distance": lambda a, b: jnp.linalg.norm(SO3.from_matrix(relative(a, b)).log(), axis=-1),
+        "distance": lambda a, b: jnp.linalg.norm(SO3.from_matrix(product(a.mT, b)).log(), axis=-1),
         "from_quat": lambda q: SO3.from_quaternion_xyzw(q).normalize().as_matrix(),
-        "karcher_mean": jax.vmap(jaxlie_karcher),
-    },
-    "jax.scipy": {
-        "exp": lambda w: JaxRotation.from_rotvec(w).as_matrix(),
-        "log": lambda R: JaxRotation.from_matrix(R).as_rotvec(),
-        "distance": lambda a, b: JaxRotation.from_matrix(relative(a, b)).magnitude(),
-        "projected_mean": jax.vmap(jax_scipy_mean),
-    },
-    "SciPy jitted": SCIPY,
-    "jnp.linalg.svd": {"project": svd_project, "rigid.align_points": svd_align},
-}
-ON_JAX[f"jnp.linalg.svd {UNCHECKED}"] = {"projected_mean": svd_mean}
-# What compiles for a GPU with no linear algebra library at hand.
-WITHOUT_LAPACK: dict[str, dict[str, Job]] = {
-    "jaxlie": ON_JAX["jaxlie"]
-    | {"karcher_mean": jax.vmap(partial(jaxlie_karcher, from_sample=True))},
-    "jax.scipy": {job: ON_JAX["jax.scipy"][job] for job in ("exp", "log", "distance")},
-    "arccos": {"distance": arccos_distance},
-}
+        "to_euler": lambda R: jnp.stack(SO3.from_matrix(R).as_rpy_radians(), -1),
+        "karcher_mean": jax.vmap(partial(jaxlie_karcher, SO3, from_sample=from_sample)),
+    }
 
 
-def roma_align(target: Any, source: Any) -> Any:
-    R, t = roma.rigid_points_registration(source, target)
-    return torch.cat([R, t[..., None]], -1)
-
-
-ON_TORCH: dict[str, dict[str, Job]] = {}
-ROMA_LOSSES: dict[str, Job] = {}
-if roma is not None:
-    ON_TORCH["RoMa"] = {
+def in_roma() -> Library:
+    if not (roma := optional("roma")):
+        return {}
+    if jax.default_backend() != "cpu" and not optional("torch").cuda.is_available():
+        leave_out("roma", "this build of PyTorch cannot use JAX's device")
+        return {}
+    return {
         "exp": roma.rotvec_to_rotmat,
         "log": roma.rotmat_to_rotvec,
         "distance": roma.rotmat_geodesic_distance,
         "from_quat": lambda q: roma.unitquat_to_rotmat(roma.quat_normalize(q)),
         "project": roma.special_procrustes,
-        "rigid.align_points": roma_align,
-    }
-    ON_TORCH[f"RoMa {UNCHECKED}"] = {"projected_mean": lambda R: roma.special_procrustes(R.sum(-3))}
-    ROMA_LOSSES = {
-        "geodesic loss": roma.rotmat_geodesic_distance,
-        "6D loss": lambda x, b: roma.rotmat_geodesic_distance(
-            roma.special_gramschmidt(x.reshape(-1, 2, 3).mT), b
-        ),
-        "exp": roma.rotvec_to_rotmat,
-        "log": roma.rotmat_to_rotvec,
+        "projected_mean": lambda R: roma.special_procrustes(R.sum(-3)),
+        "rigid.align_points": lambda to, start: roma.rigid_points_registration(start, to),
     }
 
 
-def check_agreement(what: str, ours: Any, theirs: Any) -> None:
-    """Nearly all items must agree. A few are half turns or ties, where peers lose digits."""
-    ours, theirs = np.asarray(ours), np.asarray(theirs)
-    if ours.shape[-2:] == (4, 4) and theirs.shape[-2:] == (3, 4):  # a pose without its last row
-        ours = ours[..., :3, :]
-    gaps = np.abs(ours - theirs).reshape(len(ours), -1).max(1)
-    gap = np.quantile(gaps, 0.999)
-    if not gap <= np.finfo(ours.dtype).eps ** 0.5:
-        raise SystemExit(f"error: {what} differs from rotjax by {gap:.1e}")
-
-
-def runners(job: str, *arrays: np.ndarray) -> dict[str, Runner]:
-    """Every peer that has `job`, with its input already in its own kind of array."""
-    found = {name: jitted(jobs[job], *arrays) for name, jobs in ON_JAX.items() if job in jobs}
-    if job in SCIPY:
-        found["SciPy"] = Runner(partial(SCIPY[job], *arrays))
-    for name, jobs in ON_TORCH.items():
-        if job in jobs:
-            found |= on_torch(name, jobs[job], *arrays)
-    return found
-
-
-def on_torch(name: str, f: Job, *arrays: np.ndarray, gradient: bool = False) -> dict[str, Runner]:
-    """With and without `torch.compile`. For the `gradient`, the last array weighs the result."""
-    tensors = list(map(torch.tensor, arrays))
-    job = (lambda *x: (f(*x[:-1]) * x[-1]).sum()) if gradient else f
+def on_torch(f: Function, *arrays: Any, gradient: bool, compiled: bool) -> Runner:
+    """On JAX's device. With the `gradient`, it computes what `with_gradient` does."""
+    torch = optional("torch")
+    torch.cuda.empty_cache()  # hands the last job's memory back
+    device = "cpu" if jax.default_backend() == "cpu" else "cuda"
+    tensors = [torch.tensor(np.asarray(x), device=device) for x in arrays]
     tensors[0].requires_grad_(gradient)
+    job = (lambda *x: (f(*x[:-1]) * x[-1]).sum()) if gradient else f
+    if compiled:
+        torch.compiler.reset()  # or it would give up on a function that it saw with many shapes
+        job = torch.compile(job, dynamic=False)
 
-    def run(job: Job) -> Any:
-        value = job(*tensors)
-        return torch.autograd.grad(value, tensors[0]) if gradient else value
+    def call(*x: Any) -> Any:
+        result = job(*x)
+        if gradient:
+            result = result.detach(), *torch.autograd.grad(result, x[0])
+        if x[0].is_cuda:
+            torch.cuda.synchronize()
+        return result
 
-    torch.compiler.reset()  # or it would give up on a function that it has seen with many shapes
-    compiled, start = partial(run, torch.compile(job, dynamic=False)), time.perf_counter()
-    compiled()
-    return {
-        name: Runner(partial(run, job)),
-        name.replace("RoMa", "RoMa compiled"): Runner(compiled, time.perf_counter() - start),
-    }
+    runner = Runner(call, lambda: tensors)
+    return runner._replace(compile_seconds=runner.run()[1]) if compiled else runner
+
+
+def every(job: str, *arrays: Any, gradient: bool = False) -> dict[str, Callable[[], Runner]]:
+    """Each peer that has `job`. SciPy itself has no gradient, and runs on a CPU only."""
+    on_jax = {"plain JAX": PLAIN, "jaxlie": in_jaxlie(), "jax.scipy": JAX_SCIPY}
+    found: dict[str, Callable[[], Runner]] = {}
+    for name, library in (on_jax if gradient else on_jax | {"SciPy jitted": SCIPY}).items():
+        if f := library.get(job) or (gradient and library.get(f"{job}, gradient")):
+            found[name] = partial(jitted, with_gradient(f) if gradient else f, *arrays)
+    if job in SCIPY and jax.default_backend() == "cpu" and not gradient:
+        found["SciPy"] = partial(eager, SCIPY[job], *arrays)
+    if f := in_roma().get(job):
+        for name, compiled in (("RoMa", False), ("RoMa compiled", True)):
+            found[name] = partial(on_torch, f, *arrays, gradient=gradient, compiled=compiled)
+    return found

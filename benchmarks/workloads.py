@@ -1,7 +1,7 @@
 """Whole programs that users jit, written once for any library of rotations."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,23 +11,9 @@ from jax import Array, lax
 import rotjax
 
 Job = tuple[Callable[..., Any], tuple[Any, ...]]
-
-
-class Library(NamedTuple):
-    """A rotation may be any pytree whose leading axes are the batch."""
-
-    exp: Callable[..., Any]
-    log: Callable[..., Any]
-    compose: Callable[..., Any]
-    inverse: Callable[..., Any]
-    apply: Callable[..., Any]
-    karcher_mean: Callable[..., Any]
-
-
-OURS = {
-    name: Library(*(getattr(module, field) for field in Library._fields))
-    for name, module in (("matrices", rotjax), ("quaternions", rotjax.quat))
-}
+# It has exp, log, compose, inverse, apply and karcher_mean, for any pytree with leading batch axes.
+Library = Any
+OURS = {"matrices": rotjax, "quaternions": rotjax.quat}
 
 
 def noise(seed: int, size: float, *shape: int) -> Array:

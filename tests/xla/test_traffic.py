@@ -1,13 +1,13 @@
 """Memory traffic on a GPU, as XLA's CUDA compiler plans it. It needs the `cuda-compiler` extra."""
 
 import importlib
-from pathlib import Path
 
 import jax
 import jax.numpy as jnp
 import precision
 import pytest
 from catalog import ENTRIES
+from scripts import ROOT
 
 import rotjax
 
@@ -16,9 +16,9 @@ pytestmark = pytest.mark.cuda
 
 @pytest.fixture
 def traffic(monkeypatch):
-    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
+    monkeypatch.syspath_prepend(ROOT)
     with precision.x64(False):
-        yield importlib.import_module("traffic")
+        yield importlib.import_module("benchmarks.suites.traffic")
 
 
 def test_the_count_of_programs_whose_traffic_is_known(traffic):
@@ -64,12 +64,12 @@ def test_a_distance_is_one_kernel_and_so_takes_one_pivot(traffic, squared, size)
 )
 def test_beyond_the_core(traffic, name, most):
     (entry,) = (entry for entry in ENTRIES if entry.name == name)
-    assert traffic.of_entry(entry).once <= most
+    assert traffic.of_entry(entry, entry.call).once <= most
 
 
 @pytest.mark.parametrize(("name", "most"), [("256 ropes", 37), ("arms", 13), ("curvatures", 12)])
 def test_whole_programs_launch_few_kernels(traffic, name, most):
-    workloads = importlib.import_module("workloads")
+    workloads = importlib.import_module("benchmarks.workloads")
     f, arguments = workloads.PROGRAMS[name](workloads.OURS["matrices"])
     assert 0 < traffic.count(f, *arguments).kernels <= most
 

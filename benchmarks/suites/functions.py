@@ -1,0 +1,75 @@
+"""The value and the gradient of every function of the catalog, also at an earlier commit."""
+
+import importlib
+import re
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from ..harness import Function, Jobs, Row, compare, jitted, settings
+
+GROUPS = ["value", "gradient"]
+ROOT = Path(__file__).parents[2]
+
+
+def catalog_of(source: str | Path) -> list[Any]:
+    """The tests' catalog, bound to the rotjax in that folder. Any other rotjax stays as it is."""
+    ours = re.compile(r"(rotjax|catalog)\b").match
+    loaded = {name: sys.modules.pop(name) for name in list(filter(ours, sys.modules))}
+    sys.path[:0] = str(source), str(ROOT / "tests")
+    entries = importlib.import_module("catalog").ENTRIES
+    del sys.path[:2]
+    sys.modules.update(loaded)
+    return entries
+
+
+def arguments(entry: Any, size: int) -> list[np.ndarray]:
+    """About `size` float32 items. Sets hold 64, unless the catalog fixes their length."""
+    rng, in_sets = np.random.default_rng(0), [kind.endswith("s") for kind in entry.kinds]
+    short = max((len(x) for x, y in zip(entry.arguments(rng, ()), in_sets) if y), default=1)
+    length = short if short == 1 or entry.has_fixed_length else 64
+    if re.search("4d|svd|pairwise|global|graph", entry.name):  # far more work for each item
+        size //= 64
+    batch = 2 * max(size // (2 * length), 1) + size % 2
+    found = [x.astype("float32") for x in entry.arguments(rng, (batch, -(-length // short)))]
+    return [
+        x.reshape(batch, -1, *x.shape[3:])[:, :length] if is_set else x[:, 0]
+        for x, is_set in zip(found, in_sets)
+    ]
+
+
+def with_a_loss(f: Function) -> Function:
+    return jax.value_and_grad(lambda *x: (f(*x) ** 3).sum())
+
+
+def versions() -> Iterator[tuple[str, Any, dict[str, Function]]]:
+    """Each entry's value and its gradient, "now" and at the earlier commit if one is given."""
+    catalogs = {"now": catalog_of(ROOT)}
+    if commit := settings.against:
+        archive = subprocess.check_output(["git", "archive", commit, "rotjax"], cwd=ROOT)
+        with tempfile.TemporaryDirectory() as folder:
+            subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+            catalogs[commit] = catalog_of(folder)
+    for k, entry in enumerate(catalogs["now"]):
+        calls = {version: entries[k].call for version, entries in catalogs.items()}
+        yield f"{entry.name}, value", entry, calls
+        yield f"{entry.name}, gradient", entry, {x: with_a_loss(f) for x, f in calls.items()}
+
+
+def measure(entry: Any, calls: dict[str, Function]) -> Row:
+    """An earlier result may have been wrong, so it is for the tests to compare them."""
+    arrays = arguments(entry, settings.size)
+    runners = {version: partial(jitted, f, *arrays) for version, f in calls.items()}
+    return compare(runners.pop("now")(), runners, "Copies", view=None)
+
+
+def jobs() -> Jobs:
+    for name, entry, calls in versions():
+        yield name, partial(measure, entry, calls)
