@@ -39,7 +39,7 @@ def on_edges(edges: np.ndarray, size: int, noise: float) -> np.ndarray:
     return truth[edges[:, 0]].mT @ truth[edges[:, 1]] @ rotations(len(edges), noise=noise)
 
 
-def near(centres: Any, shape: tuple[int, ...], noise: float, module: Any = rotjax) -> jax.Array:
+def near(centres: Any, shape: tuple[int, ...], noise: Any, module: Any = rotjax) -> jax.Array:
     """Samples round the rotation vectors `centres`, made on the device."""
     turned = jax.jit(lambda w, v: module.compose(module.exp(w), module.exp(noise * v)))
     return turned(centres, normal(*shape, 3, seed=1))

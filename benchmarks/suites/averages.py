@@ -18,6 +18,7 @@ from ..peers import svd_project
 MODULES = {"matrices": rotjax, "quaternions": rotjax.quat, "poses": rotjax.rigid}
 MEANS = {"projected": "projected_mean", "karcher": "karcher_mean", "median": "geodesic_median"}
 GROUPS = ["", "gradient"]
+NOISE = np.array([0.15, 0.2, 0.25], "f4")  # uneven, as an SVD's gradient needs distinct values
 
 
 class Sets(NamedTuple):
@@ -39,6 +40,10 @@ class Sets(NamedTuple):
 
     def total(self, x: Array, weights: Array | None = None) -> Array:
         """Only the layouts along axis 1 are given weights."""
+        if weights is not None and self.number == 1:  # in blocks, or a float32 product drifts
+            weights = weights.reshape(np.gcd(self.size, 256), -1)
+            blocks = jnp.einsum("bn,bn...->b...", weights, x.reshape(weights.shape + x.shape[2:]))
+            return blocks.sum(0, keepdims=True)
         if weights is not None:
             return jnp.einsum("sn,sn...->s...", weights, x)
         if self.ids is None:
@@ -121,7 +126,7 @@ def with_plain_jax(sets: Sets, x: Array, weights: Array | None) -> Array:
 
 
 def arguments(sets: Sets) -> tuple[Array, np.ndarray | None, np.ndarray | None]:
-    """Samples with 0.2 rad of noise on each axis, their weights or mask, and their ids."""
+    """Samples, their weights or mask, and their ids."""
     rng, weights, ids = np.random.default_rng(0), None, None
     centres = inputs.normal(1 if "shared" in sets.options else sets.number, 1, 3)
     shape: tuple[int, ...] = len(centres), sets.size
@@ -130,7 +135,7 @@ def arguments(sets: Sets) -> tuple[Array, np.ndarray | None, np.ndarray | None]:
     if "ragged" in sets.options:
         ids = np.sort(rng.integers(sets.number, size=sets.number * sets.size, dtype="int32"))
         centres, shape = centres[ids, 0], ids.shape
-    x = inputs.near(centres, shape, 0.2, rotjax.quat if sets.kind == "quaternions" else rotjax)
+    x = inputs.near(centres, shape, NOISE, rotjax.quat if sets.kind == "quaternions" else rotjax)
     if sets.kind == "poses":
         x = jax.jit(rotjax.rigid.from_parts)(x, inputs.normal(*shape, 3, seed=2))
     if "weights" in sets.options:

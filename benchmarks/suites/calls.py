@@ -18,17 +18,13 @@ def bandwidth(unit: str, size: int) -> Row:
     return {"ms": ms, "GB/s": size / ms / 1e6}
 
 
-def top_rows(pose: Any) -> np.ndarray:
-    """The peers give a rotation and a translation."""
-    return np.dstack(pose) if isinstance(pose, tuple) else pose[:, :3]
-
-
 def value(job: str, make: Function, **options: Any) -> Row:
     arrays = make()
     ours = jitted(partial(attrgetter(job)(rotjax), **options), *arrays)
     unit = "Reads" if job.endswith(("mean", "points")) else "Copies"
-    view = top_rows if job == "rigid.align_points" else np.asarray
-    return compare(ours, peers.every(job, *arrays), unit, view)
+    # The peers give a pose as a rotation and a translation, which are its first three rows.
+    view = {"rigid.align_points": lambda T: np.dstack(T) if isinstance(T, tuple) else T[:, :3]}
+    return compare(ours, peers.every(job, *arrays), unit, view.get(job, np.asarray))
 
 
 def gradient(job: str, make: Function) -> Row:

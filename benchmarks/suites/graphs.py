@@ -25,8 +25,8 @@ def shonan(gtsam: Any, R: np.ndarray, edges: np.ndarray, certified: bool) -> Run
     options = gtsam.ShonanAveragingParameters3(gtsam.LevenbergMarquardtParams.CeresDefaults())
     options.setCertifyOptimality(certified)
     solver, highest = gtsam.ShonanAveraging3(turns, options), 10 if certified else 3
-    start = partial(gtsam.InitializePose3.initializeOrientations, poses)
-    return Runner(lambda: solver.run(start(), 3, highest)[0])
+    start = gtsam.InitializePose3.initializeOrientations
+    return Runner(lambda: solver.run(start(poses), 3, highest)[0])
 
 
 def pose_graph(path: Path, certified: bool) -> Row:

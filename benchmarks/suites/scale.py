@@ -26,12 +26,10 @@ def in_segments(R: jax.Array, weights: jax.Array | None = None) -> jax.Array:
     return rotjax.segment_mean(R.reshape(-1, 3, 3), ids, len(R), flat)
 
 
-CLOSED_FORMS: dict[str, Function] = {
+MEANS: dict[str, Function] = {
     "projected_mean": rotjax.projected_mean,
     "log_mean": rotjax.log_mean,
     "power_mean": partial(rotjax.power_mean, s=0.5),
-}
-SEARCHES: dict[str, Function] = {
     "karcher_mean": rotjax.karcher_mean,
     "karcher_mean, global": partial(rotjax.karcher_mean, method="global"),
     "geodesic_median": rotjax.geodesic_median,
@@ -105,10 +103,10 @@ def from_a_file(method: Any, count: int) -> Row:
 
 
 def jobs() -> Jobs:
-    for name, f in (SEARCHES | {"rigid.align_points": rigid.align_points}).items():
+    for name, f in (MEANS | {"rigid.align_points": rigid.align_points}).items():
         count = max(settings.size // (1024 if "global" in name else 64), 4)
         yield f"uneven, {name}, {count}×{LENGTH}", partial(together_and_apart, f, count)
-    for name, f in (CLOSED_FORMS | SEARCHES).items():
+    for name, f in MEANS.items():
         yield f"memory, {name}", partial(memory_over_input, f)
     count = min(512 * settings.size, 4 * 10**9 // 36)
     for method in ("projected", "karcher", "median"):
