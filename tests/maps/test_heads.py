@@ -29,7 +29,8 @@ HEADS = {
 
 
 def losses_in_training(head, starts, turns):
-    adam = optax.adam(optax.cosine_decay_schedule(0.1, 300))
+    """Beside a tie the true gradient is large, so it is clipped, as the manual advises."""
+    adam = optax.chain(optax.clip(1), optax.adam(optax.cosine_decay_schedule(0.1, 300)))
 
     def train(start, turn):
         target = head(start) @ turn
