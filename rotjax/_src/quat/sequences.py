@@ -127,14 +127,13 @@ def interpolate(
     Times may be floats, integers or `datetime64`. NumPy arrays and lists keep all their digits, so
     Unix seconds and nanoseconds work as they are, also when a jitted function closes over them. As
     JAX arrays or arguments of `jit` they have 32 bits unless `jax_enable_x64` is on, so subtract an
-    origin first.
+    origin first. A result is NaN where rounding could move a step by more than 3%.
 
     Args:
         times: The keyframes' times `(N,)`. They must never decrease, or the result is NaN. Of equal
             times the last counts.
         q: The keyframes `(..., N, 4)`, of any sign and any non-zero norm.
-        new_times: The times to evaluate at, of any shape `(*M)`. A float32 time gives NaN if it
-            is too coarse to tell the keyframes round it apart.
+        new_times: The times to evaluate at, of any shape `(*M)`.
         scalar_first: Whether the components are in the order wxyz, and not xyzw.
 
     Returns:

@@ -199,14 +199,13 @@ def interpolate(times: TimesLike, T: ArrayLike, new_times: TimesLike) -> Array:
     Times may be floats, integers or `datetime64`. NumPy arrays and lists keep all their digits, so
     Unix seconds and nanoseconds work as they are, also when a jitted function closes over them. As
     JAX arrays or arguments of `jit` they have 32 bits unless `jax_enable_x64` is on, so subtract an
-    origin first.
+    origin first. A result is NaN where rounding could move a step by more than 3%.
 
     Args:
         times: The keyframes' times `(N,)`. They must never decrease, or the result is NaN. Of equal
             times the last counts.
         T: The keyframes `(..., N, 4, 4)`.
-        new_times: The times to evaluate at, of any shape `(*M)`. A float32 time gives NaN if it
-            is too coarse to tell the keyframes round it apart.
+        new_times: The times to evaluate at, of any shape `(*M)`.
 
     Returns:
         Poses `(..., *M, 4, 4)`. Those that rest on a bad keyframe are NaN.

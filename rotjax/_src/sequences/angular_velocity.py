@@ -11,7 +11,7 @@ from ..algebra import Quaternion, Vector, quaternion
 from ..algebra.vector import add, or_zero, scale, subtract
 from ..core.arguments import ArrayLike, PaddedLength, at_rank, true_length
 from ..core.compiling import compiled
-from ..core.representations import MATRICES, pack_valid
+from ..core.representations import MATRICES, pack_valid, read_unit
 from ..xla import joint_barrier, with_auto_axes
 from . import timestamps
 from .interpolation import check_keyframes, keyframe_layout, take_keyframes
@@ -30,15 +30,16 @@ def angular_velocity(times: TimesLike, R: ArrayLike) -> Array:
     Times may be floats, integers or `datetime64`. NumPy arrays and lists keep all their digits, so
     Unix seconds and nanoseconds work as they are, also when a jitted function closes over them. As
     JAX arrays or arguments of `jit` they have 32 bits unless `jax_enable_x64` is on, so subtract an
-    origin first.
+    origin first. A result is NaN where rounding could move a step by more than 3%.
 
     Args:
-        times: The keyframes' times `(N,)`, N ≥ 2.
+        times: The keyframes' times `(N,)`, N ≥ 2. Of equal times only the last counts, and all get
+            its velocity.
         R: The keyframes `(..., N, 3, 3)`.
 
     Returns:
         Vectors `(..., N, 3)`, in radians per unit of `times`, or per second for `datetime64`. One
-        is NaN if one of its three keyframes is bad, or if their times do not increase.
+        is NaN if one of its three keyframes is bad, or if their times decrease.
 
     Examples:
         >>> import rotjax
@@ -54,7 +55,9 @@ def _angular_velocity(
     R: ArrayLike, times: TimeArgument, *, length: PaddedLength | None = None
 ) -> Array:
     def rates(R: Array, times: TimeArgument) -> Array:
-        return pack_valid(*_differentiate(*read_steps(R, times, length)[1:]))
+        rows = distinct_rows(R, times, length)
+        _, steps, valid, coarse = read_steps(R, rows)
+        return pack_valid(*_differentiate(steps, valid & ~coarse, rows.places))
 
     R = check_keyframes(MATRICES, R, times, least=2)
     return with_auto_axes(rates, R, R.ndim - 2, times)
@@ -77,27 +80,51 @@ class Steps(NamedTuple):
         return tuple(x / self.spans for x in self.turns)
 
 
-def read_steps(
-    R: Array, given: TimeArgument, length: PaddedLength | None
-) -> tuple[Quaternion, Steps, Array]:
-    """The keyframes, the steps between them, and which steps are valid."""
-    (times,), (q, valid) = timestamps.read(R, given), MATRICES.read(R)
+class Rows(NamedTuple):
+    """The keyframes that count, which of equal times is the last. The final one pads them."""
+
+    index: Array
+    times: TimeArgument
+    size: Array  # without the padding
+    places: Array  # where the time of each given keyframe is among them
+
+
+def distinct_rows(like: Array, given: TimeArgument, length: PaddedLength | None) -> Rows:
+    (times,) = timestamps.read(like, lax.stop_gradient(given))
+    index, known = lax.iota(jnp.int32, given.shape[0]), jnp.isfinite(times[0])
+    last = jnp.asarray(true_length(length, given.shape[0]) - 1, jnp.int32)
+    times = or_zero(known, times)
+    repeats = (timestamps.intervals(times) == 0) & ~timestamps.may_have_merged(times, given)
+    is_new = (index > 0) & (index <= last) & ~(repeats & known & jnp.roll(known, 1))
+    places = lax.cumsum(is_new.astype(jnp.int32))
+    ends = jnp.full_like(index, last).at[jnp.where(is_new, places - 1, last)]
+    index = ends.min(jnp.where(is_new, index - 1, last), mode="clip")
+    return Rows(index, take_keyframes(given, index), jnp.maximum(places[-1] + 1, 2), places)
+
+
+def read_steps(R: Array, rows: Rows) -> tuple[Quaternion, Steps, Array, Array]:
+    """The keyframes, the steps between them, which are valid, and whose times are too coarse."""
+    q, valid = read_unit(jnp.take(MATRICES.unit(R), rows.index, -2, mode="clip"))
+    (times,) = timestamps.read(R, rows.times)
     known = jnp.isfinite(times[0])
-    spans = (timestamps.intervals(or_zero(known, times))[1:] * given.tick).astype(R.dtype)
+    times = or_zero(known, times)
+    spans, ulps = timestamps.intervals(times)[1:], timestamps.ulps(times, rows.times)
+    coarse = (spans > 0) & (spans < timestamps.LEAST_STEP * jnp.maximum(ulps[:-1], ulps[1:]))
+    spans = (spans * rows.times.tick).astype(R.dtype)
     ordered = known[:-1] & known[1:] & (spans > 0) & (spans < jnp.inf)
     valid_steps = valid[..., :-1] & valid[..., 1:] & at_rank(ordered, valid.ndim)
     spans = jnp.where(valid_steps, at_rank(spans, valid.ndim), 1)
     turns = quaternion.log(joint_barrier(quaternion.separation(earlier(q), later(q))))
-    count = jnp.asarray(true_length(length, given.shape[0]) - 1, jnp.int32)
-    return q, Steps(or_zero(valid_steps, turns), spans, count), valid_steps
+    steps = Steps(or_zero(valid_steps, turns), spans, rows.size - 1)
+    return q, steps, valid_steps, at_rank(coarse, valid.ndim)
 
 
-def _differentiate(steps: Steps, valid_steps: Array) -> tuple[Vector, Array]:
-    """The rate at each keyframe, and whether both steps that it rests on are valid.
+def _differentiate(steps: Steps, valid_steps: Array, knot: Array) -> tuple[Vector, Array]:
+    """The rate at each `knot`, and whether both steps that it rests on are valid.
 
     To second order a step's mean rate is the rate at its middle. Draw a line through two of those.
     """
-    count, knot = steps.end, lax.iota(jnp.int32, valid_steps.shape[-1] + 1)
+    count = steps.end
     first = jnp.maximum(jnp.minimum(knot, count - 1) - 1, 0)
     (before, lead_in, a), (after, lead_out, b) = (
         take_keyframes((steps.mean_rates(), steps.spans, valid_steps), at)

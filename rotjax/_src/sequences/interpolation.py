@@ -16,7 +16,7 @@ from ..core.compiling import compiled
 from ..core.jit_inputs import operands
 from ..core.layouts import PAIRS_OF_SIZES, Layout, batch_labels
 from ..core.representations import MATRICES, Representation
-from ..xla import with_auto_axes
+from ..xla import materialize, with_auto_axes
 from . import timestamps
 from .timestamps import TimeArgument, TimesLike
 
@@ -31,14 +31,13 @@ def interpolate(times: TimesLike, R: ArrayLike, new_times: TimesLike) -> Array:
     Times may be floats, integers or `datetime64`. NumPy arrays and lists keep all their digits, so
     Unix seconds and nanoseconds work as they are, also when a jitted function closes over them. As
     JAX arrays or arguments of `jit` they have 32 bits unless `jax_enable_x64` is on, so subtract an
-    origin first.
+    origin first. A result is NaN where rounding could move a step by more than 3%.
 
     Args:
         times: The keyframes' times `(N,)`. They must never decrease, or the result is NaN. Of equal
             times the last counts.
         R: The keyframes `(..., N, 3, 3)`.
-        new_times: The times to evaluate at, of any shape `(*M)`. A float32 time gives NaN if it
-            is too coarse to tell the keyframes round it apart.
+        new_times: The times to evaluate at, of any shape `(*M)`.
 
     Returns:
         Rotations `(..., *M, 3, 3)`. Those that rest on a bad keyframe are NaN.
@@ -142,15 +141,13 @@ def locate(
     times, moments = or_zero(known, times), or_zero(finite, moments)
     valid = finite & (known & (timestamps.intervals(times) >= 0)).all()
     passed = jnp.minimum(timestamps.count_passed(times, moments), count)
-    start, end = timestamps.at(times, passed - 1), timestamps.at(times, passed)
-    if (dtype := timestamps.coarsest(given, asked)) is not None:
-        merged = timestamps.merged(times, count, dtype, rounded=timestamps.coarsest(given) == dtype)
-        for neighbour, index in ((start, passed - 1), (end, passed)):
-            alike = neighbour[0].astype(dtype) == moments[0].astype(dtype)
-            valid &= ~(alike & timestamps.at((merged,), index)[0])
     if extend:
         passed = jnp.clip(passed, 1, count - 1)
-        start, end = timestamps.at(times, passed - 1), timestamps.at(times, passed)
-    span = timestamps.elapsed(start, end)
-    fraction = divide(timestamps.elapsed(start, moments), span, span > 0)
-    return Location(jnp.maximum(passed - 1, 0), fraction, valid)
+    start, end = timestamps.at(times, passed - 1), timestamps.at(times, passed)
+    since, span = timestamps.elapsed(start, moments), timestamps.elapsed(start, end)
+    if given.eps or asked.eps:
+        blur = materialize(timestamps.blur(times, count, given, asked))  # speeds up many queries
+        before, after = (timestamps.at((blur,), k)[0] for k in (passed - 1, passed))
+        valid &= (jnp.abs(since) > before) & (jnp.abs(span - since) > after)
+        valid &= (span == 0) | (span >= timestamps.LEAST_STEP * jnp.maximum(before, after))
+    return Location(jnp.maximum(passed - 1, 0), divide(since, span, span > 0), valid)

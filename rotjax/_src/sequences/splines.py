@@ -18,7 +18,7 @@ from jax import Array, lax
 from ..algebra import Vector, matrix, quaternion, rodrigues
 from ..algebra.scalar import eps, expand_like, max_abs, nan_unless
 from ..algebra.vector import add, or_zero, scale, select, subtract
-from ..core.arguments import ArrayLike, PaddedLength, at_rank, integer, true_length
+from ..core.arguments import ArrayLike, PaddedLength, at_rank, integer
 from ..core.compiling import compiled
 from ..core.implicit import Stationarity, differentiable
 from ..core.iteration import Progress, Stopping, iterate
@@ -26,7 +26,7 @@ from ..core.layouts import Layout
 from ..core.representations import MATRICES, pack_valid
 from ..xla import in_chunks, materialize, materialize_jointly, with_auto_axes
 from . import timestamps
-from .angular_velocity import Steps, earlier, later, read_steps
+from .angular_velocity import Steps, distinct_rows, earlier, later, read_steps
 from .interpolation import check_keyframes, keyframe_layout, locate, take_keyframes
 from .timestamps import TimeArgument, TimesLike
 
@@ -43,20 +43,19 @@ def spline(times: TimesLike, R: ArrayLike, new_times: TimesLike, *, order: int =
     Times may be floats, integers or `datetime64`. NumPy arrays and lists keep all their digits, so
     Unix seconds and nanoseconds work as they are, also when a jitted function closes over them. As
     JAX arrays or arguments of `jit` they have 32 bits unless `jax_enable_x64` is on, so subtract an
-    origin first.
+    origin first. A result is NaN where rounding could move a step by more than 3%.
 
     Args:
-        times: The keyframes' times `(N,)`, N ≥ 2, which must increase.
+        times: The keyframes' times `(N,)`, N ≥ 2. Of equal times only the last counts.
         R: The keyframes `(..., N, 3, 3)`.
-        new_times: The times to evaluate at, of any shape `(*M)`. A float32 time gives NaN if it
-            is too coarse to tell the keyframes round it apart.
+        new_times: The times to evaluate at, of any shape `(*M)`.
         order: 0 for rotations, 1 for the angular velocity and 2 for the angular acceleration.
 
     Returns:
         Rotations `(..., *M, 3, 3)`, or vectors `(..., *M, 3)` in the body's frame, in radians per
         unit of `times` or its square. For `datetime64` the unit is the second. A whole sequence is
-        NaN if a time does not increase, if a keyframe is bad, or if the times are so uneven and the
-        turns so large that the velocities do not settle.
+        NaN if the times decrease or are all equal, if a keyframe is bad, or if the times are so
+        uneven and the turns so large that the velocities do not settle.
 
     Examples:
         >>> import rotjax
@@ -94,15 +93,17 @@ def _spline(
 def _spline_at(
     order: int, length: PaddedLength | None, R: Array, times: TimeArgument, new_times: TimeArgument
 ) -> Array:
-    q, steps, valid_steps = read_steps(R, times, length)
+    rows = distinct_rows(R, times, length)
+    q, steps, valid_steps, coarse = read_steps(R, rows)
+    # An error in a step's rate shrinks to about a quarter with each step beyond it.
+    coarse = lax.reduce_window(coarse.ravel(), False, lax.bitwise_or, (7,), (1,), [(3, 3)])
     valid_steps |= _beyond(steps)
     rates, solved = _knot_rates(steps, valid_steps.all(-1, keepdims=True))
     table = q, _hermite(steps, rates)
 
     def evaluate(new_times: TimeArgument) -> Array:
-        index, fraction, located = locate(
-            R, times, true_length(length, times.shape[0]), new_times, extend=True
-        )
+        index, fraction, located = locate(R, rows.times, rows.size, new_times, extend=True)
+        located &= ~take_keyframes(coarse, index)
         start, cubic = take_keyframes(table, index)
         rank = start[0].ndim
         valid = expand_like(solved[..., 0], start[0]) & at_rank(

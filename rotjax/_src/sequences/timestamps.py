@@ -5,7 +5,9 @@ expansion: a few floats that add up to it exactly. Only the difference of two ti
 """
 
 import datetime
+import sys
 from dataclasses import dataclass, field
+from functools import reduce
 from itertools import zip_longest
 from typing import Any
 
@@ -17,11 +19,13 @@ from jax import Array, lax
 from jax.export import is_symbolic_dim
 from typing_extensions import TypeAliasType
 
+from ..algebra.scalar import unit_scale
 from ..core.arguments import ArrayLike, DTypeLike, Shape, is_float, rectangular
 from ..xla import barrier
 
 TimesLike = TypeAliasType("TimesLike", ArrayLike | npt.ArrayLike | datetime.date)
 Times = tuple[Array, ...]  # the nearest float, then what it leaves out
+LEAST_STEP = 32  # in ulps, so that rounding moves a step by at most 3%
 
 
 @jax.tree_util.register_dataclass
@@ -31,10 +35,15 @@ class TimeArgument:
 
     parts: tuple[Array, ...]
     tick: float = field(metadata={"static": True})  # seconds in a count of a date; else 1
+    eps: float = field(metadata={"static": True})  # of the type that it came in; 0 for integers
 
     @property
     def shape(self) -> Shape:
         return self.parts[0].shape
+
+    @property
+    def is_narrow(self) -> bool:
+        return self.eps > sys.float_info.epsilon
 
 
 def receive(keyframes: Any, **given: Any) -> tuple[TimeArgument, ...]:
@@ -46,15 +55,16 @@ def receive(keyframes: Any, **given: Any) -> tuple[TimeArgument, ...]:
     wrapped = any(isinstance(x, jax.Array) and x.dtype == jnp.int32 for x in arrays)
 
     def to_device(x: Any) -> TimeArgument:
+        eps = float(jnp.finfo(x.dtype).eps) if is_float(x) else 0.0
         if isinstance(x, jax.Array):
-            return TimeArgument((x,), tick)
+            return TimeArgument((x,), tick, eps)
         if wrapped and x.itemsize > 4 and x.size and (np.abs(x) > 2**32).all():
             x = np.full(x.shape, np.nan)  # the other times lost their high bits
         whole = is_float(x) and x.itemsize <= width
         parts: Any = (x,) if whole else _split(x)
         # Beside keyframes on the host they stay there, to be padded with them.
         return TimeArgument(
-            parts if isinstance(keyframes, np.ndarray) else jax.device_put(parts), tick
+            parts if isinstance(keyframes, np.ndarray) else jax.device_put(parts), tick, eps
         )
 
     return tuple(map(to_device, arrays))
@@ -153,25 +163,28 @@ def count_passed(times: Times, moments: Times) -> Array:
     return lax.scan(narrow, jnp.zeros_like(moments[0] + times[0][0], jnp.int32), steps)[0]
 
 
-def coarsest(*given: TimeArgument) -> Any:
-    """The narrowest type of 32 bits or fewer that any time was rounded to, or None."""
-    whole = [x.parts[0] for x in given if len(x.parts) == 1]
-    narrow = [x.dtype for x in whole if is_float(x) and x.dtype.itemsize <= 4]
-    return max(narrow, key=lambda x: float(jnp.finfo(x).eps), default=None)
+def ulps(times: Times, *given: TimeArgument) -> Array:
+    """The spacing of floats at each of the finite `times`, in the coarsest type that was `given`.
 
-
-def merged(times: Times, count: Any, dtype: DTypeLike, rounded: bool) -> Array:
-    """Which of `count` ordered `times` a narrow `dtype` cannot tell from a different one.
-
-    If they came `rounded` already, equal times may also be meant. They are taken as merged where
-    the type is coarse: beside the nearest other time, or for whole numbers.
+    It is 0 for frame numbers: times that are all whole, in a type that would show an eighth.
     """
-    coarse = lax.stop_gradient(times[0]).astype(dtype).astype(times[0].dtype)
-    last = jnp.minimum(count_passed((coarse,), (coarse,)), count) - 1
-    first = coarse.size - count_passed((-coarse[::-1],), (-coarse,))
-    if not rounded:
-        return elapsed(at(times, first), at(times, last)) > 0
-    before = jnp.where(first > 0, coarse - at((coarse,), first - 1)[0], jnp.inf)
-    after = jnp.where(last < count - 1, at((coarse,), last + 1)[0] - coarse, jnp.inf)
-    gap, step = jnp.minimum(before, after), float(jnp.finfo(dtype).eps) * jnp.abs(coarse)
-    return (last > first) & (step > 0) & ((gap <= 4 * step) | (gap == jnp.inf) | (step >= 1))
+    size = jnp.abs(lax.stop_gradient(times[0]))
+    spacing = max(x.eps for x in given) / unit_scale(size)
+    whole = reduce(jnp.logical_and, (x == jnp.floor(x) for x in times)).all()
+    return jnp.where((size == 0) | (whole & (spacing <= 1 / 8)), 0, spacing)
+
+
+def may_have_merged(times: Times, given: TimeArgument) -> Array:
+    """Where equal times say nothing, as 32 bits or fewer leave them no fraction at all."""
+    return (ulps(times, given) >= 1) & given.is_narrow
+
+
+def blur(times: Times, count: Any, given: TimeArgument, asked: TimeArgument) -> Array:
+    """The ulp of each of `count` ordered `times` that has too short a step beside it; else −1."""
+    index, steps = lax.iota(jnp.int32, times[0].size), intervals(lax.stop_gradient(times))
+    # Before rounding, equal times may have been as far apart as the closest of the others.
+    least = jnp.where(steps > 0, steps, jnp.inf).min()
+    hidden = jnp.where(may_have_merged(times, given) | ((least == jnp.inf) & given.is_narrow), 0, least)
+    steps = jnp.where(steps > 0, steps, jnp.where((index > 0) & (index < count), hidden, jnp.inf))
+    spacing = ulps(times, given, asked)
+    return jnp.where(jnp.minimum(steps, *at((steps,), index + 1)) < LEAST_STEP * spacing, spacing, -1)
