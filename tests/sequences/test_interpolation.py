@@ -123,7 +123,7 @@ def test_times_that_32_bits_have_merged_give_nan_and_no_others_do():
         times = 1e5 + np.arange(400) / 1000  # a kilohertz, a day after the clock started
         assert np.isnan(call(times, R, times[5:-5])).all()
         close(
-            call(1.7e9 + 1024 * np.arange(3), KEYFRAMES, 1.7e9 + 512 * np.arange(3)),
+            call(1.7e9 + 4096 * np.arange(3), KEYFRAMES, 1.7e9 + 2048 * np.arange(3)),
             ref.about_z([0, 0.2, 0.4]),
             3e-7,
         )

@@ -9,7 +9,7 @@ from reference import assert_is_mean, close
 from scipy.signal import savgol_coeffs
 
 import rotjax
-from rotjax import Status, quat
+from rotjax import Status, quat, rigid
 
 methods = pytest.mark.parametrize("method", ["projected", "karcher", "median"])
 
@@ -64,17 +64,43 @@ def test_weights_that_are_negative_by_rounding_count_as_zero(rng, method):
     assert np.isnan(mean(R, kernel - 1e-12)).all()
 
 
-@pytest.mark.parametrize("method", cases(["projected", "karcher"], "projected"))
+signed_methods = pytest.mark.parametrize("method", cases(["projected", "karcher"], "projected"))
+
+
+@signed_methods
 def test_savitzky_golay_smoothing(rng, method):
-    kernel, R = savgol_coeffs(7, 2), ref.cloud(rng, 12, spread=0.2)
+    kernel, R = savgol_coeffs(11, 2), ref.cloud(rng, 40, spread=0.2)
+    smooth = partial(rotjax.smooth, method=method, signed_weights=True, return_info=True)
+    every, index = np.ones(40, bool), np.arange(40)
     reference = ref.projected_mean if method == "projected" else ref.karcher_mean
-    near = [np.arange(max(i - 3, 0), min(i + 4, 12)) for i in range(12)]
-    expected = [reference(R[at], kernel[at - i + 3]) for i, at in enumerate(near)]
-    close(rotjax.smooth(R, kernel, method=method, signed_weights=True), expected, 1e-13)
-    found = rotjax.quat.smooth(ref.quat(R), kernel, method=method, signed_weights=True)
-    close(found, ref.quat(expected), 1e-13)
-    assert np.isnan(rotjax.smooth(R, kernel, method=method)).all()
-    assert np.isnan(rotjax.smooth(R, -kernel, method=method, signed_weights=True)).all()
+    expected = [reference(R[i : i + 11], kernel) for i in range(30)]
+    close(smooth(R, kernel, where=every)[0][5:-5], expected, 1e-13)
+    assert np.isnan(smooth(R, -kernel, where=every)[0]).all()
+
+    for rate in (0.035, *rng.uniform(-2.5, 2.5, 8)):
+        turn = ref.uniform(rng) @ ref.about_z(rate * index)
+        for keep in (every, np.abs(index - 20) > 2, index % 7 != rng.integers(1, 4)):
+            for taps in (kernel, savgol_coeffs(11, 4), savgol_coeffs(11, 1)):
+                close(smooth(turn, taps, where=keep)[0], turn, 1e-12)
+            if method == "karcher":  # a kernel that lags does so everywhere
+                found, _ = smooth(turn, savgol_coeffs(11, 2, pos=3, use="dot"), where=keep)
+                close(found, turn @ ref.about_z(-2 * rate), 1e-12)
+        close(smooth(turn, np.pad([50.0, -99, 50], 4), where=every)[0], turn, 1e-10)
+
+    found, info = smooth(R, kernel, where=index == 0)
+    close(found[0], R[0], 1e-14)
+    assert info.status.tolist() == [0] + [Status.BAD_WEIGHT] * 5 + [Status.NO_SAMPLES] * 34
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("method", ["projected", "karcher"])
+def test_signed_taps_keep_the_steady_motion_of_poses_in_a_batch(rng, method):
+    steps = np.arange(30)[:, None, None]
+    T = ref.pose(ref.exp(steps * 0.3 * rng.normal(size=(4, 3))), steps * rng.normal(size=(4, 3)))
+    keep = rng.random((30, 4)) < 0.8
+    given = np.where(keep[..., None, None], T, np.nan)
+    smooth = partial(rigid.smooth, axis=0, method=method, signed_weights=True)
+    close(jax.jit(smooth)(given, savgol_coeffs(13, 3), where=keep), T, 1e-11)
 
 
 @pytest.mark.parametrize("method", cases(["projected", "karcher", "median"], "karcher"))

@@ -129,21 +129,20 @@ def desk(data):
 @pytest.mark.exhaustive
 def test_a_trajectory_with_sign_flips_a_gap_and_a_repeated_time(rng, dtype, desk):
     times, t, q = desk
-    R, rising = ref.from_quat(q), np.diff(times, prepend=0) > 0
+    R, rising = ref.from_quat(q), np.diff(times, append=np.inf) > 0
     (stuck,), new_times = np.flatnonzero(~rising), rng.uniform(times[0], times[-1], 2000)
     with precision.x64(dtype == np.float64):
         rates = np.asarray(rotjax.angular_velocity(times, R))
-        assert np.isnan(rotjax.spline(times, R, new_times)).all()
-        curve = rotjax.spline(times[rising], R[rising], new_times)
+        curve = rotjax.spline(times, R, new_times)
         poses = rotjax.rigid.interpolate(times, ref.pose(R, t), new_times)
         between = ref.from_quat(quat.interpolate(times, q, new_times))
         rebuilt = rotjax.accumulate(np.concatenate([R[:1], R[:-1].mT @ R[1:]]))
 
-    assert np.flatnonzero(np.isnan(rates).any(1)).tolist() == [stuck - 1, stuck]
-    spans, turns = np.diff(times[:stuck])[:, None], ref.log(R[: stuck - 1].mT @ R[1:stuck])
+    close(rates[stuck], rates[stuck + 1], 0)
+    spans, turns = np.diff(times[rising]), ref.log(R[rising][:-1].mT @ R[rising][1:])
     path = np.cumsum(np.insert(turns, 0, 0, 0), 0)
-    expected = np.gradient(path, times[:stuck] - times[0], axis=0, edge_order=2)
-    close(rates[: stuck - 1], expected[:-1], 100 * eps(dtype) / spans.min())
+    expected = np.gradient(path, times[rising] - times[0], axis=0, edge_order=2)
+    close(rates[rising], expected, 100 * eps(dtype) / spans.min())
     # Across the gap the spline magnifies the rounding of a step of 3 ms by thousands.
     close(curve, scipys(times[rising], R[rising], new_times, 0), max(4000 * eps(dtype), 1e-8))
     slerp = Slerp(times[rising], Rotation.from_matrix(R[rising]))

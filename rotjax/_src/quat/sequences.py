@@ -81,6 +81,10 @@ def smooth(
     Result n is the mean of the samples q[n + k], with the weights `kernel[k + K // 2]`. The window
     runs over samples and not over time. For continuous signs, `unwrap` the result.
 
+    A window that turns through more than a half turn is unwound first, so that about one axis the
+    result is the smoothed angle. A step of more than a quarter turn is taken for an outlier's, and
+    winds nothing, unless it is part of a steady spin.
+
     Args:
         q: Sequences of quaternions `(..., N, 4)` of any sign and any non-zero norm.
         kernel: An odd number of weights `(K,)`, centred on each sample, with the first for the
@@ -93,8 +97,9 @@ def smooth(
             "karcher" (the least squared angle) or "median" (the least angle).
         return_info: Whether to return a `rotjax.MeanInfo` too, with each result's status.
         signed_weights: Whether the kernel may have negative taps, as a Savitzky-Golay filter has.
-            It does not go with "median". A window whose taps do not add up to a positive number
-            gives NaN and `BAD_WEIGHT`.
+            It does not go with "median". Where the kernel is cut off, its other taps are then
+            adjusted so that a steady turn comes back unchanged. If too few are left for that, or if
+            the taps do not add up to a positive number, the result is NaN, with `BAD_WEIGHT`.
         scalar_first: Whether the components are in the order wxyz, and not xyzw.
 
     Returns:

@@ -158,6 +158,10 @@ def smooth(
     rotations get the mean that `method` names, and the translations their weighted mean. The window
     runs over samples and not over time.
 
+    A window that turns through more than a half turn is unwound first, so that about one axis the
+    result is the smoothed angle. A step of more than a quarter turn is taken for an outlier's, and
+    winds nothing, unless it is part of a steady spin.
+
     Args:
         T: Sequences of poses `(..., N, 4, 4)`.
         kernel: An odd number of weights `(K,)`, centred on each sample, with the first for the
@@ -170,8 +174,9 @@ def smooth(
             "karcher" (the least squared angle) or "median" (the least angle).
         return_info: Whether to return a `rotjax.MeanInfo` too, with each result's status.
         signed_weights: Whether the kernel may have negative taps, as a Savitzky-Golay filter has.
-            It does not go with "median". A window whose taps do not add up to a positive number
-            gives NaN and `BAD_WEIGHT`.
+            It does not go with "median". Where the kernel is cut off, its other taps are then
+            adjusted so that a steady turn comes back unchanged. If too few are left for that, or if
+            the taps do not add up to a positive number, the result is NaN, with `BAD_WEIGHT`.
 
     Returns:
         Poses shaped as `T`. With `return_info`, a pair of that and a `MeanInfo`. A window with a

@@ -95,11 +95,16 @@ def distinct_rows(like: Array, given: TimeArgument, length: PaddedLength | None)
     last = jnp.asarray(true_length(length, given.shape[0]) - 1, jnp.int32)
     times = or_zero(known, times)
     repeats = (timestamps.intervals(times) == 0) & ~timestamps.may_have_merged(times, given)
-    is_new = (index > 0) & (index <= last) & ~(repeats & known & jnp.roll(known, 1))
-    places = lax.cumsum(is_new.astype(jnp.int32))
-    ends = jnp.full_like(index, last).at[jnp.where(is_new, places - 1, last)]
-    index = ends.min(jnp.where(is_new, index - 1, last), mode="clip")
-    return Rows(index, take_keyframes(given, index), jnp.maximum(places[-1] + 1, 2), places)
+    repeats &= known & jnp.roll(known, 1) & (index > 0) & (index <= last)
+
+    def compacted() -> tuple[Array, Array]:
+        places = lax.cumsum(((index > 0) & (index <= last) & ~repeats).astype(jnp.int32))
+        found = jnp.zeros_like(places).at[places].max(jnp.minimum(index, last), mode="clip")
+        return jnp.where(index < places[-1], found, last), places
+
+    plain = jnp.minimum(index, last) + jnp.zeros_like(repeats, jnp.int32)
+    kept, places = lax.cond(repeats.any(), compacted, lambda: (plain, plain))
+    return Rows(kept, take_keyframes(given, kept), jnp.maximum(places[-1] + 1, 2), places)
 
 
 def read_steps(R: Array, rows: Rows) -> tuple[Quaternion, Steps, Array, Array]:

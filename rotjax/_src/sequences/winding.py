@@ -7,21 +7,20 @@ turned samples is that of the unwrapped angles. Steps and axes are in the world'
 """
 
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from ..algebra import Quaternion, Vector, matrix, quaternion
-from ..algebra.scalar import divide, expand_like
+from ..algebra.scalar import expand_like
 from ..algebra.vector import add, direction, dot, or_zero, scale, select, subtract
-from ..xla import barrier, joint_barrier, materialize, pack, sums, unpack
+from ..xla import barrier, joint_barrier, pack, sums, unpack
 
 _JUMP = math.pi / 2  # a step that misses the expected one by more is taken for an outlier's
 _REACH = 0.9 * math.pi  # from a mean to a sample, up to which the short way is safe
-_LEAST_NEIGHBOURS = 8  # on each side of a step, whose rate it is expected to have
+_LEAST_STRETCH = 8  # samples on each side of a step, whose rate it is expected to have
 
 
 def strays(x: Array, usable: Array, axis: int, width: int) -> Array:
@@ -43,65 +42,83 @@ def path_steps(q: Quaternion, usable: Array, axis: int, width: int) -> Array:
 
     The rate nearby says how many whole turns a hole hides, and stands in for an outlier's steps.
     """
+    gap = _gaps(usable, axis, width)
     index = lax.broadcasted_iota(jnp.int32, usable.shape, axis)
-    previous = lax.cummax(jnp.where(jnp.roll(usable, 1, axis) & (index > 0), index - 1, -1), axis)
-    linked, gap = usable & (previous >= 0), (index - previous).astype(q[0].dtype)
-    adjacent, previous = linked & (gap == 1), jnp.maximum(previous, 0)
+    linked, previous = usable & (gap <= jnp.minimum(index, width)), jnp.maximum(index - gap, 0)
+    adjacent, gap = barrier((linked & (gap == 1), gap.astype(q[0].dtype)))
 
-    def at_previous(x: Array) -> Array:
+    def before(x: Array) -> Array:
         return jnp.take_along_axis(x, expand_like(previous, x), axis, mode="clip")
 
-    turn = quaternion.multiply(q, quaternion.conjugate(unpack(at_previous(pack(q)))))
+    def after(x: Array) -> Array:
+        return jnp.roll(x, -1, axis)
+
+    turn = quaternion.multiply(q, quaternion.conjugate(unpack(before(pack(q)))))
     short = joint_barrier(or_zero(linked, quaternion.log(joint_barrier(turn))))
-
-    # Between two runs of samples, a long step may be a turn that the hole hides.
-    bridges = ~adjacent & at_previous(adjacent) & jnp.roll(adjacent, -1, axis)
-    bridges &= dot(short, short) < gap * _JUMP**2
-
-    def refine(state: tuple[Vector, Array, Vector], _: None) -> tuple[Any, None]:
-        rate, seen, _ = state
-        # Noise in the rate of a few steps must not be carried across a long hole.
-        expected = scale(jnp.minimum(gap, 2 * seen), rate)
-        lap = scale(math.tau, direction(expected))
-        step = add(short, scale(jnp.round(dot(subtract(expected, short), lap) / math.tau**2), lap))
-        miss = subtract(step, expected)
-        fits = barrier(dot(miss, miss) < _JUMP**2)
-        step, jumps = select(fits, step, short), linked & ~fits & ~bridges
-        jumps |= at_previous(jumps) | jnp.roll(jumps, -1, axis)  # an outlier's other step may fit
-        terms = or_zero(~jumps, (jnp.ones_like(gap), *step))
-        counted = pack(or_zero(adjacent, (jnp.ones_like(gap), *terms)))
-        steps, seen, *summed = unpack(_moving_sum(counted, axis, max(width, _LEAST_NEIGHBOURS)))
-        rate = scale(1 / jnp.maximum(seen, 1), tuple(summed))
-        # Flipped samples look like a spin of half turns, so a faster one needs more steps to agree.
-        rate = or_zero(barrier(seen > jnp.maximum(2, steps * dot(rate, rate) / 25)), rate)
-        return (rate, seen, or_zero(linked, select(jumps, expected, step))), None
-
-    # At first each step is expected to repeat the one before.
-    follows = adjacent & jnp.roll(adjacent, 1, axis)
-    rate = select(follows, tuple(jnp.roll(x, 1, axis) for x in short), short)
-    return pack(lax.scan(refine, (rate, jnp.full_like(gap, 0.5), short), length=3)[0][2])
-
-
-def _moving_sum(x: Array, axis: int, reach: int) -> Array:
-    margins = [(reach + 1, reach, 0) if k == axis else (0, 0, 0) for k in range(x.ndim)]
-    running = lax.cumsum(lax.pad(x, jnp.zeros((), x.dtype), margins), axis)
-    return lax.slice_in_dim(running, 2 * reach + 1, None, axis=axis) - lax.slice_in_dim(
-        running, 0, x.shape[axis], axis=axis
+    kinks = barrier(
+        adjacent & after(adjacent) & _is_jump(subtract(tuple(map(after, short)), short))
     )
+    rate, lap, seen = _rate(short, adjacent & ~kinks & ~before(kinks), axis, width)
+    # Noise in the rate of a few steps must not be carried across a long hole.
+    expected = scale(jnp.minimum(gap, 2 * seen), rate)
+    laps = jnp.round(dot(subtract(expected, short), lap) / math.tau**2)
+    step = add(short, scale(barrier(laps), lap))
+    fits = barrier(~_is_jump(subtract(step, expected)))
+    # Between two runs of samples, a long step may be a turn that the hole hides.
+    bridges = ~adjacent & before(adjacent) & after(adjacent) & (dot(short, short) < gap * _JUMP**2)
+    jumps = barrier(linked & ~fits & ~bridges)
+    jumps = barrier(jumps | before(jumps) | after(jumps))  # an outlier's other step may fit
+    return pack(or_zero(linked, select(jumps, expected, select(fits, step, short))))
 
 
-def suspects(steps: Array, axis: int, width: int, cancellation: Array | float) -> Array:
-    """Which windows may wind, by a box round the path in each two stretches of their `width`."""
-    path = lax.cumsum(lax.stop_gradient(steps), axis)
+def _is_jump(miss: Vector) -> Array:
+    return dot(miss, miss) > _JUMP**2
+
+
+def _gaps(usable: Array, axis: int, width: int) -> Array:
+    """How far back the last usable sample is, up to `width`. It compiles sooner than `cummax`."""
+
+    def double(gap: Array, stride: Array) -> tuple[Array, None]:
+        return jnp.minimum(gap, jnp.roll(gap, stride, axis) + stride), None
+
+    first = jnp.where(jnp.roll(usable, 1, axis), jnp.int32(1), width + 1)
+    return lax.scan(double, first, 2 ** jnp.arange(width.bit_length(), dtype=jnp.int32))[0]
+
+
+def _rate(steps: Vector, counted: Array, axis: int, width: int) -> tuple[Vector, Vector, Array]:
+    """The mean of the steps nearby, or 0 unless they agree; a whole turn that way; their number."""
+    width = max(width, _LEAST_STRETCH)
+    terms = pack(or_zero(counted, (jnp.ones_like(steps[0]), dot(steps, steps), *steps)))
+    seen, *summed = unpack(_by_stretches(terms, 0.0, lax.add, axis, width, width))
+    square, *mean = scale(1 / jnp.maximum(seen, 1), tuple(summed))
+    # Flipped samples make steps of a half turn, whose variance is about π times their mean.
+    variance = square - dot(mean, mean)
+    rate = or_zero((seen > 2) & (variance**2 < jnp.minimum(6 * dot(mean, mean), 1)), tuple(mean))
+    table = pack(joint_barrier((*rate, *scale(math.tau, direction(rate)), seen)))
+    found = unpack(_at_samples(table, axis, width, counted.shape[axis]))
+    return found[:3], found[3:6], found[6]
+
+
+def _by_stretches(x: Array, start: float, op: Any, axis: int, width: int, margin: int) -> Array:
+    """A reduction over each stretch of `width` samples, with a `margin` on either side."""
 
     def along(value: Any, others: Any) -> list[Any]:
-        return [value if k == axis else others for k in range(path.ndim)]
+        return [value if k == axis else others for k in range(x.ndim)]
 
-    windows = along(2 * width, 1), along(width, 1), along((width // 2, 2 * width), (0, 0))
-    sides = lax.reduce_window(path, -jnp.inf, lax.max, *windows)
-    sides -= lax.reduce_window(path, jnp.inf, lax.min, *windows)
-    stretch = lax.div(lax.iota(jnp.int32, path.shape[axis]), jnp.int32(width))
-    return jnp.take((sides**2).sum(-1) * cancellation > 3**2, stretch, axis, mode="clip")
+    window, padding = along(width + 2 * margin, 1), along((margin, margin + width - 1), (0, 0))
+    return lax.reduce_window(x, start, op, window, along(width, 1), padding)
+
+
+def _at_samples(x: Array, axis: int, width: int, length: int) -> Array:
+    return jnp.take(x, lax.div(lax.iota(jnp.int32, length), jnp.int32(width)), axis, mode="clip")
+
+
+def suspects(steps: Array, axis: int, width: int, cancellation: Array) -> Array:
+    """Which windows may wind, by a box round the path of all those in a stretch."""
+    path = lax.cumsum(lax.stop_gradient(steps), axis)
+    sides = _by_stretches(path, -jnp.inf, lax.max, axis, width, width // 2)
+    sides -= _by_stretches(path, jnp.inf, lax.min, axis, width, width // 2)
+    return _at_samples((sides**2).sum(-1) * cancellation > 3**2, axis, width, steps.shape[axis])
 
 
 def unwind(
@@ -131,14 +148,12 @@ def unwind(
     c, s = back[0], -dot(back[1:], spin)
     cos, sin = summed(weights, (c * c - s * s, 2 * c * s))
     start = jnp.arctan2(*lax.stop_gradient((sin, cos - 0.4)))
-    high, low = (
-        jnp.where(counted, x, 0).max(axis, keepdims=True) for x in (angles, -angles)
-    )
+    high, low = (jnp.where(counted, x, 0).max(axis, keepdims=True) for x in (angles, -angles))
     reach = jnp.maximum(high + jnp.maximum(-start, 0), low + jnp.maximum(start, 0))
     winds = ((high + low) ** 2 * sizes.sum(axis, keepdims=True) > math.pi**2) & (reach > _REACH)
 
     def agreement(q: Quaternion) -> Array:
-        m = summed(sizes, quaternion.products(lax.stop_gradient(q)))
+        m = summed(counted.astype(sizes.dtype), quaternion.products(lax.stop_gradient(q)))
         return dot(m, m) + dot(m[4:], m[4:])
 
     # The steps of a wobble or of noise add up too, though the samples go nowhere.
