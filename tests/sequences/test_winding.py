@@ -53,8 +53,10 @@ def test_about_one_axis_the_result_is_the_smoothed_angle_whatever_is_masked(rng)
         if case % 2:  # a hole hides whole turns
             angles = rng.uniform(-2.5, 2.5) * INDEX + 0.02 * rng.normal(size=200)
             keep = (rng.random(200) < 0.85) & (np.abs(INDEX - 100) > rng.integers(20))
-        else:  # to and fro
+        elif case % 4:  # to and fro
             angles = np.cumsum(np.sin(INDEX / rng.uniform(2, 30)) * rng.uniform(0, 1, 200))
+        else:  # in long steps that change smoothly
+            angles, keep = rng.uniform(10, 25) * np.sin(INDEX / 20), INDEX % 2 == 0
         left, right = ref.uniform(rng, 2)
         R = np.where(keep[:, None, None], left @ ref.about_z(angles) @ right, np.nan)
         expected = left @ ref.about_z(moving_mean(angles, kernel, keep)) @ right

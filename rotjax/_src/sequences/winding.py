@@ -19,8 +19,9 @@ from ..algebra.vector import add, direction, dot, or_zero, scale, select, subtra
 from ..xla import barrier, joint_barrier, pack, sums, unpack
 
 _JUMP = math.pi / 2  # a step that misses the expected one by more is taken for an outlier's
+_BEND = 0.4  # unless it is this close to the steps on both sides
 _REACH = 0.9 * math.pi  # from a mean to a sample, up to which the short way is safe
-_LEAST_STRETCH = 8  # samples on each side of a step, whose rate it is expected to have
+_LEAST_STRETCH = 32  # samples on each side of a step, whose rate it is expected to have
 
 
 def strays(x: Array, usable: Array, axis: int, width: int) -> Array:
@@ -41,47 +42,52 @@ def path_steps(q: Quaternion, usable: Array, axis: int, width: int) -> Array:
     """The packed step to each usable sample from the one before, and 0 at the others.
 
     The rate nearby says how many whole turns a hole hides, and stands in for an outlier's steps.
+    A sample's neighbours are the nearest usable ones that can share a window with it.
     """
-    gap = _gaps(usable, axis, width)
-    index = lax.broadcasted_iota(jnp.int32, usable.shape, axis)
-    linked, previous = usable & (gap <= jnp.minimum(index, width)), jnp.maximum(index - gap, 0)
-    adjacent, gap = barrier((linked & (gap == 1), gap.astype(q[0].dtype)))
+    index, length = lax.broadcasted_iota(jnp.int32, usable.shape, axis), usable.shape[axis]
+    back, forth = (_gaps(usable, axis, width, way) for way in (1, -1))
+    linked = usable & (back <= jnp.minimum(index, width))
+    followed = usable & (forth <= jnp.minimum(length - 1 - index, width))
+    adjacent, gap = linked & (back == 1), back.astype(q[0].dtype)
 
-    def before(x: Array) -> Array:
-        return jnp.take_along_axis(x, expand_like(previous, x), axis, mode="clip")
+    def at(places: Array, x: Array) -> Array:
+        places = expand_like(jnp.clip(places, 0, length - 1), x)
+        return jnp.take_along_axis(x, places, axis, mode="clip")
 
-    def after(x: Array) -> Array:
-        return jnp.roll(x, -1, axis)
+    def or_before(flags: Array) -> Array:
+        return flags | (linked & at(index - back, flags))
 
-    turn = quaternion.multiply(q, quaternion.conjugate(unpack(before(pack(q)))))
+    def or_after(flags: Array) -> Array:
+        return flags | (followed & at(index + forth, flags))
+
+    turn = quaternion.multiply(q, quaternion.conjugate(unpack(at(index - back, pack(q)))))
     short = joint_barrier(or_zero(linked, quaternion.log(joint_barrier(turn))))
-    kinks = barrier(
-        adjacent & after(adjacent) & _is_jump(subtract(tuple(map(after, short)), short))
-    )
-    rate, lap, seen = _rate(short, adjacent & ~kinks & ~before(kinks), axis, width)
+    *last, last_gap = unpack(at(index - back, pack((*short, gap))))
+    bend = subtract(scale(1 / gap, short), scale(1 / last_gap, tuple(last)))
+    paired = linked & at(index - back, linked)
+    bend_size = barrier(jnp.where(paired, jnp.maximum(gap, last_gap) ** 2 * dot(bend, bend), 0))
+    steady = adjacent & ~or_after(adjacent & (last_gap == 1) & (bend_size > _JUMP**2))
+    rate, lap, seen = _rate(short, barrier(steady), axis, width)
+
     # Noise in the rate of a few steps must not be carried across a long hole.
     expected = scale(jnp.minimum(gap, 2 * seen), rate)
     laps = jnp.round(dot(subtract(expected, short), lap) / math.tau**2)
     step = add(short, scale(barrier(laps), lap))
-    fits = barrier(~_is_jump(subtract(step, expected)))
-    # Between two runs of samples, a long step may be a turn that the hole hides.
-    bridges = ~adjacent & before(adjacent) & after(adjacent) & (dot(short, short) < gap * _JUMP**2)
-    jumps = barrier(linked & ~fits & ~bridges)
-    jumps = barrier(jumps | before(jumps) | after(jumps))  # an outlier's other step may fit
+    miss = subtract(step, expected)
+    fits = barrier(dot(miss, miss) < _JUMP**2)
+    smooth = (paired | followed) & ~or_after(bend_size > _BEND**2) & (dot(short, short) < _REACH**2)
+    jumps = barrier(linked & ~fits & ~smooth)
+    jumps = barrier(or_before(jumps) | or_after(jumps))  # an outlier's other step may fit
     return pack(or_zero(linked, select(jumps, expected, select(fits, step, short))))
 
 
-def _is_jump(miss: Vector) -> Array:
-    return dot(miss, miss) > _JUMP**2
-
-
-def _gaps(usable: Array, axis: int, width: int) -> Array:
-    """How far back the last usable sample is, up to `width`. It compiles sooner than `cummax`."""
+def _gaps(usable: Array, axis: int, width: int, way: int) -> Array:
+    """How far the last usable sample is, or for a `way` of −1 the next, up to `width`."""
 
     def double(gap: Array, stride: Array) -> tuple[Array, None]:
-        return jnp.minimum(gap, jnp.roll(gap, stride, axis) + stride), None
+        return jnp.minimum(gap, jnp.roll(gap, way * stride, axis) + stride), None
 
-    first = jnp.where(jnp.roll(usable, 1, axis), jnp.int32(1), width + 1)
+    first = jnp.where(jnp.roll(usable, way, axis), jnp.int32(1), width + 1)
     return lax.scan(double, first, 2 ** jnp.arange(width.bit_length(), dtype=jnp.int32))[0]
 
 
@@ -144,7 +150,8 @@ def unwind(
     back = quaternion.exp(scale(-angles, spin))
     turned = joint_barrier(quaternion.multiply(back, q))
 
-    # A search starts from the angles' circular mean. If that is short, it may point anywhere.
+    # A search starts from the angles' circular mean. A short one may point anywhere, so it is
+    # pushed toward the far side. Taps that cancel shorten it sooner.
     c, s = back[0], -dot(back[1:], spin)
     cos, sin = summed(weights, (c * c - s * s, 2 * c * s))
     start = jnp.arctan2(*lax.stop_gradient((sin, cos - 0.4)))
