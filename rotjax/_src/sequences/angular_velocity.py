@@ -83,7 +83,7 @@ class Steps(NamedTuple):
 class Rows(NamedTuple):
     """The keyframes that count, which of equal times is the last. The final one pads them."""
 
-    index: Array
+    kept: Array  # their indices
     times: TimeArgument
     size: Array  # without the padding
     places: Array  # where the time of each given keyframe is among them
@@ -109,7 +109,7 @@ def distinct_rows(like: Array, given: TimeArgument, length: PaddedLength | None)
 
 def read_steps(R: Array, rows: Rows) -> tuple[Quaternion, Steps, Array, Array]:
     """The keyframes, the steps between them, which are valid, and whose times are too coarse."""
-    q, valid = read_unit(jnp.take(MATRICES.unit(R), rows.index, -2, mode="clip"))
+    q, valid = read_unit(jnp.take(MATRICES.unit(R), rows.kept, -2, mode="clip"))
     (times,) = timestamps.read(R, rows.times)
     known = jnp.isfinite(times[0])
     times = or_zero(known, times)

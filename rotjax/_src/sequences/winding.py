@@ -96,10 +96,11 @@ def _rate(steps: Vector, counted: Array, axis: int, width: int) -> tuple[Vector,
     width = max(width, _LEAST_STRETCH)
     terms = pack(or_zero(counted, (jnp.ones_like(steps[0]), dot(steps, steps), *steps)))
     seen, *summed = unpack(_by_stretches(terms, 0.0, lax.add, axis, width, width))
-    square, *mean = scale(1 / jnp.maximum(seen, 1), tuple(summed))
+    share = 1 / jnp.maximum(seen, 1)
+    square, mean = share * summed[0], scale(share, tuple(summed[1:]))
     # Flipped samples make steps of a half turn, whose variance is about π times their mean.
     variance = square - dot(mean, mean)
-    rate = or_zero((seen > 2) & (variance**2 < jnp.minimum(6 * dot(mean, mean), 1)), tuple(mean))
+    rate = or_zero((seen > 2) & (variance**2 < jnp.minimum(6 * dot(mean, mean), 1)), mean)
     table = pack(joint_barrier((*rate, *scale(math.tau, direction(rate)), seen)))
     found = unpack(_at_samples(table, axis, width, counted.shape[axis]))
     return found[:3], found[3:6], found[6]
