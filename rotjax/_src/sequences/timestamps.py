@@ -184,11 +184,8 @@ def blur(times: Times, count: Any, given: TimeArgument, asked: TimeArgument) -> 
     index, steps = lax.iota(jnp.int32, times[0].size), intervals(lax.stop_gradient(times))
     # Before rounding, equal times may have been as far apart as the closest of the others.
     least = jnp.where(steps > 0, steps, jnp.inf).min()
-    hidden = jnp.where(
-        may_have_merged(times, given) | ((least == jnp.inf) & given.is_narrow), 0, least
-    )
+    merged = may_have_merged(times, given) | ((least == jnp.inf) & given.is_narrow)
+    hidden = jnp.where(merged, 0, least)
     steps = jnp.where(steps > 0, steps, jnp.where((index > 0) & (index < count), hidden, jnp.inf))
-    spacing = ulps(times, given, asked)
-    return jnp.where(
-        jnp.minimum(steps, *at((steps,), index + 1)) < LEAST_STEP * spacing, spacing, -1
-    )
+    shorter, spacing = jnp.minimum(steps, *at((steps,), index + 1)), ulps(times, given, asked)
+    return jnp.where(shorter < LEAST_STEP * spacing, spacing, -1)
