@@ -1,39 +1,36 @@
-"""Means over a moving window, in memory that does not grow with the window's length."""
+"""Means over a moving window."""
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.export import is_symbolic_dim
+from jax.custom_batching import custom_vmap
 
-from ..algebra import quaternion, square
-from ..algebra.scalar import expand_like, unit_scale
+from ..algebra import Vector, quaternion, square
+from ..algebra.scalar import divide, expand_like
 from ..core import layouts
 from ..core.arguments import ArrayLike, integer, one_of, real
 from ..core.compiling import compiled
-from ..core.groups import Along
 from ..core.reductions import along
 from ..core.representations import MATRICES, Representation
 from ..core.samples import (
-    Grouping,
     Samples,
     as_weights,
     clip_rounding,
-    collect,
-    severity,
-    signed_total,
-    status_of,
     usable_weight,
 )
 from ..core.status import Estimate, MaybeInfo, optional_info, report
 from ..means import projected
 from ..means.estimators import ESTIMATORS, MeanName, with_translations
 from ..xla import barrier, pack, unpack, with_auto_axes
+from . import winding
+from .windows import Average, Sequences, moving_average
 
 T = TypeVar("T")
+_LEAST_BLOCKS = 32  # so that the two which hold the ends of a sequence are a small share of it
 
 
 @optional_info
@@ -54,6 +51,10 @@ def smooth(
     runs over samples and not over time. With "median" it also removes spikes. Time grows as N·K,
     and memory as N.
 
+    A window that turns through more than a half turn is unwound first, so that about one axis the
+    result is the smoothed angle. A step of more than a quarter turn is taken for an outlier's, and
+    winds nothing, unless it is part of a steady spin.
+
     Args:
         R: Sequences of rotations `(..., N, 3, 3)`.
         kernel: An odd number of weights `(K,)`, centred on each sample, with the first for the
@@ -66,8 +67,9 @@ def smooth(
             "karcher" (the least squared angle) or "median" (the least angle).
         return_info: Whether to return a `rotjax.MeanInfo` too, with each result's status.
         signed_weights: Whether the kernel may have negative taps, as a Savitzky-Golay filter has.
-            It does not go with "median". A window whose taps do not add up to a positive number
-            gives NaN and `BAD_WEIGHT`.
+            It does not go with "median". Where the kernel is cut off, its other taps are then
+            adjusted so that a steady turn comes back unchanged. If too few are left for that, or if
+            the taps do not add up to a positive number, the result is NaN, with `BAD_WEIGHT`.
 
     Returns:
         Rotations shaped as `R`. With `return_info`, a pair of that and a `MeanInfo`. A window with
@@ -113,108 +115,132 @@ def smooth_in(
         taps = clip_rounding(taps, peak, given)
 
     def solve(x: Array, taps: Array, mask: Array | None) -> MaybeInfo[Array]:
-        def sequences(points: Any, valid: Array) -> _Sequences:
+        def sequences(points: Any, valid: Array) -> Sequences:
             kept = jnp.broadcast_to(True if mask is None else mask, full)
-            return _Sequences(points, valid, kept, taps, groups.axes[0], signed)
+            return Sequences(points, valid, kept, taps, groups.axes[0], signed)
 
         if method == "projected" and rep is MATRICES:
-            average = _moving_average(sequences(x, barrier(square.is_near_rotation(x))))
+            matrices = sequences(x, barrier(square.is_near_rotation(x)))
+            average = _projected_average(
+                matrices,
+                x,
+                lambda x: rep.read(x)[0],
+                lambda q: pack(quaternion.to_matrix(q)),
+            )
             return report(projected.from_average(*average), return_info)
         q, valid = rep.read(x)
         if method == "projected":
-            linear = pack(quaternion.products(q[:4]) + q[4:])
-            mean, status, cancellation = _moving_average(sequences(linear, valid))
+            mean, status, cancellation = _projected_average(
+                sequences(_linear(q), valid), pack(q[:4]), lambda _: q, _linear
+            )
             parts = unpack(mean)
             estimate = projected.from_products(parts[:10], status, cancellation)
             estimate = estimate._replace(point=estimate.point + parts[10:])
         else:
-            solver = partial(with_translations, ESTIMATORS[method].solve)
-            estimate = _moving_solve(sequences(q, valid), solver)
+            estimate = _moving_solve(sequences(q, valid), method)
         return rep.report(estimate, return_info)
 
     x = jnp.broadcast_to(x, full + rep.trailing)
     return with_auto_axes(solve, x, len(full), taps, mask)
 
 
-class _Sequences(NamedTuple):
-    """Samples along `axis`, to be weighed by centred `taps`."""
-
-    points: Any
-    valid: Array
-    kept: Array
-    taps: Array
-    axis: int
-    signed: bool
+def _linear(q: Vector) -> Array:
+    return pack(quaternion.products(q[:4]) + q[4:])
 
 
-def _moving_average(sequences: _Sequences) -> tuple[Array, Array, Array | float]:
-    """The weighted mean of packed points, its status and cancellation, from shifted copies."""
-    points, valid, kept, taps, axis, signed = sequences
-    width, length = len(taps), valid.shape[axis]
-
-    def fold(add: Callable[..., T], start: T, *arrays: Array) -> T:
-        margins = [(0, 0)] * axis + [(width // 2, width // 2)]
-        padded = [jnp.pad(x, margins + [(0, 0)] * (x.ndim - axis - 1)) for x in arrays]
-
-        @partial(jax.checkpoint, prevent_cse=False)
-        @jax.jit  # without which `checkify` cannot check a slice under `checkpoint`
-        def step(so_far: T, place: tuple[Array, Array]) -> tuple[T, None]:
-            shift, tap = place
-            here, *others = (
-                lax.dynamic_slice_in_dim(x, shift, length, axis, allow_negative_indices=False)
-                for x in padded
-            )
-            return add(so_far, jnp.where(here, tap, 0), *others), None
-
-        return lax.scan(step, start, (jnp.arange(width), taps), unroll=8)[0]
-
-    def diagnose(so_far: tuple[Array, Array], weight: Array, valid: Array) -> tuple[Array, Array]:
-        size = jnp.abs(lax.stop_gradient(usable_weight(weight, valid, signed)))
-        return jax.tree.map(jnp.maximum, so_far, (severity(weight, valid, signed), size))
-
-    def scaled(weight: Array) -> Array:
-        return (usable_weight(weight, jnp.array(True), signed) * factor).astype(points.dtype)
-
-    def accumulate(so_far: tuple[Array, Array], weight: Array, x: Array) -> tuple[Array, Array]:
-        weight = scaled(weight)
-        return so_far[0] + weight, so_far[1] + expand_like(weight, x) * x
-
-    zero = jnp.zeros_like(valid & kept, points.dtype)
-    worst, peak = fold(diagnose, (zero.astype(jnp.int32), zero.astype(taps.dtype)), kept, valid)
-    factor, points = unit_scale(peak), jnp.where(expand_like(valid & kept, points), points, 0)
-    total, summed = fold(accumulate, (zero, jnp.zeros_like(points)), valid & kept, points)
-    status = status_of(worst)
-    cancellation: Array | float = 1.0
-    if signed:
-        magnitude = fold(lambda so_far, x: so_far + jnp.abs(scaled(x)), zero, valid & kept)
-        total, cancellation, status = signed_total(total, magnitude, status)
-    return summed / expand_like(jnp.where(total > 0, total, 1), summed), status, cancellation
+def _may_wind(sequences: Sequences, rotations: Array) -> Array | bool:
+    """Signed taps need the path in any case, for the windows that are cut."""
+    _, valid, kept, taps, axis, signed = sequences
+    return signed or winding.strays(rotations, valid & kept, axis, len(taps))
 
 
-def _moving_solve(sequences: _Sequences, solver: Callable[[Samples], Estimate]) -> Estimate:
-    """Any solver on every window, in blocks that each hold as many samples as the sequence."""
-    points, valid, kept, taps, axis, signed = sequences
-    width, length = len(taps), valid.shape[axis]
-    size = (length - 1) // width + 1
-    later = (1,) * (valid.ndim - axis - 1)
+def _path(sequences: Sequences) -> tuple[Array, Array]:
+    """The steps between the quaternions, and which windows may wind."""
+    q, valid, kept, taps, axis, _ = sequences
+    steps = winding.path_steps(q[:4], valid & kept, axis, len(taps))
+    taps = lax.stop_gradient(sequences.scaled_taps()[1])
+    cancellation = divide(jnp.abs(taps).sum(), taps.sum(), taps.sum() > 0).astype(steps.dtype)
+    return steps, winding.suspects(steps, axis, len(taps), cancellation)
 
-    @partial(jax.checkpoint, prevent_cse=False)
-    def block(first: Array) -> Estimate:
-        index = first + jnp.arange(-(width // 2), width // 2 + 1)[:, None] + jnp.arange(size)[None]
-        inside = ((index >= 0) & (index < length)).reshape((1,) * axis + index.shape + later)
-        near, near_valid, near_kept = jax.tree.map(
-            lambda x: jnp.take(x, jnp.clip(index, 0, length - 1), axis, mode="clip"),
-            (points, valid, kept),
+
+def _unwound(
+    samples: Samples, steps: Array, median: bool, bent: Array | bool = False
+) -> tuple[Vector, Array]:
+    weights = samples.counted_weights() / samples.groups.to_samples(samples.total)
+    (axis,), q = samples.groups.axes, samples.points
+    turned, changed = winding.unwind(q[:4], steps, weights, axis, median, bent)
+    return turned + q[4:], changed
+
+
+def _moving_solve(sequences: Sequences, method: MeanName) -> Estimate:
+    """A solver on every window, in blocks that each hold as many samples as the sequence."""
+    q = sequences.points
+    steps, suspects = _if_any(
+        _may_wind(sequences, pack(q[:4])),
+        lambda: _path(sequences),
+        (jnp.zeros_like(pack(q[:3])), jnp.zeros_like(q[0], bool)),
+    )
+
+    def block(centres: Array) -> Estimate:
+        samples = sequences.windows(centres)
+        near = partial(sequences.take, steps, sequences.around(centres))
+        points = _if_any(
+            sequences.take(suspects, centres) | sequences.is_cut(centres),
+            lambda: _unwound(samples, near(), method == "median")[0],
+            samples.points,
         )
-        shape = near_valid.shape
-        weights = taps.reshape(*[1] * axis, width, 1, *later)
-        grouping = Grouping(shape, weights, near_kept & inside, Along((axis,), len(shape)), signed)
-        return solver(collect(near, near_valid, grouping))
+        return with_translations(ESTIMATORS[method].solve, samples._replace(points=points))
 
-    def join(blocks: Array) -> Array:
-        joined = lax.collapse(jnp.moveaxis(blocks, 0, axis), axis, axis + 2)
-        margins = [(0, length - n if k == axis else 0, 0) for k, n in enumerate(joined.shape)]
-        return lax.pad(joined, jnp.zeros((), joined.dtype), margins)
+    return sequences.in_blocks(block, len(sequences.taps))
 
-    count = width if is_symbolic_dim(length) else -(-length // size)
-    return jax.tree.map(join, lax.map(block, size * jnp.arange(count)))
+
+def _projected_average(
+    linear: Sequences,
+    rotations: Array,
+    read: Callable[[Array], Vector],
+    write: Callable[[Vector], Array],
+) -> Average:
+    """`moving_average`, redone in the windows that wind, or whose signed taps are cut."""
+    plain = moving_average(linear)
+
+    def mended() -> Average:
+        sequences = linear._replace(points=read(rotations))
+        steps, suspects = _path(sequences)
+
+        def block(centres: Array) -> Average:
+            usual = sequences.take(plain, centres)
+            cut = sequences.is_cut(centres)
+
+            def redone() -> Average:
+                samples = sequences.windows(centres)
+                near = sequences.take(steps, sequences.around(centres))
+                # The taps of a cut window keep a line of angles, but not of their sines.
+                points, changed = _unwound(samples, near, False, jnp.expand_dims(cut, linear.axis))
+                changed |= cut
+                cancellation = samples.condition_number() * jnp.ones_like(samples.total)
+                new = samples.average(write(points)), samples.status, cancellation
+                return jax.tree.map(
+                    lambda x, y: jnp.where(expand_like(changed, x), x, y), new, usual
+                )
+
+            needed = sequences.take(suspects, centres) | cut
+            return _if_any(needed, redone, usual)
+
+        return sequences.in_blocks(block, max(len(linear.taps), _LEAST_BLOCKS))
+
+    return _if_any(_may_wind(linear, rotations), mended, plain)
+
+
+def _if_any(needed: Array | bool, f: Callable[[], T], otherwise: T) -> T:
+    """`f()`, which must equal `otherwise` in the items that are not `needed`."""
+    f = jax.checkpoint(f, prevent_cse=False)
+    return f() if needed is True else lax.cond(_any(needed), f, lambda: otherwise)
+
+
+@custom_vmap
+def _any(x: Array) -> Array:
+    """Also across a `vmap`, where a batched predicate would make `cond` run both branches."""
+    return x.any()
+
+
+_any.def_vmap(lambda size, batched, x: (_any(x), False))
