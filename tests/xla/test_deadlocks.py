@@ -21,7 +21,7 @@ JOBS = {  # each with the shape of one item
     "logm": (rotjax.logm, (4, 4)),
     "project": (rotjax.project, (4, 4)),
     "svd": (lambda x: rotjax.project(x, method="svd"), (3, 3)),
-    "large": (rotjax.project, (17, 17)),
+    "large": (rotjax.logm, (17, 17)),
     "distance": (lambda x: rotjax.distance(x, x.T), (4, 4)),
     "log_mean": (lambda x: rotjax.log_mean(x, return_info=True), (3, 4, 4)),
     "karcher_mean": (

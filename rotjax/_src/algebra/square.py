@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..xla import SMALL, unpack_matrix
+from ..xla.lapack import decompose
 from . import matrix
 from .scalar import divide, eps, expand_like, max_abs, safe_sqrt, sign
 from .vector import dot
@@ -44,14 +45,13 @@ def reorthogonalize(m: Array, steps: int = 1) -> Array:
 
 
 def orientation(m: Array) -> Array:
-    """The sign of the determinant. For small matrices it comes from Householder's QR.
-
-    LAPACK's would often run beside another batched call, and in JAX 0.10 the two can deadlock.
-    """
+    """The sign of the determinant. For small matrices it comes from Householder's QR."""
     if m.shape[-1] == 3:
         return jnp.sign(matrix.determinant(unpack_matrix(m)))
-    if not 2 < m.shape[-1] <= _OWN_QR:  # size 2 has a closed form
+    if m.shape[-1] == 2:  # a closed form
         return jnp.sign(jnp.linalg.det(m))
+    if m.shape[-1] > _OWN_QR:
+        return jnp.sign(decompose(jnp.linalg.det, m)[0])
     rows = lax.broadcasted_iota(jnp.int32, (1,) * (m.ndim - 2) + (m.shape[-1], 1), m.ndim - 2)
 
     def reflect(state: tuple[Array, Array], k: Array) -> tuple[tuple[Array, Array], None]:

@@ -28,8 +28,9 @@ from ..algebra.vector import (
 )
 from ..core.arguments import is_float
 from ..core.reductions import along
-from ..core.samples import Samples, collect, usable_weight
+from ..core.samples import Samples
 from ..core.status import Estimate, Status
+from ..core.weighting import collect, usable_weight
 from ..maps import projection
 from ..xla import as_rows, barrier, in_one_loop, kernel, pack, unpack, unpack_matrix
 from .problem import (

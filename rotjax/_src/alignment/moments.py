@@ -7,8 +7,8 @@ from ..algebra import Vector, matrix
 from ..algebra.scalar import divide, eps, max_abs
 from ..algebra.vector import dot, or_zero, subtract, total
 from ..core.reductions import along
-from ..core.samples import collect
 from ..core.status import Estimate, Status
+from ..core.weighting import collect
 from ..maps import projection
 from ..xla import barrier, materialize, pack, unpack, unpack_matrix
 from .problem import (

@@ -14,8 +14,8 @@ from ..core.arguments import ArrayLike, PaddedLength, true_length
 from ..core.compiling import compiled
 from ..core.reductions import along
 from ..core.representations import pack_valid
-from ..core.samples import collect
 from ..core.status import Status
+from ..core.weighting import collect
 from ..maps.svd import proper_svd
 from ..xla import barrier, unpack
 from . import wahba

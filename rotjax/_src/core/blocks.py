@@ -1,10 +1,8 @@
 """Sets too large to work on at once, whose sums are taken block by block and then merged."""
 
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,51 +11,15 @@ from jax.export import is_symbolic_dim
 
 from ..xla import is_partitioned, materialize, on_cpu_else, unpack
 from .groups import Across, Along, Groups, across, axis_names
-from .samples import Samples
-
-T = TypeVar("T")
+from .samples import Blocks, Formula, Samples, merged
 
 _BLOCK = 2**16  # samples, whose terms stay in a CPU's cache
-_LEAST_BLOCKS, _LEAST_LENGTH = 16, 2048
-
-
-def added(_: Any, summaries: T, blocks: Groups) -> T:
-    """The plain merge: numbers add up, and a condition must hold in every block."""
-
-    def merged(x: Array) -> Array:
-        return blocks.max((~x).astype(jnp.int32)) <= 0 if x.dtype == bool else blocks.sum(x)
-
-    return jax.tree.map(merged, summaries)
-
-
-class Summary(NamedTuple):
-    """What a solver needs to know of the samples, as seen from a point.
-
-    A block keeps the `total` of its whole set, so the averages of the blocks add up to the set's.
-    """
-
-    of_block: Callable[..., Any]  # from a point, samples and `options`
-    merge: Callable[[Any, Any, Groups], Any] = (
-        added  # from a point, stacked summaries and their axis
-    )
-    options: tuple[Hashable, ...] = ()
-
-    def __call__(self, point: Any, samples: Samples) -> Any:
-        if isinstance(samples.points, Blocks):
-            return samples.points.summarize(self, point, samples)
-        return self.of_block(point, samples, *self.options)
-
-
-class Blocks(ABC):
-    """Stands for the `points` of samples, which then only a `Summary` can read."""
-
-    @abstractmethod
-    def summarize(self, summary: Summary, point: Any, samples: Samples) -> Any: ...
+_LEAST_BLOCKS, _LEAST_LENGTH = 12, 2048
 
 
 def in_blocks(samples: Samples) -> Samples:
     """The same samples, for a search with no derivative. Huge sets of them become `Blocks`."""
-    shape, groups = samples.points[0].shape, _local(samples.groups)
+    shape, groups = samples.like().shape, _local(samples.groups)
     if not isinstance(groups, Along) or any(map(is_symbolic_dim, shape)) or is_partitioned(samples):
         return samples
     if _count(shape, groups)[1] < _LEAST_BLOCKS:
@@ -71,9 +33,10 @@ def in_blocks(samples: Samples) -> Samples:
 class _Packed(Blocks):
     points: Array
 
-    def summarize(self, summary: Summary, point: Any, samples: Samples) -> Any:
-        groups = _local(samples.groups)
-        axis, count = _count(self.points.shape[:-1], groups)
+    def reduced(self, samples: Samples, formula: Formula, at: Any) -> Any:
+        """A block keeps the `total` of its whole set, so the blocks' means add up to the set's."""
+        groups, whole = _local(samples.groups), samples._replace(points=unpack(self.points))
+        axis, count = _count(whole.like().shape, groups)
         size = self.points.shape[axis]
         length = -(-size // count)
 
@@ -86,18 +49,16 @@ class _Packed(Blocks):
             points = materialize(unpack(points))  # speeds up a huge set
             block = samples._replace(points=points, weights=weights, groups=groups)
             if size % count:
-                is_new = lax.broadcasted_iota(jnp.int32, points[0].shape, axis) >= start - first
+                is_new = lax.broadcasted_iota(jnp.int32, block.like().shape, axis) >= start - first
                 block = block._replace(weights=jnp.where(is_new, block.counted_weights(), 0))
-            return summary(point, block)
+            return block.reduced(formula, at)
 
         def one_by_one() -> Any:
             blocks = across(Along((0,), samples.total.ndim + 1), axis_names(samples.groups))
-            summaries = lax.map(of_block, length * lax.iota(jnp.int32, count))
-            return summary.merge(point, summaries, blocks)
+            return merged(lax.map(of_block, length * lax.iota(jnp.int32, count)), blocks)
 
         # An accelerator sums the terms as it makes them, and so stores none.
-        whole = samples._replace(points=unpack(self.points))
-        return on_cpu_else(one_by_one, lambda: summary(point, whole))
+        return on_cpu_else(one_by_one, lambda: whole.reduced(formula, at))
 
 
 def _local(groups: Groups) -> Groups:

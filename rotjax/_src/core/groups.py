@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.export import is_symbolic_dim
 
-from ..xla import pack, sums, unpack
+from ..xla import pack, sums, unpack, weighted_sum
 from .arguments import AxisName
 from .hashing import golden_fractions
 
@@ -25,8 +25,11 @@ class Groups(Protocol):
     @property
     def axes(self) -> tuple[int, ...]: ...
 
-    def sum(self, terms: T) -> T:
-        """Each array of a pytree, summed within groups."""
+    def sum(self, terms: T, fold: bool = False) -> T:
+        """Each array of a pytree, summed within groups. `xla.sums` says when to `fold`."""
+
+    def weighted_sum(self, weights: Array, x: Array) -> Array:
+        """The same of weights times a packed `x`, in which what is not finite counts as 0."""
 
     def max(self, x: Array) -> Array: ...
 
@@ -40,8 +43,11 @@ class Along:
     axes: tuple[int, ...] = field(metadata={"static": True})
     rank: int = field(metadata={"static": True})  # how many batch axes the samples have
 
-    def sum(self, terms: T) -> T:
-        return sums(terms, self.axes, self.rank)
+    def sum(self, terms: T, fold: bool = False) -> T:
+        return sums(terms, self.axes, self.rank, fold)
+
+    def weighted_sum(self, weights: Array, x: Array) -> Array:
+        return weighted_sum(weights, x, self.axes)
 
     def max(self, x: Array) -> Array:
         return x.max(self.axes)
@@ -62,8 +68,11 @@ class Across:
     def axes(self) -> tuple[int, ...]:
         return self.local.axes
 
-    def sum(self, terms: T) -> T:
-        return lax.psum(self.local.sum(terms), self.names)
+    def sum(self, terms: T, fold: bool = False) -> T:
+        return lax.psum(self.local.sum(terms, fold), self.names)
+
+    def weighted_sum(self, weights: Array, x: Array) -> Array:
+        return lax.psum(self.local.weighted_sum(weights, x), self.names)
 
     def max(self, x: Array) -> Array:
         return lax.pmax(self.local.max(lax.stop_gradient(x)), self.names)
@@ -108,12 +117,22 @@ class Segments:
     def axes(self) -> tuple[int, ...]:
         return (self.axis,)
 
-    def sum(self, terms: T) -> T:
+    def sum(self, terms: T, fold: bool = False) -> T:
         leaves, nesting = jax.tree.flatten(terms)
-        total = pack(leaves)  # one scatter of rows beats one for each component
-        for route, size in zip(self.routes, self.sizes):
-            total = self._scatter(total, route, size, 0, "add")
+        if not leaves:
+            return terms
+        total = self._summed(pack(leaves))  # one scatter of rows beats one for each component
         return jax.tree.unflatten(nesting, unpack(total))
+
+    def weighted_sum(self, weights: Array, x: Array) -> Array:
+        flat = lax.collapse(x, weights.ndim)
+        total = self._summed(weights[..., None] * jnp.where(jnp.isfinite(flat), flat, 0))
+        return total.reshape(total.shape[:-1] + x.shape[weights.ndim :])
+
+    def _summed(self, x: Array) -> Array:
+        for route, size in zip(self.routes, self.sizes):
+            x = self._scatter(x, route, size, 0, "add")
+        return x
 
     def max(self, x: Array) -> Array:
         floating = jnp.issubdtype(x.dtype, jnp.floating)

@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from ..algebra.scalar import eps, expand_like
 from ..algebra.vector import select
-from ..xla import barrier, if_lists_pay, scalar_zero
+from ..xla import barrier, if_any, if_lists_pay, scalar_zero
 from .status import Estimate
 
 T = TypeVar("T")
@@ -86,14 +86,45 @@ class Load:
 
     shares: Array
     work: int = field(metadata={"static": True})
+    all_fit: bool = field(metadata={"static": True})  # whether any problem fits on a list
 
 
-def goes_on(running: Array, load: Load | None, left: float) -> Array:
-    """Whether more is `running` than may be `left`. With no `load`, nothing may."""
-    if load is None:
-        return running.any()
-    still = jnp.where(running, expand_like(load.shares, running), 0).sum()
-    return if_lists_pay(load.work, lambda: still > left, running.any)
+class OnHost:
+    """Stands for the `Load` of samples in a file. Each step reads that, so loops run in Python."""
+
+
+def _loop(
+    running: Callable[[T], Array], body: Callable[[T], T], state: T, load: Any, left: float
+) -> T:
+    """Repeat while more is `running` than may be `left`. With no `load`, nothing may."""
+    if isinstance(load, OnHost):
+        while running(state).any():
+            state = body(state)
+        return state
+
+    def should_continue(state: T) -> Array:
+        if load is None:
+            return running(state).any()
+        still = jnp.where(running(state), expand_like(load.shares, running(state)), 0).sum()
+        return if_lists_pay(load.work, lambda: still > left, running(state).any)
+
+    return lax.while_loop(should_continue, body, state)
+
+
+def continue_for(
+    needed: Array, search: Callable[[], Progress], found: Progress, load: Load | OnHost | None
+) -> Progress:
+    """`search()` in place of `found` for the few problems that are `needed`, if there are any."""
+    if isinstance(load, OnHost):
+        return select(needed, search(), found) if needed.any() else found
+
+    def here() -> Progress:
+        return if_any(needed, lambda: select(needed, search(), found), found)
+
+    if load is None or not load.all_fit:
+        return here()
+    # The lists will search them, and so the whole batch need not compile that too.
+    return if_lists_pay(load.work, lambda: found._replace(running=found.running | needed), here)
 
 
 def iterate(
@@ -101,7 +132,7 @@ def iterate(
     state: Any,
     active: Array,
     stopping: Stopping,
-    load: Load | None = None,
+    load: Load | OnHost | None = None,
 ) -> Progress:
     """Solve a batch of problems, each frozen as soon as it stops, so none affects another.
 
@@ -124,8 +155,8 @@ def iterate(
             running=again,
         )
 
-    return lax.while_loop(
-        lambda now: goes_on(now.running, load, LEFT_BY_STEPS), body, Progress.initial(state, active)
+    return _loop(
+        lambda now: now.running, body, Progress.initial(state, active), load, LEFT_BY_STEPS
     )
 
 
@@ -134,7 +165,7 @@ def best_of(
     start: Any,
     active: Array,
     memory: T,
-    load: Load | None = None,
+    load: Load | OnHost | None = None,
 ) -> tuple[Progress, T]:
     """The best end of several starts, which are tried in turn so that memory does not grow.
 
@@ -151,9 +182,7 @@ def best_of(
 
     blank = Attempt.initial(start, active)
     first = blank, active, scalar_zero(blank.found.iterations), memory
-    best, running, _, memory = lax.while_loop(
-        lambda state: goes_on(state[1], load, LEFT_BY_STARTS), once_more, first
-    )
+    best, running, _, memory = _loop(lambda state: state[1], once_more, first, load, LEFT_BY_STARTS)
     return best.left(best.found.running | running).found, memory
 
 
@@ -162,7 +191,7 @@ def search_with_kicks(
     start: Any,
     active: Array,
     kicked: Callable[[Any, Array], Any],
-    load: Load | None = None,
+    load: Load | OnHost | None = None,
 ) -> Progress:
     """Search from `start`, and where the end is suspect, again from either side of it.
 

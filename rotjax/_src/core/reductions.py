@@ -23,8 +23,9 @@ from .arguments import (
 from .groups import Along, Groups, across, of_first_member
 from .narrowing import WideWeights, safe_exponent
 from .representations import Representation
-from .samples import Grouping, Samples, broadcast_points, collect
+from .samples import Samples
 from .status import Status
+from .weighting import Grouping, broadcast_points, collect
 
 
 def read_samples(

@@ -1,51 +1,117 @@
-"""Weighted, masked and grouped samples: the one input of every mean."""
+"""Weighted, masked and grouped samples, and the one reduction through which a solver sees them."""
 
 import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..algebra.scalar import eps, expand_like, is_normal, is_subnormal, unit_scale
+from ..algebra.scalar import expand_like
 from ..algebra.vector import or_zero
-from ..xla import materialize, on_cpu_else
-from .arguments import DTypeLike
+from ..xla import barrier, materialize
 from .groups import Groups, axis_names
 from .hashing import golden_fractions
-from .iteration import Load
+from .iteration import Load, OnHost
 from .status import Status, status_where
+from .terms import Best, Max, Mean, is_term, results
 
 T = TypeVar("T")
+Formula = Callable[..., Any]  # from a sample and some values of its set to a pytree of terms
+
+
+@dataclass(frozen=True)
+class WithShare:
+    """A formula whose second argument is the sample's share of its group's weight."""
+
+    formula: Formula
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.formula(*arguments)
+
+
+class Blocks(ABC):
+    """Stands for the `points` of samples that are only read a block at a time."""
+
+    @abstractmethod
+    def reduced(self, samples: "Samples", formula: Formula, at: Any) -> Any:
+        """As `Samples.reduced`."""
 
 
 class Samples(NamedTuple):
-    points: Any
-    valid: Array | None  # for each sample, if there are weights
+    points: Any  # with a length of 1 along the axes of groups that share them
     weights: Array | None  # at most 2, and 0 where a sample does not count; None for all ones
-    total: Array  # of each group's weights, or 1 if there are none
+    total: Array  # of each group's weights, or 1 if the group has failed
     status: Array  # for each group
     groups: Groups
     cancellation: Array | None = None  # Σ|w|/Σw, if weights may be negative
     order: Array | None = None  # the samples' `positions`, if they were picked from more
-    load: Load | None = None
+    load: Load | OnHost | None = None
 
-    def average(self, terms: T) -> T:
-        """The weighted mean of per-sample terms, which must be finite."""
-        weights = self.weights
-        if weights is not None:
-            terms = jax.tree.map(lambda x: expand_like(weights, x) * x, terms)
+    def reduce(self, formula: Formula, *at: Any) -> Any:
+        """`formula(sample, *at)` for every sample, reduced over each group as its terms say.
+
+        `at` holds arrays with a value for each group, such as the point that a search has reached.
+        """
+        return results(self.reduced(formula, at))
+
+    def reduced(self, formula: Formula, at: Any) -> Any:
+        """The same with the terms still marked, so that they can be `merged`."""
+        if isinstance(self.points, Blocks):
+            return self.points.reduced(self, formula, at)
+        return self._reduced(self.map(formula, *at))
+
+    def map(self, formula: Callable[..., T], *at: Any) -> T:
+        """`formula(sample, *at)` for every sample. They must be in memory."""
+        if isinstance(formula, WithShare):
+            share = self.counted_weights() / self.groups.to_samples(self.total)
+            return formula(self.points, share, *self.groups.to_samples(at))
+        return formula(self.points, *self.groups.to_samples(at))
+
+    def combine(self, terms: Any) -> Any:
+        """The reduction alone, of terms that have been computed for all samples."""
+        return results(self._reduced(terms))
+
+    def _reduced(self, terms: Any) -> Any:
+        """All means go into one sum, which on a GPU is one launch."""
+        leaves, nesting = jax.tree.flatten(terms, is_term)
+        summed = [self._weighted(x) for x in leaves if isinstance(x, Mean)]
+        means = iter(self._per_weight(self.groups.sum(summed, fold=True)))
+
+        def one(term: Mean | Max | Best) -> Mean | Max | Best:
+            if isinstance(term, Mean):
+                return Mean(values=next(means))
+            if isinstance(term, Max):
+                return Max(self.max(term.values))
+            key = barrier(term.key)
+            return Best(self.max(key), self.groups.sum(or_zero(self.argmax_mask(key), term.values)))
+
+        return jax.tree.unflatten(nesting, map(one, leaves))
+
+    def _weighted(self, term: Mean) -> Any:
+        factor = self.weights
+        if term.factor is not None:
+            factor = materialize(term.factor if factor is None else factor * term.factor)
+        if factor is None or term.values is None:
+            return term.values if factor is None else factor
+        return jax.tree.map(lambda x: expand_like(factor, x) * x, term.values)
+
+    def _per_weight(self, sums: T) -> T:
         share = 1 / self.total  # each quotient would be a loop to compile
-        return jax.tree.map(lambda x: x * expand_like(share, x), self.groups.sum(terms))
+        return jax.tree.map(lambda x: x * expand_like(share, x), sums)
+
+    def average(self, values: T) -> T:
+        """The weighted mean of finite arrays with an entry for each sample, however costly."""
+        return self._per_weight(self.groups.sum(self._weighted(Mean(values=values))))
 
     def average_raw(self, x: Array) -> Array:
-        """`average` of an array that may hold anything at samples that are not valid."""
-        if self.valid is None or self.weights is None:
-            return self.average(x)
-        weighted = materialize(  # speeds up projected_mean
-            expand_like(self.weights, x) * jnp.where(expand_like(self.valid, x), x, 0)
-        )
-        return self._replace(weights=None).average(weighted)
+        """`average` of a stored, packed array, which may hold anything where the weight is 0."""
+        if self.weights is None:
+            return self.combine(Mean(values=x))
+        return self._per_weight(self.groups.weighted_sum(self.weights, x))
 
     def counted(self) -> Array:
         return jnp.array(True) if self.weights is None else self.weights != 0
@@ -53,9 +119,13 @@ class Samples(NamedTuple):
     def counted_weights(self) -> Array:
         return jnp.ones((), self.total.dtype) if self.weights is None else self.weights
 
+    def like(self) -> Array:
+        """An array with an entry for each sample of each group, for its shape and its type."""
+        return jax.tree.leaves(self.points)[0] if self.weights is None else self.weights
+
     def size(self) -> int:
         """How many samples lie along the groups' axes."""
-        return math.prod(jax.tree.leaves(self.points)[0].shape[k] for k in self.groups.axes)
+        return math.prod(self.like().shape[k] for k in self.groups.axes)
 
     def condition_number(self) -> Array | float:
         """How much the weighted sum magnifies rounding errors."""
@@ -76,7 +146,7 @@ class Samples(NamedTuple):
         """Numbers that put the samples of each group in order."""
         if self.order is not None:
             return self.order
-        like = jax.tree.leaves(self.points)[0]
+        like = self.like()
         index = jnp.zeros_like(like, jnp.int32)
         for axis in self.groups.axes:
             index = index * like.shape[axis] + lax.broadcasted_iota(jnp.int32, like.shape, axis)
@@ -119,122 +189,7 @@ class Samples(NamedTuple):
         return self._replace(status=jnp.maximum(self.status, status_where(failed, status)))
 
 
-class Grouping(NamedTuple):
-    """How samples are weighed and grouped. `weights` and `where` broadcast to the batch `shape`."""
-
-    shape: tuple[int, ...]
-    weights: Array | None
-    where: Array | None
-    groups: Groups
-    signed: bool = False  # whether weights may be negative
-    peak: Array | None = None  # each group's largest weight, if it has more samples than these
-
-    @property
-    def is_uniform(self) -> bool:
-        return self.weights is None and self.where is None
-
-
-def collect(points: Any, valid: Array, grouping: Grouping) -> Samples:
-    """Weigh the samples and diagnose each group."""
-    shape, weights, where, groups, signed, peak = grouping
-    points, valid = broadcast_points(points, valid, shape)
-    if grouping.is_uniform:
-        spoiled = _worst(groups, ~valid) > 0
-        return unchecked(points, grouping).fail_where(spoiled, Status.BAD_SAMPLE)
-
-    dtype = jax.tree.leaves(points)[0].dtype
-    given = jnp.ones((), dtype) if weights is None else as_weights(weights, dtype)
-    given = given if where is None else jnp.where(where, given, 0)
-    if weights is None:
-        kept = usable_weight(given, valid)
-    else:
-        if peak is None:
-            peak = groups.max(jnp.abs(lax.stop_gradient(usable_weight(given, valid, signed))))
-        peak = peak.astype(given.dtype)
-        # Beside so small a peak, a subnormal weight matters but has lost its digits.
-        is_faint = groups.to_samples(~is_normal(eps(peak) * peak))
-        given = jnp.where(is_faint & is_subnormal(given), -jnp.inf, given)
-        if not signed:
-            given = clip_rounding(given, groups.to_samples(peak), weights.dtype)
-        kept = usable_weight(given, valid, signed) * groups.to_samples(unit_scale(peak))
-    status = status_of(_worst(groups, severity(given, valid, signed)))
-    kept = kept.astype(dtype)
-    total, cancellation = groups.sum(kept), None
-    if signed and weights is not None:
-        total, cancellation, status = signed_total(total, groups.sum(jnp.abs(kept)), status)
-    return Samples(
-        points, valid, kept, jnp.where(total > 0, total, 1), status, groups, cancellation
-    )
-
-
-def unchecked(points: Any, grouping: Grouping) -> Samples:
-    """`collect` with no validity mask and so no pass over the samples, for a uniform grouping."""
-    like, groups = jax.tree.leaves(points)[0], grouping.groups
-    # A sum that only lends its shape and sharding is never computed.
-    summed = like.sum((*groups.axes, *range(len(grouping.shape), like.ndim)))
-    count: float = math.prod(grouping.shape[k] for k in groups.axes)
-    if names := axis_names(groups):
-        summed, count = lax.psum(summed, names), float(count * lax.axis_size(names))
-    status = jnp.zeros_like(summed, jnp.int32)
-    total = jnp.full_like(status, count, like.dtype)
-    return Samples(points, None, None, total, status, groups)
-
-
-def broadcast_points(points: Any, valid: Array, shape: tuple[int, ...]) -> tuple[Any, Array]:
-    """Points and their validity, broadcast to a batch shape."""
-    rank = valid.ndim
-    return jax.tree.map(lambda x: jnp.broadcast_to(x, shape + x.shape[rank:]), (points, valid))
-
-
-def as_weights(weights: Array, dtype: DTypeLike) -> Array:
-    """Floats. Those wider than the samples keep their range until they are scaled."""
-    wide = jnp.issubdtype(weights.dtype, jnp.floating) and weights.dtype.itemsize == 8
-    return weights.astype(weights.dtype if wide and not jax.typeof(weights).weak_type else dtype)
-
-
-def clip_rounding(weight: Array, peak: Array, given: DTypeLike) -> Array:
-    """0 for a weight that is negative by rounding beside `peak`, in the type it was `given` in."""
-    if not jnp.issubdtype(given, jnp.floating):
-        return weight
-    limit = -min(float(jnp.finfo(given).eps), float(jnp.finfo(jnp.float32).eps)) * peak
-    return weight - lax.stop_gradient(jnp.where((weight < 0) & (weight >= limit), weight, 0))
-
-
-def usable_weight(weight: Array, valid: Array, signed: bool = False) -> Array:
-    """A valid sample keeps its weight even at 0, where the derivative in that weight is not 0."""
-    return jnp.where(valid & _is_valid_weight(weight, signed), weight, 0)
-
-
-def severity(weight: Array, valid: Array, signed: bool) -> Array:
-    """Each sample's fault as a status, with NO_SAMPLES for a good one and 0 for one left out."""
-    own = jnp.where(valid, jnp.int32(Status.NO_SAMPLES), jnp.int32(Status.BAD_SAMPLE))
-    counted = jnp.where(weight != 0, own, 0)
-    return jnp.where(_is_valid_weight(weight, signed), counted, jnp.int32(Status.BAD_WEIGHT))
-
-
-def _worst(groups: Groups, codes: Array) -> Array:
-    """A CPU stores what it takes the maximum of. A GPU would need a launch more for bytes."""
-
-    def taken_in(dtype: DTypeLike) -> Array:
-        return groups.max(codes.astype(dtype)).astype(jnp.int32)
-
-    return on_cpu_else(lambda: taken_in(jnp.int8), lambda: taken_in(jnp.int32))
-
-
-def status_of(worst: Array) -> Array:
-    """A group's status, from the highest `severity` in it."""
-    empty = status_where(worst < Status.NO_SAMPLES, Status.NO_SAMPLES)
-    return jnp.where(worst > Status.NO_SAMPLES, worst, empty)
-
-
-def signed_total(total: Array, magnitude: Array, status: Array) -> tuple[Array, Array, Array]:
-    """The total, cancellation and status of signed weights, whose sum must be clearly positive."""
-    magnitude = lax.stop_gradient(magnitude)
-    cancels = total <= 64 * eps(total) * magnitude
-    failed = status_where(cancels & (status == Status.OK), Status.BAD_WEIGHT)
-    total = jnp.where(cancels, jnp.maximum(magnitude, 1), total)
-    return total, magnitude / lax.stop_gradient(total), jnp.maximum(status, failed)
-
-
-def _is_valid_weight(weight: Array, signed: bool) -> Array:
-    return jnp.isfinite(weight) if signed else (weight >= 0) & (weight < jnp.inf)
+def merged(parts: Any, blocks: Groups) -> Any:
+    """The reduced terms of a group, from those of its blocks, which lie along `blocks`."""
+    one = jnp.ones((), jax.tree.leaves(parts)[0].dtype)
+    return Samples(jax.tree.leaves(parts), None, one, one, blocks)._reduced(parts)

@@ -31,7 +31,8 @@ def sparing_stragglers(
     """
     if (lists := _plan(samples, 1)) is None:
         return search(samples, given)
-    found = search(samples._replace(load=Load(lists.load, lists.work)), given)
+    load = Load(lists.load, lists.work, all_fit=isinstance(lists, _Sets))
+    found = search(samples._replace(load=load), given)
     return if_lists_pay(
         lists.work, lambda: lists.redo(search, samples, given, found.running, found), lambda: found
     )
@@ -132,7 +133,7 @@ class _Segments(NamedTuple):
 
 
 def _subset(samples: Samples, given: Any, of_samples: Any, of_sets: Any) -> tuple[Samples, Any]:
-    for_samples = {x: getattr(samples, x) for x in ("points", "valid", "weights", "order")}
+    for_samples = {x: getattr(samples, x) for x in ("points", "weights", "order")}
     for_sets = {x: getattr(samples, x) for x in ("total", "status", "cancellation")}
     some = jax.tree.map(of_samples, for_samples) | jax.tree.map(of_sets, for_sets)
     return samples._replace(**some), jax.tree.map(of_sets, given)

@@ -15,8 +15,9 @@ from ..core.groups import Along, in_range_or
 from ..core.layouts import Layout
 from ..core.reductions import along
 from ..core.representations import MATRICES
-from ..core.samples import Grouping, Samples, as_weights, collect, usable_weight
+from ..core.samples import Samples
 from ..core.status import Status
+from ..core.weighting import Grouping, as_weights, collect, usable_weight
 from ..xla import with_auto_axes
 from .information import Information
 from .information import read as read_information

@@ -10,7 +10,7 @@ from ..algebra import Matrix, inversion, matrix
 from ..algebra.scalar import all_finite, divide, eps, max_abs, nan_unless
 from ..algebra.vector import dot, or_zero
 from ..core.arguments import input_eps
-from ..core.samples import as_weights
+from ..core.weighting import as_weights
 from ..xla import barrier, unpack_matrix
 
 # The least that a singular matrix counts in the search for a start, which knows no axes.

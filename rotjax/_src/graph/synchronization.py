@@ -25,8 +25,8 @@ from ..core.compiling import Arguments, compiled
 from ..core.groups import in_range_or
 from ..core.iteration import Stopping
 from ..core.representations import MATRICES
-from ..core.samples import as_weights, usable_weight
 from ..core.status import MaybeInfo, MeanInfo, Status, optional_info, status_where, with_info
+from ..core.weighting import as_weights, usable_weight
 from . import newton_cg, search, spanning_forest
 from .aggregation import DENSE, Plan, aggregate, automatic_plan, check_plan, fitted
 from .edge_lists import EdgeList, edge_samples, for_each_graph, graph_layout, read_edges

@@ -101,7 +101,7 @@ def _corners(centre: Quaternion, half_side: Array) -> list[Quaternion]:
 
 def _all_bounds(samples: Samples, centres: Quaternion, half_side: Array) -> tuple[Array, Array]:
     """`_bounds` of every cell, in memory that does not grow with their number."""
-    size, count = samples.points[0].size, len(centres[0])
+    size, count = samples.like().size, len(centres[0])
     most = 1 if is_symbolic_dim(size) else _PAIRS // max(size, 1)
     chunk = max(k for k in range(1, max(most, 1) + 1) if count % k == 0)
     bounds = jax.vmap(lambda centre: _bounds(samples, centre, half_side))

@@ -1,30 +1,19 @@
 """Means of more samples than memory holds, in a few passes over chunks of them."""
 
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from ..algebra import Matrix, Quaternion, Vector, quaternion, square
-from ..algebra.scalar import eps, expand_like
-from ..algebra.vector import dot, norm, select
 from ..core.arguments import ArrayLike, flag, one_of
-from ..core.blocks import Blocks, Summary, added
-from ..core.chunks import Chunk, Chunks, Sliceable, sliceable
-from ..core.groups import Along, Groups
-from ..core.iteration import Stopping, iterate
+from ..core.chunks import Chunks, Sliceable, sliceable
+from ..core.files import read_file
 from ..core.representations import MATRICES, Spatial
-from ..core.samples import Grouping, Samples, collect
-from ..core.status import Estimate, MaybeInfo, Status, optional_info, status_where
-from ..xla import pack
-from . import karcher, median, projected, radial
-from .estimators import MeanName
-
-T = TypeVar("T")
+from ..core.status import Estimate, MaybeInfo, optional_info
+from . import karcher, median, projected
+from .estimators import ESTIMATORS, MeanName
 
 
 @optional_info
@@ -94,18 +83,15 @@ def chunked_mean_in(
     if not batch or batch[0] == 0:
         raise ValueError(f"`{rep.name}` must have samples along a first axis, got shape {x.shape}")
     chunks = Chunks(x, rep.name, batch, weights, chunk_size, progress)
-    file = _File(rep, chunks)
-    tally = file.fold(partial(_tally, rep), _Tally.merged, None)
-    estimate, total = _projected(tally)
-    samples = Samples(file, None, None, total, estimate.status, Along((0,), len(batch)))
-    # A solver's loops run in Python, as each of their steps reads the file.
-    with jax.disable_jit():
+    samples, average = read_file(rep, chunks)
+    estimate = _projected(average, samples.status)
+    if method != "projected":
         if method == "karcher":
-            estimate = _karcher(samples, estimate.point, return_info)
-        elif method == "median":
+            found = karcher.minimize(samples, estimate.point, karcher.Search("newton"))
+        else:
             found = median.search(samples, estimate.point)
-            unique = median.is_unique(found.state, samples) if return_info else found.converged
-            estimate = found.estimate(found.state, samples.status, unique)
+        unique = return_info and ESTIMATORS[method].is_unique(found.state, samples)
+        estimate = found.estimate(found.state, samples.status, jnp.asarray(unique))
     return _report(rep, estimate, return_info)
 
 
@@ -114,142 +100,7 @@ def _report(rep: Spatial, estimate: Estimate, return_info: bool) -> MaybeInfo[Ar
     return rep.report(estimate, return_info)
 
 
-@dataclass(frozen=True)
-class _File(Blocks):
-    rep: Spatial
-    chunks: Chunks
-
-    def summarize(self, summary: Summary, point: Any, samples: Samples) -> Any:
-        of_chunk = partial(_of_chunk, self.rep, summary, point, samples.total)
-        return self.fold(of_chunk, summary.merge, point)
-
-    def fold(self, of_chunk: Callable[[Chunk], T], merge: Callable[..., T], point: Any) -> T:
-        with jax.disable_jit(False):
-            summaries = _one_ahead(map(of_chunk, self.chunks))
-            return _pairwise(partial(_of_pair, merge, point), summaries)
-
-
-def _one_ahead(results: Iterable[T]) -> Iterator[T]:
-    """Dispatch is asynchronous, so a chunk is read while the last is summed. No more pile up."""
-    previous = None
-    for result in results:
-        jax.block_until_ready(previous)
-        yield (previous := result)
-
-
-@partial(jax.jit, static_argnums=(0, 1))
-def _of_chunk(rep: Spatial, summary: Summary, point: Any, total: Array, chunk: Chunk) -> Any:
-    x, grouping = _grouped(rep, chunk)
-    return summary(point, collect(*rep.read(x), grouping)._replace(total=total))
-
-
-def _grouped(rep: Spatial, chunk: Chunk) -> tuple[Array, Grouping]:
-    x, weights = rep.check(chunk.items), chunk.weights
-    batch = rep.batch(x)
-    weights = None if weights is None else expand_like(weights, jnp.empty(batch))
-    peak = jnp.ones((1,) * (len(batch) - 1))  # of the whole set, which gives all chunks one scale
-    is_read = lax.broadcasted_iota(jnp.int32, batch, 0) < chunk.count
-    return x, Grouping(batch, weights, is_read, Along((0,), len(batch)), peak=peak)
-
-
-@partial(jax.jit, static_argnums=0)
-def _of_pair(merge: Callable[..., T], point: Any, a: T, b: T) -> T:
-    both = jax.tree.map(lambda *x: jnp.stack(x), a, b)
-    return merge(point, both, Along((0,), jax.tree.leaves(both)[0].ndim))
-
-
-def _pairwise(merge: Callable[[T, T], T], parts: Iterable[T]) -> T:
-    """Merged as a tree, since the error of a running sum would grow with the number of parts."""
-    waiting: list[T] = []
-    for count, part in enumerate(parts, start=1):
-        waiting.append(part)
-        while count % 2 == 0:
-            waiting[-2:], count = [merge(*waiting[-2:])], count // 2
-    while len(waiting) > 1:
-        waiting[-2:] = [merge(*waiting[-2:])]
-    return waiting[0]
-
-
-class _Tally(NamedTuple):
-    """What the first pass finds."""
-
-    total: Array
-    matrices: Array  # their weighted sum
-    fault: Array
-
-    @staticmethod
-    def merged(_: None, parts: "_Tally", blocks: Groups) -> "_Tally":
-        return _Tally(*added(None, parts[:2], blocks), blocks.max(parts.fault))
-
-
-@partial(jax.jit, static_argnums=0)
-def _tally(rep: Spatial, chunk: Chunk) -> _Tally:
-    x, grouping = _grouped(rep, chunk)
-    if rep is not MATRICES:
-        samples = collect(*rep.read(x), grouping)
-    elif grouping.weights is None:  # the zeros after the last row add nothing, with no mask
-        valid = jnp.where(grouping.where, square.is_near_rotation(x), True)  # type: ignore[arg-type]
-        samples = collect(x, valid, grouping._replace(where=None))
-        samples = samples._replace(total=jnp.full_like(samples.total, chunk.count))
-    else:
-        samples = projected.collect_matrices(x, grouping)
-    summing = samples._replace(total=jnp.ones_like(samples.total))
-    if rep is MATRICES:
-        matrices = summing.average_raw(samples.points)
-    else:
-        matrices = pack(quaternion.matrix_of_products(projected.mean_products(None, summing)))
-    is_empty = samples.status == Status.NO_SAMPLES
-    total, fault = (jnp.where(is_empty, 0, x) for x in (samples.total, samples.status))
-    return _Tally(total, matrices, fault)
-
-
 @jax.jit
-def _projected(tally: _Tally) -> tuple[Estimate, Array]:
-    """The projected mean, and the sets' total weights."""
-    status = jnp.maximum(tally.fault, status_where(tally.total == 0, Status.NO_SAMPLES))
-    total = jnp.where(tally.total > 0, tally.total, 1)
-    found = projected.from_average(tally.matrices / expand_like(total, tally.matrices), status, 1.0)
-    return found._replace(point=MATRICES.read(found.point)[0]), total
-
-
-def _karcher(samples: Samples, start: Quaternion, prove: bool) -> Estimate:
-    """Newton's method. It saves the pass that would only confirm its last step."""
-    stopping = Stopping(None, karcher.MAX_ITER)
-
-    def step(state: tuple[Quaternion, Array]) -> tuple[Any, Array, Array]:
-        survey = Summary(_Survey.at, _Survey.merged, (prove,))(state[0], samples)
-        with jax.disable_jit(False):
-            return _newton_step(state[0], survey)
-
-    found = iterate(step, (start, samples.is_ok()), samples.is_ok(), stopping)
-    return found.estimate(found.state[0], samples.status, found.state[1])
-
-
-class _Survey(NamedTuple):
-    neg_gradient: Vector
-    hessian: Matrix
-    nearness: Array  # to a half turn, of the sample that is nearest: −cos(θ/2)
-    tangents: karcher.Tangents | None
-
-    @staticmethod
-    def at(point: Quaternion, samples: Samples, prove: bool) -> "_Survey":
-        nearness = samples.max(-jnp.abs(radial.relative(point, samples)[0]))
-        tangents = karcher.Tangents.at(point, samples) if prove else None
-        return _Survey(*karcher.slope(point, samples), nearness, tangents)
-
-    @staticmethod
-    def merged(point: Quaternion, parts: "_Survey", blocks: Groups) -> "_Survey":
-        tangents = parts.tangents and karcher.Tangents.merged(point, parts.tangents, blocks)
-        return _Survey(*added(point, parts[:2], blocks), blocks.max(parts.nearness), tangents)
-
-
-@jax.jit
-def _newton_step(point: Quaternion, survey: _Survey) -> tuple[Any, Array, Array]:
-    newton, descends = karcher.newton_step(survey.neg_gradient, survey.hessian)
-    residual, left = norm(survey.neg_gradient), dot(newton, newton)
-    # Unless a sample passes a half turn, the Hessian changes by less than twice the distance moved.
-    is_smooth = descends & (norm(newton) + 64 * eps(left) < -survey.nearness)
-    residual = jnp.where(is_smooth, jnp.minimum(residual, left), residual)
-    unique = is_smooth if survey.tangents is None else survey.tangents.prove()
-    moved = quaternion.move(point, select(descends, newton, survey.neg_gradient))
-    return (moved, unique), residual, residual <= eps(left) * jnp.where(is_smooth, 2, 8)
+def _projected(average: Array, status: Array) -> Estimate:
+    found = projected.from_average(average, status, 1.0)
+    return found._replace(point=MATRICES.read(found.point)[0])

@@ -157,7 +157,7 @@ def _sandwich(
 ) -> tuple[Matrix, Array]:
     """N times the covariance of the mean, and whether the cost holds it in every direction."""
     terms = ESTIMATORS[method].sampling_terms(mean, samples)
-    scores, hessian = terms.neg_gradients(), terms.hessian(samples)
+    scores, hessian = scale(terms.along, terms.x), terms.mean_hessian(samples)
     spread = _second_moments(scores, samples)
     inverse, curved = inversion.pseudo_inverse(hessian, 16 * eps(mean[0]))
     if method == "median":
@@ -186,7 +186,7 @@ def _secant_inverse(
         response, tangent = matrix.apply(inverse, axis), matrix.apply(hessian, axis)
         reach = safe_sqrt(jnp.clip(size * dot(response, matrix.apply(spread, response)), 0, 1))
         ends = [quaternion.move(mean, scale(side * reach, axis)) for side in (-1, 1)]
-        change = subtract(*(median.cost_terms(x, samples).neg_gradient(samples) for x in ends))
+        change = subtract(*(median.neg_gradient(x, samples) for x in ends))
         resolved = barrier(reach > 1024 * eps(reach))
         column = select(resolved, scale(divide(0.5, reach, resolved), change), tangent)
         steep, flat = dot(axis, column), dot(axis, tangent)

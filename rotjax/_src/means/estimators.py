@@ -8,9 +8,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..algebra import Quaternion, metrics, quaternion
-from ..core.iteration import Load, Progress, Stopping, iterate
+from ..core.iteration import Load, OnHost, Progress, Stopping, iterate
 from ..core.samples import Samples
 from ..core.status import Estimate, Status
+from ..core.terms import Mean
 from . import karcher, median, projected, radial
 
 MeanName = Literal["projected", "karcher", "median"]
@@ -30,7 +31,7 @@ class Estimator(NamedTuple):
         samples_at: Callable[[Quaternion], Samples],
         start: Quaternion,
         active: Array,
-        load: Load | None,
+        load: Load | OnHost | None,
     ) -> Progress:
         """Choose samples that depend on their mean, and average them, until the mean stays."""
         tol = _STOPPING.tolerance(start[0], default_in_eps=16)
@@ -55,16 +56,16 @@ ESTIMATORS: dict[MeanName, Estimator] = {
         solve=projected.mean,
         search=_project,
         loss=partial(metrics.distance, metric="spectral", squared=True),
-        terms=radial.squared_chord,
-        sampling_terms=radial.squared_chord,
+        terms=radial.at_all_samples(radial.squared_chord),
+        sampling_terms=radial.at_all_samples(radial.squared_chord),
         is_unique=lambda _, samples: projected.mean(samples).unique,
     ),
     "karcher": Estimator(
         solve=karcher.mean,
         search=karcher.descend,
         loss=karcher.loss,
-        terms=radial.squared_distance,
-        sampling_terms=radial.squared_distance,
+        terms=radial.at_all_samples(radial.squared_distance),
+        sampling_terms=radial.at_all_samples(radial.squared_distance),
         is_unique=karcher.is_unique,
     ),
     "median": Estimator(
@@ -81,4 +82,4 @@ ESTIMATORS: dict[MeanName, Estimator] = {
 def with_translations(solver: Callable[[Samples], Estimate], samples: Samples) -> Estimate:
     """`solver` on the quaternions, and the plain mean of any components after them."""
     found, rest = solver(samples._replace(points=samples.points[:4])), samples.points[4:]
-    return found._replace(point=found.point + samples.average(rest)) if rest else found
+    return found._replace(point=found.point + samples.combine(Mean(values=rest))) if rest else found

@@ -25,7 +25,7 @@ _SHIFTS = np.outer(np.arange(1, _GRIDS + 1), np.sqrt([2, 3, 7, 11])) % 1
 
 def density(samples: Samples, radius: Array) -> Array:
     """For each sample, a multiple of the weight within about `radius` radians of it."""
-    like = samples.points[0]
+    like = samples.like()
     weights = jnp.broadcast_to(samples.counted_weights(), like.shape)
     last = None  # a search among constants would be run while compiling
     if samples.weights is not None:

@@ -6,15 +6,15 @@ from typing import Any, Literal, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..algebra import Matrix, Quaternion, Vector, inversion, matrix, metrics, quaternion
+from ..algebra import Quaternion, inversion, matrix, metrics, quaternion
 from ..algebra.scalar import divide, eps, max_abs
 from ..algebra.spiral import spiral
 from ..algebra.vector import dot, norm, scale, select
 from ..core import layouts
 from ..core.arguments import ArrayLike, Axes, AxisName, integer, one_of
-from ..core.blocks import Summary, added, in_blocks
+from ..core.blocks import in_blocks
 from ..core.compiling import compiled
-from ..core.groups import Groups, axis_names
+from ..core.groups import axis_names
 from ..core.implicit import differentiable
 from ..core.iteration import Attempt, Progress, Stopping, best_of, iterate, search_with_kicks
 from ..core.reductions import read_per_group, read_samples
@@ -22,13 +22,14 @@ from ..core.representations import Representation, Spatial, matrices_like
 from ..core.samples import Samples
 from ..core.status import Estimate, MaybeInfo, optional_info
 from ..core.stragglers import only_for, sparing_stragglers
+from ..core.terms import Max, Mean
 from ..xla import barrier
-from . import branch_and_bound, karcher_so_n, projected, radial
+from . import branch_and_bound, karcher_so_n, projected, radial, traps
 
 Method = Literal["fixed_point", "newton", "global"]
 MAX_ITER = 100
 _MARGIN = 32  # eps
-_STATIONARITY = radial.stationarity(radial.squared_distance)
+_STATIONARITY = radial.stationarity(radial.at_all_samples(radial.squared_distance))
 
 
 class Search(NamedTuple):
@@ -149,134 +150,153 @@ def karcher_mean_in(
 
 def mean(samples: Samples, init: Quaternion | None = None, search: Search = _DEFAULT) -> Estimate:
     """The Karcher mean of unit quaternions."""
-    method, starts, cells, _ = search
-    fixed, init = lax.stop_gradient((samples, init))
+    fixed, start = lax.stop_gradient((samples, init))
     blocks = in_blocks(fixed)
-    start = projected.start(blocks) if init is None else init
-    if init is None and samples.cancellation is not None:
-        concave = inversion.definite_inverse(Summary(slope)(start, blocks)[1])[1] == 0
-        samples = projected.fail_if_signed(samples, concave)
-        blocks = blocks._replace(status=samples.status)
+    if start is None:
+        start = projected.start(blocks)
+        if samples.cancellation is not None:
+            samples = projected.fail_if_signed(samples, ~_is_convex_at(start, blocks))
+            blocks = blocks._replace(status=samples.status)
 
-    def attempt(samples: Samples, start: Quaternion) -> Attempt:
-        return _with_cost(descend(samples, start, search), samples)
-
-    def prove(samples: Samples, so_far: tuple[Attempt, Array]) -> tuple[Attempt, Array]:
-        return branch_and_bound.search(samples, partial(attempt, samples), *so_far, cells)
-
-    if starts == 1:
-        found = sparing_stragglers(partial(descend, search=search), blocks, start)
-    else:
+    if search.starts > 1:
         found = _from_starts(blocks, start, search)
-    best = _with_cost(found, blocks)
-    unique = is_unique(best.found.state, blocks)
-    if method == "global":
-        proven = unique & best.found.converged
-        best, unique = only_for(
-            fixed.is_ok() & ~proven, prove, fixed, (best, proven), cells // 8 + 1
+    else:
+        solver = descend if init is not None or samples.cancellation is not None else minimize
+        found = sparing_stragglers(partial(solver, search=search), blocks, start)
+    unique = is_unique(found.state, blocks)
+    if search.method == "global":
+        so_far = _with_cost(found, blocks), unique & found.converged
+        needed = fixed.is_ok() & ~so_far[1]
+        (found, _), unique = only_for(
+            needed, partial(_prove, search), fixed, so_far, search.cells // 8 + 1
         )
-    point = differentiable(_STATIONARITY, best.found.state, samples, axis_names(samples.groups))
-    return best.found.estimate(point, samples.status, unique)
+    point = differentiable(_STATIONARITY, found.state, samples, axis_names(samples.groups))
+    return found.estimate(point, samples.status, unique)
+
+
+def minimize(samples: Samples, start: Quaternion, search: Search = _DEFAULT) -> Progress:
+    """Descend, and look beyond the samples that may trap the descent. No weight may be negative."""
+
+    def attempt(start: Quaternion, active: Array) -> Progress:
+        return _descent(samples, start, active, search)[0]
+
+    found, remoteness = _descent(samples, start, samples.is_ok(), search)
+    return traps.escape(samples, found, remoteness, attempt, partial(_with_cost, samples=samples))
+
+
+def descend(samples: Samples, start: Quaternion, search: Search = _DEFAULT) -> Progress:
+    """Descend to a local minimum. Only negative weights can make a saddle."""
+    if samples.cancellation is None:
+        return _descent(samples, start, samples.is_ok(), search)[0]
+
+    def attempt(start: Quaternion, active: Array) -> tuple[Attempt, Array]:
+        found = _descent(samples, start, active, search)[0]
+        return _with_cost(found, samples), ~_is_convex_at(found.state, samples)
+
+    return search_with_kicks(attempt, start, samples.is_ok(), radial.kicked, samples.load)
+
+
+def _descent(
+    samples: Samples, start: Quaternion, active: Array, search: Search
+) -> tuple[Progress, Array]:
+    """Where the descent ends, and the `radial.remoteness` of the samples from there."""
+    tol = search.stopping.tolerance(start[0], default_in_eps=8 * samples.condition_number())
+    if search.method != "fixed_point" or samples.cancellation is not None:
+        return _newton(samples, start, active, tol, search.stopping)
+
+    def step(point: Quaternion) -> tuple[Quaternion, Array, Array]:
+        """The Hessian is at most I, so a step by the mean logarithm always descends."""
+        mean_log = samples.reduce(_logarithm, point)
+        residual = jnp.sqrt(dot(mean_log, mean_log))
+        return quaternion.move(point, mean_log), residual, residual <= tol
+
+    found = iterate(step, start, active, search.stopping, samples.load)
+    return found, samples.reduce(radial.remoteness, found.state)
+
+
+def _logarithm(q: Quaternion, point: Quaternion) -> Mean:
+    return radial.squared_distance(q, point, leave_ridges=True).neg_gradient()
+
+
+def _second_order(q: Quaternion, point: Quaternion) -> tuple[Mean, radial.Hessian, Max]:
+    terms = radial.squared_distance(q, point, leave_ridges=True)
+    return terms.neg_gradient(), terms.hessian(), radial.remoteness(q, point)
+
+
+def _newton(
+    samples: Samples, start: Quaternion, active: Array, tol: Array, stopping: Stopping
+) -> tuple[Progress, Array]:
+    """Newton's method where its step is sure to descend, and otherwise gradient descent."""
+
+    def step(state: tuple[Quaternion, Array]) -> tuple[tuple[Quaternion, Array], Array, Array]:
+        mean_log, curvature, remoteness = samples.reduce(_second_order, state[0])
+        hessian, move = curvature.matrix(), mean_log
+        inverse, det = inversion.definite_inverse(hessian)
+        newton = matrix.apply(inverse, mean_log)
+        residual, length = (jnp.sqrt(dot(x, x)) for x in (mean_log, newton))
+        descends = barrier((det > 0) & radial.newton_descends(length, dot(mean_log, newton)))
+        converged = residual <= tol
+        if samples.cancellation is None:
+            # Unless a sample passes a half turn, the Hessian changes by less than twice the
+            # distance moved. That bounds the next residual, and saves the pass that would find it.
+            is_smooth = descends & (length + 64 * eps(length) < -remoteness)
+            converged |= is_smooth & (length * length <= tol / 4)
+            residual = jnp.where(is_smooth & converged, length * length, residual)
+        else:
+            steepest = max_abs([jnp.ones_like(tol), residual, *map(norm, hessian)])
+            move = scale(1 / steepest, mean_log)
+        point = quaternion.move(state[0], select(descends, newton, move))
+        return (point, remoteness), residual, converged
+
+    found = iterate(step, (start, jnp.zeros_like(start[0])), active, stopping, samples.load)
+    return found._replace(state=found.state[0]), found.state[1]
+
+
+def _is_convex_at(point: Quaternion, samples: Samples) -> Array:
+    return inversion.definite_inverse(samples.reduce(_second_order, point)[1].matrix())[1] > 0
 
 
 def loss(relative: Quaternion) -> Array:
     return metrics.distance(relative, "geodesic", squared=True)
 
 
-def descend(samples: Samples, start: Quaternion, search: Search = _DEFAULT) -> Progress:
-    """Descend to a local minimum. Only negative weights can make a saddle."""
-    if samples.cancellation is None:
-        return _iterate(samples, start, samples.is_ok(), search)
-
-    def attempt(start: Quaternion, active: Array) -> tuple[Attempt, Array]:
-        found = _iterate(samples, start, active, search)
-        _, hessian = Summary(slope)(found.state, samples)
-        return _with_cost(found, samples), inversion.definite_inverse(hessian)[1] == 0
-
-    return search_with_kicks(attempt, start, samples.is_ok(), radial.kicked, samples.load)
+def _cost(q: Quaternion, point: Quaternion) -> Mean:
+    return Mean(loss(radial.relative(q, point)))
 
 
 def _with_cost(found: Progress, samples: Samples) -> Attempt:
-    return Attempt(found, Summary(_cost)(found.state, samples))
+    return Attempt(found, samples.reduce(_cost, found.state))
 
 
-def _cost(point: Quaternion, samples: Samples) -> Array:
-    return samples.average(loss(radial.relative(point, samples)))
+def _prove(search: Search, samples: Samples, so_far: tuple[Attempt, Array]) -> Any:
+    def attempt(start: Quaternion) -> Attempt:
+        return _with_cost(descend(samples, start, search), samples)
 
-
-def slope(point: Quaternion, samples: Samples, curved: bool = True) -> tuple[Vector, Matrix]:
-    """The negative gradient of half the cost, and if `curved` its Hessian."""
-    terms = radial.squared_distance(point, samples, leave_ridges=True)
-    return terms.neg_gradient(samples), terms.hessian(samples) if curved else ()
-
-
-def newton_step(neg_gradient: Vector, hessian: Matrix) -> tuple[Vector, Array]:
-    """The step, and whether it is sure to descend."""
-    inverse, det = inversion.definite_inverse(hessian)
-    step = matrix.apply(inverse, neg_gradient)
-    descends = radial.newton_descends(jnp.sqrt(dot(step, step)), dot(neg_gradient, step))
-    return step, barrier((det > 0) & descends)
-
-
-def _iterate(samples: Samples, start: Quaternion, active: Array, search: Search) -> Progress:
-    """Riemannian gradient descent, or Newton's method where its step is sure to descend."""
-    tol = search.stopping.tolerance(start[0], default_in_eps=8 * samples.condition_number())
-    curved = search.method != "fixed_point" or samples.cancellation is not None
-
-    def step(point: Quaternion) -> tuple[Quaternion, Array, Array]:
-        neg_gradient, hessian = Summary(slope, options=(curved,))(point, samples)
-        move = neg_gradient  # The Hessian is at most I, so this unit step always descends,
-        if curved:
-            if samples.cancellation is not None:  # unless a weight is negative
-                curvature = max_abs([jnp.ones_like(tol), *map(norm, hessian)])
-                move = scale(1 / jnp.maximum(curvature, norm(neg_gradient)), neg_gradient)
-            newton, descends = newton_step(neg_gradient, hessian)
-            move = select(descends, newton, move)
-        residual = jnp.sqrt(dot(neg_gradient, neg_gradient))
-        return quaternion.move(point, move), residual, residual <= tol
-
-    return iterate(step, start, active, search.stopping, samples.load)
+    return branch_and_bound.search(samples, attempt, *so_far, search.cells)
 
 
 def is_unique(point: Quaternion, samples: Samples) -> Array:
-    return Summary(Tangents.at, Tangents.merged)(point, samples).prove() & samples.none_negative()
-
-
-class Tangents(NamedTuple):
-    """What can prove that a nearly stationary point is the only global minimiser.
+    """Whether a nearly stationary point is proven to be the only global minimiser.
 
     θ² is convex in sin²(θ/2), and so lies above its tangent. Those tangents add up to a quadratic
     form, with the curvature λ = Σ w (θ/2) cot(θ/2) − λmax(Σ w (θ/2) tan(θ/2) uuᵀ) at the point. If
     λ > 0, all minimisers are within 2 atan(|gradient|/λ). There is only one if that is too near to
     be a half turn from any sample, as the cost is then strictly convex.
     """
+    neg_gradient, curvature, remoteness = samples.reduce(_tangents, point)
+    margin = _MARGIN * eps(remoteness)
+    clearance = -remoteness - margin
+    least = divide(norm(neg_gradient) + margin, clearance, clearance > 0)
+    _, det = inversion.definite_inverse(matrix.shift(curvature.matrix(), -least))
+    proven = ((clearance > 0) & (det > 0)) | radial.is_within_quarter_turn(remoteness)
+    return proven & samples.none_negative()
 
-    neg_gradient: Vector
-    curvature: Matrix
-    clearance: Array  # the least cos(θ/2), less what rounding may have added
-    within_quarter_turn: Array
 
-    @staticmethod
-    def at(point: Quaternion, samples: Samples) -> "Tangents":
-        terms, c = radial.squared_distance(point, samples), radial.relative(point, samples)[0]
-        clearance = jnp.abs(c) - _MARGIN * eps(c)
-        outer = -divide(0.5 * jnp.abs(terms.along), clearance, clearance > 0)
-        return Tangents(
-            terms.neg_gradient(samples),
-            terms._replace(outer=outer).hessian(samples),
-            -samples.max(-clearance),
-            radial.within_quarter_turn(point, samples),
-        )
-
-    @staticmethod
-    def merged(point: Quaternion, parts: "Tangents", blocks: Groups) -> "Tangents":
-        return added(point, parts, blocks)._replace(clearance=-blocks.max(-parts.clearance))
-
-    def prove(self) -> Array:
-        is_clear, gradient = self.clearance > 0, norm(self.neg_gradient)
-        least = divide(gradient + _MARGIN * eps(gradient), self.clearance, is_clear)
-        _, det = inversion.definite_inverse(matrix.shift(self.curvature, -least))
-        return (is_clear & (det > 0)) | self.within_quarter_turn
+def _tangents(q: Quaternion, point: Quaternion) -> tuple[Mean, radial.Hessian, Max]:
+    terms, farthest = radial.squared_distance(q, point), radial.remoteness(q, point)
+    clearance = -farthest.values - _MARGIN * eps(terms.along)
+    outer = -divide(0.5 * jnp.abs(terms.along), clearance, clearance > 0)
+    return terms.neg_gradient(), terms._replace(outer=outer).hessian(), farthest
 
 
 def _from_starts(samples: Samples, start: Quaternion, search: Search) -> Progress:

@@ -1,17 +1,17 @@
 """Medians: the rotation with the least mean distance to the samples, geodesic or chordal."""
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..algebra import Matrix, Quaternion, Vector, inversion, metrics
+from ..algebra import Quaternion, Vector, inversion, metrics
 from ..algebra.scalar import eps
 from ..algebra.vector import dot, or_zero, select
 from ..core import layouts
 from ..core.arguments import ArrayLike, Axes, AxisName
-from ..core.blocks import Summary, in_blocks
+from ..core.blocks import in_blocks
 from ..core.compiling import compiled
 from ..core.groups import axis_names
 from ..core.implicit import differentiable
@@ -21,6 +21,7 @@ from ..core.representations import MATRICES
 from ..core.samples import Samples
 from ..core.status import Estimate, MaybeInfo, optional_info
 from ..core.stragglers import sparing_stragglers
+from ..core.terms import Mean
 from ..xla import barrier
 from . import projected, radial, weiszfeld
 
@@ -160,11 +161,11 @@ def search(
 
     def attempt(start: Quaternion, active: Array) -> tuple[Attempt, Array]:
         found, curvature = weiszfeld.search(samples, start, active, chordal, stopping)
-        cost, on_ridge = Summary(_cost_and_ridge, options=(chordal,))(found.state, samples)
+        cost, on_ridge = samples.reduce(partial(_cost_and_ridge, chordal=chordal), found.state)
         # Among samples that nearly coincide, Weiszfeld's step is short whatever the gradient.
         crowded = curvature.majorant * eps(cost) > 1e-4
         if chordal:
-            doubtful = ~Summary(_Shape.at, options=(chordal,))(found.state, samples).is_strict()
+            doubtful = ~samples.reduce(partial(_Shape.at, chordal=chordal), found.state).is_strict()
         else:
             # Samples at a half turn make a ridge, and across it the cost is lower by about
             # 2·share²/curvature. A large set always has some, whose share is too small to show.
@@ -174,31 +175,26 @@ def search(
     return search_with_kicks(attempt, start, samples.is_ok(), radial.kicked, samples.load)
 
 
-def _cost_and_ridge(point: Quaternion, samples: Samples, chordal: bool) -> tuple[Array, Array]:
+def _cost_and_ridge(q: Quaternion, point: Quaternion, chordal: bool) -> tuple[Mean, Mean]:
     """The cost, and the share of the weight that is at a half turn."""
-    r = radial.relative(point, samples)
-    lengths = metrics.distance(r, "spectral" if chordal else "geodesic", squared=False)
-    return samples.average(lengths), samples.average(radial.at_half_turn(r).astype(lengths.dtype))
+    r = radial.relative(q, point)
+    length = metrics.distance(r, "spectral" if chordal else "geodesic", squared=False)
+    return Mean(length), Mean(radial.at_half_turn(r).astype(length.dtype))
 
 
-class _Split(NamedTuple):
-    here: Array  # which samples are at the point
-    share: Array  # of the weight that they hold
-    away: radial.Terms  # of the others
-
-
-def _split(point: Quaternion, samples: Samples, chordal: bool) -> _Split:
-    r = radial.relative(point, samples)
+def _split(q: Quaternion, point: Quaternion, chordal: bool) -> tuple[Array, radial.Terms]:
+    """Whether the sample is at the point, and its terms if it is not."""
+    r = radial.relative(q, point)
     here = radial.coincide(r)
-    share = lax.stop_gradient(samples).average(here.astype(r[0].dtype))
-    return _Split(here, share, radial.distance(point, samples, r, here, chordal))
+    return here, radial.distance(q, point, r, here, chordal)
 
 
 def terms(point: Quaternion, samples: Samples, chordal: bool = False) -> radial.Terms:
     """A median that sits on samples moves with their mean, and the rest have no say."""
-    here, share, away = _split(point, samples, chordal)
-    on_sample = or_zero(here, radial.squared_chord(point, samples)[1:])
-    return radial.Terms(away.x, *select(samples.groups.to_samples(share > 0), on_sample, away[1:]))
+    here, away = samples.map(partial(_split, chordal=chordal), point)
+    is_on_sample = samples.groups.to_samples(~samples.all(~here))
+    on_sample = or_zero(here, samples.map(radial.squared_chord, point)[1:])
+    return radial.Terms(away.x, *select(is_on_sample, on_sample, away[1:]))
 
 
 STATIONARITY = {
@@ -206,49 +202,48 @@ STATIONARITY = {
 }
 
 
-def cost_terms(point: Quaternion, samples: Samples) -> radial.Terms:
-    """The terms of the geodesic cost, without the samples that are at the point."""
-    return _split(point, samples, chordal=False).away
+def neg_gradient(point: Quaternion, samples: Samples) -> Vector:
+    """That of the geodesic cost, without the samples that are at the point."""
+    return samples.reduce(lambda q, at: _split(q, at, chordal=False)[1].neg_gradient(), point)
 
 
 def sampling_terms(point: Quaternion, samples: Samples) -> radial.Terms:
     """The terms for error bars. The nearest sample draws the median, so it adds no curvature."""
-    r = radial.relative(point, samples)
+    r = samples.map(radial.relative, point)
     nearest = samples.argmax_mask(barrier(-lax.stop_gradient(dot(r[1:], r[1:]))))
-    x, along, *curvature = radial.distance(point, samples, r, radial.coincide(r), chordal=False)
+    x, along, *curvature = samples.map(partial(_split, chordal=False), point)[1]
     return radial.Terms(x, along, *or_zero(~nearest, curvature))
 
 
 def is_unique(point: Quaternion, samples: Samples, chordal: bool = False) -> Array:
     """A majority at one rotation proves it. So does a strict minimum of a convex cost."""
-    shape = Summary(_Shape.at, options=(chordal,))(point, samples)
+    shape = samples.reduce(partial(_Shape.at, chordal=chordal), point)
     majority = shape.share > 0.5 + _MARGIN * eps(shape.share)
-    return majority if chordal else majority | (shape.is_strict() & shape.within_quarter_turn)
+    convex = radial.is_within_quarter_turn(shape.remoteness)
+    return majority if chordal else majority | (shape.is_strict() & convex)
 
 
 class _Shape(NamedTuple):
     """The cost round a point: the cone of the samples there, and the sums of the others."""
 
-    share: Array
-    neg_gradient: Vector
-    hessian: Matrix
-    isotropic: Array
-    noise: Array  # of the Hessian
-    within_quarter_turn: Array
+    share: Any
+    neg_gradient: Any
+    hessian: radial.Hessian
+    noise: Any  # of the Hessian
+    remoteness: Any
 
     @staticmethod
-    def at(point: Quaternion, samples: Samples, chordal: bool) -> "_Shape":
-        _, share, away = _split(point, samples, chordal)
-        margin = _MARGIN * eps(share)
+    def at(q: Quaternion, point: Quaternion, chordal: bool) -> "_Shape":
+        here, away = _split(q, point, chordal)
+        margin = _MARGIN * eps(away.along)
         # A sample's direction, and so its Hessian, is uncertain by rounding over its distance.
         noise = away.isotropic * (margin + (margin * away.along) ** 2)
-        sums = away.neg_gradient(samples), away.hessian(samples)
-        near = radial.within_quarter_turn(point, samples)
-        return _Shape(share, *sums, samples.average(away.isotropic), samples.average(noise), near)
+        share, farthest = Mean(here.astype(noise.dtype)), radial.remoteness(q, point)
+        return _Shape(share, away.neg_gradient(), away.hessian(), Mean(noise), farthest)
 
     def is_strict(self) -> Array:
         """Whether the cost rises every way from a stationary point, by curvature or by a cone."""
-        _, curved = inversion.pseudo_inverse(self.hessian, self.noise)
+        _, curved = inversion.pseudo_inverse(self.hessian.matrix(), self.noise)
         slope = jnp.sqrt(dot(self.neg_gradient, self.neg_gradient))
-        slack = _MARGIN * eps(slope) * (1 + jnp.where(slope > 0, self.isotropic, 0))
+        slack = _MARGIN * eps(slope) * (1 + jnp.where(slope > 0, self.hessian.isotropic, 0))
         return curved | (slope < self.share - slack)

@@ -8,13 +8,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..algebra import square
-from ..algebra.scalar import eps, expand_like
+from ..algebra.scalar import eps, expand_like, unit_scale
 from ..core.arguments import ArrayLike, Axes, DTypeLike, broadcast, float_type, lengths, read_number
 from ..core.compiling import compiled
 from ..core.jit_inputs import copied
 from ..core.reductions import along
 from ..core.representations import MATRICES
-from ..core.samples import usable_weight
 from ..core.status import MaybeInfo, Status, optional_info, report, status_where
 from ..xla import barrier
 from . import projected
@@ -127,12 +126,13 @@ def _update(
         )
 
     # `samples` has its weights in a scale of its own, which differs from call to call.
-    weight = jnp.ones((), R.dtype) if grouping.weights is None else grouping.weights.astype(R.dtype)
-    weight = weight if grouping.where is None else jnp.where(grouping.where, weight, 0)
-    valid = square.is_near_rotation(R) if samples.valid is None else samples.valid
-    terms = square.zero_unless(valid, samples.points).reshape(*grouping.shape, 9)
-    terms = jnp.concatenate([terms, jnp.ones_like(terms[..., :1])], -1)
-    added = samples.groups.sum(usable_weight(weight, valid)[..., None] * terms)
+    total = jnp.where(samples.is_ok(), samples.total, 0)
+    summed = samples._replace(total=jnp.ones_like(total)).average_raw(samples.points)
+    added = jnp.concatenate([summed.reshape(*total.shape, 9), total[..., None]], -1)
+    if grouping.weights is not None:
+        factor = unit_scale(grouping.largest_weight(R.dtype))[..., None]
+        added = (added.astype(factor.dtype) / factor).astype(R.dtype)
+    added = square.zero_unless(samples.status <= Status.NO_SAMPLES, added)
     fault = jnp.where(samples.status == Status.NO_SAMPLES, 0, samples.status)
 
     decay, in_range = read_number(decay, "decay", sums)

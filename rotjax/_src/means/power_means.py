@@ -16,7 +16,7 @@ from ..core.representations import MATRICES, matrices_like
 from ..core.samples import Samples
 from ..core.status import Estimate, MaybeInfo, Status, optional_info
 from ..maps import so_n
-from ..xla import joint_barrier, materialize, materialize_jointly, rematerialize
+from ..xla import joint_barrier, materialize, materialize_jointly
 from . import projected
 
 
@@ -133,8 +133,7 @@ def log_mean(
     else:
         logs = so_n.log(samples.points)
         mean = so_n.short_exp(samples.average(logs))
-        # It waits for the logarithms, as two batched calls of LAPACK can deadlock in JAX 0.10.
-        unique = samples.all(so_n.is_principal(rematerialize(samples.points, after=logs)))
+        unique = samples.all(so_n.is_principal(samples.points))
     residual = jnp.zeros_like(samples.total)
     return rep.report(Estimate(mean, samples.status, residual, unique), return_info)
 

@@ -8,15 +8,16 @@ from jax import Array, lax
 from ..algebra import Quaternion, Vector, quaternion, square
 from ..core import layouts
 from ..core.arguments import ArrayLike, Axes, AxisName, one_of, square_matrices
-from ..core.blocks import Summary
 from ..core.compiling import compiled
 from ..core.reductions import along
 from ..core.representations import MATRICES
-from ..core.samples import Grouping, Samples, collect, unchecked
+from ..core.samples import Samples
 from ..core.status import Estimate, MaybeInfo, Status, optional_info, report
+from ..core.terms import Mean
+from ..core.weighting import Grouping, collect, unchecked
 from ..maps import projection
 from ..maps.procrustes import nearest_quaternion
-from ..xla import barrier, is_few, materialize, pack, unpack
+from ..xla import pack, unpack
 
 
 @optional_info
@@ -135,9 +136,7 @@ def harmonic_mean(
 
 
 def collect_matrices(R: Array, grouping: Grouping) -> Samples:
-    valid = square.is_near_rotation(R)
-    # Without weights only the status reads the flags.
-    return collect(R, valid if grouping.is_uniform else barrier(valid), grouping)
+    return collect(R, square.is_near_rotation(R), grouping)
 
 
 def mean_of_matrices(samples: Samples, method: str) -> Estimate:
@@ -150,8 +149,9 @@ def mean_of_matrices(samples: Samples, method: str) -> Estimate:
 def _mean_of_any_matrices(samples: Samples, method: str) -> Estimate:
     """The mean of matrices of any magnitude. One that is not finite may show only in the sum."""
     average = samples.average_raw(samples.points)
-    sizes = materialize(square.largest_entry(samples.points))  # speeds up the gradient
-    magnitude = unsigned(lax.stop_gradient(samples)).average_raw(sizes) * samples.condition_number()
+    fixed = unsigned(lax.stop_gradient(samples))
+    sizes = jnp.where(fixed.counted(), square.largest_entry(fixed.points), 0)
+    magnitude = fixed.combine(Mean(sizes)) * samples.condition_number()
     samples = samples.fail_where(~square.is_finite(average), Status.BAD_SAMPLE)
     status = _unless_cancelled(samples, average, lambda x: x.average_raw(x.points))
     return from_average(average, status, magnitude, method)
@@ -197,7 +197,7 @@ def from_average(
 
 def mean(samples: Samples, method: str = "auto") -> Estimate:
     """The projected mean of unit quaternions."""
-    products = mean_products(None, samples)
+    products = samples.reduce(_products)
     average = pack(quaternion.matrix_of_products(products))
     status = _unless_cancelled(samples, average, _mean_matrix)
     return from_products(products, status, samples.condition_number(), method)
@@ -209,12 +209,11 @@ def start(samples: Samples) -> Quaternion:
 
 
 def _mean_matrix(samples: Samples) -> Array:
-    return pack(quaternion.matrix_of_products(Summary(mean_products)(None, samples)))
+    return pack(quaternion.matrix_of_products(samples.reduce(_products)))
 
 
-def mean_products(_: None, samples: Samples) -> Vector:
-    q = samples.points  # a CPU's library of sums is five times as slow on slices
-    return samples.average(quaternion.products(q if is_few(q[0].size) else materialize(q)))
+def _products(q: Quaternion) -> Mean:
+    return Mean(values=quaternion.products(q))
 
 
 def from_products(

@@ -5,19 +5,31 @@ lies along x, and the Hessian is a multiple of I plus a multiple of xxᵀ.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from ..algebra import Matrix, Quaternion, Vector, inversion, matrix, quaternion, series
 from ..algebra.scalar import divide, eps, sign
-from ..algebra.vector import dot, or_zero, scale, select
+from ..algebra.vector import dot, or_zero, select
 from ..core.implicit import Stationarity
 from ..core.samples import Samples
-from ..xla import barrier, materialize
+from ..core.terms import Max, Mean
+from ..xla import barrier
 
 _NO_PATTERN = (0.1270, 0.8147, 0.4712, 0.3379)
+
+
+class Hessian(NamedTuple):
+    """`outer` + `isotropic`·I, as terms or once they are reduced."""
+
+    outer: Any
+    isotropic: Any
+
+    def matrix(self) -> Matrix:
+        xx, xy, xz, yy, yz, zz = self.outer
+        return matrix.shift(((xx, xy, xz), (xy, yy, yz), (xz, yz, zz)), self.isotropic)
 
 
 class Terms(NamedTuple):
@@ -28,25 +40,38 @@ class Terms(NamedTuple):
     isotropic: Array
     outer: Array
 
-    def neg_gradients(self) -> Vector:
-        return materialize(scale(self.along, self.x))  # speeds up karcher_mean
+    def neg_gradient(self) -> Mean:
+        return Mean(self.along, self.x)
 
-    def neg_gradient(self, samples: Samples) -> Vector:
-        return samples.average(self.neg_gradients())
+    def hessian(self) -> Hessian:
+        upper = tuple(a * b for k, a in enumerate(self.x) for b in self.x[k:])
+        return Hessian(Mean(self.outer, upper), Mean(self.isotropic))
 
-    def hessian(self, samples: Samples) -> Matrix:
-        outer = matrix.build_symmetric(lambda i, j: self.outer * self.x[i] * self.x[j])
-        return samples.average(matrix.shift(outer, self.isotropic))
-
-
-def relative(point: Quaternion, samples: Samples) -> Quaternion:
-    return quaternion.between(samples.groups.to_samples(point), samples.points)
+    def mean_hessian(self, samples: Samples) -> Matrix:
+        return samples.combine(self.hessian()).matrix()
 
 
-def side(point: Quaternion, samples: Samples) -> Array:
+def at_all_samples(formula: Callable[..., Terms]) -> Callable[[Quaternion, Samples], Terms]:
+    return lambda point, samples: samples.map(formula, point)
+
+
+def relative(q: Quaternion, point: Quaternion) -> Quaternion:
+    return quaternion.between(point, q)
+
+
+def side(q: Quaternion, point: Quaternion) -> Array:
     """The sign of c. Half turns all break one way, or their gradients could cancel at a ridge."""
-    nudged = tuple(x + 8 * eps(x) * k for x, k in zip(point, _NO_PATTERN))
-    return sign(dot(samples.groups.to_samples(nudged), samples.points))
+    return sign(dot(tuple(x + 8 * eps(x) * k for x, k in zip(point, _NO_PATTERN)), q))
+
+
+def remoteness(q: Quaternion, point: Quaternion) -> Max:
+    """−cos(θ/2) of the farthest sample."""
+    return Max(-jnp.abs(dot(point, q)))
+
+
+def is_within_quarter_turn(remoteness: Array) -> Array:
+    """Whether all samples lie in the ball of radius π/2, in which distances are convex."""
+    return remoteness * remoteness > 0.5 + 4 * eps(remoteness)
 
 
 def at_half_turn(r: Quaternion) -> Array:
@@ -58,31 +83,28 @@ def kicked(point: Quaternion, size: Array) -> Quaternion:
     return quaternion.move(point, tuple(jnp.full_like(point[0], k) * size for k in _NO_PATTERN[1:]))
 
 
-def squared_distance(point: Quaternion, samples: Samples, leave_ridges: bool = False) -> Terms:
+def squared_distance(q: Quaternion, point: Quaternion, leave_ridges: bool = False) -> Terms:
     """θ²/2, whose Hessian is 1 along the geodesic and (θ/2) cot(θ/2) across it."""
-    r, toward = relative(point, samples), side(point, samples)
+    r, toward = relative(q, point), side(q, point)
     factor = quaternion.log_factor(r, toward)
     if leave_ridges:
         # A sample at a half turn makes a ridge, which is never a minimum. If the gradient on one
         # side happens to be 0 there, a slightly shorter subgradient tips the search to the other.
         factor = jnp.where(at_half_turn(r), 0.9137 * factor, factor)
-    factor = materialize(factor)  # speeds up karcher_mean
     return Terms(r[1:], factor, 0.5 * factor * r[0], -series.arc_ratio(toward * r[0], 1))
 
 
-def squared_chord(point: Quaternion, samples: Samples) -> Terms:
+def squared_chord(q: Quaternion, point: Quaternion) -> Terms:
     """2 sin²(θ/2), the cost of the projected mean."""
-    c, *x = relative(point, samples)
+    c, *x = relative(q, point)
     return Terms(tuple(x), 2 * c, c * c, jnp.full_like(c, -1))
 
 
-def distance(
-    point: Quaternion, samples: Samples, r: Quaternion, skip: Array, chordal: bool
-) -> Terms:
+def distance(q: Quaternion, point: Quaternion, r: Quaternion, skip: Array, chordal: bool) -> Terms:
     """θ, or 2 sin(θ/2) if `chordal`, from the `relative` r. The samples to `skip` get zeros."""
     c, x = r[0], r[1:]
     inverse = divide(1, jnp.sqrt(jnp.where(skip, 1, dot(x, x))), ~skip)
-    along = inverse * (c if chordal else barrier(side(point, samples)))
+    along = inverse * (c if chordal else barrier(side(q, point)))
     across = 0.5 * along * c
     return Terms(x, along, across, -(0.5 * inverse if chordal else across) * inverse**2)
 
@@ -94,27 +116,25 @@ def coincide(r: Quaternion) -> Array:
 
 
 def angles(point: Quaternion, samples: Samples) -> Array:
-    return quaternion.angle(relative(point, samples))
+    return quaternion.angle(samples.map(relative, point))
 
 
 def chosen(samples: Samples, mask: Array) -> Quaternion:
     """The one sample of each group that a mask marks, or in a group that failed the identity."""
-    found = samples.groups.sum(or_zero(mask, samples.points))
-    return select(dot(found, found) > 0.5, found, quaternion.identity(found[0]))
+    return or_identity(samples.groups.sum(or_zero(mask, samples.points)))
 
 
-def within_quarter_turn(point: Quaternion, samples: Samples) -> Array:
-    """Whether all samples lie in the ball of radius π/2, in which distances are convex."""
-    c = relative(point, samples)[0]
-    return samples.all(c * c > 0.5 + 4 * eps(c))
+def or_identity(q: Quaternion) -> Quaternion:
+    """For the sample of a group that may have none, and gives zeros."""
+    return select(dot(q, q) > 0.5, q, quaternion.identity(q[0]))
 
 
 def stationarity(terms: Callable[[Quaternion, Samples], Terms]) -> Stationarity:
     def solve(point: Quaternion, samples: Samples, neg_gradient: Vector) -> Vector:
-        return inversion.solve(terms(point, samples).hessian(samples), neg_gradient)
+        return inversion.solve(terms(point, samples).mean_hessian(samples), neg_gradient)
 
     return Stationarity(
-        neg_gradient=lambda point, samples: terms(point, samples).neg_gradient(samples),
+        neg_gradient=lambda point, samples: samples.combine(terms(point, samples).neg_gradient()),
         solve=solve,
         velocity=quaternion.turn,
     )

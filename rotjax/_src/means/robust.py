@@ -150,7 +150,7 @@ def _modes(count: int, samples: Samples, threshold: Array) -> tuple[Quaternion, 
         share = samples.average((left & inliers).astype(samples.total.dtype))
         return left & ~inliers, (estimate.point, share)
 
-    everything = jnp.ones_like(samples.points[0], bool)
+    everything = jnp.ones_like(samples.like(), bool)
     points, shares = jax.tree.map(
         lambda x: jnp.moveaxis(x, 0, -1), lax.scan(take_next, everything, length=count)[1]
     )
@@ -205,7 +205,7 @@ def _start(samples: Samples, threshold: Array) -> Quaternion:
     if is_symbolic_dim(size) or size > _SMALL:
         priority, tries, close = hough.density(samples, threshold), CANDIDATES, 0.75
     else:
-        priority, tries, close = jnp.zeros_like(samples.points[0]), size, 1
+        priority, tries, close = jnp.zeros_like(samples.like()), size, 1
 
     def consider(so_far: _Tried) -> _Tried:
         priority, best, most, left = so_far

@@ -12,8 +12,9 @@ from ..core.compiling import compiled
 from ..core.groups import across, plan_segments
 from ..core.reductions import batch_axes, in_range, read_weights
 from ..core.representations import MATRICES, Representation
-from ..core.samples import Grouping, Samples, collect
+from ..core.samples import Samples
 from ..core.status import Estimate, MaybeInfo, optional_info, report
+from ..core.weighting import Grouping, collect
 from ..xla import with_auto_axes
 from . import projected
 from .estimators import ESTIMATORS, MeanName, with_translations

@@ -8,7 +8,7 @@ Marquardt, it gives a fast step, which is undone if the cost rises.
 """
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,10 +17,9 @@ from jax import Array, lax
 from ..algebra import Matrix, Quaternion, Vector, inversion, matrix, quaternion
 from ..algebra.scalar import divide, eps, max_abs
 from ..algebra.vector import add, dot, scale, select, subtract
-from ..core.blocks import Summary, added
-from ..core.groups import Groups
 from ..core.iteration import Progress, Stopping, iterate
 from ..core.samples import Samples
+from ..core.terms import Best, Mean
 from ..xla import barrier, joint_barrier
 from . import radial
 
@@ -71,7 +70,7 @@ def search(
 def _step(
     samples: Samples, chordal: bool, tol: Array, old: _Search
 ) -> tuple[_Search, Array, Array]:
-    model = Summary(_model, _MERGES[chordal], (chordal,))(old.point, samples)
+    model = _model(old.point, samples, chordal)
     weiszfeld = _weiszfeld_step(model)
     residual = jnp.sqrt(dot(weiszfeld, weiszfeld))
     accepted = barrier(model.cost <= old.cost + 4 * eps(tol) * (1 + model.cost))
@@ -114,35 +113,29 @@ def _is_apex(step: Vector, model: _Model) -> Array:
 
 
 def _model(point: Quaternion, samples: Samples, chordal: bool) -> _Model:
-    r = barrier(radial.relative(point, samples))
-    sine = barrier(jnp.sqrt(dot(r[1:], r[1:])))
-    length = 2 * sine if chordal else jnp.abs(quaternion.log_factor(r)) * sine
-    vertex = radial.chosen(samples, samples.argmax_mask(-sine))
-    in_cone = radial.coincide(radial.relative(vertex, samples))
-    skip = in_cone | (sine <= eps(sine))
-    others = radial.distance(point, samples, r, skip, chordal)
-    slope = jnp.abs(r[0]) if chordal else jnp.ones((), sine.dtype)
-    cost, weight, majorant = samples.average(
-        (length, jnp.where(in_cone, slope, 0), divide(slope, length, ~skip))
+    vertex = radial.or_identity(samples.reduce(_nearest, point).values)
+    cost, weight, majorant, neg_gradient, hessian = samples.reduce(
+        partial(_terms, chordal=chordal), point, vertex
     )
     apex = joint_barrier(quaternion.log(quaternion.separation(point, vertex)))
-    neg_gradient, hessian = others.neg_gradient(samples), others.hessian(samples)
-    return _Model(cost, vertex, apex, weight, neg_gradient, hessian, majorant)
+    return _Model(cost, vertex, apex, weight, neg_gradient, hessian.matrix(), majorant)
 
 
-def _merged(point: Quaternion, parts: _Model, blocks: Groups, chordal: bool) -> _Model:
-    """Each block's cone counts as one more sample, and only the nearest of them stays a cone."""
-    whole = added(point, parts, blocks)
-    slope = jnp.abs(
-        dot(blocks.to_samples(point), parts.vertex) if chordal else jnp.ones_like(parts.cost)
-    )
-    weights, ones = divide(parts.weight, slope, slope > 0), jnp.ones_like(whole.cost)
-    cones = _model(point, Samples(parts.vertex, None, weights, ones, ones, blocks), chordal)
-    smooth = jax.tree.map(jnp.add, cones[4:], whole[4:])
-    return _Model(whole.cost, cones.vertex, cones.apex, cones.weight, *smooth)
+def _nearest(q: Quaternion, point: Quaternion) -> Best:
+    x = radial.relative(q, point)[1:]
+    return Best(-dot(x, x), q)
 
 
-_MERGES = {chordal: partial(_merged, chordal=chordal) for chordal in (False, True)}
+def _terms(q: Quaternion, point: Quaternion, vertex: Quaternion, chordal: bool) -> Any:
+    r = barrier(radial.relative(q, point))
+    sine = barrier(jnp.sqrt(dot(r[1:], r[1:])))
+    length = 2 * sine if chordal else jnp.abs(quaternion.log_factor(r)) * sine
+    in_cone = radial.coincide(radial.relative(q, vertex))
+    skip = in_cone | (sine <= eps(sine))
+    others = radial.distance(q, point, r, skip, chordal)
+    slope = jnp.abs(r[0]) if chordal else jnp.ones_like(sine)
+    scalars = length, jnp.where(in_cone, slope, 0), divide(slope, length, ~skip)
+    return *map(Mean, scalars), others.neg_gradient(), others.hessian()
 
 
 def _weiszfeld_step(model: _Model) -> Vector:
@@ -154,6 +147,7 @@ def _weiszfeld_step(model: _Model) -> Vector:
     return joint_barrier(add(model.apex, scale(step_length, rhs)))
 
 
+@partial(jax.jit, static_argnums=2, inline=True)  # or a file's steps would each compile its loop
 def _newton_step(model: _Model, damping: Array, chordal: bool) -> Vector:
     """The step to the minimum of the damped model, or a radian from the apex toward it.
 

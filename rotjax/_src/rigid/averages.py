@@ -9,15 +9,16 @@ from ..core.arguments import ArrayLike, Axes, AxisName, one_of
 from ..core.compiling import compiled
 from ..core.reductions import along
 from ..core.representations import MATRICES, POSES
-from ..core.samples import collect
 from ..core.status import MaybeInfo, optional_info, report
+from ..core.weighting import collect
 from ..maps.operations import multiply_vector
 from ..means import karcher, projected
-from ..means.estimators import MeanName
+from ..means.estimators import MeanName, with_translations
 from ..means.segments import segment_mean_in
 from ..sequences.interpolation import interpolate_in
 from ..sequences.smoothing import smooth_in
 from ..sequences.timestamps import TimesLike
+from ..xla import pack
 from . import blocks
 from .poses import Side, check_poses
 
@@ -78,14 +79,18 @@ def mean(
     if method == "karcher" and T.shape[-1] != 4:
         raise ValueError(f"`method` 'karcher' needs 3D poses (..., 4, 4), got {T.shape}")
     grouping = along(T.shape[:-2], "T", weights, where, axis, axis_name=axis_name)
-    R, offsets, valid = blocks.read(T, invariance)
-    points = R if method == "projected" else MATRICES.read(R)[0]
-    samples = collect((points, offsets), valid, grouping)
-    turns, offset = samples._replace(points=samples.points[0]), samples.average(samples.points[1])
-    estimate = projected.mean_of_matrices(turns, "auto") if points is R else karcher.mean(turns)
-    R = estimate.point if points is R else MATRICES.write(estimate.point)
-    t = offset if invariance == "left" else multiply_vector(R, offset)
-    return report(estimate._replace(point=blocks.join(R, t[..., None])), return_info)
+    if method == "karcher":
+        samples = collect(*POSES.read(T), grouping)
+        estimate = with_translations(karcher.mean, samples)
+        R, t = MATRICES.write(estimate.point[:4]), pack(estimate.point[4:])[..., None]
+    else:
+        samples = collect(T, blocks.is_near_pose(T), grouping)
+        average, t = blocks.split(samples.average_raw(samples.points))
+        estimate = projected.from_average(average, samples.status, 1.0)
+        R = estimate.point
+    if invariance == "right":
+        t = multiply_vector(R, samples.average(blocks.read(T, "right")[1]))[..., None]
+    return report(estimate._replace(point=blocks.join(R, t)), return_info)
 
 
 @optional_info

@@ -7,7 +7,6 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.custom_batching import custom_vmap
 
 from ..algebra import Vector, quaternion, square
 from ..algebra.scalar import divide, expand_like
@@ -16,16 +15,12 @@ from ..core.arguments import ArrayLike, integer, one_of, real
 from ..core.compiling import compiled
 from ..core.reductions import along
 from ..core.representations import MATRICES, Representation
-from ..core.samples import (
-    Samples,
-    as_weights,
-    clip_rounding,
-    usable_weight,
-)
+from ..core.samples import Samples
 from ..core.status import Estimate, MaybeInfo, optional_info, report
+from ..core.weighting import as_weights, clip_rounding, usable_weight
 from ..means import projected
 from ..means.estimators import ESTIMATORS, MeanName, with_translations
-from ..xla import barrier, pack, unpack, with_auto_axes
+from ..xla import barrier, if_any, pack, unpack, with_auto_axes
 from . import winding
 from .windows import Average, Sequences, moving_average
 
@@ -232,15 +227,6 @@ def _projected_average(
 
 
 def _if_any(needed: Array | bool, f: Callable[[], T], otherwise: T) -> T:
-    """`f()`, which must equal `otherwise` in the items that are not `needed`."""
+    """`if_any`, with no residuals for a gradient to keep when the branch is not taken."""
     f = jax.checkpoint(f, prevent_cse=False)
-    return f() if needed is True else lax.cond(_any(needed), f, lambda: otherwise)
-
-
-@custom_vmap
-def _any(x: Array) -> Array:
-    """Also across a `vmap`, where a batched predicate would make `cond` run both branches."""
-    return x.any()
-
-
-_any.def_vmap(lambda size, batched, x: (_any(x), False))
+    return f() if needed is True else if_any(jnp.asarray(needed), f, otherwise)

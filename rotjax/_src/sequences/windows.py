@@ -11,15 +11,8 @@ from jax.export import is_symbolic_dim
 
 from ..algebra.scalar import divide, expand_like, nan_unless, unit_scale
 from ..core.groups import Along
-from ..core.samples import (
-    Grouping,
-    Samples,
-    collect,
-    severity,
-    signed_total,
-    status_of,
-    usable_weight,
-)
+from ..core.samples import Samples
+from ..core.weighting import Grouping, collect, severity, signed_total, status_of, usable_weight
 from ..xla import barrier
 
 T = TypeVar("T")

@@ -205,7 +205,7 @@ def _search(samples: Samples, symmetry: Symmetry, estimator: Estimator, starts: 
         load = jax.tree.map(lambda x: jnp.where(count == 0, x, jnp.inf), samples.load)
         found = estimator.alternate(samples_at, start, running, load)
         aligned = _aligned(samples, symmetry, found.state)
-        cost = samples.average(estimator.loss(radial.relative(found.state, aligned)))
+        cost = samples.average(estimator.loss(aligned.map(radial.relative, found.state)))
         isolated = _is_isolated(found.state, aligned, symmetry)
         proven |= found.converged & isolated & estimator.is_unique(found.state, aligned)
         again = ~proven & (count + 1 < len(kicks))
@@ -229,7 +229,7 @@ def _is_isolated(point: Quaternion, aligned: Samples, symmetry: Symmetry) -> Arr
 
 def _stationarity(estimator: Estimator) -> Stationarity:
     def neg_gradient(point: Quaternion, data: tuple[Samples, Symmetry]) -> Vector:
-        return estimator.terms(point, _aligned(*data, point)).neg_gradient(data[0])
+        return data[0].combine(estimator.terms(point, _aligned(*data, point)).neg_gradient())
 
     def solve(point: Quaternion, data: tuple[Samples, Symmetry], neg_gradient: Vector) -> Vector:
         return inversion.solve(_hessian(estimator, point, *data), neg_gradient)
@@ -242,12 +242,12 @@ def _hessian(
 ) -> Matrix:
     terms = estimator.terms(point, _aligned(samples, symmetry, point))
     if not isinstance(symmetry.right, Revolution):
-        return terms.hessian(samples)
+        return terms.mean_hessian(samples)
     # Each sample also turns about the axis to follow the mean, which softens it sideways.
     sine = dot(terms.x, terms.x)
     soft = divide(terms.isotropic, 1 - sine, sine < 1 - 4 * eps(sine))
     sideways = terms._replace(isotropic=terms.isotropic - soft * sine, outer=terms.outer + soft)
     # The mean's own turn about the axis is a gauge freedom, which any curvature fixes.
     a, curvature = symmetry.right.axis, samples.average(soft * sine)
-    h = sideways.hessian(samples)
+    h = sideways.mean_hessian(samples)
     return matrix.build_symmetric(lambda i, j: h[i][j] + curvature * a[i] * a[j])

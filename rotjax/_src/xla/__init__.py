@@ -7,7 +7,7 @@ from .kernels import kernel
 from .packing import as_rows, pack, unpack, unpack_matrix
 from .partitions import in_chunks, in_even_parts
 from .products import SMALL, product
-from .rare_paths import where_needed
+from .rare_paths import if_any, where_needed
 from .sharding import (
     is_partitioned,
     replicated,
@@ -27,4 +27,5 @@ from .storage import (
     rematerialize,
 )
 from .sums import sums
+from .weighted_sums import weighted_sum
 from .worklists import if_lists_pay, in_lists, list_length, picked

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.custom_batching import custom_vmap
 
 from .formulas import Kernel, Shape
 from .kernels import bind
@@ -14,6 +15,20 @@ from .packing import pack, unpack
 from .storage import materialize
 
 T = TypeVar("T")
+
+
+def if_any(needed: Array, f: Callable[[], T], otherwise: T) -> T:
+    """`f()`, which must equal `otherwise` in the items that are not `needed`."""
+    return lax.cond(_any(needed), f, lambda: otherwise)
+
+
+@custom_vmap
+def _any(x: Array) -> Array:
+    """Also across a `vmap`, where a batched predicate would make `cond` run both branches."""
+    return x.any()
+
+
+_any.def_vmap(lambda size, batched, x: (_any(x), False))
 
 
 def where_needed(

@@ -2,52 +2,82 @@
 
 import math
 import operator
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.export import is_symbolic_dim
 
 from . import linear
 from .eager import SHORT_LOOP, is_few
 from .jvp_rules import custom_jvp
 from .linear import Arrays
 from .packing import FLAT, Pack, as_rows
+from .sharding import is_partitioned
 from .storage import stored
 
 T = TypeVar("T")
 
 _SHORT = 32  # XLA's own sums on a CPU add this many terms in sequence
+_FOLDS, PACKED_FOLDS = 8, 32  # slices that one loop adds up
+_LANES = 16
 
 
-def sums(terms: T, axes: tuple[int, ...], rank: int) -> T:
-    """Each array of a pytree summed along `axes`, among `rank` leading ones that they share."""
-    return _sums(axes, rank, terms)
+def sums(terms: T, axes: tuple[int, ...], rank: int, fold: bool = False) -> T:
+    """Each array of a pytree summed along `axes`, among `rank` leading ones that they share.
+
+    Terms that are cheap functions of stored arrays may `fold`. A CPU then adds several slices of
+    them in the fusion that computes them, which repeats their code but stores only a fraction.
+    """
+    return _sums(axes, rank, fold and not is_partitioned(terms), terms)
 
 
-@partial(custom_jvp, nondiff_argnums=(0, 1))
-def _sums(axes: tuple[int, ...], rank: int, terms: T) -> T:
+@partial(custom_jvp, nondiff_argnums=(0, 1, 2))
+def _sums(axes: tuple[int, ...], rank: int, fold: bool, terms: T) -> T:
     def summed(arrays: Arrays) -> Arrays:
         ndim = arrays[0].ndim
-        return linear.apply(_Sums(tuple(k - ndim for k in axes), ndim - rank), arrays)
+        return linear.apply(_Sums(tuple(k - ndim for k in axes), ndim - rank, fold), arrays)
 
     return linear.by_type(summed, terms)
 
 
 @_sums.defjvp
-def _sums_jvp(axes: tuple[int, ...], rank: int, primals: Any, tangents: Any) -> Any:
-    return _sums(axes, rank, *primals), jax.tree.map(lambda x: x.sum(axes), *tangents)
+def _sums_jvp(axes: tuple[int, ...], rank: int, fold: bool, primals: Any, tangents: Any) -> Any:
+    return _sums(axes, rank, fold, *primals), jax.tree.map(lambda x: x.sum(axes), *tangents)
+
+
+def folded(f: Callable[..., Array], arrays: Arrays, axis: int, count: int) -> Array:
+    """The sum of `f` over about `count` slices of the arrays along `axis`."""
+    size = arrays[0].shape[axis]
+    length = -(-size // count)
+    length += -length % _LANES if length > _LANES**2 else 0
+    *parts, last = (
+        f(*(lax.slice_in_dim(x, start, start + length, axis=axis) for x in arrays))
+        for start in (*range(0, size - length, length), size - length)
+    )
+    if overlap := -size % length:
+        last = jnp.where(lax.broadcasted_iota(jnp.int32, last.shape, axis) >= overlap, last, 0)
+    return reduce(operator.add, parts, last)
 
 
 @dataclass(frozen=True)
 class _Sums:
     axes: tuple[int, ...]  # from the end
     item_rank: int
+    fold: bool
 
     def on_cpu(self, *arrays: Array) -> Arrays:
+        like = arrays[0]
+        items = math.prod(like.shape[: like.ndim - self.item_rank])
+        if self.fold and not is_symbolic_dim(items) and items > SHORT_LOOP:
+            axis = like.ndim + max(self.axes, key=like.shape.__getitem__)
+            count = PACKED_FOLDS if self.item_rank or like.shape[axis] <= _LANES else _FOLDS
+            arrays = tuple(stored(folded(lambda y: y, [x], axis, count)) for x in arrays)
         length = math.prod(arrays[0].shape[k] for k in self.axes)
         if self.item_rank or len(arrays) == 1:
             return self._apart(*arrays)

@@ -1,0 +1,163 @@
+"""From weights, a mask and the samples' validity to `Samples`, with a status for each set."""
+
+import math
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ..algebra.scalar import eps, is_normal, is_subnormal, nan_unless, unit_scale
+from ..xla import materialize, on_cpu_else
+from .arguments import DTypeLike
+from .groups import Groups, axis_names
+from .samples import Samples
+from .status import Status, status_where
+
+
+class Grouping(NamedTuple):
+    """How samples are weighed and grouped. `weights` and `where` broadcast to the batch `shape`."""
+
+    shape: tuple[int, ...]
+    weights: Array | None
+    where: Array | None
+    groups: Groups
+    signed: bool = False  # whether weights may be negative
+    peak: Array | None = None  # each group's largest weight, if it has more samples than these
+
+    @property
+    def is_uniform(self) -> bool:
+        return self.weights is None and self.where is None
+
+    def masked_weights(self, dtype: DTypeLike) -> Array:
+        given = jnp.ones((), dtype) if self.weights is None else as_weights(self.weights, dtype)
+        given = given if self.where is None else jnp.where(self.where, given, 0)
+        return jnp.broadcast_to(given, self.shape)
+
+    def largest_weight(self, dtype: DTypeLike) -> Array:
+        given = lax.stop_gradient(self.masked_weights(dtype))
+        if self.peak is not None:
+            return self.peak.astype(given.dtype)
+        return self.groups.max(jnp.abs(given))
+
+
+def collect(points: Any, valid: Array, grouping: Grouping) -> Samples:
+    """Weigh the samples and diagnose each group.
+
+    The faults ride in the weights, so the one sum that gives the total also gives the status. A bad
+    weight becomes NaN, and a bad sample that counts weighs ∞.
+    """
+    groups, dtype = grouping.groups, jax.tree.leaves(points)[0].dtype
+    if grouping.is_uniform:
+        points, valid = broadcast_points(points, valid, grouping.shape)
+        return unchecked(points, grouping).fail_where(_any(groups, ~valid), Status.BAD_SAMPLE)
+
+    if valid.shape != grouping.shape:  # or each group would check the samples that they share
+        valid = materialize(valid)
+    given, zero = grouping.masked_weights(dtype), jnp.zeros((), dtype)
+    scaled, usable = (given, None) if grouping.weights is None else _scaled(given, grouping, dtype)
+    marked = jnp.where(valid, scaled.astype(dtype), jnp.where(scaled == 0, zero, jnp.inf))
+    marked = materialize(marked if usable is None else nan_unless(usable, marked))
+    total = groups.sum(marked, fold=True)
+    kept = jnp.where(groups.to_samples(jnp.isfinite(total)), marked, 0)
+
+    signed = grouping.signed and grouping.weights is not None
+    magnitude, cancellation = groups.sum(jnp.abs(kept), fold=True) if signed else total, None
+    status = jnp.maximum(
+        status_where(~is_normal(magnitude), Status.NO_SAMPLES),
+        status_where(total == jnp.inf, Status.BAD_SAMPLE),
+    )
+    status = jnp.maximum(status, status_where(jnp.isnan(total), Status.BAD_WEIGHT))
+    total = jnp.where(status == Status.OK, total, 1)
+    if signed:
+        total, cancellation, status = signed_total(total, magnitude, status)
+    # Samples that several groups share stay shared.
+    own = tuple(n if k in groups.axes else 1 for k, n in enumerate(grouping.shape))
+    points, _ = broadcast_points(points, valid, jnp.broadcast_shapes(own, valid.shape))
+    return Samples(points, kept, total, status, groups, cancellation)
+
+
+def _scaled(given: Array, grouping: Grouping, dtype: DTypeLike) -> tuple[Array, Array]:
+    """The weights with each group's largest near 1, and which of them are valid."""
+    assert grouping.weights is not None
+    peak = grouping.largest_weight(dtype)
+    # Beside so small a peak, a subnormal weight matters but has lost its digits.
+    is_faint, factor = grouping.groups.to_samples((~is_normal(eps(peak) * peak), unit_scale(peak)))
+    is_lost = is_faint & is_subnormal(given)
+    if not grouping.signed:
+        given = clip_rounding(given, grouping.groups.to_samples(peak), grouping.weights.dtype)
+    return given * factor, _is_valid_weight(given, grouping.signed) & ~is_lost
+
+
+def _any(groups: Groups, flags: Array) -> Array:
+    """A CPU stores what it takes the maximum of. A GPU would need a launch more for bytes."""
+    return on_cpu_else(*(partial(_any_as, x, groups, flags) for x in (jnp.int8, jnp.int32)))
+
+
+def _any_as(dtype: DTypeLike, groups: Groups, flags: Array) -> Array:
+    return groups.max(flags.astype(dtype)) > 0
+
+
+def unchecked(points: Any, grouping: Grouping) -> Samples:
+    """`collect` with no validity mask and so no pass over the samples, for a uniform grouping."""
+    like, groups = jax.tree.leaves(points)[0], grouping.groups
+    # A sum that only lends its shape and sharding is never computed.
+    summed = like.sum((*groups.axes, *range(len(grouping.shape), like.ndim)))
+    count: float = math.prod(grouping.shape[k] for k in groups.axes)
+    if names := axis_names(groups):
+        summed, count = lax.psum(summed, names), float(count * lax.axis_size(names))
+    status = jnp.zeros_like(summed, jnp.int32)
+    total = jnp.full_like(status, count, like.dtype)
+    return Samples(points, None, total, status, groups)
+
+
+def broadcast_points(points: Any, valid: Array, shape: tuple[int, ...]) -> tuple[Any, Array]:
+    """Points and their validity, broadcast to a batch shape."""
+    rank = valid.ndim
+    return jax.tree.map(lambda x: jnp.broadcast_to(x, shape + x.shape[rank:]), (points, valid))
+
+
+def as_weights(weights: Array, dtype: DTypeLike) -> Array:
+    """Floats. Those wider than the samples keep their range until they are scaled."""
+    wide = jnp.issubdtype(weights.dtype, jnp.floating) and weights.dtype.itemsize == 8
+    return weights.astype(weights.dtype if wide and not jax.typeof(weights).weak_type else dtype)
+
+
+def clip_rounding(weight: Array, peak: Array, given: DTypeLike) -> Array:
+    """0 for a weight that is negative by rounding beside `peak`, in the type it was `given` in."""
+    if not jnp.issubdtype(given, jnp.floating):
+        return weight
+    limit = -min(float(jnp.finfo(given).eps), float(jnp.finfo(jnp.float32).eps)) * peak
+    return weight - lax.stop_gradient(jnp.where((weight < 0) & (weight >= limit), weight, 0))
+
+
+def usable_weight(weight: Array, valid: Array, signed: bool = False) -> Array:
+    """A valid sample keeps its weight even at 0, where the derivative in that weight is not 0."""
+    return jnp.where(valid & _is_valid_weight(weight, signed), weight, 0)
+
+
+def severity(weight: Array, valid: Array, signed: bool) -> Array:
+    """Each sample's fault as a status, with NO_SAMPLES for a good one and 0 for one left out."""
+    own = jnp.where(valid, jnp.int32(Status.NO_SAMPLES), jnp.int32(Status.BAD_SAMPLE))
+    counted = jnp.where(weight != 0, own, 0)
+    return jnp.where(_is_valid_weight(weight, signed), counted, jnp.int32(Status.BAD_WEIGHT))
+
+
+def status_of(worst: Array) -> Array:
+    """A group's status, from the highest `severity` in it."""
+    empty = status_where(worst < Status.NO_SAMPLES, Status.NO_SAMPLES)
+    return jnp.where(worst > Status.NO_SAMPLES, worst, empty)
+
+
+def signed_total(total: Array, magnitude: Array, status: Array) -> tuple[Array, Array, Array]:
+    """The total, cancellation and status of signed weights, whose sum must be clearly positive."""
+    magnitude = lax.stop_gradient(magnitude)
+    cancels = total <= 64 * eps(total) * magnitude
+    failed = status_where(cancels & (status == Status.OK), Status.BAD_WEIGHT)
+    total = jnp.where(cancels, jnp.maximum(magnitude, 1), total)
+    return total, magnitude / lax.stop_gradient(total), jnp.maximum(status, failed)
+
+
+def _is_valid_weight(weight: Array, signed: bool) -> Array:
+    return jnp.isfinite(weight) if signed else (weight >= 0) & (weight < jnp.inf)

@@ -1,0 +1,72 @@
+"""The way out of a local minimum of the Karcher cost.
+
+A sample's pull flips as it passes a half turn, so the cost has a ridge there, and beyond it lies
+another minimum. Giving a sample with the share w at the angle θ its other logarithm moves the mean
+by 2πw/λ, for the curvature λ ≤ 1, and changes the cost by about 4πw (π − θ − πw/λ). So the search
+tries the samples with the largest πw/λ − (π − θ), and keeps each end that is cheaper.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..algebra import Quaternion, quaternion
+from ..algebra.scalar import eps
+from ..algebra.vector import direction, scale, select
+from ..core.iteration import Attempt, Progress, best_of, continue_for
+from ..core.samples import Samples, WithShare
+from ..core.terms import Best
+from . import radial
+
+# These leave under 1% of sets with 30% of outliers, or 1 rad of noise, short of the global minimum.
+_REACH = 3  # for 1/λ. It is generous, as one sample that flips may take others along
+_STRIDE = 2  # the same, for the length of the move
+_TRIES = 3  # that may fail in a row
+_MOST_TRIES = 32
+
+
+def escape(
+    samples: Samples,
+    found: Progress,
+    remoteness: Array,
+    descend: Callable[[Quaternion, Array], Progress],
+    with_cost: Callable[[Progress], Attempt],
+) -> Progress:
+    """`found`, or a cheaper minimum. Only sets with a sample near a half turn take any time."""
+    largest_share = 2 / samples.total  # as no weight exceeds 2
+    suspect = found.converged & ~radial.is_within_quarter_turn(remoteness)
+    suspect &= _promise(-remoteness, largest_share) > 0
+
+    def attempt(best: Attempt, running: Array, count: Array, memory: Any) -> Any:
+        start, last, failures = memory
+        later = with_cost(select(count == 0, found, descend(start, running & (count > 0))))
+        improves = best.loses_to(later)
+        point = select(improves, later.found.state, best.found.state)
+        last, failures = jnp.where(improves, jnp.inf, last), jnp.where(improves, 0, failures + 1)
+        promise, (share, *toward) = samples.reduce(WithShare(_next_trap), point, last)
+        length = jnp.minimum(2 * math.pi * _STRIDE * share, 0.8 * math.pi)
+        start = quaternion.move(point, scale(-length, direction(tuple(toward))))
+        again = (promise > 0) & (failures < _TRIES) & (count < _MOST_TRIES)
+        return later, again, (start, promise, failures)
+
+    def search() -> Progress:
+        memory = found.state, jnp.full_like(remoteness, jnp.inf), jnp.zeros_like(found.iterations)
+        return best_of(attempt, found.state, suspect, memory, samples.load)[0]
+
+    return continue_for(suspect, search, found, samples.load)
+
+
+def _promise(cos: Array, share: Array) -> Array:
+    """Positive if a flip may pay, by more than rounding. π − θ is about 2 cos(θ/2)."""
+    return jnp.where(4 * share * share > eps(cos), _REACH * math.pi * share - 2 * cos, -1)
+
+
+def _next_trap(q: Quaternion, share: Array, point: Quaternion, last: Array) -> Best:
+    c, *x = radial.relative(q, point)
+    promise = _promise(jnp.abs(c), share)
+    is_untried = promise < last - 64 * eps(c)
+    toward = scale(radial.side(q, point), tuple(x))
+    return Best(jnp.where(is_untried, promise, -1), (share + 0 * c, *toward))

@@ -1,0 +1,92 @@
+"""The weighted sum of packed samples, which reads each of them once."""
+
+import math
+from functools import partial
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.export import is_symbolic_dim
+
+from .eager import SHORT_LOOP
+from .jvp_rules import custom_jvp
+from .packing import pack, unpack
+from .sharding import is_partitioned
+from .storage import materialize, on_cpu_else
+from .sums import PACKED_FOLDS, folded, sums
+
+_SHARING = 8  # sums on the same samples, from which a matrix product is faster
+_SEQUENCE = 256  # terms, beyond which a product's rounding would show
+
+
+def weighted_sum(weights: Array, x: Array, axes: tuple[int, ...]) -> Array:
+    """Σ weights · x along `axes`. An entry of `x` that is not finite counts as 0.
+
+    `x` has further axes for its items. It has a length of 1 where sums share it, and is never
+    broadcast in memory.
+    """
+    flat = x.reshape(*x.shape[: weights.ndim], math.prod(x.shape[weights.ndim :]))
+    if is_symbolic_dim(weights.size) or weights.size <= SHORT_LOOP or is_partitioned((weights, x)):
+        found = sums(_terms(weights, flat), axes, weights.ndim)
+    else:
+        found = _weighted_sum(axes, weights, flat)
+    return found.reshape(found.shape[:-1] + x.shape[weights.ndim :])
+
+
+def _finite(x: Array) -> Array:
+    return jnp.where(jnp.isfinite(x), x, 0)
+
+
+def _terms(weights: Array, x: Array) -> Array:
+    return weights[..., None] * _finite(x)
+
+
+@partial(custom_jvp, nondiff_argnums=(0,))
+def _weighted_sum(axes: tuple[int, ...], weights: Array, x: Array) -> Array:
+    axis = max(axes, key=weights.shape.__getitem__)
+    if _is_shared(weights, x):
+        whole = partial(_product, weights, x := _finite(x), axes)
+        return on_cpu_else(partial(_product_in_blocks, weights, x, axes, axis), whole)
+    return on_cpu_else(
+        lambda: materialize(folded(_terms, (weights, x), axis, PACKED_FOLDS)).sum(axes),
+        lambda: sums(_terms(weights, x), axes, weights.ndim),
+    )
+
+
+@_weighted_sum.defjvp
+def _weighted_sum_jvp(axes: tuple[int, ...], primals: Any, tangents: Any) -> tuple[Array, Array]:
+    (weights, x), (weight_rates, rates) = primals, tangents
+    if _is_shared(weights, x):
+        rate = _product(weight_rates, _finite(x), axes) + _product(weights, rates, axes)
+    else:  # by components, the gradient in the weights is one fusion that stores nothing
+        rate = pack([(weight_rates * _finite(y)).sum(axes) for y in unpack(x)])
+        rate += (weights[..., None] * rates).sum(axes)
+    return _weighted_sum(axes, weights, x), rate
+
+
+def _is_shared(weights: Array, x: Array) -> bool:
+    return weights.size >= _SHARING * math.prod(x.shape[:-1])
+
+
+def _product(weights: Array, x: Array, axes: tuple[int, ...]) -> Array:
+    shared = [k for k, n in enumerate(weights.shape) if n != x.shape[k]]
+    own, kept = ([k for k in range(x.ndim) if k not in gone] for gone in (shared, axes))
+    operands = weights, list(range(weights.ndim)), x.squeeze(shared), own
+    return jnp.einsum(*operands, kept, precision=lax.Precision.HIGHEST)
+
+
+def _product_in_blocks(weights: Array, x: Array, axes: tuple[int, ...], axis: int) -> Array:
+    """A CPU's library adds the terms of a product in sequence."""
+    size = weights.shape[axis]
+    count = -(-size // _SEQUENCE)
+    length = -(-size // count)
+
+    def of_block(start: Array) -> Array:
+        first = jnp.minimum(start, size - length)  # so the last block overlaps the one before
+        w, y = (lax.dynamic_slice_in_dim(z, first, length, axis) for z in (weights, x))
+        is_new = lax.broadcasted_iota(jnp.int32, y.shape, axis) >= start - first
+        return _product(w, jnp.where(is_new, y, 0), axes)
+
+    if count == 1:
+        return _product(weights, x, axes)
+    return lax.map(of_block, length * lax.iota(jnp.int32, count)).sum(0)
