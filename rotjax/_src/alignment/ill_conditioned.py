@@ -5,185 +5,189 @@ sum's rounding buries the twist about that direction. So the twist is then summe
 each vector has across it. It counts only if rounding in the inputs cannot account for it.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from ..algebra import Matrix, Vector, matrix, quaternion
+from ..algebra import Matrix, Vector, inversion, matrix
 from ..algebra.scalar import all_finite, divide, eps, expand_like, is_normal, max_abs, unit_scale
 from ..algebra.vector import (
     add,
     basis,
     complete_frame,
-    cross,
     dot,
-    norm,
     normalize,
     or_zero,
     rescale,
     scale,
     select,
     subtract,
+    total,
 )
-from ..core.arguments import is_float
+from ..core.arguments import at_rank, is_float
 from ..core.reductions import along
 from ..core.samples import Samples
 from ..core.status import Estimate, Status
-from ..core.weighting import collect, usable_weight
+from ..core.weighting import collect
 from ..maps import projection
-from ..xla import as_rows, barrier, in_one_loop, kernel, pack, unpack, unpack_matrix
-from .problem import (
-    LARGE,
-    Fit,
-    LowDigits,
-    Problem,
-    has_dominant_direction,
-    plus_low_digits,
-    residual,
-)
+from ..maps.procrustes import isolated_singular_vector
+from ..xla import barrier, in_one_loop, kernel, pack, unpack, unpack_matrix
+from .problem import LARGE, Fit, LowDigits, Problem, has_dominant_direction, residual
 
 
-class Cloud(NamedTuple):
-    vectors: Vector
-    rounding: Array  # how far each may be from what was meant
+class Clouds(NamedTuple):
+    """The target and the source along one axis, so that each fusion serves both."""
 
-
-class Pairs(NamedTuple):
-    samples: Samples  # of a target and a source `Cloud`
-    exact: Array | None  # the pair, at most one in a set, whose weight is infinite
+    vectors: Array  # (3, 2, ..., N)
+    rounding: Array  # (2, ..., N): how far each may be from what was meant
 
 
 def fit(
     problem: Problem, target: Array, source: Array, weights: Array | None, low: LowDigits
 ) -> Estimate:
-    pairs = _read_pairs(target, source, weights, problem.precisions)
+    valid = all_finite(unpack(target) + unpack(source))
+    samples, exact = _weighed(target, valid, weights)
+    shares = at_rank(samples.counted_weights(), valid.ndim) / samples.total[..., None]
+    x = _stacked(valid, target, source)
+    rounding = max_abs(x) * np.array(problem.precisions, x.dtype).reshape(2, *[1] * valid.ndim)
     if problem.centred:
-        return _best_pose(pairs, low, problem.scaled)
-    found = _best_rotation(pairs)
-    return found._replace(point=Fit(found.point, None, None))
+        leading = _leading(shares, exact)
+        # Measured from one of their own, points keep their digits and equal ones cancel exactly.
+        origins = lax.stop_gradient(x[..., -1] if weights is None else _heaviest(leading, x))
+        x = barrier(x - origins[..., None])
+        if any(rest is not None for rest in low):
+            x += _stacked(valid, *(0 if rest is None else rest for rest in low))
+        centroids = _mean(leading, x)
+        x, rounding, exact = x - centroids[..., None], rounding + eps(x) * max_abs(x), None
+
+    size = jnp.where(samples.counted()[None], max_abs(x), 0).max(-1)
+    clouds = _rescaled(Clouds(x, rounding), factors := unit_scale(size))
+    rotation, outer, unique = _best_rotation(clouds, shares, exact)
+    best = Fit(rotation, None, None)
+    if problem.centred:
+        to, start = map(tuple, jnp.unstack(origins + centroids, axis=1))
+        factor = _scale(clouds, shares, factors, rotation, outer) if problem.scaled else None
+        best = Fit.between(to, start, rotation, factor)
+    return Estimate(best, samples.status, residual(rotation, outer), unique)
 
 
-def _read_pairs(
-    target: Array, source: Array, weights: Array | None, precisions: tuple[float, ...]
-) -> Pairs:
-    t, s = unpack(target), unpack(source)
-    valid = all_finite(t + s)
-    clouds = tuple(
-        Cloud(v, unit * max_abs(v)) for v, unit in zip(or_zero(valid, (t, s)), precisions)
-    )
+def _weighed(like: Array, valid: Array, weights: Array | None) -> tuple[Samples, Array | None]:
+    """Finite weights, and the pair, at most one in a set, whose weight was infinite."""
     grouping = along(valid.shape, "target", weights, None, -1)
     if grouping.weights is None or not is_float(grouping.weights):
-        return Pairs(collect(clouds, valid, grouping), None)
-
+        return collect(like, valid, grouping), None
     given = jnp.broadcast_to(grouping.weights, grouping.shape)
     exact = given == jnp.inf
-    heaviest = lax.stop_gradient(usable_weight(given, ~exact)).max(-1, keepdims=True)
-    finite = jnp.where(exact, jnp.where(heaviest > 0, heaviest, 1), given)
-    samples = collect(clouds, valid, grouping._replace(weights=finite))
-    return Pairs(samples.fail_where(exact.sum(-1) > 1, Status.BAD_WEIGHT), exact)
+    peak = jnp.abs(lax.stop_gradient(jnp.where(exact, 0, given))).max(-1)
+    finite = jnp.where(exact, jnp.where(peak > 0, peak, 1)[..., None], given)
+    samples = collect(like, valid, grouping._replace(weights=finite, peak=peak))
+    return samples.fail_where(exact.sum(-1) > 1, Status.BAD_WEIGHT), exact
 
 
-def _best_pose(pairs: Pairs, low_digits: LowDigits, scaled: bool) -> Estimate:
-    """Align the points about their centroids. If `scaled`, scale the source too, after Umeyama."""
-    samples, to_samples = pairs.samples, pairs.samples.groups.to_samples
-    leading = _leading_pairs(samples, pairs.exact)
-    # Measured from one of their own, points keep their digits and equal ones cancel exactly.
-    vectors = tuple(cloud.vectors for cloud in samples.points)
-    origins = lax.stop_gradient(leading.heaviest(vectors))
-    offsets = barrier(tuple(map(subtract, vectors, to_samples(origins))))
-    offsets = tuple(map(plus_low_digits, offsets, low_digits))
-    centroids = leading.average(offsets)
-    target, source = (
-        Cloud(subtract(v, centroid), cloud.rounding + eps(v[0]) * max_abs(v))
-        for cloud, v, centroid in zip(samples.points, offsets, to_samples(centroids))
-    )
-    to, start = map(add, origins, centroids)
-    found = _best_rotation(pairs._replace(samples=samples._replace(points=(target, source))))
-    factor = _scale(samples, target, source, found.point) if scaled else None
-    return found._replace(point=Fit.between(to, start, found.point, factor))
+def _stacked(valid: Array, *pair: Array | int) -> Array:
+    return jnp.moveaxis(jnp.stack([jnp.where(valid[..., None], x, 0) for x in pair]), -1, 0)
 
 
-def _scale(samples: Samples, target: Cloud, source: Cloud, rotation: Matrix) -> Array:
-    """Σ target·R source over Σ |source|², or 1 if the source is a point to within its rounding."""
-    (t, t_factor), (s, s_factor) = (_at_unit_size(cloud, samples) for cloud in (target, source))
-    turned = matrix.apply(samples.groups.to_samples(rotation), s.vectors)
-    terms = dot(t.vectors, turned), dot(s.vectors, s.vectors), _noises(s, s)[0]
-    overlap, size, noise = samples.average(terms)
-    resolved = barrier(size > noise)
-    ratio = divide(jnp.maximum(overlap, 0), size, resolved)
-    return jnp.where(resolved, ratio * (s_factor / t_factor), 1)
+def _mean(shares: Array, x: Array) -> Array:
+    return (at_rank(shares, x.ndim) * x).sum(-1)
 
 
-def _best_rotation(pairs: Pairs) -> Estimate:
-    samples, exact = pairs
-    target, source = (_at_unit_size(cloud, samples)[0] for cloud in samples.points)
-    if exact is not None:  # a pair with no direction constrains nothing
-        exact &= (max_abs(target.vectors) > 0) & (max_abs(source.vectors) > 0)
-    leading = _leading_pairs(samples, exact)
-    products = matrix.build(lambda i, j: target.vectors[i] * source.vectors[j])
-    outer, noises = leading.average((products, _noises(target, source)))
-    noise = jnp.maximum(*noises)
-    no_signal = ~is_normal(max_abs(matrix.entries(outer)) - noise)
-    one_direction = matrix.build(lambda i, j: jnp.full_like(noise, i == j == 0))  # to stay finite
-    m = pack(matrix.rescale(select(no_signal, one_direction, outer)))
-    power = barrier(_power(m))
-    frames, rank_one = _frame(barrier(_dominant_directions(m, power))), power[..., 9] > 0
-
-    rest = samples
-    if exact is not None:
-        rest = samples._replace(weights=jnp.where(exact, 0, samples.counted_weights()))
-    twist, twist_noises = _twist(leading, rest, target, source, frames)
-    resolved = ~no_signal & (max_abs(twist) > jnp.maximum(*twist_noises))
-    thin = _twisted(frames, pack(or_zero(resolved, twist)))
-    # With no signal, project an exact 0. Its derivative lets learned points leave a collapse.
-    signal = select(no_signal, tuple(map(subtract, outer, lax.stop_gradient(outer))), outer)
-    plain, rank_one = projection.nearest(pack(signal), "auto"), rank_one & ~no_signal
-    rotation = unpack_matrix(jnp.where(expand_like(rank_one, thin), thin, plain.rotation))
-    unique = jnp.where(rank_one, resolved, plain.unique & (plain.gap > noise))
-    return Estimate(rotation, samples.status, residual(rotation, outer), unique)
+def _heaviest(shares: Array, x: Array) -> Array:
+    places = lax.broadcasted_iota(jnp.int32, shares.shape, shares.ndim - 1)
+    top = lax.argmax(shares, shares.ndim - 1, jnp.int32)
+    return _mean((places == top[..., None]).astype(x.dtype), x)
 
 
-def _leading_pairs(samples: Samples, exact: Array | None) -> Samples:
-    """The samples, or in a set with an exact pair that pair alone."""
+def _leading(shares: Array, exact: Array | None) -> Array:
+    """The shares, or in a set with an exact pair that pair alone."""
     if exact is None:
-        return samples
-    has_exact = samples.groups.max(exact.astype(jnp.int32)) > 0
-    alone = exact.astype(samples.total.dtype)
-    weights = jnp.where(samples.groups.to_samples(has_exact), alone, samples.counted_weights())
-    return samples._replace(weights=weights, total=jnp.where(has_exact, 1, samples.total))
+        return shares
+    return jnp.where(exact.sum(-1, keepdims=True) > 0, exact.astype(shares.dtype), shares)
 
 
-def _at_unit_size(cloud: Cloud, samples: Samples) -> tuple[Cloud, Array]:
-    """The cloud scaled to about unit size, and the factor that took it there."""
-    size = samples.max(max_abs(cloud.vectors))
-    factor = samples.groups.to_samples(unit_scale(size))
-    vectors = scale(factor, cloud.vectors)
-    rounding = jnp.minimum(factor * cloud.rounding, 4) + 4 * eps(size) * max_abs(vectors)
+def _rescaled(clouds: Clouds, factors: Array) -> Clouds:
+    x = factors[None, ..., None] * clouds.vectors
+    rounding = jnp.minimum(factors[..., None] * clouds.rounding, 4) + 4 * eps(x) * max_abs(x)
     # A vector of weight 0 may be large enough to overflow a product.
-    return or_zero(max_abs(vectors) < LARGE, Cloud(vectors, rounding)), unit_scale(size)
+    return Clouds(*(jnp.where(jnp.abs(y) < LARGE, y, 0) for y in (x, rounding)))
 
 
-def _noises(target: Cloud, source: Cloud) -> Vector:
-    """What rounding in either cloud could make of the products of the two."""
-    target, source = lax.stop_gradient((target, source))
-    return target.rounding * norm(source.vectors), source.rounding * norm(target.vectors)
+def _moments(shares: Array, clouds: Clouds) -> tuple[Array, Array]:
+    """The mean of target·sourceᵀ, and what rounding in either cloud could make of it."""
+    x, rounding = clouds
+    noises = lax.stop_gradient(rounding[::-1] * _length(x))
+    products = lax.collapse(x[:, None, 0] * x[None, :, 1], 0, 2)
+    means = _mean(shares, jnp.concatenate([products, noises]))
+    return jnp.moveaxis(means[:-2], 0, -1), jnp.maximum(means[-2], means[-1])
 
 
-@kernel("(3,3)->(10)", checked=False)
-def _power(m: Matrix) -> tuple[Vector, bool]:
-    """(mᵀm)⁸, and 1 if σ₁ ≳ 8σ₂: then the power method converges, and so do its derivatives."""
-    gram = matrix.gram(m)
-    power = matrix.gram(matrix.gram(matrix.gram(gram)))
-    return (*matrix.entries(power), has_dominant_direction(gram).astype(m[0][0].dtype)), True
+def _length(x: Array) -> Array:
+    """Between the length and √3 times it, with no square to underflow."""
+    return total(jnp.abs(x))
 
 
-@kernel("(3,3),(10)->(2,3)", checked=False)
-def _dominant_directions(m: Matrix, power: Vector) -> tuple[Matrix, bool]:
-    """The first left and right singular vectors."""
-    row = rescale(matrix.dominant_row(as_rows(power[:9], 3)))
-    right = normalize(matrix.apply(matrix.gram(m), row))
-    return (normalize(matrix.apply(m, right)), right), True
+def _scale(clouds: Clouds, shares: Array, factors: Array, rotation: Matrix, outer: Matrix) -> Array:
+    """Σ target·R source over Σ |source|², or 1 if the source is a point to within its rounding."""
+    s = clouds.vectors[:, 1]
+    size, noise = _mean(shares, jnp.stack([total(s * s), clouds.rounding[1] * _length(s)]))
+    resolved = barrier(size > noise)
+    overlap = jnp.maximum(dot(matrix.entries(rotation), matrix.entries(outer)), 0)
+    return jnp.where(resolved, divide(overlap, size, resolved) * (factors[1] / factors[0]), 1)
+
+
+def _best_rotation(
+    clouds: Clouds, shares: Array, exact: Array | None
+) -> tuple[Matrix, Matrix, Array]:
+    """The rotation, the moment that it is nearest to, and whether it is unique."""
+    if exact is not None:  # a pair with no direction constrains nothing
+        exact &= jnp.minimum(*max_abs(clouds.vectors)) > 0
+    leading = _leading(shares, exact)
+    outer, noise = _moments(leading, clouds)
+    has_signal = is_normal(max_abs(unpack(outer)) - noise)
+    outer = outer.reshape(*noise.shape, 3, 3)
+    # With no signal, project an exact 0. Its derivative lets learned points leave a collapse.
+    signal = barrier(outer - lax.stop_gradient(or_zero(~has_signal[..., None, None], outer)))
+    plain = projection.nearest(signal, "auto")
+    dominant = barrier(_dominant(signal, isolated_singular_vector(lax.stop_gradient(signal))))
+    frames, is_thin = _frame(dominant[..., :6].reshape(*noise.shape, 2, 3)), dominant[..., 6] > 0
+
+    rest = shares if exact is None else jnp.where(exact, 0, shares)
+    across, twist_noise = _moments(rest, _across(leading, clouds, frames))
+    twist = across[..., 0] + across[..., 3], across[..., 2] - across[..., 1]
+    resolved = max_abs(twist) > twist_noise
+    thin = _twisted(frames, pack(or_zero(resolved, twist)))
+    rotation = unpack_matrix(jnp.where(expand_like(is_thin, thin), thin, plain.rotation))
+    unique = jnp.where(is_thin, resolved, plain.unique & (plain.gap > noise))
+    return rotation, unpack_matrix(outer), unique
+
+
+def _dominant_rule(found: Vector, primals: Any, tangents: Any) -> tuple[Vector, Array]:
+    """From m v = σ u and mᵀu = σ v. The term in v vᵀ only makes the system definite."""
+    u, v, factor = found[:3], found[3:6], unit_scale(max_abs(matrix.entries(primals[0])))
+    m, rate = (matrix.times(factor, x[0]) for x in (primals, tangents))
+    value, gram = dot(u, matrix.apply(m, v)), matrix.gram(m)
+
+    def across(axis: Vector, x: Vector) -> Vector:
+        return subtract(x, scale(dot(axis, x), axis))
+
+    left = across(u, matrix.apply(rate, v))
+    right = across(v, matrix.apply(matrix.transpose(rate), u))
+    deflated = matrix.build_symmetric(lambda i, j: value**2 * v[i] * v[j] - gram[i][j])
+    pull = add(scale(value, right), matrix.apply(matrix.transpose(m), left))
+    dv = matrix.apply(inversion.definite_inverse(matrix.shift(deflated, value**2))[0], pull)
+    du = scale(1 / value, add(left, matrix.apply(m, dv)))
+    return (*du, *dv, jnp.zeros_like(value)), found[6] > 0
+
+
+@kernel("(3,3),(4)->(7)", checked=False, rule=_dominant_rule)
+def _dominant(raw: Matrix, isolated: Vector) -> tuple[Vector, bool]:
+    """The first left and right singular vectors and a 1, if σ₁ ≳ 8σ₂. Else any axes and a 0."""
+    m, v = matrix.rescale(raw), isolated[:3]
+    is_thin, axis = has_dominant_direction(matrix.gram(m)), basis(0, v[0])
+    directions = select(is_thin, normalize(matrix.apply(m, v)) + v, axis + axis)
+    return in_one_loop((*directions, is_thin.astype(v[0].dtype))), True
 
 
 @kernel("(3)->(3,3)", checked=False)
@@ -191,23 +195,14 @@ def _frame(first: Vector) -> tuple[Matrix, bool]:
     return (first, *complete_frame(first)), True
 
 
-def _twist(
-    leading: Samples, rest: Samples, target: Cloud, source: Cloud, frames: Array
-) -> tuple[Vector, Vector]:
-    """A multiple of the cosine and sine of the best twist between the frames, and its noises."""
-    to_samples = leading.groups.to_samples
-    left, right = map(unpack_matrix, jnp.unstack(frames, axis=-3))
-    t_along, *t_across = barrier(matrix.apply(to_samples(left), target.vectors))
-    s_along, *s_across = barrier(matrix.apply(to_samples(right), source.vectors))
+def _across(leading: Array, clouds: Clouds, frames: Array) -> Clouds:
+    """The two components of each vector across the first axis of its frame."""
+    columns = jnp.moveaxis(frames, (-1, -2, -3), (0, 1, 2))[..., None]
+    x = barrier(total(columns * clouds.vectors[:, None]))
     # The frames are off by rounding, which in a heavy vector outweighs a light one. Remove it.
-    axial_moment, t_tilt, s_tilt = leading.average(
-        (t_along * s_along, scale(s_along, tuple(t_across)), scale(t_along, tuple(s_across)))
-    )
-    inverse = divide(1, axial_moment, axial_moment > eps(axial_moment) ** 2)
-    t = subtract(tuple(t_across), scale(t_along, to_samples(scale(inverse, t_tilt))))
-    s = subtract(tuple(s_across), scale(s_along, to_samples(scale(inverse, s_tilt))))
-    noises = _noises(target._replace(vectors=t), source._replace(vectors=s))
-    return barrier(rest.average(((dot(s, t), s[0] * t[1] - s[1] * t[0]), noises)))
+    moments = _mean(leading, x * x[:1, ::-1])[..., None]
+    tilt = divide(moments[1:], moments[:1], moments[:1] > eps(x) ** 2)
+    return clouds._replace(vectors=x[1:] - x[:1] * tilt)
 
 
 @kernel("(2,3,3),(2)->(3,3)", checked=False)
@@ -226,9 +221,8 @@ def _twisted(frames: tuple[Matrix, Matrix], twist: Vector) -> tuple[Matrix, bool
 def _least_twist(left: Matrix, right: Matrix) -> Vector:
     """The twist of the smallest rotation between the frames' first axes; any, if they oppose."""
     halfway = add(left[0], right[0])
-    axis = cross(right[0], halfway)
-    opposed = (max_abs(axis) <= eps(axis[0])) & (dot(halfway, halfway) < 1)
-    swing: Vector = 0.5 * dot(halfway, halfway), *axis
-    swing = normalize(select(opposed, quaternion.identity(axis[0]), swing))
-    image = quaternion.rotate(swing, right[1])
-    return in_one_loop(select(opposed, basis(0, axis[0], size=2), matrix.apply(left[1:], image)))
+    # Across that axis, this rotation is the reflection along `halfway`.
+    mirrored = scale(2 * dot(halfway, right[1]), halfway)
+    twist = matrix.apply(left[1:], subtract(scale(dot(halfway, halfway), right[1]), mirrored))
+    opposed = max_abs(twist) <= eps(twist[0]) ** 2
+    return in_one_loop(select(opposed, basis(0, twist[0], size=2), twist))

@@ -1,46 +1,39 @@
 """The alignment of ordinary sets, in two passes: for their centroids, and their second moments."""
 
+from collections.abc import Sequence
+from typing import Any
+
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from ..algebra import Vector, matrix
 from ..algebra.scalar import divide, eps, max_abs
-from ..algebra.vector import dot, or_zero, subtract, total
+from ..algebra.vector import add, dot, or_zero, subtract, total
 from ..core.reductions import along
 from ..core.status import Estimate, Status
+from ..core.terms import Mean
 from ..core.weighting import collect
 from ..maps import projection
-from ..xla import barrier, materialize, pack, unpack, unpack_matrix
-from .problem import (
-    LARGE,
-    Fit,
-    LowDigits,
-    Problem,
-    has_dominant_direction,
-    plus_low_digits,
-    residual,
-)
+from ..xla import barrier, pack, unpack, unpack_matrix
+from .problem import LARGE, Fit, LowDigits, Problem, has_dominant_direction, residual
 
 
 def fit(
     problem: Problem, target: Array, source: Array, weights: Array | None, low: LowDigits
 ) -> tuple[Estimate, Array]:
     """The fit, and which sets are too ill-conditioned for it or have a fault to be diagnosed."""
-    t, s = unpack(target), unpack(source)
-    moderate = materialize(max_abs(t + s) < LARGE)  # speeds up align_vectors
+    pair = unpack(target), unpack(source)
+    moderate = max_abs(pair[0] + pair[1]) < LARGE
     grouping = along(moderate.shape, "target", weights, None, -1)
-    samples = collect(or_zero(moderate, (t, s)), moderate, grouping)
-    t, s = samples.points
+    # Each entry is masked on its own, so that a cloud that the sets share stays shared.
+    masked = jax.tree.map(lambda x: or_zero(jnp.abs(x) < LARGE, x), pair)
+    rests = [None if x is None else unpack(x) for x in low]
+    samples = collect(pair, moderate, grouping)._replace(points=(masked, rests))
     to = start = (jnp.zeros_like(samples.total),) * 3
     if problem.centred:
-        to, start = samples.average((t, s))
-        t, s = (
-            plus_low_digits(subtract(v, samples.groups.to_samples(centroid)), rest)
-            for v, centroid, rest in zip((t, s), (to, start), low)
-        )
-    outer, t_square, s_square = samples.average(
-        (matrix.build(lambda i, j: t[i] * s[j]), dot(t, t), dot(s, s))
-    )
+        to, start = samples.reduce(lambda sample: Mean(values=sample[0]))
+    outer, t_square, s_square = samples.reduce(_second_moments, to, start)
     found = projection.nearest(pack(outer), "auto")
     rotation = unpack_matrix(found.rotation)
 
@@ -57,6 +50,14 @@ def fit(
         best = Fit.between(to, start, rotation, factor)
     hard = ~ordinary & (samples.status != Status.NO_SAMPLES)
     return Estimate(best, samples.status, residual(rotation, outer), ordinary), hard
+
+
+def _second_moments(sample: tuple[Sequence[Vector], Any], *centroids: Vector) -> Mean:
+    t, s = (
+        subtract(v, centroid) if rest is None else add(subtract(v, centroid), rest)
+        for v, rest, centroid in zip(*sample, centroids)
+    )
+    return Mean(values=(matrix.build(lambda i, j: t[i] * s[j]), dot(t, t), dot(s, s)))
 
 
 def _relative_rounding(size: tuple[Vector, Array], precision: float) -> Array:

@@ -5,9 +5,7 @@ from typing import NamedTuple
 from jax import Array
 
 from ..algebra import Matrix, Vector, matrix
-from ..algebra.vector import add, dot, norm, scale, subtract
-from ..core.arguments import at_rank
-from ..xla import unpack
+from ..algebra.vector import dot, norm, scale, subtract
 
 LARGE = 2.0**40  # the products of numbers between this and its inverse keep their digits
 
@@ -38,10 +36,6 @@ class Fit(NamedTuple):
 
 # For the target and the source, what their type could not hold of the numbers that were given.
 LowDigits = tuple[Array | None, Array | None]
-
-
-def plus_low_digits(v: Vector, low: Array | None) -> Vector:
-    return v if low is None else add(v, unpack(at_rank(low, v[0].ndim + 1)))
 
 
 def has_dominant_direction(gram: Matrix) -> Array:

@@ -1,5 +1,6 @@
 """Wahba's problem, whose solution is the projection of Σ target·sourceᵀ."""
 
+import math
 from typing import Any
 
 import jax
@@ -76,17 +77,16 @@ def align(
     precisions = tuple(input_eps(x) if rest is None else input_eps(x) ** 2 for x, rest in given)
     problem, (target, source) = Problem(precisions, centred, scaled), check_sets(target, source)
     batch = jnp.broadcast_shapes(target.shape, source.shape)[:-1]
-    if (weights := along(batch, "target", weights, None, -1).weights) is not None:
+    grouping = along(batch, "target", weights, None, -1)
+    if (weights := grouping.weights) is not None:
         weights = jnp.broadcast_to(weights, (*weights.shape[:-1], batch[-1]))
+    rank = len(grouping.shape) + 1
+    target, source, low = jax.tree.map(lambda x: at_rank(x, rank), (target, source, low))
     arguments = target, source, weights, low
     # For few vectors, compiling both ways would take longer than it saves.
-    if is_few(target.size // 3) and is_few(source.size // 3):
+    if is_few(math.prod(grouping.shape)):
         return ill_conditioned.fit(problem, *arguments)
     quick, hard = moments.fit(problem, *arguments)
-
-    rank = hard.ndim + 1
-    target, source, low = jax.tree.map(lambda x: at_rank(x, rank + 1), (target, source, low))
-    arguments = target, source, weights, low
     return Estimate(*where_needed(_ill_conditioned, hard, arguments, quick[:4], problem))
 
 
