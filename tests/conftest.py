@@ -25,6 +25,7 @@ ON_A_NEW_DEVICE = (
     "tests/core/test_host_arrays.py",
     "tests/graph/test_graph.py",
     "tests/maps/",
+    "tests/means/test_engine.py",
     "tests/means/test_mean_derivatives.py",
     "tests/means/test_means.py",
     "tests/means/test_medians.py",

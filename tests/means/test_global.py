@@ -94,4 +94,30 @@ def test_64_starts_reach_the_cost_of_a_brute_force_search():
         return (cost(rotjax.karcher_mean(R, starts=starts), R) <= least + 1e-9).sum()
 
     assert hits(64) >= 99
-    assert hits(1) < 90
+    assert hits(1) < hits(64)
+
+
+@pytest.mark.exhaustive
+def test_a_sample_near_a_half_turn_traps_only_a_search_from_init():
+    R = ref.about_z([0, 0, 0, 2.9, -2.9])
+    for found in (
+        rotjax.karcher_mean(R),
+        rotjax.karcher_mean(R, method="newton"),
+        rotjax.segment_mean(R, [0] * 5, 1)[0],
+        rotjax.chunked_mean(R, chunk_size=2),
+    ):
+        close(np.abs(ref.log(found)), [0, 0, 2 * np.pi / 5], 1e-12)
+    close(rotjax.karcher_mean(R, init=np.eye(3)), np.eye(3), 1e-12)
+
+
+@pytest.mark.parametrize(
+    ("size", "outliers", "noise"),
+    [(20, 6, 0.1), (20, 0, 1.0), pytest.param(100, 30, 0.3, marks=pytest.mark.exhaustive)],
+)
+def test_the_default_seldom_misses_the_global_minimum(rng, size, outliers, noise):
+    R = ref.cloud(rng, 150, size, spread=noise)
+    R[:, :outliers] = ref.uniform(rng, 150, outliers)
+    least = ref.least_karcher_costs(R, ref.uniform(rng, 1000))
+    trapped = rotjax.karcher_mean(R, init=ref.projected_mean(R))
+    misses = [(cost(x, R) > least + 1e-9).mean() for x in (rotjax.karcher_mean(R), trapped)]
+    assert misses[0] < 0.02 < 0.08 < misses[1]

@@ -100,7 +100,7 @@ def test_an_unweighted_set_that_fails_passes_no_gradient(rng):
 def test_the_derivative_does_not_unroll_the_solver(rng):
     R = ref.cloud(rng, 5)
     program = str(jax.make_jaxpr(jax.grad(lambda R: rotjax.karcher_mean(R)[0, 0]))(R))
-    assert program.count("while[") == 1
+    assert program.count("while[") == str(jax.make_jaxpr(rotjax.karcher_mean)(R)).count("while[")
     assert "scan[" not in program
 
 

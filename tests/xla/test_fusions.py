@@ -27,8 +27,8 @@ MOST = {
 
 @pytest.mark.parametrize("name", cases(MOST, "arms cloud"))
 def test_a_program_has_few_fusions(monkeypatch, name):
-    monkeypatch.syspath_prepend(ROOT / "benchmarks")
-    workloads = importlib.import_module("workloads")
+    monkeypatch.syspath_prepend(ROOT)
+    workloads = importlib.import_module("benchmarks.workloads")
     assert MOST.keys() == workloads.PROGRAMS.keys()
     with precision.x64(False):
         for library, most in zip(workloads.OURS.values(), MOST[name], strict=True):

@@ -126,7 +126,8 @@ class Segments:
 
     def weighted_sum(self, weights: Array, x: Array) -> Array:
         flat = lax.collapse(x, weights.ndim)
-        total = self._summed(weights[..., None] * jnp.where(jnp.isfinite(flat), flat, 0))
+        weights, flat = (jnp.where(jnp.isfinite(y), y, 0) for y in (weights, flat))
+        total = self._summed(weights[..., None] * flat)
         return total.reshape(total.shape[:-1] + x.shape[weights.ndim :])
 
     def _summed(self, x: Array) -> Array:

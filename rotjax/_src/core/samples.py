@@ -43,7 +43,7 @@ class Blocks(ABC):
 
 class Samples(NamedTuple):
     points: Any  # with a length of 1 along the axes of groups that share them
-    weights: Array | None  # at most 2, and 0 where a sample does not count; None for all ones
+    weights: Array | None  # None for all ones. They mark faults, so read `counted_weights`
     total: Array  # of each group's weights, or 1 if the group has failed
     status: Array  # for each group
     groups: Groups
@@ -92,7 +92,7 @@ class Samples(NamedTuple):
         return jax.tree.unflatten(nesting, map(one, leaves))
 
     def _weighted(self, term: Mean) -> Any:
-        factor = self.weights
+        factor = None if self.weights is None else self.counted_weights()
         if term.factor is not None:
             factor = materialize(term.factor if factor is None else factor * term.factor)
         if factor is None or term.values is None:
@@ -114,10 +114,13 @@ class Samples(NamedTuple):
         return self._per_weight(self.groups.weighted_sum(self.weights, x))
 
     def counted(self) -> Array:
-        return jnp.array(True) if self.weights is None else self.weights != 0
+        return jnp.array(True) if self.weights is None else self.counted_weights() != 0
 
     def counted_weights(self) -> Array:
-        return jnp.ones((), self.total.dtype) if self.weights is None else self.weights
+        """They are at most 2, and 0 where a sample does not count or has a fault."""
+        if self.weights is None:
+            return jnp.ones((), self.total.dtype)
+        return jnp.where(jnp.isfinite(self.weights), self.weights, 0)
 
     def like(self) -> Array:
         """An array with an entry for each sample of each group, for its shape and its type."""
@@ -172,7 +175,7 @@ class Samples(NamedTuple):
         """The values at each group's heaviest sample, or at the last if several weigh most."""
         if self.weights is None:  # a search among constants would be run while compiling
             return self.groups.sum(or_zero(self.positions() == self.size() - 1, values))
-        return self.groups.sum(or_zero(self.argmax_mask(self.weights), values))
+        return self.groups.sum(or_zero(self.argmax_mask(self.counted_weights()), values))
 
     def subset(self, kept: Array) -> "Samples":
         """Only the samples that are `kept`. Their weights must not be negative."""

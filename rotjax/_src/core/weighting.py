@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..algebra.scalar import eps, is_normal, is_subnormal, nan_unless, unit_scale
-from ..xla import materialize, on_cpu_else
+from ..xla import barrier, materialize, on_cpu_else
 from .arguments import DTypeLike
 from .groups import Groups, axis_names
 from .samples import Samples
@@ -58,12 +58,11 @@ def collect(points: Any, valid: Array, grouping: Grouping) -> Samples:
     given, zero = grouping.masked_weights(dtype), jnp.zeros((), dtype)
     scaled, usable = (given, None) if grouping.weights is None else _scaled(given, grouping, dtype)
     marked = jnp.where(valid, scaled.astype(dtype), jnp.where(scaled == 0, zero, jnp.inf))
-    marked = materialize(marked if usable is None else nan_unless(usable, marked))
+    marked = barrier(marked if usable is None else nan_unless(usable, marked))
     total = groups.sum(marked, fold=True)
-    kept = jnp.where(groups.to_samples(jnp.isfinite(total)), marked, 0)
 
     signed = grouping.signed and grouping.weights is not None
-    magnitude, cancellation = groups.sum(jnp.abs(kept), fold=True) if signed else total, None
+    magnitude, cancellation = groups.sum(jnp.abs(marked), fold=True) if signed else total, None
     status = jnp.maximum(
         status_where(~is_normal(magnitude), Status.NO_SAMPLES),
         status_where(total == jnp.inf, Status.BAD_SAMPLE),
@@ -71,11 +70,12 @@ def collect(points: Any, valid: Array, grouping: Grouping) -> Samples:
     status = jnp.maximum(status, status_where(jnp.isnan(total), Status.BAD_WEIGHT))
     total = jnp.where(status == Status.OK, total, 1)
     if signed:
+        magnitude = jnp.where(status == Status.OK, magnitude, 1)
         total, cancellation, status = signed_total(total, magnitude, status)
     # Samples that several groups share stay shared.
     own = tuple(n if k in groups.axes else 1 for k, n in enumerate(grouping.shape))
     points, _ = broadcast_points(points, valid, jnp.broadcast_shapes(own, valid.shape))
-    return Samples(points, kept, total, status, groups, cancellation)
+    return Samples(points, marked, total, status, groups, cancellation)
 
 
 def _scaled(given: Array, grouping: Grouping, dtype: DTypeLike) -> tuple[Array, Array]:
@@ -104,11 +104,10 @@ def unchecked(points: Any, grouping: Grouping) -> Samples:
     like, groups = jax.tree.leaves(points)[0], grouping.groups
     # A sum that only lends its shape and sharding is never computed.
     summed = like.sum((*groups.axes, *range(len(grouping.shape), like.ndim)))
-    count: float = math.prod(grouping.shape[k] for k in groups.axes)
-    if names := axis_names(groups):
-        summed, count = lax.psum(summed, names), float(count * lax.axis_size(names))
-    status = jnp.zeros_like(summed, jnp.int32)
-    total = jnp.full_like(status, count, like.dtype)
+    members = lax.axis_size(names) if (names := axis_names(groups)) else 1
+    status = jnp.zeros_like(lax.psum(summed, names) if names else summed, jnp.int32)
+    count = math.prod(grouping.shape[k] for k in groups.axes)
+    total = jnp.full_like(status, count, like.dtype) * members
     return Samples(points, None, total, status, groups)
 
 

@@ -1,5 +1,6 @@
 """The Karcher mean: the rotation with the least mean squared angle to the samples."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, Literal, NamedTuple
 
@@ -158,11 +159,12 @@ def mean(samples: Samples, init: Quaternion | None = None, search: Search = _DEF
             samples = projected.fail_if_signed(samples, ~_is_convex_at(start, blocks))
             blocks = blocks._replace(status=samples.status)
 
+    stays_near = init is not None or samples.cancellation is not None
+    solve = partial(descend if stays_near else minimize, search=search)
     if search.starts > 1:
-        found = _from_starts(blocks, start, search)
+        found = _from_starts(solve, blocks, start, search.starts)
     else:
-        solver = descend if init is not None or samples.cancellation is not None else minimize
-        found = sparing_stragglers(partial(solver, search=search), blocks, start)
+        found = sparing_stragglers(solve, blocks, start)
     unique = is_unique(found.state, blocks)
     if search.method == "global":
         so_far = _with_cost(found, blocks), unique & found.converged
@@ -299,14 +301,19 @@ def _tangents(q: Quaternion, point: Quaternion) -> tuple[Mean, radial.Hessian, M
     return terms.neg_gradient(), terms._replace(outer=outer).hessian(), farthest
 
 
-def _from_starts(samples: Samples, start: Quaternion, search: Search) -> Progress:
+def _from_starts(
+    solve: Callable[[Samples, Quaternion], Progress],
+    samples: Samples,
+    start: Quaternion,
+    starts: int,
+) -> Progress:
     """`start`, and the others spread evenly round it."""
-    others = spiral(search.starts - 1, start[0].dtype)
+    others = spiral(starts - 1, start[0].dtype)
     offsets = tuple(map(jnp.append, quaternion.identity(start[0]), others))
 
     def attempt(_: Attempt, running: Array, count: Array, memory: None) -> Any:
         turned = quaternion.multiply(start, tuple(x[count] for x in offsets))
-        found = _with_cost(descend(samples, turned, search), samples)
-        return found, count + 1 < search.starts, memory
+        found = _with_cost(solve(samples, turned), samples)
+        return found, count + 1 < starts, memory
 
     return best_of(attempt, start, samples.is_ok(), None)[0]

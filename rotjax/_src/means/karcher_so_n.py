@@ -16,7 +16,7 @@ from ..core.samples import Samples
 from ..core.status import Estimate
 from ..core.stragglers import sparing_stragglers
 from ..maps import so_n
-from ..xla import barrier
+from ..xla import barrier, varying
 from ..xla.lapack import decompose
 from . import projected, radial
 
@@ -103,20 +103,17 @@ def _neg_gradient(point: Array, samples: Samples) -> Array:
 
 
 def _solve(point: Array, samples: Samples, neg_gradient: Array) -> Array:
+    # Under `shard_map`, JAX's linear solve needs all its arrays to vary as the samples do.
     names = axis_names(samples.groups)
-
-    def own(x: Array) -> Array:
-        """Under `shard_map`, JAX's linear solve needs all its arrays to vary as the samples do."""
-        return jnp.where(lax.axis_index(names) >= 0, x, x) if names else x
-
-    here, change = jax.linearize(lambda x: _neg_gradient(x, samples), own(point))
+    point_here, neg_gradient = varying((point, neg_gradient), names)
+    here, change = jax.linearize(lambda x: _neg_gradient(x, samples), point_here)
 
     def hessian(w: Array) -> Array:
         """The frame turns with the step, which adds half a commutator to the gradient's change."""
         return -change(matmul(point, w)) - so_n.skew_part(matmul(w, here))
 
     found = conjugate_gradients.solve_for_derivative(
-        hessian, own(neg_gradient), (-2, -1), so_n.skew_part, 100
+        hessian, neg_gradient, (-2, -1), so_n.skew_part, 100
     )
     return lax.pmean(found, names) if names else found
 

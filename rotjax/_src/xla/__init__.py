@@ -15,6 +15,7 @@ from .sharding import (
     scalar_zero,
     sharded_as_batch,
     under_mesh_of,
+    varying,
     with_auto_axes,
 )
 from .storage import (

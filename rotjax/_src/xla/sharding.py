@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.interpreters import mlir
 from jax.sharding import AxisType, NamedSharding, PartitionSpec, auto_axes, reshard
 
@@ -78,6 +78,13 @@ def lowering(f: Callable[..., Any]) -> Callable[..., Any]:
 def scalar_zero(like: Array) -> Array:
     """An integer 0 with the mesh of `like`, as a loop's counter has after its first step."""
     return jnp.zeros_like(like, jnp.int32).sum(dtype=jnp.int32)
+
+
+def varying(values: T, names: Any) -> T:
+    """The same arrays, with types that say that they vary along those axes of `shard_map`."""
+    if not names:
+        return values
+    return jax.tree.map(lambda x: jnp.where(lax.axis_index(names) >= 0, x, x), values)
 
 
 def replicated(x: Array) -> Array:

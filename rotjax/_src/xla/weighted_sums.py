@@ -20,7 +20,7 @@ _SEQUENCE = 256  # terms, beyond which a product's rounding would show
 
 
 def weighted_sum(weights: Array, x: Array, axes: tuple[int, ...]) -> Array:
-    """Σ weights · x along `axes`. An entry of `x` that is not finite counts as 0.
+    """Σ weights · x along `axes`. A number that is not finite counts as 0.
 
     `x` has further axes for its items. It has a length of 1 where sums share it, and is never
     broadcast in memory.
@@ -38,15 +38,18 @@ def _finite(x: Array) -> Array:
 
 
 def _terms(weights: Array, x: Array) -> Array:
-    return weights[..., None] * _finite(x)
+    return _finite(weights)[..., None] * _finite(x)
 
 
 @partial(custom_jvp, nondiff_argnums=(0,))
 def _weighted_sum(axes: tuple[int, ...], weights: Array, x: Array) -> Array:
     axis = max(axes, key=weights.shape.__getitem__)
     if _is_shared(weights, x):
-        whole = partial(_product, weights, x := _finite(x), axes)
-        return on_cpu_else(partial(_product_in_blocks, weights, x, axes, axis), whole)
+        x = _finite(x)
+        return on_cpu_else(
+            lambda: _product_in_blocks(weights, x, axes, axis),
+            lambda: _product(_finite(weights), x, axes),
+        )
     return on_cpu_else(
         lambda: materialize(folded(_terms, (weights, x), axis, PACKED_FOLDS)).sum(axes),
         lambda: sums(_terms(weights, x), axes, weights.ndim),
@@ -57,10 +60,10 @@ def _weighted_sum(axes: tuple[int, ...], weights: Array, x: Array) -> Array:
 def _weighted_sum_jvp(axes: tuple[int, ...], primals: Any, tangents: Any) -> tuple[Array, Array]:
     (weights, x), (weight_rates, rates) = primals, tangents
     if _is_shared(weights, x):
-        rate = _product(weight_rates, _finite(x), axes) + _product(weights, rates, axes)
+        rate = _product(weight_rates, _finite(x), axes) + _product(_finite(weights), rates, axes)
     else:  # by components, the gradient in the weights is one fusion that stores nothing
         rate = pack([(weight_rates * _finite(y)).sum(axes) for y in unpack(x)])
-        rate += (weights[..., None] * rates).sum(axes)
+        rate += (_finite(weights)[..., None] * rates).sum(axes)
     return _weighted_sum(axes, weights, x), rate
 
 
@@ -85,8 +88,8 @@ def _product_in_blocks(weights: Array, x: Array, axes: tuple[int, ...], axis: in
         first = jnp.minimum(start, size - length)  # so the last block overlaps the one before
         w, y = (lax.dynamic_slice_in_dim(z, first, length, axis) for z in (weights, x))
         is_new = lax.broadcasted_iota(jnp.int32, y.shape, axis) >= start - first
-        return _product(w, jnp.where(is_new, y, 0), axes)
+        return _product(_finite(w), jnp.where(is_new, y, 0), axes)
 
     if count == 1:
-        return _product(weights, x, axes)
+        return _product(_finite(weights), x, axes)
     return lax.map(of_block, length * lax.iota(jnp.int32, count)).sum(0)

@@ -46,10 +46,11 @@ def in_lists(
     def next_list(state: tuple[Array, T]) -> tuple[Array, T]:
         waiting, places = lax.top_k(state[0], length)
         results, done = work(places, waiting > 0)
-        places = jnp.where(done, places, len(needed))
 
         def put(x: Array, y: Any) -> Array:
-            return x.at[places].set(y, mode="drop", wrap_negative_indices=False)
+            kept = x.take(places, 0, mode="clip")
+            new = jnp.where(lax.expand_dims(done, range(1, x.ndim)), y, kept)
+            return x.at[places].set(new, unique_indices=True, wrap_negative_indices=False)
 
         return jax.tree.map(put, state, (0, results))
 
