@@ -8,6 +8,7 @@ import sys
 import jax
 import jax.numpy as jnp
 import numpy as np
+import precision
 import pytest
 import reference as ref
 from catalog import ENTRIES
@@ -200,3 +201,32 @@ def test_exp_of_long_and_bad_vectors_in_few_and_in_many(rng, dtype, size):
     assert np.isnan(found[:2]).all()
     error = np.abs(found[2:] - ref.exp(w[2:].astype(float))).max((1, 2))
     assert (error <= 4 * ref.eps(dtype) * (1 + np.linalg.norm(w[2:], axis=1))).all()
+
+
+@pytest.mark.skipif(not hasattr(jax, "enable_x64"), reason="it has another name in JAX 0.7")
+def test_64_bits_for_a_moment_inside_a_jitted_function():
+    def round_trip_error(w):
+        with jax.enable_x64(True):
+            wide = w.astype("float64")
+            return (1e9 * (rotjax.log(rotjax.exp(wide)) - wide) + wide).astype("float32")
+
+    w = np.float32([0.3, -1.2, 0.5])
+    with precision.x64(False):
+        value, slopes = jax.jit(lambda w: (round_trip_error(w), jax.jacrev(round_trip_error)(w)))(w)
+    close(value, w, 1e-5)
+    close(slopes, np.eye(3), 1e-5)
+
+
+@pytest.mark.skipif(not hasattr(jax, "enable_x64"), reason="it has another name in JAX 0.7")
+@pytest.mark.parametrize(
+    "entry",
+    cases([x for x in ENTRIES if re.search(r"^(logm|projected_mean|.*align_p)", x.name)], ""),
+)
+def test_64_bits_for_a_moment_are_lowered_for_every_platform(rng, entry):
+    def widened(*arguments):
+        with jax.enable_x64(True):
+            return entry.call(*(x.astype("float64") for x in arguments)).astype("float32")
+
+    with precision.x64(False):
+        traced = jax.jit(widened).trace(*map(np.float32, entry.arguments(rng, (2,))))
+        assert "f64" in traced.lower(lowering_platforms=("cpu", "cuda")).as_text()

@@ -96,7 +96,7 @@ def _mean(shares: Array, x: Array) -> Array:
 
 def _heaviest(shares: Array, x: Array) -> Array:
     places = lax.broadcasted_iota(jnp.int32, shares.shape, shares.ndim - 1)
-    top = lax.argmax(shares, shares.ndim - 1, jnp.int32)
+    top = lax.argmax(shares.astype(jnp.float32), shares.ndim - 1, jnp.int32)
     return _mean((places == top[..., None]).astype(x.dtype), x)
 
 

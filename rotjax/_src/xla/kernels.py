@@ -25,7 +25,7 @@ from .formulas import Formula, Kernel, Rule, Shape, of_some, tangent_of, transpo
 from .linear import on_leading_axis
 from .loops import on_accelerator, on_cpu
 from .products import SMALL
-from .sharding import lowering, on_a_mesh
+from .sharding import in_mode_of, lowering, on_a_mesh
 
 
 def kernel(
@@ -108,7 +108,8 @@ def _types(*types: Any, of: Kernel) -> Any:
         zero = _batch_zeros(of, arrays)
         return [lax.broadcast_in_dim(zero, zero.shape + x, range(zero.ndim)) for x in of.results]
 
-    return jax.make_jaxpr(like)(*types).out_avals
+    with in_mode_of(types):
+        return jax.make_jaxpr(like)(*types).out_avals
 
 
 def _jvp(primals: Sequence[Array], tangents: Sequence[Any], of: Kernel) -> tuple[Any, Any]:
@@ -127,13 +128,15 @@ def _transpose(cotangents: Sequence[Any], *operands: Any, of: Kernel) -> list[Ar
     if all(isinstance(x, ad.Zero) for x in cotangents):
         return [None] * len(operands)
     fixed = (x for x, is_linear in zip(operands, linear) if not is_linear)
-    found = iter(bind(transpose_of(of, linear), (*map(ad.instantiate_zeros, cotangents), *fixed)))
 
     def summed(x: Array, shape: Shape) -> Array:
         shared = [k for k, (whole, own) in enumerate(zip(x.shape, shape)) if whole != own]
         return x.sum(shared, keepdims=True) if shared else x
 
-    return [summed(next(found), x.aval.shape) if y else None for x, y in zip(operands, linear)]
+    with in_mode_of(x.aval for x in compress(operands, linear)):
+        given = *map(ad.instantiate_zeros, cotangents), *fixed
+        found = iter(bind(transpose_of(of, linear), given))
+        return [summed(next(found), x.aval.shape) if y else None for x, y in zip(operands, linear)]
 
 
 @partial(jax.jit, static_argnames="of")

@@ -14,7 +14,7 @@ from jax import Array
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
-from .sharding import lowering
+from .sharding import in_mode_of, lowering
 
 T = TypeVar("T")
 Arrays = Sequence[Array]
@@ -66,14 +66,15 @@ def _types(*types: Any, linear: Any) -> Any:
 @lru_cache(maxsize=4096)
 def _traced_types(linear: Linear, types: Any, mesh: Any) -> Any:
     """The `mesh` is part of the key, as results take it on even if the operands lack it."""
-    return jax.make_jaxpr(linear.on_accelerator)(*types).out_avals
+    with in_mode_of(types):
+        return jax.make_jaxpr(linear.on_accelerator)(*types).out_avals
 
 
 def _on_cpu(*arrays: Array, linear: Linear, sharded: bool) -> Arrays:
     return linear.on_cpu(*arrays)
 
 
-def _on_accelerator(*arrays: Array, linear: Linear) -> Arrays:
+def _on_accelerator(*arrays: Array, linear: Linear, sharded: bool = False) -> Arrays:
     return linear.on_accelerator(*arrays)
 
 
@@ -83,7 +84,8 @@ def _jvp(primals: Arrays, tangents: Arrays, linear: Linear) -> tuple[Arrays, Arr
 
 
 def _transpose(cotangents: Arrays, *operands: Any, linear: Linear) -> list[Array | None]:
-    rates = apply(linear.transpose(), [ad.instantiate_zeros(x) for x in cotangents])
+    with in_mode_of(x.aval for x in operands if ad.is_undefined_primal(x)):
+        rates = apply(linear.transpose(), [ad.instantiate_zeros(x) for x in cotangents])
     return [rate if ad.is_undefined_primal(x) else None for rate, x in zip(rates, operands)]
 
 
@@ -103,7 +105,7 @@ _primitive = Primitive("rotjax_linear_map")
 _primitive.multiple_results = True
 _primitive.def_impl(_on_accelerator)
 _primitive.def_abstract_eval(_types)
-mlir.register_lowering(_primitive, mlir.lower_fun(_on_accelerator))
+mlir.register_lowering(_primitive, lowering(_on_accelerator))
 mlir.register_lowering(_primitive, lowering(_on_cpu), platform="cpu")
 ad.primitive_jvps[_primitive] = _jvp
 ad.primitive_transposes[_primitive] = _transpose

@@ -5,6 +5,7 @@ from contextlib import AbstractContextManager, nullcontext
 from typing import Any, TypeVar
 
 import jax
+import jax.experimental
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.interpreters import mlir
@@ -70,9 +71,16 @@ def lowering(f: Callable[..., Any]) -> Callable[..., Any]:
             [jax.core.ShapedArray(x.shape, x.dtype) for x in types]
             for types in (context.avals_in, context.avals_out)
         )
-        return mlir.lower_fun(body)(context.replace(avals_in=given, avals_out=found), *values)
+        with in_mode_of(given):
+            return mlir.lower_fun(body)(context.replace(avals_in=given, avals_out=found), *values)
 
     return lower
+
+
+def in_mode_of(types: Iterable[Any]) -> AbstractContextManager[Any]:
+    """64 bits on, if the types have them. A rule may run after the user's block has ended."""
+    home: Any = jax if hasattr(jax, "enable_x64") else jax.experimental
+    return home.enable_x64(True) if any(x.dtype.itemsize == 8 for x in types) else nullcontext()
 
 
 def scalar_zero(like: Array) -> Array:
