@@ -229,4 +229,5 @@ def test_64_bits_for_a_moment_are_lowered_for_every_platform(rng, entry):
 
     with precision.x64(False):
         traced = jax.jit(widened).trace(*map(np.float32, entry.arguments(rng, (2,))))
-        assert "f64" in traced.lower(lowering_platforms=("cpu", "cuda")).as_text()
+        for platform in ("cpu", "cuda"):
+            assert "f64" in traced.lower(lowering_platforms=(platform,)).as_text()

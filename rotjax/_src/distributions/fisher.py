@@ -1,18 +1,20 @@
 """The matrix Fisher distribution, whose density is exp(⟨F, R⟩)/c(F)."""
 
 from collections.abc import Sequence
+from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..algebra import Quaternion, Vector, quaternion
+from ..algebra import Quaternion, Vector, matrix, quaternion
 from ..algebra.scalar import nan_unless
 from ..algebra.vector import dot, normalize, total
 from ..core import layouts
 from ..core.arguments import ArrayLike, at_rank, float_array, floats, same_rank
 from ..core.compiling import compiled
-from ..core.representations import MATRICES, read_unit
-from ..xla import pack, reciprocal_sqrt
+from ..core.representations import MATRICES
+from ..xla import custom_jvp, materialize, reciprocal_sqrt
 from . import bingham, principal_axes, rejection
 
 
@@ -48,10 +50,25 @@ def log_prob(R: ArrayLike, F: ArrayLike) -> Array:
     R, F = floats(R=R, F=F)
     R, F = same_rank(R=(R, (3, 3)), F=(F, (3, 3)))
     (axes, _, a), valid = principal_axes.read(F)
-    from_mode, is_rotation = read_unit(MATRICES.turn_to(pack(axes.rotation), R))
-    products = quaternion.products(principal_axes.to_principal(axes.right, from_mode))[1:]
-    log_c = bingham.log_normalizer(a)
-    return nan_unless(valid & is_rotation, -dot(a, products) - log_c)
+    q, is_rotation = MATRICES.read(R)
+    log_c, rows = bingham.log_normalizer(a), principal_axes.to_principal(axes)
+    pairs = jnp.broadcast_shapes(R.shape, F.shape)
+    # An argument that is shared is worked out once, which speeds up many F on one grid.
+    q = q if R.shape == pairs else materialize(q)
+    rows, log_c = (rows, log_c) if F.shape == pairs else materialize((rows, log_c))
+    return nan_unless(valid & is_rotation, -_drop(a, matrix.apply(rows, q)) - log_c)
+
+
+@custom_jvp
+def _drop(a: Vector, q: Quaternion) -> Array:
+    """How far the exponent is below its peak. The mixed coefficients are 0, but not their rates."""
+    return dot(a[:3], quaternion.products(q)[1:4])
+
+
+@_drop.defjvp
+def _drop_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    rate = jax.jvp(lambda a, q: dot(a, quaternion.products(q)[1:]), primals, tangents)[1]
+    return _drop(*primals), rate
 
 
 @compiled(layout=layouts.batched(F=2), split_odd=True)

@@ -34,14 +34,15 @@ def read(F: Array) -> tuple[Bingham, Array]:
     return Bingham(axes, *_exponent(m, axes)), valid
 
 
-def to_principal(axes: Matrix, from_mode: Quaternion) -> Quaternion:
-    """A turn from the mode, written in the principal axes."""
-    return from_mode[0], *matrix.apply(axes, from_mode[1:])
+def to_principal(axes: SVD) -> Matrix:
+    """The 4×4 matrix from a rotation's quaternion to its turn from the mode, in these axes."""
+    zero = jnp.zeros_like(axes.rotation[0])
+    return axes.rotation, *(quaternion.multiply(axes.rotation, (zero, *v)) for v in axes.right)
 
 
 def from_principal(axes: SVD, q: Quaternion) -> Quaternion:
     """The rotation for which `q` is the turn from the mode, in the principal axes."""
-    return quaternion.multiply(axes.rotation, to_principal(matrix.transpose(axes.right), q))
+    return matrix.apply(matrix.transpose(to_principal(axes)), q)
 
 
 def parameter(axes: SVD, coefficients: Vector) -> Matrix:

@@ -157,7 +157,7 @@ def _beyond_widest_gap(cos: Array) -> Array:
     """Which of rising cosines to treat as near a half turn. Close ones must stay together."""
     low, high = jnp.full_like(cos[..., :1], -0.7), jnp.zeros_like(cos[..., :1])
     edges = jnp.concatenate([low, jnp.clip(cos, low, high), high], -1)
-    widths = (edges[..., 1:] - edges[..., :-1]).astype(jnp.float32)
+    widths = (edges[..., 1:] - edges[..., :-1]).astype(jnp.float32)  # for `enable_x64` blocks
     widest = lax.argmax(widths, cos.ndim - 1, jnp.int32)
     return lax.broadcasted_iota(jnp.int32, cos.shape, cos.ndim - 1) < widest[..., None]
 
