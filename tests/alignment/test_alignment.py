@@ -278,3 +278,48 @@ def test_the_derivatives_of_a_large_batch_with_hard_and_bad_sets(rng):
     check_forward_over_reverse(
         lambda x: some(1e-3 * x), [np.zeros((4, 12, 3))], rng, 1e-5, hasty.jit
     )
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("shared", ["source", "both"])
+def test_many_sets_that_share_a_cloud_and_a_bad_one_among_them(rng, shared):
+    source, weights = rng.normal(size=(12, 3)) + 5, rng.uniform(0.5, 1.5, (200, 12))
+    target = turned(ref.uniform(rng, 200), source) + 0.1 * rng.normal(size=(200, 12, 3))
+    weights[:, 3], source[3] = 0, np.nan
+    weights[0, 3] = 1
+    target = target[1] if shared == "both" else target
+
+    def loss(source):
+        T = rigid.align_points(target, source, weights)
+        return T[1:].sum(), T
+
+    gradient, T = hasty.jit(jax.grad(loss, has_aux=True))(source)
+    assert np.isnan(T[0]).all()
+    close(gradient[3], 0, 0)
+
+    def expected(source):
+        targets = np.broadcast_to(np.nan_to_num(target), (200, 12, 3))
+        to, start = (
+            (weights[..., None] * x).sum(1, keepdims=True) / weights.sum(1)[:, None, None]
+            for x in (targets, np.nan_to_num(source))
+        )
+        R = ref.project((targets - to).mT * weights[:, None] @ (np.nan_to_num(source) - start))
+        return ref.pose(R, (to - start @ R.mT)[:, 0])[1:]
+
+    close(T[1:], expected(source), 1e-12)
+    step = 1e-6 * rng.normal(size=source.shape)
+    close(
+        (gradient * step).sum(),
+        (expected(source + step) - expected(source - step)).sum() / 2,
+        1e-10,
+    )
+
+
+def test_nearly_opposed_vectors_are_aligned_the_short_way(rng):
+    frames, short = ref.uniform(rng, 100), 10 ** rng.uniform(-10, -1, (100, 1))
+    source = frames[:, 0]
+    target = np.sin(short) * frames[:, 1] - np.cos(short) * source
+    target[0] = -source[0]
+    found = np.asarray(rotjax.align_vectors(target[:, None], source[:, None]))
+    close(turned(found, source[:, None])[:, 0], target, 1e-14)
+    close(((found - ref.exp((np.pi - short) * frames[:, 2])) * short[..., None])[1:], 0, 1e-14)

@@ -155,3 +155,20 @@ def test_a_distance_is_one_loop_and_so_takes_one_pivot(metric):
     R = jax.ShapeDtypeStruct((2**16, 3, 3), np.float32)
     program = jax.jit(lambda a, b: rotjax.distance(a, b, metric=metric)).lower(R, R)
     assert program.compile().memory_analysis().temp_size_in_bytes < 2**16
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("metric", ["geodesic", "quaternion", "spectral"])
+def test_a_table_has_the_derivatives_of_its_distances_also_between_equal_rotations(rng, metric):
+    w, shares = rng.normal(size=(3, 3)), rng.normal(size=(3, 3))
+
+    def derivatives(table):
+        def cost(w):
+            R = rotjax.exp(w)
+            return (shares * table(R, R, metric=metric, squared=True)).sum()
+
+        return jax.jit(lambda w: (jax.grad(cost)(w), jax.hessian(cost)(w)))(w)
+
+    expected = derivatives(lambda a, b, **options: rotjax.distance(a[:, None], b, **options))
+    for x, y in zip(derivatives(rotjax.pairwise_distance), expected):
+        close(x, y, 1e-12)
