@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from .arguments import Shape
@@ -102,4 +101,4 @@ def check_positions(name: str, x: Any) -> None:
 
 
 def _narrows() -> bool:
-    return jax.dtypes.canonicalize_dtype(float) == jnp.float32
+    return jax.dtypes.canonicalize_dtype(float) == np.float32

@@ -14,7 +14,7 @@ from jax import Array, lax
 
 from ..xla import QUICK_COMPILING, is_on_one_device
 from . import buckets
-from .arguments import PaddedLength
+from .arguments import PaddedLength, Shape
 from .buckets import Lengths, Padding
 from .layouts import Labelling
 
@@ -45,8 +45,8 @@ class Padded:
         self._choose = lru_cache(maxsize=1024, typed=True)(self._choose_anew)
 
     def __call__(self, arguments: dict[str, Any]) -> Any:
-        operands = [x for name, x in arguments.items() if name not in self._static]
-        on_devices = [x for x in jax.tree.leaves(operands) if isinstance(x, Array)]
+        others = [x for x in arguments.values() if type(x) is not np.ndarray]
+        on_devices = others and [x for x in jax.tree.leaves(others) if isinstance(x, Array)]
         if not all(map(is_on_one_device, on_devices)):
             return self._plain(**arguments)
         try:
@@ -86,13 +86,9 @@ class Padded:
         result = (self._quick if padding.few else self._program)(**arguments)
         if not any(padding.result):
             return result
-        if on_device or any(x.committed for x in on_devices) or not _is_on_cpu(result):
+        if on_device or any(x.committed for x in on_devices) or jax.default_backend() != "cpu":
             return _small_program(_crop_on_device, padding.result)(result)
         return _crop_on_host(padding.result, result)
-
-
-def _is_on_cpu(result: Any) -> bool:
-    return jax.tree.leaves(result)[0].device.platform == "cpu"
 
 
 @lru_cache(maxsize=_KEPT)
@@ -115,12 +111,18 @@ def _marks(padding: Padding) -> dict[str, Any]:
 def _pad_on_host(lengths: Lengths, x: Any) -> Any:
     if not any(lengths):
         return x
-    shape = x.shape[: len(lengths)]
-    padded = np.zeros(
-        (*(new or old for new, old in zip(lengths, shape)), *x.shape[len(shape) :]), x.dtype
-    )
-    padded[tuple(map(slice, shape))] = x
+    shape, place = _padded_shape(lengths, x.shape)
+    padded = np.zeros(shape, x.dtype)
+    padded[place] = x
     return padded
+
+
+@lru_cache(maxsize=1024)
+def _padded_shape(lengths: Lengths, shape: Shape) -> tuple[Shape, tuple[slice, ...]]:
+    """Also where the array lies in it."""
+    leading = shape[: len(lengths)]
+    grown = (new or old for new, old in zip(lengths, leading))
+    return (*grown, *shape[len(leading) :]), tuple(map(slice, leading))
 
 
 def _pad_on_device(padding: Padding, arguments: dict[str, Any]) -> dict[str, Any]:
@@ -143,7 +145,7 @@ def _crop_on_host(lengths: Lengths, result: Any) -> Any:
     def crop(x: Array) -> Array:
         return jax.device_put(_crop(lengths, np.asarray(x))) if any(lengths[: x.ndim]) else x
 
-    return jax.tree.map(crop, result)
+    return crop(result) if isinstance(result, Array) else jax.tree.map(crop, result)
 
 
 def _crop_on_device(lengths: Lengths, result: Any) -> Any:

@@ -39,7 +39,8 @@ class Status(IntEnum):
             last iterate.
         NO_SAMPLES: No sample has a positive weight. The result is NaN.
         BAD_SAMPLE: A sample that counts, or `init`, is no rotation. The result is NaN.
-        BAD_WEIGHT: A weight that counts is negative or not finite. The result is NaN.
+        BAD_WEIGHT: A weight that counts is negative or not finite, or the weights leave no mean
+            among the samples. The result is NaN.
         DISCONNECTED: The anchor of a graph that is otherwise valid cannot reach some nodes, or
             with no anchor some have no edge. Those are NaN, and the rest are solved.
     """
@@ -56,7 +57,7 @@ _CAUSES = {
     Status.NOT_CONVERGED: "`max_iter` ran out, or the type cannot resolve the minimum",
     Status.NO_SAMPLES: "no sample has a positive weight",
     Status.BAD_SAMPLE: "a sample that counts, or `init`, is not finite or is no rotation",
-    Status.BAD_WEIGHT: "a weight that counts is negative or not finite",
+    Status.BAD_WEIGHT: "a weight that counts is negative or not finite, or the weights leave no mean",
     Status.DISCONNECTED: "some nodes of the graph cannot be reached",
 }
 
