@@ -48,7 +48,7 @@ def test_gradients(traffic, job):
 
 def test_the_karcher_mean(traffic):
     found = traffic.measure(rotjax.karcher_mean, "karcher_mean")
-    assert found.once <= 2.2
+    assert found.once <= 2.5  # of which 0.44 is the look for samples near a half turn
     assert 0 < found.step <= 0.6
 
 

@@ -12,7 +12,7 @@ import jax
 import numpy as np
 from jax import Array, lax
 
-from ..xla import QUICK_COMPILING, is_on_one_device
+from ..xla import QUICK_COMPILING, is_on_one_device, shares_host_memory
 from . import buckets
 from .arguments import PaddedLength, Shape
 from .buckets import Lengths, Padding
@@ -86,7 +86,7 @@ class Padded:
         result = (self._quick if padding.few else self._program)(**arguments)
         if not any(padding.result):
             return result
-        if on_device or any(x.committed for x in on_devices) or jax.default_backend() != "cpu":
+        if on_device or any(x.committed for x in on_devices) or not shares_host_memory():
             return _small_program(_crop_on_device, padding.result)(result)
         return _crop_on_host(padding.result, result)
 

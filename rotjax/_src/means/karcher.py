@@ -67,9 +67,10 @@ def karcher_mean(
 
         argmin over X of Σ wᵢ |log(XᵀRᵢ)|²
 
-    A descent finds a local minimum, at which the mean logarithm Σ wᵢ log(XᵀRᵢ) / Σ wᵢ is 0.
-    `info.unique` says whether it is proven to be the global one, as it nearly always is with noise
-    of up to 0.7 rad on each axis. Beyond that, use `method="global"`.
+    A descent finds a minimum, at which the mean logarithm Σ wᵢ log(XᵀRᵢ) / Σ wᵢ is 0. In three
+    dimensions it then looks beyond any sample near a half turn, which could hide a lower one.
+    `info.unique` says whether the result is proven to be the global minimum, as it nearly always is
+    with noise of up to 0.7 rad on each axis. For a proof beyond that, use `method="global"`.
 
     With `signed_weights` it starts from the mean under the weights' sizes. If negative weights make
     the cost curve down there, no mean lies among the samples: that gives NaN and `BAD_WEIGHT`.
@@ -82,7 +83,8 @@ def karcher_mean(
         where: Booleans, shaped as `weights` would be, that say which samples count. The others may
             hold anything.
         return_info: Whether to return a `rotjax.MeanInfo` too, with each result's status.
-        init: Where to start, `(..., n, n)`. The default is the projected mean.
+        init: Where to start, `(..., n, n)`, to get the local minimum near it. The default is the
+            projected mean.
         method: "fixed_point" steps by the mean logarithm. "newton" also uses the Hessian, and takes
             fewer, dearer steps. "global" goes on to search the whole group by branch and bound, in
             each set whose mean is not yet proven.

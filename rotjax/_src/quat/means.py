@@ -97,8 +97,9 @@ def karcher_mean(
     """The Karcher mean of quaternions, also called the Fréchet, Riemannian or geodesic L2 mean.
 
     It has the least Σ wᵢ θᵢ², for the angles θᵢ of the rotations from it to the samples. A descent
-    finds a local minimum. `info.unique` says whether it is proven to be the global one, as it
-    nearly always is with noise of up to 0.7 rad on each axis. Beyond that, use `method="global"`.
+    finds a minimum, and looks beyond any sample near a half turn for a lower one. `info.unique`
+    says whether the result is proven to be the global minimum, as it nearly always is with noise of
+    up to 0.7 rad on each axis. For a proof beyond that, use `method="global"`.
 
     Args:
         q: Sets of quaternions `(..., N, 4)` of any sign and any non-zero norm.
@@ -108,7 +109,8 @@ def karcher_mean(
         where: Booleans, shaped as `weights` would be, that say which samples count. The others may
             hold anything.
         return_info: Whether to return a `rotjax.MeanInfo` too, with each result's status.
-        init: Where to start, `(..., 4)`. The default is the projected mean.
+        init: Where to start, `(..., 4)`, to get the local minimum near it. The default is the
+            projected mean.
         method: "fixed_point" steps by the mean logarithm. "newton" also uses the Hessian, and takes
             fewer, dearer steps. "global" goes on to search the whole group by branch and bound, in
             each set whose mean is not yet proven.

@@ -38,6 +38,11 @@ def is_guarded() -> bool:
     return guard not in (None, "allow")
 
 
+def shares_host_memory() -> bool:
+    """Whether NumPy can read a result with no transfer."""
+    return jax.default_backend() == "cpu"
+
+
 def is_on_one_device(x: jax.Array) -> bool:
     if isinstance(x, jax.core.Tracer):
         return False
