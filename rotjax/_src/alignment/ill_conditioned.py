@@ -96,6 +96,7 @@ def _mean(shares: Array, x: Array) -> Array:
 
 def _heaviest(shares: Array, x: Array) -> Array:
     places = lax.broadcasted_iota(jnp.int32, shares.shape, shares.ndim - 1)
+    # JAX cannot lower an `argmax` of float64 after an `enable_x64` block has ended.
     top = lax.argmax(shares.astype(jnp.float32), shares.ndim - 1, jnp.int32)
     return _mean((places == top[..., None]).astype(x.dtype), x)
 

@@ -139,7 +139,8 @@ def _register_compiled(
     scaled: bool,
     return_info: bool,
 ) -> MaybeInfo[Any]:
-    found = align(target, source, weights, (target_low, source_low), centred=True, scaled=scaled)
+    low = target_low, source_low
+    found = align(target, source, weights, return_info, low, centred=True, scaled=scaled)
     rotation, translation, scale = found.point
     T = write_pose(Pose(rotation, translation))
     return report(found._replace(point=(T, scale) if scaled else T), return_info)

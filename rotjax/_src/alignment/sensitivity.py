@@ -71,7 +71,7 @@ def _align_sensitivity(
     *,
     count: PaddedLength | None = None,
 ) -> Array:
-    best = wahba.align(target, source, weights)
+    best = wahba.align(target, source, weights, with_info=True)
     t, s = map(unpack, wahba.check_sets(target, source))
     finite = max_abs(t + s) < float(jnp.finfo(t[0].dtype).max) ** 0.5 / 4
     grouping = along(finite.shape, "target", weights, None, -1)

@@ -60,7 +60,7 @@ def align_vectors(
         Kabsch, "A Solution for the Best Rotation to Relate Two Sets of Vectors", Acta
             Crystallographica A32(5), 1976.
     """
-    found = align(target, source, weights)
+    found = align(target, source, weights, return_info)
     return report(found._replace(point=pack(found.point.rotation)), return_info)
 
 
@@ -68,11 +68,15 @@ def align(
     target: ArrayLike,
     source: ArrayLike,
     weights: ArrayLike | None,
+    with_info: bool,
     low: LowDigits = (None, None),
     centred: bool = False,
     scaled: bool = False,
 ) -> Estimate:
-    """A `Fit` for each set. The slow way is taken only if some set needs it, and only for those."""
+    """A `Fit` for each set. The slow way is taken only if some set needs it, and only for those.
+
+    `residual` and `unique` hold only `with_info`: a kernel compiles even its unread results.
+    """
     given = zip((target, source), low)
     precisions = tuple(input_eps(x) if rest is None else input_eps(x) ** 2 for x, rest in given)
     problem, (target, source) = Problem(precisions, centred, scaled), check_sets(target, source)
@@ -87,11 +91,13 @@ def align(
     if is_few(math.prod(grouping.shape)):
         return ill_conditioned.fit(problem, *arguments)
     quick, hard = moments.fit(problem, *arguments)
-    return Estimate(*where_needed(_ill_conditioned, hard, arguments, quick[:4], problem))
+    count = 4 if with_info else 2
+    found = where_needed(_ill_conditioned, hard, arguments, quick[:count], count, problem)
+    return Estimate._make((*found, *quick[count:]))
 
 
-def _ill_conditioned(*arguments: Any) -> tuple[Any, ...]:
-    return ill_conditioned.fit(*arguments)[:4]
+def _ill_conditioned(count: int, *arguments: Any) -> tuple[Any, ...]:
+    return ill_conditioned.fit(*arguments)[:count]
 
 
 def check_sets(target: ArrayLike, source: ArrayLike) -> tuple[Array, Array]:
