@@ -50,6 +50,7 @@ def fit(
     valid = all_finite(unpack(target) + unpack(source))
     samples, exact = _weighed(target, valid, weights)
     shares = at_rank(samples.counted_weights(), valid.ndim) / samples.total[..., None]
+    shares = or_zero(samples.is_ok()[..., None], shares) if weights is not None else shares
     x = _stacked(valid, target, source)
     rounding = max_abs(x) * np.array(problem.precisions, x.dtype).reshape(2, *[1] * valid.ndim)
     if problem.centred:
@@ -157,7 +158,7 @@ def _best_rotation(
     rest = shares if exact is None else jnp.where(exact, 0, shares)
     across, twist_noise = _moments(rest, _across(leading, clouds, frames))
     twist = across[..., 0] + across[..., 3], across[..., 2] - across[..., 1]
-    resolved = max_abs(twist) > twist_noise
+    resolved = is_thin & (max_abs(twist) > twist_noise)
     thin = _twisted(frames, pack(or_zero(resolved, twist)))
     rotation = unpack_matrix(jnp.where(expand_like(is_thin, thin), thin, plain.rotation))
     unique = jnp.where(is_thin, resolved, plain.unique & (plain.gap > noise))
@@ -199,7 +200,7 @@ def _frame(first: Vector) -> tuple[Matrix, bool]:
 def _across(leading: Array, clouds: Clouds, frames: Array) -> Clouds:
     """The two components of each vector across the first axis of its frame."""
     columns = jnp.moveaxis(frames, (-1, -2, -3), (0, 1, 2))[..., None]
-    x = barrier(total(columns * clouds.vectors[:, None]))
+    x = barrier(total(column * y[None] for column, y in zip(columns, clouds.vectors)))
     # The frames are off by rounding, which in a heavy vector outweighs a light one. Remove it.
     moments = _mean(leading, x * x[:1, ::-1])[..., None]
     tilt = divide(moments[1:], moments[:1], moments[:1] > eps(x) ** 2)
