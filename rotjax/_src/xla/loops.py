@@ -20,7 +20,7 @@ from .worklists import if_lists_pay, in_lists, list_length, picked
 
 def on_cpu(*arrays: Array, of: Kernel, sharded: bool) -> Sequence[Array]:
     if of.needed is not None:
-        return _where_needed(of, arrays, sharded)
+        return _where_needed(of, arrays, sharded, is_cpu=True)
 
     def packed(entries: Sequence[Array], item: Shape) -> Array:
         """LLVM vectorises a long formula only if its loop has a single axis of few entries."""
@@ -41,13 +41,13 @@ def on_cpu(*arrays: Array, of: Kernel, sharded: bool) -> Sequence[Array]:
 
 def on_accelerator(*arrays: Array, of: Kernel, sharded: bool) -> Sequence[Array]:
     if of.needed is not None:
-        return _where_needed(of, arrays, sharded)
+        return _where_needed(of, arrays, sharded, is_cpu=False)
     of = of.unpacked or of
     results = zip(_evaluate(of, arrays), of.results)
     return [(x if of.packed else Pack(item).on_accelerator(*x))[0] for x, item in results]
 
 
-def _where_needed(of: Kernel, arrays: Sequence[Array], sharded: bool) -> Sequence[Array]:
+def _where_needed(of: Kernel, arrays: Arrays, sharded: bool, is_cpu: bool) -> Arrays:
     """For a packed kernel. An item's work is the length of its longest operand."""
     batch = of.batch(arrays)
     needed = jnp.broadcast_to(arrays[of.needed or 0], batch) > 0
@@ -78,7 +78,7 @@ def _where_needed(of: Kernel, arrays: Sequence[Array], sharded: bool) -> Sequenc
         found = in_lists(some, needed.ravel(), length, zeros((needed.size,)))
         return [x.reshape(batch + item) for x, item in zip(found, of.results)]
 
-    return if_lists_pay(work, listed, at_once)
+    return listed() if is_cpu else if_lists_pay(work, listed, at_once)  # which traces both
 
 
 def _evaluate(of: Kernel, arrays: Sequence[Array], as_columns: bool = False) -> list[Arrays]:
