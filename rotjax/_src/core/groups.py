@@ -26,7 +26,7 @@ class Groups(Protocol):
     def axes(self) -> tuple[int, ...]: ...
 
     def sum(self, terms: T, fold: bool = False) -> T:
-        """Each array of a pytree, summed within groups. `xla.sums` says when to `fold`."""
+        """Each array of a pytree, summed within groups. `sums` says when to `fold`."""
 
     def weighted_sum(self, weights: Array, x: Array) -> Array:
         """The same of weights times a packed `x`, in which what is not finite counts as 0."""

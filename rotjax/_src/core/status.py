@@ -57,7 +57,7 @@ _CAUSES = {
     Status.NOT_CONVERGED: "`max_iter` ran out, or the type cannot resolve the minimum",
     Status.NO_SAMPLES: "no sample has a positive weight",
     Status.BAD_SAMPLE: "a sample that counts, or `init`, is not finite or is no rotation",
-    Status.BAD_WEIGHT: "a weight that counts is negative or not finite, or the weights leave no mean",
+    Status.BAD_WEIGHT: "a weight that counts is negative or not finite, or they leave no mean",
     Status.DISCONNECTED: "some nodes of the graph cannot be reached",
 }
 

@@ -81,7 +81,8 @@ class Table:
                     continue
                 if len(row) < width or not re.match(r"[\s,;|]*(#|$)", ",".join(row[width:])):
                     error = AmbiguousColumns if line == self.start else ParseError
-                    raise error(line, f"expected {width} fields, got {len(before_comment(row))}")
+                    count = len(before_comment(row))
+                    raise error(line, f"expected {width} fields, got {count} fields")
                 del row[width:]
             if row != numbering:
                 if len(lines) == _PART:

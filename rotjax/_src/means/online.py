@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -16,7 +15,7 @@ from ..core.jit_inputs import copied
 from ..core.reductions import along
 from ..core.representations import MATRICES
 from ..core.status import MaybeInfo, Status, optional_info, report, status_where
-from ..xla import barrier, varying
+from ..xla import barrier, manual_axes, varying
 from . import projected
 
 
@@ -54,7 +53,7 @@ def init(shape: int | Sequence[int] = (), dtype: DTypeLike = float) -> State:
     state = State(zeros(), zeros(), jnp.zeros(batch, jnp.int32))
     # Inside `shard_map` each device has its own samples, and a `scan` cannot change a carry's type.
     # Of several axes, rotjax cannot know along which they vary.
-    names = jax.sharding.get_abstract_mesh().manual_axes
+    names = manual_axes()
     return varying(state, names) if len(names) == 1 else state
 
 

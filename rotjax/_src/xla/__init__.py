@@ -17,6 +17,7 @@ from .products import SMALL, product
 from .rare_paths import if_any, where_needed
 from .sharding import (
     is_partitioned,
+    manual_axes,
     replicated,
     resharded,
     scalar_zero,

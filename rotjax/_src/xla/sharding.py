@@ -80,6 +80,11 @@ def scalar_zero(like: Array) -> Array:
     return jnp.zeros_like(like, jnp.int32).sum(dtype=jnp.int32)
 
 
+def manual_axes() -> tuple[Any, ...]:
+    """The names of the axes of the `shard_map` that this is called in."""
+    return tuple(jax.sharding.get_abstract_mesh().manual_axes)
+
+
 def varying(values: T, names: Any) -> T:
     """The same arrays, with types that say that they vary along those axes of `shard_map`."""
     if not names:
