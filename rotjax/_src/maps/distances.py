@@ -180,10 +180,8 @@ def _of_pairs_jvp(metric: str, squared: bool, primals: Any, tangents: Any) -> tu
 @kernel("(4),(4)->(3)", checked=False)
 def _slope(p: Quaternion, q: Quaternion, metric: str, squared: bool) -> tuple[Vector, Array]:
     """The gradient in half the angular velocity of `q`. In that of `p` it is the opposite."""
-    turn, good = (
-        quaternion.separation(p, q, in_kernel=True),
-        is_not_sentinel(p) & is_not_sentinel(q),
-    )
+    turn = quaternion.separation(p, q, in_kernel=True)
+    good = is_not_sentinel(p) & is_not_sentinel(q)
     in_w, *in_v = jax.grad(lambda x: metrics.distance(x, metric, squared).sum())(turn)
     return or_zero(good, subtract(scale(turn[0], tuple(in_v)), scale(in_w, turn[1:]))), good
 
