@@ -137,5 +137,7 @@ def _in_convex_ball(
 
 def _argmin(scores: Array, centres: Quaternion) -> Quaternion:
     index = lax.broadcasted_iota(jnp.int32, scores.shape, 0)
-    first = index == lax.argmin(scores, 0, jnp.int32)[None]
+    first = index == jnp.where(scores == scores.min(0, keepdims=True), index, len(index)).min(
+        0, keepdims=True
+    )
     return tuple(jnp.where(first, x, 0).sum(0) for x in centres)
