@@ -89,7 +89,7 @@ def chunked_mean_in(
         if method == "karcher":
             found = karcher.minimize(samples, estimate.point, karcher.Search("newton"))
         else:
-            found = median.search(samples, estimate.point)
+            found = median.search(samples, estimate.point, try_samples=True)
         unique = return_info and ESTIMATORS[method].is_unique(found.state, samples)
         estimate = found.estimate(found.state, samples.status, jnp.asarray(unique))
     return _report(rep, estimate, return_info)

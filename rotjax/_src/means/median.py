@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.export import is_symbolic_dim
 
-from ..algebra import Quaternion, Vector, inversion, metrics
+from ..algebra import Quaternion, Vector, inversion
 from ..algebra.scalar import eps
 from ..algebra.vector import dot, or_zero, select
 from ..core import layouts
@@ -15,7 +16,7 @@ from ..core.blocks import in_blocks
 from ..core.compiling import compiled
 from ..core.groups import axis_names
 from ..core.implicit import differentiable
-from ..core.iteration import Attempt, Progress, Stopping, search_with_kicks
+from ..core.iteration import KICKS, Attempt, Progress, Stopping, best_of
 from ..core.reductions import read_samples
 from ..core.representations import MATRICES
 from ..core.samples import Samples
@@ -23,9 +24,10 @@ from ..core.status import Estimate, MaybeInfo, optional_info
 from ..core.stragglers import sparing_stragglers
 from ..core.terms import Mean
 from ..xla import barrier
-from . import projected, radial, weiszfeld
+from . import medoid, projected, radial, weiszfeld
 
 MAX_ITER = 200
+_MOST_STARTS = 4  # after the first
 _MARGIN = 16  # eps
 _DEFAULT_STOPPING = Stopping(None, MAX_ITER)
 
@@ -144,9 +146,10 @@ def chordal_median(
 
 def median(samples: Samples, chordal: bool, stopping: Stopping = _DEFAULT_STOPPING) -> Estimate:
     fixed = in_blocks(lax.stop_gradient(samples))
-    found = sparing_stragglers(
-        partial(search, chordal=chordal, stopping=stopping), fixed, projected.start(fixed)
-    )
+    size = samples.size()
+    is_large = samples.weights is None and not is_symbolic_dim(size) and size > medoid.SMALL
+    solver = partial(search, chordal=chordal, stopping=stopping, try_samples=not is_large)
+    found = sparing_stragglers(solver, fixed, projected.start(fixed))
     point = differentiable(STATIONARITY[chordal], found.state, samples, axis_names(samples.groups))
     return found.estimate(point, samples.status, is_unique(found.state, fixed, chordal))
 
@@ -156,30 +159,29 @@ def search(
     start: Quaternion,
     chordal: bool = False,
     stopping: Stopping = _DEFAULT_STOPPING,
+    try_samples: bool = False,
 ) -> Progress:
-    """Search for a local minimum."""
+    """Search for a local minimum, and again from a cheaper sample or either side of a doubt."""
 
-    def attempt(start: Quaternion, active: Array) -> tuple[Attempt, Array]:
-        found, curvature = weiszfeld.search(samples, start, active, chordal, stopping)
-        cost, on_ridge = samples.reduce(partial(_cost_and_ridge, chordal=chordal), found.state)
-        # Among samples that nearly coincide, Weiszfeld's step is short whatever the gradient.
-        crowded = curvature.majorant * eps(cost) > 1e-4
-        if chordal:
-            doubtful = ~samples.reduce(partial(_Shape.at, chordal=chordal), found.state).is_strict()
-        else:
-            # Samples at a half turn make a ridge, and across it the cost is lower by about
-            # 2·share²/curvature. A large set always has some, whose share is too small to show.
-            doubtful = on_ridge > jnp.sqrt(eps(cost) * curvature.least) / 16
-        return Attempt(found, cost), crowded | doubtful
+    def attempt(best: Attempt, running: Array, count: Array, memory: Any) -> Any:
+        start, kicks = memory
+        later, doubtful = weiszfeld.search(samples, start, running, chordal, stopping)
+        improves = best.loses_to(later)
+        kicks = jnp.where(improves, jnp.where(doubtful & later.found.converged, 0, 2), kicks + 1)
+        size = jnp.where(kicks == 0, jnp.array(KICKS[0], later.cost.dtype), KICKS[1])
+        start = radial.kicked(select(improves, later.found.state, best.found.state), size)
+        again = (kicks < 2) & (count < _MOST_STARTS)
+        if try_samples:
+            sample = medoid.cheaper(samples, later, running & (count == 0), chordal)
+            start, again = select(sample.converged, sample.state, start), again | sample.converged
+            later = later.left(later.found.running | sample.running)
+        return later, again, (start, kicks)
 
-    return search_with_kicks(attempt, start, samples.is_ok(), radial.kicked, samples.load)
-
-
-def _cost_and_ridge(q: Quaternion, point: Quaternion, chordal: bool) -> tuple[Mean, Mean]:
-    """The cost, and the share of the weight that is at a half turn."""
-    r = radial.relative(q, point)
-    length = metrics.distance(r, "spectral" if chordal else "geodesic", squared=False)
-    return Mean(length), Mean(radial.at_half_turn(r).astype(length.dtype))
+    memory = (
+        Progress.initial(start, samples.is_ok()).state,
+        jnp.zeros_like(samples.status, jnp.int32),
+    )
+    return best_of(attempt, start, samples.is_ok(), memory, samples.load)[0]
 
 
 def _split(q: Quaternion, point: Quaternion, chordal: bool) -> tuple[Array, radial.Terms]:

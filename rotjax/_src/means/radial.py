@@ -18,7 +18,7 @@ from ..core.samples import Samples
 from ..core.terms import Max, Mean
 from ..xla import barrier
 
-_NO_PATTERN = (0.1270, 0.8147, 0.4712, 0.3379)
+NO_PATTERN = (0.1270, 0.8147, 0.4712, 0.3379)
 
 
 class Hessian(NamedTuple):
@@ -61,7 +61,7 @@ def relative(q: Quaternion, point: Quaternion) -> Quaternion:
 
 def side(q: Quaternion, point: Quaternion) -> Array:
     """The sign of c. Half turns all break one way, or their gradients could cancel at a ridge."""
-    return sign(dot(tuple(x + 8 * eps(x) * k for x, k in zip(point, _NO_PATTERN)), q))
+    return sign(dot(tuple(x + 8 * eps(x) * k for x, k in zip(point, NO_PATTERN)), q))
 
 
 def remoteness(q: Quaternion, point: Quaternion) -> Max:
@@ -80,7 +80,7 @@ def at_half_turn(r: Quaternion) -> Array:
 
 def kicked(point: Quaternion, size: Array) -> Quaternion:
     """`point`, turned by about `size` radians about an axis with no pattern."""
-    return quaternion.move(point, tuple(jnp.full_like(point[0], k) * size for k in _NO_PATTERN[1:]))
+    return quaternion.move(point, tuple(jnp.full_like(point[0], k) * size for k in NO_PATTERN[1:]))
 
 
 def squared_distance(q: Quaternion, point: Quaternion, leave_ridges: bool = False) -> Terms:

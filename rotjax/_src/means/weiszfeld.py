@@ -5,6 +5,8 @@ crawls or divides by 0. So, much as Vardi and Zhang do, each step keeps the near
 exactly and models only the rest as a quadratic. With Weiszfeld's curvature that model lies above
 the cost, so its minimum is a safe step. With the true Hessian, damped as by Levenberg and
 Marquardt, it gives a fast step, which is undone if the cost rises.
+
+A step reads the samples once. So its cone is that of the sample that the step before found nearest.
 """
 
 from functools import partial
@@ -12,121 +14,60 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from ..algebra import Matrix, Quaternion, Vector, inversion, matrix, quaternion
 from ..algebra.scalar import divide, eps, max_abs
 from ..algebra.vector import add, dot, scale, select, subtract
-from ..core.iteration import Progress, Stopping, iterate
+from ..core.iteration import Attempt, Stopping, iterate
 from ..core.samples import Samples
 from ..core.terms import Best, Mean
 from ..xla import barrier, joint_barrier
 from . import radial
 
 _LARGE = 8.0  # above any cost or step
+_REFINEMENTS = 2
 
 
 class _Model(NamedTuple):
     """The cost round a point: one cone, and a quadratic for the other samples."""
 
-    cost: Array
-    vertex: Quaternion  # the nearest sample
-    apex: Vector  # the step to it
-    weight: Array  # the slope of its cone
-    neg_gradient: Vector
-    hessian: Matrix
-    majorant: Array  # Weiszfeld's curvature, above any of the Hessian's
-
-
-class Curvature(NamedTuple):
-    """Bounds on the eigenvalues of a model's Hessian. The loop carries these, not the matrix."""
-
-    least: Array  # 0 if the Hessian is not positive definite
-    majorant: Array
+    cost: Any
+    weight: Any  # the slope of the cone
+    neg_gradient: Any
+    hessian: radial.Hessian
+    majorant: Any  # Weiszfeld's curvature, above any of the Hessian's
+    on_ridge: Any  # the share of the weight that is at a half turn
+    nearest: Best
 
 
 class _Search(NamedTuple):
     point: Quaternion
-    curvature: Curvature  # of the last model
+    vertex: Quaternion  # of the cone
     fallback: Quaternion  # the point before, to return to if the cost has risen
-    cost: Array  # to stay below; large after a step that needs no test
-    residual: Array  # a Newton step follows only if the residual falls to half of this
+    cost: Array  # there
+    residual: Array  # Newton's step must halve it. It is `_LARGE` after a step that needs no test
     damping: Array  # the share of Weiszfeld's curvature that is added to the Hessian
-    probed: Array
+    doubtful: Array
 
 
 def search(
     samples: Samples, start: Quaternion, active: Array, chordal: bool, stopping: Stopping
-) -> tuple[Progress, Curvature]:
-    """Where the search stopped, and how the cost curves there but for the nearest sample's cone."""
+) -> tuple[Attempt, Array]:
+    """Where the search stopped, and whether that may be no minimum."""
     zero = jnp.zeros_like(start[0])
-    large = zero + _LARGE
-    first = _Search(start, Curvature(zero, zero), start, large, large, zero + 1 / 64, zero > 0)
-    step = partial(_step, samples, chordal, stopping.tolerance(zero, default_in_eps=8))
+    tol = stopping.tolerance(zero, default_in_eps=8)
+
+    def step(old: _Search) -> tuple[_Search, Array, Array]:
+        model = samples.reduce(partial(_terms, chordal=chordal), old.point, old.vertex)
+        return _step(old, model, tol, chordal)
+
+    first = _Search(start, start, start, zero + _LARGE, zero + _LARGE, zero + 1 / 64, zero > 0)
     found = iterate(step, first, active, stopping, samples.load)
-    return found._replace(state=found.state.point), found.state.curvature
+    return Attempt(found._replace(state=found.state.point), found.state.cost), found.state.doubtful
 
 
-def _step(
-    samples: Samples, chordal: bool, tol: Array, old: _Search
-) -> tuple[_Search, Array, Array]:
-    model = _model(old.point, samples, chordal)
-    weiszfeld = _weiszfeld_step(model)
-    residual = jnp.sqrt(dot(weiszfeld, weiszfeld))
-    accepted = barrier(model.cost <= old.cost + 4 * eps(tol) * (1 + model.cost))
-    converged = barrier(accepted & (residual <= tol))
-    # Along a flat valley Newton's step is mostly rounding, and Weiszfeld's settles it.
-    use_weiszfeld = barrier(converged | (residual > 0.5 * old.residual))
-    step = select(use_weiszfeld, weiszfeld, _newton_step(model, old.damping, chordal))
-    moved = select(_is_apex(step, model), model.vertex, quaternion.move(old.point, step))
-    point = select(accepted, moved, old.fallback)
-
-    probe = jnp.zeros_like(converged)
-    if chordal:  # a stationary point may be a ridge between samples: try the nearest one, once
-        probe = converged & ~old.probed & ~_is_apex(weiszfeld, model)
-        point = select(probe, model.vertex, point)
-        converged &= ~probe
-    damping = select(
-        accepted, select(use_weiszfeld, old.damping, old.damping / 8), 64 * old.damping
-    )
-    new = _Search(
-        point=point,
-        curvature=_curvature(model),
-        fallback=old.point,
-        cost=jnp.where(accepted & (probe | ~use_weiszfeld), model.cost, _LARGE),
-        residual=jnp.where(accepted, jnp.where(use_weiszfeld, _LARGE, residual), 0),
-        damping=jnp.clip(damping, 16 * eps(tol), 8),
-        probed=old.probed | probe,
-    )
-    return new, residual, converged
-
-
-def _curvature(model: _Model) -> Curvature:
-    determinant = inversion.definite_inverse(model.hessian)[1]
-    # The product of the two larger eigenvalues is at most the square of half the trace.
-    least = divide(determinant, 0.25 * matrix.trace(model.hessian) ** 2, determinant > 0)
-    return Curvature(least, model.majorant)
-
-
-def _is_apex(step: Vector, model: _Model) -> Array:
-    return max_abs(subtract(step, model.apex)) == 0
-
-
-def _model(point: Quaternion, samples: Samples, chordal: bool) -> _Model:
-    vertex = radial.or_identity(samples.reduce(_nearest, point).values)
-    cost, weight, majorant, neg_gradient, hessian = samples.reduce(
-        partial(_terms, chordal=chordal), point, vertex
-    )
-    apex = joint_barrier(quaternion.log(quaternion.separation(point, vertex)))
-    return _Model(cost, vertex, apex, weight, neg_gradient, hessian.matrix(), majorant)
-
-
-def _nearest(q: Quaternion, point: Quaternion) -> Best:
-    x = radial.relative(q, point)[1:]
-    return Best(-dot(x, x), q)
-
-
-def _terms(q: Quaternion, point: Quaternion, vertex: Quaternion, chordal: bool) -> Any:
+def _terms(q: Quaternion, point: Quaternion, vertex: Quaternion, chordal: bool) -> _Model:
     r = barrier(radial.relative(q, point))
     sine = barrier(jnp.sqrt(dot(r[1:], r[1:])))
     length = 2 * sine if chordal else jnp.abs(quaternion.log_factor(r)) * sine
@@ -134,31 +75,83 @@ def _terms(q: Quaternion, point: Quaternion, vertex: Quaternion, chordal: bool) 
     skip = in_cone | (sine <= eps(sine))
     others = radial.distance(q, point, r, skip, chordal)
     slope = jnp.abs(r[0]) if chordal else jnp.ones_like(sine)
-    scalars = length, jnp.where(in_cone, slope, 0), divide(slope, length, ~skip)
-    return *map(Mean, scalars), others.neg_gradient(), others.hessian()
+    return _Model(
+        cost=Mean(length),
+        weight=Mean(jnp.where(in_cone, slope, 0)),
+        neg_gradient=others.neg_gradient(),
+        hessian=others.hessian(),
+        majorant=Mean(jnp.where(in_cone, 0, slope / jnp.maximum(length, eps(sine)))),
+        on_ridge=None if chordal else Mean(values=radial.at_half_turn(r).astype(sine.dtype)),
+        nearest=Best(-sine, q),
+    )
 
 
-def _weiszfeld_step(model: _Model) -> Vector:
+@partial(jax.jit, static_argnums=3, inline=True)  # for files, whose loop runs in Python
+def _step(old: _Search, model: _Model, tol: Array, chordal: bool) -> tuple[_Search, Array, Array]:
+    apex = joint_barrier(quaternion.log(quaternion.separation(old.point, old.vertex)))
+    weiszfeld = _weiszfeld_step(model, apex)
+    residual = jnp.sqrt(dot(weiszfeld, weiszfeld))
+    rounding = eps(residual)
+    accepted = (old.residual == _LARGE) | (model.cost <= old.cost + 4 * rounding * (1 + model.cost))
+    # A sample that is much nearer than the vertex shortens the step, whatever the gradient.
+    is_apt = (model.weight > 0) & (dot(apex, apex) <= 16 * (rounding - model.nearest.key) ** 2)
+    converged = accepted & is_apt & (residual <= tol)
+    # Along a flat valley Newton's step is mostly rounding, and Weiszfeld's settles it.
+    use_weiszfeld = (residual <= tol) | (residual > 0.5 * old.residual)
+    accepted, converged, use_weiszfeld = joint_barrier((accepted, converged, use_weiszfeld))
+    newton, is_convex = _newton_step(model, apex, old.damping, chordal)
+    step = joint_barrier(select(use_weiszfeld, weiszfeld, newton))
+    moved = select(max_abs(subtract(step, apex)) == 0, old.vertex, quaternion.move(old.point, step))
+
+    if chordal:
+        doubtful = ~is_convex
+    else:
+        # Samples at a half turn make a ridge, and across it the cost is lower by about
+        # 2·share²/curvature. A large set always has some, whose share is too small to show.
+        least = (16 * model.on_ridge) ** 2 / rounding
+        doubtful = (least > 0) & ~_is_definite(matrix.shift(model.hessian.matrix(), -least))
+    # Among samples that nearly coincide, Weiszfeld's step is short whatever the gradient.
+    doubtful |= model.majorant * rounding > 1e-4
+    onward = _Search(
+        point=moved,
+        vertex=radial.or_identity(model.nearest.values),
+        fallback=old.point,
+        cost=model.cost,
+        residual=jnp.where(use_weiszfeld, _LARGE, residual),
+        damping=jnp.where(use_weiszfeld, old.damping, jnp.maximum(old.damping / 8, 16 * rounding)),
+        doubtful=doubtful,
+    )
+    back = old._replace(
+        point=old.fallback, residual=0 * residual, damping=jnp.minimum(64 * old.damping, 8)
+    )
+    return select(accepted, onward, back), residual, converged
+
+
+def _is_definite(m: Matrix) -> Array:
+    return inversion.definite_inverse(m)[1] > 0
+
+
+def _weiszfeld_step(model: _Model, apex: Vector) -> Vector:
     """The minimum of the cone plus the majorising quadratic, by soft thresholding."""
-    rhs = subtract(model.neg_gradient, scale(model.majorant, model.apex))
+    rhs = subtract(model.neg_gradient, scale(model.majorant, apex))
     rhs_norm = jnp.sqrt(dot(rhs, rhs))
     excess = rhs_norm - model.weight
     step_length = divide(excess, rhs_norm * model.majorant, excess > 0)
-    return joint_barrier(add(model.apex, scale(step_length, rhs)))
+    return joint_barrier(add(apex, scale(step_length, rhs)))
 
 
-@partial(jax.jit, static_argnums=2, inline=True)  # or a file's steps would each compile its loop
-def _newton_step(model: _Model, damping: Array, chordal: bool) -> Vector:
-    """The step to the minimum of the damped model, or a radian from the apex toward it.
+def _newton_step(
+    model: _Model, apex: Vector, damping: Array, chordal: bool
+) -> tuple[Vector, Array]:
+    """The step toward the minimum of the damped model, and whether the model is convex.
 
     Measured from the apex, the minimum y is 0 or solves (curvature + λ) y = rhs with
     λ = weight/|y|. That is the secular equation of a trust region. As 1/|y| is concave and nearly
     linear in λ, Newton's method finds λ quickly.
     """
-    weight, apex = model.weight, model.apex
-    distance = jnp.sqrt(dot(apex, apex))
+    weight, distance = model.weight, jnp.sqrt(dot(apex, apex))
     current = weight / jnp.maximum(distance, eps(distance))
-    hessian, added = model.hessian, damping * model.majorant
+    hessian, added, is_convex = model.hessian.matrix(), damping * model.majorant, jnp.array(True)
     if chordal:
         # Each chord is concave along its geodesic, all together by at most a quarter of the cost.
         def bent(m: Matrix, amount: Array) -> Matrix:
@@ -166,23 +159,23 @@ def _newton_step(model: _Model, damping: Array, chordal: bool) -> Vector:
 
         hessian = bent(hessian, 0.25 * current)
         whole = bent(matrix.shift(hessian, current), divide(current, distance**2, distance > 0))
-        added += jnp.where(inversion.definite_inverse(whole)[1] > 0, 0, 0.25 * model.cost)
+        is_convex = barrier(_is_definite(whole))
+        added += jnp.where(is_convex, 0, 0.25 * model.cost)
     curvature = matrix.shift(hessian, added)
-    rhs = barrier(subtract(model.neg_gradient, matrix.apply(curvature, apex)))
+    rhs = joint_barrier(subtract(model.neg_gradient, matrix.apply(curvature, apex)))
     excess = jnp.sqrt(dot(rhs, rhs)) - weight
     upper = divide(weight * (model.majorant + added), excess, excess > 0)
 
-    def refine(_: int, carry: tuple[Array, Vector]) -> tuple[Array, Vector]:
-        shift = carry[0]
+    shift = jnp.minimum(current, upper)  # the λ of the current point, exact once it has converged
+    for _ in range(_REFINEMENTS):
         inverse = inversion.definite_inverse(matrix.shift(curvature, shift))[0]
         y = matrix.apply(inverse, rhs)
         size = dot(y, y)
         secular = divide(weight, jnp.sqrt(size), size > 0)
         slope = divide(secular * dot(y, matrix.apply(inverse, y)), size, size > 0)
         newton = shift + divide(secular - shift, 1 - slope, slope < 1)
-        return jnp.where(slope < 1, jnp.clip(newton, shift / 1024, upper), upper), y
-
-    # The λ of the current point is exact once the search has converged.
-    _, y = lax.fori_loop(0, 6, refine, (jnp.minimum(current, upper), rhs))
-    step_length = divide(1, jnp.maximum(1, jnp.sqrt(dot(y, y))), excess > 0)
-    return joint_barrier(add(apex, scale(step_length, y)))
+        shift = barrier(jnp.where(slope < 1, jnp.clip(newton, shift / 1024, upper), upper))
+    y = matrix.apply(inversion.definite_inverse(matrix.shift(curvature, shift))[0], rhs)
+    # The model holds for about a radian.
+    step_length = divide(1, jnp.maximum(1, jnp.sqrt(dot(y, y)) / (1 + distance)), excess > 0)
+    return add(apex, scale(step_length, y)), is_convex
