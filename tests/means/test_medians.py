@@ -3,13 +3,14 @@ import numpy as np
 import pytest
 import reference as ref
 from reference import close, eps
+from scipy.spatial.transform import Rotation
 
 import rotjax
 from rotjax import Status
 from rotjax._src.core.reductions import read_samples
 from rotjax._src.core.representations import MATRICES
 from rotjax._src.means import median as medians
-from rotjax._src.means import weiszfeld
+from rotjax._src.means import medoid, weiszfeld
 
 both = pytest.mark.parametrize("chordal", [False, True], ids=["geodesic", "chordal"])
 
@@ -109,6 +110,84 @@ def test_on_one_axis_the_geodesic_median_is_the_ordinary_one(rng):
     found, info = median(ref.about_z(angles), None, chordal=False)
     close(found, ref.about_z(np.median(angles, 1)), 1e-14)
     assert info.unique.all()
+
+
+def wide_sets(rng, count):
+    """Sets of 12, cut by weights: uniform, on one axis, of a cube's turns, and with outliers."""
+    R = ref.uniform(rng, 4, count, 12)
+    R[1] = ref.about_z(rng.uniform(-np.pi, np.pi, (count, 12)))
+    R[2] = Rotation.create_group("O").as_matrix()[rng.integers(24, size=(count, 12))]
+    R[3, :, ::2] = ref.exp(0.3 * rng.normal(size=(count, 6, 3)))
+    weights = (np.arange(12) < rng.integers(2, 13, (4, count, 1))) * 1.0
+    weights[:, ::2] *= rng.integers(1, 4, weights[:, ::2].shape)
+    return R.reshape(-1, 12, 3, 3), weights.reshape(-1, 12)
+
+
+def assert_no_sample_is_cheaper(found, R, weights, chordal=False):
+    costs = [ref.median_cost(x, R, weights, chordal) for x in np.moveaxis(R, -3, 0)]
+    least = np.where(weights > 0, np.stack(costs, -1), np.inf).min(-1)
+    cost = ref.median_cost(np.asarray(found, float), R, weights, chordal)
+    assert (cost <= least + 32 * eps(found.dtype)).all()
+
+
+@both
+def test_wide_sets_converge_soon_and_no_sample_is_cheaper(rng, dtype, chordal):
+    R, weights = wide_sets(rng, 200)
+    found, info = median(R.astype(dtype), weights, chordal)
+    assert (info.status == Status.OK).all()
+    assert info.iterations.max() < 80
+    assert_no_sample_is_cheaper(found, R, weights, chordal)
+
+
+@both
+def test_leaves_a_local_minimum(chordal):
+    R = ref.about_z(np.array([[0, 0, -2.5, -3, 1.7] if chordal else [-2.5, 0, 2.4, 0, 0.9]]))
+    close(median(R.astype(np.float32), None, chordal)[0][0], np.eye(3), 1e-6)
+
+
+def test_a_median_far_from_every_sample_does_not_stall(dtype):
+    half_turns = np.eye(3), np.diag([1, -1, -1]), np.diag([-1, -1, 1])
+    R = np.array([half_turns, ref.exp([[0, -0.2, 0.4], [2.2, 1.3, 0.2], [1.1, -2.1, 0.1]])])
+    weights = np.array([[1, 2, 2], [1, 1, 1]])
+    found, info = median(R.astype(dtype), weights, chordal=False)
+    assert (info.status == Status.OK).all()
+    assert info.iterations.max() < 30
+    best = [1.83387, ref.best_median_cost(R[1])]
+    close(ref.median_cost(found.astype(float), R, weights), best, 5e-6)
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("way", ["mask", "segments", "quaternions", "file"])
+def test_no_sample_is_cheaper_however_64_of_them_come(rng, way):
+    R, weights = ref.about_z(rng.uniform(-np.pi, np.pi, (40, 64))), np.ones((40, 64))
+    if way == "mask":
+        padded = np.concatenate([np.full_like(R, np.nan), R], 1)
+        found = rotjax.geodesic_median(padded, where=np.arange(128) >= 64)
+    elif way == "segments":
+        found = rotjax.segment_mean(
+            R.swapaxes(0, 1).reshape(-1, 3, 3), np.arange(40 * 64) % 40, 40, method="median"
+        )
+    elif way == "quaternions":
+        found = ref.from_quat(jax.jit(rotjax.quat.geodesic_median)(ref.quat(R)))
+    else:
+        found = rotjax.chunked_mean(R.swapaxes(0, 1), method="median", chunk_size=32)
+    assert_no_sample_is_cheaper(found, R, weights)
+
+
+@pytest.mark.exhaustive
+@both
+def test_the_bound_that_spares_samples_lies_below_the_distance(rng, chordal):
+    q, y = rng.normal(size=(2, 4, 20_000))
+    y[1:] *= 10 ** rng.uniform(-2, 0, 20_000)
+    q, y = (x * np.sign(x[0]) / np.linalg.norm(x, axis=0) for x in (q, y))
+    size = np.sin if chordal else lambda angle: angle
+    way, start, end = (size(np.arccos(np.abs(x))) for x in (y[0], q[0], (q * y).sum(0)))
+    identity = tuple(np.eye(4)[0])
+    outer, isotropic = medoid._rise(tuple(q), identity, way * rng.uniform(1, 2, 20_000), chordal)
+    cosine = (q[1:] * y[1:]).sum(0) / np.linalg.norm(q[1:], axis=0) / np.linalg.norm(y[1:], axis=0)
+    curvature = isotropic.factor + outer.factor * (1 - q[0] ** 2) * cosine**2
+    fall = cosine * way * (q[0] * y[0] if chordal else 1)
+    assert (end >= start - fall + curvature * way**2 / 2 - 1e-12).all()
 
 
 @pytest.mark.exhaustive

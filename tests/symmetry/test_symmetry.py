@@ -154,6 +154,15 @@ def test_segments_are_averaged_apart(rng):
 
 
 @pytest.mark.exhaustive
+def test_a_segment_does_not_depend_on_where_the_others_lie(rng):
+    R = (ref.uniform(rng, 200, 1) @ ref.exp(0.3 * rng.normal(size=(200, 32, 3)))).reshape(-1, 3, 3)
+    ids = np.repeat(np.arange(200), 32)
+    mixed = np.argsort(np.argsort(rng.permutation(ids), kind="stable"))  # keeps each one's order
+    found = [symmetry.segment_mean(R[x], CUBIC, ids[x], 200) for x in (slice(None), mixed)]
+    close(*found, 1e-13)
+
+
+@pytest.mark.exhaustive
 def test_the_identity_counts_though_a_list_leaves_it_out(rng):
     """As pose data sets list an object's symmetries."""
     whole = np.asarray(symmetry.group("D2"))

@@ -146,6 +146,14 @@ class Segments:
     def members(self) -> Array:
         return _counts(self.ids, self.sizes[-1])
 
+    def ranks(self) -> Array:
+        """How many samples of its own group come before each sample."""
+        index = lax.iota(jnp.int32, self.ids.size)
+        ids, places = lax.sort((self.ids, index), num_keys=1)
+        members = _counts(self.ids, self.sizes[-1] + 1)
+        firsts = (lax.cumsum(members) - members).take(ids, mode="clip")
+        return jnp.zeros_like(places).at[places].set(index - firsts, mode="drop")
+
     def _scatter(self, x: Array, route: Array, size: int, fill: Any, how: str) -> Array:
         """What is dropped goes to a spare place, so no index is ever out of range."""
         shape = (*x.shape[: self.axis], size + 1, *x.shape[self.axis + 1 :])

@@ -12,8 +12,8 @@ from jax import Array, lax
 
 from ..algebra.scalar import expand_like
 from ..algebra.vector import or_zero
-from ..xla import barrier, materialize
-from .groups import Groups, axis_names
+from ..xla import barrier, is_partitioned, materialize
+from .groups import Along, Groups, axis_names
 from .hashing import golden_fractions
 from .iteration import Load, OnHost
 from .status import Status, status_where
@@ -87,9 +87,20 @@ class Samples(NamedTuple):
             if isinstance(term, Max):
                 return Max(self.max(term.values))
             key = barrier(term.key)
-            return Best(self.max(key), self.groups.sum(or_zero(self.argmax_mask(key), term.values)))
+            return Best(self.max(key), self._at_highest(key, term.values))
 
         return jax.tree.unflatten(nesting, map(one, leaves))
+
+    def _at_highest(self, key: Array, values: T) -> T:
+        """Zeros if no sample counts. Along one axis a gather spares a sum for each array."""
+        groups = self.groups
+        if not isinstance(groups, Along) or len(groups.axes) > 1 or is_partitioned((key, values)):
+            return groups.sum(or_zero(self.argmax_mask(key), values))
+        top = self.counted() & (key == groups.to_samples(self.max(key)))
+        index, (axis,) = groups.max(jnp.where(top, self.positions(), -1)), groups.axes
+        place = groups.to_samples(jnp.maximum(index, 0))
+        picked = jax.tree.map(lambda x: jnp.take_along_axis(x, place, axis, mode="clip"), values)
+        return or_zero(index >= 0, jax.tree.map(lambda x: x.squeeze(axis), picked))
 
     def _weighted(self, term: Mean) -> Any:
         factor = self.weights

@@ -23,7 +23,7 @@ from ..core.samples import Samples
 from ..core.status import Estimate, MaybeInfo, optional_info
 from ..core.stragglers import sparing_stragglers
 from ..core.terms import Mean
-from ..xla import barrier
+from ..xla import barrier, materialize_jointly
 from . import medoid, projected, radial, weiszfeld
 
 MAX_ITER = 200
@@ -52,8 +52,8 @@ def geodesic_median(
         argmin over X of Σ wᵢ |log(XᵀRᵢ)|
 
     Weiszfeld's algorithm, sped up by Newton steps, starts from the projected mean. It finds a local
-    minimum, which may be one of the samples. `info.unique` says whether that is proven to be the
-    global one.
+    minimum, which may be one of the samples. If up to 64 count, none of them costs less.
+    `info.unique` says whether the minimum is proven to be the global one.
 
     Args:
         R: Sets of rotations `(..., N, 3, 3)`.
@@ -108,8 +108,9 @@ def chordal_median(
         argmin over X of Σ wᵢ ‖X − Rᵢ‖
 
     An outlier's influence fades to nothing at a half turn. Weiszfeld's algorithm, sped up by Newton
-    steps, finds a local minimum from the projected mean. The cost is not convex, so `info.unique`
-    is true only if one rotation has most of the weight.
+    steps, finds a local minimum from the projected mean. If up to 64 samples count, none of them
+    costs less. The cost is not convex, so `info.unique` is true only if one rotation has most of
+    the weight.
 
     Args:
         R: Sets of rotations `(..., N, 3, 3)`.
@@ -169,7 +170,8 @@ def search(
         improves = best.loses_to(later)
         kicks = jnp.where(improves, jnp.where(doubtful & later.found.converged, 0, 2), kicks + 1)
         size = jnp.where(kicks == 0, jnp.array(KICKS[0], later.cost.dtype), KICKS[1])
-        start = radial.kicked(select(improves, later.found.state, best.found.state), size)
+        point = select(improves, later.found.state, best.found.state)
+        start = materialize_jointly(radial.kicked(point, size))
         again = (kicks < 2) & (count < _MOST_STARTS)
         if try_samples:
             sample = medoid.cheaper(samples, later, running & (count == 0), chordal)

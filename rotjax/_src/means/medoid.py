@@ -17,6 +17,7 @@ from ..algebra.vector import dot, select
 from ..core.iteration import Attempt, Progress, Stopping, continue_for, iterate
 from ..core.samples import Samples, WithShare
 from ..core.terms import Best, Mean
+from ..xla import barrier, materialize
 from . import radial
 
 SMALL = 64  # samples that count
@@ -25,45 +26,37 @@ SMALL = 64  # samples that count
 def cheaper(samples: Samples, end: Attempt, active: Array, chordal: bool) -> Progress:
     """The cheapest sample, which has `converged` only if it costs less than the search's `end`."""
     point, cost = end.found.state, end.cost
-    count, share, spread = samples.reduce(_CROWDS[chordal], point, cost)
-    # By the triangle inequality for the samples that are near, and for all.
-    reach = jnp.where(
-        share > 0.5, jnp.minimum(divide(spread, 2 * share - 1, share > 0.5), cost), cost
-    )
-    needed = active & end.found.converged & (count < SMALL + 0.5) & (reach > eps(cost))
-    rise = samples.reduce(partial(_rise, chordal=chordal), point, reach)
+    reach = cost  # by the triangle inequality, whatever is farther away costs more
+    count, rise = samples.reduce(_COUNT_AND_RISE[chordal], point, reach)
     form = matrix.shift(rise.matrix(), 16 * eps(cost) * (1 + jnp.abs(rise.isotropic)))
-    needed &= inversion.definite_inverse(form)[1] <= 0
+    needed = active & end.found.converged & (count < SMALL + 0.5)
+    needed = barrier(needed & (inversion.definite_inverse(form)[1] <= 0))
+    formula = partial(_cost_and_next, chordal=chordal)
 
-    def step(state: Any) -> tuple[Any, Array, Array]:
-        best, least, tried, key = state
-        formula = partial(_cost_and_next, chordal=chordal)
-        cost, following = samples.reduce(formula, tried, key, point, reach, form)
-        best, least = select(cost < least, (tried, cost), (best, least))
-        return (best, least, following.values, following.key), least, following.key < 0
+    def step(state: Array) -> tuple[Array, Array, Array]:
+        best, tried = map(jnp.unstack, state)
+        cost, following = samples.reduce(formula, tried[1:], tried[0], point, reach, form)
+        best = select(cost < best[0], (cost, *tried[1:]), best)
+        return jnp.array([best, (following.key, *following.values)]), cost, following.key < 0
 
     def search() -> Progress:
+        """It carries the best sample after its cost, and the next one to try after its key."""
         bar = cost - 4 * eps(cost) * (1 + cost)
-        first = point, bar, point, jnp.full_like(cost, 2)
+        first = jnp.array([(bar, *point), (jnp.full_like(cost, 2), *point)])
         found = iterate(step, first, needed, Stopping(None, SMALL), samples.load)
-        return found._replace(state=found.state[0], converged=found.state[1] < bar)
+        return found._replace(state=found.state[0, 1:], converged=found.state[0, 0] < bar)
 
-    return continue_for(needed, search, Progress.initial(point, needed & False), samples.load)
-
-
-def _distance(q: Quaternion, point: Quaternion, chordal: bool) -> Array:
-    r = radial.relative(q, point)
-    return metrics.distance(r, "spectral" if chordal else "geodesic", squared=False)
+    none = Progress.initial(jnp.stack(point), jnp.zeros_like(needed))
+    found = continue_for(needed, search, none, samples.load)
+    return found._replace(state=jnp.unstack(found.state))
 
 
-def _crowd(q: Quaternion, share: Array, point: Quaternion, cost: Array, chordal: bool) -> Any:
-    """How many samples count; and of those nearer than most, the share and the part of the cost."""
-    length = _distance(q, point, chordal)
-    near = (length <= cost).astype(length.dtype)
-    return Mean(divide(1, share + 0 * near, share > 0)), Mean(near), Mean(near * length)
+def _count_and_rise(q: Quaternion, share: Array, *at: Any, chordal: bool) -> Any:
+    share = share + jnp.zeros_like(q[0])
+    return Mean(divide(1, share, share > 0)), _rise(q, *at, chordal=chordal)
 
 
-_CROWDS = {chordal: WithShare(partial(_crowd, chordal=chordal)) for chordal in (False, True)}
+_COUNT_AND_RISE = {x: WithShare(partial(_count_and_rise, chordal=x)) for x in (False, True)}
 
 
 def _rise(q: Quaternion, point: Quaternion, reach: Array, chordal: bool) -> radial.Hessian:
@@ -72,7 +65,7 @@ def _rise(q: Quaternion, point: Quaternion, reach: Array, chordal: bool) -> radi
     Across the way to the sample it is about 1/(sine + reach), as in a flat space. A chord loses
     some of that to its own bend. An angle whose ridge is within reach has a kink there instead.
     """
-    c, *x = radial.relative(q, point)
+    c, *x = materialize(radial.relative(q, point))
     c, square = jnp.abs(c), dot(x, x)
     sine = jnp.sqrt(square)
     away = square > eps(c)  # a sample at the point balances the others' gradient, and no more
@@ -97,6 +90,8 @@ def _cost_and_next(
     chordal: bool,
 ) -> tuple[Mean, Best]:
     """The samples take turns by a key with no pattern, so copies of one are tried once."""
+    metric: metrics.Metric = "spectral" if chordal else "geodesic"
+    length = metrics.distance(radial.relative(q, tried), metric, squared=False)
     x, key = radial.relative(q, point)[1:], jnp.abs(dot(q, radial.NO_PATTERN))
     may_win = (dot(x, x) <= reach * reach) & (dot(x, matrix.apply(form, x)) <= 0)
-    return Mean(_distance(q, tried, chordal)), Best(jnp.where(may_win & (key < last), key, -1), q)
+    return Mean(length), Best(jnp.where(may_win & (key < last), key, -1), q)

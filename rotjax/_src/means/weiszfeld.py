@@ -22,11 +22,10 @@ from ..algebra.vector import add, dot, scale, select, subtract
 from ..core.iteration import Attempt, Stopping, iterate
 from ..core.samples import Samples
 from ..core.terms import Best, Mean
-from ..xla import barrier, joint_barrier
+from ..xla import barrier, joint_barrier, materialize, materialize_jointly
 from . import radial
 
 _LARGE = 8.0  # above any cost or step
-_REFINEMENTS = 2
 
 
 class _Model(NamedTuple):
@@ -58,36 +57,59 @@ def search(
     zero = jnp.zeros_like(start[0])
     tol = stopping.tolerance(zero, default_in_eps=8)
 
-    def step(old: _Search) -> tuple[_Search, Array, Array]:
+    def step(packed: Array) -> tuple[Array, Array, Array]:
+        old = _unpacked(packed)
         model = samples.reduce(partial(_terms, chordal=chordal), old.point, old.vertex)
-        return _step(old, model, tol, chordal)
+        new, residual, converged = _step(old, model, tol, chordal)
+        return _packed(new), residual, converged
 
     first = _Search(start, start, start, zero + _LARGE, zero + _LARGE, zero + 1 / 64, zero > 0)
-    found = iterate(step, first, active, stopping, samples.load)
-    return Attempt(found._replace(state=found.state.point), found.state.cost), found.state.doubtful
+    found = iterate(step, _packed(first), active, stopping, samples.load)
+    last = _unpacked(found.state)
+    return Attempt(found._replace(state=last.point), last.cost), last.doubtful
+
+
+def _packed(state: _Search) -> Array:
+    """A loop that carries many small arrays launches a kernel or a copy for each."""
+    return jnp.stack(jax.tree.leaves(state))
+
+
+def _unpacked(packed: Array) -> _Search:
+    x = jnp.unstack(packed)
+    return _Search(x[:4], x[4:8], x[8:12], *x[12:15], doubtful=x[15] > 0)
 
 
 def _terms(q: Quaternion, point: Quaternion, vertex: Quaternion, chordal: bool) -> _Model:
+    """As `radial.distance`, from fewer stored arrays, and finite for a sample at the point."""
     r = barrier(radial.relative(q, point))
-    sine = barrier(jnp.sqrt(dot(r[1:], r[1:])))
-    length = 2 * sine if chordal else jnp.abs(quaternion.log_factor(r)) * sine
+    c, x = r[0], r[1:]
+    key = barrier(-jnp.sqrt(dot(x, x)))
     in_cone = radial.coincide(radial.relative(q, vertex))
-    skip = in_cone | (sine <= eps(sine))
-    others = radial.distance(q, point, r, skip, chordal)
-    slope = jnp.abs(r[0]) if chordal else jnp.ones_like(sine)
+    inverse = jnp.where(in_cone, 0, 1 / jnp.maximum(-key, eps(c)))
+    if chordal:
+        inverse = materialize(inverse)
+        along, outer, length, slope = c * inverse, -0.5 * inverse**3, -2 * key, jnp.abs(c)
+    else:
+        along = barrier(radial.side(q, point) * inverse)
+        outer, slope = -0.5 * c * along**3, jnp.ones_like(c)
+        length = -key * jnp.abs(quaternion.log_factor(r))
+    others = radial.Terms(x, along, 0.5 * along * c, outer)
     return _Model(
         cost=Mean(length),
-        weight=Mean(jnp.where(in_cone, slope, 0)),
+        weight=Mean(values=jnp.where(in_cone, slope, 0)),
         neg_gradient=others.neg_gradient(),
-        hessian=others.hessian(),
-        majorant=Mean(jnp.where(in_cone, 0, slope / jnp.maximum(length, eps(sine)))),
-        on_ridge=None if chordal else Mean(values=radial.at_half_turn(r).astype(sine.dtype)),
-        nearest=Best(-sine, q),
+        hessian=others.hessian() if chordal else others.hessian()._replace(isotropic=None),
+        majorant=Mean(values=0.5 * jnp.abs(along)),
+        on_ridge=None if chordal else Mean(values=radial.at_half_turn(r).astype(c.dtype)),
+        nearest=Best(key, q),
     )
 
 
 @partial(jax.jit, static_argnums=3, inline=True)  # for files, whose loop runs in Python
 def _step(old: _Search, model: _Model, tol: Array, chordal: bool) -> tuple[_Search, Array, Array]:
+    if not chordal:  # an angle has no curvature along its geodesic, which spares a sum
+        xx, _, _, yy, _, zz = model.hessian.outer
+        model = model._replace(hessian=model.hessian._replace(isotropic=-(xx + yy + zz)))
     apex = joint_barrier(quaternion.log(quaternion.separation(old.point, old.vertex)))
     weiszfeld = _weiszfeld_step(model, apex)
     residual = jnp.sqrt(dot(weiszfeld, weiszfeld))
@@ -101,7 +123,8 @@ def _step(old: _Search, model: _Model, tol: Array, chordal: bool) -> tuple[_Sear
     accepted, converged, use_weiszfeld = joint_barrier((accepted, converged, use_weiszfeld))
     newton, is_convex = _newton_step(model, apex, old.damping, chordal)
     step = joint_barrier(select(use_weiszfeld, weiszfeld, newton))
-    moved = select(max_abs(subtract(step, apex)) == 0, old.vertex, quaternion.move(old.point, step))
+    moved = materialize_jointly(quaternion.move(old.point, step))
+    moved = select(max_abs(subtract(step, apex)) == 0, old.vertex, moved)
 
     if chordal:
         doubtful = ~is_convex
@@ -147,7 +170,7 @@ def _newton_step(
 
     Measured from the apex, the minimum y is 0 or solves (curvature + λ) y = rhs with
     λ = weight/|y|. That is the secular equation of a trust region. As 1/|y| is concave and nearly
-    linear in λ, Newton's method finds λ quickly.
+    linear in λ, one Newton step will do from the current point's λ, which in the end is exact.
     """
     weight, distance = model.weight, jnp.sqrt(dot(apex, apex))
     current = weight / jnp.maximum(distance, eps(distance))
@@ -166,15 +189,14 @@ def _newton_step(
     excess = jnp.sqrt(dot(rhs, rhs)) - weight
     upper = divide(weight * (model.majorant + added), excess, excess > 0)
 
-    shift = jnp.minimum(current, upper)  # the λ of the current point, exact once it has converged
-    for _ in range(_REFINEMENTS):
-        inverse = inversion.definite_inverse(matrix.shift(curvature, shift))[0]
-        y = matrix.apply(inverse, rhs)
-        size = dot(y, y)
-        secular = divide(weight, jnp.sqrt(size), size > 0)
-        slope = divide(secular * dot(y, matrix.apply(inverse, y)), size, size > 0)
-        newton = shift + divide(secular - shift, 1 - slope, slope < 1)
-        shift = barrier(jnp.where(slope < 1, jnp.clip(newton, shift / 1024, upper), upper))
+    shift = jnp.minimum(current, upper)
+    inverse = inversion.definite_inverse(matrix.shift(curvature, shift))[0]
+    y = matrix.apply(inverse, rhs)
+    size = dot(y, y)
+    secular = divide(weight, jnp.sqrt(size), size > 0)
+    slope = divide(secular * dot(y, matrix.apply(inverse, y)), size, size > 0)
+    newton = shift + divide(secular - shift, 1 - slope, slope < 1)
+    shift = barrier(jnp.where(slope < 1, jnp.clip(newton, shift / 1024, upper), upper))
     y = matrix.apply(inversion.definite_inverse(matrix.shift(curvature, shift))[0], rhs)
     # The model holds for about a radian.
     step_length = divide(1, jnp.maximum(1, jnp.sqrt(dot(y, y)) / (1 + distance)), excess > 0)

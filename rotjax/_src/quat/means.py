@@ -166,7 +166,7 @@ def geodesic_median(
 
     It has the least Σ wᵢ θᵢ, for the angles θᵢ of the rotations from it to the samples, so a few
     outliers barely move it. Weiszfeld's algorithm, sped up by Newton steps, finds a local minimum
-    from the projected mean.
+    from the projected mean. If up to 64 samples count, none of them costs less.
 
     Args:
         q: Sets of quaternions `(..., N, 4)` of any sign and any non-zero norm.

@@ -17,6 +17,8 @@ from ..algebra.vector import dot, select
 from ..core import layouts
 from ..core.arguments import ArrayLike, Axes, integer, one_of
 from ..core.compiling import compiled
+from ..core.groups import Segments
+from ..core.hashing import golden_fractions
 from ..core.implicit import Stationarity, differentiable
 from ..core.iteration import KICKS, Attempt, Progress, best_of
 from ..core.reductions import read_samples
@@ -27,7 +29,7 @@ from ..core.stragglers import sparing_stragglers
 from ..means import radial
 from ..means.estimators import ESTIMATORS, Estimator, MeanName
 from ..means.segments import segment_mean_in
-from ..xla import sharded_as_batch
+from ..xla import if_any, sharded_as_batch
 from .cosets import Revolution, Symmetry, read_symmetry
 from .point_groups import Group
 
@@ -188,11 +190,13 @@ def _search(samples: Samples, symmetry: Symmetry, estimator: Estimator, starts: 
     two nearest equivalents. Only a saddle gets long ones, as their outcome depends on the frame.
     """
 
-    order = samples.shuffle_keys()
+    groups, order = samples.groups, samples.shuffle_keys()
     kicks = jnp.array([0] * starts + list(KICKS), order.dtype)
 
     def attempt(best: Attempt, running: Array, count: Array, memory: tuple[Array, Array]) -> Any:
         (proven, untried), kick = memory, kicks[count]
+        if isinstance(groups, Segments):
+            untried = _within_segments(groups, untried, count)
         chosen = samples.argmax_mask(untried)
         start = radial.chosen(samples, chosen)
         size = jnp.sign(kick) * eps(kick) ** 0.5 / 4
@@ -215,6 +219,17 @@ def _search(samples: Samples, symmetry: Symmetry, estimator: Estimator, starts: 
     memory = jnp.zeros_like(active), order
     found, (proven, _) = best_of(attempt, quaternion.identity(order), active, memory, samples.load)
     return found._replace(state=(found.state, proven))
+
+
+def _within_segments(groups: Segments, untried: Array, count: Array) -> Array:
+    """Keys that no other segment affects. They need a sort, so the first start does without."""
+
+    def shuffled() -> Array:
+        return jnp.where(
+            untried < 0, untried, golden_fractions(groups.ranks()).astype(untried.dtype)
+        )
+
+    return if_any(count == 1, shuffled, jnp.where(count == 0, 0, untried))
 
 
 def _is_isolated(point: Quaternion, aligned: Samples, symmetry: Symmetry) -> Array:
