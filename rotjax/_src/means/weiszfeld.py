@@ -116,7 +116,7 @@ def _step(old: _Search, model: _Model, tol: Array, chordal: bool) -> tuple[_Sear
     rounding = eps(residual)
     accepted = (old.residual == _LARGE) | (model.cost <= old.cost + 4 * rounding * (1 + model.cost))
     # A sample that is much nearer than the vertex shortens the step, whatever the gradient.
-    is_apt = (model.weight > 0) & (dot(apex, apex) <= 16 * (rounding - model.nearest.key) ** 2)
+    is_apt = (model.weight > 0) & (dot(apex, apex) <= 16 * (4 * rounding - model.nearest.key) ** 2)
     converged = accepted & is_apt & (residual <= tol)
     # Along a flat valley Newton's step is mostly rounding, and Weiszfeld's settles it.
     use_weiszfeld = (residual <= tol) | (residual > 0.5 * old.residual)
@@ -124,7 +124,7 @@ def _step(old: _Search, model: _Model, tol: Array, chordal: bool) -> tuple[_Sear
     newton, is_convex = _newton_step(model, apex, old.damping, chordal)
     step = joint_barrier(select(use_weiszfeld, weiszfeld, newton))
     moved = materialize_jointly(quaternion.move(old.point, step))
-    moved = select(max_abs(subtract(step, apex)) == 0, old.vertex, moved)
+    arrives = max_abs(subtract(step, apex)) == 0
 
     if chordal:
         doubtful = ~is_convex
@@ -136,8 +136,8 @@ def _step(old: _Search, model: _Model, tol: Array, chordal: bool) -> tuple[_Sear
     # Among samples that nearly coincide, Weiszfeld's step is short whatever the gradient.
     doubtful |= model.majorant * rounding > 1e-4
     onward = _Search(
-        point=moved,
-        vertex=radial.or_identity(model.nearest.values),
+        point=select(arrives, old.vertex, moved),
+        vertex=select(arrives & (model.weight > 0), old.vertex, model.nearest.values),
         fallback=old.point,
         cost=model.cost,
         residual=jnp.where(use_weiszfeld, _LARGE, residual),
@@ -152,6 +152,17 @@ def _step(old: _Search, model: _Model, tol: Array, chordal: bool) -> tuple[_Sear
 
 def _is_definite(m: Matrix) -> Array:
     return inversion.definite_inverse(m)[1] > 0
+
+
+def _lift(m: Matrix, most: Array) -> Array:
+    """A shift that makes `m` definite. One that is far too large would crawl off a plateau.
+
+    If one eigenvalue is negative, a Newton step on the characteristic polynomial bounds it.
+    """
+    cofactors = matrix.cofactors(m)
+    slope, determinant = matrix.trace(cofactors), dot(m[0], cofactors[0])
+    is_bounded = (matrix.trace(m) > 0) & (slope * most > 2 * jnp.abs(determinant))
+    return jnp.where(is_bounded, divide(2 * jnp.abs(determinant), slope, is_bounded), most)
 
 
 def _weiszfeld_step(model: _Model, apex: Vector) -> Vector:
@@ -183,7 +194,7 @@ def _newton_step(
         hessian = bent(hessian, 0.25 * current)
         whole = bent(matrix.shift(hessian, current), divide(current, distance**2, distance > 0))
         is_convex = barrier(_is_definite(whole))
-        added += jnp.where(is_convex, 0, 0.25 * model.cost)
+        added = barrier(added + jnp.where(is_convex, 0, _lift(whole, 0.25 * model.cost)))
     curvature = matrix.shift(hessian, added)
     rhs = joint_barrier(subtract(model.neg_gradient, matrix.apply(curvature, apex)))
     excess = jnp.sqrt(dot(rhs, rhs)) - weight
