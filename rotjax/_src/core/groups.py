@@ -26,7 +26,7 @@ class Groups(Protocol):
     def axes(self) -> tuple[int, ...]: ...
 
     def sum(self, terms: T, fold: bool = False) -> T:
-        """Each array of a pytree, summed within groups. `xla.sums` says when to `fold`."""
+        """Each array of a pytree, summed within groups. `sums` says when to `fold`."""
 
     def weighted_sum(self, weights: Array, x: Array) -> Array:
         """The same of weights times a packed `x`, in which what is not finite counts as 0."""
@@ -126,7 +126,8 @@ class Segments:
 
     def weighted_sum(self, weights: Array, x: Array) -> Array:
         flat = lax.collapse(x, weights.ndim)
-        total = self._summed(weights[..., None] * jnp.where(jnp.isfinite(flat), flat, 0))
+        weights, flat = (jnp.where(jnp.isfinite(y), y, 0) for y in (weights, flat))
+        total = self._summed(weights[..., None] * flat)
         return total.reshape(total.shape[:-1] + x.shape[weights.ndim :])
 
     def _summed(self, x: Array) -> Array:
