@@ -164,8 +164,8 @@ def search(
 ) -> Progress:
     """Search for a local minimum, and again from a cheaper sample or either side of a doubt."""
 
-    def attempt(best: Attempt, running: Array, count: Array, memory: Any) -> Any:
-        start, kicks = memory
+    def attempt(best: Attempt, running: Array, count: Array, memory: Array) -> Any:
+        start, kicks = jnp.unstack(memory[:4]), memory[4]
         later, doubtful = weiszfeld.search(samples, start, running, chordal, stopping)
         improves = best.loses_to(later)
         kicks = jnp.where(improves, jnp.where(doubtful & later.found.converged, 0, 2), kicks + 1)
@@ -177,12 +177,9 @@ def search(
             sample = medoid.cheaper(samples, later, running & (count == 0), chordal)
             start, again = select(sample.converged, sample.state, start), again | sample.converged
             later = later.left(later.found.running | sample.running)
-        return later, again, (start, kicks)
+        return later, again, jnp.stack((*start, kicks))
 
-    memory = (
-        Progress.initial(start, samples.is_ok()).state,
-        jnp.zeros_like(samples.status, jnp.int32),
-    )
+    memory = Progress.initial(jnp.stack((*start, jnp.zeros_like(start[0]))), samples.is_ok()).state
     return best_of(attempt, start, samples.is_ok(), memory, samples.load)[0]
 
 

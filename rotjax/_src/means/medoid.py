@@ -5,6 +5,7 @@ the way to any rotation within reach, and in most sets that form is positive. An
 between quaternions: half those of the rotations.
 """
 
+import operator
 from functools import partial
 from typing import Any
 
@@ -51,9 +52,11 @@ def cheaper(samples: Samples, end: Attempt, active: Array, chordal: bool) -> Pro
     return found._replace(state=jnp.unstack(found.state))
 
 
-def _count_and_rise(q: Quaternion, share: Array, *at: Any, chordal: bool) -> Any:
+def _count_and_rise(
+    q: Quaternion, share: Array, at: Quaternion, reach: Array, chordal: bool
+) -> Any:
     share = share + jnp.zeros_like(q[0])
-    return Mean(divide(1, share, share > 0)), _rise(q, *at, chordal=chordal)
+    return Mean(divide(1, share, share > 0)), _rise(q, at, reach, chordal)
 
 
 _COUNT_AND_RISE = {x: WithShare(partial(_count_and_rise, chordal=x)) for x in (False, True)}
@@ -65,8 +68,8 @@ def _rise(q: Quaternion, point: Quaternion, reach: Array, chordal: bool) -> radi
     Across the way to the sample it is about 1/(sine + reach), as in a flat space. A chord loses
     some of that to its own bend. An angle whose ridge is within reach has a kink there instead.
     """
-    c, *x = materialize(radial.relative(q, point))
-    c, square = jnp.abs(c), dot(x, x)
+    r = materialize(radial.relative(q, point))
+    c, square = jnp.abs(r[0]), dot(r[1:], r[1:])
     sine = jnp.sqrt(square)
     away = square > eps(c)  # a sample at the point balances the others' gradient, and no more
     across = divide(1, sine + reach, away)
@@ -77,7 +80,7 @@ def _rise(q: Quaternion, point: Quaternion, reach: Array, chordal: bool) -> radi
         clearance = c * (1 - reach * reach / 2) - sine * reach  # below the least cosine in reach
         isotropic = jnp.where(clearance > 0, across * clearance, -c)
         along = jnp.where(clearance > 0, isotropic, square / jnp.maximum(c, eps(c)))
-    return radial.Terms(tuple(x), c, isotropic, -divide(along, square, away)).hessian()
+    return radial.Terms(r[1:], c, isotropic, -divide(along, square, away)).hessian()
 
 
 def _cost_and_next(
@@ -92,6 +95,6 @@ def _cost_and_next(
     """The samples take turns by a key with no pattern, so copies of one are tried once."""
     metric: metrics.Metric = "spectral" if chordal else "geodesic"
     length = metrics.distance(radial.relative(q, tried), metric, squared=False)
-    x, key = radial.relative(q, point)[1:], jnp.abs(dot(q, radial.NO_PATTERN))
+    x, key = radial.relative(q, point)[1:], jnp.abs(sum(map(operator.mul, q, radial.NO_PATTERN)))
     may_win = (dot(x, x) <= reach * reach) & (dot(x, matrix.apply(form, x)) <= 0)
     return Mean(length), Best(jnp.where(may_win & (key < last), key, -1), q)

@@ -76,7 +76,7 @@ def _packed(state: _Search) -> Array:
 
 def _unpacked(packed: Array) -> _Search:
     x = jnp.unstack(packed)
-    return _Search(x[:4], x[4:8], x[8:12], *x[12:15], doubtful=x[15] > 0)
+    return _Search(x[:4], x[4:8], x[8:12], x[12], x[13], x[14], x[15] > 0)
 
 
 def _terms(q: Quaternion, point: Quaternion, vertex: Quaternion, chordal: bool) -> _Model:
