@@ -71,7 +71,7 @@ def search(
 
 def _packed(state: _Search) -> Array:
     """A loop that carries many small arrays launches a kernel or a copy for each."""
-    return jnp.stack(jax.tree.leaves(state))
+    return jnp.stack([x.astype(state.cost.dtype) for x in jax.tree.leaves(state)])
 
 
 def _unpacked(packed: Array) -> _Search:
