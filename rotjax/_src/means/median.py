@@ -177,10 +177,11 @@ def search(
             sample = medoid.cheaper(samples, later, running & (count == 0), chordal)
             start, again = select(sample.converged, sample.state, start), again | sample.converged
             later = later.left(later.found.running | sample.running)
-        return later, again, jnp.stack((*start, kicks))
+        return later, again, weiszfeld.packed(start, kicks)
 
-    memory = Progress.initial(jnp.stack((*start, jnp.zeros_like(start[0]))), samples.is_ok()).state
-    return best_of(attempt, start, samples.is_ok(), memory, samples.load)[0]
+    active = samples.is_ok()
+    memory = weiszfeld.packed(start, jnp.zeros_like(active))
+    return best_of(attempt, start, active, memory, samples.load)[0]
 
 
 def _split(q: Quaternion, point: Quaternion, chordal: bool) -> tuple[Array, radial.Terms]:

@@ -20,6 +20,7 @@ from ..core.samples import Samples, WithShare
 from ..core.terms import Best, Mean
 from ..xla import barrier, materialize
 from . import radial
+from .weiszfeld import packed
 
 SMALL = 64  # samples that count
 
@@ -35,19 +36,19 @@ def cheaper(samples: Samples, end: Attempt, active: Array, chordal: bool) -> Pro
     formula = partial(_cost_and_next, chordal=chordal)
 
     def step(state: Array) -> tuple[Array, Array, Array]:
-        best, tried = map(jnp.unstack, state)
+        best, tried = jnp.unstack(state[:5]), jnp.unstack(state[5:])
         cost, following = samples.reduce(formula, tried[1:], tried[0], point, reach, form)
         best = select(cost < best[0], (cost, *tried[1:]), best)
-        return jnp.array([best, (following.key, *following.values)]), cost, following.key < 0
+        return packed(best, following), cost, following.key < 0
 
     def search() -> Progress:
         """It carries the best sample after its cost, and the next one to try after its key."""
         bar = cost - 4 * eps(cost) * (1 + cost)
-        first = jnp.array([(bar, *point), (jnp.full_like(cost, 2), *point)])
+        first = packed(bar, point, jnp.full_like(cost, 2), point)
         found = iterate(step, first, needed, Stopping(None, SMALL), samples.load)
-        return found._replace(state=found.state[0, 1:], converged=found.state[0, 0] < bar)
+        return found._replace(state=found.state[1:5], converged=found.state[0] < bar)
 
-    none = Progress.initial(jnp.stack(point), jnp.zeros_like(needed))
+    none = Progress.initial(packed(point), jnp.zeros_like(needed))
     found = continue_for(needed, search, none, samples.load)
     return found._replace(state=jnp.unstack(found.state))
 

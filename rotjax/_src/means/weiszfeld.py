@@ -57,25 +57,28 @@ def search(
     zero = jnp.zeros_like(start[0])
     tol = stopping.tolerance(zero, default_in_eps=8)
 
-    def step(packed: Array) -> tuple[Array, Array, Array]:
-        old = _unpacked(packed)
+    def step(rows: Array) -> tuple[Array, Array, Array]:
+        old = _unpacked(rows)
         model = samples.reduce(partial(_terms, chordal=chordal), old.point, old.vertex)
         new, residual, converged = _step(old, model, tol, chordal)
-        return _packed(new), residual, converged
+        return packed(new), residual, converged
 
     first = _Search(start, start, start, zero + _LARGE, zero + _LARGE, zero + 1 / 64, zero > 0)
-    found = iterate(step, _packed(first), active, stopping, samples.load)
+    found = iterate(step, packed(first), active, stopping, samples.load)
     last = _unpacked(found.state)
     return Attempt(found._replace(state=last.point), last.cost), last.doubtful
 
 
-def _packed(state: _Search) -> Array:
-    """A loop that carries many small arrays launches a kernel or a copy for each."""
-    return jnp.stack([x.astype(state.cost.dtype) for x in jax.tree.leaves(state)])
+def packed(*state: Any) -> Array:
+    """The leaves as rows. A loop that carries many arrays launches a kernel or a copy for each."""
+    leaves = jax.tree.leaves(state)
+    rows = [x.astype(leaves[0].dtype) for x in leaves]
+    every = sum(rows)  # under `vmap` on a mesh, all rows must get one sharding
+    return jnp.stack([jnp.where(True, x, every) for x in rows])
 
 
-def _unpacked(packed: Array) -> _Search:
-    x = jnp.unstack(packed)
+def _unpacked(rows: Array) -> _Search:
+    x = jnp.unstack(rows)
     return _Search(x[:4], x[4:8], x[8:12], x[12], x[13], x[14], x[15] > 0)
 
 
