@@ -12,7 +12,7 @@ from ..algebra.vector import add, or_zero, scale, subtract
 from ..core.arguments import ArrayLike, PaddedLength, at_rank, true_length
 from ..core.compiling import compiled
 from ..core.representations import MATRICES, pack_valid, read_unit
-from ..xla import joint_barrier, with_auto_axes
+from ..xla import joint_barrier, materialize, pack, unpack, with_auto_axes
 from . import timestamps
 from .interpolation import check_keyframes, keyframe_layout, take_keyframes
 from .timestamps import TimeArgument, TimesLike
@@ -85,6 +85,7 @@ class Rows(NamedTuple):
 
     kept: Array  # their indices
     times: TimeArgument
+    ulps: Array  # of those
     size: Array  # without the padding
     places: Array  # where the time of each given keyframe is among them
 
@@ -104,7 +105,8 @@ def distinct_rows(like: Array, given: TimeArgument, length: PaddedLength | None)
 
     plain = jnp.minimum(index, last) + jnp.zeros_like(repeats, jnp.int32)
     kept, places = lax.cond(repeats.any(), compacted, lambda: (plain, plain))
-    return Rows(kept, take_keyframes(given, kept), jnp.maximum(places[-1] + 1, 2), places)
+    given, ulps = take_keyframes((given, timestamps.ulps(times, given)), kept)
+    return Rows(kept, given, ulps, jnp.maximum(places[-1] + 1, 2), places)
 
 
 def read_steps(R: Array, rows: Rows) -> tuple[Quaternion, Steps, Array, Array]:
@@ -112,8 +114,7 @@ def read_steps(R: Array, rows: Rows) -> tuple[Quaternion, Steps, Array, Array]:
     q, valid = read_unit(jnp.take(MATRICES.unit(R), rows.kept, -2, mode="clip"))
     (times,) = timestamps.read(R, rows.times)
     known = jnp.isfinite(times[0])
-    times = or_zero(known, times)
-    spans, ulps = timestamps.intervals(times)[1:], timestamps.ulps(times, rows.times)
+    spans, ulps = timestamps.intervals(or_zero(known, times))[1:], rows.ulps
     coarse = (spans > 0) & (spans < timestamps.LEAST_STEP * jnp.maximum(ulps[:-1], ulps[1:]))
     spans = (spans * rows.times.tick).astype(R.dtype)
     ordered = known[:-1] & known[1:] & (spans > 0) & (spans < jnp.inf)
@@ -131,11 +132,15 @@ def _differentiate(steps: Steps, valid_steps: Array, knot: Array) -> tuple[Vecto
     """
     count = steps.end
     first = jnp.maximum(jnp.minimum(knot, count - 1) - 1, 0)
-    (before, lead_in, a), (after, lead_out, b) = (
-        take_keyframes((steps.mean_rates(), steps.spans, valid_steps), at)
+    # One packed table takes one gather. The sign of a span marks a bad step.
+    table = materialize(pack((*steps.turns, jnp.where(valid_steps, steps.spans, -1))))
+    (*before, lead_in), (*after, lead_out) = (
+        unpack(jnp.take(table, at, -2, mode="clip"))
         for at in (first, jnp.minimum(first + 1, count - 1))
     )
+    valid, lead_in, lead_out = (lead_in > 0) & (lead_out > 0), abs(lead_in), abs(lead_out)
     # Twice the time from the middle of the first step.
     since = jnp.where(knot == count, lead_in + 2 * lead_out, lead_in)
     since = jnp.where(knot == 0, -lead_in, since)
-    return add(before, scale(since / (lead_in + lead_out), subtract(after, before))), a & b
+    start, end = tuple(x / lead_in for x in before), tuple(x / lead_out for x in after)
+    return add(start, scale(since / (lead_in + lead_out), subtract(end, start))), valid
