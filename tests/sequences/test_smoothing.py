@@ -34,6 +34,23 @@ def test_a_kernel_may_be_longer_than_the_sequence_but_not_negative(rng):
     assert np.isnan(rotjax.smooth(R, np.array([1.0, 1, 1, -1, 1, 1, 1]), method="projected")).all()
 
 
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("width", [5, 37])
+def test_a_convolution_has_the_statuses_of_its_windows(rng, width):
+    index = np.arange(60)[:, None] + np.arange(width)
+    for _ in range(40):
+        R, keep = ref.cloud(rng, 60, spread=0.1), rng.random(60) < rng.choice([0.1, 0.6, 1])
+        R[rng.random(60) < 0.03] = np.nan
+        kernel = rng.random(width) * (rng.random(width) < 0.6)
+        kernel[rng.integers(width)] = rng.choice([1, 1, 0, -1, np.inf, np.nan])
+        found, info = rotjax.smooth(R, kernel, where=keep, method="projected", return_info=True)
+        windows = np.pad(R, [(width // 2,) * 2, (0, 0), (0, 0)])[index]
+        where = np.pad(keep, width // 2)[index]
+        mean, report = rotjax.projected_mean(windows, kernel, where=where, return_info=True)
+        assert info.status.tolist() == report.status.tolist()
+        np.testing.assert_allclose(found, mean, rtol=0, atol=1e-14)
+
+
 @pytest.mark.cpu_compiler
 @methods
 @pytest.mark.parametrize("taps", cases(["3", "31", "101"], ""))
@@ -86,6 +103,12 @@ def test_savitzky_golay_smoothing(rng, method):
                 found, _ = smooth(turn, savgol_coeffs(11, 2, pos=3, use="dot"), where=keep)
                 close(found, turn @ ref.about_z(-2 * rate), 1e-12)
         close(smooth(turn, np.pad([50.0, -99, 50], 4), where=every)[0], turn, 1e-10)
+
+    # Beside a spike, which is no part of the path, these taps turn the sum inside out.
+    spikes = ref.about_z(np.resize([0, 0, 3.0, 0, 0], 40))
+    _, info = smooth(spikes, np.pad([50.0, -99, 50], 4), where=every)
+    assert (info.status[1::5] == Status.BAD_WEIGHT).all()
+    assert (info.status[5::5] == Status.OK).all()
 
     found, info = smooth(R, kernel, where=index == 0)
     close(found[0], R[0], 1e-14)

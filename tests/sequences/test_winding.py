@@ -20,9 +20,13 @@ INDEX = np.arange(200)
 BOX, HANN = np.pad(np.ones(51), 5), np.hanning(61)
 
 
-def smooth(R, kernel, method, keep=INDEX >= 0):
+def with_info(R, kernel, method, keep=INDEX >= 0):
     """One program for each method."""
-    return np.asarray(rotjax.smooth(R, kernel, where=keep, method=method))
+    return rotjax.smooth(R, kernel, where=keep, method=method, return_info=True)
+
+
+def smooth(*arguments):
+    return np.asarray(with_info(*arguments)[0])
 
 
 def moving_mean(angles, kernel, keep=INDEX >= 0):
@@ -88,10 +92,47 @@ def test_outliers_noise_and_wobbles_wind_nothing(rng, method):
         np.where((INDEX % 40 < 4)[:, None, None], slow @ ref.about_z(3.14), slow),
         ref.about_z(np.resize([0] * 18 + [2.1, 4.2], 200)) @ slow,  # three steps make a circle
         ref.cloud(rng, 200),
+        ref.cloud(rng, 200, spread=0.7),
         ref.about_z(0.7 * INDEX) @ ref.exp([0.9, 0, 0]) @ ref.about_z(-0.7 * INDEX),  # coning
     ):
         windows = R[INDEX[:140, None] + np.arange(61)]
-        close(smooth(R, HANN, method)[30:-30], mean(windows, HANN), 1e-12)
+        start = {"init": ref.project(np.einsum("k,nkij->nij", HANN, windows))}
+        expected = mean(windows, HANN, **(start if method == "karcher" else {}))
+        close(smooth(R, HANN, method)[30:-30], expected, 1e-12)
+    for _ in range(5):
+        assert np.isfinite(smooth(ref.uniform(rng, 200), BOX, method)).all()
+
+
+@methods
+def test_a_window_that_goes_round_two_axes_has_no_mean(method):
+    spin = ref.about_z(0.3 * INDEX)
+    for R in (
+        spin @ ref.exp(np.outer(INDEX, [0.2, 0, 0])),
+        spin @ ref.exp(np.outer(INDEX, [0.3, 0, -0.3])),  # its steps go round a small loop
+        ref.about_z(0.7 * INDEX) @ ref.exp([1.9, 0, 0]) @ ref.about_z(-0.7 * INDEX),
+    ):
+        found, info = with_info(R, BOX, method)
+        assert np.isnan(found[30:-30]).all()
+        assert (info.status[30:-30] == rotjax.Status.BAD_WEIGHT).all()
+        assert ref.angle_between(smooth(R, np.pad(np.ones(3), 29), method), R)[1:-1].max() < 0.2
+
+
+def test_a_spin_is_followed_with_most_of_its_samples_masked(rng):
+    for rate in rng.uniform(-3, 3, 20):
+        angles, keep = rate * INDEX + 0.01 * rng.normal(size=200), rng.random(200) < 0.25
+        expected = ref.about_z(moving_mean(angles, HANN + 0.1, keep))
+        close(smooth(ref.about_z(angles), HANN + 0.1, "karcher", keep), expected, 1e-11)
+
+
+@methods
+def test_outliers_on_a_spin_seldom_leave_a_wrong_rotation(rng, method):
+    errors = []
+    for rate in rng.uniform(0.2, 3, 20):
+        spin = ref.about_z(rate * INDEX)
+        R = np.where((rng.random(200) < 0.25)[:, None, None], ref.uniform(rng, 200), spin)
+        errors.append(np.linalg.norm(smooth(R, BOX, method) - spin, axis=(1, 2))[25:-25])
+    assert np.mean(np.array(errors) > 2) < 0.005  # a quarter turn
+    assert np.isnan(errors).mean() < 0.05
 
 
 @pytest.mark.exhaustive

@@ -165,7 +165,8 @@ def smooth(
 
     A window that turns through more than a half turn is unwound first, so that about one axis the
     result is the smoothed angle. A step of more than a quarter turn is taken for an outlier's, and
-    winds nothing, unless it is part of a steady spin.
+    winds nothing, unless it is part of a steady spin. If the samples still surround their mean, as
+    when a body goes round two axes, the kernel is too wide: that gives NaN and `BAD_WEIGHT`.
 
     Args:
         T: Sequences of poses `(..., N, 4, 4)`.

@@ -8,21 +8,22 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..algebra import Vector, quaternion, square
-from ..algebra.scalar import divide, expand_like
+from ..algebra import Vector, matrix, quaternion, square
+from ..algebra.scalar import divide, expand_like, unit_scale
+from ..algebra.vector import dot
 from ..core import layouts
 from ..core.arguments import ArrayLike, integer, one_of, real
 from ..core.compiling import compiled
 from ..core.reductions import along
 from ..core.representations import MATRICES, Representation
 from ..core.samples import Samples
-from ..core.status import Estimate, MaybeInfo, optional_info, report
+from ..core.status import Estimate, MaybeInfo, Status, optional_info, report
 from ..core.weighting import as_weights, clip_rounding, usable_weight
-from ..means import projected
+from ..means import karcher, projected
 from ..means.estimators import ESTIMATORS, MeanName, with_translations
-from ..xla import barrier, if_any, pack, unpack, with_auto_axes
+from ..xla import barrier, if_any, materialize, pack, unpack, with_auto_axes
 from . import winding
-from .windows import Average, Sequences, moving_average
+from .windows import Sequences, Sums, moving_sums
 
 T = TypeVar("T")
 _LEAST_BLOCKS = 32  # so that the two which hold the ends of a sequence are a small share of it
@@ -48,7 +49,8 @@ def smooth(
 
     A window that turns through more than a half turn is unwound first, so that about one axis the
     result is the smoothed angle. A step of more than a quarter turn is taken for an outlier's, and
-    winds nothing, unless it is part of a steady spin.
+    winds nothing, unless it is part of a steady spin. If the samples still surround their mean, as
+    when a body goes round two axes, the kernel is too wide: that gives NaN and `BAD_WEIGHT`.
 
     Args:
         R: Sequences of rotations `(..., N, 3, 3)`.
@@ -114,36 +116,27 @@ def smooth_in(
             kept = jnp.broadcast_to(True if mask is None else mask, full)
             return Sequences(points, valid, kept, taps, groups.axes[0], signed)
 
-        if method == "projected" and rep is MATRICES:
-            matrices = sequences(x, barrier(square.is_near_rotation(x)))
-            average = _projected_average(
-                matrices,
-                x,
-                lambda x: rep.read(x)[0],
-                lambda q: pack(quaternion.to_matrix(q)),
-            )
-            return report(projected.from_average(*average), return_info)
+        if method != "projected":
+            return rep.report(_moving_solve(sequences(*rep.read(x)), method), return_info)
+        if rep is MATRICES:
+            linear = sequences(lax.collapse(x, len(full)), barrier(square.is_near_rotation(x)))
+            return report(_moving_projection(linear, partial(rep.read, x))[0], return_info)
         q, valid = rep.read(x)
-        if method == "projected":
-            mean, status, cancellation = _projected_average(
-                sequences(_linear(q), valid), pack(q[:4]), lambda _: q, _linear
-            )
-            parts = unpack(mean)
-            estimate = projected.from_products(parts[:10], status, cancellation)
-            estimate = estimate._replace(point=estimate.point + parts[10:])
-        else:
-            estimate = _moving_solve(sequences(q, valid), method)
-        return rep.report(estimate, return_info)
+        found, rest = _moving_projection(
+            sequences(materialize(_linear(q)), valid), lambda: (q, valid)
+        )
+        point = MATRICES.read(found.point)[0] + rest
+        return rep.report(found._replace(point=point), return_info)
 
     x = jnp.broadcast_to(x, full + rep.trailing)
     return with_auto_axes(solve, x, len(full), taps, mask)
 
 
 def _linear(q: Vector) -> Array:
-    return pack(quaternion.products(q[:4]) + q[4:])
+    return pack((*matrix.entries(quaternion.to_matrix(q[:4])), *q[4:]))
 
 
-def _may_wind(sequences: Sequences, rotations: Array) -> Array | bool:
+def _may_wind(sequences: Sequences, rotations: Vector) -> Array | bool:
     """Signed taps need the path in any case, for the windows that are cut."""
     _, valid, kept, taps, axis, signed = sequences
     return signed or winding.strays(rotations, valid & kept, axis, len(taps))
@@ -151,79 +144,98 @@ def _may_wind(sequences: Sequences, rotations: Array) -> Array | bool:
 
 def _path(sequences: Sequences) -> tuple[Array, Array]:
     """The steps between the quaternions, and which windows may wind."""
-    q, valid, kept, taps, axis, _ = sequences
-    steps = winding.path_steps(q[:4], valid & kept, axis, len(taps))
+    q, valid, kept, taps, axis, signed = sequences
+    steps = winding.path_steps(pack(q[:4]), valid & kept, axis, len(taps))
     taps = lax.stop_gradient(sequences.scaled_taps()[1])
     cancellation = divide(jnp.abs(taps).sum(), taps.sum(), taps.sum() > 0).astype(steps.dtype)
-    return steps, winding.suspects(steps, axis, len(taps), cancellation)
+    return steps, winding.suspects(steps, axis, len(taps), cancellation if signed else 1.0)
 
 
-def _unwound(
-    samples: Samples, steps: Array, median: bool, bent: Array | bool = False
-) -> tuple[Vector, Array]:
+def _unwound(samples: Samples, steps: Array, median: bool, bent: Array | bool = False) -> Samples:
     weights = samples.counted_weights() / samples.groups.to_samples(samples.total)
     (axis,), q = samples.groups.axes, samples.points
-    turned, changed = winding.unwind(q[:4], steps, weights, axis, median, bent)
-    return turned + q[4:], changed
+    turned, lost = winding.unwind(q[:4], steps, weights, axis, median, bent)
+    samples = samples.fail_where(lost & samples.is_ok(), Status.BAD_WEIGHT)
+    return samples._replace(points=turned + q[4:])
 
 
 def _moving_solve(sequences: Sequences, method: MeanName) -> Estimate:
     """A solver on every window, in blocks that each hold as many samples as the sequence."""
-    q = sequences.points
+    q = sequences.points[:4]
+    solve = ESTIMATORS[method].solve if method == "median" or sequences.signed else _local_mean
     steps, suspects = _if_any(
-        _may_wind(sequences, pack(q[:4])),
+        _may_wind(sequences, q),
         lambda: _path(sequences),
-        (jnp.zeros_like(pack(q[:3])), jnp.zeros_like(q[0], bool)),
+        (jnp.zeros_like(pack(q)), jnp.zeros_like(q[0], bool)),
     )
 
     def block(centres: Array) -> Estimate:
         samples = sequences.windows(centres)
-        near = partial(sequences.take, steps, sequences.around(centres))
-        points = _if_any(
-            sequences.take(suspects, centres) | sequences.is_cut(centres),
-            lambda: _unwound(samples, near(), method == "median")[0],
-            samples.points,
-        )
-        return with_translations(ESTIMATORS[method].solve, samples._replace(points=points))
+
+        def unwound() -> tuple[Vector, Array]:
+            near = sequences.take(steps, sequences.around(centres))
+            found = _unwound(samples, near, method == "median")
+            return found.points, found.status
+
+        needed = sequences.take(suspects, centres) | sequences.is_cut(centres)
+        points, status = _if_any(needed, unwound, (samples.points, samples.status))
+        samples = samples._replace(points=points, status=status)
+        return with_translations(solve, samples)
 
     return sequences.in_blocks(block, len(sequences.taps))
 
 
-def _projected_average(
-    linear: Sequences,
-    rotations: Array,
-    read: Callable[[Array], Vector],
-    write: Callable[[Vector], Array],
-) -> Average:
-    """`moving_average`, redone in the windows that wind, or whose signed taps are cut."""
-    plain = moving_average(linear)
+def _local_mean(samples: Samples) -> Estimate:
+    """A cheaper minimum beyond an outlier would lie farther from the signal, so none is sought."""
+    return karcher.mean(samples, projected.start(samples))
 
-    def mended() -> Average:
-        sequences = linear._replace(points=read(rotations))
+
+def _moving_projection(
+    linear: Sequences, read: Callable[[], tuple[Vector, Array]]
+) -> tuple[Estimate, Vector]:
+    """The projected means of flat matrices, and the plain means of any components after them.
+
+    It is a convolution, redone in the windows that wind, or whose signed taps are cut or cancel.
+    """
+    plain = moving_sums(linear)
+
+    def mended() -> Sums:
+        sequences = linear._replace(points=read()[0])
         steps, suspects = _path(sequences)
+        if linear.signed:  # a sum that lies close to a sample is not inside out
+            offsets = unpack(plain.points / plain.total[..., None] - linear.points)[:9]
+            suspects |= ~(dot(offsets, offsets) < 0.5**2)
 
-        def block(centres: Array) -> Average:
-            usual = sequences.take(plain, centres)
-            cut = sequences.is_cut(centres)
+        def block(centres: Array) -> Sums:
+            usual, cut = sequences.take(plain, centres), sequences.is_cut(centres)
+            needed = sequences.take(suspects, centres) | cut
 
-            def redone() -> Average:
-                samples = sequences.windows(centres)
+            def redone() -> Sums:
                 near = sequences.take(steps, sequences.around(centres))
                 # The taps of a cut window keep a line of angles, but not of their sines.
-                points, changed = _unwound(samples, near, False, jnp.expand_dims(cut, linear.axis))
-                changed |= cut
-                cancellation = samples.condition_number() * jnp.ones_like(samples.total)
-                new = samples.average(write(points)), samples.status, cancellation
+                bent = linear.signed and jnp.expand_dims(cut, linear.axis)
+                samples = _unwound(sequences.windows(centres), near, False, bent)
+                status = projected.mean(samples._replace(points=samples.points[:4])).status
+                one = jnp.ones_like(samples.total)
+                mean = samples.average(_linear(samples.points))
+                new = Sums(mean, one, samples.condition_number() * one, status)
                 return jax.tree.map(
-                    lambda x, y: jnp.where(expand_like(changed, x), x, y), new, usual
+                    lambda x, y: jnp.where(expand_like(needed, x), x, y), new, usual
                 )
 
-            needed = sequences.take(suspects, centres) | cut
             return _if_any(needed, redone, usual)
 
         return sequences.in_blocks(block, max(len(linear.taps), _LEAST_BLOCKS))
 
-    return _if_any(_may_wind(linear, rotations), mended, plain)
+    summed, total, cancellation, status = _if_any(
+        _may_wind(linear, unpack(linear.points)[:9]), mended, plain
+    )
+    # The projection ignores the scale, which saves a pass.
+    matrices = summed[..., :9].reshape(*total.shape, 3, 3)
+    found = projected.from_average(matrices, status, total * cancellation)
+    factor = unit_scale(total)  # or the derivative of a quotient could overflow
+    residual, *rest = (factor * x / (factor * total) for x in (found.residual, *unpack(summed)[9:]))
+    return found._replace(residual=residual), tuple(rest)
 
 
 def _if_any(needed: Array | bool, f: Callable[[], T], otherwise: T) -> T:

@@ -14,95 +14,98 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..algebra import Quaternion, Vector, matrix, quaternion
-from ..algebra.scalar import expand_like
 from ..algebra.vector import add, direction, dot, or_zero, scale, select, subtract
-from ..xla import barrier, joint_barrier, pack, sums, unpack
+from ..xla import barrier, joint_barrier, pack, unpack
 
 _JUMP = math.pi / 2  # a step that misses the expected one by more is taken for an outlier's
 _BEND = 0.4  # unless it is this close to the steps on both sides
 _REACH = 0.9 * math.pi  # from a mean to a sample, up to which the short way is safe
+_FAR = 3  # a path's travel times its RMS radius, beyond which it is more than noise
+_LEAST_VOLUME = 0.06  # the determinant of a mean matrix with 60% of uniform outliers
 _LEAST_STRETCH = 32  # samples on each side of a step, whose rate it is expected to have
 
 
-def strays(x: Array, usable: Array, axis: int, width: int) -> Array:
-    """A quick test of packed matrices or quaternions. Unless it holds somewhere, nothing winds.
+def strays(x: Vector, usable: Array, axis: int, width: int) -> Array:
+    """A quick test of flat matrices or quaternions. Unless it holds somewhere, nothing winds.
 
     A window overlaps two stretches of its own width. If each stays within a radian of the sample
     before it, with no hole to hide a turn, the window spans at most three.
     """
-    index = lax.iota(jnp.int32, usable.shape[axis])
-    before = jnp.maximum(index - 1, 0)
-    anchors = jnp.take(x, lax.div(before, jnp.int32(width)) * width, axis, mode="clip")
-    overlap = lax.collapse(lax.stop_gradient(x * anchors), usable.ndim).sum(-1)
-    trace = overlap if x.ndim == usable.ndim + 2 else 4 * overlap**2 - 1
+    before = jnp.maximum(lax.iota(jnp.int32, usable.shape[axis]) - 1, 0)
+    anchors = lax.div(before, jnp.int32(width)) * width
+    overlap = sum(y * jnp.take(y, anchors, axis, mode="clip") for y in x)
+    trace = overlap if len(x) == 9 else 4 * overlap**2 - 1
     return usable & ((trace < 1 + 2 * math.cos(1)) | ~jnp.take(usable, before, axis, mode="clip"))
 
 
-def path_steps(q: Quaternion, usable: Array, axis: int, width: int) -> Array:
-    """The packed step to each usable sample from the one before, and 0 at the others.
+def path_steps(q: Array, usable: Array, axis: int, width: int) -> Array:
+    """The packed step to each usable quaternion from the one before, and its travel.
 
     The rate nearby says how many whole turns a hole hides, and stands in for an outlier's steps.
-    A sample's neighbours are the nearest usable ones that can share a window with it.
+    Travel is length, which counts against where the motion is irregular, so that noise has none.
     """
-    index, length = lax.broadcasted_iota(jnp.int32, usable.shape, axis), usable.shape[axis]
-    back, forth = (_gaps(usable, axis, width, way) for way in (1, -1))
-    linked = usable & (back <= jnp.minimum(index, width))
-    followed = usable & (forth <= jnp.minimum(length - 1 - index, width))
-    adjacent, gap = linked & (back == 1), back.astype(q[0].dtype)
+    # Compaction puts the usable samples first, so that neighbours are a shift apart.
+    index, count = lax.broadcasted_iota(jnp.int32, usable.shape, axis), usable.astype(jnp.int32)
+    count = lax.cumsum(count, axis)
+    places = jnp.where(usable, count - 1, usable.shape[axis] - 1 - index + count)
+    order = jnp.put_along_axis(
+        jnp.zeros_like(count), places, jnp.where(usable, index, -1), axis, inplace=False
+    )
 
     def at(places: Array, x: Array) -> Array:
-        places = expand_like(jnp.clip(places, 0, length - 1), x)
-        return jnp.take_along_axis(x, places, axis, mode="clip")
+        return jnp.take_along_axis(x, jnp.maximum(places, 0)[..., None], axis, mode="clip")
 
-    def or_before(flags: Array) -> Array:
-        return flags | (linked & at(index - back, flags))
+    def shifted(x: Array, by: int = 1) -> Array:
+        margins = [(by, -by, 0) if k == axis else (0, 0, 0) for k in range(x.ndim)]
+        return lax.pad(x, jnp.zeros((), x.dtype), margins)
 
-    def or_after(flags: Array) -> Array:
-        return flags | (followed & at(index + forth, flags))
-
-    turn = quaternion.multiply(q, quaternion.conjugate(unpack(at(index - back, pack(q)))))
+    gap = (order - shifted(order)).astype(q.dtype)
+    linked = (index > 0) & (gap > 0) & (gap <= width)
+    here, last = (unpack(at(x, q)) for x in (order, shifted(order)))
+    turn = quaternion.multiply(here, quaternion.conjugate(last))
     short = joint_barrier(or_zero(linked, quaternion.log(joint_barrier(turn))))
-    *last, last_gap = unpack(at(index - back, pack((*short, gap))))
-    bend = subtract(scale(1 / gap, short), scale(1 / last_gap, tuple(last)))
-    paired = linked & at(index - back, linked)
+    gap, last_gap = (jnp.maximum(x, 1) for x in (gap, shifted(gap)))
+    bend = subtract(scale(1 / gap, short), scale(1 / last_gap, tuple(map(shifted, short))))
+    paired = linked & shifted(linked)
     bend_size = barrier(jnp.where(paired, jnp.maximum(gap, last_gap) ** 2 * dot(bend, bend), 0))
-    steady = adjacent & ~or_after(adjacent & (last_gap == 1) & (bend_size > _JUMP**2))
-    rate, lap, seen = _rate(short, barrier(steady), axis, width)
+    adjacent, kinked = linked & (gap == 1), (gap == 1) & (last_gap == 1) & (bend_size > _JUMP**2)
+    rate, lap, horizon = _rate(short, adjacent, ~kinked & ~shifted(kinked, -1), axis, width)
 
-    # Noise in the rate of a few steps must not be carried across a long hole.
-    expected = scale(jnp.minimum(gap, 2 * seen), rate)
+    expected = scale(jnp.minimum(gap, horizon), rate)
     laps = jnp.round(dot(subtract(expected, short), lap) / math.tau**2)
-    step = add(short, scale(barrier(laps), lap))
+    step = add(short, scale(laps, lap))
     miss = subtract(step, expected)
-    fits = barrier(dot(miss, miss) < _JUMP**2)
-    smooth = (paired | followed) & ~or_after(bend_size > _BEND**2) & (dot(short, short) < _REACH**2)
-    jumps = barrier(linked & ~fits & ~smooth)
-    jumps = barrier(or_before(jumps) | or_after(jumps))  # an outlier's other step may fit
-    return pack(or_zero(linked, select(jumps, expected, select(fits, step, short))))
+    size, bend_size = dot(short, short), jnp.maximum(bend_size, shifted(bend_size, -1))
+    smooth = (paired | shifted(paired, -1)) & (size < _REACH**2) & (bend_size <= _BEND**2)
+    miss_size = jnp.where(linked, dot(miss, miss), 0)
+    step = select(miss_size < _JUMP**2, step, short)
+    miss_size = jnp.where(smooth, 0, miss_size)
+    regular = ((miss_size < _BEND**2) | (bend_size < size / 2)).astype(q.dtype)
+    *step, miss_size, regular = joint_barrier((*step, miss_size, regular))
+    # An outlier's other step may fit.
+    jumps = jnp.maximum(jnp.maximum(shifted(miss_size), shifted(miss_size, -1)), miss_size)
+    step = select(jumps > _JUMP**2, expected, tuple(step))
+    travel = jnp.sqrt(lax.stop_gradient(dot(step, step))) * (regular - 0.2)
+    return at(places, pack(or_zero(linked, (*step, travel))))
 
 
-def _gaps(usable: Array, axis: int, width: int, way: int) -> Array:
-    """How far the last usable sample is, or for a `way` of −1 the next, up to `width`."""
-
-    def double(gap: Array, stride: Array) -> tuple[Array, None]:
-        return jnp.minimum(gap, jnp.roll(gap, way * stride, axis) + stride), None
-
-    first = jnp.where(jnp.roll(usable, way, axis), jnp.int32(1), width + 1)
-    return lax.scan(double, first, 2 ** jnp.arange(width.bit_length(), dtype=jnp.int32))[0]
-
-
-def _rate(steps: Vector, counted: Array, axis: int, width: int) -> tuple[Vector, Vector, Array]:
-    """The mean of the steps nearby, or 0 unless they agree; a whole turn that way; their number."""
-    width = max(width, _LEAST_STRETCH)
-    terms = pack(or_zero(counted, (jnp.ones_like(steps[0]), dot(steps, steps), *steps)))
-    seen, *summed = unpack(_by_stretches(terms, 0.0, lax.add, axis, width, width))
+def _rate(
+    steps: Vector, adjacent: Array, steady: Array, axis: int, width: int
+) -> tuple[Vector, Vector, Array]:
+    """The mean of the steps nearby, or 0 unless they agree; a whole turn that way; its horizon."""
+    width, one = max(width, _LEAST_STRETCH), jnp.ones_like(steps[0])
+    terms = pack(or_zero(adjacent, (one, *or_zero(steady, (one, dot(steps, steps), *steps)))))
+    count, seen, *summed = unpack(_by_stretches(terms, 0.0, lax.add, axis, width, width))
     share = 1 / jnp.maximum(seen, 1)
     square, mean = share * summed[0], scale(share, tuple(summed[1:]))
     # Flipped samples make steps of a half turn, whose variance is about π times their mean.
     variance = square - dot(mean, mean)
-    rate = or_zero((seen > 2) & (variance**2 < jnp.minimum(6 * dot(mean, mean), 1)), mean)
-    table = pack(joint_barrier((*rate, *scale(math.tau, direction(rate)), seen)))
-    found = unpack(_at_samples(table, axis, width, counted.shape[axis]))
+    enough = seen > jnp.maximum(2, 0.15 * count)  # of random steps, 3% are steady by chance
+    rate = or_zero(enough & (variance**2 < jnp.minimum(6 * dot(mean, mean), 1)), mean)
+    # Noise in the rate of a few steps must not be carried across a long hole.
+    horizon = jnp.floor(lax.stop_gradient(0.5 * jnp.sqrt(seen / jnp.maximum(variance, 1e-6))))
+    table = barrier(pack((*rate, *scale(math.tau, direction(rate)), horizon + 2 * seen)))
+    found = unpack(_at_samples(table, axis, width, steady.shape[axis]))
     return found[:3], found[3:6], found[6]
 
 
@@ -121,29 +124,34 @@ def _at_samples(x: Array, axis: int, width: int, length: int) -> Array:
 
 
 def suspects(steps: Array, axis: int, width: int, cancellation: Array) -> Array:
-    """Which windows may wind, by a box round the path of all those in a stretch."""
+    """Which windows may wind, by a box round the path of all those in a stretch.
+
+    A narrow path winds too if it is long, since each loop turns the body by the area within it.
+    """
     path = lax.cumsum(lax.stop_gradient(steps), axis)
-    sides = _by_stretches(path, -jnp.inf, lax.max, axis, width, width // 2)
-    sides -= _by_stretches(path, jnp.inf, lax.min, axis, width, width // 2)
-    return _at_samples((sides**2).sum(-1) * cancellation > 3**2, axis, width, steps.shape[axis])
+    ends = _by_stretches(jnp.stack([path, -path], -1), -jnp.inf, lax.max, axis, width, width // 2)
+    *sides, travel = unpack(ends[..., 0] + ends[..., 1])
+    square = dot(tuple(sides), tuple(sides)) * jnp.maximum(cancellation, (travel / 6) ** 2)
+    return _at_samples(square > 3**2, axis, width, steps.shape[axis])
 
 
 def unwind(
     q: Quaternion, steps: Array, weights: Array, axis: int, median: bool, bent: Array | bool
 ) -> tuple[Quaternion, Array]:
-    """The samples of windows along `axis`, turned back where they wind, and which windows do.
+    """The samples of windows along `axis`, turned back where they wind, and which have no mean.
 
     The `weights` add up to 1. A window that is `bent` is turned back however little it turns.
     """
     sizes, counted = jnp.abs(weights), weights != 0
 
-    def summed(factors: Array, terms: Any) -> Any:
-        found = sums(jax.tree.map(lambda x: factors * x, terms), (axis,), weights.ndim)
-        return jax.tree.map(lambda x: jnp.expand_dims(x, axis), found)
+    def summed(terms: Vector) -> Vector:
+        return unpack(pack(terms).sum(axis, keepdims=True))
 
-    path = unpack(lax.cumsum(steps, axis))
-    path = subtract(path, summed(weights, path))
-    spread = summed(sizes, matrix.build_symmetric(lambda i, j: path[i] * path[j]))
+    path = unpack(lax.cumsum(steps[..., :3], axis))
+    path = subtract(path, summed(scale(weights, path)))
+    spread = matrix.build_symmetric(lambda i, j: sizes * path[i] * path[j])
+    xx, xy, xz, yy, yz, zz = summed((*spread[0], *spread[1][1:], spread[2][2]))
+    spread = (xx, xy, xz), (xy, yy, yz), (xz, yz, zz)
     spin = joint_barrier(direction(matrix.apply(spread, direction(matrix.dominant_row(spread)))))
     angles = barrier(dot(path, spin))
     if median:
@@ -151,22 +159,39 @@ def unwind(
     back = quaternion.exp(scale(-angles, spin))
     turned = joint_barrier(quaternion.multiply(back, q))
 
+    c, s = back[0], -dot(back[1:], spin)
+    terms = scale(weights, (c * c - s * s, 2 * c * s)), sizes, counted * steps[..., 3]
+    products = [scale(sizes, quaternion.products(x)) for x in (q, turned)]
+    (((cos, sin), total, travel), products), (high, low) = _sums_and_maxima(
+        (terms, products), or_zero(counted, (angles, -angles)), axis
+    )
     # A search starts from the angles' circular mean. A short one may point anywhere, so it is
     # pushed toward the far side. Taps that cancel shorten it sooner.
-    c, s = back[0], -dot(back[1:], spin)
-    cos, sin = summed(weights, (c * c - s * s, 2 * c * s))
-    start = jnp.arctan2(*lax.stop_gradient((sin, cos - 0.4)))
-    high, low = (jnp.where(counted, x, 0).max(axis, keepdims=True) for x in (angles, -angles))
+    start = jnp.arctan2(sin, cos - 0.4)
     reach = jnp.maximum(high + jnp.maximum(-start, 0), low + jnp.maximum(start, 0))
-    winds = ((high + low) ** 2 * sizes.sum(axis, keepdims=True) > math.pi**2) & (reach > _REACH)
+    winds = ((high + low) ** 2 * total > math.pi**2) & (reach > _REACH)
 
-    def agreement(q: Quaternion) -> Array:
-        m = summed(counted.astype(sizes.dtype), quaternion.products(lax.stop_gradient(q)))
-        return dot(m, m) + dot(m[4:], m[4:])
-
+    # The mean matrix has the determinant 1 if the samples agree, and 0 if they surround their mean.
+    before, after = (
+        matrix.determinant(quaternion.matrix_of_products(x)) / total**3 for x in products
+    )
     # The steps of a wobble or of noise add up too, though the samples go nowhere.
-    winds = barrier((winds | (bent & (high + low > 0.003))) & (agreement(turned) > agreement(q)))
-    return select(winds, turned, q), winds.squeeze(axis)
+    winds = barrier((winds | (bent & (high + low > 0.003))) & (after > before))
+    moves = travel * jnp.sqrt(lax.stop_gradient(matrix.trace(spread) / total)) > _FAR
+    lost = moves & (jnp.maximum(before, after) < _LEAST_VOLUME)
+    return select(winds, turned, q), lost.squeeze(axis)
+
+
+def _sums_and_maxima(terms: Any, values: Vector, axis: int) -> Any:
+    """With no derivative. One variadic reduction compiles much sooner than thirty."""
+
+    def combine(a: Any, b: Any) -> Any:
+        return jax.tree.map(lax.add, a[0], b[0]), jax.tree.map(lax.max, a[1], b[1])
+
+    operands = lax.stop_gradient((terms, values))
+    zeros = jax.tree.map(lambda x: jnp.zeros((), x.dtype), operands)
+    found = lax.reduce(operands, zeros, combine, (axis,))
+    return jax.tree.map(lambda x: jnp.expand_dims(x, axis), found)
 
 
 def _weighted_median(x: Array, weights: Array, axis: int) -> Array:

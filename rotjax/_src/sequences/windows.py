@@ -9,14 +9,25 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.export import is_symbolic_dim
 
-from ..algebra.scalar import divide, expand_like, nan_unless, unit_scale
+from ..algebra.scalar import divide, expand_like, is_normal, nan_unless, unit_scale
 from ..core.groups import Along
 from ..core.samples import Samples
-from ..core.weighting import Grouping, collect, severity, signed_total, status_of, usable_weight
-from ..xla import barrier
+from ..core.status import Status, status_where
+from ..core.weighting import Grouping, collect, signed_total, usable_weight
+from ..xla import barrier, materialize
 
 T = TypeVar("T")
-Average = tuple[Array, Array, Array]  # the mean of packed points, its status and its cancellation
+_HEADROOM = 2.0**24  # for the largest tap, so that terms with the smallest do not underflow
+_UNROLL = 16  # the most taps in one fusion
+
+
+class Sums(NamedTuple):
+    """Those of each window, in any scale."""
+
+    points: Array
+    total: Array
+    cancellation: Array
+    status: Array
 
 
 class Sequences(NamedTuple):
@@ -100,45 +111,46 @@ def _amends(taps: Array, present: Array, axis: int) -> Array:
     return nan_unless(spread | (sizes == 0) | (jnp.abs(moment) < 1e-3), change)
 
 
-def moving_average(sequences: Sequences) -> Average:
-    """A convolution, from shifted copies."""
-    points, valid, kept, taps, axis, signed = sequences
-    width, length = len(taps), valid.shape[axis]
+def moving_sums(sequences: Sequences) -> Sums:
+    """A convolution of packed vectors. The faults ride in the weights, as in `collect`."""
+    points, valid, kept, _, axis, signed = sequences
+    given, taps = (_HEADROOM * x for x in sequences.scaled_taps())
+    dtype = jnp.result_type(taps, points)  # wider taps keep their range
+    weights = (nan_unless(taps == given, x) for x in (taps, jnp.where(taps == 0, 0, jnp.inf)))
+    table = jnp.stack([taps, *weights], -1).astype(dtype)
 
-    def fold(add: Callable[..., T], start: T, *arrays: Array) -> T:
-        margins = [(0, 0)] * axis + [(width // 2, width // 2)]
-        padded = [jnp.pad(x, margins + [(0, 0)] * (x.ndim - axis - 1)) for x in arrays]
+    width, length, last = len(taps), valid.shape[axis], valid.ndim - 1
+    margins = [(width // 2,) * 2 if k == axis else (0, 0) for k in range(points.ndim)]
+    marks = barrier(jnp.pad(kept * jnp.where(valid, 1, -1).astype(points.dtype), margins[:-1]))
+    padded = jnp.where(marks[..., None] > 0, jnp.pad(points, margins), 0)
+    # XLA:CPU vectorises only the innermost axis, so that must be long.
+    flat, stride = materialize(lax.collapse(padded, last)), points.shape[-1] if axis == last else 1
 
-        @partial(jax.checkpoint, prevent_cse=False)
-        @jax.jit  # without which `checkify` cannot check a slice under `checkpoint`
-        def step(so_far: T, place: tuple[Array, Array]) -> tuple[T, None]:
-            shift, tap = place
-            here, *others = (
-                lax.dynamic_slice_in_dim(x, shift, length, axis, allow_negative_indices=False)
-                for x in padded
-            )
-            return add(so_far, jnp.where(here, tap, 0), *others), None
+    @partial(jax.checkpoint, prevent_cse=False)
+    @jax.jit  # without which `checkify` cannot check a slice under `checkpoint`
+    def step(so_far: Any, place: tuple[Array, Array]) -> tuple[Any, None]:
+        shift, (tap, if_good, if_bad) = place[0], jnp.unstack(place[1])
+        mark, x = (
+            lax.dynamic_slice_in_dim(y, n * shift, n * length, axis, allow_negative_indices=False)
+            for y, n in ((marks, 1), (flat, stride))
+        )
+        weight = jnp.where(mark > 0, if_good, jnp.where(mark < 0, if_bad, 0))
+        return jax.tree.map(jnp.add, so_far, (tap * x, weight, jnp.abs(weight))), None
 
-        return lax.scan(step, start, (jnp.arange(width), taps), unroll=8)[0]
-
-    def diagnose(so_far: tuple[Array, Array], weight: Array, valid: Array) -> tuple[Array, Array]:
-        size = jnp.abs(lax.stop_gradient(usable_weight(weight, valid, signed)))
-        return jax.tree.map(jnp.maximum, so_far, (severity(weight, valid, signed), size))
-
-    def scaled(weight: Array) -> Array:
-        return (usable_weight(weight, jnp.array(True), signed) * factor).astype(points.dtype)
-
-    def accumulate(so_far: tuple[Array, Array], weight: Array, x: Array) -> tuple[Array, Array]:
-        weight = scaled(weight)
-        return so_far[0] + weight, so_far[1] + expand_like(weight, x) * x
-
-    zero = jnp.zeros_like(valid & kept, points.dtype)
-    worst, peak = fold(diagnose, (zero.astype(jnp.int32), zero.astype(taps.dtype)), kept, valid)
-    factor, points = unit_scale(peak), jnp.where(expand_like(valid & kept, points), points, 0)
-    total, summed = fold(accumulate, (zero, jnp.zeros_like(points)), valid & kept, points)
-    status = status_of(worst)
-    cancellation = jnp.ones_like(total)
+    zero = jnp.zeros_like(valid & kept, dtype)
+    start = lax.collapse(jnp.zeros_like(zero[..., None] + points), last), zero, zero
+    summed, total, magnitude = lax.scan(step, start, (jnp.arange(width), table), unroll=_UNROLL)[0]
+    magnitude = magnitude if signed else total
+    status = jnp.maximum(
+        status_where(~is_normal(magnitude), Status.NO_SAMPLES),
+        status_where(total == jnp.inf, Status.BAD_SAMPLE),
+    )
+    status = jnp.maximum(status, status_where(jnp.isnan(total), Status.BAD_WEIGHT))
+    total, cancellation = jnp.where(status == Status.OK, total, 1), jnp.ones_like(total)
     if signed:
-        magnitude = fold(lambda so_far, x: so_far + jnp.abs(scaled(x)), zero, valid & kept)
         total, cancellation, status = signed_total(total, magnitude, status)
-    return summed / expand_like(jnp.where(total > 0, total, 1), summed), status, cancellation
+    summed = summed.reshape(points.shape)
+    if summed.dtype != points.dtype:
+        factor = unit_scale(total)
+        summed, total = factor[..., None] * summed, factor * total
+    return Sums(*(x.astype(points.dtype) for x in (summed, total, cancellation)), status)
