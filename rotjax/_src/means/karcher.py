@@ -1,5 +1,6 @@
 """The Karcher mean: the rotation with the least mean squared angle to the samples."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, Literal, NamedTuple
 
@@ -66,9 +67,10 @@ def karcher_mean(
 
         argmin over X of Σ wᵢ |log(XᵀRᵢ)|²
 
-    A descent finds a local minimum, at which the mean logarithm Σ wᵢ log(XᵀRᵢ) / Σ wᵢ is 0.
-    `info.unique` says whether it is proven to be the global one, as it nearly always is with noise
-    of up to 0.7 rad on each axis. Beyond that, use `method="global"`.
+    A descent finds a minimum, at which the mean logarithm Σ wᵢ log(XᵀRᵢ) / Σ wᵢ is 0. In three
+    dimensions it then looks beyond any sample near a half turn, which could hide a lower one.
+    `info.unique` says whether the result is proven to be the global minimum, as it nearly always is
+    with noise of up to 0.7 rad on each axis. For a proof beyond that, use `method="global"`.
 
     With `signed_weights` it starts from the mean under the weights' sizes. If negative weights make
     the cost curve down there, no mean lies among the samples: that gives NaN and `BAD_WEIGHT`.
@@ -81,7 +83,8 @@ def karcher_mean(
         where: Booleans, shaped as `weights` would be, that say which samples count. The others may
             hold anything.
         return_info: Whether to return a `rotjax.MeanInfo` too, with each result's status.
-        init: Where to start, `(..., n, n)`. The default is the projected mean.
+        init: Where to start, `(..., n, n)`, to get the local minimum near it. The default is the
+            projected mean.
         method: "fixed_point" steps by the mean logarithm. "newton" also uses the Hessian, and takes
             fewer, dearer steps. "global" goes on to search the whole group by branch and bound, in
             each set whose mean is not yet proven.
@@ -158,11 +161,12 @@ def mean(samples: Samples, init: Quaternion | None = None, search: Search = _DEF
             samples = projected.fail_if_signed(samples, ~_is_convex_at(start, blocks))
             blocks = blocks._replace(status=samples.status)
 
+    stays_near = init is not None or samples.cancellation is not None
+    solve = partial(descend if stays_near else minimize, search=search)
     if search.starts > 1:
-        found = _from_starts(blocks, start, search)
+        found = _from_starts(solve, blocks, start, search.starts)
     else:
-        solver = descend if init is not None or samples.cancellation is not None else minimize
-        found = sparing_stragglers(partial(solver, search=search), blocks, start)
+        found = sparing_stragglers(solve, blocks, start)
     unique = is_unique(found.state, blocks)
     if search.method == "global":
         so_far = _with_cost(found, blocks), unique & found.converged
@@ -299,14 +303,19 @@ def _tangents(q: Quaternion, point: Quaternion) -> tuple[Mean, radial.Hessian, M
     return terms.neg_gradient(), terms._replace(outer=outer).hessian(), farthest
 
 
-def _from_starts(samples: Samples, start: Quaternion, search: Search) -> Progress:
+def _from_starts(
+    solve: Callable[[Samples, Quaternion], Progress],
+    samples: Samples,
+    start: Quaternion,
+    starts: int,
+) -> Progress:
     """`start`, and the others spread evenly round it."""
-    others = spiral(search.starts - 1, start[0].dtype)
+    others = spiral(starts - 1, start[0].dtype)
     offsets = tuple(map(jnp.append, quaternion.identity(start[0]), others))
 
     def attempt(_: Attempt, running: Array, count: Array, memory: None) -> Any:
         turned = quaternion.multiply(start, tuple(x[count] for x in offsets))
-        found = _with_cost(descend(samples, turned, search), samples)
-        return found, count + 1 < search.starts, memory
+        found = _with_cost(solve(samples, turned), samples)
+        return found, count + 1 < starts, memory
 
     return best_of(attempt, start, samples.is_ok(), None)[0]
