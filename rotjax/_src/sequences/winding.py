@@ -42,18 +42,14 @@ def path_steps(q: Array, usable: Array, axis: int, width: int) -> Array:
     """The packed step to each usable quaternion from the one before, and its travel.
 
     The rate nearby says how many whole turns a hole hides, and stands in for an outlier's steps.
-    Travel is length, which counts against where the motion is irregular, so that noise has none.
+    Travel is length, negative for an irregular step, so that over noise it adds up to less than 0.
     """
     # Compaction puts the usable samples first, so that neighbours are a shift apart.
-    index, count = lax.broadcasted_iota(jnp.int32, usable.shape, axis), usable.astype(jnp.int32)
-    count = lax.cumsum(count, axis)
-    places = jnp.where(usable, count - 1, usable.shape[axis] - 1 - index + count)
-    order = jnp.put_along_axis(
-        jnp.zeros_like(count), places, jnp.where(usable, index, -1), axis, inplace=False
-    )
+    index, length = lax.broadcasted_iota(jnp.int32, usable.shape, axis), usable.shape[axis]
+    order = lax.sort(jnp.where(usable, index, jnp.iinfo(jnp.int32).max), axis, is_stable=False)
 
     def at(places: Array, x: Array) -> Array:
-        return jnp.take_along_axis(x, jnp.maximum(places, 0)[..., None], axis, mode="clip")
+        return jnp.take_along_axis(x, jnp.clip(places, 0, length - 1)[..., None], axis, mode="clip")
 
     def shifted(x: Array, by: int = 1) -> Array:
         margins = [(by, -by, 0) if k == axis else (0, 0, 0) for k in range(x.ndim)]
@@ -81,12 +77,13 @@ def path_steps(q: Array, usable: Array, axis: int, width: int) -> Array:
     step = select(miss_size < _JUMP**2, step, short)
     miss_size = jnp.where(smooth, 0, miss_size)
     regular = ((miss_size < _BEND**2) | (bend_size < size / 2)).astype(q.dtype)
-    *step, miss_size, regular = joint_barrier((*step, miss_size, regular))
+    *kept, miss_size, regular = joint_barrier((*step, miss_size, regular))
     # An outlier's other step may fit.
     jumps = jnp.maximum(jnp.maximum(shifted(miss_size), shifted(miss_size, -1)), miss_size)
-    step = select(jumps > _JUMP**2, expected, tuple(step))
+    step = select(jumps > _JUMP**2, expected, tuple(kept))
     travel = jnp.sqrt(lax.stop_gradient(dot(step, step))) * (regular - 0.2)
-    return at(places, pack(or_zero(linked, (*step, travel))))
+    places = jnp.where(usable, lax.cumsum(usable.astype(jnp.int32), axis) - 1, 0)
+    return at(places, pack(or_zero(linked, (*step, travel))))  # the first of which is 0
 
 
 def _rate(
@@ -123,7 +120,7 @@ def _at_samples(x: Array, axis: int, width: int, length: int) -> Array:
     return jnp.take(x, lax.div(lax.iota(jnp.int32, length), jnp.int32(width)), axis, mode="clip")
 
 
-def suspects(steps: Array, axis: int, width: int, cancellation: Array) -> Array:
+def suspects(steps: Array, axis: int, width: int, cancellation: Array | float) -> Array:
     """Which windows may wind, by a box round the path of all those in a stretch.
 
     A narrow path winds too if it is long, since each loop turns the body by the area within it.
@@ -160,7 +157,7 @@ def unwind(
     turned = joint_barrier(quaternion.multiply(back, q))
 
     c, s = back[0], -dot(back[1:], spin)
-    terms = scale(weights, (c * c - s * s, 2 * c * s)), sizes, counted * steps[..., 3]
+    terms = scale(weights, (c * c - s * s, 2 * c * s)), sizes, jnp.where(counted, steps[..., 3], 0)
     products = [scale(sizes, quaternion.products(x)) for x in (q, turned)]
     (((cos, sin), total, travel), products), (high, low) = _sums_and_maxima(
         (terms, products), or_zero(counted, (angles, -angles)), axis

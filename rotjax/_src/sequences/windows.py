@@ -115,14 +115,16 @@ def moving_sums(sequences: Sequences) -> Sums:
     """A convolution of packed vectors. The faults ride in the weights, as in `collect`."""
     points, valid, kept, _, axis, signed = sequences
     given, taps = (_HEADROOM * x for x in sequences.scaled_taps())
-    dtype = jnp.result_type(taps, points)  # wider taps keep their range
-    weights = (nan_unless(taps == given, x) for x in (taps, jnp.where(taps == 0, 0, jnp.inf)))
-    table = jnp.stack([taps, *weights], -1).astype(dtype)
+    dtype = taps.dtype  # which may be wider than that of the points, to keep its range
+    faults = jnp.where(taps == 0, 0, jnp.inf).astype(taps.dtype)
+    table = jnp.stack([taps, *(nan_unless(taps == given, x) for x in (taps, faults))], -1)
 
     width, length, last = len(taps), valid.shape[axis], valid.ndim - 1
     margins = [(width // 2,) * 2 if k == axis else (0, 0) for k in range(points.ndim)]
-    marks = barrier(jnp.pad(kept * jnp.where(valid, 1, -1).astype(points.dtype), margins[:-1]))
-    padded = jnp.where(marks[..., None] > 0, jnp.pad(points, margins), 0)
+    # A sample is marked 1 if it is good, −1 if it is bad, and 0 if it is left out.
+    marks = jnp.where(kept, jnp.where(valid, 1, -1), 0).astype(points.dtype)
+    marks = barrier(jnp.pad(marks, margins[:-1]))
+    padded = jnp.where(marks[..., None] > 0, jnp.pad(points, margins), 0).astype(dtype)
     # XLA:CPU vectorises only the innermost axis, so that must be long.
     flat, stride = materialize(lax.collapse(padded, last)), points.shape[-1] if axis == last else 1
 
@@ -138,7 +140,7 @@ def moving_sums(sequences: Sequences) -> Sums:
         return jax.tree.map(jnp.add, so_far, (tap * x, weight, jnp.abs(weight))), None
 
     zero = jnp.zeros_like(valid & kept, dtype)
-    start = lax.collapse(jnp.zeros_like(zero[..., None] + points), last), zero, zero
+    start = lax.collapse(jnp.zeros_like(zero[..., None] + points.astype(dtype)), last), zero, zero
     summed, total, magnitude = lax.scan(step, start, (jnp.arange(width), table), unroll=_UNROLL)[0]
     magnitude = magnitude if signed else total
     status = jnp.maximum(
@@ -148,9 +150,11 @@ def moving_sums(sequences: Sequences) -> Sums:
     status = jnp.maximum(status, status_where(jnp.isnan(total), Status.BAD_WEIGHT))
     total, cancellation = jnp.where(status == Status.OK, total, 1), jnp.ones_like(total)
     if signed:
+        magnitude = jnp.where(status == Status.OK, magnitude, 1)
         total, cancellation, status = signed_total(total, magnitude, status)
     summed = summed.reshape(points.shape)
     if summed.dtype != points.dtype:
         factor = unit_scale(total)
         summed, total = factor[..., None] * summed, factor * total
-    return Sums(*(x.astype(points.dtype) for x in (summed, total, cancellation)), status)
+    summed, total, cancellation = (x.astype(points.dtype) for x in (summed, total, cancellation))
+    return Sums(summed, total, cancellation, status)
