@@ -201,6 +201,7 @@ def test_a_mask_is_refused_unless_it_hides_nothing():
         lambda: rotjax.projected_mean(R, hiding),
         lambda: rotjax.projected_mean(list(np.ma.masked_less(R, 0))),
         lambda: online.update(online.init(), R, hiding),
+        lambda: rotjax.interpolate(hiding, R, 1),
         lambda: rigid.align_points(np.ma.masked_less(R[1], 0), R[0]),
         lambda: graph.synchronize(R, np.ma.masked_equal([[0, 1], [1, 2]], 2), 3),
     ):

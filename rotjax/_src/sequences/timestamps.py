@@ -21,6 +21,7 @@ from typing_extensions import TypeAliasType
 
 from ..algebra.scalar import unit_scale
 from ..core.arguments import ArrayLike, DTypeLike, Shape, is_float, rectangular
+from ..core.jit_inputs import as_numpy
 from ..xla import barrier
 
 TimesLike = TypeAliasType("TimesLike", ArrayLike | npt.ArrayLike | datetime.date)
@@ -72,7 +73,7 @@ def receive(keyframes: Any, **given: Any) -> tuple[TimeArgument, ...]:
 
 def _as_array(x: Any, name: str) -> Any:
     on_device = any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(x))
-    array = rectangular(x, name, jnp.asarray if on_device else np.asarray)
+    array = rectangular(x, name) if on_device else as_numpy(x, name).copy()
     if array.dtype == object and all(hasattr(item, "isoformat") for item in array.flat):
         return array.astype("datetime64")
     if not (is_float(array) or array.dtype.kind in "iumM"):
