@@ -182,12 +182,6 @@ class Samples(NamedTuple):
             index = jnp.where(last(lax.axis_index(names)), index, -2)
         return last(index)
 
-    def heaviest(self, values: T) -> T:
-        """The values at each group's heaviest sample, or at the last if several weigh most."""
-        if self.weights is None:  # a search among constants would be run while compiling
-            return self.groups.sum(or_zero(self.positions() == self.size() - 1, values))
-        return self.groups.sum(or_zero(self.argmax_mask(self.counted_weights()), values))
-
     def subset(self, kept: Array) -> "Samples":
         """Only the samples that are `kept`. Their weights must not be negative."""
         weights = jnp.where(kept, self.counted_weights(), 0)

@@ -136,19 +136,6 @@ def usable_weight(weight: Array, valid: Array, signed: bool = False) -> Array:
     return jnp.where(valid & _is_valid_weight(weight, signed), weight, 0)
 
 
-def severity(weight: Array, valid: Array, signed: bool) -> Array:
-    """Each sample's fault as a status, with NO_SAMPLES for a good one and 0 for one left out."""
-    own = jnp.where(valid, jnp.int32(Status.NO_SAMPLES), jnp.int32(Status.BAD_SAMPLE))
-    counted = jnp.where(weight != 0, own, 0)
-    return jnp.where(_is_valid_weight(weight, signed), counted, jnp.int32(Status.BAD_WEIGHT))
-
-
-def status_of(worst: Array) -> Array:
-    """A group's status, from the highest `severity` in it."""
-    empty = status_where(worst < Status.NO_SAMPLES, Status.NO_SAMPLES)
-    return jnp.where(worst > Status.NO_SAMPLES, worst, empty)
-
-
 def signed_total(total: Array, magnitude: Array, status: Array) -> tuple[Array, Array, Array]:
     """The total, cancellation and status of signed weights, whose sum must be clearly positive."""
     magnitude = lax.stop_gradient(magnitude)
