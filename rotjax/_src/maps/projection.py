@@ -19,6 +19,7 @@ from ..algebra.scalar import (
     divide,
     eps,
     expand_like,
+    is_normal,
     max_abs,
     nan_unless,
     safe_sqrt,
@@ -159,8 +160,8 @@ def _scaling(size: Array, magnitude: Array | float) -> tuple[Array, Array, Array
     """The factor that brings a matrix to unit size, the size of its terms after that, and the
     multiple of the identity that stands in for a matrix of zeros."""
     factor, extent = unit_scale(size), jnp.maximum(size, magnitude)
-    extent = jnp.where(extent > 0, extent * factor, 1)
-    return factor, extent, jnp.where(size > 0, 0, extent)
+    extent = jnp.where(is_normal(extent), extent * factor, 1)
+    return factor, extent, jnp.where(is_normal(size), 0, extent)
 
 
 def _noise(extent: Array) -> Array:
@@ -173,7 +174,7 @@ def _by_svd(m: Array) -> tuple[Array, Array]:
     side = square.orientation(u) * square.orientation(vt)
     column = lax.broadcasted_iota(jnp.int32, (1,) * (m.ndim - 1) + m.shape[-1:], m.ndim - 1)
     rotation = matmul(u * jnp.where(column == m.shape[-1] - 1, expand_like(side, u), 1), vt)
-    rotation = jnp.where(values[..., :1, None] > 0, rotation, square.identity(m))
+    rotation = jnp.where(is_normal(values[..., :1, None]), rotation, square.identity(m))
     return rotation, values[..., -2] + side * values[..., -1]
 
 
