@@ -225,7 +225,7 @@ def _moving_projection(
 
             return _if_any(needed, redone, usual)
 
-        return sequences.in_blocks(block, max(len(linear.taps), _LEAST_BLOCKS))
+        return sequences.in_blocks(block, max(2 * len(linear.taps), _LEAST_BLOCKS))
 
     summed, total, cancellation, status = _if_any(
         _may_wind(linear, unpack(linear.points)[:9]), mended, plain
