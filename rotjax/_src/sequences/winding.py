@@ -102,7 +102,7 @@ def _rate(
     # Noise in the rate of a few steps must not be carried across a long hole.
     horizon = jnp.floor(lax.stop_gradient(0.5 * jnp.sqrt(seen / jnp.maximum(variance, 1e-6))))
     table = barrier(pack((*rate, *scale(math.tau, direction(rate)), horizon + 2 * seen)))
-    found = unpack(_at_samples(table, axis, width, steady.shape[axis]))
+    found = tuple(_at_samples(x, axis, width, steady.shape[axis]) for x in unpack(table))
     return found[:3], found[3:6], found[6]
 
 
