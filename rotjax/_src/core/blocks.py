@@ -14,7 +14,7 @@ from .groups import Across, Along, Groups, across, axis_names
 from .samples import Blocks, Formula, Samples, merged
 
 _BLOCK = 2**16  # samples, whose terms stay in a CPU's cache
-_LEAST_BLOCKS, _LEAST_LENGTH = 12, 2048
+_LEAST_BLOCKS, _LEAST_LENGTH = 16, 2048
 
 
 def in_blocks(samples: Samples) -> Samples:

@@ -24,7 +24,7 @@ from .storage import stored
 T = TypeVar("T")
 
 _SHORT = 32  # XLA's own sums on a CPU add this many terms in sequence
-_FOLDS, PACKED_FOLDS = 8, 32  # slices that one loop adds up
+_FOLDS, PACKED_FOLDS = 4, 32  # slices that one loop adds up
 _LANES = 16
 
 
