@@ -101,7 +101,7 @@ def _operand(name: str, x: Any, given: dict[str, Any]) -> Any:
         return x  # a pytree, such as a `Plan`
     elif type(x) is not float and not (isinstance(x, int) and abs(x) < 2**31):
         return safe_to_narrow(name, as_numbers(x, name))
-    # The guard would refuse `tol=1e-6`, or a list, which JAX's own functions let through.
+    # A transfer guard is meant for arrays, but would also refuse `tol=1e-6` or a list.
     return jax.device_put(x) if is_guarded() and not any(map(is_traced, given.values())) else x
 
 

@@ -125,7 +125,7 @@ def moving_sums(sequences: Sequences) -> Sums:
     marks = jnp.where(kept, jnp.where(valid, 1, -1), 0).astype(points.dtype)
     marks = barrier(jnp.pad(marks, margins[:-1]))
     padded = jnp.where(marks[..., None] > 0, jnp.pad(points, margins), 0).astype(dtype)
-    # a CPU:CPU vectorises only the innermost axis, so that must be long.
+    # A CPU vectorises only the innermost axis, so that must be long.
     flat, stride = materialize(lax.collapse(padded, last)), points.shape[-1] if axis == last else 1
 
     @partial(jax.checkpoint, prevent_cse=False)
