@@ -83,8 +83,8 @@ def _scaled(given: Array, grouping: Grouping, dtype: DTypeLike) -> tuple[Array, 
     assert grouping.weights is not None
     peak = grouping.largest_weight(dtype)
     # Beside so small a peak, a subnormal weight matters but has lost its digits.
-    is_faint, factor = grouping.groups.to_samples((~is_normal(eps(peak) * peak), unit_scale(peak)))
-    is_lost = is_faint & is_subnormal(given)
+    is_lost = grouping.groups.to_samples(~is_normal(eps(peak) * peak)) & is_subnormal(given)
+    factor = grouping.groups.to_samples(jnp.where(jnp.isfinite(peak), unit_scale(peak), 0))
     if not grouping.signed:
         given = clip_rounding(given, grouping.groups.to_samples(peak), grouping.weights.dtype)
     return given * factor, _is_valid_weight(given, grouping.signed) & ~is_lost

@@ -209,7 +209,12 @@ def start(samples: Samples) -> Quaternion:
 
 
 def _mean_matrix(samples: Samples) -> Array:
-    return pack(quaternion.matrix_of_products(samples.reduce(_products)))
+    return pack(samples.reduce(_matrix))
+
+
+def _matrix(q: Quaternion) -> Mean:
+    """Nine sums, where `_products` takes ten and rounds less."""
+    return Mean(values=quaternion.to_matrix(q))
 
 
 def _products(q: Quaternion) -> Mean:

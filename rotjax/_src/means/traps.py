@@ -15,7 +15,7 @@ from jax import Array
 
 from ..algebra import Quaternion, quaternion
 from ..algebra.scalar import eps
-from ..algebra.vector import direction, scale, select
+from ..algebra.vector import scale, select
 from ..core.iteration import Attempt, Progress, best_of, continue_for
 from ..core.samples import Samples, WithShare
 from ..core.terms import Best
@@ -46,11 +46,9 @@ def escape(
         improves = best.loses_to(later)
         point = select(improves, later.found.state, best.found.state)
         last, failures = jnp.where(improves, jnp.inf, last), jnp.where(improves, 0, failures + 1)
-        promise, (share, *toward) = samples.reduce(WithShare(_next_trap), point, last)
-        length = jnp.minimum(2 * math.pi * _STRIDE * share, 0.8 * math.pi)
-        start = quaternion.move(point, scale(-length, direction(tuple(toward))))
+        promise, move = samples.reduce(WithShare(_next_trap), point, last)
         again = (promise > 0) & (failures < _TRIES) & (count < _MOST_TRIES)
-        return later, again, (start, promise, failures)
+        return later, again, (quaternion.move(point, move), promise, failures)
 
     def search() -> Progress:
         memory = found.state, jnp.full_like(remoteness, jnp.inf), jnp.zeros_like(found.iterations)
@@ -65,8 +63,10 @@ def _promise(cos: Array, share: Array) -> Array:
 
 
 def _next_trap(q: Quaternion, share: Array, point: Quaternion, last: Array) -> Best:
+    """The most promising sample after the `last`, and the move that flips it."""
     c, *x = radial.relative(q, point)
     promise = _promise(jnp.abs(c), share)
     is_untried = promise < last - 64 * eps(c)
-    toward = scale(radial.side(q, point), tuple(x))
-    return Best(jnp.where(is_untried, promise, -1), (share + 0 * c, *toward))
+    length = jnp.minimum(2 * math.pi * _STRIDE * share, 0.8 * math.pi)
+    away = scale(-length * radial.side(q, point), tuple(x))  # near a half turn, x is about unit
+    return Best(jnp.where(is_untried, promise, -1), away)
