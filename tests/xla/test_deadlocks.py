@@ -16,6 +16,8 @@ from reference import close
 import rotjax
 from rotjax._src.xla import lapack
 
+pytestmark = pytest.mark.cpu_compiler
+
 RING = np.c_[np.arange(40), np.arange(1, 41) % 40]
 JOBS = {  # each with the shape of one item
     "logm": (rotjax.logm, (4, 4)),
