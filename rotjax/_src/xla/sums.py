@@ -24,7 +24,7 @@ from .storage import stored
 T = TypeVar("T")
 
 _SHORT = 32  # XLA's own sums on a CPU add this many terms in sequence
-_FOLDS, PACKED_FOLDS = 4, 32  # slices that one loop adds up
+_FOLDS, _PACKED_FOLDS = 4, 32  # slices that one loop adds up
 _LANES = 16
 
 
@@ -55,7 +55,8 @@ def folded(f: Callable[..., Array], arrays: Arrays, axis: int, count: int) -> Ar
     """The sum of `f` over about `count` slices of the arrays along `axis`."""
     size = arrays[0].shape[axis]
     length = -(-size // count)
-    length += -length % _LANES if length > _LANES**2 else 0
+    if length >= _LANES**2:  # an odd number of vectors, or the slices would share their cache sets
+        length = (-(-length // _LANES) | 1) * _LANES
     *parts, last = (
         f(*(lax.slice_in_dim(x, start, start + length, axis=axis) for x in arrays))
         for start in (*range(0, size - length, length), size - length)
@@ -76,7 +77,7 @@ class _Sums:
         items = math.prod(like.shape[: like.ndim - self.item_rank])
         if self.fold and not is_symbolic_dim(items) and items > SHORT_LOOP:
             axis = like.ndim + max(self.axes, key=like.shape.__getitem__)
-            count = PACKED_FOLDS if self.item_rank or like.shape[axis] <= _LANES else _FOLDS
+            count = _PACKED_FOLDS if self.item_rank or like.shape[axis] <= _LANES else _FOLDS
             arrays = tuple(stored(folded(lambda y: y, [x], axis, count)) for x in arrays)
         length = math.prod(arrays[0].shape[k] for k in self.axes)
         if self.item_rank or len(arrays) == 1:

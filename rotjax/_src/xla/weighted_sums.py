@@ -13,8 +13,9 @@ from .jvp_rules import custom_jvp
 from .packing import pack, unpack
 from .sharding import is_partitioned
 from .storage import materialize, on_cpu_else
-from .sums import PACKED_FOLDS, folded, sums
+from .sums import folded, sums
 
+_FOLDS = 16
 _SHARING = 8  # sums on the same samples, from which a matrix product is faster
 _SEQUENCE = 256  # terms, beyond which a product's rounding would show
 
@@ -51,7 +52,7 @@ def _weighted_sum(axes: tuple[int, ...], weights: Array, x: Array) -> Array:
             lambda: _product(_finite(weights), x, axes),
         )
     return on_cpu_else(
-        lambda: materialize(folded(_terms, (weights, x), axis, PACKED_FOLDS)).sum(axes),
+        lambda: materialize(folded(_terms, (weights, x), axis, _FOLDS)).sum(axes),
         lambda: sums(_terms(weights, x), axes, weights.ndim),
     )
 
