@@ -31,7 +31,7 @@ gpu_device_info {{
 INSTRUCTION = re.compile(r" +(?:ROOT )?(%\S+) = (.+?) ([a-z][a-z0-9-]*)\(([^)]*)\)(.*)")
 NAME = re.compile(r"%[\w.-]+")
 NO_KERNEL = ("bitcast", "constant", "get-tuple-element", "opt-barrier", "parameter", "tuple")
-CONTROL_FLOW = ("call", "while")
+CONTROL_FLOW = ("call", "while")  # not a conditional, whose branches only hard input takes
 N = 2**20
 VECTORS, MATRICES, SETS = (N, 3), (N, 3, 3), (N // 64, 64, 3, 3)
 JOBS: dict[str, list[tuple[int, ...]]] = {
@@ -82,10 +82,7 @@ def _size(shape: str) -> int:
 
 
 def _launches(bodies: dict[str, str], name: str, depth: int) -> Iterator[tuple[int, int]]:
-    """For each kernel, its bytes and how many loops it is in. An operand counts as read whole.
-
-    The branches of a conditional are left out, as only hard input takes them.
-    """
+    """For each kernel, its bytes and how many loops it is in. An operand counts as read whole."""
     sizes = {}
     for result, shape, operation, operands, rest in INSTRUCTION.findall(bodies[name]):
         sizes[result] = _size(shape)
