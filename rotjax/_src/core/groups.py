@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.export import is_symbolic_dim
 
-from ..xla import pack, sums, unpack, weighted_sum
+from ..xla import finite_or_zero, pack, sums, unpack, weighted_sum
 from .arguments import AxisName
 from .hashing import golden_fractions
 
@@ -125,9 +125,8 @@ class Segments:
         return jax.tree.unflatten(nesting, unpack(total))
 
     def weighted_sum(self, weights: Array, x: Array) -> Array:
-        flat = lax.collapse(x, weights.ndim)
-        weights, flat = (jnp.where(jnp.isfinite(y), y, 0) for y in (weights, flat))
-        total = self._summed(weights[..., None] * flat)
+        flat = finite_or_zero(lax.collapse(x, weights.ndim))
+        total = self._summed(finite_or_zero(weights)[..., None] * flat)
         return total.reshape(total.shape[:-1] + x.shape[weights.ndim :])
 
     def _summed(self, x: Array) -> Array:

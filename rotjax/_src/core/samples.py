@@ -12,7 +12,7 @@ from jax import Array, lax
 
 from ..algebra.scalar import expand_like
 from ..algebra.vector import or_zero
-from ..xla import barrier, is_partitioned, materialize
+from ..xla import barrier, finite_or_zero, is_partitioned, materialize
 from .groups import Along, Groups, axis_names
 from .hashing import golden_fractions
 from .iteration import Load, OnHost
@@ -131,7 +131,7 @@ class Samples(NamedTuple):
         """They are at most 2, and 0 where a sample does not count or has a fault."""
         if self.weights is None:
             return jnp.ones((), self.total.dtype)
-        return jnp.where(jnp.isfinite(self.weights), self.weights, 0)
+        return finite_or_zero(self.weights)
 
     def like(self) -> Array:
         """An array with an entry for each sample of each group, for its shape and its type."""

@@ -36,5 +36,5 @@ from .storage import (
     rematerialize,
 )
 from .sums import sums
-from .weighted_sums import weighted_sum
+from .weighted_sums import finite_or_zero, weighted_sum
 from .worklists import if_lists_pay, in_lists, list_length, picked

@@ -34,22 +34,22 @@ def weighted_sum(weights: Array, x: Array, axes: tuple[int, ...]) -> Array:
     return found.reshape(found.shape[:-1] + x.shape[weights.ndim :])
 
 
-def _finite(x: Array) -> Array:
+def finite_or_zero(x: Array) -> Array:
     return jnp.where(jnp.isfinite(x), x, 0)
 
 
 def _terms(weights: Array, x: Array) -> Array:
-    return _finite(weights)[..., None] * _finite(x)
+    return finite_or_zero(weights)[..., None] * finite_or_zero(x)
 
 
 @partial(custom_jvp, nondiff_argnums=(0,))
 def _weighted_sum(axes: tuple[int, ...], weights: Array, x: Array) -> Array:
     axis = max(axes, key=weights.shape.__getitem__)
     if _is_shared(weights, x):
-        x = _finite(x)
+        x = finite_or_zero(x)
         return on_cpu_else(
             lambda: _product_in_blocks(weights, x, axes, axis),
-            lambda: _product(_finite(weights), x, axes),
+            lambda: _product(finite_or_zero(weights), x, axes),
         )
     return on_cpu_else(
         lambda: materialize(folded(_terms, (weights, x), axis, _FOLDS)).sum(axes),
@@ -61,10 +61,12 @@ def _weighted_sum(axes: tuple[int, ...], weights: Array, x: Array) -> Array:
 def _weighted_sum_jvp(axes: tuple[int, ...], primals: Any, tangents: Any) -> tuple[Array, Array]:
     (weights, x), (weight_rates, rates) = primals, tangents
     if _is_shared(weights, x):
-        rate = _product(weight_rates, _finite(x), axes) + _product(_finite(weights), rates, axes)
+        rate = _product(weight_rates, finite_or_zero(x), axes) + _product(
+            finite_or_zero(weights), rates, axes
+        )
     else:  # by components, the gradient in the weights is one fusion that stores nothing
-        rate = pack([(weight_rates * _finite(y)).sum(axes) for y in unpack(x)])
-        rate += (_finite(weights)[..., None] * rates).sum(axes)
+        rate = pack([(weight_rates * finite_or_zero(y)).sum(axes) for y in unpack(x)])
+        rate += (finite_or_zero(weights)[..., None] * rates).sum(axes)
     return _weighted_sum(axes, weights, x), rate
 
 
@@ -89,8 +91,8 @@ def _product_in_blocks(weights: Array, x: Array, axes: tuple[int, ...], axis: in
         first = jnp.minimum(start, size - length)  # so the last block overlaps the one before
         w, y = (lax.dynamic_slice_in_dim(z, first, length, axis) for z in (weights, x))
         is_new = lax.broadcasted_iota(jnp.int32, y.shape, axis) >= start - first
-        return _product(_finite(w), jnp.where(is_new, y, 0), axes)
+        return _product(finite_or_zero(w), jnp.where(is_new, y, 0), axes)
 
     if count == 1:
-        return _product(_finite(weights), x, axes)
+        return _product(finite_or_zero(weights), x, axes)
     return lax.map(of_block, length * lax.iota(jnp.int32, count)).sum(0)
