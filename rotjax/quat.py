@@ -24,8 +24,9 @@ from ._src.quat.means import (
     projected_mean,
     robust_mean,
     segment_mean,
+    smooth,
 )
-from ._src.quat.sequences import accumulate, interpolate, smooth, unwrap
+from ._src.quat.sequences import accumulate, interpolate, unwrap
 
 __all__ = [
     "exp",

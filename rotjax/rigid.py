@@ -5,13 +5,15 @@ A twist `(..., 6)` has its rotation part first, as in SciPy.
 
 from ._src.alignment.registration import align_points, align_similarity
 from ._src.publishing import publish as _publish
-from ._src.rigid.averages import interpolate, mean, segment_mean, smooth
+from ._src.rigid.averages import segment_mean, smooth
+from ._src.rigid.interpolation import interpolate
 from ._src.rigid.jacobians import (
     left_jacobian,
     left_jacobian_inverse,
     right_jacobian,
     right_jacobian_inverse,
 )
+from ._src.rigid.mean import mean
 from ._src.rigid.poses import apply, compose, distance, from_parts, inverse, project, to_parts
 from ._src.rigid.twists import adjoint, exp, log, power
 

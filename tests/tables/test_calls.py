@@ -11,7 +11,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from catalog import DISTINCT, ENTRIES, GROUP, QUICK, SOLVERS, TRAILING, N, spoilers
+from catalog import DISTINCT, ENTRIES, QUICK, SOLVERS
+from catalog.kinds import GROUP, TRAILING, N, spoilers
 from jax import export
 from jax.experimental import checkify
 from marks import cases

@@ -3,7 +3,8 @@
 import hasty
 import numpy as np
 import pytest
-from catalog import DISTINCT, SOLVERS, spoilers
+from catalog import DISTINCT, SOLVERS
+from catalog.kinds import spoilers
 from differences import (
     check_every_order_of_modes,
     check_forward_over_reverse,

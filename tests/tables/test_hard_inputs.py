@@ -10,7 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import reference as ref
-from catalog import DISTINCT, N, example
+from catalog import DISTINCT
+from catalog.kinds import N, example
 from marks import cases
 from reference import close, eps
 

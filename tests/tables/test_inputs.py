@@ -6,17 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import reference as ref
-from catalog import (
-    DISTINCT,
-    ENTRIES,
-    FUNCTIONS,
-    QUICK,
-    SOLVERS,
-    TESTED_APART,
-    TRAILING,
-    N,
-    spoilers,
-)
+from catalog import DISTINCT, ENTRIES, FUNCTIONS, QUICK, SOLVERS, TESTED_APART
+from catalog.kinds import TRAILING, N, spoilers
 from jax.scipy.spatial.transform import Rotation as JaxRotation
 from marks import cases
 from reference import close

@@ -9,7 +9,8 @@ import numpy as np
 import optax
 import pytest
 import reference as ref
-from catalog import DISTINCT, EDGES, IDS, N
+from catalog import DISTINCT
+from catalog.kinds import EDGES, IDS, N
 from jax import export
 from jax.experimental import checkify
 from marks import cases

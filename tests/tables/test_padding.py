@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import reference as ref
-from catalog import N
+from catalog.kinds import N
 from devices import cpu_mesh, cpus
 from jax.sharding import NamedSharding
 from jax.sharding import PartitionSpec as P

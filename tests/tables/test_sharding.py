@@ -8,7 +8,8 @@ import jax
 import numpy as np
 import pytest
 import reference as ref
-from catalog import DISTINCT, EDGES, ENTRIES, QUICK
+from catalog import DISTINCT, ENTRIES, QUICK
+from catalog.kinds import EDGES
 from devices import cpu_mesh
 from jax.sharding import AxisType, NamedSharding
 from jax.sharding import PartitionSpec as P

@@ -9,7 +9,8 @@ import numpy as np
 import optax
 import pytest
 import reference as ref
-from catalog import ENTRIES, FUNCTIONS, N
+from catalog import ENTRIES, FUNCTIONS
+from catalog.kinds import N
 from marks import cases
 from reference import close
 

@@ -11,11 +11,8 @@ from ..core.arguments import ArrayLike
 from ..core.compiling import compiled
 from ..core.reductions import batch_axis
 from ..core.representations import Quaternions
-from ..core.status import MaybeInfo, optional_info
-from ..means.estimators import MeanName
 from ..sequences.cumulative import accumulate_in
 from ..sequences.interpolation import interpolate_in
-from ..sequences.smoothing import smooth_in
 from ..sequences.timestamps import TimesLike
 from ..xla import unpack, with_auto_axes
 
@@ -61,66 +58,6 @@ def _continuous_signs(q: Quaternion, valid: Array, axis: int) -> Array:
     previous = tuple(jnp.take_along_axis(x, jnp.maximum(before, 0), axis) for x in q)
     flips = lax.cumsum((valid & (before >= 0) & (dot(q, previous) < 0)).astype(jnp.int32), axis)
     return (1 - 2 * (flips & 1)).astype(q[0].dtype)
-
-
-@optional_info
-@compiled(layout=layouts.windows(q=1))
-def smooth(
-    q: ArrayLike,
-    kernel: ArrayLike,
-    *,
-    axis: int = -1,
-    where: ArrayLike | None = None,
-    method: MeanName = "karcher",
-    return_info: bool = False,
-    signed_weights: bool = False,
-    scalar_first: bool = False,
-) -> MaybeInfo[Array]:
-    """A moving weighted mean along a sequence of quaternions: a low-pass filter on rotations.
-
-    Result n is the mean of the samples q[n + k], with the weights `kernel[k + K // 2]`. The window
-    runs over samples and not over time. For continuous signs, `unwrap` the result.
-
-    A window that turns through more than a half turn is unwound first, so that about one axis the
-    result is the smoothed angle. A step of more than a quarter turn is taken for an outlier's, and
-    winds nothing, unless it is part of a steady spin. If the samples still surround their mean, as
-    when a body goes round two axes, the kernel is too wide: that gives NaN and `BAD_WEIGHT`.
-
-    Args:
-        q: Sequences of quaternions `(..., N, 4)` of any sign and any non-zero norm.
-        kernel: An odd number of weights `(K,)`, centred on each sample, with the first for the
-            earliest. It is cut off and renormalised at the ends and round masked samples. K must be
-            concrete.
-        axis: The batch axis along which the sequence runs.
-        where: Booleans that say which samples count; the others are filled in from their window.
-            Shape `(N,)` runs along `axis`, and any other shape broadcasts against the batch.
-        method: Which mean of rotations to take: "projected" (the least squared chordal distance),
-            "karcher" (the least squared angle) or "median" (the least angle).
-        return_info: Whether to return a `rotjax.MeanInfo` too, with each result's status.
-        signed_weights: Whether the kernel may have negative taps, as a Savitzky-Golay filter has.
-            It does not go with "median". Where the kernel is cut off, its other taps are then
-            adjusted so that a steady turn comes back unchanged. If too few are left for that, or if
-            the taps do not add up to a positive number, the result is NaN, with `BAD_WEIGHT`.
-        scalar_first: Whether the components are in the order wxyz, and not xyzw.
-
-    Returns:
-        Unit quaternions shaped as `q`. The first non-zero of w, x, y and z is positive. With
-        `return_info`, a pair of that and a `MeanInfo`. A window with a bad sample or no sample
-        gives NaN.
-
-    Examples:
-        >>> import rotjax
-        >>> q = rotjax.quat.exp([[0, 0, z] for z in (0.1, 0.1, 0.5, 0.1, 0.1)])
-        >>> print(rotjax.quat.log(rotjax.quat.smooth(q, [1, 2, 1]))[..., 2].round(3))
-        [0.1 0.2 0.3 0.2 0.1]
-
-    References:
-        Moakher, "Means and Averaging in the Group of Rotations", SIAM Journal on Matrix Analysis
-            and Applications 24(1), 2002, section 5.
-    """
-    return smooth_in(
-        Quaternions(scalar_first), q, kernel, axis, where, method, signed_weights, return_info
-    )
 
 
 def interpolate(

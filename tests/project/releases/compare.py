@@ -25,7 +25,7 @@ GOOD, ROUNDED, DEFECT = 4, 4, 1e-3
 
 
 def batch_of(entry, rng):
-    from catalog import spoilers
+    from catalog.kinds import spoilers
 
     faults = [
         (position, spoil)
