@@ -13,7 +13,7 @@ from ..core.files import read_file
 from ..core.representations import MATRICES, Spatial
 from ..core.status import Estimate, MaybeInfo, optional_info
 from . import karcher, median, projected
-from .estimators import ESTIMATORS, MeanName
+from .estimators import ESTIMATORS, PlainName
 
 
 @optional_info
@@ -21,7 +21,7 @@ def chunked_mean(
     R: Sliceable | ArrayLike,
     weights: Sliceable | ArrayLike | None = None,
     *,
-    method: MeanName = "karcher",
+    method: PlainName = "karcher",
     chunk_size: int | None = None,
     progress: bool = False,
     return_info: bool = False,
@@ -71,13 +71,13 @@ def chunked_mean_in(
     rep: Spatial,
     x: Any,
     weights: Any,
-    method: MeanName,
+    method: PlainName,
     chunk_size: int | None,
     progress: bool,
     return_info: bool,
 ) -> MaybeInfo[Array]:
     """The body for every representation."""
-    one_of(method, "method", MeanName)
+    one_of(method, "method", PlainName)
     progress, return_info = flag(progress, "progress"), flag(return_info, "return_info")
     x = sliceable(x, rep.name)
     batch = rep.batch(jax.ShapeDtypeStruct(tuple(x.shape), bool))  # type: ignore[arg-type]

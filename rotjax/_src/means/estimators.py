@@ -8,14 +8,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..algebra import Quaternion, metrics, quaternion
-from ..core.iteration import Load, OnHost, Progress, Stopping, iterate
+from ..core.iteration import Progress
 from ..core.samples import Samples
-from ..core.status import Estimate, Status
+from ..core.status import Estimate
 from ..core.terms import Mean
-from . import karcher, median, projected, radial
+from . import karcher, median, projected, radial, robust
 
-MeanName = Literal["projected", "karcher", "median"]
-_STOPPING = Stopping(None, 200)
+PlainName = Literal["projected", "karcher", "median"]  # these need only sums over the samples
+MeanName = Literal[PlainName, "robust"]
 
 
 class Estimator(NamedTuple):
@@ -26,32 +26,13 @@ class Estimator(NamedTuple):
     sampling_terms: Callable[[Quaternion, Samples], radial.Terms]  # that give its error bars
     is_unique: Callable[[Quaternion, Samples], Array]
 
-    def alternate(
-        self,
-        samples_at: Callable[[Quaternion], Samples],
-        start: Quaternion,
-        active: Array,
-        load: Load | OnHost | None,
-    ) -> Progress:
-        """Choose samples that depend on their mean, and average them, until the mean stays."""
-        tol = _STOPPING.tolerance(start[0], default_in_eps=16)
-
-        def step(point: Quaternion) -> tuple[Quaternion, Array, Array]:
-            # A batch waits for its slowest search, so sets that are not active get none.
-            samples = samples_at(point).fail_where(~active, Status.NO_SAMPLES)
-            found = self.search(samples._replace(load=None), point)
-            moved = quaternion.angle(quaternion.separation(point, found.state))
-            return found.state, moved, found.converged & (moved <= tol)
-
-        return iterate(step, start, active, _STOPPING, load)
-
 
 def _project(samples: Samples, _: Quaternion) -> Progress:
     done = Progress.initial(projected.mean(samples).point, samples.is_ok())
     return done._replace(converged=jnp.ones_like(done.converged))
 
 
-ESTIMATORS: dict[MeanName, Estimator] = {
+ESTIMATORS: dict[PlainName, Estimator] = {
     "projected": Estimator(
         solve=projected.mean,
         search=_project,
@@ -77,6 +58,13 @@ ESTIMATORS: dict[MeanName, Estimator] = {
         is_unique=median.is_unique,
     ),
 }
+
+
+def solve(method: MeanName, samples: Samples) -> Estimate:
+    """The mean that `method` names, of quaternions or of poses as `POSES.read` gives them."""
+    if method == "robust":
+        return with_translations(partial(robust.mean, threshold=robust.THRESHOLD), samples)
+    return with_translations(ESTIMATORS[method].solve, samples)
 
 
 def with_translations(solver: Callable[[Samples], Estimate], samples: Samples) -> Estimate:

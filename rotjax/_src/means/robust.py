@@ -25,7 +25,7 @@ from ..core.status import Estimate, MaybeInfo, Status, optional_info
 from ..core.stragglers import sparing_stragglers
 from ..xla import barrier, materialize, scalar_zero, sharded_as_batch
 from . import hough, median, radial
-from .estimators import ESTIMATORS
+from .alternation import alternate
 
 THRESHOLD = 0.35
 CANDIDATES = 32  # in a large set, only so many samples have their cost computed
@@ -182,7 +182,7 @@ def _search(threshold: Array, samples: Samples, start: Quaternion) -> Progress:
         return samples.subset(_inliers(point, samples, threshold))
 
     def attempt(start: Quaternion, active: Array) -> tuple[Attempt, Array]:
-        found = ESTIMATORS["median"].alternate(cluster, start, active, samples.load)
+        found = alternate(median.search, cluster, start, active, samples.load)
         angles = radial.angles(found.state, samples)
         # A sample at the threshold makes a ridge.
         on_ridge = _clearance(angles, samples, threshold) <= 64 * eps(threshold)

@@ -13,7 +13,7 @@ from ..core.status import MaybeInfo, optional_info
 from ..maps import projection
 from ..means import branch_and_bound, karcher, median, projected, robust
 from ..means.chunked import chunked_mean_in
-from ..means.estimators import MeanName
+from ..means.estimators import MeanName, PlainName
 from ..means.segments import segment_mean_in
 from ..sequences.smoothing import smooth_in
 
@@ -315,7 +315,7 @@ def chunked_mean(
     q: Sliceable | ArrayLike,
     weights: Sliceable | ArrayLike | None = None,
     *,
-    method: MeanName = "karcher",
+    method: PlainName = "karcher",
     chunk_size: int | None = None,
     progress: bool = False,
     return_info: bool = False,

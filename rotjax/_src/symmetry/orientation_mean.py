@@ -27,6 +27,7 @@ from ..core.samples import Samples
 from ..core.status import Estimate, MaybeInfo, Status, optional_info
 from ..core.stragglers import sparing_stragglers
 from ..means import radial
+from ..means.alternation import alternate
 from ..means.estimators import ESTIMATORS, Estimator, MeanName
 from ..means.segments import segment_mean_in
 from ..xla import if_any, sharded_as_batch
@@ -207,7 +208,7 @@ def _search(samples: Samples, symmetry: Symmetry, estimator: Estimator, starts: 
         samples_at = partial(_aligned, samples, symmetry)
         # A set that is left does all its starts again, so only the first start may leave any.
         load = jax.tree.map(lambda x: jnp.where(count == 0, x, jnp.inf), samples.load)
-        found = estimator.alternate(samples_at, start, running, load)
+        found = alternate(estimator.search, samples_at, start, running, load)
         aligned = _aligned(samples, symmetry, found.state)
         cost = samples.average(estimator.loss(aligned.map(radial.relative, found.state)))
         isolated = _is_isolated(found.state, aligned, symmetry)
