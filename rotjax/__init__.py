@@ -36,6 +36,7 @@ from ._src.maps.projection import project
 from ._src.maps.validity import check, is_rotation
 from ._src.means.chunked import chunked_mean
 from ._src.means.confidence import Region, confidence_region, covariance
+from ._src.means.fusion import Fused, fuse
 from ._src.means.karcher import karcher_mean
 from ._src.means.median import chordal_median, geodesic_median
 from ._src.means.power_means import log_mean, power_mean
@@ -100,6 +101,8 @@ __all__ = [
     "covariance",
     "confidence_region",
     "Region",
+    "fuse",
+    "Fused",
     # groups and sequences
     "segment_mean",
     "chunked_mean",

@@ -16,6 +16,7 @@ from ._src.rigid.jacobians import (
 from ._src.rigid.mean import mean
 from ._src.rigid.poses import apply, compose, distance, from_parts, inverse, project, to_parts
 from ._src.rigid.twists import adjoint, exp, log, power
+from ._src.rigid.uncertainty import covariance, fuse
 
 __all__ = [
     "from_parts",
@@ -34,6 +35,8 @@ __all__ = [
     "project",
     "distance",
     "mean",
+    "covariance",
+    "fuse",
     "segment_mean",
     "smooth",
     "interpolate",

@@ -1,8 +1,27 @@
 """Covariances, and means of poses."""
 
+import rotjax
+from rotjax import rigid
+
 from .kinds import entry
+
+
+def _fused(group, name):
+    def call(x, spread):
+        mean, covariance = group.fuse(x, **{name: spread})
+        return mean + covariance[..., : mean.shape[-1], -mean.shape[-1] :]
+
+    return call
+
 
 ENTRIES = [
     entry("covariance", "rotations rotation weights"),
+    entry("fuse", "rotations spreads", _fused(rotjax, "covariance")),
+    entry("fuse[information]", "rotations spreads", _fused(rotjax, "information")),
+    entry("rigid.fuse", "poses spread6ds", _fused(rigid, "covariance")),
+    entry("rigid.covariance", "poses pose weights"),
     entry("rigid.mean", "poses weights", invariance="right"),
+    entry("rigid.mean[both]", "poses weights", invariance="both"),
+    entry("rigid.mean[median]", "poses weights", invariance="right", method="median"),
+    entry("rigid.mean[robust]", "poses weights", method="robust"),
 ]

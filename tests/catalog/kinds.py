@@ -23,7 +23,13 @@ AXIAL = symmetry.axial(np.float32([1, 2, 2]), flip=True)
 # One item of each kind. An "s" makes it a set of N.
 TRAILING = {"rotation": (3, 3), "matrix": (3, 3), "quaternion": (4,), "pose": (4, 4)}
 TRAILING |= {"vector": (3,), "six": (6,), "number": (), "weight": ()}
-TRAILING |= {"rotation4d": (4, 4), "matrix4d": (4, 4)}
+TRAILING |= {"rotation4d": (4, 4), "matrix4d": (4, 4), "spread": (3, 3), "spread6d": (6, 6)}
+
+
+def spread(rng, shape, size):
+    """Covariances, or their inverses."""
+    roots = rng.normal(size=(*shape, size, size))
+    return np.eye(size) + roots @ roots.mT
 
 
 def example(kind, rng, batch):
@@ -38,6 +44,8 @@ def example(kind, rng, batch):
         "pose": lambda: ref.pose(R, rng.normal(size=(*shape, 3))),
         "vector": lambda: rng.normal(size=(*shape, 3)),
         "six": lambda: rng.normal(size=(*shape, 6)),
+        "spread": lambda: spread(rng, shape, 3),
+        "spread6d": lambda: spread(rng, shape, 6),
         "number": lambda: rng.normal(size=shape),
         "weight": lambda: rng.uniform(0.5, 1.5, shape),
     }[kind.removesuffix("s")]()
@@ -72,6 +80,8 @@ def spoilers(kind, entry):
         "rotation4d": [lambda R: R * [-1, 1, 1, 1], lambda R: 1.2 * R, np.zeros_like],
         "quaternion": [np.zeros_like],
         "weight": [np.negative],
+        "spread": [np.negative, np.triu, setting(-0.01, -1)],
+        "spread6d": [np.negative, np.triu, setting(-0.01, -1)],
     }.get(kind, [])
 
 

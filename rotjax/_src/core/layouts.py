@@ -95,6 +95,17 @@ def sets(*, mask: str = "where", by_position: bool = False, **ranks: int) -> Lab
     return layout
 
 
+def measurements(name: str) -> Labelling:
+    """`sets`, of samples that each have a covariance. One batch axis of those runs along `axis`."""
+    layout = sets(**{name: 2}, covariance=2, information=2)
+
+    def lined_up(given: Mapping[str, Any]) -> Layout:
+        is_list = len(given["covariance"] or given["information"] or ()) == 3
+        return Layout({}, ()) if is_list and given["axis"] != -1 else layout(given)
+
+    return lined_up
+
+
 def windows(**ranks: int) -> Labelling:
     """The layout of a function with a result at each sample, from the samples round it."""
     return lambda given: samples(given, ranks, "where")[0]

@@ -5,14 +5,14 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..algebra import Matrix, Quaternion, Vector, inversion, matrix, quaternion
+from ..algebra import Matrix, Quaternion, Vector, definite, inversion, matrix, quaternion, tangent
 from ..algebra.scalar import divide, eps, nan_unless, safe_sqrt
 from ..algebra.vector import dot, scale, select, subtract
 from ..core import layouts
 from ..core.arguments import ArrayLike, Axes, AxisName, one_of, read_number
 from ..core.compiling import compiled
 from ..core.reductions import read_per_group, read_samples
-from ..core.representations import MATRICES, pack_valid
+from ..core.representations import MATRICES, Spatial, pack_valid
 from ..core.samples import Samples
 from ..xla import barrier, pack
 from . import hotelling, median
@@ -41,11 +41,13 @@ def covariance(
     *,
     axis: Axes = -1,
     where: ArrayLike | None = None,
+    signed_weights: bool = False,
     axis_name: AxisName = None,
 ) -> Array:
     """The covariance of rotations in the tangent space at a mean, in square radians.
 
-    It is Σ wᵢ hᵢhᵢᵀ / Σ wᵢ, where hᵢ = log(meanᵀ Rᵢ). There is no N − 1 correction.
+    It is Σ wᵢ hᵢhᵢᵀ / Σ wᵢ, where hᵢ = log(meanᵀ Rᵢ). There is no N − 1 correction. For weights
+    that are not meant to add up to 1, multiply the result by their sum.
 
     Args:
         R: Sets of rotations `(..., N, 3, 3)`.
@@ -55,6 +57,9 @@ def covariance(
         axis: The batch axis to average over, a tuple of them, or None for all.
         where: Booleans, shaped as `weights` would be, that say which samples count. The others may
             hold anything.
+        signed_weights: Whether weights may be negative, as those of an unscented filter are. Their
+            sum must be positive. Rounding errors grow by Σ|w|/Σw, and once that passes 1/(64 eps)
+            the result is NaN.
         axis_name: An axis of `shard_map`, `pmap` or `vmap` along which the samples lie too, or a
             tuple of them, as in `jax.lax.pmean`. Every member gets the result for all samples.
 
@@ -73,11 +78,15 @@ def covariance(
         Pennec, "Intrinsic Statistics on Riemannian Manifolds: Basic Tools for Geometric
             Measurements", Journal of Mathematical Imaging and Vision 25(1), 2006.
     """
-    samples = read_samples(MATRICES, R, weights, where, axis, axis_name=axis_name)
-    center, samples = read_per_group(MATRICES, mean, "mean", samples)
-    relative = quaternion.separation(samples.groups.to_samples(center), samples.points)
-    w = quaternion.log((barrier(relative[0]), *relative[1:]))
-    return nan_unless(samples.is_ok(), pack(_second_moments(w, samples)))
+    samples = read_samples(MATRICES, R, weights, where, axis, signed_weights, axis_name)
+    return covariance_in(MATRICES, samples, mean)
+
+
+def covariance_in(rep: Spatial, samples: Samples, mean: ArrayLike) -> Array:
+    """The body for rotations and for poses."""
+    center, samples = read_per_group(rep, mean, "mean", samples)
+    h = tangent.log(samples.groups.to_samples(center), samples.points)
+    return nan_unless(samples.is_ok(), pack(_second_moments(h, samples)))
 
 
 @compiled(layout=layouts.sets(R=2))
@@ -148,8 +157,8 @@ def confidence_region(
 
 def _second_moments(w: Vector, samples: Samples) -> Matrix:
     """The mean of wwᵀ, raised by its own rounding so that no eigenvalue comes out negative."""
-    moments = samples.average(matrix.build_symmetric(lambda i, j: w[i] * w[j]))
-    return matrix.shift(moments, 6 * eps(w[0]) * matrix.trace(moments))
+    moments = samples.average(definite.build(len(w), lambda i, j: w[i] * w[j]))
+    return definite.shift(moments, 2 * len(w) * eps(w[0]), definite.axis_traces(moments))
 
 
 def _sandwich(
@@ -183,13 +192,13 @@ def _secant_inverse(
     """
 
     def secant(axis: Vector) -> Vector:
-        response, tangent = matrix.apply(inverse, axis), matrix.apply(hessian, axis)
+        response, local = matrix.apply(inverse, axis), matrix.apply(hessian, axis)
         reach = safe_sqrt(jnp.clip(size * dot(response, matrix.apply(spread, response)), 0, 1))
         ends = [quaternion.move(mean, scale(side * reach, axis)) for side in (-1, 1)]
         change = subtract(*(median.neg_gradient(x, samples) for x in ends))
         resolved = barrier(reach > 1024 * eps(reach))
-        column = select(resolved, scale(divide(0.5, reach, resolved), change), tangent)
-        steep, flat = dot(axis, column), dot(axis, tangent)
+        column = select(resolved, scale(divide(0.5, reach, resolved), change), local)
+        steep, flat = dot(axis, column), dot(axis, local)
         steeper = (steep > flat) & (flat > 0)
         return scale(jnp.sqrt(jnp.where(steeper, divide(flat, steep, steeper), 1)), column)
 

@@ -1,0 +1,104 @@
+"""Symmetric matrices on tangent vectors: 3×3 for rotations, and 6×6 for poses."""
+
+from collections.abc import Callable, Iterable
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ..xla import custom_jvp, materialize_jointly, pack, reciprocal_sqrt, unpack_matrix
+from . import Matrix, Vector, square
+from .scalar import is_normal
+from .vector import total
+
+
+def build(size: int, entry: Callable[[int, int], Array]) -> Matrix:
+    return from_upper(tuple(entry(i, j) for i in range(size) for j in range(i, size)))
+
+
+def upper(m: Matrix) -> Vector:
+    return tuple(x for i, row in enumerate(m) for x in row[i:])
+
+
+def from_upper(entries: Vector) -> Matrix:
+    axes = range(int((2 * len(entries)) ** 0.5))
+    found = dict(zip(((i, j) for i in axes for j in axes[i:]), entries))
+    return tuple(tuple(found[min(i, j), max(i, j)] for j in axes) for i in axes)
+
+
+def shift(m: Matrix, factor: Array | float, diagonal: Vector) -> Matrix:
+    """m + factor·diag(diagonal)."""
+    return build(len(m), lambda i, j: m[i][j] + factor * diagonal[i] if i == j else m[i][j])
+
+
+def block_traces(m: Matrix) -> Vector:
+    """The traces of the 3×3 blocks on the diagonal, each of which has a unit of its own."""
+    return tuple(total(m[k][k] for k in range(i, i + 3)) for i in range(0, len(m), 3))
+
+
+def axis_traces(m: Matrix) -> Vector:
+    """For each axis, the trace of its block."""
+    return tuple(x for x in block_traces(m) for _ in range(3))
+
+
+def scales(m: Matrix) -> Vector:
+    """For each axis, the size against which its rounding is judged. It is always positive.
+
+    That is the trace of its block, as rotating a matrix mixes the errors of all its entries. An
+    axis that is coupled to no other has not been rotated, and its entry is accurate by itself.
+    """
+    m = lax.stop_gradient(m)
+    traces = block_traces(m)
+    whole = jnp.where(is_normal(total(traces)), total(traces), 1)
+
+    def scale(k: int) -> Array:
+        row, trace = m[k][k - k % 3 :], traces[k // 3]
+        is_alone = (row[(k + 1) % 3] == 0) & (row[(k + 2) % 3] == 0) & is_normal(m[k][k])
+        return jnp.where(is_alone, m[k][k], jnp.where(is_normal(trace), trace, whole))
+
+    return tuple(map(scale, range(len(m))))
+
+
+def sweep(m: Matrix, axes: Iterable[int]) -> tuple[Matrix, Array]:
+    """Gauss-Jordan elimination of some axes, and whether all its pivots were positive.
+
+    Their block becomes minus its inverse, and the block of the others its Schur complement.
+    """
+    positive = jnp.array(True)
+    for k in axes:
+        positive &= is_normal(m[k][k])
+        # XLA:CPU does not fuse through a division.
+        inverse = jnp.where(positive, reciprocal_sqrt(jnp.where(positive, m[k][k], 1)) ** 2, 0)
+        m = _eliminated(m, k, inverse)
+    return m, positive
+
+
+def _eliminated(m: Matrix, k: int, inverse: Array) -> Matrix:
+    row = [-inverse if j == k else inverse * x for j, x in enumerate(m[k])]
+    return build(len(m), lambda i, j: row[i + j - k] if k in (i, j) else m[i][j] - m[i][k] * row[j])
+
+
+def is_definite(m: Matrix) -> Array:
+    return sweep(lax.stop_gradient(m), range(len(m)))[1]
+
+
+def inverse(m: Matrix) -> Matrix:
+    """The inverse of a positive definite matrix, and zeros for any other."""
+    return _inverse(m)
+
+
+@custom_jvp
+def _inverse(m: Matrix) -> Matrix:
+    swept, positive = sweep(m, range(len(m)))
+    return from_upper(stored(tuple(jnp.where(positive, -x, 0) for x in upper(swept))))
+
+
+@_inverse.defjvp
+def _inverse_jvp(primals: tuple[Matrix], tangents: tuple[Matrix]) -> tuple[Matrix, Matrix]:
+    """Products of packed matrices compile far sooner than the derivative of each entry."""
+    packed = pack(found := _inverse(*primals))
+    return found, unpack_matrix(-square.matmul(square.matmul(packed, pack(*tangents)), packed))
+
+
+def stored(v: Vector) -> Vector:
+    """`materialize_jointly`, in as few loops as can be vectorised."""
+    return tuple(x for k in range(0, len(v), 16) for x in materialize_jointly(v[k : k + 16]))
