@@ -104,11 +104,11 @@ def segments(**ranks: int) -> Labelling:
     """The layout of a function with a result for each of `num_segments`."""
 
     def layout(given: Mapping[str, Any]) -> Layout:
-        found, _ = samples(given, ranks, "where")
+        found, (*_, axis) = samples(given, ranks, "where")
         return found._replace(
-            result=(*found.result[:-1], "segments"),
+            result=(*found.result[:axis], "segments", *found.result[axis:][1:]),
             lengths={"num_segments": "segments"},
-            presets=((-1, "segments"), PAIRS_OF_SIZES),
+            presets=((axis, "segments"), PAIRS_OF_SIZES),
         )
 
     return layout

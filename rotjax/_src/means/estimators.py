@@ -1,4 +1,4 @@
-"""The three M-estimators that a `method` can name, in parts that other solvers build on."""
+"""The means that a `method` can name, and the parts of the plain ones for others to build on."""
 
 from collections.abc import Callable
 from functools import partial
@@ -12,7 +12,7 @@ from ..core.iteration import Progress
 from ..core.samples import Samples
 from ..core.status import Estimate
 from ..core.terms import Mean
-from . import karcher, median, projected, radial, robust
+from . import karcher, median, projected, radial, robust, spatial_median
 
 PlainName = Literal["projected", "karcher", "median"]  # these need only sums over the samples
 MeanName = Literal[PlainName, "robust"]
@@ -63,8 +63,17 @@ ESTIMATORS: dict[PlainName, Estimator] = {
 def solve(method: MeanName, samples: Samples) -> Estimate:
     """The mean that `method` names, of quaternions or of poses as `POSES.read` gives them."""
     if method == "robust":
-        return with_translations(partial(robust.mean, threshold=robust.THRESHOLD), samples)
-    return with_translations(ESTIMATORS[method].solve, samples)
+        return robust.mean(samples)
+    if method != "median" or len(samples.points) == 4:
+        return with_translations(ESTIMATORS[method].solve, samples)
+    found = ESTIMATORS[method].solve(samples._replace(points=samples.points[:4]))
+    centre = spatial_median.median(samples._replace(points=samples.points[4:]))
+    return found._replace(
+        point=found.point + centre.point,
+        unique=found.unique & centre.unique,
+        iterations=jnp.maximum(found.iterations, centre.iterations),
+        converged=found.converged & centre.converged,
+    )
 
 
 def with_translations(solver: Callable[[Samples], Estimate], samples: Samples) -> Estimate:

@@ -13,6 +13,7 @@ from jax import Array, lax
 
 from ..algebra.scalar import sign
 from ..algebra.vector import dot
+from ..core.groups import Segments
 from ..core.hashing import hashed, table_bits
 from ..core.samples import Samples
 from ..xla import unpack
@@ -27,10 +28,7 @@ def density(samples: Samples, radius: Array) -> Array:
     """For each sample, a multiple of the weight within about `radius` radians of it."""
     like = samples.like()
     weights = jnp.broadcast_to(samples.counted_weights(), like.shape)
-    last = None  # a search among constants would be run while compiling
-    if samples.weights is not None:
-        last = samples.groups.max(jnp.where(samples.counted(), samples.positions(), 0))
-    most, bits = table_bits(samples.size(), samples.groups.to_samples(last), _MOST_BITS)
+    bits, first, size = _tables(samples)
 
     def vote(so_far: Array, shift: Array) -> tuple[Array, None]:
         offset = unpack(shift)
@@ -39,9 +37,28 @@ def density(samples: Samples, radius: Array) -> Array:
         cell = [
             jnp.floor(stretch * x + k).astype(jnp.int32) for x, k in zip(samples.points, offset)
         ]
-        return so_far + _tally(hashed(cell, bits), weights, samples.groups.axes, 2**most), None
+        return so_far + _tally(first + hashed(cell, bits), weights, samples.groups.axes, size), None
 
     return lax.scan(vote, jnp.zeros_like(like), jnp.asarray(_SHIFTS, like.dtype))[0]
+
+
+def _tables(samples: Samples) -> tuple[Array, Array | int, int]:
+    """The bits of each sample's hash, where its set's table starts, and the size of a row of them.
+
+    Each segment has a table of its own, or collisions would make it depend on the others.
+    """
+    groups, like = samples.groups, samples.like()
+    if isinstance(groups, Segments):
+        counts = groups.sum(jnp.broadcast_to(samples.counted(), like.shape).astype(like.dtype))
+        counts = counts.astype(jnp.int32)
+        bits = jnp.minimum(33 - lax.clz(counts), _MOST_BITS)  # up to four slots for each sample
+        firsts = 4 * (lax.cumsum(counts, groups.axis) - counts)
+        return *groups.to_samples((bits, firsts)), 4 * samples.size() + 2
+    last = None  # avoids constant-folding a maximum over all samples
+    if samples.weights is not None:
+        last = groups.max(jnp.where(samples.counted(), samples.positions(), 0))
+    most, bits = table_bits(samples.size(), groups.to_samples(last), _MOST_BITS)
+    return bits, 0, 2**most
 
 
 def _tally(slots: Array, weights: Array, axes: tuple[int, ...], size: int) -> Array:

@@ -1,6 +1,6 @@
-"""The truncated geodesic median, and the clusters that it finds one after another.
+"""The centre of the strongest cluster, and the clusters that it finds one after another.
 
-It is the median of its own inliers, and the search for it starts from the sample of least cost.
+With a threshold it is the median of its own inliers. With none it is the fit of `mixture`.
 """
 
 from functools import partial
@@ -8,14 +8,13 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.export import is_symbolic_dim
 
 from ..algebra import Quaternion, quaternion
 from ..algebra.scalar import eps, nan_unless
-from ..algebra.vector import select
 from ..core import layouts
 from ..core.arguments import ArrayLike, Axes, integer, read_number
 from ..core.compiling import compiled
+from ..core.groups import axis_names
 from ..core.implicit import differentiable
 from ..core.iteration import Attempt, Progress, search_with_kicks
 from ..core.reductions import read_samples
@@ -23,14 +22,9 @@ from ..core.representations import MATRICES
 from ..core.samples import Samples
 from ..core.status import Estimate, MaybeInfo, Status, optional_info
 from ..core.stragglers import sparing_stragglers
-from ..xla import barrier, materialize, scalar_zero, sharded_as_batch
-from . import hough, median, radial
+from ..xla import barrier, sharded_as_batch
+from . import candidates, median, mixture, radial
 from .alternation import alternate
-
-THRESHOLD = 0.35
-CANDIDATES = 32  # in a large set, only so many samples have their cost computed
-_SMALL = 64
-_Tried = tuple[Array, Quaternion, Array, Array]
 
 
 @optional_info
@@ -42,17 +36,19 @@ def robust_mean(
     axis: Axes = -1,
     where: ArrayLike | None = None,
     return_info: bool = False,
-    threshold: float | Array = THRESHOLD,
+    threshold: float | Array | None = None,
 ) -> MaybeInfo[Array]:
     """The centre of the strongest cluster of rotations, even if nearly all samples are outliers.
 
-    For the angles θᵢ from X to the samples, it is the truncated least unsquared deviations fit
+    By default it fits a Gaussian cluster among uniform outliers, and is the Karcher mean with each
+    sample weighed by the probability that it is an inlier. That fit is a local maximum of the
+    likelihood, so `info.unique` is false. With a `threshold` it is the truncated median
 
-        argmin over X of Σ wᵢ min(θᵢ, threshold).
+        argmin over X of Σ wᵢ min(θᵢ, threshold),
 
-    So it is the geodesic median of the samples within `threshold` of itself, and the rest have no
-    say. Of two clusters of about one size, the tighter wins. It needs no random key, unlike RANSAC,
-    and time and memory are linear in N.
+    for the angles θᵢ from X to the samples: the geodesic median of those within `threshold` of
+    itself. Of two clusters of about one size, the tighter wins. It needs no random key, unlike
+    RANSAC, and time and memory are linear in N.
 
     Args:
         R: Sets of rotations `(..., N, 3, 3)`.
@@ -62,9 +58,9 @@ def robust_mean(
         where: Booleans, shaped as `weights` would be, that say which samples count. The others may
             hold anything.
         return_info: Whether to return a `rotjax.MeanInfo` too, with each result's status.
-        threshold: The angle in radians beyond which a sample is an outlier. Take about four times
-            the inliers' noise on each axis. It must be positive: any other raises `ValueError`, or
-            if it is traced gives NaN.
+        threshold: The angle in radians beyond which a sample is an outlier, or None to find the
+            cluster's width from the samples. Take about four times the inliers' noise on each axis.
+            It must be positive: any other raises `ValueError`, or if it is traced gives NaN.
 
     Returns:
         Rotations `(..., 3, 3)`. With `return_info`, a pair of that and a `MeanInfo`. A set with a
@@ -91,13 +87,13 @@ def modes(
     *,
     axis: Axes = -1,
     where: ArrayLike | None = None,
-    threshold: float | Array = THRESHOLD,
+    threshold: float | Array | None = None,
 ) -> tuple[Array, Array]:
     """The centres of the k strongest clusters of rotations, and their shares of the weight.
 
-    The first centre has the least Σ wᵢ min(θᵢ, threshold), for the angles θᵢ to the samples. Those
-    within `threshold` of it are its inliers. They are taken out, and the next centre is found among
-    the rest in the same way.
+    The first centre is the `robust_mean`. Its inliers are the samples within `threshold` of it, or
+    by default those that more likely belong to its cluster than not. They are taken out, and the
+    next centre is found among the rest in the same way, with a width of its own.
 
     Args:
         R: Sets of rotations `(..., N, 3, 3)`.
@@ -107,9 +103,9 @@ def modes(
         axis: The batch axis to average over, a tuple of them, or None for all.
         where: Booleans, shaped as `weights` would be, that say which samples count. The others may
             hold anything.
-        threshold: The angle in radians beyond which a sample is an outlier. Take about four times
-            the inliers' noise on each axis. It must be positive: any other raises `ValueError`, or
-            if it is traced gives NaN.
+        threshold: The angle in radians beyond which a sample is an outlier, or None to find the
+            cluster's width from the samples. Take about four times the inliers' noise on each axis.
+            It must be positive: any other raises `ValueError`, or if it is traced gives NaN.
 
     Returns:
         The centres `(..., k, 3, 3)` and their inliers' shares `(..., k)`, with the largest share
@@ -132,17 +128,26 @@ def modes(
     return MATRICES.write(centres, shares > 0), shares
 
 
-def mean(samples: Samples, threshold: float | Array) -> Estimate:
+def mean(samples: Samples, threshold: float | Array | None = None) -> Estimate:
     given = _with_threshold(samples, threshold)
     return sharded_as_batch(samples.status, lambda *x: _fit(*x)[0], *given)
 
 
-def _with_threshold(samples: Samples, threshold: float | Array) -> tuple[Samples, Array]:
+def _with_threshold(
+    samples: Samples, threshold: float | Array | None
+) -> tuple[Samples, Array | None]:
+    if axis_names(samples.groups):
+        raise ValueError(
+            "`method` 'robust' needs all samples of a set in one place, so it takes no `axis_name`; "
+            "gather them with `jax.lax.all_gather`, or use 'median'"
+        )
+    if threshold is None:
+        return samples, None
     angle, valid = read_number(threshold, "threshold", samples.total)
     return samples.fail_where(~valid, Status.BAD_WEIGHT), angle
 
 
-def _modes(count: int, samples: Samples, threshold: Array) -> tuple[Quaternion, Array]:
+def _modes(count: int, samples: Samples, threshold: Array | None) -> tuple[Quaternion, Array]:
     """The means and their shares along a new last axis, largest first."""
 
     def take_next(left: Array, _: None) -> tuple[Array, tuple[Quaternion, Array]]:
@@ -159,12 +164,18 @@ def _modes(count: int, samples: Samples, threshold: Array) -> tuple[Quaternion, 
     return points, nan_unless(samples.status <= Status.NO_SAMPLES, shares)
 
 
-def _fit(samples: Samples, threshold: Array) -> tuple[Estimate, Array]:
+def _fit(samples: Samples, threshold: Array | None) -> tuple[Estimate, Array]:
     """The mean, and which samples are its inliers."""
+    if threshold is None:
+        return mixture.fit(samples)
     fixed = lax.stop_gradient(samples)
     threshold = jnp.clip(lax.stop_gradient(threshold), 8 * eps(threshold), 4)
 
-    found = sparing_stragglers(partial(_search, threshold), fixed, _start(fixed, threshold))
+    def support(q: Quaternion, candidate: Quaternion) -> Array:
+        return jnp.maximum(1 - quaternion.angle(radial.relative(q, candidate)) / threshold, 0)
+
+    start = candidates.most_supported(fixed, support, threshold, close_if_small=1)
+    found = sparing_stragglers(partial(_search, threshold), fixed, start)
     kept = _inliers(found.state, fixed, threshold)
     cluster = samples.subset(kept)
     point = differentiable(median.STATIONARITY[False], found.state, cluster)
@@ -192,37 +203,6 @@ def _search(threshold: Array, samples: Samples, start: Quaternion) -> Progress:
         return radial.kicked(point, size * jnp.minimum(threshold, 1))
 
     return search_with_kicks(attempt, start, samples.is_ok(), kicked, samples.load)
-
-
-def _start(samples: Samples, threshold: Array) -> Quaternion:
-    """The sample that the others support most. A large set tries only its most crowded ones.
-
-    One that is close to a sample already tried gets a negative priority. Once all have one, the
-    search ends with the next try. A tie within rounding goes to the earlier try.
-    """
-    size = samples.size()
-    margin = jnp.minimum(16 * eps(threshold) / jnp.minimum(threshold, 1), 1e-3)
-    if is_symbolic_dim(size) or size > _SMALL:
-        priority, tries, close = hough.density(samples, threshold), CANDIDATES, 0.75
-    else:
-        priority, tries, close = jnp.zeros_like(samples.like()), size, 1
-
-    def consider(so_far: _Tried) -> _Tried:
-        priority, best, most, left = so_far
-        left = jnp.where((samples.max(priority) >= 0).any(), left - 1, 0)
-        chosen = samples.argmax_mask(priority)
-        candidate = radial.chosen(samples, chosen)
-        # Storing it speeds up robust_mean.
-        support = materialize(jnp.maximum(1 - radial.angles(candidate, samples) / threshold, 0))
-        total = barrier(samples.average(support))
-        is_better = total > most * (1 + margin)
-        priority = jnp.where(chosen | (support > close), -1, priority)
-        return priority, *select(is_better, (candidate, total), (best, most)), left
-
-    zero = jnp.zeros_like(samples.total)
-    start = tuple(zero + x for x in quaternion.identity(zero))
-    first = priority, start, zero, scalar_zero(zero) + tries
-    return lax.while_loop(lambda so_far: so_far[-1] > 0, consider, first)[1]
 
 
 def _clearance(angles: Array, samples: Samples, threshold: Array) -> Array:

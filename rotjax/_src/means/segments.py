@@ -10,14 +10,14 @@ from ..core import layouts
 from ..core.arguments import ArrayLike, AxisName, at_rank, broadcast, is_float, length, one_of, real
 from ..core.compiling import compiled
 from ..core.groups import across, plan_segments
-from ..core.reductions import batch_axes, in_range, read_weights
+from ..core.reductions import batch_axis, in_range, read_weights
 from ..core.representations import MATRICES, Representation
 from ..core.samples import Samples
 from ..core.status import Estimate, MaybeInfo, optional_info, report
 from ..core.weighting import Grouping, collect
 from ..xla import with_auto_axes
-from . import projected
-from .estimators import ESTIMATORS, MeanName, with_translations
+from . import estimators, projected
+from .estimators import MeanName
 
 
 @optional_info
@@ -28,6 +28,7 @@ def segment_mean(
     num_segments: int,
     weights: ArrayLike | None = None,
     *,
+    axis: int = -1,
     where: ArrayLike | None = None,
     method: MeanName = "karcher",
     return_info: bool = False,
@@ -44,10 +45,13 @@ def segment_mean(
             segments if the ids start at 1.
         num_segments: The number of segments. It must be static under `jit`.
         weights: How much each sample counts, `(N,)` or `(..., N)`. By default all count alike.
+        axis: The batch axis along which the samples lie, and the segments in the result. Shape
+            `(N,)` runs along it, and any other shape broadcasts against the batch.
         where: Booleans `(N,)` or `(..., N)` that say which samples count. The others may hold
             anything.
         method: Which mean of rotations to take: "projected" (the least squared chordal distance),
-            "karcher" (the least squared angle) or "median" (the least angle).
+            "karcher" (the least squared angle), "median" (the least angle) or "robust" (the centre
+            of the strongest cluster, as `robust_mean` finds it). That takes no `axis_name`.
         return_info: Whether to return a `rotjax.MeanInfo` too, with each result's status.
         axis_name: An axis of `shard_map`, `pmap` or `vmap` along which the samples lie too, or a
             tuple of them, as in `jax.lax.pmean`. Every member gets the result for all samples.
@@ -68,7 +72,7 @@ def segment_mean(
             103(3), 2013.
     """
     return segment_mean_in(
-        MATRICES, R, segment_ids, num_segments, weights, where, method, return_info, axis_name
+        MATRICES, R, segment_ids, num_segments, weights, axis, where, method, return_info, axis_name
     )
 
 
@@ -78,6 +82,7 @@ def segment_mean_in(
     segment_ids: ArrayLike,
     count: int,
     weights: ArrayLike | None,
+    axis: int,
     where: ArrayLike | None,
     method: MeanName,
     return_info: bool,
@@ -88,9 +93,8 @@ def segment_mean_in(
     one_of(method, "method", MeanName)
     x = rep.check(x)
     batch = rep.batch(x)
-    full, scale, mask = read_weights(
-        batch, rep.name, weights, where, batch_axes(-1, batch, rep.name)
-    )
+    axis = batch_axis(axis, batch, rep.name)
+    full, scale, mask = read_weights(batch, rep.name, weights, where, (axis,))
     ids = real(segment_ids, "segment_ids")
     if ids.shape[-2:] == (3, 3) and is_float(ids):
         raise TypeError(
@@ -100,9 +104,15 @@ def segment_mean_in(
     count = length(count, "num_segments")
     if not jnp.issubdtype(ids.dtype, jnp.integer):
         raise TypeError(f"`segment_ids` must be integers, got dtype {ids.dtype}")
-    if ids.shape[-1:] != full[-1:]:
-        raise ValueError(f"`segment_ids` must have shape (..., {full[-1]}), got {ids.shape}")
-    full = broadcast(**{rep.name: full, "segment_ids": ids.shape})
+    along = -1 if ids.ndim == 1 else axis
+    if ids.ndim < -along or ids.shape[along] != full[axis]:
+        raise ValueError(
+            f"`segment_ids` must have shape ({full[axis]},), or that length along `axis` of the "
+            f"batch shape {full}, got {ids.shape}"
+        )
+    if ids.ndim > 1:
+        full = broadcast(**{rep.name: full, "segment_ids": ids.shape})
+        ids = jnp.moveaxis(ids, axis, -1)
 
     def solve(x: Array, ids: Array, scale: Array | None, mask: Array | None) -> MaybeInfo[Array]:
         batch = rep.batch(x)
@@ -119,9 +129,12 @@ def segment_mean_in(
             result = report(estimate, return_info)
         else:
             samples = collect(*rep.read(x), grouping)
-            estimate = with_translations(solver or ESTIMATORS[method].solve, samples)
+            estimate = solver(samples) if solver else estimators.solve(method, samples)
             result = rep.report(estimate, return_info)
         return jax.tree.map(lambda y: lax.slice_in_dim(y, 0, count, axis=len(batch) - 1), result)
 
-    x = jnp.broadcast_to(x, full + rep.trailing)
-    return with_auto_axes(solve, x, len(full) - 1, ids, scale, mask)
+    place, last = len(full) + axis, len(full) - 1
+    x = jnp.moveaxis(jnp.broadcast_to(x, full + rep.trailing), place, last)
+    scale, mask = jax.tree.map(lambda y: jnp.moveaxis(y, axis, -1), (scale, mask))
+    found = with_auto_axes(solve, x, last, ids, scale, mask)
+    return jax.tree.map(lambda y: jnp.moveaxis(y, last, place), found)

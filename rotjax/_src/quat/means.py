@@ -215,14 +215,14 @@ def robust_mean(
     axis: Axes = -1,
     where: ArrayLike | None = None,
     return_info: bool = False,
-    threshold: float | Array = robust.THRESHOLD,
+    threshold: float | Array | None = None,
     scalar_first: bool = False,
 ) -> MaybeInfo[Array]:
     """The centre of the strongest cluster of quaternions, even if nearly all are outliers.
 
-    It has the least Σ wᵢ min(θᵢ, threshold), for the angles θᵢ of the rotations from it to the
-    samples. So it is the geodesic median of the samples within `threshold` of itself, and the rest
-    have no say.
+    By default it fits a Gaussian cluster among uniform outliers, and is the Karcher mean with each
+    sample weighed by the probability that it is an inlier. With a `threshold` it has the least
+    Σ wᵢ min(θᵢ, threshold), for the angles θᵢ of the rotations from it to the samples.
 
     Args:
         q: Sets of quaternions `(..., N, 4)` of any sign and any non-zero norm.
@@ -232,9 +232,9 @@ def robust_mean(
         where: Booleans, shaped as `weights` would be, that say which samples count. The others may
             hold anything.
         return_info: Whether to return a `rotjax.MeanInfo` too, with each result's status.
-        threshold: The angle in radians beyond which a sample is an outlier. Take about four times
-            the inliers' noise on each axis. It must be positive: any other raises `ValueError`, or
-            if it is traced gives NaN.
+        threshold: The angle in radians beyond which a sample is an outlier, or None to find the
+            cluster's width from the samples. Take about four times the inliers' noise on each axis.
+            It must be positive: any other raises `ValueError`, or if it is traced gives NaN.
         scalar_first: Whether the components are in the order wxyz, and not xyzw.
 
     Returns:
@@ -264,6 +264,7 @@ def segment_mean(
     num_segments: int,
     weights: ArrayLike | None = None,
     *,
+    axis: int = -1,
     where: ArrayLike | None = None,
     method: MeanName = "karcher",
     return_info: bool = False,
@@ -280,10 +281,13 @@ def segment_mean(
             whose id is not in `range(num_segments)` are left out.
         num_segments: The number of segments. It must be static under `jit`.
         weights: How much each sample counts, `(N,)` or `(..., N)`. By default all count alike.
+        axis: The batch axis along which the samples lie, and the segments in the result. Shape
+            `(N,)` runs along it, and any other shape broadcasts against the batch.
         where: Booleans `(N,)` or `(..., N)` that say which samples count. The others may hold
             anything.
         method: Which mean of rotations to take: "projected" (the least squared chordal distance),
-            "karcher" (the least squared angle) or "median" (the least angle).
+            "karcher" (the least squared angle), "median" (the least angle) or "robust" (the centre
+            of the strongest cluster, as `robust_mean` finds it). That takes no `axis_name`.
         return_info: Whether to return a `rotjax.MeanInfo` too, with each result's status.
         scalar_first: Whether the components are in the order wxyz, and not xyzw.
         axis_name: An axis of `shard_map`, `pmap` or `vmap` along which the samples lie too, or a
@@ -306,7 +310,7 @@ def segment_mean(
     """
     rep = Quaternions(scalar_first)
     return segment_mean_in(
-        rep, q, segment_ids, num_segments, weights, where, method, return_info, axis_name
+        rep, q, segment_ids, num_segments, weights, axis, where, method, return_info, axis_name
     )
 
 
@@ -396,10 +400,11 @@ def smooth(
         where: Booleans that say which samples count; the others are filled in from their window.
             Shape `(N,)` runs along `axis`, and any other shape broadcasts against the batch.
         method: Which mean of rotations to take: "projected" (the least squared chordal distance),
-            "karcher" (the least squared angle) or "median" (the least angle).
+            "karcher" (the least squared angle), "median" (the least angle) or "robust" (the centre
+            of the strongest cluster, as `robust_mean` finds it).
         return_info: Whether to return a `rotjax.MeanInfo` too, with each result's status.
         signed_weights: Whether the kernel may have negative taps, as a Savitzky-Golay filter has.
-            It does not go with "median". Where the kernel is cut off, its other taps are then
+            It needs "projected" or "karcher". Where the kernel is cut off, its other taps are then
             adjusted so that a steady turn comes back unchanged. If too few are left for that, or if
             the taps do not add up to a positive number, the result is NaN, with `BAD_WEIGHT`.
         scalar_first: Whether the components are in the order wxyz, and not xyzw.

@@ -20,6 +20,7 @@ def segment_mean(
     num_segments: int,
     weights: ArrayLike | None = None,
     *,
+    axis: int = -1,
     where: ArrayLike | None = None,
     method: MeanName = "karcher",
     return_info: bool = False,
@@ -27,7 +28,8 @@ def segment_mean(
 ) -> MaybeInfo[Array]:
     """The mean pose of each segment: a group-by for ragged sets.
 
-    The rotations get the mean that `method` names, and the translations their weighted mean.
+    The translations get their weighted mean, or with "median" their spatial median. "robust" drops
+    each sample whose rotation or whose translation is an outlier.
 
     Args:
         T: Poses `(..., N, 4, 4)`.
@@ -35,10 +37,13 @@ def segment_mean(
             whose id is not in `range(num_segments)` are left out.
         num_segments: The number of segments. It must be static under `jit`.
         weights: How much each sample counts, `(N,)` or `(..., N)`. By default all count alike.
+        axis: The batch axis along which the samples lie, and the segments in the result. Shape
+            `(N,)` runs along it, and any other shape broadcasts against the batch.
         where: Booleans `(N,)` or `(..., N)` that say which samples count. The others may hold
             anything.
         method: Which mean of rotations to take: "projected" (the least squared chordal distance),
-            "karcher" (the least squared angle) or "median" (the least angle).
+            "karcher" (the least squared angle), "median" (the least angle) or "robust" (the centre
+            of the strongest cluster, as `robust_mean` finds it). That takes no `axis_name`.
         return_info: Whether to return a `rotjax.MeanInfo` too, with each result's status.
         axis_name: An axis of `shard_map`, `pmap` or `vmap` along which the samples lie too, or a
             tuple of them, as in `jax.lax.pmean`. Every member gets the result for all samples.
@@ -60,7 +65,7 @@ def segment_mean(
             103(3), 2013.
     """
     return segment_mean_in(
-        POSES, T, segment_ids, num_segments, weights, where, method, return_info, axis_name
+        POSES, T, segment_ids, num_segments, weights, axis, where, method, return_info, axis_name
     )
 
 
@@ -78,9 +83,9 @@ def smooth(
 ) -> MaybeInfo[Array]:
     """A moving weighted mean along a trajectory of poses.
 
-    Result n is the mean of the samples T[n + k], with the weights `kernel[k + K // 2]`. The
-    rotations get the mean that `method` names, and the translations their weighted mean. The window
-    runs over samples and not over time.
+    Result n is the mean of the samples T[n + k], with the weights `kernel[k + K // 2]`. The window
+    runs over samples and not over time. The translations get their weighted mean, or with "median"
+    their spatial median. "robust" drops each sample whose rotation or whose translation is a spike.
 
     A window that turns through more than a half turn is unwound first, so that about one axis the
     result is the smoothed angle. A step of more than a quarter turn is taken for an outlier's, and
@@ -96,10 +101,11 @@ def smooth(
         where: Booleans that say which samples count; the others are filled in from their window.
             Shape `(N,)` runs along `axis`, and any other shape broadcasts against the batch.
         method: Which mean of rotations to take: "projected" (the least squared chordal distance),
-            "karcher" (the least squared angle) or "median" (the least angle).
+            "karcher" (the least squared angle), "median" (the least angle) or "robust" (the centre
+            of the strongest cluster, as `robust_mean` finds it).
         return_info: Whether to return a `rotjax.MeanInfo` too, with each result's status.
         signed_weights: Whether the kernel may have negative taps, as a Savitzky-Golay filter has.
-            It does not go with "median". Where the kernel is cut off, its other taps are then
+            It needs "projected" or "karcher". Where the kernel is cut off, its other taps are then
             adjusted so that a steady turn comes back unchanged. If too few are left for that, or if
             the taps do not add up to a positive number, the result is NaN, with `BAD_WEIGHT`.
 

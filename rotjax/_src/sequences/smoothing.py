@@ -19,8 +19,8 @@ from ..core.representations import MATRICES, Representation
 from ..core.samples import Samples
 from ..core.status import Estimate, MaybeInfo, Status, optional_info, report
 from ..core.weighting import as_weights, clip_rounding, usable_weight
-from ..means import karcher, projected
-from ..means.estimators import ESTIMATORS, MeanName, with_translations
+from ..means import estimators, karcher, mixture, projected
+from ..means.estimators import MeanName
 from ..xla import barrier, if_any, materialize, pack, unpack, with_auto_axes
 from . import winding
 from .windows import Sequences, Sums, moving_sums
@@ -44,8 +44,8 @@ def smooth(
     """A moving weighted mean along a sequence of rotations: a low-pass filter on the group.
 
     Result n is the mean of the samples R[n + k], with the weights `kernel[k + K // 2]`. The window
-    runs over samples and not over time. With "median" it also removes spikes. Time grows as N·K,
-    and memory as N.
+    runs over samples and not over time. With "median" or "robust" it also removes spikes. Time
+    grows as N·K, and memory as N.
 
     A window that turns through more than a half turn is unwound first, so that about one axis the
     result is the smoothed angle. A step of more than a quarter turn is taken for an outlier's, and
@@ -61,10 +61,11 @@ def smooth(
         where: Booleans that say which samples count; the others are filled in from their window.
             Shape `(N,)` runs along `axis`, and any other shape broadcasts against the batch.
         method: Which mean of rotations to take: "projected" (the least squared chordal distance),
-            "karcher" (the least squared angle) or "median" (the least angle).
+            "karcher" (the least squared angle), "median" (the least angle) or "robust" (the centre
+            of the strongest cluster, as `robust_mean` finds it).
         return_info: Whether to return a `rotjax.MeanInfo` too, with each result's status.
         signed_weights: Whether the kernel may have negative taps, as a Savitzky-Golay filter has.
-            It does not go with "median". Where the kernel is cut off, its other taps are then
+            It needs "projected" or "karcher". Where the kernel is cut off, its other taps are then
             adjusted so that a steady turn comes back unchanged. If too few are left for that, or if
             the taps do not add up to a positive number, the result is NaN, with `BAD_WEIGHT`.
 
@@ -98,9 +99,9 @@ def smooth_in(
     """The body for every representation."""
     one_of(method, "method", MeanName)
     x = rep.check(x)
-    if signed and method == "median":
+    if signed and method in ("median", "robust"):
         raise ValueError(
-            "`signed_weights` needs the `method` 'projected' or 'karcher', got 'median'"
+            f"`signed_weights` needs the `method` 'projected' or 'karcher', got {method!r}"
         )
     full, _, mask, groups, *_ = along(rep.batch(x), rep.name, None, where, integer(axis, "axis"))
     taps = real(kernel, "kernel")
@@ -162,7 +163,6 @@ def _unwound(samples: Samples, steps: Array, median: bool, bent: Array | bool = 
 def _moving_solve(sequences: Sequences, method: MeanName) -> Estimate:
     """A solver on every window, in blocks that each hold as many samples as the sequence."""
     q = sequences.points[:4]
-    solve = ESTIMATORS[method].solve if method == "median" or sequences.signed else _local_mean
     steps, suspects = _if_any(
         _may_wind(sequences, q),
         lambda: _path(sequences),
@@ -180,7 +180,11 @@ def _moving_solve(sequences: Sequences, method: MeanName) -> Estimate:
         needed = sequences.take(suspects, centres) | sequences.is_cut(centres)
         points, status = _if_any(needed, unwound, (samples.points, samples.status))
         samples = samples._replace(points=points, status=status)
-        return with_translations(solve, samples)
+        if method == "robust":
+            return mixture.fit(samples, moving=True)[0]
+        if method == "karcher" and not sequences.signed:
+            return estimators.with_translations(_local_mean, samples)
+        return estimators.solve(method, samples)
 
     return sequences.in_blocks(block, len(sequences.taps))
 

@@ -27,6 +27,10 @@ class Finite(NamedTuple):
         fixed, inverses = lax.stop_gradient(r), quaternion.conjugate(self.elements)
         return self.take(_least(lambda x: -jnp.abs(dot(fixed, x)), inverses, r[0], _UNROLLED)[1])
 
+    def order(self) -> Array:
+        """A list may repeat the identity, or leave it out."""
+        return 1 + (quaternion.angle(self.elements) > self.radius).sum(dtype=self.radius.dtype)
+
     def take(self, index: Array) -> Quaternion:
         index = barrier(index.astype(jnp.float32)).astype(jnp.int32)
         return tuple(x.take(index, mode="clip") for x in self.elements)
@@ -68,6 +72,17 @@ class Symmetry(NamedTuple):
             r = barrier(_with_left(h, r, start))
         # Fused into a distance, the lookup of the element would cost that loop its vector units.
         return quaternion.multiply(r, materialize_jointly(self.right.reducing_element(r)))
+
+    def free_axis(self) -> Vector | None:
+        return self.right.axis if isinstance(self.right, Revolution) else None
+
+    def volume(self) -> Array:
+        """That of the distinct orientations, which with a free axis lie on a sphere."""
+        if isinstance(self.right, Revolution):
+            volume = 4 * jnp.pi / (1 + self.right.flips.astype(self.right.radius.dtype))
+        else:
+            volume = 8 * jnp.pi**2 / self.right.order()
+        return volume if self.left is None else volume / self.left.order()
 
     def radius(self, point: Quaternion) -> Array:
         """Half the angle from `point` to its nearest other equivalent.

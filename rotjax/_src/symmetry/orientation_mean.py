@@ -26,7 +26,7 @@ from ..core.representations import MATRICES
 from ..core.samples import Samples
 from ..core.status import Estimate, MaybeInfo, Status, optional_info
 from ..core.stragglers import sparing_stragglers
-from ..means import radial
+from ..means import mixture, radial
 from ..means.alternation import alternate
 from ..means.estimators import ESTIMATORS, Estimator, MeanName
 from ..means.segments import segment_mean_in
@@ -74,8 +74,10 @@ def mean(
             hold anything.
         return_info: Whether to return a `rotjax.MeanInfo` too, with each result's status.
         method: Which mean of rotations to take: "projected" (the least squared chordal distance),
-            "karcher" (the least squared angle) or "median" (the least angle).
-        starts: From how many samples to search. A set stops as soon as its mean is proven.
+            "karcher" (the least squared angle), "median" (the least angle) or "robust" (the centre
+            of the strongest cluster, as `robust_mean` finds it).
+        starts: From how many samples to search. A set stops as soon as its mean is proven. "robust"
+            chooses its own.
 
     Returns:
         Rotations `(..., 3, 3)`. Of a mean's equivalents, it is the one nearest to the first sample
@@ -108,6 +110,7 @@ def segment_mean(
     weights: ArrayLike | None = None,
     *,
     left: ArrayLike | None = None,
+    axis: int = -1,
     where: ArrayLike | None = None,
     method: MeanName = "karcher",
     return_info: bool = False,
@@ -128,10 +131,13 @@ def segment_mean(
         weights: How much each sample counts, `(N,)` or `(..., N)`. By default all count alike.
         left: A second group `(H, 3, 3)`, which acts on the left: `h @ R @ g` is the same as R. For
             misorientations `a.T @ b` it is the group of `a`'s phase. Time grows as H times G.
+        axis: The batch axis along which the samples lie, and the segments in the result. Shape
+            `(N,)` runs along it, and any other shape broadcasts against the batch.
         where: Booleans `(N,)` or `(..., N)` that say which samples count. The others may hold
             anything.
         method: Which mean of rotations to take: "projected" (the least squared chordal distance),
-            "karcher" (the least squared angle) or "median" (the least angle).
+            "karcher" (the least squared angle), "median" (the least angle) or "robust" (the centre
+            of the strongest cluster, as `robust_mean` finds it).
         return_info: Whether to return a `rotjax.MeanInfo` too, with each result's status.
 
     Returns:
@@ -154,7 +160,17 @@ def segment_mean(
     """
     solver = partial(_mean, group=group, left=left, method=method, starts=STARTS)
     return segment_mean_in(
-        MATRICES, R, segment_ids, num_segments, weights, where, method, return_info, solver=solver
+        MATRICES,
+        R,
+        segment_ids,
+        num_segments,
+        weights,
+        axis,
+        where,
+        method,
+        return_info,
+        None,
+        solver,
     )
 
 
@@ -165,18 +181,21 @@ def _mean(
     starts = integer(starts, "starts", least=1)
     symmetry, valid = read_symmetry(group, left, samples.total)
     samples = samples.fail_where(~valid, Status.BAD_SAMPLE)
-    solve = partial(_solve, estimator=ESTIMATORS[method], starts=starts)
-    return sharded_as_batch(samples.status, solve, samples, symmetry)
+    return sharded_as_batch(samples.status, partial(_solve, method, starts), samples, symmetry)
 
 
-def _solve(samples: Samples, symmetry: Symmetry, estimator: Estimator, starts: int) -> Estimate:
-    fixed, fixed_symmetry = lax.stop_gradient((samples, symmetry))
-    found = sparing_stragglers(lambda x, _: _search(x, fixed_symmetry, estimator, starts), fixed)
-    point, unique = found.state
-    point = differentiable(_stationarity(estimator), point, (samples, symmetry))
+def _solve(method: MeanName, starts: int, samples: Samples, symmetry: Symmetry) -> Estimate:
+    if method == "robust":
+        estimate = mixture.fit(samples, symmetry)[0]
+    else:
+        estimator = ESTIMATORS[method]
+        fixed, group = lax.stop_gradient((samples, symmetry))
+        found = sparing_stragglers(lambda x, _: _search(x, group, estimator, starts), fixed)
+        point, unique = found.state
+        point = differentiable(_stationarity(estimator), point, (samples, symmetry))
+        estimate = found.estimate(point, samples.status, unique)
     first = radial.chosen(samples, samples.argmax_mask(-samples.positions().astype(jnp.float32)))
-    point = symmetry.nearest(point, first)
-    return found.estimate(point, samples.status, unique)
+    return estimate._replace(point=symmetry.nearest(estimate.point, first))
 
 
 def _aligned(samples: Samples, symmetry: Symmetry, point: Quaternion) -> Samples:
