@@ -1,25 +1,43 @@
 """Robust means, and the functions whose `method` names a mean."""
 
+from functools import partial
+
+import jax.numpy as jnp
+
 import rotjax
 from rotjax import quat, rigid, symmetry
 
 from .kinds import AXIAL, GROUP, IDS, KERNEL, QUATERNION_SETS, SETS, entry
 
 
-def _modes(R, weights):
-    centres, shares = rotjax.modes(R, 1, weights, threshold=0.5)
+def _modes(R, weights, threshold=0.5):
+    centres, shares = rotjax.modes(R, 1, weights, threshold=threshold)
     return centres + shares[..., None, None]
 
 
+def _in_segments(function, *group, **options):
+    return lambda x, weights: function(x, *group, IDS, 2, weights, **options)
+
+
+def _along_an_inner_axis(R, weights):
+    R, weights = rotjax.inverse(R)[..., None, :, :], jnp.asarray(weights)[..., None]
+    return rotjax.segment_mean(R, IDS, 2, weights, axis=-2, method="projected")[..., 0, :, :]
+
+
+POSE_SETS = "poses weights"
 ENTRIES = [
     entry("robust_mean", SETS, threshold=0.8),
+    entry("robust_mean[auto]", SETS, threshold=None),
     entry("modes", SETS, _modes),
-    entry("segment_mean", SETS, lambda R, x: rotjax.segment_mean(R, IDS, 2, x), local=True),
+    entry("modes[auto]", SETS, partial(_modes, threshold=None)),
+    entry("segment_mean", SETS, _in_segments(rotjax.segment_mean), local=True),
+    entry("segment_mean[axis]", SETS, _along_an_inner_axis, local=True),
     entry("smooth", "rotations", lambda R: rotjax.smooth(R, KERNEL), local=True),
+    entry("smooth[robust]", "rotations", kernel=KERNEL, method="robust", local=True),
     entry(
         "quat.segment_mean",
         QUATERNION_SETS,
-        lambda q, weights: quat.segment_mean(q, IDS, 2, weights, method="projected"),
+        _in_segments(quat.segment_mean, method="projected"),
         local=True,
     ),
     entry(
@@ -29,19 +47,17 @@ ENTRIES = [
         local=True,
     ),
     entry("quat.robust_mean", QUATERNION_SETS, threshold=0.8),
+    entry("rigid.segment_mean", POSE_SETS, _in_segments(rigid.segment_mean), local=True),
     entry(
-        "rigid.segment_mean",
-        "poses weights",
-        lambda T, weights: rigid.segment_mean(T, IDS, 2, weights),
+        "rigid.segment_mean[robust]",
+        POSE_SETS,
+        _in_segments(rigid.segment_mean, method="robust"),
         local=True,
     ),
     entry("rigid.smooth", "poses", lambda T: rigid.smooth(T, KERNEL), local=True),
+    entry("rigid.smooth[median]", "poses", kernel=[2, 3, 2], method="median", local=True),
     entry("symmetry.mean", SETS, lambda R, weights: symmetry.mean(R, GROUP, weights)),
     entry("symmetry.mean[axial]", SETS, lambda R, weights: symmetry.mean(R, AXIAL, weights)),
-    entry(
-        "symmetry.segment_mean",
-        SETS,
-        lambda R, weights: symmetry.segment_mean(R, GROUP, IDS, 2, weights),
-        local=True,
-    ),
+    entry("symmetry.mean[robust]", SETS, lambda R, x: symmetry.mean(R, AXIAL, x, method="robust")),
+    entry("symmetry.segment_mean", SETS, _in_segments(symmetry.segment_mean, GROUP), local=True),
 ]

@@ -30,9 +30,10 @@ def degrees(a, b):
 
 @pytest.mark.exhaustive
 @pytest.mark.optimized
-def test_ten_inliers_among_a_thousand(rng):
+@pytest.mark.parametrize("threshold", [None, 0.35])
+def test_ten_inliers_among_a_thousand(rng, threshold):
     R, centres = mixture(rng, 400, [10], 1000)
-    errors = degrees(rotjax.robust_mean(R), centres[:, 0])
+    errors = degrees(rotjax.robust_mean(R, threshold=threshold), centres[:, 0])
     assert (errors > 10).mean() <= 0.01
     assert np.median(errors) < 3.5
 
@@ -49,7 +50,7 @@ def test_the_larger_of_two_rivals_wins_in_any_order(rng):
 
 @pytest.mark.cpu_compiler
 @pytest.mark.exhaustive
-@pytest.mark.parametrize(("noise", "threshold", "size"), [(5, 0.35, 20_000), (0.05, 0.004, 20)])
+@pytest.mark.parametrize(("noise", "threshold", "size"), [(5, None, 20_000), (0.05, 0.004, 20)])
 @pytest.mark.optimized
 def test_a_million_samples_in_linear_memory(rng, noise, threshold, size):
     R, centres = mixture(rng, 1, [size, size * 3 // 5], 10**6, noise)
@@ -62,7 +63,7 @@ def test_a_million_samples_in_linear_memory(rng, noise, threshold, size):
 def test_it_is_the_median_of_its_inliers_and_no_sample_costs_less(rng):
     R = ref.project(mixture(rng, 12, [7, 4], 20, noise=8)[0])
     weights = rng.uniform(0.5, 1.5, 20)
-    found, info = rotjax.robust_mean(R, weights, return_info=True)
+    found, info = rotjax.robust_mean(R, weights, return_info=True, threshold=0.35)
     assert (info.status == Status.OK).all()
     for mean, samples in zip(np.asarray(found), R):
         angles = ref.angle_between(mean, samples)
@@ -77,7 +78,7 @@ def test_a_clear_majority_is_proven_and_equal_rivals_are_not(rng):
     R[:6] = tight[:6]
     R[:6, 15:] = R[:6, :5] @ ref.about_z(2)
     R[6:] = np.concatenate([tight[6:, :10], tight[6:, :10] @ ref.about_z(2)], 1)
-    _, info = rotjax.robust_mean(R, np.ones(20), return_info=True)
+    _, info = rotjax.robust_mean(R, np.ones(20), return_info=True, threshold=0.35)
     assert info.unique.tolist() == [True] * 6 + [False] * 6
 
 
@@ -103,17 +104,18 @@ def test_outliers_have_no_gradient_and_a_traced_threshold_is_checked(rng):
 def test_modes_come_largest_first_with_their_shares(rng):
     R, centres = mixture(rng, 20, [100, 250, 50], 500, noise=3)
     weights = rng.uniform(0.5, 1.5, 500)
-    found, shares = rotjax.modes(R, 3, weights)
+    found, shares = rotjax.modes(R, 3, weights, threshold=0.35)
     assert degrees(found, centres[:, [1, 0, 2]]).max() < 2
     inside = ref.angle_between(np.asarray(found)[:, :, None], R[:, None]) <= 0.35
     close(shares, inside @ weights / weights.sum(), 1e-6)
 
 
 @pytest.mark.exhaustive
-def test_modes_run_out_and_fail_set_by_set():
+@pytest.mark.parametrize("threshold", [None, 0.35])
+def test_modes_run_out_and_fail_set_by_set(threshold):
     R, where = np.stack([ref.about_z([0.1, 0.2, 0.3, 2, 3])] * 3), np.ones((3, 5), bool)
     R[0, 4], where[0, 4], where[1], R[2, 0] = np.nan, False, False, np.nan
-    found, shares = rotjax.modes(R, 3, where=where)
+    found, shares = rotjax.modes(R, 3, where=where, threshold=threshold)
     np.testing.assert_array_equal(shares, [[0.75, 0.25, 0], [0, 0, 0], [np.nan] * 3])
     close(found[0, :2], ref.about_z([0.2, 2]), 1e-14)
     assert np.isnan(found.reshape(9, 9)[2:]).all()
@@ -142,5 +144,6 @@ def test_only_the_set_on_a_ridge_is_searched_again(rng, monkeypatch):
 def test_a_tie_among_scattered_samples_goes_one_way_inside_and_outside_jit(rng):
     R = ref.uniform(rng, 300, 5).astype(np.float32)
     R = R[(ref.angle_between(R[:, None], R[:, :, None]) < 0.4).sum((1, 2)) == 5]
-    for found in (rotjax.robust_mean(R), jax.jit(rotjax.robust_mean)(R)):
+    mean = partial(rotjax.robust_mean, threshold=0.35)
+    for found in (mean(R), jax.jit(mean)(R)):
         close(found, R[:, -1], 1e-5)

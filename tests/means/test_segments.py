@@ -57,3 +57,39 @@ def test_segment_memory_is_linear_in_samples_plus_groups():
     program = jax.jit(lambda R, ids: rotjax.segment_mean(R, ids, 10**5)).lower(R, ids).compile()
     memory = program.memory_analysis()
     assert memory.temp_size_in_bytes < 3 * memory.argument_size_in_bytes
+
+
+@pytest.mark.exhaustive
+def test_segments_along_any_axis(rng):
+    R, weights = ref.cloud(rng, 2, 7, 3), rng.random((7, 3))
+    shared, own = np.arange(7) % 3, rng.permuted(np.tile(np.arange(7) % 3, (3, 1)), axis=1).T
+    for ids, axis in ((shared, 1), (own, -2)):
+        options = {"axis": axis, "where": np.arange(7) > 0, "method": "projected"}
+        found, info = rotjax.segment_mean(R, ids, 4, weights, return_info=True, **options)
+        assert (info.status == np.array([0, 0, 0, Status.NO_SAMPLES])[:, None]).all()
+        for row, segment, column in np.ndindex(2, 3, 3):
+            kept = ((ids if ids.ndim == 1 else ids[:, column]) == segment) & options["where"]
+            expected = ref.projected_mean(R[row, kept, column], weights[kept, column])
+            close(found[row, segment, column], expected, 1e-13)
+
+
+def test_ids_must_run_along_the_axis(rng):
+    R = ref.cloud(rng, 4, 3)
+    for ids in (np.zeros(3, int), np.zeros((1, 3), int)):
+        with pytest.raises(ValueError, match=r"`segment_ids` must have shape \(4,\)"):
+            rotjax.segment_mean(R, ids, 2, axis=0)
+
+
+@pytest.mark.parametrize(
+    ("function", "item"),
+    [
+        (rotjax.quat.segment_mean, (4,)),
+        (rotjax.rigid.segment_mean, (4, 4)),
+        (lambda R, *x, **named: rotjax.symmetry.segment_mean(R, [np.eye(3)], *x, **named), (3, 3)),
+    ],
+)
+def test_the_twins_take_an_axis(function, item):
+    def call(x):
+        return function(x, np.arange(5), 2, axis=0, method="projected")
+
+    assert jax.eval_shape(call, np.zeros((5, 7, *item))).shape == (2, 7, *item)

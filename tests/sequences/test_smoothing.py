@@ -2,6 +2,7 @@ from functools import partial
 
 import jax
 import numpy as np
+import precision
 import pytest
 import reference as ref
 from marks import cases
@@ -145,3 +146,35 @@ def test_dna_steps_smooth_as_an_independent_windowed_solver_does(data):
         near = np.arange(max(i - 2, 0), min(i + 3, len(steps)))
         expected.append(ref.karcher_mean(steps[near], kernel[near - i + 2]))
     close(rotjax.smooth(frames[:-1].mT @ frames[1:], kernel), expected, 1e-10)
+
+
+@pytest.mark.exhaustive
+@pytest.mark.skipif(not hasattr(jax, "enable_x64"), reason="it has another name in JAX 0.7")
+@pytest.mark.parametrize("method", ["projected", "karcher"])
+def test_a_gradient_with_64_bits_for_a_moment(rng, method):
+    gradient = jax.grad(lambda R: rotjax.smooth(R, [1.0, 2, 1], method=method)[2, 0, 1])
+
+    def widened(R):
+        with jax.enable_x64(True):
+            return gradient(R.astype("float64")).astype("float32")
+
+    R = ref.cloud(rng, 6).astype(np.float32)
+    with precision.x64(False):
+        close(jax.jit(widened)(R), gradient(R), 1e-5)
+
+
+@pytest.mark.exhaustive
+def test_robust_windows_drop_spikes_and_follow_any_steady_motion(rng):
+    rates, steps = np.array([0, 0.01, 0.04, 0.08, 0.13, 0.3])[:, None], np.arange(120)
+    path = ref.about_z(rates * steps), (rates * steps)[..., None] * [1, 2, 0]
+    T = ref.pose(path[0] @ ref.exp(0.01 * rng.normal(size=(6, 120, 3))), path[1])
+    T[..., :3, 3] += 0.01 * rng.normal(size=(6, 120, 3))
+    good = (steps % 40 != 5) & (steps % 40 != 25)
+    T[:, 5::40, 2, 3] += 100
+    T[:, 25::40, :3, :3] = T[:, 25::40, :3, :3] @ ref.exp([2.8, 0, 0])
+    found, info = rigid.smooth(T, np.hanning(23)[1:-1], method="robust", return_info=True)
+    assert (info.status == Status.OK).all()
+    errors = np.abs(found - rigid.smooth(T, np.hanning(23)[1:-1], where=good))[:, 10:-10]
+    assert (errors.max((1, 2, 3)) < 0.005 + 0.5 * rates[:, 0]).all()  # half a sample's motion
+    with pytest.raises(ValueError, match="`signed_weights` needs.*got 'robust'"):
+        rigid.smooth(T, [1, 2, 1], method="robust", signed_weights=True)

@@ -220,3 +220,28 @@ def test_a_full_symbol_places_the_two_fold_axis(names, count, axis):
         close(ref.angle_between(elements[:, None], expected).min(0), 0, 1e-7)
     with pytest.raises(ValueError, match="its axis along y"):
         symmetry.group("121", axis="x")
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("kind", ["cubic", "axial", "two groups"])
+def test_the_robust_mean_finds_an_orientation_among_four_outliers_to_one(rng, kind):
+    cube, flips = np.asarray(symmetry.group("O")), np.asarray(symmetry.group("D2"))
+    truth, noise = ref.uniform(rng, 100), 0.05 * rng.normal(size=(100, 20, 3))
+    R = ref.uniform(rng, 100, 100)
+    R[:, -20:] = truth[:, None] @ ref.exp(noise)
+    if kind == "cubic":
+        group, left, R = cube, None, R @ rng.choice(cube, (100, 100))
+    elif kind == "axial":
+        group, left, R = symmetry.axial([0, 0, 1.0]), None, R @ ref.about_z(rng.random((100, 100)))
+    else:
+        group, left, R = flips, flips, rng.choice(flips, (100, 100)) @ R @ rng.choice(flips, 100)
+    found, info = symmetry.mean(R, group, left=left, method="robust", return_info=True)
+    errors = np.asarray(symmetry.distance(found, truth, group, left=left))
+    best = np.linalg.norm(noise.mean(1)[:, : 2 if kind == "axial" else 3], axis=-1)
+    assert (info.status == Status.OK).all()
+    assert np.median(errors) < 1.25 * np.median(best)
+    assert errors.max() < 0.1
+    if kind == "cubic":
+        ids = np.repeat(np.arange(100), 100)
+        grains = symmetry.segment_mean(R.reshape(-1, 3, 3), cube, ids, 100, method="robust")
+        close(grains, found, 1e-8)

@@ -174,8 +174,7 @@ def _majority(samples: Samples) -> tuple[Vector, Array, Array]:
 
 def _posterior(cluster: _Cluster, samples: Samples, space: Space) -> tuple[Array, list[Vector]]:
     """The probability that each sample is an inlier, and its offsets in widths."""
-    share, volume = jnp.minimum(cluster.share, 1), space.volume()
-    log_odds = jnp.log(volume * share / (1 + _LEAST_OUTLIERS - share))
+    log_odds = jnp.log(space.volume() * cluster.share / (1 + _LEAST_OUTLIERS - cluster.share))
     log_odds -= _dimension(space) * jnp.log(math.sqrt(math.tau) * cluster.widths[0])
 
     def formula(x: Vector, centre: Vector, factors: Vector, log_odds: Array) -> Any:

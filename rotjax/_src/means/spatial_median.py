@@ -44,7 +44,8 @@ def _coincide(t: Vector, point: Vector) -> Array:
 
 def _distance(t: Vector, point: Vector, skip: Array) -> radial.Terms:
     x = subtract(t, point)
-    inverse = barrier(divide(1, jnp.sqrt(jnp.where(skip, 1, dot(x, x))), ~skip))
+    square = jnp.maximum(dot(x, x), eps(x[0]) ** 2)  # a masked sample may lie at the point
+    inverse = barrier(divide(1, jnp.sqrt(square), ~skip))
     return radial.Terms(x, inverse, inverse, -(inverse**3))
 
 

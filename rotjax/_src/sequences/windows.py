@@ -19,6 +19,8 @@ from ..xla import barrier, materialize
 T = TypeVar("T")
 _HEADROOM = 2.0**24  # for the largest tap, so that terms with the smallest do not underflow
 _UNROLL = 16  # the most taps in one fusion
+# JAX cannot lower a gather with 64-bit indices once an `enable_x64` block has ended.
+_range = partial(lax.iota, jnp.int32)
 
 
 class Sums(NamedTuple):
@@ -51,7 +53,7 @@ class Sequences(NamedTuple):
         return factor * self.taps, factor * usable
 
     def around(self, centres: Array) -> Array:
-        return centres[None] + jnp.arange(len(self.taps))[:, None] - len(self.taps) // 2
+        return centres[None] + _range(len(self.taps))[:, None] - len(self.taps) // 2
 
     def present(self, centres: Array) -> Array:
         """Which places in the windows at `centres` hold a sample. They run along `axis`."""
@@ -89,9 +91,9 @@ class Sequences(NamedTuple):
             margins = [(0, length - n if k == axis else 0, 0) for k, n in enumerate(joined.shape)]
             return lax.pad(joined, jnp.zeros((), joined.dtype), margins)
 
-        block = jax.checkpoint(lambda first: f(first + jnp.arange(size)), prevent_cse=False)
+        block = jax.checkpoint(lambda first: f(first + _range(size)), prevent_cse=False)
         count = count if is_symbolic_dim(length) else -(-length // size)
-        return jax.tree.map(join, lax.map(block, size * jnp.arange(count)))
+        return jax.tree.map(join, lax.map(block, size * _range(count)))
 
 
 def _amends(taps: Array, present: Array, axis: int) -> Array:
@@ -141,7 +143,7 @@ def moving_sums(sequences: Sequences) -> Sums:
 
     zero = jnp.zeros_like(valid & kept, dtype)
     start = lax.collapse(jnp.zeros_like(zero[..., None] + points.astype(dtype)), last), zero, zero
-    summed, total, magnitude = lax.scan(step, start, (jnp.arange(width), table), unroll=_UNROLL)[0]
+    summed, total, magnitude = lax.scan(step, start, (_range(width), table), unroll=_UNROLL)[0]
     magnitude = magnitude if signed else total
     status = jnp.maximum(
         status_where(~is_normal(magnitude), Status.NO_SAMPLES),
