@@ -49,6 +49,7 @@ nav:
       - crystals.md
       - graphs.md
       - graph-recipes.md
+      - fusing.md
       - uncertainty.md
       - derivatives.md
       - training.md

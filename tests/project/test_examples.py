@@ -148,6 +148,17 @@ def test_the_symmetric_object_is_found(run):
 
 
 @pytest.mark.exhaustive
+def test_the_fused_marker_is_nearest_and_its_error_bars_hold(run):
+    printed = run("fuse_cameras")
+    plain, inliers, fused = numbers(": on average # mm", printed)
+    assert plain > 2 * inliers > 4 * fused
+    close(numbers("truth in #%", printed), [95], 3)
+    ellipses, errors = drawn("fuse_cameras.png")
+    assert [len(ellipses.patches) - 1] == numbers("keeps # of", printed)
+    close([line.get_xdata().mean() for line in errors.lines], [plain, inliers, fused], 0.06)
+
+
+@pytest.mark.exhaustive
 def test_a_simulated_graph_is_certified(run):
     printed = run("average_graph")
     assert numbers("more than #", printed)[0] < 1e-9 * numbers("cost: #", printed)[0]

@@ -5,10 +5,12 @@ from collections.abc import Callable, Iterable
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..xla import custom_jvp, materialize_jointly, pack, reciprocal_sqrt, unpack_matrix
+from ..xla import as_rows, custom_jvp, materialize_jointly, pack, reciprocal_sqrt, unpack_matrix
 from . import Matrix, Vector, square
 from .scalar import is_normal
-from .vector import total
+from .vector import or_zero, scale, total
+
+ROW = 16  # the most components that one fusion can vectorise
 
 
 def build(size: int, entry: Callable[[int, int], Array]) -> Matrix:
@@ -50,12 +52,12 @@ def scales(m: Matrix) -> Vector:
     traces = block_traces(m)
     whole = jnp.where(is_normal(total(traces)), total(traces), 1)
 
-    def scale(k: int) -> Array:
+    def of_axis(k: int) -> Array:
         row, trace = m[k][k - k % 3 :], traces[k // 3]
         is_alone = (row[(k + 1) % 3] == 0) & (row[(k + 2) % 3] == 0) & is_normal(m[k][k])
         return jnp.where(is_alone, m[k][k], jnp.where(is_normal(trace), trace, whole))
 
-    return tuple(map(scale, range(len(m))))
+    return tuple(map(of_axis, range(len(m))))
 
 
 def sweep(m: Matrix, axes: Iterable[int]) -> tuple[Matrix, Array]:
@@ -66,14 +68,13 @@ def sweep(m: Matrix, axes: Iterable[int]) -> tuple[Matrix, Array]:
     positive = jnp.array(True)
     for k in axes:
         positive &= is_normal(m[k][k])
-        # XLA:CPU does not fuse through a division.
-        inverse = jnp.where(positive, reciprocal_sqrt(jnp.where(positive, m[k][k], 1)) ** 2, 0)
-        m = _eliminated(m, k, inverse)
+        root = reciprocal_sqrt(jnp.where(positive, m[k][k], 1))  # a division would end the fusion
+        m = _eliminated(m, k, jnp.where(positive, root * root, 0))
     return m, positive
 
 
-def _eliminated(m: Matrix, k: int, inverse: Array) -> Matrix:
-    row = [-inverse if j == k else inverse * x for j, x in enumerate(m[k])]
+def _eliminated(m: Matrix, k: int, reciprocal: Array) -> Matrix:
+    row = [-reciprocal if j == k else reciprocal * x for j, x in enumerate(m[k])]
     return build(len(m), lambda i, j: row[i + j - k] if k in (i, j) else m[i][j] - m[i][k] * row[j])
 
 
@@ -81,24 +82,20 @@ def is_definite(m: Matrix) -> Array:
     return sweep(lax.stop_gradient(m), range(len(m)))[1]
 
 
+@custom_jvp
 def inverse(m: Matrix) -> Matrix:
     """The inverse of a positive definite matrix, and zeros for any other."""
-    return _inverse(m)
-
-
-@custom_jvp
-def _inverse(m: Matrix) -> Matrix:
     swept, positive = sweep(m, range(len(m)))
-    return from_upper(stored(tuple(jnp.where(positive, -x, 0) for x in upper(swept))))
+    return from_upper(stored(or_zero(positive, scale(-1, upper(swept)))))
 
 
-@_inverse.defjvp
+@inverse.defjvp
 def _inverse_jvp(primals: tuple[Matrix], tangents: tuple[Matrix]) -> tuple[Matrix, Matrix]:
     """Products of packed matrices compile far sooner than the derivative of each entry."""
-    packed = pack(found := _inverse(*primals))
+    packed = pack(found := inverse(*primals))
     return found, unpack_matrix(-square.matmul(square.matmul(packed, pack(*tangents)), packed))
 
 
 def stored(v: Vector) -> Vector:
     """`materialize_jointly`, in as few loops as can be vectorised."""
-    return tuple(x for k in range(0, len(v), 16) for x in materialize_jointly(v[k : k + 16]))
+    return tuple(x for row in as_rows(v, ROW) for x in materialize_jointly(row))

@@ -5,19 +5,21 @@ poses is that for rotations together with its derivative.
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..xla import materialize_jointly, reciprocal_sqrt
-from . import Matrix, Vector, definite, matrix, pose, quaternion, series
+from ..xla import as_rows, barrier, materialize_jointly, reciprocal_sqrt
+from . import Matrix, Vector, matrix, pose, quaternion, series
 from .vector import add, cross, dot, scale, subtract
 
 
 def log(point: Vector, sample: Vector) -> Vector:
     """log(point⁻¹·sample). It is accurate to its own size."""
-    w = materialize_jointly(quaternion.log(quaternion.separation(point[:4], sample[:4])))
+    cos, *axis = quaternion.separation(point[:4], sample[:4])
+    w = materialize_jointly(quaternion.log((barrier(cos), *axis)))
     if len(point) == 4:
         return w
     offset = quaternion.rotate(quaternion.conjugate(point[:4]), subtract(sample[4:], point[4:]))
@@ -26,29 +28,24 @@ def log(point: Vector, sample: Vector) -> Vector:
 
 def move(point: Vector, step: Vector) -> Vector:
     """point·exp(step), for a step of up to about a half turn."""
-    q, w = point[:4], step[:3]
-    shift = step[3:] and quaternion.rotate(q, pose.screw_translation(w, step[3:]))
+    q, w, u = point[:4], step[:3], step[3:]
+    shift = quaternion.rotate(q, pose.screw_translation(w, u)) if u else ()
     return quaternion.move(q, w) + add(point[4:], shift)
 
 
 def velocity(point: Vector, rate: Vector) -> Vector:
     """That of point·exp(t·rate)."""
-    q = point[:4]
-    return quaternion.turn(q, rate[:3]) + (rate[3:] and quaternion.rotate(q, rate[3:]))
+    q, w, u = point[:4], rate[:3], rate[3:]
+    return quaternion.turn(q, w) + (quaternion.rotate(q, u) if u else ())
 
 
 def pullback(h: Vector) -> Callable[[Vector], Vector]:
     """The product with Jᵀ, where log(exp(−d)·exp(h)) ≈ h − J d."""
     if len(h) == 3:
-        rows = matrix.transpose(_jacobian(h))
-        return lambda p: matrix.apply(rows, p)
-    a, b = (matrix.transpose(_stored(x)) for x in jax.jvp(_jacobian, (h[:3],), (h[3:],)))
+        return partial(matrix.apply, matrix.transpose(_jacobian(h)))
+    blocks = map(matrix.transpose, jax.jvp(_jacobian, (h[:3],), (h[3:],)))
+    a, b = (as_rows(materialize_jointly(matrix.entries(x)), 3) for x in blocks)
     return lambda p: add(matrix.apply(a, p[:3]), matrix.apply(b, p[3:])) + matrix.apply(a, p[3:])
-
-
-def _stored(m):
-    v = materialize_jointly(matrix.entries(m))
-    return v[:3], v[3:6], v[6:]
 
 
 def curvature(h: Vector, p: Vector) -> Matrix:

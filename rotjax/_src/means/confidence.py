@@ -16,7 +16,7 @@ from ..core.representations import MATRICES, Spatial, pack_valid
 from ..core.samples import Samples
 from ..xla import barrier, pack
 from . import hotelling, median
-from .estimators import ESTIMATORS, MeanName
+from .estimators import ESTIMATORS, PlainName
 
 
 class Region(NamedTuple):
@@ -95,7 +95,7 @@ def confidence_region(
     *,
     axis: Axes = -1,
     where: ArrayLike | None = None,
-    method: MeanName = "karcher",
+    method: PlainName = "karcher",
     level: float | Array = 0.95,
 ) -> Region:
     """A mean of rotations with error bars: an ellipsoid that is likely to hold the true mean.
@@ -137,7 +137,7 @@ def confidence_region(
             on Manifolds II", Annals of Statistics 33(3), 2005.
     """
     samples = read_samples(MATRICES, R, None, where, axis)
-    one_of(method, "method", MeanName)
+    one_of(method, "method", PlainName)
     probability, valid = read_number(level, "level", samples.total)
     estimate = ESTIMATORS[method].solve(samples)
     # Without a mask, one limit serves every set.
@@ -162,7 +162,7 @@ def _second_moments(w: Vector, samples: Samples) -> Matrix:
 
 
 def _sandwich(
-    method: MeanName, mean: Quaternion, samples: Samples, count: Array
+    method: PlainName, mean: Quaternion, samples: Samples, count: Array
 ) -> tuple[Matrix, Array]:
     """N times the covariance of the mean, and whether the cost holds it in every direction."""
     terms = ESTIMATORS[method].sampling_terms(mean, samples)

@@ -4,10 +4,9 @@ from functools import reduce
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from ..algebra import Matrix, definite, matrix
-from ..algebra.scalar import all_finite, nan_unless
+from ..algebra import Matrix, definite
 from ..algebra.vector import or_zero
 from ..core import layouts
 from ..core.arguments import ArrayLike, Axes, at_rank, batch_shape, broadcast, input_eps, real
@@ -47,8 +46,8 @@ def fuse(
 ) -> MaybeInfo[Fused]:
     """The best estimate from independent measurements of a rotation that each have a covariance.
 
-    The noise is on the right, in the body's frame: Rᵢ = X @ exp(noiseᵢ). With Λᵢ the inverse of each
-    covariance, the result is the weighted least-squares estimate
+    The noise is on the right, in the body's frame: Rᵢ = X @ exp(noiseᵢ). With Λᵢ the inverse of
+    each covariance, the result is the weighted least-squares estimate
 
         argmin over X of Σ hᵢᵀ Λᵢ hᵢ,  where hᵢ = log(XᵀRᵢ)
 
@@ -60,8 +59,8 @@ def fuse(
 
     Args:
         R: Sets of rotations `(..., N, 3, 3)`.
-        covariance: Positive definite matrices `(..., N, 3, 3)`, in square radians. Shape `(N, 3, 3)`
-            runs along `axis`, and any other shape broadcasts against the batch.
+        covariance: Positive definite matrices `(..., N, 3, 3)`, in square radians. Shape
+            `(N, 3, 3)` runs along `axis`, and any other shape broadcasts against the batch.
         information: Their inverses `(..., N, 3, 3)`, to give in their place. These may be singular,
             as that of gravity alone is.
         axis: The batch axis to average over, a tuple of them, or None for all.

@@ -3,6 +3,7 @@
 Each of the samples' `points` is a pair of its components and its Λ.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -10,9 +11,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..algebra import Matrix, Vector, definite, matrix, quaternion, tangent
-from ..algebra.scalar import divide, eps
+from ..algebra.scalar import divide, eps, max_abs
 from ..algebra.spiral import spiral
-from ..algebra.vector import add, dot, scale, select, subtract, total
+from ..algebra.vector import add, dot, or_zero, scale, select, subtract, total
 from ..core.implicit import Stationarity, differentiable
 from ..core.iteration import Attempt, Progress, Stopping, best_of, iterate
 from ..core.samples import Samples
@@ -20,7 +21,7 @@ from ..core.status import Estimate, Status
 from ..core.stragglers import sparing_stragglers
 from ..core.terms import Mean
 from ..maps.procrustes import nearest_quaternion
-from ..xla import materialize, materialize_jointly, pack, reciprocal_sqrt, unpack
+from ..xla import as_rows, barrier, materialize, materialize_jointly, pack, reciprocal_sqrt, unpack
 
 Sample = tuple[Vector, Matrix]
 _STOPPING = Stopping(None, 100)
@@ -30,25 +31,25 @@ _ISOTROPY = 1e-3  # added for the start, which so follows the samples along an u
 
 
 class _Damping(NamedTuple):
-    """`level`·diag(`scales`) covers the rounding of a set's information."""
+    """`level`·diag(`scales`) covers the rounding of a set's information, which may be singular."""
 
     level: Array
     scales: Vector
 
-    def inverse(self, hessian: Matrix) -> Matrix:
-        return definite.inverse(definite.shift(hessian, self.level, self.scales))
+    def inverse(self, hessian: Vector) -> Matrix:
+        return definite.inverse(definite.shift(definite.from_upper(hessian), *self))
 
 
 def solve(samples: Samples, slack: float) -> tuple[Estimate, Matrix, Array]:
     """The minimiser, its covariance, and whether that exists. A Λ may be indefinite by `slack`."""
     information, start = _start(lax.stop_gradient(samples))
     samples = samples.fail_where(total(definite.block_traces(information)) == 0, Status.NO_SAMPLES)
-    scales, level = definite.scales(information), _ROUNDING * eps(start[0])
-    is_rounded, is_observed = (
+    scales, level = definite.scales(information), jnp.full_like(start[0], _ROUNDING * eps(start[0]))
+    is_semidefinite, is_observed = (
         definite.is_definite(definite.shift(information, x, scales)) for x in (level, -level)
     )
-    damping = _Damping(jnp.where(is_rounded, jnp.full_like(start[0], level), 2 * slack), scales)
-    damping = _Damping((x := materialize_jointly((damping.level, *scales)))[0], x[1:])
+    stored = materialize_jointly((jnp.where(is_semidefinite, level, 2 * slack), *scales))
+    damping = _Damping(stored[0], stored[1:])
 
     # Far from the origin, the steps of a translation would be lost to rounding.
     (points, matrices), origin = samples.points, start[4:]
@@ -58,23 +59,21 @@ def solve(samples: Samples, slack: float) -> tuple[Estimate, Matrix, Array]:
 
     found = sparing_stragglers(_search, fixed, (start, damping))
     point = differentiable(_STATIONARITY, found.state, (samples, damping))
-    covariance = definite.inverse(definite.from_upper(_means(samples, _gauss_newton, point)))
+    inverse = definite.inverse(definite.from_upper(_means(samples, _hessian, point)))
     unique = is_observed & _is_unique(found.state, fixed, information)
     estimate = found.estimate(point[:4] + add(point[4:], origin), samples.status, unique)
-    return (
-        estimate,
-        matrix.times(1 / samples.total, covariance),
-        is_observed & (covariance[0][0] > 0),
-    )
+    return estimate, matrix.times(1 / samples.total, inverse), is_observed & (inverse[0][0] > 0)
 
 
-def _means(samples: Samples, formula: Any, *at: Any) -> Vector:
-    """The mean of each value of a costly formula. They are packed, so as to share their work."""
+def _means(samples: Samples, formula: Callable[..., Vector], *at: Any) -> Vector:
+    """The mean of each value of a costly formula. Packed, they share their work in one fusion."""
 
     def terms(sample: Sample, *at: Any) -> Mean:
+        if samples.weights is not None:  # or a huge value could overflow behind the mask
+            translation, information = or_zero(samples.counted(), (sample[0][4:], sample[1]))
+            sample = sample[0][:4] + translation, information
         values = jnp.broadcast_arrays(samples.like(), *formula(sample, *at))[1:]
-        rows = [pack(values[k : k + 16]) for k in range(0, len(values), 16)]
-        return Mean(values=materialize(rows))
+        return Mean(values=materialize(list(map(pack, as_rows(values, definite.ROW)))))
 
     return tuple(x for row in samples.reduce(terms, *at) for x in unpack(row))
 
@@ -84,50 +83,42 @@ def _start(samples: Samples) -> tuple[Matrix, Vector]:
 
     def terms(sample: Sample) -> Vector:
         point, information = sample
-        trace, *others = definite.block_traces(information)
-        gain = matrix.shift(matrix.times(-1, information), (0.5 + _ISOTROPY) * trace)
+        traces = definite.block_traces(information)
+        gain = matrix.shift(matrix.times(-1, information), (0.5 + _ISOTROPY) * traces[0])
         pull = matrix.entries(matrix.multiply(quaternion.to_matrix(point[:4]), gain))
-        return pull + scale(total(others or [trace]), point[4:]) + definite.upper(information)
+        return pull + scale(traces[-1], point[4:]) + definite.upper(information)
 
-    means, size = _means(samples, terms), len(samples.points[1])
-    information = definite.from_upper(means[6 + size :])
+    means, split = _means(samples, terms), 6 + len(samples.points[1])
+    information = definite.from_upper(means[split:])
     weight = definite.block_traces(information)[-1]
-    rotation = unpack(nearest_quaternion(pack((means[:3], means[3:6], means[6:9]))))
-    return information, rotation + scale(divide(1, weight, weight > 0), means[9 : 6 + size])
+    rotation = unpack(nearest_quaternion(pack(as_rows(means[:9], 3))))
+    return information, rotation + scale(divide(1, weight, weight > 0), means[9:split])
 
 
-def _residual(sample: Sample, point: Vector) -> tuple[Vector, Vector]:
-    """h and Λh."""
+def _expansion(sample: Sample, point: Vector, share: Any = None) -> tuple[Vector, ...]:
+    """h, Λh, the negative gradient, and JᵀΛJ plus a `share` of the rest of the Hessian."""
     h = tangent.log(point, sample[0])
-    return h, materialize_jointly(matrix.apply(sample[1], h))
+    p, pull = materialize_jointly(matrix.apply(sample[1], h)), tangent.pullback(h)
+    hessian = definite.upper(tuple(map(pull, matrix.transpose(tuple(map(pull, sample[1]))))))
+    if share is not None:
+        rest = scale(share, definite.upper(tangent.curvature(h, p)))
+        hessian = add(hessian, definite.stored(rest))
+    return h, p, pull(p), hessian
 
 
 def _neg_gradient(sample: Sample, point: Vector) -> Vector:
-    h, p = _residual(sample, point)
-    return tangent.pullback(h)(p)
+    h = tangent.log(point, sample[0])
+    return tangent.pullback(h)(materialize_jointly(matrix.apply(sample[1], h)))
 
 
-def _hessian(information: Matrix, h: Vector, p: Vector, share: Array | float | None) -> Vector:
-    pull = tangent.pullback(h)
-    half = matrix.transpose(tuple(map(pull, information)))
-    found = definite.upper(tuple(map(pull, half)))
-    if share is None:
-        return found
-    return add(found, definite.stored(scale(share, definite.upper(tangent.curvature(h, p)))))
-
-
-def _gauss_newton(sample: Sample, point: Vector) -> Vector:
-    return _hessian(sample[1], *_residual(sample, point), None)
-
-
-def _newton(sample: Sample, point: Vector) -> Vector:
-    return _hessian(sample[1], *_residual(sample, point), 1.0)
+def _hessian(sample: Sample, point: Vector, share: float | None = None) -> Vector:
+    return _expansion(sample, point, share)[3]
 
 
 def _solve(point: Vector, data: tuple[Samples, _Damping], change: Vector) -> Vector:
     """A step of iterative refinement takes the damping out again."""
     samples, damping = data
-    inverse = damping.inverse(definite.from_upper(_means(samples, _newton, point)))
+    inverse = damping.inverse(_means(samples, partial(_hessian, share=1.0), point))
     rate = materialize_jointly(matrix.apply(inverse, change))
     held_back = tuple(damping.level * x * y for x, y in zip(damping.scales, rate))
     return materialize_jointly(add(rate, matrix.apply(inverse, held_back)))
@@ -138,75 +129,72 @@ _STATIONARITY = Stationarity(
 )
 
 
-class _State(NamedTuple):
-    point: Vector
-    step: Vector  # that led here from the best point so far
-    cost: Array  # there, and its rounding error
-    noise: Array
-    decrease: Array  # that the step promised
-    share: Array  # of the Hessian's second-order term: 0 for Gauss-Newton, and 1 for Newton
-    remote: Array  # the share of samples beyond a quarter turn
+class _Best(NamedTuple):
+    """The best point of a descent so far, which lies one `step` behind the next point to try."""
+
+    step: Vector
+    cost: Array
+    noise: Array  # the rounding error of the cost
+    decrease: Array  # that the step promises
+    share: Array  # for `_expansion`: 0 is the Gauss-Newton method, and 1 is Newton's
+    remote: Array  # the share of the samples beyond a quarter turn
+
+
+def _is_remote(h: Vector) -> Array:
+    return (dot(h[:3], h[:3]) > (jnp.pi / 2) ** 2).astype(h[0].dtype)
 
 
 def _terms(sample: Sample, point: Vector, share: Array, level: Array) -> Vector:
-    h, p = _residual(sample, point)
-    length = total(map(jnp.abs, (h[0], *h[3:], *point[4:])[1:] or h))
-    errors = scale(_ROUNDING * eps(length), (jnp.ones_like(length),) * 3 + (length,) * 3)
-    noise = dot(
-        definite.scales(sample[1]),
-        tuple(level * x * x + e * (jnp.abs(x) + e) for x, e in zip(h, errors)),
-    )
-    remote = (dot(h[:3], h[:3]) > (jnp.pi / 2) ** 2).astype(noise.dtype)
-    return dot(h, p), noise, remote, *tangent.pullback(h)(p), *_hessian(sample[1], h, p, share)
+    h, p, neg_gradient, hessian = _expansion(sample, point, share)
+    sizes = (1.0,) * 3 + ((max_abs(h[3:] + point[4:]),) * 3 if h[3:] else ())
+    errors = (_ROUNDING * eps(level) * x for x in sizes)
+    squares = tuple(level * x * x + error * (abs(x) + error) for x, error in zip(h, errors))
+    noise = dot(definite.scales(sample[1]), squares)
+    return dot(h, p), noise, _is_remote(h), *neg_gradient, *hessian
 
 
-def _step(samples: Samples, damping: _Damping, old: _State) -> tuple[_State, Array, Array]:
-    """Newton's step, which is taken back in part if the cost rises.
+def _step(samples: Samples, damping: _Damping, state: tuple[Vector, _Best]) -> Any:
+    """Newton's method, which backtracks if the cost rises.
 
     Where the Hessian is indefinite the point stays, and the next pass is nearer to Gauss-Newton.
     """
-    size = len(old.step)
-    cost, noise, remote, *rest = _means(samples, _terms, old.point, old.share, damping.level)
-    inverse = damping.inverse(definite.from_upper(tuple(rest[size:])))
-    step = materialize_jointly(matrix.apply(inverse, tuple(rest[:size])))
-    decrease, turn = dot(step, tuple(rest)), dot(step[:3], step[:3])
-    is_convex, falls = inverse[0][0] > 0, cost <= old.cost + noise + old.noise
+    point, old = state
+    means, size = _means(samples, _terms, point, old.share, damping.level), len(old.step)
+    (cost, noise, remote), neg_gradient = means[:3], means[3 : 3 + size]
+    inverse = damping.inverse(means[3 + size :])
+    step = materialize_jointly(matrix.apply(inverse, neg_gradient))
+    is_convex, falls = barrier((inverse[0][0] > 0, cost <= old.cost + noise + old.noise))
+    decrease = jnp.where(is_convex, dot(step, neg_gradient), old.decrease)
 
     # The error after Newton's step is about its square, unless rounding stops that first.
-    shift = dot(damping.scales[3:], tuple(x * x for x in step[3:])) if size > 3 else 0
-    square = turn + shift / total(damping.scales[:3])
+    turn, weighted = dot(step[:3], step[:3]), dot(damping.scales, tuple(x * x for x in step))
+    is_tiny = 16 * (turn + weighted / total(damping.scales[:3])) <= eps(cost)
     stalls = (decrease <= noise) & (4 * decrease >= old.decrease)
-    converged = falls & is_convex & (old.share == 1) & (stalls | (16 * square <= eps(cost)))
+    converged = falls & is_convex & (old.share == 1) & (is_tiny | stalls)
 
-    step = scale(reciprocal_sqrt(jnp.maximum(turn, 1)), step)
+    step = scale(reciprocal_sqrt(jnp.maximum(turn, 1)), step)  # at most a radian
     share = jnp.where(is_convex, jnp.minimum(2 * old.share, 1), 0.25 * old.share)
-    ahead = _State(
-        (), step, cost, noise, jnp.where(is_convex, decrease, old.decrease), share, remote
-    )
-    back = old._replace(point=(), step=scale(0.25, old.step))
+    ahead = _Best(step, cost, noise, decrease, share, remote)
+    best = select(falls, ahead, old._replace(step=scale(0.25, old.step)))
     move = materialize_jointly(select(falls, step, scale(-0.75, old.step)))
-    point = materialize_jointly(tangent.move(old.point, move))
-    residual = jnp.where(converged, turn, jnp.sqrt(turn))
-    return select(falls, ahead, back)._replace(point=point), residual, converged
+    point = materialize_jointly(tangent.move(point, move))
+    return (point, best), jnp.where(converged, turn, jnp.sqrt(turn)), converged
 
 
 def _search(samples: Samples, given: tuple[Vector, _Damping]) -> Progress:
     """A sample's pull flips at a half turn, so a wide set may have several local minima."""
-    start, damping = given
-    zero = jnp.zeros_like(start[0])
+    (start, damping), zero = given, jnp.zeros_like(samples.total)
     turns = tuple(map(jnp.append, quaternion.identity(zero), spiral(_STARTS, zero.dtype)))
+    blank = _Best((zero,) * (len(start) - 1), zero + jnp.inf, zero, zero + jnp.inf, zero + 1, zero)
+    step = partial(_step, samples, damping)
 
     def attempt(_: Attempt, running: Array, count: Array, memory: None) -> Any:
         point = quaternion.multiply(start[:4], tuple(x[count] for x in turns)) + start[4:]
-        first = _State(
-            point, (zero,) * (len(point) - 1), zero + jnp.inf, zero, zero + jnp.inf, zero + 1, zero
-        )
-        found = iterate(partial(_step, samples, damping), first, running, _STOPPING, samples.load)
-        end = found.state
-        # A later start must win by more than rounding.
-        cost = end.cost + jnp.where(count > 0, end.noise, 0)
+        found = iterate(step, (point, blank), running, _STOPPING, samples.load)
+        point, end = found.state
+        cost = end.cost + jnp.where(count > 0, end.noise, 0)  # a tie goes to the first start
         again = ((count > 0) | (end.remote > 0) | ~found.converged) & (count < _STARTS)
-        return Attempt(found._replace(state=end.point), cost), again, memory
+        return Attempt(found._replace(state=point), cost), again, memory
 
     return best_of(attempt, start, samples.is_ok(), None, samples.load)[0]
 
@@ -214,11 +202,11 @@ def _search(samples: Samples, given: tuple[Vector, _Damping]) -> Progress:
 def _is_unique(point: Vector, samples: Samples, information: Matrix) -> Array:
     """Whether a stationary point is proven to be the only global minimiser.
 
-    In units that give each block of the mean Λ a trace of 1, let λ be its least eigenvalue and S the
-    mean of tr(Λ)|h|². The chords show that a cheaper point lies within 2 asin √(S/λ), if Λ is taken
-    with its translation marginalised out. With all samples within a quarter turn, a step d that
-    short changes each h by −J d, give or take |h||d|²/7, or twice that for poses. So the cost rises
-    if S < λ/2, or λ/4 for poses.
+    In units that give each block of the mean Λ a trace of 1, let λ be its least eigenvalue and S
+    the mean of tr(Λ)|h|². The chords show that a cheaper point lies within 2 asin √(S/λ), if Λ is
+    taken with its translation marginalised out. With all samples within a quarter turn, a step d
+    that short changes each h by −J d, give or take |h||d|²/7, or twice that for poses. So the cost
+    rises if S < λ/2, or λ/4 for poses.
     """
     size, traces = len(information), definite.block_traces(information)
     units = tuple(divide(1, x, x > 0) for x in traces)
@@ -229,8 +217,7 @@ def _is_unique(point: Vector, samples: Samples, information: Matrix) -> Array:
         spread = dot(definite.block_traces(sample[1]), units) * dot(squares, traces) * units[0]
         safe = definite.shift(sample[1], _ROUNDING * eps(spread), definite.scales(sample[1]))
         marginal = definite.sweep(safe, range(3, size))[0]
-        remote = (squares[0] > (jnp.pi / 2) ** 2).astype(spread.dtype)
-        return spread, remote, *definite.upper(tuple(row[:3] for row in marginal[:3]))
+        return spread, _is_remote(h), *definite.upper(tuple(row[:3] for row in marginal[:3]))
 
     spread, remote, *marginal = _means(samples, terms, point, traces, units)
     diagonal = definite.axis_traces(information)

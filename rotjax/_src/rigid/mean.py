@@ -2,10 +2,11 @@
 
 from typing import Literal
 
+import jax.numpy as jnp
 from jax import Array, lax
 
 from ..algebra import Quaternion, Vector, inversion, quaternion
-from ..algebra.vector import add, cross, dot, scale, subtract
+from ..algebra.vector import add, cross, dot, has_finite_square, or_zero, scale, subtract
 from ..core import layouts
 from ..core.arguments import ArrayLike, Axes, AxisName, one_of
 from ..core.compiling import compiled
@@ -97,25 +98,34 @@ def mean(
         option = "`invariance` 'both'" if invariance == "both" else f"`method` {method!r}"
         raise ValueError(f"{option} needs 3D poses (..., 4, 4), got {T.shape}")
 
-    points, valid = POSES.read(T)
+    points, valid = read_moderate(T)
     samples = collect(_mirrored(points, invariance), valid, grouping)
     estimate = estimators.solve("karcher" if invariance == "both" else method, samples)
     point = _group_mean(estimate.point, samples) if invariance == "both" else estimate.point
     return POSES.report(estimate._replace(point=_mirrored(point, invariance)), return_info)
 
 
+def read_moderate(T: Array) -> tuple[Vector, Array]:
+    """`POSES.read`, but a translation whose square overflows is bad, so that a mask hides it."""
+    points, valid = POSES.read(T)
+    valid &= has_finite_square(points[4:])
+    return points[:4] + or_zero(valid, points[4:]), valid
+
+
 def _projected(T: Array, grouping: Grouping, invariance: str) -> Estimate:
     """Poses of any size are summed as they lie."""
-    samples = collect(T, blocks.is_near_pose(T), grouping)
-    average, t = blocks.split(samples.average_raw(samples.points))
-    status = samples.status
+    samples, n = collect(T, blocks.is_near_pose(T), grouping), T.shape[-1] - 1
+    # JAX cannot transpose a slice or a pad of float64 once a `jax.enable_x64` block has ended.
+    top, last = jnp.split(samples.average_raw(samples.points), [n], -2)
+    (average, t), status = jnp.split(top, [n], -1), samples.status
     if samples.cancellation is not None:
         rotations = samples._replace(points=blocks.split(samples.points)[0])
         status = projected.mean_of_matrices(lax.stop_gradient(rotations), "auto").status
     estimate = projected.from_average(average, status, samples.condition_number())
     if invariance == "right":
         t = multiply_vector(estimate.point, samples.average(blocks.read(T, "right")[1]))[..., None]
-    return estimate._replace(point=blocks.join(estimate.point, t))
+    last = jnp.zeros_like(last).at[..., n].set(1)
+    return estimate._replace(point=jnp.block([[estimate.point, t], [last]]))
 
 
 def _mirrored(point: Vector, invariance: str) -> Vector:

@@ -5,11 +5,13 @@ from jax import Array
 from ..core import layouts
 from ..core.arguments import ArrayLike, Axes, AxisName
 from ..core.compiling import compiled
-from ..core.reductions import read_samples
+from ..core.reductions import along
 from ..core.representations import POSES
 from ..core.status import MaybeInfo, optional_info
+from ..core.weighting import collect
 from ..means.confidence import covariance_in
 from ..means.fusion import Fused, fuse_in
+from .mean import read_moderate
 
 
 @compiled(layout=layouts.sets(T=2), positions=("T", "mean"))
@@ -58,8 +60,9 @@ def covariance(
         Barfoot and Furgale, "Associating Uncertainty With Three-Dimensional Poses for Use in
             Estimation Problems", IEEE Transactions on Robotics 30(3), 2014.
     """
-    samples = read_samples(POSES, T, weights, where, axis, signed_weights, axis_name)
-    return covariance_in(POSES, samples, mean)
+    T = POSES.check(T)
+    grouping = along(POSES.batch(T), "T", weights, where, axis, signed_weights, axis_name)
+    return covariance_in(POSES, collect(*read_moderate(T), grouping), mean)
 
 
 @optional_info
@@ -82,6 +85,8 @@ def fuse(
 
     It depends on neither the world's frame nor the unit of length. Its covariance follows from the
     stated noise, and does not grow if the measurements disagree, so leave outliers out first.
+    The cost jumps where a measurement is a half turn away, and a search that ends there reports
+    `NOT_CONVERGED`.
 
     Args:
         T: Sets of poses `(..., N, 4, 4)`.
