@@ -128,3 +128,5 @@ def jobs() -> Jobs:
         yield f"symmetry.mean, cubic, {n // 64}×64, {noise} rad", grains
     median = {"geodesic_median": rotjax.geodesic_median}
     yield "robust_mean", scaled(rotjax.robust_mean, median, lambda: [with_outliers(n)])
+    fixed = partial(rotjax.robust_mean, threshold=0.35)
+    yield "robust_mean, with a threshold", scaled(fixed, median, lambda: [with_outliers(n)])

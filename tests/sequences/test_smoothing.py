@@ -174,7 +174,10 @@ def test_robust_windows_drop_spikes_and_follow_any_steady_motion(rng):
     T[:, 25::40, :3, :3] = T[:, 25::40, :3, :3] @ ref.exp([2.8, 0, 0])
     found, info = rigid.smooth(T, np.hanning(23)[1:-1], method="robust", return_info=True)
     assert (info.status == Status.OK).all()
-    errors = np.abs(found - rigid.smooth(T, np.hanning(23)[1:-1], where=good))[:, 10:-10]
-    assert (errors.max((1, 2, 3)) < 0.005 + 0.5 * rates[:, 0]).all()  # half a sample's motion
+    masked = np.asarray(rigid.smooth(T, np.hanning(23)[1:-1], where=good))
+    close(found[:, 10:-10, :3, 3], masked[:, 10:-10, :3, 3], 0.01)
+    # The rest of a window has lost a sample, which moves its mean by less than one step.
+    errors = ref.angle_between(np.asarray(found)[..., :3, :3], path[0])[:, 10:-10]
+    assert (errors < 0.02 + 0.5 * rates).all()
     with pytest.raises(ValueError, match="`signed_weights` needs.*got 'robust'"):
         rigid.smooth(T, [1, 2, 1], method="robust", signed_weights=True)

@@ -2,99 +2,64 @@
 
 Expectation maximisation (EM) fits the cluster's centre, width and share. It starts at the width of
 the most crowded place, and so stops short of a rival cluster. Translations have a width of their
-own. As no density is uniform over them, theirs are outliers beyond a fixed number of widths.
+own. As no density is uniform over them, they are outliers beyond a fixed number of widths.
 """
 
 import math
 from functools import partial
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..algebra import Quaternion, Vector, quaternion
+from ..algebra import Vector, quaternion
 from ..algebra.scalar import divide, eps, max_abs, unit_scale
 from ..algebra.vector import add, dot, or_zero, scale, select, subtract
 from ..core.implicit import Stationarity, differentiable
 from ..core.iteration import Progress, Stopping, iterate
 from ..core.samples import Samples
-from ..core.status import Estimate, Status
+from ..core.status import Estimate
 from ..core.stragglers import sparing_stragglers
 from ..core.terms import Mean
 from ..xla import barrier, materialize
-from . import candidates, cauchy, radial
+from . import cauchy, clusters
+from .clusters import Cluster, Limits, Space
 from .weiszfeld import packed
 
 _STOPPING = Stopping(None, 500)
-_RADIUS = 0.35  # of the place whose samples give the first width
 _LEAST_OUTLIERS = 1e-3  # a share, without which the odds of a clean set would be infinite
 _TRANSLATION_ODDS = 12.0  # as a logarithm, which puts the cut at 4.9 widths
 _FAR = 64.0  # widths, beyond which a posterior is exactly 0
 _LONGEST_STRIDE = 16.0  # in EM steps
-_Limits = tuple[Array, Array]
-
-
-class Space(Protocol):
-    """The rotations, of which a symmetry may make some the same."""
-
-    def nearest(self, q: Quaternion, reference: Quaternion) -> Quaternion: ...
-
-    def volume(self) -> Array | float:
-        """In radians to the power of its dimension."""
-
-    def free_axis(self) -> Vector | None:
-        """One about which no turn matters, so that two dimensions are left."""
-
-
-class Rotations(NamedTuple):
-    def nearest(self, q: Quaternion, reference: Quaternion) -> Quaternion:
-        return q
-
-    def volume(self) -> float:
-        return 8 * math.pi**2
-
-    def free_axis(self) -> None:
-        return None
-
-
-_ROTATIONS = Rotations()
-
-
-class _Cluster(NamedTuple):
-    """A step in it is a vector: the centre's move in widths, then the others' relative changes."""
-
-    centre: Vector
-    widths: Vector  # on each axis, of the rotations and of any translations
-    share: Array
 
 
 class _Data(NamedTuple):
     samples: Samples
     space: Space
-    limits: list[
-        _Limits
-    ]  # of each width. They are constants, so no derivative depends on the start
+    limits: list[Limits]  # of each width. They are constants, so no derivative depends on the start
 
 
 def fit(
-    samples: Samples, space: Space = _ROTATIONS, moving: bool = False
+    samples: Samples, space: Space = clusters.ROTATIONS, moving: bool = False
 ) -> tuple[Estimate, Array]:
     """The centre of the quaternions or poses, and which samples are its inliers.
 
-    Samples that are `moving`, as in a window, crowd wherever they pause. So their translations
-    follow the majority, and not a tight minority.
+    Samples that are `moving`, as in a window, lie along a path.
     """
     fixed, fixed_space = lax.stop_gradient((samples, space))
-    start, limit, ball = _start(fixed._replace(points=fixed.points[:4]), fixed_space)
+    rotations = fixed._replace(points=fixed.points[:4])
+    start, limit, ball = clusters.of_rotations(rotations, fixed_space, moving)
     limits = [limit]
     if translations := samples.points[4:]:
-        origin, width, rounding = _start_of_translations(ball._replace(points=translations), moving)
+        origin, width, rounding = clusters.of_translations(
+            ball._replace(points=translations), moving
+        )
         factor = unit_scale(width)
         offsets = cauchy.standardised(samples._replace(points=translations), origin, factor)
         samples = samples._replace(points=samples.points[:4] + offsets)
         centre = start.centre + (jnp.zeros_like(width),) * 3
-        start = _Cluster(centre, (*start.widths, factor * width), start.share)
+        start = Cluster(centre, (*start.widths, factor * width), start.share)
         limits.append((jnp.maximum(factor * rounding, limit[0]), 1 / limit[0]))
         fixed = lax.stop_gradient(samples)
 
@@ -111,74 +76,13 @@ def _dimension(space: Space) -> int:
     return 3 if space.free_axis() is None else 2
 
 
-def _offset(space: Space, q: Quaternion, point: Quaternion) -> Vector:
-    terms = radial.squared_distance(space.nearest(q, point), point)
-    return scale(materialize(terms.along), terms.x)
-
-
-def _start(samples: Samples, space: Space) -> tuple[_Cluster, _Limits, Samples]:
-    """The cluster of the majority in the most crowded ball, and the samples in that ball."""
-    # A symmetry crowds the outliers, which a smaller ball partly makes up for.
-    radius = jnp.asarray(_RADIUS * (space.volume() / _ROTATIONS.volume()) ** (1 / 6))
-    radius = radius.astype(samples.total.dtype)
-
-    def support(q: Quaternion, candidate: Quaternion) -> Array:
-        """The wide part finds a cluster whose samples are too sparse for the narrow one."""
-        x = radial.relative(space.nearest(q, candidate), candidate)[1:]
-        distance = jnp.sqrt(dot(x, x)) * (2 / radius)
-        return 0.75 * jnp.maximum(1 - distance, 0) + 0.25 * jnp.maximum(1 - distance / 3.5, 0)
-
-    folded = space.nearest(samples.points, quaternion.identity(radius))
-    point = candidates.most_supported(samples._replace(points=folded), support, radius, 0.75)
-    offsets = materialize(samples.map(partial(_offset, space), point))
-    inside = barrier(dot(offsets, offsets) <= radius * radius)
-    ball = samples.subset(inside)
-    centre, width, _ = _majority(ball._replace(points=offsets))
-    square = samples._replace(points=offsets).map(_square_distance, centre) / radius**2
-    rim, around = samples.average(
-        tuple(x.astype(square.dtype) for x in ((square > 0.5) & (square < 1), square < 5))
-    )
-    share, heaviest = ball.total / samples.total, _heaviest(ball)
-    # A few samples that fill their ball, and have many more around them, are part of a wide cluster.
-    is_part = (around > 1.4 * share) & (width * heaviest > 0.02 * radius)
-    width = jnp.where((heaviest == 1) | is_part, radius, width * (1 + heaviest))
-    # A cluster that ends inside the ball must not grow into a rival beside it.
-    widest = jnp.where(rim / share + heaviest < 0.15, radius / 4, math.pi)
-    limits = jnp.full_like(width, 16 * eps(width)), widest
-    width = jnp.clip(jnp.minimum(width, radius), *limits)
-    return _Cluster(quaternion.move(point, centre), (width,), 0.75 * share), limits, ball
-
-
-def _start_of_translations(samples: Samples, moving: bool) -> tuple[Vector, Array, Array]:
-    """`_majority`, unless a minority of at least four samples is far tighter."""
-    majority = _majority(samples)
-    if moving:
-        return majority
-    outside = jnp.minimum(0.9, 1 - 3.2 * _heaviest(samples))
-    minority = cauchy.fit(samples.fail_where(outside <= 0.5, Status.NO_SAMPLES), outside)
-    return select((outside > 0.5) & (20 * minority[1] < majority[1]), minority, majority)
-
-
-def _square_distance(x: Vector, centre: Vector) -> Array:
-    return dot(subtract(x, centre), subtract(x, centre))
-
-
-def _heaviest(samples: Samples) -> Array:
-    return samples.max(samples.counted_weights()) / samples.total
-
-
-def _majority(samples: Samples) -> tuple[Vector, Array, Array]:
-    """`cauchy.fit`, with a width that one heavy sample cannot bring to 0."""
-    return cauchy.fit(samples, jnp.minimum(0.5, 0.85 * (1 - _heaviest(samples))))
-
-
-def _posterior(cluster: _Cluster, samples: Samples, space: Space) -> tuple[Array, list[Vector]]:
+def _posterior(cluster: Cluster, samples: Samples, space: Space) -> tuple[Array, list[Vector]]:
     """The probability that each sample is an inlier, and its offsets in widths."""
     log_odds = jnp.log(space.volume() * cluster.share / (1 + _LEAST_OUTLIERS - cluster.share))
     log_odds -= _dimension(space) * jnp.log(math.sqrt(math.tau) * cluster.widths[0])
 
     def formula(x: Vector, centre: Vector, factors: Vector, log_odds: Array) -> Any:
-        offsets = _offset(space, x[:4], centre[:4]), subtract(x[4:], centre[4:])
+        offsets = clusters.offset(space, x[:4], centre[:4]), subtract(x[4:], centre[4:])
         parts = [
             materialize(tuple(jnp.clip(factor * y, -_FAR, _FAR) for y in offset))
             for factor, offset in zip(factors, offsets)
@@ -189,7 +93,8 @@ def _posterior(cluster: _Cluster, samples: Samples, space: Space) -> tuple[Array
     return samples.map(formula, cluster.centre, tuple(1 / x for x in cluster.widths), log_odds)
 
 
-def _em_step(cluster: _Cluster, data: _Data) -> Vector:
+def _em_step(cluster: Cluster, data: _Data) -> Vector:
+    """The centre's move in widths, then the changes in the logarithms of the widths and share."""
     samples, space, limits = data
     posterior, parts = _posterior(cluster, samples, space)
     values = jnp.ones_like(posterior), sum(parts, ()), [dot(z, z) for z in parts]
@@ -203,14 +108,14 @@ def _em_step(cluster: _Cluster, data: _Data) -> Vector:
     return *scale(factor, moves), *growth, jnp.log((share + eps(share) ** 2) / cluster.share)
 
 
-def _split(cluster: _Cluster, step: Vector) -> tuple[Vector, Vector, Vector]:
+def _split(cluster: Cluster, step: Vector) -> tuple[Vector, Vector, Vector]:
     """A step's turn in radians, its translation, and its relative changes."""
     size = len(cluster.centre) - 1
     turn, shift = scale(cluster.widths[0], step[:3]), scale(cluster.widths[-1], step[3:size])
     return turn, shift, step[size:]
 
 
-def _search(space: Space, samples: Samples, given: tuple[_Cluster, list[_Limits]]) -> Progress:
+def _search(space: Space, samples: Samples, given: tuple[Cluster, list[Limits]]) -> Progress:
     """EM, with steps lengthened as by Barzilai and Borwein."""
     start, limits = given
     data, rounding = _Data(samples, space, limits), eps(start.share)
@@ -239,13 +144,13 @@ def _search(space: Space, samples: Samples, given: tuple[_Cluster, list[_Limits]
     return found._replace(state=jax.tree.unflatten(nesting, jnp.unstack(found.state))[0])
 
 
-def _velocity(cluster: _Cluster, step: Vector) -> _Cluster:
+def _velocity(cluster: Cluster, step: Vector) -> Cluster:
     turn, shift, growth = _split(cluster, step)
     *widths, share = (x * y for x, y in zip((*cluster.widths, cluster.share), growth))
-    return _Cluster(quaternion.turn(cluster.centre[:4], turn) + shift, tuple(widths), share)
+    return Cluster(quaternion.turn(cluster.centre[:4], turn) + shift, tuple(widths), share)
 
 
-def _solve(cluster: _Cluster, data: _Data, change: Vector) -> Vector:
+def _solve(cluster: Cluster, data: _Data, change: Vector) -> Vector:
     """The move of the fixed point that cancels a `change` in the EM step."""
     size, zero = len(change), jnp.zeros_like(cluster.share)
 

@@ -1,0 +1,120 @@
+"""A cluster of rotations or poses, and the first guess at it, from which `mixture` starts."""
+
+import math
+from functools import partial
+from typing import NamedTuple, Protocol
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..algebra import Quaternion, Vector, quaternion
+from ..algebra.scalar import eps
+from ..algebra.vector import dot, scale, select, subtract
+from ..core.samples import Samples
+from ..core.status import Status
+from ..xla import barrier, materialize
+from . import candidates, cauchy, projected, radial
+
+_RADIUS = 0.35  # of the ball whose samples give the first width
+Limits = tuple[Array, Array]  # the least and the greatest width
+
+
+class Space(Protocol):
+    """The rotations, of which a symmetry may make some the same."""
+
+    def nearest(self, q: Quaternion, reference: Quaternion) -> Quaternion: ...
+
+    def volume(self) -> Array | float:
+        """In radians to the power of its dimension."""
+
+    def free_axis(self) -> Vector | None:
+        """One about which no turn matters, so that two dimensions are left."""
+
+
+class _Rotations(NamedTuple):
+    def nearest(self, q: Quaternion, reference: Quaternion) -> Quaternion:
+        return q
+
+    def volume(self) -> float:
+        return 8 * math.pi**2
+
+    def free_axis(self) -> None:
+        return None
+
+
+ROTATIONS = _Rotations()
+
+
+class Cluster(NamedTuple):
+    centre: Vector
+    widths: Vector  # on each axis, of the rotations and of any translations
+    share: Array
+
+
+def offset(space: Space, q: Quaternion, point: Quaternion) -> Vector:
+    """The rotation vector from `point` to the nearest equivalent of `q`."""
+    terms = radial.squared_distance(space.nearest(q, point), point)
+    return scale(materialize(terms.along), terms.x)
+
+
+def of_rotations(samples: Samples, space: Space, moving: bool) -> tuple[Cluster, Limits, Samples]:
+    """The cluster of the majority in the most crowded ball, and the samples in that ball."""
+    # A symmetry crowds the outliers, which a smaller ball partly makes up for.
+    radius = _RADIUS * (space.volume() / ROTATIONS.volume()) ** (1 / 6)
+    radius = jnp.asarray(radius, samples.total.dtype)
+    folded = samples._replace(points=space.nearest(samples.points, quaternion.identity(radius)))
+    point = candidates.most_supported(folded, partial(_support, space, radius), radius, 0.75)
+    offsets = samples._replace(points=materialize(samples.map(partial(offset, space), point)))
+    inside = barrier(dot(offsets.points, offsets.points) <= radius * radius)
+    ball = offsets.subset(inside)
+    centre, width, _ = _of_majority(ball)
+
+    square = offsets.map(_square_distance, centre) / radius**2
+    zones = (square > 0.5) & (square < 1), square < 5, square < 20
+    rim, near, around = samples.average([x.astype(square.dtype) for x in zones])
+    share, heaviest = ball.total / samples.total, _heaviest(ball)
+    # A few samples that fill their ball, with more of them near it, are part of a wide cluster.
+    is_part = (heaviest == 1) | ((near > 1.4 * share) & (width * heaviest > 0.02 * radius))
+    width = jnp.where(is_part, radius, jnp.minimum(width * (1 + heaviest), radius))
+    # A cluster that ends inside the ball must not grow into a rival beside it.
+    widest = jnp.where(rim / share + heaviest < 0.15, radius / 4, math.pi)
+    least = jnp.full_like(width, 16 * eps(width))
+    found = Cluster(quaternion.move(point, centre), (jnp.clip(width, least, widest),), 0.75 * share)
+    if moving:  # a path that runs on beyond the ball is one cluster
+        is_path = barrier((near > 1.15 * share) & (around > 0.5))
+        whole = Cluster(projected.start(samples), (2 * radius,), 0.75 * around)
+        found, widest = select(is_path, (whole, math.pi), (found, widest))
+        ball = samples.subset(inside | samples.groups.to_samples(is_path))
+    return found, (least, widest), ball
+
+
+def of_translations(samples: Samples, moving: bool) -> tuple[Vector, Array, Array]:
+    """As `cauchy.fit`: that of the majority, unless four or more samples are far tighter."""
+    majority = _of_majority(samples)
+    if moving:  # a path is crowded wherever it pauses
+        return majority
+    outside = jnp.minimum(0.9, 1 - 3.2 * _heaviest(samples))
+    minority = cauchy.fit(samples.fail_where(outside <= 0.5, Status.NO_SAMPLES), outside)
+    return select((outside > 0.5) & (20 * minority[1] < majority[1]), minority, majority)
+
+
+def _of_majority(samples: Samples) -> tuple[Vector, Array, Array]:
+    """`cauchy.fit`, with a width that one heavy sample cannot bring to 0."""
+    return cauchy.fit(samples, jnp.minimum(0.5, 0.85 * (1 - _heaviest(samples))))
+
+
+def _support(space: Space, radius: Array, q: Quaternion, candidate: Quaternion) -> Array:
+    """The wide part finds a cluster whose samples are too sparse for the narrow one."""
+    x = radial.relative(space.nearest(q, candidate), candidate)[1:]
+    distance = jnp.sqrt(dot(x, x)) * (2 / radius)
+    return 0.75 * jnp.maximum(1 - distance, 0) + 0.25 * jnp.maximum(1 - distance / 3.5, 0)
+
+
+def _square_distance(x: Vector, centre: Vector) -> Array:
+    x = subtract(x, centre)
+    return dot(x, x)
+
+
+def _heaviest(samples: Samples) -> Array:
+    """The largest share of the weight that one sample has."""
+    return samples.max(samples.counted_weights()) / samples.total
