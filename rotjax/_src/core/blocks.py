@@ -2,24 +2,25 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.export import is_symbolic_dim
 
-from ..xla import is_partitioned, materialize, on_cpu_else, unpack
-from .groups import Across, Along, Groups, across, axis_names
+from ..xla import Block, is_partitioned, map_blocks, materialize, on_cpu_else, unpack
+from .groups import Along, Groups, across, axis_names, local_groups
 from .samples import Blocks, Formula, Samples, merged
 
 _BLOCK = 2**16  # samples, whose terms stay in a CPU's cache
-_LEAST_BLOCKS, _LEAST_LENGTH = 16, 2048
+_LEAST_BLOCKS, _LEAST_LENGTH = 8, 2048
 
 
 def in_blocks(samples: Samples) -> Samples:
     """The same samples, for a search with no derivative. Huge sets of them become `Blocks`."""
-    shape, groups = samples.like().shape, _local(samples.groups)
+    shape, groups = samples.like().shape, local_groups(samples.groups)
     if not isinstance(groups, Along) or any(map(is_symbolic_dim, shape)) or is_partitioned(samples):
         return samples
     if _count(shape, groups)[1] < _LEAST_BLOCKS:
@@ -35,34 +36,27 @@ class _Packed(Blocks):
 
     def reduced(self, samples: Samples, formula: Formula, at: Any) -> Any:
         """A block keeps the `total` of its whole set, so the blocks' means add up to the set's."""
-        groups, whole = _local(samples.groups), samples._replace(points=unpack(self.points))
+        groups, whole = local_groups(samples.groups), samples._replace(points=unpack(self.points))
         axis, count = _count(whole.like().shape, groups)
         size = self.points.shape[axis]
-        length = -(-size // count)
 
-        def of_block(start: Array) -> Any:
-            first = jnp.minimum(start, size - length)  # so the last block overlaps the one before
+        def of_block(block: Block) -> Any:
             points, weights = jax.tree.map(
-                lambda x: lax.dynamic_slice_in_dim(x, first, length, axis),
-                (self.points, samples.weights),
+                partial(block.of, axis=axis), (self.points, samples.weights)
             )
-            points = materialize(unpack(points))  # speeds up a huge set
-            block = samples._replace(points=points, weights=weights, groups=groups)
-            if size % count:
-                is_new = lax.broadcasted_iota(jnp.int32, block.like().shape, axis) >= start - first
-                block = block._replace(weights=jnp.where(is_new, block.counted_weights(), 0))
-            return block.reduced(formula, at)
+            points = unpack(materialize(points))  # XLA:CPU does not vectorise a fused dynamic slice
+            some = samples._replace(points=points, weights=weights, groups=groups)
+            if size % block.length:
+                is_new = block.is_new(some.like().shape, axis)
+                some = some._replace(weights=jnp.where(is_new, some.counted_weights(), 0))
+            return some.reduced(formula, at)
 
         def one_by_one() -> Any:
             blocks = across(Along((0,), samples.total.ndim + 1), axis_names(samples.groups))
-            return merged(lax.map(of_block, length * lax.iota(jnp.int32, count)), blocks)
+            return merged(map_blocks(of_block, size, count), blocks)
 
         # An accelerator sums the terms as it makes them, and so stores none.
         return on_cpu_else(one_by_one, lambda: whole.reduced(formula, at))
-
-
-def _local(groups: Groups) -> Groups:
-    return groups.local if isinstance(groups, Across) else groups
 
 
 def _count(shape: tuple[int, ...], groups: Groups) -> tuple[int, int]:

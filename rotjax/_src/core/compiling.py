@@ -15,6 +15,7 @@ from .layouts import Labelling
 from .narrowing import with_wide_exponents
 from .padding import Padded
 from .representations import Representation
+from .tiles import tiled
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -31,6 +32,7 @@ def compiled(
     before: Callable[[Arguments], None] | None = None,
     positions: tuple[str, ...] = POSITIONS,
     split_odd: bool = False,
+    tile: bool = False,
 ) -> Callable[[Callable[P, T]], Callable[P, T]]:
     """`jax.jit`, after the arguments are `prepared` and the options are checked.
 
@@ -42,6 +44,7 @@ def compiled(
         positions: The arguments that hold poses or points, which must not be blurred by narrowing.
         split_odd: Whether to run it `in_even_parts`, which speeds up a large odd batch. It must
             treat the items of its batch apart.
+        tile: Whether a CPU takes a large batch of sets in tiles, which pays for a search.
     """
 
     def decorate(function: Callable[P, T]) -> Callable[P, T]:
@@ -54,11 +57,14 @@ def compiled(
 
         @functools.wraps(function)
         def program(**given: Any) -> T:
-            f: Callable[..., T] = function
-            if not split_odd:
-                return f(**given)
             options = {name: given.pop(name) for name in static if name in given}
-            return in_even_parts(lambda arrays: f(**arrays, **options), given)
+
+            def of_arrays(arrays: Arguments) -> T:
+                return function(**arrays, **options)  # type: ignore[call-arg]
+
+            if tile and layout is not None:
+                return tiled(of_arrays, given, defaults | options, layout)
+            return in_even_parts(of_arrays, given) if split_odd else of_arrays(given)
 
         jitted = jax.jit(program, static_argnames=static)
         padded = None if layout is None else Padded(program, jitted, static, defaults, layout)

@@ -13,9 +13,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..xla import if_lists_pay, in_lists, is_partitioned, list_length, picked
-from .groups import Along, Segments, plan_segments
+from .groups import Along
 from .iteration import Load, Progress
 from .samples import Samples
+from .segments import Segments, plan_segments
 from .status import Status
 
 T = TypeVar("T")
@@ -63,7 +64,7 @@ def _plan(samples: Samples, cost: int) -> "_Sets | _Segments | None":
     if isinstance(groups, Along):
         length = list_length(sets.size, work, _LISTS)
         return (length and _Sets(work, length, jnp.full_like(sets, 1 / sets.size))) or None
-    count, size = groups.sizes[-1], groups.ids.size
+    count, size = groups.count, groups.ids.size
     work = sets.size // count * size
     if (length := list_length(count, work, _LISTS)) is None:
         return None
@@ -109,7 +110,7 @@ class _Segments(NamedTuple):
     def redo(self, search: Any, samples: Samples, given: Any, needed: Array, found: T) -> T:
         groups = samples.groups
         assert isinstance(groups, Segments)
-        axis, count, members = groups.axis, groups.sizes[-1], groups.members()
+        axis, count, members = groups.axis, groups.count, groups.members()
         ordered = samples._replace(order=samples.positions())
 
         def work(places: Array, listed: Array) -> tuple[T, Array]:

@@ -11,8 +11,9 @@ from jax import Array, lax
 from ..algebra.scalar import eps, is_normal, is_subnormal, nan_unless, unit_scale
 from ..xla import barrier, materialize, on_cpu_else
 from .arguments import DTypeLike
-from .groups import Groups, axis_names
+from .groups import Groups, axis_names, local_groups
 from .samples import Samples
+from .segments import Segments
 from .status import Status, status_where
 
 
@@ -104,7 +105,13 @@ def unchecked(points: Any, grouping: Grouping) -> Samples:
     like, groups = jax.tree.leaves(points)[0], grouping.groups
     # A sum that only lends its shape and sharding is never computed.
     summed = like.sum((*groups.axes, *range(len(grouping.shape), like.ndim)))
-    members = lax.axis_size(names) if (names := axis_names(groups)) else 1
+    local, names = local_groups(groups), axis_names(groups)
+    if isinstance(local, Segments):
+        summed = jnp.broadcast_to(local.members(), (*grouping.shape[:-1], local.count))
+        members = lax.psum(summed, names) if names else summed
+        status = status_where(members == 0, Status.NO_SAMPLES)
+        return Samples(points, None, jnp.maximum(members, 1).astype(like.dtype), status, groups)
+    members = lax.axis_size(names) if names else 1
     status = jnp.zeros_like(lax.psum(summed, names) if names else summed, jnp.int32)
     count = math.prod(grouping.shape[k] for k in groups.axes)
     total = jnp.full_like(status, count, like.dtype) * members

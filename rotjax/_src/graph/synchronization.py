@@ -22,9 +22,9 @@ from ..core.arguments import (
     true_length,
 )
 from ..core.compiling import Arguments, compiled
-from ..core.groups import in_range_or
 from ..core.iteration import Stopping
 from ..core.representations import MATRICES
+from ..core.segments import in_range_or
 from ..core.status import MaybeInfo, MeanInfo, Status, optional_info, status_where, with_info
 from ..core.weighting import as_weights, usable_weight
 from . import newton_cg, search, spanning_forest

@@ -44,7 +44,7 @@ _DEFAULT = Search()
 
 
 @optional_info
-@compiled(layout=layouts.sets(R=2))
+@compiled(layout=layouts.sets(R=2), tile=True)
 def karcher_mean(
     R: ArrayLike,
     weights: ArrayLike | None = None,

@@ -14,7 +14,7 @@ from ..core import layouts
 from ..core.arguments import ArrayLike, Axes, AxisName
 from ..core.blocks import in_blocks
 from ..core.compiling import compiled
-from ..core.groups import axis_names
+from ..core.groups import Along, axis_names
 from ..core.implicit import differentiable
 from ..core.iteration import KICKS, Attempt, Progress, Stopping, best_of
 from ..core.reductions import read_samples
@@ -33,7 +33,7 @@ _DEFAULT_STOPPING = Stopping(None, MAX_ITER)
 
 
 @optional_info
-@compiled(layout=layouts.sets(R=2))
+@compiled(layout=layouts.sets(R=2), tile=True)
 def geodesic_median(
     R: ArrayLike,
     weights: ArrayLike | None = None,
@@ -89,7 +89,7 @@ def geodesic_median(
 
 
 @optional_info
-@compiled(layout=layouts.sets(R=2))
+@compiled(layout=layouts.sets(R=2), tile=True)
 def chordal_median(
     R: ArrayLike,
     weights: ArrayLike | None = None,
@@ -148,7 +148,12 @@ def chordal_median(
 def median(samples: Samples, chordal: bool, stopping: Stopping = _DEFAULT_STOPPING) -> Estimate:
     fixed = in_blocks(lax.stop_gradient(samples))
     size = samples.size()
-    is_large = samples.weights is None and not is_symbolic_dim(size) and size > medoid.SMALL
+    is_large = (
+        samples.weights is None
+        and isinstance(samples.groups, Along)
+        and not is_symbolic_dim(size)
+        and size > medoid.SMALL
+    )
     solver = partial(search, chordal=chordal, stopping=stopping, try_samples=not is_large)
     found = sparing_stragglers(solver, fixed, projected.start(fixed))
     point = differentiable(STATIONARITY[chordal], found.state, samples, axis_names(samples.groups))

@@ -9,10 +9,11 @@ from jax import Array, lax
 from ..core import layouts
 from ..core.arguments import ArrayLike, AxisName, at_rank, broadcast, is_float, length, one_of, real
 from ..core.compiling import compiled
-from ..core.groups import across, plan_segments
+from ..core.groups import across
 from ..core.reductions import batch_axes, in_range, read_weights
 from ..core.representations import MATRICES, Representation
 from ..core.samples import Samples
+from ..core.segments import plan_segments
 from ..core.status import Estimate, MaybeInfo, optional_info, report
 from ..core.weighting import Grouping, collect
 from ..xla import with_auto_axes
@@ -111,9 +112,11 @@ def segment_mean_in(
             return jax.vmap(solve)(x, *rows)
         some = jax.core.max_dim(count, 1)  # a gather needs one group
         groups = plan_segments(ids, some, len(batch) - 1)
-        kept = at_rank(groups.ids < count, len(batch))
-        kept, every = kept if mask is None else kept & mask, across(groups, axis_name)
-        grouping = Grouping(batch, in_range(scale, kept, every), kept, every)
+        every = across(groups, axis_name)
+        if scale is not None or mask is not None:  # a dropped sample has no weight
+            kept = at_rank(groups.ids < count, len(batch))
+            mask = kept if mask is None else kept & mask
+        grouping = Grouping(batch, in_range(scale, mask, every), mask, every)
         if rep is MATRICES and method == "projected" and solver is None:
             estimate = projected.mean_of_matrices(projected.collect_matrices(x, grouping), "auto")
             result = report(estimate, return_info)

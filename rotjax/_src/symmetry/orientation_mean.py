@@ -17,13 +17,13 @@ from ..algebra.vector import dot, select
 from ..core import layouts
 from ..core.arguments import ArrayLike, Axes, integer, one_of
 from ..core.compiling import compiled
-from ..core.groups import Segments
 from ..core.hashing import golden_fractions
 from ..core.implicit import Stationarity, differentiable
 from ..core.iteration import KICKS, Attempt, Progress, best_of
 from ..core.reductions import read_samples
 from ..core.representations import MATRICES
 from ..core.samples import Samples
+from ..core.segments import Segments
 from ..core.status import Estimate, MaybeInfo, Status, optional_info
 from ..core.stragglers import sparing_stragglers
 from ..means import radial

@@ -12,7 +12,7 @@ from .eager import (
 from .jvp_rules import Leaves, custom_jvp, jvp_of_some, with_jvp
 from .kernels import kernel
 from .packing import as_rows, pack, unpack, unpack_matrix
-from .partitions import in_chunks, in_even_parts
+from .partitions import Block, in_chunks, in_even_parts, in_tiles, map_blocks
 from .products import SMALL, product
 from .rare_paths import if_any, where_needed
 from .sharding import (

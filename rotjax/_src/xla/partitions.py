@@ -2,14 +2,19 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 from jax.export import is_symbolic_dim
 
+C = TypeVar("C")
+T = TypeVar("T")
+Arguments = dict[str, Any]
+
+_LANES = 16
 _LARGE = 2**14  # smaller loops stay on one thread, or do not matter
 _CHUNK = 2**16
 _EVEN = 48  # divides among most numbers of threads
@@ -38,27 +43,66 @@ def in_even_parts(f: Callable[..., Any], *arguments: Any) -> Any:
     return lax.platform_dependent(*arguments, cpu=in_parts, default=f)
 
 
-def in_chunks(f: Callable[[Any], Array], items: Any, axis: int) -> Array:
-    """`f(items)`, for an `f` that stores much for each item, and puts their axes at `axis`.
+class Block(NamedTuple):
+    """One of several slices of one length. The last may overlap the one before."""
 
-    One chunk after another reuses the same memory, where the whole would touch fresh pages.
+    start: Array
+    length: int
+    overlap: Array
+
+    def of(self, x: Array, axis: int) -> Array:
+        return lax.dynamic_slice_in_dim(x, self.start, self.length, axis)
+
+    def is_new(self, shape: tuple[int, ...], axis: int) -> Array:
+        return lax.broadcasted_iota(jnp.int32, shape, axis) >= self.overlap
+
+
+def scan_blocks(
+    f: Callable[[C, Block], tuple[C, T]], carry: C, size: int, count: int
+) -> tuple[C, T]:
+    """`lax.scan` over about `count` blocks of an axis of that `size`."""
+    length = -(-size // count)
+    length += -length % (_LANES if length >= _LANES**2 else 1)
+
+    def step(carry: C, wanted: Array) -> tuple[C, T]:
+        start = jnp.minimum(wanted, size - length)
+        return f(carry, Block(start, length, wanted - start))
+
+    return lax.scan(step, carry, length * lax.iota(jnp.int32, -(-size // length)))
+
+
+def map_blocks(f: Callable[[Block], T], size: int, count: int) -> T:
+    return scan_blocks(lambda _, block: (None, f(block)), None, size, count)[1]
+
+
+def in_tiles(
+    f: Callable[[Arguments], T], arrays: Arguments, axes: dict[str, int], out_axis: int, count: int
+) -> T:
+    """`f(arrays)`, for an `f` that stores much for each item along some `axes`.
+
+    One tile after another reuses the same memory, where the whole would touch fresh pages.
     """
+
+    def fill(found: T, block: Block) -> tuple[T, None]:
+        tiles = {x: jax.tree.map(partial(block.of, axis=k), arrays[x]) for x, k in axes.items()}
+        put = partial(lax.dynamic_update_slice_in_dim, start_index=block.start, axis=out_axis)
+        return jax.tree.map(put, found, f(arrays | tiles)), None
+
+    def one_by_one() -> T:
+        blank = jax.tree.map(jnp.zeros_like, f(lax.stop_gradient(arrays)))  # only its type is used
+        return scan_blocks(fill, blank, jax.tree.leaves(blank)[0].shape[out_axis], count)[0]
+
+    return lax.platform_dependent(cpu=one_by_one, default=lambda: f(arrays))
+
+
+def in_chunks(f: Callable[[Any], Array], items: Any, axis: int) -> Array:
+    """`in_tiles` for `items` of any shape, whose axes `f` puts at `axis`."""
     like = jax.tree.leaves(items)[0]
     if is_symbolic_dim(like.size) or like.size <= _CHUNK:
         return f(items)
-
-    def one_by_one(items: Any) -> Array:
-        flat = jax.tree.map(jnp.ravel, items)
-
-        def fill(found: Array, start: Array) -> tuple[Array, None]:
-            chunk = f(jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, start, _CHUNK), flat))
-            return lax.dynamic_update_slice_in_dim(found, chunk, start, axis), None
-
-        starts = np.minimum(range(0, like.size, _CHUNK), like.size - _CHUNK)  # the last overlaps
-        found = lax.scan(fill, jnp.zeros_like(f(flat)), starts)[0]
-        return found.reshape(found.shape[:axis] + like.shape + found.shape[axis + 1 :])
-
-    return lax.platform_dependent(items, cpu=one_by_one, default=f)
+    flat, count = {"items": jax.tree.map(jnp.ravel, items)}, -(-like.size // _CHUNK)
+    found = in_tiles(lambda x: f(x["items"]), flat, {"items": 0}, axis, count)
+    return found.reshape(found.shape[:axis] + like.shape + found.shape[axis + 1 :])
 
 
 def _long_axis(x: Any) -> int:

@@ -11,6 +11,7 @@ from jax.export import is_symbolic_dim
 from .eager import SHORT_LOOP
 from .jvp_rules import custom_jvp
 from .packing import pack, unpack
+from .partitions import Block, map_blocks
 from .sharding import is_partitioned
 from .storage import materialize, on_cpu_else
 from .sums import folded, sums
@@ -84,15 +85,12 @@ def _product(weights: Array, x: Array, axes: tuple[int, ...]) -> Array:
 def _product_in_blocks(weights: Array, x: Array, axes: tuple[int, ...], axis: int) -> Array:
     """A CPU's library adds the terms of a product in sequence."""
     size = weights.shape[axis]
-    count = -(-size // _SEQUENCE)
-    length = -(-size // count)
 
-    def of_block(start: Array) -> Array:
-        first = jnp.minimum(start, size - length)  # so the last block overlaps the one before
-        w, y = (lax.dynamic_slice_in_dim(z, first, length, axis) for z in (weights, x))
-        is_new = lax.broadcasted_iota(jnp.int32, y.shape, axis) >= start - first
-        return _product(finite_or_zero(w), jnp.where(is_new, y, 0), axes)
+    def of_block(block: Block) -> Array:
+        y = block.of(x, axis)
+        y = jnp.where(block.is_new(y.shape, axis), y, 0)
+        return _product(finite_or_zero(block.of(weights, axis)), y, axes)
 
-    if count == 1:
+    if size <= _SEQUENCE:
         return _product(finite_or_zero(weights), x, axes)
-    return lax.map(of_block, length * lax.iota(jnp.int32, count)).sum(0)
+    return map_blocks(of_block, size, -(-size // _SEQUENCE)).sum(0)
