@@ -130,7 +130,18 @@ def test_it_needs_all_samples_in_one_place(rng):
     def mean(R):
         return rotjax.segment_mean(R, [0, 0], 1, method="robust", axis_name="i")
 
-    with pytest.raises(ValueError, match="'robust'.*takes no `axis_name`"):
+    with pytest.raises(ValueError, match=r"'robust'.*takes no `axis_name`"):
         jax.vmap(mean, axis_name="i")(ref.cloud(rng, 3, 2))
     with pytest.raises(ValueError, match=r"`method` must be.*'robust'"):
         rotjax.chunked_mean(ref.cloud(rng, 3), method="robust")
+
+
+@pytest.mark.exhaustive
+def test_a_segment_does_not_depend_on_the_others_nor_on_dropped_samples(rng):
+    """Among so few inliers, the result shows which samples were tried."""
+    R, ids = ref.uniform(rng, 6000), rng.integers(-2, 21, 6000)
+    mean = jax.jit(lambda R, ids: rotjax.segment_mean(R, ids, 20, method="robust"))
+    others = np.where(ids < 10, rng.integers(-2, 10, 6000), ids)
+    moved = np.where(((ids < 10) | (ids == 20))[:, None, None], ref.uniform(rng, 1), R)
+    order = np.argsort(others >= 10, kind="stable")
+    close(mean(moved[order], others[order])[10:], mean(R, ids)[10:], 1e-9)

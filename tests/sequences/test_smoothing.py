@@ -179,5 +179,5 @@ def test_robust_windows_drop_spikes_and_follow_any_steady_motion(rng):
     # The rest of a window has lost a sample, which moves its mean by less than one step.
     errors = ref.angle_between(np.asarray(found)[..., :3, :3], path[0])[:, 10:-10]
     assert (errors < 0.02 + 0.5 * rates).all()
-    with pytest.raises(ValueError, match="`signed_weights` needs.*got 'robust'"):
+    with pytest.raises(ValueError, match=r"`signed_weights` needs.*got 'robust'"):
         rigid.smooth(T, [1, 2, 1], method="robust", signed_weights=True)

@@ -9,8 +9,8 @@ from jax.export import is_symbolic_dim
 from ..algebra import Quaternion, quaternion
 from ..algebra.scalar import eps
 from ..algebra.vector import select
-from ..core.groups import Segments
 from ..core.samples import Samples
+from ..core.segments import Segments
 from ..core.terms import Best, Mean
 from ..xla import barrier, materialize, scalar_zero
 from . import hough, radial

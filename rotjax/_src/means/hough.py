@@ -13,9 +13,10 @@ from jax import Array, lax
 
 from ..algebra.scalar import sign
 from ..algebra.vector import dot
-from ..core.groups import Segments
+from ..core.arguments import at_rank
 from ..core.hashing import hashed, table_bits
 from ..core.samples import Samples
+from ..core.segments import Segments
 from ..xla import unpack
 
 _GRIDS = 8
@@ -28,6 +29,8 @@ def density(samples: Samples, radius: Array) -> Array:
     """For each sample, a multiple of the weight within about `radius` radians of it."""
     like = samples.like()
     weights = jnp.broadcast_to(samples.counted_weights(), like.shape)
+    if isinstance(groups := samples.groups, Segments):  # a dropped sample has no table of its own
+        weights = jnp.where(at_rank(groups.ids < groups.count, like.ndim), weights, 0)
     bits, first, size = _tables(samples)
 
     def vote(so_far: Array, shift: Array) -> tuple[Array, None]:
@@ -37,7 +40,7 @@ def density(samples: Samples, radius: Array) -> Array:
         cell = [
             jnp.floor(stretch * x + k).astype(jnp.int32) for x, k in zip(samples.points, offset)
         ]
-        return so_far + _tally(first + hashed(cell, bits), weights, samples.groups.axes, size), None
+        return so_far + _tally(first + hashed(cell, bits), weights, groups.axes, size), None
 
     return lax.scan(vote, jnp.zeros_like(like), jnp.asarray(_SHIFTS, like.dtype))[0]
 
