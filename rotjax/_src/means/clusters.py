@@ -58,7 +58,7 @@ def offset(space: Space, q: Quaternion, point: Quaternion) -> Vector:
 
 
 def of_rotations(samples: Samples, space: Space, moving: bool) -> tuple[Cluster, Limits, Samples]:
-    """The cluster of the majority in the most crowded ball, and the samples in that ball."""
+    """The cluster of the majority in the most crowded ball, and the samples that it spans."""
     # A symmetry crowds the outliers, which a smaller ball partly makes up for.
     radius = _RADIUS * (space.volume() / ROTATIONS.volume()) ** (1 / 6)
     radius = jnp.asarray(radius, samples.total.dtype)
@@ -74,18 +74,19 @@ def of_rotations(samples: Samples, space: Space, moving: bool) -> tuple[Cluster,
     rim, near, around = samples.average([x.astype(square.dtype) for x in zones])
     share, heaviest = ball.total / samples.total, _heaviest(ball)
     # A few samples that fill their ball, with more of them near it, are part of a wide cluster.
-    is_part = (heaviest == 1) | ((near > 1.4 * share) & (width * heaviest > 0.02 * radius))
-    width = jnp.where(is_part, radius, jnp.minimum(width * (1 + heaviest), radius))
+    is_part = (heaviest == 1) | ((near > 1.4 * share) & (width * heaviest > 0.027 * radius))
+    width = jnp.where(is_part, radius, jnp.minimum(width, radius))
     # A cluster that ends inside the ball must not grow into a rival beside it.
     widest = jnp.where(rim / share + heaviest < 0.15, radius / 4, math.pi)
     least = jnp.full_like(width, 16 * eps(width))
     found = Cluster(quaternion.move(point, centre), (jnp.clip(width, least, widest),), 0.75 * share)
+    spanned = inside | (samples.groups.to_samples(is_part) & (square < 10))
     if moving:  # a path that runs on beyond the ball is one cluster
         is_path = barrier((near > 1.15 * share) & (around > 0.5))
         whole = Cluster(projected.start(samples), (2 * radius,), 0.75 * around)
-        found, widest = select(is_path, (whole, math.pi), (found, widest))
-        ball = samples.subset(inside | samples.groups.to_samples(is_path))
-    return found, (least, widest), ball
+        found, widest = select(is_path, whole, found), jnp.where(is_path, math.pi, widest)
+        spanned |= samples.groups.to_samples(is_path)
+    return found, (least, widest), samples.subset(barrier(spanned))
 
 
 def of_translations(samples: Samples, moving: bool) -> tuple[Vector, Array, Array]:
@@ -99,8 +100,10 @@ def of_translations(samples: Samples, moving: bool) -> tuple[Vector, Array, Arra
 
 
 def _of_majority(samples: Samples) -> tuple[Vector, Array, Array]:
-    """`cauchy.fit`, with a width that one heavy sample cannot bring to 0."""
-    return cauchy.fit(samples, jnp.minimum(0.5, 0.85 * (1 - _heaviest(samples))))
+    """`cauchy.fit`. One heavy sample cannot bring its width to 0, and few samples get a margin."""
+    heaviest = _heaviest(samples)
+    centre, width, least = cauchy.fit(samples, jnp.minimum(0.5, 0.85 * (1 - heaviest)))
+    return centre, width * (1 + heaviest), least
 
 
 def _support(space: Space, radius: Array, q: Quaternion, candidate: Quaternion) -> Array:

@@ -49,12 +49,11 @@ def fit(
     """
     fixed, fixed_space = lax.stop_gradient((samples, space))
     rotations = fixed._replace(points=fixed.points[:4])
-    start, limit, ball = clusters.of_rotations(rotations, fixed_space, moving)
+    start, limit, spanned = clusters.of_rotations(rotations, fixed_space, moving)
     limits = [limit]
     if translations := samples.points[4:]:
-        origin, width, rounding = clusters.of_translations(
-            ball._replace(points=translations), moving
-        )
+        spanned = spanned._replace(points=translations)
+        origin, width, rounding = clusters.of_translations(spanned, moving)
         factor = unit_scale(width)
         offsets = cauchy.standardised(samples._replace(points=translations), origin, factor)
         samples = samples._replace(points=samples.points[:4] + offsets)
@@ -87,8 +86,10 @@ def _posterior(cluster: Cluster, samples: Samples, space: Space) -> tuple[Array,
             materialize(tuple(jnp.clip(factor * y, -_FAR, _FAR) for y in offset))
             for factor, offset in zip(factors, offsets)
         ]
-        odds = zip((log_odds, _TRANSLATION_ODDS), parts)
-        return math.prod(jax.nn.sigmoid(most - 0.5 * dot(z, z)) for most, z in odds), parts
+        posterior = jax.nn.sigmoid(log_odds - 0.5 * dot(parts[0], parts[0]))
+        for z in parts[1:]:
+            posterior *= jax.nn.sigmoid(_TRANSLATION_ODDS - 0.5 * dot(z, z))
+        return posterior, parts
 
     return samples.map(formula, cluster.centre, tuple(1 / x for x in cluster.widths), log_odds)
 

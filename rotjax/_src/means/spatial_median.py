@@ -49,17 +49,22 @@ def _distance(t: Vector, point: Vector, skip: Array) -> radial.Terms:
     return radial.Terms(x, inverse, inverse, -(inverse**3))
 
 
-def _nearest(t: Vector, point: Vector) -> Best:
-    return Best(-max_abs(subtract(t, point)), t)
-
-
 def _model(t: Vector, point: Vector, vertex: Vector) -> weiszfeld._Model:
     in_cone = _coincide(t, vertex)
     others = _distance(t, point, in_cone)
-    weight, hessian = Mean(values=in_cone.astype(t[0].dtype)), others.hessian()
     return weiszfeld._Model(
-        None, weight, others.neg_gradient(), hessian, hessian.isotropic, None, None
+        cost=None,
+        weight=Mean(values=in_cone.astype(t[0].dtype)),
+        neg_gradient=others.neg_gradient(),
+        hessian=others.hessian(),
+        majorant=Mean(others.along),
+        on_ridge=None,
+        nearest=_nearest(t, point),
     )
+
+
+def _nearest(t: Vector, point: Vector) -> Best:
+    return Best(-max_abs(subtract(t, point)), t)
 
 
 def _rise(t: Vector, point: Vector, step: Vector) -> Mean:
