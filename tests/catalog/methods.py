@@ -19,9 +19,9 @@ def _in_segments(function, *group, **options):
     return lambda x, weights: function(x, *group, IDS, 2, weights, **options)
 
 
-def _along_an_inner_axis(R, weights):
-    R, weights = rotjax.inverse(R)[..., None, :, :], jnp.asarray(weights)[..., None]
-    return rotjax.segment_mean(R, IDS, 2, weights, axis=-2, method="projected")[..., 0, :, :]
+def along_an_inner_axis(R, ids=IDS):
+    R = jnp.expand_dims(rotjax.inverse(R), -3)  # a map reads the argument, whatever it is
+    return rotjax.segment_mean(R, ids, 2, axis=-2, method="projected").squeeze(-3)
 
 
 POSE_SETS = "poses weights"
@@ -31,7 +31,7 @@ ENTRIES = [
     entry("modes", SETS, _modes),
     entry("modes[auto]", SETS, partial(_modes, threshold=None)),
     entry("segment_mean", SETS, _in_segments(rotjax.segment_mean), local=True),
-    entry("segment_mean[axis]", SETS, _along_an_inner_axis, local=True),
+    entry("segment_mean[axis]", "rotations", along_an_inner_axis, local=True),
     entry("smooth", "rotations", lambda R: rotjax.smooth(R, KERNEL), local=True),
     entry("smooth[robust]", "rotations", kernel=KERNEL, method="robust", local=True),
     entry(

@@ -9,9 +9,8 @@ from jax import Array
 
 from ..algebra import Quaternion, Vector, quaternion
 from ..algebra.scalar import eps
-from ..algebra.vector import dot, scale, select, subtract
+from ..algebra.vector import dot, normalize, scale, select, subtract
 from ..core.samples import Samples
-from ..core.status import Status
 from ..xla import barrier, materialize
 from . import candidates, cauchy, projected, radial
 
@@ -59,13 +58,7 @@ def offset(space: Space, q: Quaternion, point: Quaternion) -> Vector:
 
 def of_rotations(samples: Samples, space: Space, moving: bool) -> tuple[Cluster, Limits, Samples]:
     """The cluster of the majority in the most crowded ball, and the samples that it spans."""
-    # A symmetry crowds the outliers, which a smaller ball partly makes up for.
-    radius = _RADIUS * (space.volume() / ROTATIONS.volume()) ** (1 / 6)
-    radius = jnp.asarray(radius, samples.total.dtype)
-    folded = samples._replace(points=space.nearest(samples.points, quaternion.identity(radius)))
-    point = candidates.most_supported(folded, partial(_support, space, radius), radius, 0.75)
-    offsets = samples._replace(points=materialize(samples.map(partial(offset, space), point)))
-    inside = barrier(dot(offsets.points, offsets.points) <= radius * radius)
+    radius, point, offsets, inside = _crowded_ball(samples, space)
     ball = offsets.subset(inside)
     centre, width, _ = _of_majority(ball)
 
@@ -90,13 +83,31 @@ def of_rotations(samples: Samples, space: Space, moving: bool) -> tuple[Cluster,
 
 
 def of_translations(samples: Samples, moving: bool) -> tuple[Vector, Array, Array]:
-    """As `cauchy.fit`: that of the majority, unless four or more samples are far tighter."""
+    """As `cauchy.fit`: that of the majority, unless a minority in its midst is far tighter."""
     majority = _of_majority(samples)
     if moving:  # a path is crowded wherever it pauses
         return majority
-    outside = jnp.minimum(0.9, 1 - 3.2 * _heaviest(samples))
-    minority = cauchy.fit(samples.fail_where(outside <= 0.5, Status.NO_SAMPLES), outside)
-    return select((outside > 0.5) & (20 * minority[1] < majority[1]), minority, majority)
+    # As small rotations they can be searched in the same way. A width becomes half a radian.
+    x = cauchy.standardised(samples, majority[0], 0.25 / majority[1])
+    turns = materialize(normalize((jnp.ones_like(x[0]), *x)))
+    midst = samples._replace(points=turns).subset(barrier(dot(x, x) < 1.25**2))
+    ball = samples.subset(_crowded_ball(midst, ROTATIONS)[3])
+    minority = _of_majority(ball)
+    heaviest = _heaviest(ball)  # a few samples may be close by chance, above all on a line
+    is_tighter = (8 + 200 * heaviest) * minority[1] < majority[1]
+    is_enough = (ball.total > 0.1 * samples.total) & (heaviest < 0.3)
+    return select(is_tighter & is_enough, minority, majority)
+
+
+def _crowded_ball(samples: Samples, space: Space) -> tuple[Array, Quaternion, Samples, Array]:
+    """Its radius, its centre, the samples' offsets from that, and which of them are inside."""
+    # A symmetry crowds the outliers, which a smaller ball partly makes up for.
+    radius = _RADIUS * (space.volume() / ROTATIONS.volume()) ** (1 / 6)
+    radius = jnp.asarray(radius, samples.total.dtype)
+    folded = samples._replace(points=space.nearest(samples.points, quaternion.identity(radius)))
+    point = candidates.most_supported(folded, partial(_support, space, radius), radius, 0.75)
+    x = materialize(samples.map(partial(offset, space), point))
+    return radius, point, samples._replace(points=x), barrier(dot(x, x) <= radius * radius)
 
 
 def _of_majority(samples: Samples) -> tuple[Vector, Array, Array]:
