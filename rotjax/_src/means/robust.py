@@ -138,8 +138,8 @@ def _with_threshold(
 ) -> tuple[Samples, Array | None]:
     if axis_names(samples.groups):
         raise ValueError(
-            "`method` 'robust' needs all samples of a set in one place, so it takes no `axis_name`; "
-            "gather them with `jax.lax.all_gather`, or use 'median'"
+            "`method` 'robust' needs all samples of a set in one place, so it takes no "
+            "`axis_name`; gather them with `jax.lax.all_gather`, or use 'median'"
         )
     if threshold is None:
         return samples, None
