@@ -34,7 +34,7 @@ class Fused(NamedTuple):
 
 
 @optional_info
-@compiled(layout=layouts.measurements("R"))
+@compiled(layout=layouts.measurements("R"), tile=True)
 def fuse(
     R: ArrayLike,
     *,

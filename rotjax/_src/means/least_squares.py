@@ -57,7 +57,7 @@ def solve(samples: Samples, slack: float) -> tuple[Estimate, Matrix, Array]:
     samples = samples._replace(points=(points, matrices))
     fixed, start = lax.stop_gradient(samples), start[:4] + tuple(map(jnp.zeros_like, origin))
 
-    found = sparing_stragglers(_search, fixed, (start, damping))
+    found = sparing_stragglers(_search, fixed, (start, damping), cost=8)
     point = differentiable(_STATIONARITY, found.state, (samples, damping))
     inverse = definite.inverse(definite.from_upper(_means(samples, _hessian, point)))
     unique = is_observed & _is_unique(found.state, fixed, information)

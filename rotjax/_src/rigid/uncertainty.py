@@ -66,7 +66,7 @@ def covariance(
 
 
 @optional_info
-@compiled(layout=layouts.measurements("T"))
+@compiled(layout=layouts.measurements("T"), tile=True)
 def fuse(
     T: ArrayLike,
     *,
