@@ -1,17 +1,20 @@
 """Covariances, and means of poses."""
 
+import jax
+
 import rotjax
 from rotjax import rigid
 
 from .kinds import entry
 
 
-def _fused(group, name):
-    def call(x, spread):
-        mean, covariance = group.fuse(x, **{name: spread})
-        return mean + covariance[..., : mean.shape[-1], -mean.shape[-1] :]
+@jax.jit
+def _as_one(mean, covariance):
+    return mean + covariance[..., : mean.shape[-1], -mean.shape[-1] :]
 
-    return call
+
+def _fused(group, name):
+    return lambda x, spread: _as_one(*group.fuse(x, **{name: spread}))
 
 
 ENTRIES = [

@@ -100,7 +100,7 @@ def test_the_covariance_is_calibrated_in_float32_at_any_scale(rng, size):
     count = 8192
     for deviations in ((5 * ARCSECOND, 5 * ARCSECOND, 50 * ARCSECOND), (0.01, 0.03, 0.1)):
         truth, x, covariance = measured(rng, size, deviations, (count, N))
-        x[:SETS] = measured(rng, size, (0.5, 0.7, 0.9))[1]
+        x[:SETS] = measured(rng, size, (0.3, 0.5, 0.7))[1]
         x, covariance = np.float32(x), np.float32(covariance)
         (mean, spread), info = fuse(x, covariance=covariance)
         h, spread = log(mean, truth)[SETS:], np.float64(spread)[SETS:]
@@ -135,10 +135,11 @@ def test_the_unit_of_length_and_a_far_origin_change_nothing(rng):
 
 
 @sizes
-def test_an_unobserved_axis_leaves_a_minimiser_and_no_covariance(rng, size):
-    """Gravity with any heading, from matrices that have been through float32."""
-    truth, up = exp(rng.normal(size=(SETS, 1, size))), np.float32(ref.axes(rng, SETS, 1))
-    up[0], up[1] = [0, 0, 1], [1, 1e-4, 0]
+@pytest.mark.parametrize("stored", [np.float64, np.float32])
+def test_an_unobserved_axis_leaves_a_minimiser_and_no_covariance(rng, size, stored):
+    """Gravity with any heading. What float32 rounds above 0 is some information in float64."""
+    truth, up = exp(rng.normal(size=(SETS, 1, size))), stored(ref.axes(rng, SETS, 1))
+    up[0], up[1] = [0, 0, 1], [np.cos(1e-4), np.sin(1e-4), 0]
     h, information = np.zeros((SETS, N, size)), np.tile(np.eye(size), (SETS, N, 1, 1))
     h[..., :3] = rng.uniform(-2, 2, (SETS, N, 1)) * up
     information[..., :3, :3] -= up[..., None] * up[..., None, :]
@@ -146,7 +147,8 @@ def test_an_unobserved_axis_leaves_a_minimiser_and_no_covariance(rng, size):
     close(np.matvec(mean[:, :3, :3], up[:, 0]), np.matvec(truth[..., :3, :3], up)[:, 0], 1e-5)
     assert not info.status.any()
     assert not info.unique.any()
-    assert np.isnan(spread).all()
+    variances = np.trace(spread, axis1=1, axis2=2)
+    assert (np.isnan(variances) | (variances > 1e5) & (stored is np.float32)).all()
 
 
 def test_singular_matrices_that_together_observe_every_axis(rng):

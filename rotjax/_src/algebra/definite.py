@@ -5,7 +5,15 @@ from collections.abc import Callable, Iterable
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..xla import as_rows, custom_jvp, materialize_jointly, pack, reciprocal_sqrt, unpack_matrix
+from ..xla import (
+    as_rows,
+    barrier,
+    custom_jvp,
+    materialize_jointly,
+    pack,
+    reciprocal_sqrt,
+    unpack_matrix,
+)
 from . import Matrix, Vector, square
 from .scalar import is_normal
 from .vector import or_zero, scale, total
@@ -60,17 +68,22 @@ def scales(m: Matrix) -> Vector:
     return tuple(map(of_axis, range(len(m))))
 
 
-def sweep(m: Matrix, axes: Iterable[int]) -> tuple[Matrix, Array]:
+def sweep(m: Matrix, axes: Iterable[int], v: Vector = ()) -> tuple[Matrix, Array, Vector]:
     """Gauss-Jordan elimination of some axes, and whether all its pivots were positive.
 
-    Their block becomes minus its inverse, and the block of the others its Schur complement.
+    Their block becomes minus its inverse, and the block of the others its Schur complement. A
+    right-hand side `v` becomes the solution.
     """
     positive = jnp.array(True)
     for k in axes:
         positive &= is_normal(m[k][k])
         root = reciprocal_sqrt(jnp.where(positive, m[k][k], 1))  # a division would end the fusion
-        m = _eliminated(m, k, jnp.where(positive, root * root, 0))
-    return m, positive
+        reciprocal = jnp.where(positive, root * root, 0)
+        v = tuple(
+            reciprocal * x if i == k else x - m[i][k] * (reciprocal * v[k]) for i, x in enumerate(v)
+        )
+        m = _eliminated(m, k, reciprocal)
+    return m, positive, v
 
 
 def _eliminated(m: Matrix, k: int, reciprocal: Array) -> Matrix:
@@ -82,10 +95,20 @@ def is_definite(m: Matrix) -> Array:
     return sweep(lax.stop_gradient(m), range(len(m)))[1]
 
 
+def solve(m: Matrix, v: Vector) -> tuple[Vector, Array]:
+    """m⁻¹v, or zeros unless `m` is positive definite, and whether it is.
+
+    The inverse of a nearly singular `m` would spread its rounding over every axis.
+    """
+    _, positive, found = sweep(m, range(len(m)), v)
+    positive = barrier(positive)
+    return materialize_jointly(or_zero(positive, found)), positive
+
+
 @custom_jvp
 def inverse(m: Matrix) -> Matrix:
     """The inverse of a positive definite matrix, and zeros for any other."""
-    swept, positive = sweep(m, range(len(m)))
+    swept, positive, _ = sweep(m, range(len(m)))
     return from_upper(stored(or_zero(positive, scale(-1, upper(swept)))))
 
 

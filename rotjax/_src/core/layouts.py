@@ -97,7 +97,7 @@ def sets(*, mask: str = "where", by_position: bool = False, **ranks: int) -> Lab
 
 def measurements(name: str) -> Labelling:
     """`sets`, of samples that each have a covariance. One batch axis of those runs along `axis`."""
-    layout = sets(**{name: 2}, covariance=2, information=2)
+    layout = sets(mask="where", by_position=False, covariance=2, information=2, **{name: 2})
 
     def lined_up(given: Mapping[str, Any]) -> Layout:
         is_list = len(given["covariance"] or given["information"] or ()) == 3

@@ -36,8 +36,8 @@ class _Damping(NamedTuple):
     level: Array
     scales: Vector
 
-    def inverse(self, hessian: Vector) -> Matrix:
-        return definite.inverse(definite.shift(definite.from_upper(hessian), *self))
+    def solve(self, hessian: Vector, v: Vector) -> tuple[Vector, Array]:
+        return definite.solve(definite.shift(definite.from_upper(hessian), *self), v)
 
 
 def solve(samples: Samples, slack: float) -> tuple[Estimate, Matrix, Array]:
@@ -118,10 +118,10 @@ def _hessian(sample: Sample, point: Vector, share: float | None = None) -> Vecto
 def _solve(point: Vector, data: tuple[Samples, _Damping], change: Vector) -> Vector:
     """A step of iterative refinement takes the damping out again."""
     samples, damping = data
-    inverse = damping.inverse(_means(samples, partial(_hessian, share=1.0), point))
-    rate = materialize_jointly(matrix.apply(inverse, change))
+    hessian = _means(samples, partial(_hessian, share=1.0), point)
+    rate, _ = damping.solve(hessian, change)
     held_back = tuple(damping.level * x * y for x, y in zip(damping.scales, rate))
-    return materialize_jointly(add(rate, matrix.apply(inverse, held_back)))
+    return add(rate, damping.solve(hessian, held_back)[0])
 
 
 _STATIONARITY = Stationarity(
@@ -161,9 +161,8 @@ def _step(samples: Samples, damping: _Damping, state: tuple[Vector, _Best]) -> A
     point, old = state
     means, size = _means(samples, _terms, point, old.share, damping.level), len(old.step)
     (cost, noise, remote), neg_gradient = means[:3], means[3 : 3 + size]
-    inverse = damping.inverse(means[3 + size :])
-    step = materialize_jointly(matrix.apply(inverse, neg_gradient))
-    is_convex, falls = barrier((inverse[0][0] > 0, cost <= old.cost + noise + old.noise))
+    step, is_convex = damping.solve(means[3 + size :], neg_gradient)
+    falls = barrier(cost <= old.cost + noise + old.noise)
     decrease = jnp.where(is_convex, dot(step, neg_gradient), old.decrease)
 
     # The error after Newton's step is about its square, unless rounding stops that first.
