@@ -80,8 +80,8 @@ def fuse(
         >>> R = rotjax.exp([[0, 0, 0.1], [0, 0, 0.6]])
         >>> noise = [jnp.diag(jnp.array(x)) for x in ([4.0, 4, 1], [4.0, 4, 4])]
         >>> mean, covariance = rotjax.fuse(R, covariance=noise)
-        >>> print(rotjax.angle(mean).round(4), covariance[2, 2].round(4))
-        0.2 0.8
+        >>> print(f"{rotjax.angle(mean):.3f} {covariance[2, 2]:.3f}")
+        0.200 0.800
 
     References:
         Barfoot and Furgale, "Associating Uncertainty With Three-Dimensional Poses for Use in

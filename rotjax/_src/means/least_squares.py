@@ -188,7 +188,9 @@ def _search(samples: Samples, given: tuple[Vector, _Damping]) -> Progress:
     step = partial(_step, samples, damping)
 
     def attempt(_: Attempt, running: Array, count: Array, memory: None) -> Any:
-        point = quaternion.multiply(start[:4], tuple(x[count] for x in turns)) + start[4:]
+        is_next = lax.iota(count.dtype, _STARTS + 1) == count  # a gather fails on an explicit mesh
+        turn = tuple(x.sum() for x in or_zero(is_next, turns))
+        point = quaternion.multiply(start[:4], turn) + start[4:]
         found = iterate(step, (point, blank), running, _STOPPING, samples.load)
         point, end = found.state
         cost = end.cost + jnp.where(count > 0, end.noise, 0)  # a tie goes to the first start

@@ -109,8 +109,8 @@ def fuse(
         >>> import rotjax
         >>> T = rotjax.rigid.from_parts(jnp.eye(3), [[0, 0, 1], [0, 0, 6]])
         >>> mean, covariance = rotjax.rigid.fuse(T, covariance=[jnp.eye(6), 4 * jnp.eye(6)])
-        >>> print(mean[2, 3].round(4), covariance[5, 5].round(4))
-        2.0 0.8
+        >>> print(f"{mean[2, 3]:.3f} {covariance[5, 5]:.3f}")
+        2.000 0.800
 
     References:
         Barfoot and Furgale, "Associating Uncertainty With Three-Dimensional Poses for Use in
