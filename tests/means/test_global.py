@@ -110,6 +110,17 @@ def test_a_sample_near_a_half_turn_traps_only_a_search_from_init():
     close(rotjax.karcher_mean(R, init=np.eye(3)), np.eye(3), 1e-12)
 
 
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("n", [2, 4])
+def test_no_trap_in_other_dimensions(rng, n):
+    R = np.tile(np.eye(n), (5, 1, 1))
+    R[:, :2, :2] = ref.about_z([0, 0, 0, 2.9, -2.9])[:, :2, :2]
+    frame = np.linalg.qr(rng.normal(size=(n, n)))[0]
+    found = frame.T @ rotjax.karcher_mean(frame @ R @ frame.T) @ frame
+    close(abs(np.arctan2(found[1, 0], found[0, 0])), 2 * np.pi / 5, 1e-12)
+    close(rotjax.karcher_mean(R, init=np.eye(n)), np.eye(n), 1e-12)
+
+
 @pytest.mark.parametrize(
     ("size", "outliers", "noise"),
     [(20, 6, 0.1), (20, 0, 1.0), pytest.param(100, 30, 0.3, marks=pytest.mark.exhaustive)],

@@ -1,5 +1,7 @@
 """A mean for each segment."""
 
+from functools import partial
+
 import jax
 import numpy as np
 import pytest
@@ -48,6 +50,32 @@ def test_float32_segments_of_identical_samples_stay_exact(rng):
     assert (
         ref.angle_between(rotjax.segment_mean(R[ids], ids, 10, method="projected"), R).max() < 1e-6
     )
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("order", ["sorted", "shuffled", "periodic"])
+def test_one_huge_segment_among_many_small_ones_stays_exact(rng, order):
+    count, size = 20_000, 2**21
+    ids = np.where(np.arange(size) % 89 == 0, np.arange(size) // 89 % (count + 1), 7)
+    ids = {"sorted": np.sort, "shuffled": rng.permutation, "periodic": np.array}[order](ids)
+    R = ref.uniform(rng, count + 1).astype(np.float32)
+    R[count] = np.nan  # which is left out
+    found, info = rotjax.segment_mean(R[ids], ids, count, method="projected", return_info=True)
+    assert (info.status == Status.OK).all() and ref.angle_between(found, R[:count]).max() < 1e-6
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("method", ["karcher", "median"])
+def test_segments_without_weights(rng, method):
+    ids = np.repeat([0, 2, 3, 4], [80, 5, 3, 2])
+    R = ref.cloud(rng, len(ids))
+    R[80:85], R[-3:] = ref.about_z([-2.5, 0, 2.4, 0, 0.9]), np.nan
+    mean = jax.jit(partial(rotjax.segment_mean, num_segments=4, method=method, return_info=True))
+    found, info = mean(R, ids)
+    assert info.status.tolist() == [Status.OK, Status.NO_SAMPLES, Status.OK, Status.BAD_SAMPLE]
+    assert_is_mean(found[0], R[:80], np.ones(80), method)
+    plain = rotjax.karcher_mean if method == "karcher" else rotjax.geodesic_median
+    close(found[2], plain(R[80:85]), 1e-12)
 
 
 @pytest.mark.exhaustive

@@ -1,6 +1,7 @@
 """The Karcher mean of packed rotations of any size."""
 
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -8,17 +9,18 @@ from jax import Array, lax
 
 from ..algebra.scalar import eps
 from ..algebra.square import inner, matmul, reorthogonalize
+from ..algebra.vector import select
 from ..core import conjugate_gradients
 from ..core.groups import axis_names
 from ..core.implicit import Stationarity, differentiable
-from ..core.iteration import Attempt, Progress, Stopping, iterate, search_with_kicks
+from ..core.iteration import KICKS, Attempt, Progress, Stopping, best_of, iterate
 from ..core.samples import Samples
 from ..core.status import Estimate
 from ..core.stragglers import sparing_stragglers
 from ..maps import so_n
 from ..xla import barrier, varying
 from ..xla.lapack import decompose
-from . import projected, radial
+from . import projected, radial, traps
 
 
 def mean(samples: Samples, init: Array | None, use_newton: bool, stopping: Stopping) -> Estimate:
@@ -26,10 +28,12 @@ def mean(samples: Samples, init: Array | None, use_newton: bool, stopping: Stopp
     unsigned = projected.unsigned(fixed)
     start = projected.mean_of_matrices(unsigned, "auto").point if init is None else init
     if init is None and samples.cancellation is not None:
-        convex, _ = _shape_of_cost(_logs(start, fixed), fixed)
+        logs = _logs(start, fixed)
+        convex, _ = _shape_of_cost(logs, _planes(logs)[0], fixed)
         samples = projected.fail_if_signed(samples, ~convex[..., 0, 0])
         fixed = fixed._replace(status=samples.status)
-    search = partial(_search, use_newton=use_newton, stopping=stopping)
+    stays_near = init is not None or samples.cancellation is not None
+    search = partial(_search, use_newton=use_newton, stopping=stopping, stays_near=stays_near)
     found = sparing_stragglers(search, fixed, start)
     # As in three dimensions, distances are convex in a ball of radius π/2.
     distances = so_n.distance(fixed.groups.to_samples(found.state), fixed.points, squared=False)
@@ -39,7 +43,9 @@ def mean(samples: Samples, init: Array | None, use_newton: bool, stopping: Stopp
     return found.estimate(point, samples.status, unique & fixed.none_negative())
 
 
-def _search(samples: Samples, start: Array, use_newton: bool, stopping: Stopping) -> Progress:
+def _search(
+    samples: Samples, start: Array, use_newton: bool, stopping: Stopping, stays_near: bool
+) -> Progress:
     rounding = 4 * start.shape[-1] * samples.condition_number() * jnp.ones_like(samples.total)
     tol = stopping.tolerance(start, default_in_eps=rounding[..., None, None])
 
@@ -55,21 +61,40 @@ def _search(samples: Samples, start: Array, use_newton: bool, stopping: Stopping
         residual = so_n.length(neg_gradient)
         return reorthogonalize(matmul(point, so_n.short_exp(move))), residual, residual <= tol
 
-    def attempt(start: Array, active: Array) -> tuple[Attempt, Array]:
-        found = iterate(step, start, active, stopping, samples.load)
+    def attempt(best: Attempt, running: Array, count: Array, memory: Any) -> Any:
+        """After each better end come two kicks if it is in doubt, and then flips."""
+        start, tries, flip, last = memory
+        found = iterate(step, start, running, stopping, samples.load)
         logs = _logs(found.state, samples)
-        cost = samples.average(0.5 * inner(logs, logs))
-        convex, smooth = _shape_of_cost(logs, samples)
-        return Attempt(found, cost), ~(convex & (smooth & samples.none_negative())[..., None, None])
+        later = Attempt(found, samples.average(0.5 * inner(logs, logs)))
+        angles, vectors = _planes(logs)
+        convex, smooth = _shape_of_cost(logs, angles, samples)
+        doubtful = ~(convex & (smooth & samples.none_negative())[..., None, None])
+        improves = best.loses_to(later)
+        tries = jnp.where(improves, jnp.where(doubtful & found.converged, 0, 2), tries + 1)
+        if not stays_near:
+            bound = jnp.where(improves, jnp.inf, last)
+            new = traps.flip_of_planes(samples, logs, angles[..., -1], vectors[..., -1:], bound)
+            flip, last = select(found.converged & (improves | (tries > 2)), new, (flip, last))
+        point = jnp.where(improves, found.state, best.found.state)
+        size = jnp.where(tries == 0, jnp.array(KICKS[0], point.dtype), KICKS[1]) / point.shape[-1]
+        move = jnp.where(tries < 2, size * so_n.without_pattern(point), flip)
+        again = (tries < 2 + traps.TRIES) & (inner(move, move) > 0) & (count < traps.MOST_TRIES)
+        return later, again, (matmul(point, so_n.short_exp(move)), tries, flip, last)
 
-    def kicked(point: Array, size: Array) -> Array:
-        kick = jnp.ones_like(point) / point.shape[-1] * so_n.without_pattern(point)
-        return matmul(point, so_n.short_exp(size * kick))
+    active = samples.is_ok()[..., None, None]
+    first = Progress.initial(start, active)
+    memory = first.state, first.iterations, jnp.zeros_like(first.state), first.residual
+    return best_of(attempt, start, active, memory, samples.load)[0]
 
-    return search_with_kicks(attempt, start, samples.is_ok()[..., None, None], kicked, samples.load)
+
+def _planes(logs: Array) -> tuple[Array, Array]:
+    """The angles in rising order, each twice, and as columns the vectors that span their planes."""
+    values, vectors = decompose(jnp.linalg.eigh, -matmul(logs, logs))
+    return jnp.sqrt(jnp.maximum(values, 0)), vectors
 
 
-def _shape_of_cost(logs: Array, samples: Samples) -> tuple[Array, Array]:
+def _shape_of_cost(logs: Array, angles: Array, samples: Samples) -> tuple[Array, Array]:
     """Whether a lower bound on the Hessian is positive at a point, and whether that is on no ridge.
 
     A sample with the logarithm W has the Hessian f(ad W), where f(iλ) = (λ/2) cot(λ/2), and no λ
@@ -78,8 +103,6 @@ def _shape_of_cost(logs: Array, samples: Samples) -> tuple[Array, Array]:
     With negative weights it is no bound, but holds to second order in the angles.
     """
     n, squares = logs.shape[-1], matmul(logs, logs)
-    (values,) = decompose(jnp.linalg.eigvalsh, -squares)
-    angles = jnp.sqrt(jnp.maximum(values, 0))  # each comes twice
     smooth = angles[..., -1] < jnp.pi * (1 - 32 * n * eps(logs))
     alpha = jnp.where(smooth, jnp.maximum(angles[..., -3::2].sum(-1), 0.1), 1)[..., None, None]
     bend = (1 - 0.5 * alpha / jnp.tan(0.5 * alpha)) / alpha**2

@@ -14,18 +14,20 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..algebra import Quaternion, quaternion
-from ..algebra.scalar import eps
+from ..algebra.scalar import divide, eps, expand_like
+from ..algebra.square import matmul
 from ..algebra.vector import scale, select
 from ..core.iteration import Attempt, Progress, best_of, continue_for
 from ..core.samples import Samples, WithShare
 from ..core.terms import Best
+from ..xla import barrier
 from . import radial
 
 # These leave under 1% of sets with 30% of outliers, or 1 rad of noise, short of the global minimum.
 _REACH = 3  # for 1/λ. It is generous, as one sample that flips may take others along
 _STRIDE = 2  # the same, for the length of the move
-_TRIES = 3  # that may fail in a row
-_MOST_TRIES = 32
+TRIES = 3  # that may fail in a row
+MOST_TRIES = 32
 
 
 def escape(
@@ -47,7 +49,7 @@ def escape(
         point = select(improves, later.found.state, best.found.state)
         last, failures = jnp.where(improves, jnp.inf, last), jnp.where(improves, 0, failures + 1)
         promise, move = samples.reduce(WithShare(_next_trap), point, last)
-        again = (promise > 0) & (failures < _TRIES) & (count < _MOST_TRIES)
+        again = (promise > 0) & (failures < TRIES) & (count < MOST_TRIES)
         return later, again, (quaternion.move(point, move), promise, failures)
 
     def search() -> Progress:
@@ -62,11 +64,33 @@ def _promise(cos: Array, share: Array) -> Array:
     return jnp.where(4 * share * share > eps(cos), _REACH * math.pi * share - 2 * cos, -1)
 
 
+def _length(share: Array) -> Array:
+    return jnp.minimum(2 * math.pi * _STRIDE * share, 0.8 * math.pi)
+
+
 def _next_trap(q: Quaternion, share: Array, point: Quaternion, last: Array) -> Best:
     """The most promising sample after the `last`, and the move that flips it."""
     c, *x = radial.relative(q, point)
     promise = _promise(jnp.abs(c), share)
     is_untried = promise < last - 64 * eps(c)
-    length = jnp.minimum(2 * math.pi * _STRIDE * share, 0.8 * math.pi)
-    away = scale(-length * radial.side(q, point), tuple(x))  # near a half turn, x is about unit
+    away = scale(
+        -_length(share) * radial.side(q, point), tuple(x)
+    )  # near a half turn, x is about unit
     return Best(jnp.where(is_untried, promise, -1), away)
+
+
+def flip_of_planes(
+    samples: Samples, logs: Array, angle: Array, vector: Array, last: Array
+) -> tuple[Array, Array]:
+    """`_next_trap` in any dimension: the move, which is 0 if none may pay, and its promise.
+
+    Each of the `logs` has its largest `angle` in a plane that holds the column `vector`.
+    """
+    share = samples.counted_weights() / samples.groups.to_samples(samples.total)
+    promise, last = _promise(jnp.cos(angle / 2), share), samples.groups.to_samples(last[..., 0, 0])
+    is_untried = (promise < last - 64 * eps(angle)) & (angle > math.pi / 2)
+    promise = barrier(jnp.where(is_untried, promise, -1))
+    is_chosen = samples._replace(points=angle).argmax_mask(promise) & (promise > 0)
+    turn = matmul(matmul(logs, vector), vector.mT)
+    move = expand_like(divide(_length(share), angle, is_chosen), turn) * (turn.mT - turn)
+    return samples.groups.sum(move), samples.max(promise)[..., None, None]

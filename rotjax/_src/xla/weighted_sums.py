@@ -46,16 +46,17 @@ def _terms(weights: Array, x: Array) -> Array:
 @partial(custom_jvp, nondiff_argnums=(0,))
 def _weighted_sum(axes: tuple[int, ...], weights: Array, x: Array) -> Array:
     axis = max(axes, key=weights.shape.__getitem__)
-    if _is_shared(weights, x):
-        x = finite_or_zero(x)
-        return on_cpu_else(
-            lambda: _product_in_blocks(weights, x, axes, axis),
-            lambda: _product(finite_or_zero(weights), x, axes),
-        )
-    return on_cpu_else(
-        lambda: materialize(folded(_terms, (weights, x), axis, _FOLDS)).sum(axes),
-        lambda: sums(_terms(weights, x), axes, weights.ndim),
-    )
+
+    def on_cpu() -> Array:
+        if _is_shared(weights, x):
+            return _product_in_blocks(weights, finite_or_zero(x), axes, axis)
+        return materialize(folded(_terms, (weights, x), axis, _FOLDS)).sum(axes)
+
+    def by_components() -> Array:
+        terms = [finite_or_zero(weights) * finite_or_zero(y) for y in unpack(x)]
+        return pack(sums(terms, axes, weights.ndim))
+
+    return on_cpu_else(on_cpu, by_components)
 
 
 @_weighted_sum.defjvp
