@@ -48,20 +48,16 @@ class Segments:
 
     def _summed(self, x: Array) -> Array:
         x = self._scatter(x, self.buckets, self.owners.size, 0, "add")
-        parts, owners = [jnp.moveaxis(x, self.axis, 0)], [self.owners]
+        x, owners, parts = jnp.moveaxis(x, self.axis, 0), self.owners, []
         # Each round adds up the runs that have one owner, and leaves the rest to the last scatter.
         for _ in range(_rounds(self.ids.size)):
-            margins = [(0, -owners[-1].shape[0] % _RUN)] + [(0, 0)] * (x.ndim - 1)
-            runs = jnp.pad(owners[-1], margins[:1], constant_values=self.count).reshape(-1, _RUN)
-            first, last = runs[:, 0], runs[:, -1]
-            is_whole = (first == last) & (first < self.count)
-            left = jnp.where(is_whole[:, None], self.count, runs).ravel()[: owners[-1].shape[0]]
-            owners[-1:] = left, jnp.where(is_whole, first, self.count)
-            parts.append(
-                jnp.pad(parts[-1], margins).reshape(*runs.shape, *parts[0].shape[1:]).sum(1)
-            )
-        x = jnp.moveaxis(jnp.concatenate(parts), 0, self.axis)
-        return self._to_segments(x, jnp.concatenate(owners), 0, "add")
+            x, owners = _in_runs(x, 0), _in_runs(owners, self.count)
+            is_whole = (owners[:, 0] == owners[:, -1]) & (owners[:, 0] < self.count)
+            left = jnp.where(is_whole[:, None], self.count, owners)
+            parts.append((lax.collapse(x, 0, 2), left.ravel()))
+            x, owners = x.sum(1), jnp.where(is_whole, owners[:, 0], self.count)
+        x, owners = map(jnp.concatenate, zip(*parts, (x, owners)))
+        return self._to_segments(jnp.moveaxis(x, 0, self.axis), owners, 0, "add")
 
     def max(self, x: Array) -> Array:
         floating = jnp.issubdtype(x.dtype, jnp.floating)
@@ -111,6 +107,12 @@ def _rounds(samples: int) -> int:
     """A symbolic number of samples gets the rounds that any number needs."""
     most = 2**30 if is_symbolic_dim(samples) else samples
     return sum(most > 2 * _BUCKET * _RUN**k for k in range(1, 6))
+
+
+def _in_runs(x: Array, fill: int) -> Array:
+    runs = (x.shape[0] + _RUN - 1) // _RUN
+    margins = [(0, runs * _RUN - x.shape[0], 0)] + [(0, 0, 0)] * (x.ndim - 1)
+    return lax.pad(x, jnp.array(fill, x.dtype), margins).reshape(runs, _RUN, *x.shape[1:])
 
 
 def in_range_or(ids: Array, count: int) -> Array:
