@@ -118,12 +118,19 @@ def test_the_derivatives_of_a_pose_with_doubtful_inliers(rng):
 
 @pytest.mark.exhaustive
 @pytest.mark.parametrize("method", ["median", "robust"])
-def test_equal_poses_share_the_gradient_of_their_mean(method):
-    T = np.tile(np.eye(4, dtype=np.float32), (5, 1, 1))
-    T[4, 0, 3] = 7
-    gradient = jax.grad(lambda T: rigid.segment_mean(T, [0] * 5, 1, method=method)[0, 1, 3])(T)
-    assert np.isfinite(gradient).all()
-    close(gradient[:, 1, 3], [0.25] * 4 + [0], 1e-6)
+def test_equal_poses_share_the_gradient_of_their_mean_and_failed_segments_add_none(method):
+    T = np.tile(np.eye(4, dtype=np.float32), (9, 1, 1))
+    T[4, 0, 3], T[8, 0, 0] = 7, np.nan
+    ids, weights = [0] * 5 + [1, 2, 2, 2], np.float32([1] * 5 + [0, 1, 1, 1])
+
+    def entry(T, weights):
+        return rigid.segment_mean(T, ids, 4, weights, method=method)[0, 1, 3]
+
+    in_poses, in_weights = jax.grad(entry, (0, 1))(T, weights)
+    expected = np.zeros_like(T)
+    expected[:4, 1, 3] = 0.25
+    close(in_poses, expected, 1e-6)
+    close(in_weights, np.zeros(9), 1e-6)
 
 
 def test_it_needs_all_samples_in_one_place(rng):

@@ -65,7 +65,8 @@ def of_rotations(samples: Samples, space: Space, moving: bool) -> tuple[Cluster,
     square = offsets.map(_square_distance, centre) / radius**2
     zones = (square > 0.5) & (square < 1), square < 5, square < 20
     rim, near, around = samples.average([x.astype(square.dtype) for x in zones])
-    share, heaviest = ball.total / samples.total, _heaviest(ball)
+    share = jnp.minimum(ball.total / samples.total, 1)  # a set that has failed has no true total
+    heaviest = _heaviest(ball)
     # A few samples that fill their ball, with more of them near it, are part of a wide cluster.
     is_part = (heaviest == 1) | ((near > 1.4 * share) & (width * heaviest > 0.027 * radius))
     width = jnp.where(is_part, radius, jnp.minimum(width, radius))
@@ -130,5 +131,5 @@ def _square_distance(x: Vector, centre: Vector) -> Array:
 
 
 def _heaviest(samples: Samples) -> Array:
-    """The largest share of the weight that one sample has."""
-    return samples.max(samples.counted_weights()) / samples.total
+    """The largest share of the weight that one sample has. It is finite in an empty set too."""
+    return jnp.clip(samples.max(samples.counted_weights()) / samples.total, 0, 1)
