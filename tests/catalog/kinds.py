@@ -79,7 +79,7 @@ def spoilers(kind, entry):
         ],
         "rotation4d": [lambda R: R * [-1, 1, 1, 1], lambda R: 1.2 * R, np.zeros_like],
         "quaternion": [np.zeros_like],
-        "weight": [np.negative],
+        "weight": [] if "signed" in entry.name else [np.negative],
         "spread": [np.negative, np.triu, setting(-0.01, -1)],
         "spread6d": [np.negative, np.triu, setting(-0.01, -1)],
     }.get(kind, [])
