@@ -19,9 +19,10 @@ from .vector import add, cross, dot, scale, subtract
 def log(point: Vector, sample: Vector) -> Vector:
     """log(point⁻¹·sample). It is accurate to its own size."""
     cos, *axis = quaternion.separation(point[:4], sample[:4])
-    w = materialize_jointly(quaternion.log((barrier(cos), *axis)))
+    w = quaternion.log((barrier(cos), *axis))
     if len(point) == 4:
         return w
+    w = materialize_jointly(w)
     offset = quaternion.rotate(quaternion.conjugate(point[:4]), subtract(sample[4:], point[4:]))
     return w + materialize_jointly(matrix.apply(_jacobian(w), offset))
 

@@ -193,6 +193,8 @@ def _search(samples: Samples, given: tuple[Vector, _Damping]) -> Progress:
         point = quaternion.multiply(start[:4], turn) + start[4:]
         found = iterate(step, (point, blank), running, _STOPPING, samples.load)
         point, end = found.state
+        back = materialize_jointly(or_zero(~found.converged, scale(-1, end.step)))
+        point = materialize_jointly(tangent.move(point, back))  # the last try may have overshot
         cost = end.cost + jnp.where(count > 0, end.noise, 0)  # a tie goes to the first start
         again = ((count > 0) | (end.remote > 0) | ~found.converged) & (count < _STARTS)
         return Attempt(found._replace(state=point), cost), again, memory

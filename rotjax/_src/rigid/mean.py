@@ -98,7 +98,7 @@ def mean(
         option = "`invariance` 'both'" if invariance == "both" else f"`method` {method!r}"
         raise ValueError(f"{option} needs 3D poses (..., 4, 4), got {T.shape}")
 
-    points, valid = read_moderate(T)
+    points, valid = POSES.read(T) if invariance == "left" else read_moderate(T)
     samples = collect(_mirrored(points, invariance), valid, grouping)
     estimate = estimators.solve("karcher" if invariance == "both" else method, samples)
     point = _group_mean(estimate.point, samples) if invariance == "both" else estimate.point
