@@ -175,9 +175,11 @@ def test_robust_windows_drop_spikes_and_follow_any_steady_motion(rng):
     found, info = rigid.smooth(T, np.hanning(23)[1:-1], method="robust", return_info=True)
     assert (info.status == Status.OK).all()
     masked = np.asarray(rigid.smooth(T, np.hanning(23)[1:-1], where=good))
-    close(found[:, 10:-10, :3, 3], masked[:, 10:-10, :3, 3], 0.01)
-    # The rest of a window has lost a sample, which moves its mean by less than one step.
-    errors = ref.angle_between(np.asarray(found)[..., :3, :3], path[0])[:, 10:-10]
-    assert (errors < 0.02 + 0.5 * rates).all()
+    close(found[:3, 10:-10], masked[:3, 10:-10], 0.005)
+    # The ends of a long arc are doubtful inliers, so it is judged by the path. A lost sample alone
+    # moves its mean by a third of a step.
+    found = np.asarray(found)[:, 10:-10]
+    assert (ref.angle_between(found[..., :3, :3], path[0][:, 10:-10]) < 0.02 + rates / 2).all()
+    assert (np.abs(found[..., :3, 3] - path[1][:, 10:-10]).max(-1) < 0.02 + rates).all()
     with pytest.raises(ValueError, match=r"`signed_weights` needs.*got 'robust'"):
         rigid.smooth(T, [1, 2, 1], method="robust", signed_weights=True)
