@@ -95,10 +95,16 @@ def _start(samples: Samples) -> tuple[Matrix, Vector]:
     return information, rotation + scale(divide(1, weight, weight > 0), means[9:split])
 
 
+def _residual(sample: Sample, point: Vector) -> tuple[Vector, Vector]:
+    """h and Λh. Storing them speeds up the benchmark `fusing`."""
+    h = materialize_jointly(tangent.log(point, sample[0]))
+    return h, materialize_jointly(matrix.apply(sample[1], h))
+
+
 def _expansion(sample: Sample, point: Vector, share: Any = None) -> tuple[Vector, ...]:
     """h, Λh, the negative gradient, and JᵀΛJ plus a `share` of the rest of the Hessian."""
-    h = tangent.log(point, sample[0])
-    p, pull = materialize_jointly(matrix.apply(sample[1], h)), tangent.pullback(h)
+    h, p = _residual(sample, point)
+    pull = tangent.pullback(h)
     hessian = definite.upper(tuple(map(pull, matrix.transpose(tuple(map(pull, sample[1]))))))
     if share is not None:
         rest = scale(share, definite.upper(tangent.curvature(h, p)))
@@ -107,8 +113,8 @@ def _expansion(sample: Sample, point: Vector, share: Any = None) -> tuple[Vector
 
 
 def _neg_gradient(sample: Sample, point: Vector) -> Vector:
-    h = tangent.log(point, sample[0])
-    return tangent.pullback(h)(materialize_jointly(matrix.apply(sample[1], h)))
+    h, p = _residual(sample, point)
+    return tangent.pullback(h)(p)
 
 
 def _hessian(sample: Sample, point: Vector, share: float | None = None) -> Vector:
