@@ -17,10 +17,11 @@ ENTRIES = [x for part in (maps, means, methods, fusing, sequences) for x in part
 
 # What the cheapest tables run by default. The other entries compile or trace slowly.
 _SLOW = r"\[|\.\w+_|rigid|symmetry|graph|_hessian|right_|align|smooth|spline"
-_SLOW += "|segment|median|robust|modes|region|power_mean|harmonic|fisher|igso3"
+_SLOW += "|segment|median|robust|modes|region|power_mean|harmonic|fisher|igso3|fuse"
 QUICK = " ".join(entry.name for entry in ENTRIES if not re.search(_SLOW, entry.name))
 
 _SOLVERS = "mean|median|modes|region|covariance|smooth|spline|align|graph|4d|rigid.project|fit"
+_SOLVERS += "|fuse"
 SOLVERS = {entry.name for entry in ENTRIES if re.search(_SOLVERS, entry.name)}
 
 # These solvers share their whole body with another entry, and differ only in how they read their

@@ -104,6 +104,11 @@ def test_the_other_jobs_agree_with_their_peers(run):
 
 
 @pytest.mark.exhaustive
+def test_fusing_agrees_with_a_gauss_newton_loop(run):
+    assert [row["Difference"] < 1e-5 for row in run("fusing", "one").values()] == [True] * 2
+
+
+@pytest.mark.exhaustive
 def test_graphs_from_files(run, rng, tmp_path):
     files = tmp_path / "triangle.g2o", tmp_path / "five.npz"
     files[0].write_text("".join(f"EDGE_SE2 {k} {(k + 1) % 3} 0 0 2\n" for k in range(3)))

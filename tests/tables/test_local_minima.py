@@ -53,7 +53,14 @@ def tilts(X, R):
     return np.arctan2(np.linalg.norm(np.cross(X[:, 0], R[..., 0]), axis=-1), R[..., 0] @ X[:, 0])
 
 
+def fused(R, weights, return_info):
+    information = weights[..., None, None] * np.diag([1, 0.1, 0.01])
+    (mean, _), info = rotjax.fuse(R, information=information, return_info=return_info)
+    return mean, info
+
+
 MEANS = {
+    "fused": (fused, lambda X, R: ref.log(X.T @ R) ** 2 @ [1, 0.1, 0.01]),
     "projected": (rotjax.projected_mean, lambda X, R: np.sin(angles(X, R) / 2) ** 2),
     "karcher": (partial(rotjax.karcher_mean, init=np.eye(3)), lambda X, R: angles(X, R) ** 2),
     "newton": (partial(rotjax.karcher_mean, method="newton"), lambda X, R: angles(X, R) ** 2),

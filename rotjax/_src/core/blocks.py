@@ -44,7 +44,7 @@ class _Packed(Blocks):
             points, weights = jax.tree.map(
                 partial(block.of, axis=axis), (self.points, samples.weights)
             )
-            points = unpack(materialize(points))  # XLA:CPU does not vectorise a fused dynamic slice
+            points = unpack(materialize(points))  # a CPU does not vectorise a fused dynamic slice
             some = samples._replace(points=points, weights=weights, groups=groups)
             if size % block.length:
                 is_new = block.is_new(some.like().shape, axis)

@@ -24,13 +24,14 @@ _LISTS = 64  # as a hard set may cost thirty easy ones
 
 
 def sparing_stragglers(
-    search: Callable[[Samples, Any], Progress], samples: Samples, given: Any = None
+    search: Callable[[Samples, Any], Progress], samples: Samples, given: Any = None, cost: int = 1
 ) -> Progress:
     """`search(samples, given)`, where `given` holds arrays for each set, such as its start.
 
     The search passes `samples.load` to its loops, which may then leave a few sets running.
+    It does as much work for each sample as `cost` Karcher searches would.
     """
-    if (lists := _plan(samples, 1)) is None:
+    if (lists := _plan(samples, cost)) is None:
         return search(samples, given)
     load = Load(lists.load, lists.work, all_fit=isinstance(lists, _Sets))
     found = search(samples._replace(load=load), given)

@@ -33,7 +33,7 @@ def tiled(
     count = max(math.prod(shapes[name][: len(labels[name])]) for name in labels) // _TILE
     label = max(filter(None, found.result), key=lambda k: lengths.get(k, 1), default=None)
     length = lengths.get(label, 1)
-    if length % 2 and length > _LONG:  # XLA:CPU does not vectorise an odd loop that threads share
+    if length % 2 and length > _LONG:  # a CPU does not vectorise an odd loop that threads share
         count = max(count, 2)
     if (count := min(count, length)) < 2:
         return f(arrays)
