@@ -176,10 +176,11 @@ def test_robust_windows_drop_spikes_and_follow_any_steady_motion(rng):
     assert (info.status == Status.OK).all()
     masked = np.asarray(rigid.smooth(T, np.hanning(23)[1:-1], where=good))
     close(found[:3, 10:-10], masked[:3, 10:-10], 0.005)
-    # The ends of a long arc are doubtful inliers, so it is judged by the path. A lost sample alone
-    # moves its mean by a third of a step.
+    # The ends of a long arc are doubtful inliers, so it is judged by the path. Each lost sample
+    # moves its mean by a third of a step, and unwinding may lose a spike's neighbour too.
     found = np.asarray(found)[:, 10:-10]
     assert (ref.angle_between(found[..., :3, :3], path[0][:, 10:-10]) < 0.02 + rates / 2).all()
-    assert (np.abs(found[..., :3, 3] - path[1][:, 10:-10]).max(-1) < 0.02 + rates).all()
+    errors = np.linalg.norm(found[..., :3, 3] - path[1][:, 10:-10], axis=-1)
+    assert (errors < 0.02 + 2 / 3 * 5**0.5 * rates).all()
     with pytest.raises(ValueError, match=r"`signed_weights` needs.*got 'robust'"):
         rigid.smooth(T, [1, 2, 1], method="robust", signed_weights=True)

@@ -68,7 +68,7 @@ def of_rotations(samples: Samples, space: Space, moving: bool) -> tuple[Cluster,
     share = jnp.minimum(ball.total / samples.total, 1)  # a set that has failed has no true total
     heaviest = _heaviest(ball)
     # A few samples that fill their ball, with more of them near it, are part of a wide cluster.
-    is_part = (heaviest == 1) | ((near > 1.4 * share) & (width * heaviest > 0.027 * radius))
+    is_part = (heaviest > 0.99) | ((near > 1.4 * share) & (width * heaviest > 0.027 * radius))
     width = jnp.where(is_part, radius, jnp.minimum(width, radius))
     # A cluster that ends inside the ball must not grow into a rival beside it.
     widest = jnp.where(rim / share + heaviest < 0.15, radius / 4, math.pi)
