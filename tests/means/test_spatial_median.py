@@ -62,6 +62,7 @@ def test_samples_across_a_named_axis(rng):
 
     found = jax.vmap(part, axis_name="i")(T.reshape(3, 4, 4, 4))
     close(found[1], rigid.segment_mean(T, [0] * 12, 1, method="median"), 1e-12)
+    ref.assert_is_mean(found[1, 0, :3, :3], T[:, :3, :3], np.ones(12), "median")
 
 
 def test_a_window_drops_a_spike_in_position():
