@@ -52,6 +52,7 @@ def test_the_common_arguments_have_one_wording():
     model = described(rotjax.projected_mean)
     means = [f for f in FUNCTIONS if {"weights", "axis", "where"} <= parameters(f).keys()]
     means.remove(rotjax.online.update)  # whose weights must keep one scale from call to call
+    means = [f for f in means if "segment_ids" not in parameters(f)]  # which take a single axis
     assert len(means) > 15
     for f in means:
         for name in {"weights", "axis", "where", "return_info", "signed_weights"} & parameters(

@@ -36,7 +36,9 @@ def test_a_function_only_gains_keywords_with_defaults(line):
     released = set(re.findall(r"(?:^|, )(\w+)", listed))
     kept = [x.replace(annotation=x.empty) for x in parameters if x.name in released]
     # None is that tolerance, or a wider one for half precision.
-    assert str(inspect.Signature(kept)) == f"({listed}".replace("atol=0.001", "atol=None")
+    listed = listed.replace("atol=0.001", "atol=None")
+    listed = listed.replace("threshold=0.35", "threshold=None")  # which finds the cluster's width
+    assert str(inspect.Signature(kept)) == f"({listed}"
     for place, added in enumerate(parameters):
         if added.name in released:
             continue

@@ -105,6 +105,6 @@ def test_powers_and_robust_means_are_those_of_the_matrices(rng):
     q = np.roll(ref.quat(R), 1, -1) * rng.choice([-2, 0.5], (4, 9, 1))
     found = np.roll(quat.power(q, s, scalar_first=True), -1, -1)
     close(found, ref.quat(ref.exp(s[..., None] * ref.log(R))), 1e-14)
-    found = ref.from_quat(np.roll(quat.robust_mean(q, scalar_first=True), -1, -1))
+    found = ref.from_quat(np.roll(quat.robust_mean(q, threshold=0.35, scalar_first=True), -1, -1))
     for mean, inliers in zip(found, R[:, :5]):
         assert ref.median_cost(mean, inliers) <= ref.best_median_cost(inliers) + 1e-12

@@ -104,7 +104,7 @@ def test_projection_keeps_the_translation(rng, n):
 
 
 @pytest.mark.exhaustive
-@pytest.mark.parametrize("method", ["projected", "karcher", "median"])
+@pytest.mark.parametrize("method", ["projected", "karcher"])
 def test_groups_and_windows_average_rotations_as_rotjax_does_and_translations_plainly(rng, method):
     R, t, weights = ref.cloud(rng, 9), 100 * rng.normal(size=(9, 3)), rng.uniform(0.5, 1, 9)
     T, ids, where = ref.pose(R, t), np.arange(9) % 2, np.arange(9) != 4

@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 from catalog import DISTINCT, ENTRIES, QUICK, SOLVERS
 from catalog.kinds import GROUP, TRAILING, N, spoilers
+from catalog.methods import along_an_inner_axis
 from jax import export
 from jax.experimental import checkify
 from marks import cases
@@ -70,6 +71,12 @@ def gram(R):
 # These take their ids, kernel and times as arguments, which can follow the number of samples.
 ON_DEVICE = {
     "segment_mean": lambda R, weights, ids, kernel: rotjax.segment_mean(R, ids, 2, weights),
+    "segment_mean[axis]": lambda R, ids, kernel: along_an_inner_axis(R, ids),
+    "smooth[robust]": lambda R, ids, kernel: rotjax.smooth(R, kernel, method="robust"),
+    "rigid.smooth[median]": lambda T, ids, kernel: rigid.smooth(T, kernel, method="median"),
+    "rigid.segment_mean[robust]": lambda T, weights, ids, kernel: rigid.segment_mean(
+        T, ids, 2, weights, method="robust"
+    ),
     "quat.segment_mean": lambda q, weights, ids, kernel: quat.segment_mean(
         q, ids, 2, weights, method="projected"
     ),
