@@ -31,6 +31,10 @@ def test_values_statuses_and_gradients(rng, sets, size):
 
     run = hasty.jit(jax.grad(loss, (0, 1), has_aux=True))
     found, expected = run(R[:, copies], weights[:, copies]), run(R, weights)
+    found = (
+        found[0],
+        hasty.jit(loss)(R[:, copies], weights[:, copies])[1],
+    )  # a gradient has no tiles
     assert (expected[1][1][5], expected[1][1][7]) == (Status.BAD_SAMPLE, Status.BAD_WEIGHT)
     jax.tree.map(lambda x, y: close(x, y[:, copies], 1e-11), found[0], expected[0])
     np.testing.assert_allclose(found[1][0], expected[1][0][copies], atol=1e-12)

@@ -32,7 +32,7 @@ def compiled(
     before: Callable[[Arguments], None] | None = None,
     positions: tuple[str, ...] = POSITIONS,
     split_odd: bool = False,
-    tile: bool = False,
+    tile: Callable[[Arguments], bool] | bool = False,
 ) -> Callable[[Callable[P, T]], Callable[P, T]]:
     """`jax.jit`, after the arguments are `prepared` and the options are checked.
 
@@ -44,7 +44,8 @@ def compiled(
         positions: The arguments that hold poses or points, which must not be blurred by narrowing.
         split_odd: Whether to run it `in_even_parts`, which speeds up a large odd batch. It must
             treat the items of its batch apart.
-        tile: Whether a CPU takes a large batch of sets in tiles, which pays for a search.
+        tile: Whether a CPU takes a large batch of sets in tiles, or a function of the options
+            that says so. It pays unless the samples are summed where they lie.
     """
 
     def decorate(function: Callable[P, T]) -> Callable[P, T]:
@@ -62,7 +63,7 @@ def compiled(
             def of_arrays(arrays: Arguments) -> T:
                 return function(**arrays, **options)  # type: ignore[call-arg]
 
-            if tile and layout is not None:
+            if layout is not None and (tile(defaults | options) if callable(tile) else tile):
                 return tiled(of_arrays, given, defaults | options, layout)
             return in_even_parts(of_arrays, given) if split_odd else of_arrays(given)
 

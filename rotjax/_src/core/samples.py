@@ -12,7 +12,7 @@ from jax import Array, lax
 
 from ..algebra.scalar import expand_like
 from ..algebra.vector import or_zero
-from ..xla import barrier, finite_or_zero, is_partitioned, materialize
+from ..xla import barrier, finite_or_zero, is_partitioned, materialize, pack, unpack
 from .groups import Along, Groups, axis_names
 from .hashing import golden_fractions
 from .iteration import Load, OnHost
@@ -78,10 +78,15 @@ class Samples(NamedTuple):
     def _reduced(self, terms: Any) -> Any:
         """All means go into one sum, which on a GPU is one launch."""
         leaves, nesting = jax.tree.flatten(terms, is_term)
-        summed = [self._weighted(x) for x in leaves if isinstance(x, Mean)]
+        summed = [
+            self._weighted(x) for x in leaves if isinstance(x, Mean) and not self._is_shared(x)
+        ]
         means = iter(self._per_weight(self.groups.sum(summed, fold=True)))
 
         def one(term: Mean | Max | Best) -> Mean | Max | Best:
+            if isinstance(term, Mean) and self._is_shared(term):
+                values, structure = jax.tree.flatten(term.values)
+                return Mean(values=structure.unflatten(unpack(self.average_raw(pack(values)))))
             if isinstance(term, Mean):
                 return Mean(values=next(means))
             if isinstance(term, Max):
@@ -90,6 +95,13 @@ class Samples(NamedTuple):
             return Best(self.max(key), self._at_highest(key, term.values))
 
         return jax.tree.unflatten(nesting, map(one, leaves))
+
+    def _is_shared(self, term: Mean) -> bool:
+        """Whether several sets weigh the same values, so that their sums are a matrix product."""
+        shapes = {x.shape for x in jax.tree.leaves(term.values)}
+        if self.weights is None or term.factor is not None or len(shapes) != 1:
+            return False
+        return len(shape := shapes.pop()) == self.weights.ndim and shape != self.weights.shape
 
     def _at_highest(self, key: Array, values: T) -> T:
         """Zeros if no sample counts. Along one axis a gather spares a sum for each array."""

@@ -2,11 +2,14 @@
 
 import math
 from collections.abc import Callable, Mapping
+from itertools import compress
 from typing import Any, TypeVar
 
 import jax
+from jax.custom_derivatives import SymbolicZero
 
 from ..xla import in_tiles, is_partitioned
+from ..xla.formulas import of_some
 from .layouts import Labelling
 
 T = TypeVar("T")
@@ -42,4 +45,20 @@ def tiled(
         for name, x in labels.items()
         if label in x and shapes[name][x.index(label)] != 1
     }
-    return in_tiles(f, arrays, axes, found.result.index(label), count)
+    return _unless_differentiated(
+        lambda x: in_tiles(f, x, axes, found.result.index(label), count), f, arrays
+    )
+
+
+def _unless_differentiated(fast: Callable[[Any], T], f: Callable[[Any], T], x: Any) -> T:
+    """A gradient stores its residuals in any case, so tiles would only take longer to compile."""
+
+    def rule(primals: Any, tangents: Any) -> tuple[T, T]:
+        (leaves, structure), rates = jax.tree.flatten(primals), jax.tree.leaves(tangents)
+        moving = tuple(not isinstance(x, SymbolicZero) for x in rates)
+        of_moving = of_some(lambda *x: f(*structure.unflatten(x)), leaves, moving)
+        return jax.jvp(of_moving, *(tuple(compress(x, moving)) for x in (leaves, rates)))
+
+    with_rule = jax.custom_jvp(fast)
+    with_rule.defjvp(rule, symbolic_zeros=True)
+    return with_rule(x)

@@ -88,7 +88,7 @@ def power_mean(
 
 
 @optional_info
-@compiled(layout=layouts.sets(R=2))
+@compiled(layout=layouts.sets(R=2), tile=True)
 def log_mean(
     R: ArrayLike,
     weights: ArrayLike | None = None,

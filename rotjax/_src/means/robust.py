@@ -28,7 +28,7 @@ from .alternation import alternate
 
 
 @optional_info
-@compiled(layout=layouts.sets(R=2, by_position=True))
+@compiled(layout=layouts.sets(R=2, by_position=True), tile=True)
 def robust_mean(
     R: ArrayLike,
     weights: ArrayLike | None = None,
@@ -79,7 +79,7 @@ def robust_mean(
     return MATRICES.report(mean(samples, threshold), return_info)
 
 
-@compiled(layout=layouts.sets(R=2, by_position=True))
+@compiled(layout=layouts.sets(R=2, by_position=True), tile=True)
 def modes(
     R: ArrayLike,
     k: int,

@@ -19,7 +19,7 @@ from ..sequences.smoothing import smooth_in
 
 
 @optional_info
-@compiled(layout=layouts.sets(q=1))
+@compiled(layout=layouts.sets(q=1), tile=True)
 def projected_mean(
     q: ArrayLike,
     weights: ArrayLike | None = None,
@@ -77,7 +77,7 @@ def projected_mean(
 
 
 @optional_info
-@compiled(layout=layouts.sets(q=1))
+@compiled(layout=layouts.sets(q=1), tile=True)
 def karcher_mean(
     q: ArrayLike,
     weights: ArrayLike | None = None,
@@ -152,7 +152,7 @@ def karcher_mean(
 
 
 @optional_info
-@compiled(layout=layouts.sets(q=1))
+@compiled(layout=layouts.sets(q=1), tile=True)
 def geodesic_median(
     q: ArrayLike,
     weights: ArrayLike | None = None,
@@ -207,7 +207,7 @@ def geodesic_median(
 
 
 @optional_info
-@compiled(layout=layouts.sets(q=1, by_position=True))
+@compiled(layout=layouts.sets(q=1, by_position=True), tile=True)
 def robust_mean(
     q: ArrayLike,
     weights: ArrayLike | None = None,

@@ -27,7 +27,7 @@ Invariance = Literal[Side, "both"]
 
 
 @optional_info
-@compiled(layout=layouts.sets(T=2))
+@compiled(layout=layouts.sets(T=2), tile=lambda x: x["method"] != "projected")
 def mean(
     T: ArrayLike,
     weights: ArrayLike | None = None,

@@ -38,7 +38,7 @@ STARTS = 8
 
 
 @optional_info
-@compiled(layout=layouts.sets(R=2, by_position=True))
+@compiled(layout=layouts.sets(R=2, by_position=True), tile=True)
 def mean(
     R: ArrayLike,
     group: Group,
