@@ -13,7 +13,7 @@ from ..core.reductions import batch_axis
 from ..core.representations import Quaternions
 from ..sequences.cumulative import accumulate_in
 from ..sequences.interpolation import interpolate_in
-from ..sequences.timestamps import TimesLike
+from ..sequences.timestamps import DurationLike, TimesLike
 from ..xla import unpack, with_auto_axes
 
 
@@ -61,7 +61,14 @@ def _continuous_signs(q: Quaternion, valid: Array, axis: int) -> Array:
 
 
 def interpolate(
-    times: TimesLike, q: ArrayLike, new_times: TimesLike, *, scalar_first: bool = False
+    times: TimesLike,
+    q: ArrayLike,
+    new_times: TimesLike,
+    *,
+    axis: int = -1,
+    where: ArrayLike | None = None,
+    max_gap: DurationLike | None = None,
+    scalar_first: bool = False,
 ) -> Array:
     """Quaternions at new times, by slerp between the keyframes on either side.
 
@@ -77,11 +84,18 @@ def interpolate(
             times the last counts.
         q: The keyframes `(..., N, 4)`, of any sign and any non-zero norm.
         new_times: The times to evaluate at, of any shape `(*M)`.
+        axis: The batch axis along which the keyframes run.
+        where: Booleans `(N,)` or `(..., N)` that say which keyframes count, in each sequence on
+            its own. One that does not count is passed over, and may hold anything, as may its time.
+        max_gap: The result is NaN between keyframes that are farther apart than this, and farther
+            than this beyond the ends. It is in the unit of `times`. For `datetime64` it is a
+            `timedelta64`, or a number of seconds.
         scalar_first: Whether the components are in the order wxyz, and not xyzw.
 
     Returns:
-        Unit quaternions `(..., *M, 4)`, with the sign of the keyframe before. For continuous signs,
-        `unwrap` the keyframes. Those that rest on a bad keyframe are NaN.
+        Unit quaternions `(..., *M, 4)`, with `*M` in the place of `axis`, and with the sign of the
+        keyframe before. For continuous signs, `unwrap` the keyframes. Those that rest on a bad
+        keyframe are NaN, as is a sequence in which none counts.
 
     Examples:
         >>> import rotjax
@@ -93,7 +107,7 @@ def interpolate(
     References:
         Shoemake, "Animating Rotation with Quaternion Curves", SIGGRAPH 1985.
     """
-    return interpolate_in(Quaternions(scalar_first), times, q, new_times)
+    return interpolate_in(Quaternions(scalar_first), times, q, new_times, axis, where, max_gap)
 
 
 @compiled(layout=layouts.batched(q=1))

@@ -5,10 +5,18 @@ from jax import Array
 from ..core.arguments import ArrayLike
 from ..core.representations import POSES
 from ..sequences.interpolation import interpolate_in
-from ..sequences.timestamps import TimesLike
+from ..sequences.timestamps import DurationLike, TimesLike
 
 
-def interpolate(times: TimesLike, T: ArrayLike, new_times: TimesLike) -> Array:
+def interpolate(
+    times: TimesLike,
+    T: ArrayLike,
+    new_times: TimesLike,
+    *,
+    axis: int = -1,
+    where: ArrayLike | None = None,
+    max_gap: DurationLike | None = None,
+) -> Array:
     """Poses at new times: the rotation by slerp between keyframes, the translation in a line.
 
     Outside the keyframes the first or the last is held, as in `jnp.interp`.
@@ -23,9 +31,16 @@ def interpolate(times: TimesLike, T: ArrayLike, new_times: TimesLike) -> Array:
             times the last counts.
         T: The keyframes `(..., N, 4, 4)`.
         new_times: The times to evaluate at, of any shape `(*M)`.
+        axis: The batch axis along which the keyframes run.
+        where: Booleans `(N,)` or `(..., N)` that say which keyframes count, in each sequence on
+            its own. One that does not count is passed over, and may hold anything, as may its time.
+        max_gap: The result is NaN between keyframes that are farther apart than this, and farther
+            than this beyond the ends. It is in the unit of `times`. For `datetime64` it is a
+            `timedelta64`, or a number of seconds.
 
     Returns:
-        Poses `(..., *M, 4, 4)`. Those that rest on a bad keyframe are NaN.
+        Poses `(..., *M, 4, 4)`, with `*M` in the place of `axis`. Those that rest on a bad keyframe
+        are NaN, as is a sequence in which none counts.
 
     Examples:
         >>> import jax.numpy as jnp
@@ -37,4 +52,4 @@ def interpolate(times: TimesLike, T: ArrayLike, new_times: TimesLike) -> Array:
     References:
         Shoemake, "Animating Rotation with Quaternion Curves", SIGGRAPH 1985.
     """
-    return interpolate_in(POSES, times, T, new_times)
+    return interpolate_in(POSES, times, T, new_times, axis, where, max_gap)

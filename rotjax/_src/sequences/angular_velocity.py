@@ -1,7 +1,7 @@
 """Angular velocities at keyframes, which run along the last axis. They are in the body's frame."""
 
 from functools import partial
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -9,18 +9,20 @@ from jax import Array, lax
 
 from ..algebra import Quaternion, Vector, quaternion
 from ..algebra.vector import add, or_zero, scale, subtract
-from ..core.arguments import ArrayLike, PaddedLength, at_rank, true_length
+from ..core.arguments import ArrayLike, PaddedLength, at_rank
 from ..core.compiling import compiled
 from ..core.representations import MATRICES, pack_valid, read_unit
-from ..xla import joint_barrier, materialize, pack, unpack, with_auto_axes
+from ..xla import joint_barrier, materialize, pack, unpack
 from . import timestamps
-from .interpolation import check_keyframes, keyframe_layout, take_keyframes
+from .keyframes import compaction, keyframe_layout, map_sequences, take_keyframes
 from .timestamps import TimeArgument, TimesLike
 
 T = TypeVar("T")
 
 
-def angular_velocity(times: TimesLike, R: ArrayLike) -> Array:
+def angular_velocity(
+    times: TimesLike, R: ArrayLike, *, axis: int = -1, where: ArrayLike | None = None
+) -> Array:
     """The angular velocity at each keyframe, in the body's frame, as a gyroscope measures it.
 
     It is the ω with dR/dt = R hat(ω), by finite differences over a keyframe and its two nearest
@@ -36,10 +38,14 @@ def angular_velocity(times: TimesLike, R: ArrayLike) -> Array:
         times: The keyframes' times `(N,)`, N ≥ 2. Of equal times only the last counts, and all get
             its velocity.
         R: The keyframes `(..., N, 3, 3)`.
+        axis: The batch axis along which the keyframes run.
+        where: Booleans `(N,)` or `(..., N)` that say which keyframes count, in each sequence on
+            its own. One that does not count is passed over, and may hold anything, as may its time.
 
     Returns:
         Vectors `(..., N, 3)`, in radians per unit of `times`, or per second for `datetime64`. One
-        is NaN if one of its three keyframes is bad, or if their times decrease.
+        is NaN if its keyframe does not count or is the only one that does, if one of its three
+        keyframes is bad, or if their times decrease.
 
     Examples:
         >>> import rotjax
@@ -47,20 +53,25 @@ def angular_velocity(times: TimesLike, R: ArrayLike) -> Array:
         >>> print(rotjax.angular_velocity([0, 1, 3], R)[1:, 2].round(3))
         [0.2 0.6]
     """
-    return _angular_velocity(R, *timestamps.receive(R, times=times))
+    return _angular_velocity(R, *timestamps.receive(R, times=times), axis, where)
 
 
 @compiled(layout=partial(keyframe_layout, "R"))
 def _angular_velocity(
-    R: ArrayLike, times: TimeArgument, *, length: PaddedLength | None = None
+    R: ArrayLike,
+    times: TimeArgument,
+    axis: int,
+    where: ArrayLike | None,
+    *,
+    length: PaddedLength | None = None,
 ) -> Array:
-    def rates(R: Array, times: TimeArgument) -> Array:
-        rows = distinct_rows(R, times, length)
-        _, steps, valid, coarse = read_steps(R, rows)
-        return pack_valid(*_differentiate(steps, valid & ~coarse, rows.places))
+    return map_sequences(_rates, MATRICES, R, times, axis, where, length)
 
-    R = check_keyframes(MATRICES, R, times, least=2)
-    return with_auto_axes(rates, R, R.ndim - 2, times)
+
+def _rates(R: Array, times: TimeArgument, count: Any) -> Array:
+    rows = distinct_rows(R, times, count)
+    _, steps, valid, coarse = read_steps(R, rows)
+    return pack_valid(*_differentiate(steps, valid & ~coarse, rows.places))
 
 
 def earlier(values: T) -> T:
@@ -90,21 +101,16 @@ class Rows(NamedTuple):
     places: Array  # where the time of each given keyframe is among them
 
 
-def distinct_rows(like: Array, given: TimeArgument, length: PaddedLength | None) -> Rows:
+def distinct_rows(like: Array, given: TimeArgument, count: Any) -> Rows:
     (times,) = timestamps.read(like, lax.stop_gradient(given))
     index, known = lax.iota(jnp.int32, given.shape[0]), jnp.isfinite(times[0])
-    last = jnp.asarray(true_length(length, given.shape[0]) - 1, jnp.int32)
+    last = jnp.asarray(count - 1, jnp.int32)
     times = or_zero(known, times)
     repeats = (timestamps.intervals(times) == 0) & ~timestamps.may_have_merged(times, given)
     repeats &= known & jnp.roll(known, 1) & (index > 0) & (index <= last)
-
-    def compacted() -> tuple[Array, Array]:
-        places = lax.cumsum(((index > 0) & (index <= last) & ~repeats).astype(jnp.int32))
-        found = jnp.zeros_like(places).at[places].max(jnp.minimum(index, last), mode="clip")
-        return jnp.where(index < places[-1], found, last), places
-
+    is_kept = (index <= last) & ~jnp.roll(repeats, -1)
     plain = jnp.minimum(index, last) + jnp.zeros_like(repeats, jnp.int32)
-    kept, places = lax.cond(repeats.any(), compacted, lambda: (plain, plain))
+    kept, places = lax.cond(repeats.any(), lambda: compaction(is_kept), lambda: (plain, plain))
     given, ulps = take_keyframes((given, timestamps.ulps(times, given)), kept)
     return Rows(kept, given, ulps, jnp.maximum(places[-1] + 1, 2), places)
 
@@ -116,7 +122,7 @@ def read_steps(R: Array, rows: Rows) -> tuple[Quaternion, Steps, Array, Array]:
     known = jnp.isfinite(times[0])
     spans, ulps = timestamps.intervals(or_zero(known, times))[1:], rows.ulps
     coarse = (spans > 0) & (spans < timestamps.LEAST_STEP * jnp.maximum(ulps[:-1], ulps[1:]))
-    spans = (spans * rows.times.tick).astype(R.dtype)
+    spans = (spans * (rows.times.tick or 1)).astype(R.dtype)
     ordered = known[:-1] & known[1:] & (spans > 0) & (spans < jnp.inf)
     valid_steps = valid[..., :-1] & valid[..., 1:] & at_rank(ordered, valid.ndim)
     spans = jnp.where(valid_steps, at_rank(spans, valid.ndim), 1)

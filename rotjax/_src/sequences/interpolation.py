@@ -1,29 +1,33 @@
 """Piecewise slerp between keyframes, and finding a time among theirs."""
 
-from collections.abc import Mapping
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from ..algebra import quaternion
 from ..algebra.scalar import divide
 from ..algebra.vector import add, or_zero, scale
-from ..core.arguments import ArrayLike, PaddedLength, at_rank, is_at_least, is_traced, true_length
+from ..core.arguments import ArrayLike, PaddedLength, at_rank
 from ..core.compiling import compiled
 from ..core.jit_inputs import operands
-from ..core.layouts import PAIRS_OF_SIZES, Layout, batch_labels
 from ..core.representations import MATRICES, Representation
-from ..xla import materialize, with_auto_axes
+from ..xla import materialize
 from . import timestamps
-from .timestamps import TimeArgument, TimesLike
+from .keyframes import keyframe_layout, map_sequences, take_keyframes
+from .timestamps import DurationLike, TimeArgument, TimesLike
 
-T = TypeVar("T")
 
-
-def interpolate(times: TimesLike, R: ArrayLike, new_times: TimesLike) -> Array:
+def interpolate(
+    times: TimesLike,
+    R: ArrayLike,
+    new_times: TimesLike,
+    *,
+    axis: int = -1,
+    where: ArrayLike | None = None,
+    max_gap: DurationLike | None = None,
+) -> Array:
     """Rotations at new times, by slerp between the keyframes on either side: SciPy's `Slerp`.
 
     Outside the keyframes the first or the last is held, as in `jnp.interp`.
@@ -38,9 +42,16 @@ def interpolate(times: TimesLike, R: ArrayLike, new_times: TimesLike) -> Array:
             times the last counts.
         R: The keyframes `(..., N, 3, 3)`.
         new_times: The times to evaluate at, of any shape `(*M)`.
+        axis: The batch axis along which the keyframes run.
+        where: Booleans `(N,)` or `(..., N)` that say which keyframes count, in each sequence on
+            its own. One that does not count is passed over, and may hold anything, as may its time.
+        max_gap: The result is NaN between keyframes that are farther apart than this, and farther
+            than this beyond the ends. It is in the unit of `times`. For `datetime64` it is a
+            `timedelta64`, or a number of seconds.
 
     Returns:
-        Rotations `(..., *M, 3, 3)`. Those that rest on a bad keyframe are NaN.
+        Rotations `(..., *M, 3, 3)`, with `*M` in the place of `axis`. Those that rest on a bad
+        keyframe are NaN, as is a sequence in which none counts.
 
     Examples:
         >>> import rotjax
@@ -51,30 +62,16 @@ def interpolate(times: TimesLike, R: ArrayLike, new_times: TimesLike) -> Array:
     References:
         Shoemake, "Animating Rotation with Quaternion Curves", SIGGRAPH 1985.
     """
-    return interpolate_in(MATRICES, times, R, new_times)
+    return interpolate_in(MATRICES, times, R, new_times, axis, where, max_gap)
 
 
-def interpolate_in(rep: Representation, times: Any, x: ArrayLike, new_times: Any) -> Array:
+def interpolate_in(
+    rep: Representation, times: Any, x: Any, new_times: Any, axis: int, where: Any, max_gap: Any
+) -> Array:
     """The body for every representation."""
     (x,) = operands({rep.name: x})
-    return _interpolate(rep, x, *timestamps.receive(x, times=times, new_times=new_times))
-
-
-def keyframe_layout(name: str, given: Mapping[str, Any], rank: int = 2) -> Layout:
-    """The layout of a function of `times` and the keyframes `name`.
-
-    It has a result at each of `new_times`, or else at each keyframe.
-    """
-    batch = batch_labels(given[name], rank)
-    layout = Layout({name: batch, "times": (-1,)}, batch, lengths={"length": -1})
-    if "new_times" not in given:
-        return layout
-    queries = tuple(f"query {k}" for k in range(len(given["new_times"])))
-    return layout._replace(
-        arguments={**layout.arguments, "new_times": queries},
-        result=batch[:-1] + queries,
-        presets=((-1, "query 0"), PAIRS_OF_SIZES),
-    )
+    known, asked = timestamps.receive(x, times=times, new_times=new_times)
+    return _interpolate(rep, x, known, asked, axis, where, timestamps.receive_gap(max_gap, known))
 
 
 @compiled(layout=lambda given: keyframe_layout("x", given, len(given["rep"].trailing)))
@@ -83,18 +80,20 @@ def _interpolate(
     x: ArrayLike,
     times: TimeArgument,
     new_times: TimeArgument,
+    axis: int,
+    where: ArrayLike | None,
+    max_gap: Array | float | None,
     *,
     length: PaddedLength | None = None,
 ) -> Array:
-    x = check_keyframes(rep, x, times, least=1)
-    solve = partial(_slerp_at, rep, true_length(length, times.shape[0]))
-    return with_auto_axes(solve, x, len(rep.batch(x)) - 1, times, new_times)
+    f = partial(_slerp_at, rep)
+    return map_sequences(f, rep, x, times, axis, where, length, new_times, max_gap, least=1)
 
 
 def _slerp_at(
-    rep: Representation, count: Any, x: Array, times: TimeArgument, new_times: TimeArgument
+    rep: Representation, x: Array, times: TimeArgument, count: Any, new: TimeArgument, max_gap: Any
 ) -> Array:
-    index, fraction, located = locate(x, times, count, new_times, extend=False)
+    index, fraction, located = locate(x, times, count, new, max_gap, extend=False)
     keyframes = rep.read(x)
     (start, start_valid), (end, end_valid) = (
         take_keyframes(keyframes, at) for at in (index, jnp.minimum(index + 1, count - 1))
@@ -106,22 +105,6 @@ def _slerp_at(
     return rep.write(quaternion.slerp(start[:4], end[:4], t) + moved, valid)
 
 
-def check_keyframes(rep: Representation, x: ArrayLike, times: TimeArgument, least: int) -> Array:
-    x, shape = rep.check(x), times.shape
-    if len(shape) != 1 or not is_at_least(shape[0], least):
-        raise ValueError(f"`times` must have shape (N,) with N >= {least}, got {shape}")
-    if rep.batch(x)[-1:] != shape:
-        expected = ", ".join(map(str, shape + rep.trailing))
-        raise ValueError(
-            f"`{rep.name}` must have shape (..., {expected}) to match `times`, got {x.shape}"
-        )
-    return x
-
-
-def take_keyframes(values: T, index: Array) -> T:
-    return jax.tree.map(lambda x: jnp.take(x, index, -1, mode="clip"), values)
-
-
 class Location(NamedTuple):
     """Where each moment lies among keyframes."""
 
@@ -131,11 +114,11 @@ class Location(NamedTuple):
 
 
 def locate(
-    like: Array, given: TimeArgument, count: Any, asked: TimeArgument, extend: bool
+    like: Array, given: TimeArgument, count: Any, asked: TimeArgument, max_gap: Any, extend: bool
 ) -> Location:
     """Outside the `count` keyframes the fraction is 0, unless the end steps `extend` there."""
     times, moments = timestamps.read(like, given, asked)
-    if is_traced(count):  # the padding repeats the last time, which keeps the order
+    if isinstance(count, Array):  # the padding repeats the last time, which keeps the order
         times = timestamps.at(times, jnp.minimum(lax.iota(jnp.int32, times[0].size), count - 1))
     known, finite = jnp.isfinite(times[0]), jnp.isfinite(moments[0])
     times, moments = or_zero(known, times), or_zero(finite, moments)
@@ -150,4 +133,9 @@ def locate(
         before, after = (timestamps.at((blur,), k)[0] for k in (passed - 1, passed))
         valid &= (jnp.abs(since) > before) & (jnp.abs(span - since) > after)
         valid &= (span == 0) | (span >= timestamps.LEAST_STEP * jnp.maximum(before, after))
+    if max_gap is not None:
+        outside = jnp.maximum(-since, timestamps.elapsed(end, moments))  # 0 at a keyframe
+        limits = timestamps.gap_limits(max_gap, times, given)
+        limit = jnp.maximum(*(timestamps.at((limits,), k)[0] for k in (passed - 1, passed)))
+        valid &= jnp.where(outside >= 0, outside, span) <= limit
     return Location(jnp.maximum(passed - 1, 0), divide(since, span, span > 0), valid)

@@ -24,21 +24,31 @@ from ..core.implicit import Stationarity, differentiable
 from ..core.iteration import Progress, Stopping, iterate
 from ..core.layouts import Layout
 from ..core.representations import MATRICES, pack_valid
-from ..xla import in_chunks, materialize, materialize_jointly, with_auto_axes
+from ..xla import in_chunks, materialize, materialize_jointly
 from . import timestamps
 from .angular_velocity import Steps, distinct_rows, earlier, later, read_steps
-from .interpolation import check_keyframes, keyframe_layout, locate, take_keyframes
-from .timestamps import TimeArgument, TimesLike
+from .interpolation import locate
+from .keyframes import keyframe_layout, map_sequences, take_keyframes
+from .timestamps import DurationLike, TimeArgument, TimesLike
 
 _STOPPING = Stopping(None, 400)
 
 
-def spline(times: TimesLike, R: ArrayLike, new_times: TimesLike, *, order: int = 0) -> Array:
+def spline(
+    times: TimesLike,
+    R: ArrayLike,
+    new_times: TimesLike,
+    *,
+    order: int = 0,
+    axis: int = -1,
+    where: ArrayLike | None = None,
+    max_gap: DurationLike | None = None,
+) -> Array:
     """A cubic spline through keyframes, with continuous angular velocity and acceleration.
 
     It is SciPy's `RotationSpline`. Outside the keyframes the cubics at the ends go on, for up to
     100,000 of their steps. Across a gap in a recording it keeps the velocities at the edges, and so
-    may swing far.
+    may swing far: `max_gap` gives NaN there instead.
 
     Times may be floats, integers or `datetime64`. NumPy arrays and lists keep all their digits, so
     Unix seconds and nanoseconds work as they are, also when a jitted function closes over them. As
@@ -50,12 +60,19 @@ def spline(times: TimesLike, R: ArrayLike, new_times: TimesLike, *, order: int =
         R: The keyframes `(..., N, 3, 3)`.
         new_times: The times to evaluate at, of any shape `(*M)`.
         order: 0 for rotations, 1 for the angular velocity and 2 for the angular acceleration.
+        axis: The batch axis along which the keyframes run.
+        where: Booleans `(N,)` or `(..., N)` that say which keyframes count, in each sequence on
+            its own. One that does not count is passed over, and may hold anything, as may its time.
+        max_gap: The result is NaN between keyframes that are farther apart than this, and farther
+            than this beyond the ends. It is in the unit of `times`. For `datetime64` it is a
+            `timedelta64`, or a number of seconds.
 
     Returns:
         Rotations `(..., *M, 3, 3)`, or vectors `(..., *M, 3)` in the body's frame, in radians per
-        unit of `times` or its square. For `datetime64` the unit is the second. A whole sequence is
-        NaN if the times decrease or are all equal, if a keyframe is bad, or if the times are so
-        uneven and the turns so large that the velocities do not settle.
+        unit of `times` or its square. For `datetime64` the unit is the second. `*M` takes the place
+        of `axis`. A whole sequence is NaN if the times decrease, if fewer than two distinct ones
+        count, if a keyframe is bad, or if the times are so uneven and the turns so large that the
+        velocities do not settle.
 
     Examples:
         >>> import rotjax
@@ -66,7 +83,8 @@ def spline(times: TimesLike, R: ArrayLike, new_times: TimesLike, *, order: int =
     References:
         "Smooth Attitude Interpolation", the note behind SciPy's `RotationSpline`, 2019.
     """
-    return _spline(order, R, *timestamps.receive(R, times=times, new_times=new_times))
+    known, asked = timestamps.receive(R, times=times, new_times=new_times)
+    return _spline(order, R, known, asked, axis, where, timestamps.receive_gap(max_gap, known))
 
 
 def _layout(given: Mapping[str, Any]) -> Layout:
@@ -81,19 +99,22 @@ def _spline(
     R: ArrayLike,
     times: TimeArgument,
     new_times: TimeArgument,
+    axis: int,
+    where: ArrayLike | None,
+    max_gap: Array | float | None,
     *,
     length: PaddedLength | None = None,
 ) -> Array:
     if integer(order, "order") not in (0, 1, 2):
         raise ValueError(f"`order` must be 0, 1 or 2, got {order}")
-    R = check_keyframes(MATRICES, R, times, least=2)
-    return with_auto_axes(partial(_spline_at, order, length), R, R.ndim - 3, times, new_times)
+    f = partial(_spline_at, order)
+    return map_sequences(f, MATRICES, R, times, axis, where, length, new_times, max_gap)
 
 
 def _spline_at(
-    order: int, length: PaddedLength | None, R: Array, times: TimeArgument, new_times: TimeArgument
+    order: int, R: Array, times: TimeArgument, count: Any, new_times: TimeArgument, max_gap: Any
 ) -> Array:
-    rows = distinct_rows(R, times, length)
+    rows = distinct_rows(R, times, count)
     q, steps, valid_steps, coarse = read_steps(R, rows)
     # An error in a step's rate shrinks to about a quarter with each step beyond it.
     coarse = lax.reduce_window(coarse.ravel(), False, lax.bitwise_or, (7,), (1,), [(3, 3)])
@@ -102,7 +123,7 @@ def _spline_at(
     table = q, _hermite(steps, rates)
 
     def evaluate(new_times: TimeArgument) -> Array:
-        index, fraction, located = locate(R, rows.times, rows.size, new_times, extend=True)
+        index, fraction, located = locate(R, rows.times, rows.size, new_times, max_gap, extend=True)
         located &= ~take_keyframes(coarse, index)
         start, cubic = take_keyframes(table, index)
         rank = start[0].ndim

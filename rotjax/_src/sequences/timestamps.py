@@ -19,12 +19,22 @@ from jax import Array, lax
 from jax.export import is_symbolic_dim
 from typing_extensions import TypeAliasType
 
-from ..algebra.scalar import unit_scale
-from ..core.arguments import ArrayLike, DTypeLike, Shape, is_float, rectangular
+from ..algebra.scalar import eps, unit_scale
+from ..core.arguments import (
+    ArrayLike,
+    DTypeLike,
+    Shape,
+    brief,
+    input_eps,
+    is_float,
+    is_traced,
+    rectangular,
+)
 from ..core.jit_inputs import as_numpy
 from ..xla import barrier
 
 TimesLike = TypeAliasType("TimesLike", ArrayLike | npt.ArrayLike | datetime.date)
+DurationLike = TypeAliasType("DurationLike", float | Array | np.timedelta64 | datetime.timedelta)
 Times = tuple[Array, ...]  # the nearest float, then what it leaves out
 LEAST_STEP = 32  # in ulps, so that rounding moves a step by at most 3%
 
@@ -35,7 +45,7 @@ class TimeArgument:
     """An argument on its way into a compiled call: an array, or the parts of a wider one."""
 
     parts: tuple[Array, ...]
-    tick: float = field(metadata={"static": True})  # seconds in a count of a date; else 1
+    tick: float | None = field(metadata={"static": True})  # seconds per count; None for numbers
     eps: float = field(metadata={"static": True})  # of the type that it came in; 0 for integers
 
     @property
@@ -71,6 +81,20 @@ def receive(keyframes: Any, **given: Any) -> tuple[TimeArgument, ...]:
     return tuple(map(to_device, arrays))
 
 
+def receive_gap(max_gap: Any, times: TimeArgument) -> Any:
+    """`max_gap` as a number, which for dates is in seconds. A traced one is not checked."""
+    if max_gap is None:
+        return None
+    if isinstance(max_gap, np.timedelta64 | datetime.timedelta) and times.tick is not None:
+        max_gap = float(np.timedelta64(max_gap) / np.timedelta64(1, "s"))
+    gap = max_gap if is_traced(max_gap) else np.asarray(jax.device_get(max_gap))
+    if gap.ndim != 0 or not (is_float(gap) or gap.dtype.kind in "iu"):
+        raise TypeError(f"`max_gap` must be a number in the unit of `times`, got {brief(max_gap)}")
+    if not is_traced(gap) and not gap >= 0:
+        raise ValueError(f"`max_gap` must be at least 0, got {max_gap}")
+    return max_gap
+
+
 def _as_array(x: Any, name: str) -> Any:
     on_device = any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(x))
     array = rectangular(x, name) if on_device else as_numpy(x, name).copy()
@@ -81,14 +105,14 @@ def _as_array(x: Any, name: str) -> Any:
     return array
 
 
-def _as_numbers(arrays: dict[str, Any]) -> tuple[list[Any], float]:
+def _as_numbers(arrays: dict[str, Any]) -> tuple[list[Any], float | None]:
     """Dates and durations as counts of one unit, and the seconds in that. NaT is masked."""
     kinds = {x.dtype.kind if x.dtype.kind in "mM" else "number" for x in arrays.values()}
     if len(kinds) > 1:
         listed = " and ".join(f"`{name}` {x.dtype}" for name, x in arrays.items())
         raise TypeError(f"times must be all numbers, all dates or all durations, got {listed}")
     if kinds == {"number"}:
-        return list(arrays.values()), 1.0
+        return list(arrays.values()), None
     unit = np.result_type(*arrays.values(), f"{kinds.pop()}8[s]")  # months differ in length
     counted = [
         np.ma.array(x.astype(unit).astype(np.int64), mask=np.isnat(x)) for x in arrays.values()
@@ -173,6 +197,13 @@ def ulps(times: Times, *given: TimeArgument) -> Array:
     spacing = max(x.eps for x in given) / unit_scale(size)
     whole = reduce(jnp.logical_and, (x == jnp.floor(x) for x in times)).all()
     return jnp.where((size == 0) | (whole & (spacing <= 1 / 8)), 0, spacing)
+
+
+def gap_limits(max_gap: Array, times: Times, given: TimeArgument) -> Array:
+    """`max_gap` at each of the `times`, widened so that a step of that length passes if rounded."""
+    gap = lax.stop_gradient(jnp.asarray(max_gap)).astype(times[0].dtype) / (given.tick or 1)
+    rounding = 2 * max(input_eps(max_gap), eps(gap)) * gap + 2 * ulps(times, given)
+    return gap + jnp.minimum(rounding, gap / LEAST_STEP)
 
 
 def may_have_merged(times: Times, given: TimeArgument) -> Array:
