@@ -180,6 +180,40 @@ def test_a_cost_is_never_stale_and_compiles_only_when_its_steps_change(caplog):
     assert compiles_to_find(-2.0)
 
 
+@pytest.mark.exhaustive
+def test_minimize_sees_what_a_jitted_cost_closes_over_and_what_stops_a_gradient():
+    for angle in (1.0, 2.0):
+        targets = np.tile(np.eye(3), (500, 1, 1))
+        targets[250] = ref.about_z(angle)
+        cost = jax.jit(lambda R, targets=targets: chordal_cost(targets, R))
+        close(minimize(cost, np.eye(3))[0], ref.projected_mean(targets), 1e-13)
+
+    def angle_found(f, angle):
+        R = minimize(lambda R: chordal_cost(rotjax.exp(f(angle) * np.eye(3)[2]), R), np.eye(3))[0]
+        return rotjax.log(R)[2]
+
+    for f, slope in ((lambda x: x, 1), (jax.lax.stop_gradient, 0)):
+        close(jax.jvp(partial(angle_found, f), (0.5,), (1.0,)), [0.5, slope], 1e-13)
+
+
+@pytest.mark.exhaustive
+def test_a_callback_is_not_stale_and_compiling_again_and_again_is_told():
+    def solve(angle):
+        def target():
+            return jax.pure_callback(
+                lambda: ref.about_z(angle), jax.ShapeDtypeStruct((3, 3), float)
+            )
+
+        close(
+            minimize(lambda R: chordal_cost(target(), R), np.eye(3))[0], ref.about_z(angle), 1e-13
+        )
+
+    solve(1.0)
+    solve(2.0)
+    with pytest.warns(UserWarning, match="jax.jit"):
+        solve(3.0)
+
+
 def test_python_numbers_and_custom_derivatives_are_not_stale_either():
     gain = [1.0]
 

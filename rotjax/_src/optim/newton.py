@@ -17,10 +17,8 @@ from ..core.iteration import Stopping, iterate
 from ..core.representations import MATRICES, POSES
 from ..core.status import Estimate, MeanInfo, Status, status_where, with_info
 from ..xla import resharded, under_mesh_of
-from . import jaxpr_cache, retraction
-from .costs import check_function, check_point, for_dense_hessian, trace_cost
-from .derivatives import gradient
-from .jaxpr_cache import TracedCost
+from . import retraction, traced_cost
+from .costs import check_function, check_point, for_dense_hessian, scalar_value, varying_as_cost
 from .spectrum import Cost, Spectrum, derivatives, flat, flat_origin, moved_by, spectrum
 
 MAX_ITER = 100
@@ -43,8 +41,8 @@ def minimize(
     Args:
         f: A scalar function of what is shaped as `R0`. It may close over arrays, and new values
             in them need no compiling. New Python numbers do, so hold data that changes in arrays.
-            If `f` has a callback or a custom derivative, wrap that part in `jax.jit`, or every call
-            compiles.
+            Each call traces and lowers `f`, which takes 10 to 100 ms. Under `grad` or `vmap`, or if
+            `f` has a callback, each call compiles too. Put `jax.jit` round a call that repeats.
         R0: The start: rotations `(..., 3, 3)`, poses `(..., 4, 4)` or a tree of them, which are
             optimised jointly. A list of rotations of one shape counts as one array. The sizes must
             be concrete. For separate problems use `jax.vmap`.
@@ -73,31 +71,32 @@ def minimize(
     check_function(f)
     check_number(tol, "tol")
     check_number(max_iter, "max_iter")
-    # The arrays of a `Partial` are data even if they are Python's numbers.
+    # A `Partial`'s arguments are traced, so a new Python number among them needs no compiling.
     cost = f if isinstance(f, Partial) else Partial(lambda x: f(x))
-    traced, point, data = trace_cost(lambda x, cost: cost(x), check_point(R0, "R0"), cost)
-    return jaxpr_cache.run(_minimize, traced, point, data, jax.device_put(Stopping(tol, max_iter)))
+    point = varying_as_cost(cost, check_point(R0, "R0"))
+    stopping = jax.device_put(Stopping(tol, max_iter))
+    return traced_cost.solve(_minimize, lambda x, f: scalar_value(f, x), point, cost, stopping)
 
 
 def _minimize(
-    traced: TracedCost, point: Any, data: Any, stopping: Stopping
+    f: Callable[[Any, Any], Array], point: Any, data: Any, stopping: Stopping
 ) -> tuple[Any, MeanInfo]:
-    kinds = jax.tree.map(jax.typeof, point)
+    types = jax.tree.map(jax.typeof, point)
 
-    def placed(point: Any) -> Any:
-        return jax.tree.map(resharded, kinds, point)
+    def reshard(point: Any) -> Any:
+        return jax.tree.map(resharded, types, point)
 
-    with under_mesh_of(point):
+    with under_mesh_of((point, data)):
         whole = jax.tree.map(partial(for_dense_hessian, name="R0"), point)
         valid = jnp.stack([retraction.is_valid(x).all() for x in jax.tree.leaves(whole)]).all()
-        start = jax.tree.map(_nearest, whole)
+        start = jax.tree.map(_project, whole)
         found, info = with_info(
-            _search(lambda x, data: traced(placed(x), data), start, data, valid, stopping)
+            _search(lambda x, data: f(reshard(x), data), start, data, valid, stopping)
         )
-        return placed(found), info
+        return reshard(found), info
 
 
-def _nearest(x: Array) -> Array:
+def _project(x: Array) -> Array:
     rep = POSES if retraction.is_pose(x) else MATRICES
     return rep.write(rep.read(x)[0])
 
@@ -109,7 +108,7 @@ def _search(
     fixed, start = lax.stop_gradient((data, start))
     zero, as_steps = flat_origin(start)
     tol = stopping.tolerance(zero, default_in_eps=16)
-    turning = flat(jax.tree.map(lambda x: x.at[..., :3].set(1), as_steps(zero)))
+    is_angular = flat(jax.tree.map(lambda x: x.at[..., :3].set(1), as_steps(zero)))
 
     def cost(point: Any) -> Array:
         return f(point, fixed)
@@ -118,22 +117,22 @@ def _search(
         point, last_length, _ = state
         value, (model, finite) = cost(point), spectrum(cost, point)
 
-        def steps_of(amounts: Array) -> Any:
-            return as_steps(matmul(model.directions, amounts))
+        def steps_of(coefficients: Array) -> Any:
+            return as_steps(matmul(model.directions, coefficients))
 
         def longest(steps: Any) -> Array:
             return flat(jax.tree.map(_length, point, steps, as_steps(model.units))).max(initial=0)
 
-        amounts, needed = _newton_step(model, turning)
-        steps = steps_of(amounts)
+        coefficients, above_noise = _newton_step(model, is_angular)
+        steps = steps_of(coefficients)
         length = longest(steps)
         # Rounding inside the cost can keep the step above the default tolerance.
         stalled = (length > 0.9 * last_length) & (length < 8 * eps(length) ** 0.5)
-        converged = longest(steps_of(jnp.where(needed, amounts, 0))) <= tol
+        converged = longest(steps_of(jnp.where(above_noise, coefficients, 0))) <= tol
         converged |= stalled & (stopping.tol is None)
 
         max_cost = value + 4 * eps(value) * (jnp.abs(value) + jnp.abs(model.curvatures).max())
-        moved = _line_search(cost, point, steps, max_cost, -(model.slopes * amounts).sum())
+        moved = _line_search(cost, point, steps, max_cost, -(model.slopes * coefficients).sum())
         finite &= jnp.isfinite(value)
         return (moved, length, finite), length, converged | ~finite
 
@@ -144,7 +143,7 @@ def _search(
 
 
 def _length(x: Array, step: Array, units: Array) -> Array:
-    """A step's length in radians. A move counts as far as it exceeds the translation's rounding."""
+    """A step's length in radians. Its translation counts in `units`, less the rounding error."""
     turn = jnp.linalg.norm(step[..., :3], axis=-1)
     if not retraction.is_pose(x):
         return turn
@@ -152,22 +151,22 @@ def _length(x: Array, step: Array, units: Array) -> Array:
     return jnp.maximum(turn, (move - 2 * eps(x) * place) / units[..., 3])
 
 
-def _newton_step(model: Spectrum, turning: Array) -> tuple[Array, Array]:
-    """How far the saddle-free Newton step goes in each direction, and where that is no rounding."""
+def _newton_step(model: Spectrum, is_angular: Array) -> tuple[Array, Array]:
+    """The saddle-free Newton step in the eigenbasis, and which entries exceed rounding noise."""
     curvatures, slopes, unit = model.curvatures, model.slopes, eps(model.slopes)
-    sloped = jnp.abs(slopes) > 4 * model.slope_noise
-    # This floor keeps each turn within a radian, and fades as the gradient does.
-    floor = jnp.abs(slopes) * jnp.sqrt((turning[:, None] * model.directions**2).sum(0) + unit)
+    significant = jnp.abs(slopes) > 4 * model.slope_noise
+    # This floor on the curvature limits each rotation to a radian, and vanishes with the gradient.
+    floor = jnp.abs(slopes) * jnp.sqrt((is_angular[:, None] * model.directions**2).sum(0) + unit)
     positive = jnp.maximum(jnp.abs(curvatures), floor)
-    amounts = divide(-slopes, positive, (positive > 0) & (sloped | ~model.is_flat()))
+    coefficients = divide(-slopes, positive, (positive > 0) & (significant | ~model.is_flat()))
 
-    # At a saddle there is no slope to follow, so follow the negative curvature. Beside a curved
-    # valley of minima there is some too, but that fades with the distance.
-    distance = jnp.abs(jnp.where(sloped, amounts, 0)).max()
-    fading = 8 * model.curvature_noise * jnp.maximum(distance / unit, 1)
-    concave = -curvatures > jnp.where(model.soft, fading, jnp.abs(slopes).sum())
+    # At a saddle the gradient is 0, so follow the negative curvature. Near a curved valley of
+    # minima the curvature is negative too, in proportion to the distance, and that must not count.
+    distance = jnp.abs(jnp.where(significant, coefficients, 0)).max()
+    valley_bound = 8 * model.curvature_noise * jnp.maximum(distance / unit, 1)
+    concave = -curvatures > jnp.where(model.small, valley_bound, jnp.abs(slopes).sum())
     at_saddle = concave & (distance < 0.01)
-    return jnp.where(at_saddle, -0.5 * sign(slopes), amounts), sloped | at_saddle
+    return jnp.where(at_saddle, -0.5 * sign(slopes), coefficients), significant | at_saddle
 
 
 def _line_search(f: Cost, point: Any, steps: Any, max_cost: Array, decrease: Array) -> Any:
@@ -199,8 +198,7 @@ def _stationarity(f: Callable[[Any, Any], Array]) -> Stationarity:
         as_steps = flat_origin(point)[1]
         return as_steps(lax.custom_linear_solve(product, rhs, pseudo_inverse, symmetric=True))
 
-    return Stationarity(
-        neg_gradient=lambda point, data: -flat(gradient(lambda x: f(x, data), point)),
-        solve=solve,
-        velocity=partial(jax.tree.map, retraction.velocity),
-    )
+    def neg_gradient(point: Any, data: Any) -> Array:
+        return -flat(jax.tree.map(retraction.tangent_part, point, jax.grad(f)(point, data)))
+
+    return Stationarity(neg_gradient, solve, partial(jax.tree.map, retraction.velocity))
