@@ -1,6 +1,7 @@
 """Every optimiser that optax offers, through `riemannian`."""
 
 import inspect
+import re
 from functools import partial
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from marks import cases
 from optax import contrib
 from reference import close
 
+import rotjax
 from rotjax.optim import riemannian
 
 START, TARGET = ref.exp(np.array([[0.3, 0.1, -0.2], [0.1, 0.6, 0.4]]))
@@ -43,6 +45,10 @@ def is_optimiser(name, f):
     return name in OPTIONS or "learning_rate" in inspect.signature(f).parameters
 
 
+def times_size(update, p):
+    return update * jax.numpy.maximum(p, -p)
+
+
 OPTIMISERS = {
     name: partial(f, *OPTIONS.get(name, (RATE,)))
     for name, f in (vars(optax) | vars(contrib)).items()
@@ -54,6 +60,10 @@ OPTIMISERS |= {
     "warm lamb": lambda: optax.lamb(optax.linear_schedule(0, RATE, 20), weight_decay=0.01),
     "accumulated lamb": lambda: optax.MultiSteps(optax.lamb(0.02), 2),
     "guarded lamb": lambda: optax.apply_if_finite(optax.inject_hyperparams(optax.lamb)(RATE), 3),
+    "scaled by size": lambda: optax.chain(
+        optax.sgd(0.05), optax.stateless_with_tree_map(times_size)
+    ),
+    "coupled decay": lambda: optax.chain(optax.add_decayed_weights(0.01), optax.adam(RATE)),
     "every fourth": lambda: optax.chain(optax.sgd(RATE), optax.apply_every(4)),
 }
 
@@ -80,6 +90,33 @@ def test_every_optimiser_converges(name):
     R = np.asarray(trained(riemannian(OPTIMISERS[name]()), loss, START, 200, NEEDS.get(name, ())))
     assert loss(R) < 0.01
     close(R.T @ R, np.eye(3), 1e-12)
+
+
+# These scale their steps by the size of the parameters, or are not linear in their decay.
+SEE_AN_OFFSET = r"lamb|lars|fromage|adafactor|clipped|by size|coupled"
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+@pytest.mark.parametrize(
+    "name", cases([x for x in OPTIMISERS if not re.search(SEE_AN_OFFSET + "|noisy", x)], "dog")
+)
+def test_about_one_axis_the_steps_are_those_of_the_plain_optimiser(name):
+    def of_vector(w):
+        return (w[2] - 0.5) ** 2
+
+    plain, needs = optax.with_extra_args_support(OPTIMISERS[name]()), NEEDS.get(name, ())
+    found = trained(riemannian(plain), lambda R: of_vector(rotjax.log(R)), np.eye(3), 6, needs)
+    close(found, ref.exp(trained(plain, of_vector, np.zeros(3), 6, needs)), 1e-12)
+
+
+@pytest.mark.exhaustive
+def test_lamb_converges_with_a_traced_learning_rate():
+    def train(rate):
+        return trained.__wrapped__(
+            riemannian(optax.inject_hyperparams(optax.lamb)(rate)), loss, START
+        )
+
+    assert all(loss(R) < 0.01 for R in jax.jit(jax.vmap(train))(np.array([0.01, 0.02])))
 
 
 def test_the_manual_names_those_that_cannot():

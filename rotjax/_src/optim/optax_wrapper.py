@@ -69,7 +69,7 @@ def riemannian(optimizer: optax.GradientTransformation) -> optax.GradientTransfo
             Automatic Control 58(9), 2013.
     """
     inner = optax.with_extra_args_support(optimizer)
-    relative: dict[Any, bool] = {}
+    needs_position: dict[Any, bool] = {}  # for each treedef of parameters
 
     def init(params: Any) -> RiemannianState:
         def origin(path: Any, leaf: ArrayLike) -> Array:
@@ -87,10 +87,10 @@ def riemannian(optimizer: optax.GradientTransformation) -> optax.GradientTransfo
             return retraction.origin(x)
 
         travelled = jax.tree.map_with_path(origin, params)
-        exposed = _with_searches(
+        inner_state = _map_search_gradients(
             inner.init(travelled), lambda R, _: jnp.zeros_like(group_element(R, "params")), params
         )
-        return RiemannianState(exposed, travelled)
+        return RiemannianState(inner_state, travelled)
 
     def update(
         grads: Any, state: RiemannianState, params: Any = None, **extra: Any
@@ -98,17 +98,17 @@ def riemannian(optimizer: optax.GradientTransformation) -> optax.GradientTransfo
         if params is None:
             raise ValueError("`params` must be passed to the update of `riemannian`, got None")
         tangents = _map_present(_tangent_part, params, grads)
-        before = _with_searches(state.inner, _kept_gradient, params, state.travelled)
+        before = _map_search_gradients(state.inner, _stored_to_tangent, params, state.travelled)
         extra = _in_tangent_space(extra, params, state.travelled)
         step_from = functools.partial(inner.update, tangents, before, **extra)
-        if (tree := jax.tree.structure(params)) not in relative:
-            relative[tree] = relative_steps.are_relative(inner.init, step_from, state.travelled)
-        if relative[tree]:
-            steps, after = relative_steps.with_offsets(step_from, state.travelled)
-        else:
+        if (tree := jax.tree.structure(params)) not in needs_position:
+            needs_position[tree] = relative_steps.needs_position(inner.init, state.travelled)
+        if needs_position[tree]:
             steps, after = step_from(state.travelled)
-        taken = jax.tree.map(_or_still, state.travelled, steps, is_leaf=_is_absent)
-        after = _with_searches(after, _carried_gradient, params, taken)
+        else:
+            steps, after = relative_steps.with_offsets(step_from, state.travelled)
+        taken = jax.tree.map(_or_zeros, state.travelled, steps, is_leaf=_is_absent)
+        after = _map_search_gradients(after, _tangent_to_stored, params, taken)
         travelled = optax.apply_updates(state.travelled, taken)
         return _map_present(_update, params, steps), RiemannianState(after, travelled)
 
@@ -129,20 +129,19 @@ def _map_present(f: Callable[..., Any], *trees: Any) -> Any:
     return jax.tree.map(leaf, *trees, is_leaf=_is_absent)
 
 
-def _or_still(travelled: Any, step: Any) -> Any:
+def _or_zeros(travelled: Any, step: Any) -> Any:
     return jax.tree.map(jnp.zeros_like, travelled) if _is_absent(step) else step
 
 
-def _with_searches(state: Any, f: Callable[..., Array], *trees: Any) -> Any:
-    """`state`, with `f(*leaves, gradient)` for the gradient that each line search keeps.
+def _map_search_gradients(state: Any, f: Callable[..., Array], *trees: Any) -> Any:
+    """Replace the gradient that each line search stores in `state` by `f(*leaves, gradient)`.
 
-    Between updates that has the shape of the parameters, for `optax.value_and_grad_from_state`.
+    The optimiser needs it as a tangent vector. Between updates it has the shape of the parameters,
+    which `optax.value_and_grad_from_state` expects.
     """
 
     def is_search(x: Any) -> bool:
-        return isinstance(
-            x, optax.ScaleByZoomLinesearchState | optax.ScaleByBacktrackingLinesearchState
-        )
+        return isinstance(x, relative_steps.LINE_SEARCHES)
 
     def convert(x: Any) -> Any:
         if not is_search(x):
@@ -152,8 +151,8 @@ def _with_searches(state: Any, f: Callable[..., Array], *trees: Any) -> Any:
     return jax.tree.map(convert, state, is_leaf=is_search)
 
 
-def _kept_gradient(params: ArrayLike, travelled: Array, gradient: Array) -> Array:
-    """A line search's gradient as a tangent vector. A state stored by 0.1.0 holds it so."""
+def _stored_to_tangent(params: ArrayLike, travelled: Array, gradient: Array) -> Array:
+    """A state that was stored by 0.1.0 holds the tangent vector already."""
     return gradient if gradient.ndim == travelled.ndim else _tangent_part(params, gradient)
 
 
@@ -192,7 +191,7 @@ def _is_valid(params: Array) -> Array:
 
 
 @compiled()
-def _carried_gradient(params: ArrayLike, step: Array, gradient: Array) -> Array:
+def _tangent_to_stored(params: ArrayLike, step: Array, gradient: Array) -> Array:
     x = group_element(params, "params")
     return retraction.gradient_after(x, step.astype(x.dtype), gradient.astype(x.dtype))
 

@@ -1,57 +1,52 @@
-"""Optimisers whose steps are relative to the size of their parameters, such as LAMB.
+"""Parameters of a useful size, for optimisers that scale their steps by it, such as LAMB.
 
-A sum of steps starts at 0, where they would never move. So they see it with 1 added to each entry,
-which gives a rotation the norm of its matrix. The mean with what they do for −1 cancels the pull of
-weight decay on that offset.
+An optimiser sees the sum of its steps as its parameters. That starts at 0, where LAMB would stall.
+So it is called with 1 added to each entry, which gives a rotation the norm of its matrix, and again
+with 1 subtracted. The mean of the two cancels the pull of weight decay on the offset. If the
+optimiser ignores its parameters the calls are equal, and XLA keeps only one.
 """
 
-from collections.abc import Callable, Iterable
-from itertools import compress
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax.extend.core import Var
+import optax
+from optax import contrib
 
-_SIZES = "abs", "square", "integer_pow"
+from ..core.arguments import is_traced
+
+LINE_SEARCHES = optax.ScaleByZoomLinesearchState, optax.ScaleByBacktrackingLinesearchState
+# The states of optimisers that evaluate the loss at their parameters, or store them in `update`.
+_POSITIONAL = (
+    *LINE_SEARCHES,
+    optax.ScaleByLBFGSState,
+    contrib.MomoAdamState,
+    contrib.MomoState,
+    contrib.SAMState,
+    contrib.SophiaState,
+)
 
 
-def are_relative(init: Callable[[Any], Any], update: Callable[[Any], Any], params: Any) -> bool:
-    """Whether `update` takes the size of the parameters. Both are functions of those alone.
-
-    An optimiser whose `init` keeps them measures how far they have come, and needs no offset.
-    """
-    try:
-        start, step = (jax.make_jaxpr(f)(params).jaxpr for f in (init, update))
-    except jax.errors.JAXTypeError:  # it cannot be traced, and so is not one of optax's
-        return False
-    return _follow(step, step.invars)[0] and not any(_follow(start, start.invars)[1])
+def needs_position(init: Callable[[Any], Any], params: Any) -> bool:
+    """Whether the optimiser tracks where its parameters are, so that an offset would mislead it."""
+    with jax.ensure_compile_time_eval():
+        at_zero, at_one = (
+            jax.tree.leaves(
+                init(jax.tree.map(lambda x, k=k: jnp.full((1,) * x.ndim, k, x.dtype), params)),
+                is_leaf=lambda x: isinstance(x, _POSITIONAL),
+            )
+            for k in (0, 1)
+        )
+        return any(
+            isinstance(a, _POSITIONAL) or not (is_traced(a) or jnp.all(a == b))
+            for a, b in zip(at_zero, at_one)
+        )
 
 
 def with_offsets(update: Callable[[Any], Any], params: Any) -> Any:
     def mean(a: Any, b: Any) -> Any:
-        return (a + b) / 2 if jnp.issubdtype(jnp.result_type(a), jnp.inexact) else a
+        return a / 2 + b / 2 if jnp.issubdtype(jnp.result_type(a), jnp.inexact) else a
 
     shifted = (jax.tree.map(lambda x, k=k: x + k, params) for k in (1, -1))
     return jax.tree.map(mean, *map(update, shifted))
-
-
-def _follow(jaxpr: Any, sources: Iterable[Any]) -> tuple[bool, list[bool]]:
-    """Whether the size of the `sources` is taken, and which results are multiples of them."""
-    pure, is_sized = set(sources), False
-
-    def are_pure(atoms: Iterable[Any]) -> list[bool]:
-        return [isinstance(x, Var) and x in pure for x in atoms]
-
-    for eqn in jaxpr.eqns:
-        given, name = are_pure(eqn.invars), eqn.primitive.name
-        if not any(given) or (name in ("add", "sub") and not all(given)):
-            continue
-        is_sized |= name in _SIZES or (name in ("mul", "dot_general") and all(given))
-        results = [True] * len(eqn.outvars)
-        for called in (x for x in jax.tree.leaves(eqn.params) if hasattr(x, "eqns")):
-            inner = getattr(called, "jaxpr", called)  # whose arguments are the last operands
-            found, results = _follow(inner, compress(inner.invars[::-1], given[::-1]))
-            is_sized |= found
-        pure.update(x for x, is_pure in zip(eqn.outvars, results) if is_pure)
-    return is_sized, are_pure(jaxpr.outvars)
