@@ -102,9 +102,9 @@ def test_signatures_print_short_and_public_types():
         assert not re.search(r"numpy\.|rotjax\._|complex", str(inspect.signature(f))), name_of(f)
 
 
-@pytest.mark.parametrize("x", list(filter(callable, EXPORTS)), ids=name_of)
+@pytest.mark.parametrize("x", FUNCTIONS, ids=name_of)
 def test_the_source_can_be_found(x):
-    assert re.search(rf"^(def|class) {x.__name__}\b", inspect.getsource(x), re.M)
+    assert re.search(rf"^def {x.__name__}\b", inspect.getsource(x), re.M)
 
 
 def test_string_options_have_literal_types():
