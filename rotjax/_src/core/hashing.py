@@ -1,9 +1,7 @@
-"""Hash tables for linear-time searches, and noise with no key. Padding changes neither."""
+"""Hash tables for linear-time searches, and a quasi-random sequence. Padding changes neither."""
 
-import math
 from collections.abc import Sequence
 from functools import reduce
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -35,12 +33,3 @@ def golden_fractions(index: Array) -> Array:
     """Numbers from 0 to 1. Steps of the golden ratio stay even on any periodic part of them."""
     phase = index.astype(jnp.uint32) * jnp.uint32(GOLDEN)
     return (phase >> 8).astype(jnp.float32) * 2.0**-24
-
-
-def white_noise(shape: tuple[int, ...], dtype: Any) -> Array:
-    """Fixed numbers from −½ to ½ with no pattern, for breaking a symmetry.
-
-    A longer first axis only adds to them, so padding it changes nothing.
-    """
-    squares = lax.iota(jnp.uint32, math.prod(shape)).reshape(shape) ** 2
-    return (golden_fractions(squares) - 0.5).astype(dtype)

@@ -17,7 +17,6 @@ from ..algebra import Matrix, Quaternion, Vector, matrix, quaternion
 from ..algebra.scalar import eps
 from ..algebra.vector import add, cross, dot, or_zero, scale, select, subtract
 from ..core.conjugate_gradients import Operator
-from ..core.hashing import white_noise
 from ..xla import materialize
 from .incidence import Graph
 
@@ -76,15 +75,13 @@ class Model(NamedTuple):
         worst = jnp.where(self.graph.weights > 0, self.u, 0).max(0, keepdims=True)
         return agreement(worst, k)[0] ** 2
 
-    def neg_gradient(self, probing: Array | None = None) -> Array:
-        """The negative gradient. If `probing`, the mismatches are random, of about one eps."""
+    def neg_gradient(self, probing: Array | None = None, errors: Vector = ()) -> Array:
+        """The negative gradient. Graphs that are `probing` get that for the mismatches `errors`."""
         flows = scale(2, self.flows)
         if probing is not None:
-            unit, count = eps(self.u), self.u.shape[0]
-            noise = tuple(4 * unit * white_noise((count, 3), self.u.dtype).T[..., None])
             if self.graph.information is not None:
-                noise = add(matrix.apply(self.stiffness, noise), scale(jnp.sqrt(self.u), noise))
-            flows = select(probing[None], noise, flows)
+                errors = add(matrix.apply(self.stiffness, errors), scale(jnp.sqrt(self.u), errors))
+            flows = select(probing[None], errors, flows)
         return self.graph.net(scale(self.weights, flows))
 
     def majorant(self) -> Matrix:

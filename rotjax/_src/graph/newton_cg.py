@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -80,6 +81,10 @@ def descend(
     trusted = jnp.where(~is_even, jnp.sqrt(jnp.maximum(1e-3 * evenness, unit)), jnp.inf)
     # A node may drift along a direction that nothing fixes, by more than one probe happens to show.
     drift = jnp.where(graph.least_isotropy() <= LEAST_ISOTROPY, 32 * unit**0.5 + 0 * tol, 64 * unit)
+    shape = graph.weights.shape[0], 3, 1  # edges first, so that padding them changes no draw
+    errors = tuple(
+        unit * jax.random.uniform(jax.random.key(0), shape, start.dtype, -2, 2).swapaxes(0, 1)
+    )
 
     def step(old: _Search) -> tuple[_Search, Array, Array]:
         model, scale = cost.model(graph, old.nodes, old.scale), old.scale
@@ -96,7 +101,7 @@ def descend(
             lightest, radius = bottleneck * model.least_slope(scale), radius * jnp.sqrt(scale)
         precondition = shared or preconditioner(model, plan)
         probing = old.probing & accepted
-        rhs = jnp.where(accepted, model.neg_gradient(probing), 0)
+        rhs = jnp.where(accepted, model.neg_gradient(probing, errors), 0)
         decrement = _decrement(model, rhs, precondition)
         settled = at_goal & (decrement <= jnp.maximum(16 * unit, tol / 4))
         softness = _softness(model, lightest, is_even)

@@ -7,13 +7,13 @@ what its neighbours ask, with Nesterov's momentum as long rings are soft. Unless
 extreme, all frames end in one subspace of three dimensions, and there they are the global minimum.
 """
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from ..algebra import Matrix, Quaternion, extraction, matrix, quaternion
 from ..algebra.scalar import divide, sign
 from ..algebra.vector import dot, select, total
-from ..core.hashing import white_noise
 from ..core.iteration import Stopping, iterate
 from ..xla import joint_barrier, materialize, pack, reciprocal_sqrt, unpack_matrix
 from .incidence import Graph
@@ -57,7 +57,9 @@ def relax(graph: Graph, nodes: Array, active: Array) -> Array:
     # A loop slips slowly at first. Where few edges hold it, it is soft, and steps are cheap.
     tol = jnp.clip(1e-8 * (weights > 0).sum(0, jnp.float32), 1e-5, 1e-4)[None, None, None]
     # Disorder, or the frames would never leave the first three dimensions.
-    disorder = 0.5 * white_noise((len(degrees), 3, _RANK, 1), jnp.float32)
+    disorder = jax.random.uniform(
+        jax.random.key(0), (len(degrees), 3, _RANK, 1), "float32", -0.25, 0.25
+    )
     start = 0 * degrees + disorder + jnp.eye(3, _RANK, dtype=jnp.float32)[None, ..., None]
     first = start, start, start, 0 * degrees[:1]
     found = iterate(step, first, active[None, None, None], Stopping(None, _MAX_STRIDES))

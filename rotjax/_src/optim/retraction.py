@@ -22,7 +22,7 @@ def is_valid(x: Array) -> Array:
 
 
 def origin(x: Array) -> Array:
-    """The step that goes nowhere."""
+    """The zero step."""
     zero = jnp.zeros_like(x[..., 0, :3])
     return jnp.concatenate([zero, zero], -1) if is_pose(x) else zero
 
@@ -36,8 +36,8 @@ def _join(parts: Pose) -> Array:
     return pack(pose.join(parts) if parts.translation else parts.rotation)
 
 
-def _join_rates(rotation: Matrix, translation: Vector) -> Array:
-    """Pack the rates of a rotation or a pose, with zeros for a pose's last row."""
+def _join_tangent(rotation: Matrix, translation: Vector) -> Array:
+    """Pack the tangent of a rotation or a pose, with zeros for a pose's last row."""
     if not translation:
         return pack(rotation)
     return pack((*pose.join(Pose(rotation, translation))[:3], (0 * translation[0],) * 4))
@@ -48,7 +48,7 @@ def perturb(x: Array, step: Array, screw: bool = True) -> Array:
     (rotation, translation), parts = _split(x), unpack(step)
     w, u = parts[:3], parts[3:]
     if translation:
-        # Storing it speeds up steps of poses.
+        # Materialized, as it is faster for poses.
         u = materialize_jointly(pose.screw_translation(w, u)) if screw else u
         translation = pose.apply(Pose(rotation, translation), u)
     turned = matrix.multiply(rotation, quaternion.to_matrix(quaternion.exp(w)))
@@ -56,7 +56,7 @@ def perturb(x: Array, step: Array, screw: bool = True) -> Array:
 
 
 def on_group(x: Array) -> Array:
-    """`x` with its rotation's defect squared, so that rounding does not build up."""
+    """Reorthogonalize by one Newton-Schulz step, so that rounding errors do not accumulate."""
     rotation, translation = _split(x)
     return _join(Pose(matrix.reorthogonalize(rotation), translation))
 
@@ -64,25 +64,25 @@ def on_group(x: Array) -> Array:
 def velocity(x: Array, step: Array) -> Array:
     """The derivative of x·exp(t·step) at t = 0."""
     rotation, parts = _split(x).rotation, unpack(step)
-    moving = matrix.apply(rotation, parts[3:]) if is_pose(x) else ()
-    return _join_rates(matrix.turn(rotation, parts[:3]), moving)
+    linear = matrix.apply(rotation, parts[3:]) if is_pose(x) else ()
+    return _join_tangent(matrix.turn(rotation, parts[:3]), linear)
 
 
 def tangent_part(x: Array, gradient: Array) -> Array:
-    """The gradient of step ↦ f(x·exp(step)) at 0, from that of f in the entries."""
-    rotation, (turning, moving) = _split(x).rotation, _split(gradient)
-    moving = matrix.apply(matrix.transpose(rotation), moving) if moving else ()
-    return pack(matrix.relative_axial(rotation, turning) + moving)
+    """The Riemannian gradient, that of step ↦ f(x·exp(step)) at 0, from the Euclidean one."""
+    rotation, (angular, linear) = _split(x).rotation, _split(gradient)
+    linear = matrix.apply(matrix.transpose(rotation), linear) if linear else ()
+    return pack(matrix.relative_axial(rotation, angular) + linear)
 
 
 def gradient_after(x: Array, step: Array, gradient: Array) -> Array:
-    """The gradient in the entries of x·exp(step), from that in the step."""
+    """The Euclidean gradient at x·exp(step), from the gradient in the step."""
     parts, slopes = unpack(step), unpack(gradient)
-    w, turning, moving = parts[:3], slopes[:3], slopes[3:]
-    if moving:  # on a screw, turning also moves
-        moving = matrix.apply(rodrigues.right_jacobian_inverse(w), moving)
+    w, angular, linear = parts[:3], slopes[:3], slopes[3:]
+    if linear:  # on a screw, the translation depends on w too
+        linear = matrix.apply(rodrigues.right_jacobian_inverse(w), linear)
         _, pull_back = jax.vjp(lambda w: pose.screw_translation(w, parts[3:]), w)
-        turning = subtract(turning, pull_back(moving)[0])
-        moving = matrix.apply(_split(x).rotation, moving)
-    tangent = matrix.apply(rodrigues.left_jacobian_inverse(w), scale(0.5, turning))
-    return _join_rates(matrix.turn(_split(perturb(x, step)).rotation, tangent), moving)
+        angular = subtract(angular, pull_back(linear)[0])
+        linear = matrix.apply(_split(x).rotation, linear)
+    tangent = matrix.apply(rodrigues.left_jacobian_inverse(w), scale(0.5, angular))
+    return _join_tangent(matrix.turn(_split(perturb(x, step)).rotation, tangent), linear)
