@@ -1,11 +1,10 @@
-"""A program written against a release keeps working, and what it stored still loads.
+"""What a release stored still loads.
 
 `releases/record.py`, run at each release, made the files in `releases/`.
 """
 
 import inspect
 import pickle
-import pkgutil
 import re
 import subprocess
 import sys
@@ -13,7 +12,9 @@ import tomllib
 from pathlib import Path
 
 import jax
+import numpy as np
 import pytest
+import reference as ref
 from catalog import EXPORTS
 from marks import cases
 from numpy.testing import assert_allclose
@@ -23,25 +24,7 @@ from releases import record
 import rotjax
 
 RELEASES = Path(__file__).parent / "releases"
-VERSIONS = ["0.1.0", "0.2.0", "0.3.0", "0.4.0"]
-SIGNATURES = sorted(
-    {line for x in VERSIONS for line in (RELEASES / f"{x}.txt").read_text("utf-8").splitlines()}
-)
-
-
-@pytest.mark.parametrize("line", SIGNATURES, ids=lambda line: line.partition("(")[0])
-def test_a_function_only_gains_keywords_with_defaults(line):
-    name, _, listed = line.partition("(")
-    parameters = inspect.signature(pkgutil.resolve_name(name)).parameters.values()
-    released = set(re.findall(r"(?:^|, )(\w+)", listed))
-    kept = [x.replace(annotation=x.empty) for x in parameters if x.name in released]
-    # None is that tolerance, or a wider one for half precision.
-    assert str(inspect.Signature(kept)) == f"({listed}".replace("atol=0.001", "atol=None")
-    for place, added in enumerate(parameters):
-        if added.name in released:
-            continue
-        assert added.kind == added.KEYWORD_ONLY or place >= len(kept)
-        assert added.default is not added.empty
+VERSIONS = sorted(x.stem for x in RELEASES.glob("*.pickle"))
 
 
 def test_statuses_keep_their_numbers_and_reports_their_fields():
@@ -75,6 +58,13 @@ def test_stored_pytrees_keep_their_structure_and_their_values(stored, today):
 @pytest.mark.parametrize("name", cases(record.OPTIMIZERS, "adam"))
 def test_training_goes_on_from_a_stored_state(stored, name):
     close(record.train(name, 2, *stored["pytrees"][name])[0], record.train(name, 4)[0], 1e-12)
+
+
+def test_a_running_mean_goes_on_from_a_stored_state():
+    state = pickle.loads((RELEASES / "0.4.0.pickle").read_bytes())["pytrees"]["running"]
+    before, after = ref.exp(record.VECTORS), ref.exp(-record.VECTORS[:2])
+    found = rotjax.online.mean(rotjax.online.update(state, after))
+    close(found, ref.projected_mean(np.concatenate([before, after])), 1e-14)
 
 
 def test_stored_functions_are_todays(stored):

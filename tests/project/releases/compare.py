@@ -8,7 +8,6 @@ slowly, so they get float32 only. What the commit gave is kept in `build/`, for 
 """
 
 import argparse
-import contextlib
 import os
 import pickle
 import re
@@ -19,7 +18,7 @@ from pathlib import Path
 
 import numpy as np
 
-ROOT = Path(__file__).parents[3]
+ROOT = Path(__file__).resolve().parents[3]
 PARTS = "value", "tangent", "gradient", "second"
 GOOD, ROUNDED, DEFECT = 4, 4, 1e-3
 
@@ -80,15 +79,12 @@ def record(source, pattern, folder):
     for entry in (x for x in catalog.ENTRIES if re.search(pattern, x.name)):
         for dtype in ("float32", "float64")[: 1 if entry.name in catalog.SOLVERS else 2]:
             if not (file := folder / f"{entry.name} {dtype}").exists():
-                with contextlib.suppress(NotImplementedError):
-                    file.write_bytes(pickle.dumps(probe(entry, dtype)))
+                file.write_bytes(pickle.dumps(probe(entry, dtype)))
                 jax.clear_caches()
 
 
-def difference(new, old, is_derivative):
+def difference(new, old):
     """The largest, in eps of the largest entry of its item. What is not finite must stay so."""
-    if is_derivative:  # 0.3.0 let a NaN through where it should give 0
-        old = np.where(np.isnan(old) & (new == 0), 0, old)
     finite = np.isfinite(old)
     if new.shape != old.shape or (np.isfinite(new) != finite).any():
         return np.inf
@@ -113,11 +109,12 @@ def main():
     (kept / "now").mkdir(parents=True, exist_ok=True)
     for stale in (kept / "now").iterdir():
         stale.unlink()
-    archive = subprocess.check_output(["git", "archive", options.commit, "rotjax"], cwd=ROOT)
+    archive = subprocess.check_output(["git", "archive", options.commit], cwd=ROOT)
     subprocess.run(["tar", "-x", "-C", kept], input=archive, check=True)
     for source, folder in ((kept, "then"), (ROOT, "now")):
         arguments = options.commit, options.pattern, "--record", source, kept / folder
-        subprocess.run([sys.executable, __file__, *arguments], check=True)
+        script = source / Path(__file__).resolve().relative_to(ROOT)  # with its own catalog
+        subprocess.run([sys.executable, script, *arguments], check=True)
 
     moved = 0
     print(f"{'eps, with exact | rounded input':40}", *(f"{part:>17}" for part in PARTS))
@@ -128,8 +125,8 @@ def main():
         pairs = zip(*(pickle.loads(x.read_bytes()) for x in (file, kept / "then" / file.name)))
         rounded = np.s_[GOOD : GOOD + ROUNDED]
         found = [
-            [difference(new[items], old[items], part != "value") for items in (exact, rounded)]
-            for part, (new, old) in zip(PARTS, pairs)
+            [difference(new[items], old[items]) for items in (exact, rounded)]
+            for new, old in pairs
             for exact in [np.delete(np.arange(len(old)), rounded)]
         ]
         moved += (has_moved := np.max(found) > options.limit)

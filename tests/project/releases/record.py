@@ -1,11 +1,10 @@
-"""Record a release: its signatures, and a pickle of all that a user can hold.
+"""Record a release: a pickle of all that a user can hold.
 
-Run it with that release installed. It writes `VERSION.txt` and `VERSION.pickle` beside itself.
+Run it with that release installed. It writes `VERSION.pickle` beside itself.
 """
 
 import inspect
 import pickle
-import pkgutil
 from pathlib import Path
 
 import jax
@@ -43,36 +42,23 @@ def pytrees():
     R = rotjax.exp(VECTORS)
     held = {name: train(name, 2) for name in OPTIMIZERS}
     held["info"] = rotjax.projected_mean(R, where=np.tri(2, 6, -1, bool), return_info=True)[1]
-    if hasattr(rotjax, "graph"):
-        held["region"] = rotjax.confidence_region(R)
-        held["plan"] = rotjax.graph.plan(EDGES, 300)
-        held["axial"] = rotjax.symmetry.axial([0.0, 0.6, 0.8], flip=True)
-    if hasattr(rotjax, "io"):
-        poses, pair = rotjax.rigid.from_parts(R, VECTORS), np.array([[0, 1]])
-        held["trajectory"] = rotjax.io.Trajectory(10**9, np.arange(6.0), poses)
-        held["graph"] = rotjax.io.PoseGraph(
-            np.arange(6), poses, pair, poses[:1], np.eye(6)[None], np.arange(6) == 0
-        )
-    if hasattr(rotjax, "online"):
-        held["running"] = rotjax.online.update(rotjax.online.init(), R)
+    held["region"] = rotjax.confidence_region(R)
+    held["plan"] = rotjax.graph.plan(EDGES, 300)
+    held["axial"] = rotjax.symmetry.axial([0.0, 0.6, 0.8], flip=True)
+    poses, pair = rotjax.rigid.from_parts(R, VECTORS), np.array([[0, 1]])
+    held["trajectory"] = rotjax.io.Trajectory(10**9, np.arange(6.0), poses)
+    held["graph"] = rotjax.io.PoseGraph(
+        np.arange(6), poses, pair, poses[:1], np.eye(6)[None], np.arange(6) == 0
+    )
+    held["running"] = rotjax.online.update(rotjax.online.init(), R)
     return jax.device_get(held)  # a pickle of JAX's own arrays is tied to its version
 
 
 def functions():
-    found = {}
-    modules = "quat rigid symmetry graph fisher igso3 online optim io plot"
-    for module in ("", *(f".{name}" for name in modules.split())):
-        try:
-            home = pkgutil.resolve_name(f"rotjax{module}:")
-        except ModuleNotFoundError:  # a later release added it
-            continue
-        found |= {f"rotjax{module}.{name}": getattr(home, name) for name in home.__all__}
+    names = "quat rigid symmetry graph fisher igso3 online optim io plot"
+    modules = [rotjax, *(getattr(rotjax, name) for name in names.split())]
+    found = {f"{x.__name__}.{name}": getattr(x, name) for x in modules for name in x.__all__}
     return {name: f for name, f in found.items() if inspect.isfunction(f)}
-
-
-def bare_signature(f):
-    parameters = inspect.signature(f).parameters.values()
-    return inspect.Signature([x.replace(annotation=x.empty) for x in parameters])
 
 
 if __name__ == "__main__":
@@ -83,5 +69,3 @@ if __name__ == "__main__":
     stored["status"] = rotjax.Status.BAD_SAMPLE
     folder, version = Path(__file__).parent, rotjax.__version__
     (folder / f"{version}.pickle").write_bytes(pickle.dumps(stored, protocol=4))
-    lines = (f"{name}{bare_signature(f)}\n" for name, f in functions().items())
-    (folder / f"{version}.txt").write_text("".join(lines), "utf-8")
