@@ -16,7 +16,7 @@ Operator = Callable[[Array], Array]
 class Solution(NamedTuple):
     x: Array
     solved: Array  # whether the tolerance was met, with positive curvature all the way
-    cut_short: Array  # whether the steps ran out before half the digits were found
+    cut_short: Array  # whether `max_iter` ended it with a relative residual above √eps
 
 
 def solve(
@@ -77,7 +77,7 @@ def solve_for_derivative(
     max_iter: int,
     precondition: Operator = lambda x: x,
 ) -> Array:
-    """`solve` to rounding, within what `restrict` projects on. It can be differentiated again.
+    """A differentiable `solve` to full precision, in the subspace that `restrict` projects on.
 
     A system for which `max_iter` is too few gives NaN.
     """

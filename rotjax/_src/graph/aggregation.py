@@ -80,7 +80,7 @@ def automatic_plan(edges: Any, size: int, where: Any) -> Plan | None:
     return Plan(jax.device_put(_padded_levels(counted.tobytes(), size)))
 
 
-@lru_cache(maxsize=4)  # as a loop often solves one graph again and again
+@lru_cache(maxsize=4)  # as a user's loop often solves the same graph
 def _padded_levels(edges: bytes, size: int) -> tuple[np.ndarray, ...]:
     """`_levels` with empty clusters up to a power of two, so similar graphs share a program."""
     *joins, top = _levels(np.frombuffer(edges, np.int32).reshape(-1, 2), size)
@@ -116,25 +116,25 @@ def _levels(edges: np.ndarray, size: int) -> list[np.ndarray]:
 
 
 def _clusters(edges: np.ndarray, size: int) -> np.ndarray:
-    """A node founds a cluster with a few neighbours that have none, or else joins a neighbour's."""
+    """Greedy aggregation: a node seeds a cluster with a few free neighbours, or else joins one."""
     starts = np.searchsorted(edges[:, 0], np.arange(size + 1)).tolist()
-    neighbours, founders = edges[:, 1], np.full(size, -1)
+    neighbours, seeds = edges[:, 1], np.full(size, -1)
     for node in range(size):
-        if founders[node] < 0:
+        if seeds[node] < 0:
             near = neighbours[starts[node] : starts[node + 1]]
-            if (near := near[founders[near] < 0][:_JOINING]).size:
-                founders[near] = founders[node] = node
-    joining = edges[(founders[edges[:, 0]] < 0) & (founders[edges[:, 1]] >= 0)]
-    founders[joining[:, 0]] = founders[joining[:, 1]]
-    return np.unique(founders, return_inverse=True)[1]  # nodes with no edge share a cluster
+            if (near := near[seeds[near] < 0][:_JOINING]).size:
+                seeds[near] = seeds[node] = node
+    joining = edges[(seeds[edges[:, 0]] < 0) & (seeds[edges[:, 1]] >= 0)]
+    seeds[joining[:, 0]] = seeds[joining[:, 1]]
+    return np.unique(seeds, return_inverse=True)[1]  # nodes with no edge share a cluster
 
 
 def aggregate(ends: Ends, weights: Array, free: Array) -> Plan:
     """A plan made on the device, by rounds in which each cluster joins its heaviest neighbour.
 
-    So a stiff part of the graph is a cluster of its own on some level, however light the edges
-    that hold it. Cluster 0 holds the nodes that are not `free`, and joins no other. A round at
-    least halves the rest, which bounds each level's size; it is skipped if they fit already.
+    So a part with heavy edges is one cluster on some level, however light the edges that leave it.
+    Cluster 0 holds the nodes that are not `free`, and joins no other. A round at least halves the
+    rest, which gives each level a static size. It is skipped if they fit that size already.
     """
     size, capacities = len(free) + 1, [len(free) // 2 + 1]
     while capacities[-1] > DENSE:
@@ -148,8 +148,8 @@ def aggregate(ends: Ends, weights: Array, free: Array) -> Plan:
         keys = jnp.where(ends[0] != ends[1], weights * (1 + noise), 0)
         keys = jnp.broadcast_to(barrier(keys), ends.shape)
         heaviest = jnp.zeros(size, keys.dtype).at[ends].max(keys)
-        offers = jnp.where(keys == heaviest.take(ends, mode="clip"), numbers[None], 0)
-        edge = jnp.zeros_like(own).at[ends].max(offers)
+        candidates = jnp.where(keys == heaviest.take(ends, mode="clip"), numbers[None], 0)
+        edge = jnp.zeros_like(own).at[ends].max(candidates)
         linked = (heaviest > 0) & (own > 0)
         parents = jnp.where(linked, ends.take(edge, 1, mode="clip").sum(0, jnp.int32) - own, 0)
         # Of two that chose each other, the lower is the root.

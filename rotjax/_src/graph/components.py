@@ -11,7 +11,7 @@ from .node_ids import checked_edges
 
 
 def _prepare_on_host(arguments: Arguments) -> None:
-    if not is_traced(arguments["num_nodes"]):  # which `compiled` refuses
+    if not is_traced(arguments["num_nodes"]):  # or else `compiled` raises the error
         size = integer(arguments["num_nodes"], "num_nodes", least=1)
         arguments["edges"] = checked_edges(arguments["edges"], size, arguments["where"])
 
@@ -52,17 +52,19 @@ def components(edges: ArrayLike, num_nodes: int, *, where: ArrayLike | None = No
     unused = jnp.zeros((*nodes.shape[:-1], 3, 3), jnp.float32)
     given, batch = read_edges(unused, nodes, None, where)
 
-    # The result is sharded as `R` is. A product, unlike `where`, makes that follow the arguments.
-    leader = given.nodes[..., 0] > 0
-    leader = leader if given.where is None else leader & given.where
-    given = given._replace(R=given.R * leader[..., None, None].astype(given.R.dtype))
+    # The result is sharded as `R` is, so give `R` the arguments' sharding by a multiplication.
+    sharded = given.nodes[..., 0] > 0
+    sharded = sharded if given.where is None else sharded & given.where
+    given = given._replace(R=given.R * sharded[..., None, None].astype(given.R.dtype))
 
     def label(given: EdgeList, _: None) -> Array:
         ends = edge_ends(given, size, true_length(num_nodes, size))
         kept = True if given.where is None else given.where
         counted = jnp.broadcast_to(kept, given.R.shape[:2]).T
-        stray = (counted & (ends == size).any(0)[:, None]).any(0, keepdims=True)
+        out_of_range = (counted & (ends == size).any(0)[:, None]).any(0, keepdims=True)
         first, second = jnp.minimum(ends, size - 1)
-        return jnp.where(stray, -1, spanning_forest.lowest_nodes((first, second), counted, size)).T
+        return jnp.where(
+            out_of_range, -1, spanning_forest.lowest_nodes((first, second), counted, size)
+        ).T
 
     return for_each_graph(label, batch, given, None)

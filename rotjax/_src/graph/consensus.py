@@ -1,7 +1,7 @@
-"""A second chance for a node that has settled on its outliers.
+"""RANSAC at each node, which frees a node that has converged to its outliers.
 
-Each of its edges says how the node should turn. If more of them agree on some other turn than on
-none, it takes that one.
+Each edge gives a hypothesis for its node's rotation. The best is refined by mean shift, and the
+node takes it if its consensus exceeds that of the current rotation.
 """
 
 from collections.abc import Callable
@@ -16,26 +16,26 @@ from ..algebra.vector import dot, normalize, rescale, select
 from ..core.hashing import golden_fractions
 from ..xla import barrier, materialize
 from . import cost
-from .half_edges import half_edges, paired, poll
+from .half_edges import best_hypothesis, half_edges, paired
 from .incidence import Graph, reduce_by, take
 
-_Shifting = tuple[Quaternion, Quaternion, Array]  # the turn to try next, the best and its votes
+_MeanShift = tuple[Quaternion, Quaternion, Array]  # the turn to try next, the best and its votes
 
 
 def reassign(
     graph: Graph, nodes: Array, scale: Array, tries: int, seed: Array
 ) -> tuple[Array, Array]:
-    """The nodes, and whether any has moved. Each `seed` has other edges tried first."""
+    """The nodes, and whether any has moved. `seed` sets the order of the hypotheses."""
     own, other, turns, weights = half_edges(graph, nodes)
-    size, misfit = len(graph.free), _misfit(graph, nodes)
-    trusted = paired(*[graph.isotropic().weights] * 2)
+    size, squared_error = len(graph.free), _squared_error(graph, nodes)
+    isotropic_weights = paired(*[graph.isotropic().weights] * 2)
 
-    def lacking(turn: Quaternion) -> Array:
+    def u_after(turn: Quaternion) -> Array:
         """The u of each half-edge after a turn of its node."""
-        return misfit(quaternion.between(turn, turns)[1:])
+        return squared_error(quaternion.between(turn, turns)[1:])
 
     def agreement(turn: Quaternion) -> Array:
-        return cost.agreement(lacking(turn), scale)
+        return cost.agreement(u_after(turn), scale)
 
     def at_nodes(x: Array) -> Array:
         return reduce_by("add", x, own, size)
@@ -43,38 +43,44 @@ def reassign(
     def candidate(numbers: Array) -> Quaternion:
         return tuple(take(x, numbers) for x in turns)
 
-    def shift_to_mean(_: int, state: _Shifting) -> _Shifting:
-        """One edge's turn is noisy, and must be refined to beat a node's present place."""
+    def mean_shift(_: int, state: _MeanShift) -> _MeanShift:
+        """One edge's hypothesis is noisy, and would lose to a rotation fitted to many."""
         turn, best, most = state
-        asked = tuple(take(x, own) for x in turn)
-        each = agreement(asked)
+        hypothesis = tuple(take(x, own) for x in turn)
+        each = agreement(hypothesis)
         support = at_nodes(weights * each)
-        shares = materialize(trusted * each**2 * dot(asked, turns))  # speeds up robust graphs
+        shares = materialize(
+            isotropic_weights * each**2 * dot(hypothesis, turns)
+        )  # speeds up robust graphs
         mean = tuple(at_nodes(shares * x) for x in turns)
         mean = select(max_abs(mean) > 0, mean, turn)
         return normalize(rescale(mean)), *select(support > most, (turn, support), (best, most))
 
-    here = cost.agreement(misfit(turns[1:]), scale)
+    scores_now = cost.agreement(squared_error(turns[1:]), scale)
     numbers = lax.broadcasted_iota(jnp.int32, weights.shape, 0) + 1
-    order = 1 + golden_fractions(numbers * (1 + seed[None])).astype(here.dtype)
-    priority = jnp.where((here < 0.5) & (weights > 0), order, 0)
-    winner, votes = poll(own, size, weights, priority, lambda x: agreement(candidate(x)), tries)
+    order = 1 + golden_fractions(numbers * (1 + seed[None])).astype(scores_now.dtype)
+    priority = jnp.where((scores_now < 0.5) & (weights > 0), order, 0)
+    winner, votes = best_hypothesis(
+        own, size, weights, priority, lambda x: agreement(candidate(x)), tries
+    )
     first = candidate(winner)
-    _, best, most = lax.fori_loop(0, 3, shift_to_mean, (first, first, votes))
-    gain = most - 1.002 * at_nodes(weights * here)
-    # Among poor edges a few may agree by chance. So a wider view must not speak against the move.
-    # Storing it speeds up robust graphs.
-    there, width = materialize(lacking(tuple(take(x, own) for x in best))), cost.widened(scale)
-    wider = cost.agreement(there, width) - 0.95 * cost.agreement(misfit(turns[1:]), width)
+    _, best, most = lax.fori_loop(0, 3, mean_shift, (first, first, votes))
+    gain = most - 1.002 * at_nodes(weights * scores_now)
+    u_at_best = materialize(u_after(tuple(take(x, own) for x in best)))  # speeds up robust graphs
+    # A few outliers may agree by chance, so the move must not lose at a wider scale either.
+    width = cost.widened(scale)
+    wider = cost.agreement(u_at_best, width) - 0.95 * cost.agreement(
+        squared_error(turns[1:]), width
+    )
     gain = barrier(jnp.where((votes > 0) & (at_nodes(weights * wider) > 0), gain, 0))
-    # A node waits if one that it would lean on has more to gain by moving itself.
-    rivals = jnp.where((there < scale[None]) & (weights > 0), take(gain, other), 0)
-    moves = (gain > 0) & (gain >= reduce_by("max", rivals, own, size))
+    # Of two nodes that an inlier would join, only the one with the larger gain moves.
+    neighbour_gains = jnp.where((u_at_best < scale[None]) & (weights > 0), take(gain, other), 0)
+    moves = (gain > 0) & (gain >= reduce_by("max", neighbour_gains, own, size))
     return select(moves, jnp.stack(quaternion.multiply(best, tuple(nodes))), nodes), moves.any(0)
 
 
-def _misfit(graph: Graph, nodes: Array) -> Callable[[Vector], Array]:
-    """The u of each half-edge, from the vector part of the turn that it still lacks."""
+def _squared_error(graph: Graph, nodes: Array) -> Callable[[Vector], Array]:
+    """The u of each half-edge, as a function of the vector part of its mismatch."""
     if graph.information is None:
         return lambda v: dot(v, v)
     first, second = graph.at_ends(nodes)

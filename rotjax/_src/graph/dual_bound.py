@@ -12,7 +12,7 @@ from scipy.sparse import csgraph, linalg
 
 _EPS = np.finfo(float).eps
 _SHIFT = 1e-12  # relative to the diagonal: more than rounding can hide in the factorisation
-_SLACKS = [0, 3e-12, 1e-10, 3e-9, 1e-7]  # likewise, for a direction that nothing fixes
+_SLACKS = [0, 3e-12, 1e-10, 3e-9, 1e-7]  # further shifts, for an unobservable direction
 _MOST_WORK = 2e12  # operations, beyond which a factorisation would take many minutes
 
 
@@ -33,7 +33,7 @@ def bound(
 
 
 def _of_self_loops(nodes: np.ndarray, measurements: np.ndarray, weights: np.ndarray) -> float:
-    """What self-loops add. They cost the same for any rotation, but more for a rounded one."""
+    """The excess cost of self-loops, which is 0 unless a node is not exactly orthogonal."""
     defects, gaps = nodes.mT @ nodes - np.eye(3), measurements - np.eye(3)
     rounded = np.abs(defects).max((1, 2), initial=0) > 16 * _EPS  # by more than float64 must be
     excess = np.maximum((gaps * (defects @ gaps)).sum((1, 2)), 0)
@@ -86,7 +86,7 @@ def _with_information(
     B = nodes[first] @ _nearest(measurements[kept]) @ (3 * np.eye(3) - 2 * H) @ nodes[second].mT
 
     values, vectors = np.linalg.eigh(0.5 * (B + B.mT))
-    # An edge that fixes one direction, as gravity does, has a semidefinite M, and loses by this.
+    # An edge that fixes one direction, as gravity does, has a semidefinite M, and needs no change.
     is_direction = (known[:, 0] < 1e-4) & (known[:, 2] < 1.501)
     multiples = np.where(is_direction, 0, 0.5 * (values[:, 1] - values[:, 0]))
     B -= multiples[:, None, None] * (np.eye(3) - 2 * vectors[:, :, :1] * vectors[:, None, :, 0])
@@ -112,7 +112,7 @@ def _gap(
 
     Rounding in each of the `blocks` must be small beside its weight. If S is only semidefinite, one
     of the `slacks` is added to make it definite, times each node's degree. No node
-    is farther than √8 from Y, which bounds what that hides.
+    is farther than √8 from Y, which bounds the effect of that shift.
     """
     size = max(first.max(), second.max()) + 1
     links = sparse.csr_array((weights, (first, second)), (size, size))
@@ -143,8 +143,8 @@ def _gap(
     for slack in slacks:
         if factors := _definite_factors(dual + slack * each if slack else dual, "NATURAL"):
             gap = (np.sqrt(abs((residual * factors.solve(residual)).sum())) + allowance) ** 2
-            least = min(least, gap + (hidden := 8 * slack * degrees.sum()))
-            if hidden >= gap:  # more slack would only hide more
+            least = min(least, gap + (penalty := 8 * slack * degrees.sum()))
+            if penalty >= gap:  # more slack would only loosen the bound
                 break
     return least
 

@@ -1,4 +1,4 @@
-"""From the arguments that describe graphs to edges with a status."""
+"""Checking, padding and batching the arguments that describe graphs."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -24,7 +24,7 @@ from .information import read as read_information
 
 T = TypeVar("T")
 
-# Nodes and edges. Graphs of one density share six programs or so. The last holds a complete graph.
+# Padded sizes as (nodes, edges). Graphs of one density share about six compiled programs.
 _SMALL_GRAPHS = tuple(
     (nodes, nodes * each) for nodes in (32, 48, 72, 104, 144, 200) for each in (4, 10, 24, 56, 104)
 )
@@ -37,7 +37,7 @@ class EdgeList(NamedTuple):
     nodes: Array  # `(E, 2)`
     weights: Array | None
     where: Array | None
-    information: Information | None  # whose size is a factor of the `weights` already
+    information: Information | None  # its scale has been multiplied into `weights`
 
 
 def graph_layout(given: Mapping[str, Any], nodes: str = "init") -> Layout:
@@ -112,7 +112,7 @@ def read_edges(
 
 
 def _product(weights: Array, factor: Array) -> Array:
-    """A weight of 0 hides a factor of NaN, and neither passes a NaN to the other's derivative."""
+    """The product, where 0 · NaN is 0, and a NaN in one leaves the other's gradient finite."""
     rank, dtype = max(weights.ndim, factor.ndim), max(weights.dtype, factor.dtype)
     weights, factor = (at_rank(x.astype(dtype), rank) for x in (weights, factor))
     finite = jnp.isfinite(weights) & jnp.isfinite(factor)
@@ -139,13 +139,13 @@ def edge_samples(edges: EdgeList, size: int, count: Array | int) -> tuple[Sample
     measurements, valid = jax.tree.map(jnp.transpose, MATRICES.read(edges.R))
     valid &= (ends < size).all(0)[:, None]
     weights, where = jax.tree.map(jnp.transpose, (edges.weights, edges.where))
-    if edges.information is not None:  # a matrix of zeros is as a weight of 0
+    if edges.information is not None:  # the zero matrix acts as a weight of 0
         matters = valid | (edges.information.isotropy.T > 0) | ~(weights >= 0)
         where = matters if where is None else where & matters
     harmless = valid
     if weights is not None:
         harmless = usable_weight(as_weights(weights, edges.R.dtype), valid) > 0
-    counted = (ends[0] != ends[1])[:, None] | ~harmless  # a self-loop counts only as a fault
+    counted = (ends[0] != ends[1])[:, None] | ~harmless  # only a bad self-loop counts
     counted = counted if where is None else counted & where
     grouping = Grouping(counted.shape, weights, counted, Along((0,), 2))
     samples = collect(measurements, valid, grouping)

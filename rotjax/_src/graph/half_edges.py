@@ -1,4 +1,4 @@
-"""Each edge seen from both its ends, and polls among the edges of each node or cluster."""
+"""Directed half-edges, and RANSAC among those of scores node or cluster."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -14,9 +14,9 @@ from .incidence import Graph, reduce_by, take
 class HalfEdges(NamedTuple):
     """Edge e is at 2e and 2e + 1, so that padding the edges moves none."""
 
-    own: Array  # the node that it is seen from
+    own: Array  # the node that it starts at
     other: Array
-    turns: Quaternion  # of its own node, on the left, that would make it fit
+    turns: Quaternion  # the rotation of that node, on the left, that would make the edge fit
     weights: Array
 
 
@@ -31,7 +31,7 @@ def paired(at_first: Array, at_second: Array) -> Array:
     return lax.collapse(jnp.stack([at_first, at_second], 1), 0, 2)
 
 
-def poll(
+def best_hypothesis(
     voters: Array,
     size: int,
     votes: Array,
@@ -39,16 +39,16 @@ def poll(
     agreement: Callable[[Array], Array],
     tries: int,
 ) -> tuple[Array, Array]:
-    """For each of `size` groups, the half-edge that gets the most votes in it, and their sum.
+    """For scores of `size` segments, the half-edge with the largest consensus, and that consensus.
 
     Args:
-        voters: The group of each half-edge.
-        size: The number of groups.
-        votes: How much each half-edge counts.
-        priority: The order in which they stand as candidates. Only positive ones do, and none that
-            agrees with an earlier one.
-        agreement: From the candidate that each half-edge is asked about, a number from 0 to 1.
-        tries: The most candidates in a group.
+        voters: The segment of scores half-edge.
+        size: The number of segments.
+        votes: The weight of scores half-edge.
+        priority: The order in which they are tried as hypotheses. One is skipped if this is not
+            positive, or if it agrees with an earlier hypothesis.
+        agreement: From the index of scores half-edge's hypothesis, its inlier score from 0 to 1.
+        tries: The most hypotheses in a segment.
     """
     numbers = lax.broadcasted_iota(jnp.int32, votes.shape, 0)
 
@@ -57,10 +57,10 @@ def poll(
         top = reduce_by("max", priority, voters, size)
         is_top = priority == take(top, voters)
         candidate = reduce_by("max", jnp.where(is_top, numbers, 0), voters, size)
-        asked = take(candidate, voters)
-        each = materialize(agreement(asked))  # speeds up robust graphs
-        support = jnp.where(top > 0, reduce_by("add", votes * each, voters, size), 0)
-        priority = jnp.where((asked == numbers) | (each > 0.8), 0, priority)
+        hypothesis = take(candidate, voters)
+        scores = materialize(agreement(hypothesis))  # speeds up robust graphs
+        support = jnp.where(top > 0, reduce_by("add", votes * scores, voters, size), 0)
+        priority = jnp.where((hypothesis == numbers) | (scores > 0.8), 0, priority)
         return (
             priority,
             jnp.where(support > most, candidate, best),

@@ -1,4 +1,4 @@
-"""A graph, and the two ways across it: from nodes to edges and back."""
+"""A graph, with its gathers from nodes to edges and its scatters back."""
 
 from functools import reduce
 from typing import Literal, NamedTuple
@@ -41,9 +41,9 @@ def reduce_by(how: Literal["add", "max"], x: Array, index: Array, size: int) -> 
 
 
 def _reduce_in_lanes(how: str, parts: list[tuple[Array, Array]], size: int) -> Array:
-    """`reduce_by` of several parts, in which a node's many edges take turns among lanes.
+    """`reduce_by` of several parts, into several accumulators for each node.
 
-    Updates of one place wait for each other, and edges often come sorted by their first node.
+    Edges often come sorted by node, and consecutive updates of one address are serialized.
     """
     like, count = parts[0][0], parts[0][1].shape[0]
     lanes = (
@@ -60,12 +60,12 @@ class Graph(NamedTuple):
     ends: Ends
     measurements: Quaternion
     weights: Array  # 0 for an edge that does not count
-    free: Array  # the nodes to solve for: those that an anchor reaches, but for itself
+    free: Array  # the nodes to solve for: those connected to an anchor, except the anchor
     anchors: Array  # one for all nodes, `(1, 1)`, or each node's own
     information: Information | None
 
     def isotropic(self) -> "Graph":
-        """The graph with no information, where an edge counts as its weakest axis does."""
+        """The graph without information, each edge weighted by its least eigenvalue."""
         if self.information is None:
             return self
         return self._replace(weights=self.weights * self.information.isotropy, information=None)
@@ -96,7 +96,7 @@ class Graph(NamedTuple):
         return first, second
 
     def onto_nodes(self, first: Vector, second: Vector) -> Vector:
-        """For each node, the sum of what its edges hold at its end."""
+        """Scatter-add each edge's `first` to its first node, and its `second` to the other."""
         if self._is_small():
             rows = pack((first, second)).swapaxes(1, 2)
             zeros = jnp.zeros((len(self.free), *rows.shape[2:]), rows.dtype)
@@ -107,20 +107,21 @@ class Graph(NamedTuple):
         )
 
     def _is_small(self) -> bool:
-        """Moving whole rows compiles in half the time, but runs up to twice as long."""
+        """One packed gather compiles in half the time of one per component, but runs slower."""
         return is_few(self.measurements[0].size)
 
-    def net(self, flows: Vector) -> Array:
-        """For each free node, what its edges bring in less what they take out.
+    def net(self, terms: Vector) -> Array:
+        """For each free node, the sum over its incoming edges minus that over its outgoing ones.
 
-        Within a stiff cluster the heavy flows must cancel, to leave those of its light edges. So
-        each is split into a multiple of a common power of two, which adds up exactly, and a rest.
+        Within a cluster of heavy edges the large terms must cancel exactly, to leave those of the
+        light edges. So each is split into a high part on a common grid, whose sum is exact, and the
+        remainder.
         """
-        flows = barrier(flows)
-        digits = 2.0 ** (jnp.finfo(flows[0].dtype).nmant // 2)
-        factor = unit_scale(materialize(max_abs(flows)).max(0, keepdims=True))  # speeds up graphs
-        coarse = tuple(jnp.round(digits * (factor * x)) / digits / factor for x in flows)
-        parts = (coarse := lax.stop_gradient(coarse)) + subtract(flows, coarse)
+        terms = barrier(terms)
+        digits = 2.0 ** (jnp.finfo(terms[0].dtype).nmant // 2)
+        factor = unit_scale(materialize(max_abs(terms)).max(0, keepdims=True))  # speeds up graphs
+        high = tuple(jnp.round(digits * (factor * x)) / digits / factor for x in terms)
+        parts = (high := lax.stop_gradient(high)) + subtract(terms, high)
         sums = self.onto_nodes(scale(-1, parts), parts)
         return self.on_free(jnp.stack(add(sums[:3], sums[3:])))
 
@@ -131,8 +132,8 @@ class Graph(NamedTuple):
         return jnp.where(self.free, x, 0)
 
     def mismatches(self, nodes: Array) -> Quaternion:
-        """XᵢRXⱼᵀ, which is the identity for an edge that fits. It lives in the world's frame."""
+        """XᵢRXⱼᵀ, which is the identity for an edge that fits. It is in the world's frame."""
         first, second = self.at_ends(nodes)
         moved = quaternion.multiply(first, self.measurements)
-        # Storing it speeds up graphs.
+        # Materializing it speeds up graphs.
         return materialize_jointly(quaternion.multiply(moved, quaternion.conjugate(second)))

@@ -1,4 +1,4 @@
-"""From a start to the minimum, by Newton's method with conjugate gradients."""
+"""A truncated Newton method on the rotations of a graph, with graduated non-convexity."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -22,16 +22,18 @@ from .preconditioner import of_laplacian, preconditioner
 
 MAX_ITER = 100
 _MAX_CG = 1000
-_NARROW = 0.002  # sin²(θ/2) at 5°, below which few edges change sides and the scale may fall fast
+_NARROW = (
+    0.002  # sin²(θ/2) at 5°, below which the inliers hardly change and the scale may fall fast
+)
 
 # From the vector parts of the mismatches, the scale of the robust cost: sin²(threshold/2).
-Goal = Callable[[Vector], Array]
+TargetScale = Callable[[Vector], Array]
 
 
 class Problem(NamedTuple):
     graph: Graph
     plan: Plan | None
-    bottleneck: Array  # every part of the graph is held by an edge of at least this weight
+    bottleneck: Array  # the least weight in a maximum spanning forest
 
 
 class _Search(NamedTuple):
@@ -39,10 +41,10 @@ class _Search(NamedTuple):
     base: Array  # where the last step was taken from
     step: Array
     max_cost: Array  # if the cost is now above this, the step was too long
-    judged_at: Array | None  # the scale of that cost, for which the step was made
+    cost_scale: Array | None  # the scale at which `max_cost` was computed
     scale: Array | None
-    misled: Array  # whether Newton's model has just failed, so that Gauss-Newton takes a step
-    probing: Array  # whether the last step was so short, and so exact, that the probe is due
+    newton_failed: Array  # if so, the next step is Gauss-Newton's
+    probing: Array  # whether the next solve is the probe, as the last step was tiny and exact
     noise: Array  # how far the last probe moved a node
 
 
@@ -51,35 +53,35 @@ def descend(
     start: Array,
     active: Array,
     stopping: Stopping,
-    goal: Goal | None = None,
-    widest: Array | None = None,
-    rough: Array | bool = False,
+    target: TargetScale | None = None,
+    first_scale: Array | None = None,
+    coarse: Array | bool = False,
 ) -> tuple[Progress, Array | None]:
     """Newton's method with backtracking: a step that raises the cost is cut to a quarter.
 
-    After such a step, or negative curvature, comes a Gauss-Newton step. So it does while stiff
-    edges are out of balance by more than light ones can bear, which makes the Hessian indefinite.
+    A Gauss-Newton step follows a rejected step or negative curvature. It is also used while the
+    residuals of heavy edges are large enough to make the Hessian indefinite along light ones.
 
-    With a `goal` this is graduated non-convexity. The scale starts at `widest`, and shrinks
-    whenever the nodes have slowed down. It is returned too. A `rough` search ends when they do so
-    at the goal.
+    With a `target` this is graduated non-convexity. The scale starts at `first_scale`, shrinks
+    whenever the Newton decrement is small, and is returned too. A `coarse` search stops as soon as
+    the decrement is small at the target.
 
-    A small gradient proves nothing, as stiff edges hide light ones and a saddle has none. So the
-    search ends with a probe, which solves Newton's system for random errors of one eps in the
-    measurements. At a saddle, conjugate gradients then meet negative curvature and follow it.
-    Otherwise their answer shows how far rounding can move a node, and the search has converged if
-    its last step moved no node much farther.
+    A small gradient does not prove convergence: heavy edges can hide light ones, and it is 0 at a
+    saddle. So the search ends with a probe, which solves Newton's system for random errors of one
+    eps in the measurements. At a saddle, conjugate gradients then meet negative curvature and
+    follow it. Otherwise the solution is the noise floor of the nodes, and the search has converged
+    if its last step was not much longer.
     """
     graph, plan, bottleneck = problem
-    is_fixed = goal is None and graph.information is None
-    shared = of_laplacian(graph, graph.weights, plan) if is_fixed else None
+    has_fixed_weights = target is None and graph.information is None
+    fixed_preconditioner = of_laplacian(graph, graph.weights, plan) if has_fixed_weights else None
     unit, tol = eps(start), stopping.tolerance(start, default_in_eps=0)
     heaviest = graph.weights.max(0)
     evenness = divide(bottleneck, heaviest, bottleneck > 0)
     # The decrement up to which Newton's model is trusted.
     is_even = evenness >= 1 / 64
     trusted = jnp.where(~is_even, jnp.sqrt(jnp.maximum(1e-3 * evenness, unit)), jnp.inf)
-    # A node may drift along a direction that nothing fixes, by more than one probe happens to show.
+    # Along an unobservable direction, a node may drift by more than a single probe shows.
     drift = jnp.where(graph.least_isotropy() <= LEAST_ISOTROPY, 32 * unit**0.5 + 0 * tol, 64 * unit)
     shape = graph.weights.shape[0], 3, 1  # edges first, so that padding them changes no draw
     errors = tuple(
@@ -88,27 +90,27 @@ def descend(
 
     def step(old: _Search) -> tuple[_Search, Array, Array]:
         model, scale = cost.model(graph, old.nodes, old.scale), old.scale
-        accepted = at_goal = barrier(model.value(old.judged_at) <= old.max_cost)
+        accepted = at_target = barrier(model.value(old.cost_scale) <= old.max_cost)
         lightest, radius = bottleneck, 0.5 * jnp.ones_like(bottleneck)
-        if scale is not None and goal is not None:
-            # While the scale shrinks, reweighted least squares is safer.
-            least = goal(model.v)
+        if scale is not None and target is not None:
+            # While the scale shrinks, drop ρ″, which gives iteratively reweighted least squares.
+            least = target(model.v)
             has_shrunk = barrier(scale <= 1.001 * least)
-            at_goal &= has_shrunk
+            at_target &= has_shrunk
             model = model._replace(
-                rho_curvature=jnp.where(has_shrunk & ~rough, model.rho_curvature, 0)
+                rho_curvature=jnp.where(has_shrunk & ~coarse, model.rho_curvature, 0)
             )
             lightest, radius = bottleneck * model.least_slope(scale), radius * jnp.sqrt(scale)
-        precondition = shared or preconditioner(model, plan)
+        precondition = fixed_preconditioner or preconditioner(model, plan)
         probing = old.probing & accepted
         rhs = jnp.where(accepted, model.neg_gradient(probing, errors), 0)
         decrement = _decrement(model, rhs, precondition)
-        settled = at_goal & (decrement <= jnp.maximum(16 * unit, tol / 4))
-        softness = _softness(model, lightest, is_even)
-        forcing = jnp.where(rough, 0.1, _forcing(decrement, softness, settled, probing, tol))
-        cautious = (old.misled | (decrement > trusted)) & ~probing
+        settled = at_target & (decrement <= jnp.maximum(16 * unit, tol / 4))
+        conditioning = _conditioning(model, lightest, is_even)
+        forcing = jnp.where(coarse, 0.1, _forcing(decrement, conditioning, settled, probing, tol))
+        gauss_newton = (old.newton_failed | (decrement > trusted)) & ~probing
         radius = jnp.where(settled | probing, radius, 0)
-        hessian = model.hessian(rhs, model.damping(), cautious)
+        hessian = model.hessian(rhs, model.damping(), gauss_newton)
         newton, solved = _step(hessian, rhs, precondition, forcing, radius)
 
         at_minimum = probing & solved
@@ -119,7 +121,7 @@ def descend(
         is_short = residual <= jnp.maximum(tol, 32 * unit**0.5)
         converged = at_minimum & (residual <= allowed)
         if scale is not None:
-            converged |= rough & at_goal & (decrement**2 <= 0.001 * scale)
+            converged |= coarse & at_target & (decrement**2 <= 0.001 * scale)
             shrinks = accepted & ~has_shrunk & (decrement**2 <= 0.01 * scale)
             narrower = jnp.where(scale > _NARROW, scale / 2, scale / 16)
             scale = jnp.where(shrinks, jnp.maximum(narrower, least), scale)
@@ -129,37 +131,39 @@ def descend(
             base=base,
             step=move,
             max_cost=jnp.where(accepted, model.max_cost(old.scale), old.max_cost),
-            judged_at=select(accepted, old.scale, old.judged_at),
+            cost_scale=select(accepted, old.scale, old.cost_scale),
             scale=scale,
-            misled=~accepted | (~solved & ~cautious),
-            probing=settled & solved & is_short & ~probing & ~cautious,
+            newton_failed=~accepted | (~solved & ~gauss_newton),
+            probing=settled & solved & is_short & ~probing & ~gauss_newton,
             noise=noise,
         )
         return new, residual, converged
 
     no_max_cost = jnp.full_like(active, jnp.inf, start.dtype)
     no = jnp.zeros_like(active)
-    first = _Search(start, start, 0 * start[1:], no_max_cost, widest, widest, no, no, no_max_cost)
+    first = _Search(
+        start, start, 0 * start[1:], no_max_cost, first_scale, first_scale, no, no, no_max_cost
+    )
     found = iterate(step, first, active, stopping)
-    # Past a ratio of about 1/eps, stiff edges may drown the light ones that hold them in rounding.
-    # The probe shows that, up to a ratio of 1/eps².
-    is_quiet = found.state.noise <= 16 * unit * jnp.sqrt(1 + graph.free.sum(0, start.dtype))
-    resolved = bottleneck >= jnp.where(is_quiet, unit**2 * heaviest, unit / 16 * heaviest)
+    # If weights span more than 1/eps, rounding in the heavy edges may swamp the light ones. The
+    # probe detects that, up to a span of 1/eps².
+    is_low_noise = found.state.noise <= 16 * unit * jnp.sqrt(1 + graph.free.sum(0, start.dtype))
+    resolved = bottleneck >= jnp.where(is_low_noise, unit**2 * heaviest, unit / 16 * heaviest)
     last = found.state
     return found._replace(state=last.nodes, converged=found.converged & resolved), last.scale
 
 
 def _decrement(model: cost.Model, rhs: Array, precondition: Operator) -> Array:
     """Newton's decrement √(gᵀH⁻¹g/Σw): about the root mean square of the step's effect on edges."""
-    # Storing it speeds up graphs.
-    return jnp.sqrt(materialize(rhs * precondition(rhs)).sum((0, 1)) / model.total())
+    products = materialize(rhs * precondition(rhs))  # speeds up graphs
+    return jnp.sqrt(products.sum((0, 1)) / model.total())
 
 
-def _softness(model: cost.Model, lightest: Array, is_even: Array) -> Array:
-    """How little an error in the graph's softest part may show in the decrement.
+def _conditioning(model: cost.Model, lightest: Array, is_even: Array) -> Array:
+    """An estimate of the preconditioned Hessian's inverse condition number.
 
-    Under the poorest preconditioner, that is the weight that holds the part over the whole weight.
-    With even weights the preconditioner is good, and then it is the root of that.
+    At worst it is the bottleneck over the total weight. With even weights the preconditioner is
+    good, and it is about the square root of that.
     """
     share = lightest / model.total()
     share = jnp.where(is_even, jnp.maximum(share, 0.1 * jnp.sqrt(share)), share)
@@ -167,19 +171,19 @@ def _softness(model: cost.Model, lightest: Array, is_even: Array) -> Array:
 
 
 def _forcing(
-    decrement: Array, softness: Array, settled: Array, probing: Array, tol: Array
+    decrement: Array, conditioning: Array, settled: Array, probing: Array, tol: Array
 ) -> Array:
     """The forcing term: the relative residual at which conjugate gradients may stop.
 
     One that falls with the decrement keeps the convergence quadratic (Dembo, Eisenstat and
-    Steihaug). Once the graph has `settled`, the solve must also find an error of one eps, or of
-    `tol`, in its softest part.
+    Steihaug). Once the graph has `settled`, the solve must also resolve an error of one eps, or of
+    `tol`, along the least eigenvalue.
     """
     unit = eps(decrement)
-    softness = jnp.maximum(softness, unit**2)
-    floor = divide(jnp.maximum(unit, tol / 64), decrement, decrement > 0) * softness
+    conditioning = jnp.maximum(conditioning, unit**2)
+    floor = divide(jnp.maximum(unit, tol / 64), decrement, decrement > 0) * conditioning
     forcing = jnp.where(settled, floor, jnp.maximum(floor, jnp.maximum(decrement, unit**0.5)))
-    return jnp.minimum(jnp.where(probing, 0.1 * softness, forcing), 0.1)
+    return jnp.minimum(jnp.where(probing, 0.1 * conditioning, forcing), 0.1)
 
 
 def _step(

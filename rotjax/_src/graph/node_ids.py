@@ -19,8 +19,8 @@ _HUGE = 2**26  # nodes, which would take many gigabytes
 def checked_edges(edges: Any, size: Any, *masks: Any, has_status: bool = False) -> Any:
     """`edges`, as `jit` can take them. Those that a mask or a weight leaves out may hold anything.
 
-    A stray index spoils only its own graph. Ids that were never renumbered raise an error, unless
-    the caller `has_status` to be told by.
+    An index out of range makes only its own graph NaN. Ids that were never renumbered raise an
+    error, unless the caller `has_status`, which then reports them.
     """
     pairs = on_host(edges)
     if pairs is None or pairs.dtype.kind not in "iuO" or pairs.ndim < 2 or pairs.shape[-1] != 2:

@@ -1,4 +1,4 @@
-"""A threshold for outliers, from how well the best edges fit."""
+"""An outlier threshold, from a low quantile of the residual angles."""
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +15,7 @@ from .edge_lists import EdgeList, edge_samples, for_each_graph, read_solution, s
 from .incidence import Graph, gather
 from .node_ids import checked_edges, node_count
 
-_STEP = 2**-0.25  # from one threshold to the next
+_STEP = 2**-0.25  # the ratio between the thresholds on the grid
 _MOST_RAISED = 0.45  # radians
 _BITS = 7  # enough steps to reach 1e-9
 
@@ -73,14 +73,14 @@ def _of_solution(
         nodes, valid = jax.tree.map(jnp.transpose, MATRICES.read(X))
         known = ~jnp.isnan(X).all((2, 3)).T
         counted = samples.counted() & gather(known, first) & gather(known, second)
-        sound = (~counted | (gather(valid, first) & gather(valid, second))).all(0)
+        valid_nodes = (~counted | (gather(valid, first) & gather(valid, second))).all(0)
         roots = spanning_forest.lowest_nodes((first, second), counted, size)
         unknowns = (roots != lax.broadcasted_iota(jnp.int32, roots.shape, 0)).sum(0, jnp.int32)
         graph = Graph(
             (first, second), samples.points, samples.counted_weights(), known, roots, None
         )
         found = threshold(graph.mismatches(jnp.stack(nodes))[1:], counted, unknowns)
-        return nan_unless(samples.is_ok() & sound & counted.any(0), found)
+        return nan_unless(samples.is_ok() & valid_nodes & counted.any(0), found)
 
     return for_each_graph(estimate, batch, *lax.stop_gradient((given, X)))
 
@@ -89,8 +89,8 @@ def threshold(v: Vector, counted: Array, unknowns: Array) -> Array:
     """The threshold, from the mismatches' vector parts and the number of nodes that were fitted.
 
     That many edges can be fitted exactly, and say nothing of the noise. The threshold is three
-    times the tenth percentile of the others' angles. The percentile is rounded to a fixed scale, so
-    that a search which follows the threshold can come to rest on it.
+    times the tenth percentile of the others' angles. The percentile is rounded to a geometric grid,
+    so that a search which updates the threshold reaches a fixed point.
     """
     u, count = dot(v, v), counted.sum(0, v[0].dtype)
     unknowns = unknowns.astype(count.dtype)
@@ -106,8 +106,8 @@ def threshold(v: Vector, counted: Array, unknowns: Array) -> Array:
 
     steps, _ = lax.fori_loop(0, _BITS, bisect, (0 * u[0], jnp.asarray(2 ** (_BITS - 1), u.dtype)))
     percentile = jnp.pi * _STEP ** (steps + 0.5)
-    # The angle below which a share p lies goes as p^(1/3), and for planar noise as p. So that needs
-    # a larger factor, tuned in simulations. The cap stops it feeding on a poor fit.
+    # The p-quantile grows as p^(1/3), but as p for planar noise, which so needs a larger factor. It
+    # was tuned in simulations. The cap keeps a poor fit from raising the threshold without end.
     plain = 3 * percentile
     raised = jnp.minimum(plain * (1.5 * count / jnp.maximum(rank, 1)) ** (2 / 3), _MOST_RAISED)
     found = jnp.where(_is_planar(or_zero(within(plain), v)), jnp.maximum(plain, raised), plain)

@@ -1,8 +1,8 @@
 """An additive multilevel preconditioner: an approximate inverse of the graph's grounded Laplacian.
 
 In the world's frame every system to solve is near that Laplacian, for each component alike. The
-inverse is a sum over levels of ever larger clusters of nodes. Each level adds Jacobi's term, one
-over the weight that leaves each cluster, less what the level below gave the cluster already. The
+inverse is a sum over levels of ever larger clusters of nodes. Each level adds a Jacobi term, the
+reciprocal of each cluster's degree, minus what the finer level has applied already. The
 last level adds an exact inverse.
 """
 
@@ -23,15 +23,15 @@ from .aggregation import DENSE, Plan
 from .cost import Model
 from .incidence import Ends, Graph, gather, reduce_by, scatter
 
-_BOOST = 0.6  # a cluster that turns as a block is stiffer than one that may bend
-_TINY = 32  # so few nodes converge before a dense inverse would pay
+_BOOST = 0.6  # over-correction, as piecewise constant prolongation overestimates the energy
+_TINY = 32  # nodes, up to which conjugate gradients are faster than a dense inverse
 
 
 def preconditioner(model: Model, plan: Plan | None) -> Operator:
     """`of_laplacian` for a model. With information, each of three axes gets a Laplacian.
 
-    They are the principal axes of the whole graph. So edges that all leave one direction free, as
-    those of gravity do, are not taken to hold it.
+    They are the principal axes of the whole graph. So a direction that no edge constrains, such as
+    the heading under gravity, gets a small weight in its Laplacian.
     """
     model = lax.stop_gradient(model)
     graph, weights = model.graph, model.weights
@@ -57,7 +57,7 @@ def preconditioner(model: Model, plan: Plan | None) -> Operator:
 def of_laplacian(graph: Graph, weights: Array, plan: Plan | None) -> Operator:
     *joins, top = (graph.free,) if plan is None else plan.clusters
     sizes = [*map(len, joins), len(top)]
-    # An edge to a node that is held ties its other end to the ground.
+    # An edge to a fixed node adds only to the diagonal of its other end.
     first, second = (gather(graph.free, end) for end in graph.ends)
     ground = graph.on_free(graph.degrees(jnp.where(first != second, weights, 0)))
     level = _Level(graph.ends, jnp.where(first & second, weights, 0), ground)
@@ -67,16 +67,16 @@ def of_laplacian(graph: Graph, weights: Array, plan: Plan | None) -> Operator:
     for join, merged in zip(joins, coarser):
         degrees, volumes = merged, scatter(degrees, join, len(merged))
         gains.append(jnp.maximum(_reciprocal(degrees) - _reciprocal(volumes), 0))
-        # The share of the weight that the clusters swallow, which is near 0 on a random graph.
+        # The share of the weight that lies inside the clusters, which is near 0 on a random graph.
         inside = 1 - degrees.sum(0, keepdims=True) * _reciprocal(volumes.sum(0, keepdims=True))
         boosts.append(1 + _BOOST * inside)
-    on_top = level.inverse() if joins or _TINY < len(top) <= DENSE else level.rough_inverse()
+    coarsest_solve = level.inverse() if joins or _TINY < len(top) <= DENSE else level.jacobi()
 
     def apply(x: Array) -> Array:
         sums = [x]
         for join, fewer in zip(joins, sizes[1:]):
             sums.append(scatter(sums[-1], join, fewer))
-        y = on_top(sums.pop())
+        y = coarsest_solve(sums.pop())
         for join, gain, boost in list(zip(joins, gains, boosts))[::-1]:
             y = boost[None] * gather(y, join) + gain[None] * sums.pop()
         return graph.on_free(y)
@@ -107,11 +107,11 @@ class _Level(NamedTuple):
         first, second = (reduce_by("add", self.weights, end[:, None], size) for end in self.ends)
         return self.ground + first + second
 
-    def rough_inverse(self) -> Operator:
-        """Jacobi's term for each node on its own, and one for all of them as a cluster."""
-        apart = _reciprocal(self.degrees())
-        together = _reciprocal(self.ground.sum(0, keepdims=True))
-        return lambda x: apart[None] * x + together[None] * x.sum(1, keepdims=True)
+    def jacobi(self) -> Operator:
+        """The Jacobi preconditioner, plus a coarse correction with all nodes as one cluster."""
+        diagonal = _reciprocal(self.degrees())
+        coarse = _reciprocal(self.ground.sum(0, keepdims=True))
+        return lambda x: diagonal[None] * x + coarse[None] * x.sum(1, keepdims=True)
 
     def inverse(self) -> Operator:
         (size, graphs), dtype = self.ground.shape, self.ground.dtype

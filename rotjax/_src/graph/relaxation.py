@@ -1,10 +1,10 @@
-"""A start that needs no guess, from the problem lifted to five dimensions.
+"""Initialization by a rank-5 Burer-Monteiro relaxation.
 
 Among rotations, a descent cannot undo a loop that winds the wrong way. So, as in SE-Sync and Shonan
 averaging, each node gets a frame Z of three orthonormal rows in a larger space, where such a loop
-can slip off. An edge with the mismatch D asks for DᵀZᵢ = Zⱼ. Each step replaces Z by the mean of
-what its neighbours ask, with Nesterov's momentum as long rings are soft. Unless the noise is
-extreme, all frames end in one subspace of three dimensions, and there they are the global minimum.
+can unwind. An edge with the mismatch D fits if DᵀZᵢ = Zⱼ. Each step is a damped Jacobi iteration,
+with Nesterov's momentum and adaptive restarts, as long rings are ill-conditioned. Unless the noise
+is extreme, all frames end in one subspace of three dimensions, and round to the global minimum.
 """
 
 import jax
@@ -18,22 +18,22 @@ from ..core.iteration import Stopping, iterate
 from ..xla import joint_barrier, materialize, pack, reciprocal_sqrt, unpack_matrix
 from .incidence import Graph
 
-_FITS = 0.32  # sin²(θ/2) for a mismatch of 1.2 radians, from which Newton's method needs no help
-_RANK = 5  # in 4 dimensions noisy rings are often still caught, and 6 gain nothing
+_FITS = 0.32  # sin²(θ/2) for a mismatch of 1.2 radians, below which Newton's method is enough
+_RANK = 5  # in 4 dimensions noisy rings often stay in a local minimum, and 6 gain nothing
 _STRIDE, _MAX_STRIDES = 8, 125  # steps between the checks, which cost a third of one
-_KEPT = 0.34  # of each Z in a step. With less, momentum would make a bipartite graph oscillate
-_State = tuple[Array, Array, Array, Array]  # Z, the last Z, where that step began, and their age
+_DAMPING = 0.34  # the share of Z that a step keeps. With less, a bipartite graph would oscillate
+_State = tuple[Array, Array, Array, Array]  # Z, the last Z, its extrapolation, the momentum's age
 
 
 def relax(graph: Graph, nodes: Array, active: Array) -> Array:
     """The `nodes` of a graph stay as they are if all its edges nearly fit."""
     mismatches = graph.mismatches(nodes)
     active &= ((dot(mismatches[1:], mismatches[1:]) > _FITS) & (graph.weights > 0)).any(0)
-    # A start needs few digits.
+    # float32 is enough for a start.
     weights, *turn = (x.astype(jnp.float32) for x in (graph.weights, *mismatches))
     links = _as_blocks(matrix.times(weights, quaternion.to_matrix(tuple(turn))))
     degrees = graph.degrees(weights)[:, None, None]
-    gains = divide(1 - _KEPT, degrees, degrees > 1e-30)
+    gains = divide(1 - _DAMPING, degrees, degrees > 1e-30)
     shares = divide(degrees, graph.over_components(degrees), degrees > 0)
 
     def inner(a: Array, b: Array) -> Array:
@@ -44,9 +44,9 @@ def relax(graph: Graph, nodes: Array, active: Array) -> Array:
         z, before, _, age = state
         ahead = z + age / (age + 3) * (z - before)
         first, second = (ahead.take(end, 0, mode="clip") for end in graph.ends)
-        asked = jnp.zeros_like(z).at[graph.ends[0]].add(_product(links, second))
-        asked = asked.at[graph.ends[1]].add(_product(_transposed(links), first))
-        return _nearly_orthonormal(_KEPT * ahead + gains * asked), z, ahead, age + 1
+        sums = jnp.zeros_like(z).at[graph.ends[0]].add(_product(links, second))
+        sums = sums.at[graph.ends[1]].add(_product(_transposed(links), first))
+        return _nearly_orthonormal(_DAMPING * ahead + gains * sums), z, ahead, age + 1
 
     def step(state: _State) -> tuple[_State, Array, Array]:
         z, before, ahead, age = lax.fori_loop(0, _STRIDE, advance, state)
@@ -54,13 +54,13 @@ def relax(graph: Graph, nodes: Array, active: Array) -> Array:
         overshot = inner(z - ahead, z - before) < 0
         return (z, before, ahead, jnp.where(overshot, 0, age)), residual, residual <= tol
 
-    # A loop slips slowly at first. Where few edges hold it, it is soft, and steps are cheap.
+    # A sparse graph unwinds slowly at first, and its steps are cheap, so its tolerance is tighter.
     tol = jnp.clip(1e-8 * (weights > 0).sum(0, jnp.float32), 1e-5, 1e-4)[None, None, None]
-    # Disorder, or the frames would never leave the first three dimensions.
-    disorder = jax.random.uniform(
+    # Break the symmetry, or the frames would never leave the first three dimensions.
+    noise = jax.random.uniform(
         jax.random.key(0), (len(degrees), 3, _RANK, 1), "float32", -0.25, 0.25
     )
-    start = 0 * degrees + disorder + jnp.eye(3, _RANK, dtype=jnp.float32)[None, ..., None]
+    start = 0 * degrees + noise + jnp.eye(3, _RANK, dtype=jnp.float32)[None, ..., None]
     first = start, start, start, 0 * degrees[:1]
     found = iterate(step, first, active[None, None, None], Stopping(None, _MAX_STRIDES))
     correction = _rounded(graph, found.state[0], shares, active)
@@ -92,7 +92,7 @@ def _nearly_orthonormal(z: Array) -> Array:
 
 
 def _as_blocks(m: Matrix) -> Array:
-    """The matrices as `(nodes or edges, rows, columns, graphs)`, so that each moves whole."""
+    """The matrices as `(nodes or edges, rows, columns, graphs)`, for gathering whole rows."""
     return jnp.moveaxis(pack(m), 1, -1)
 
 

@@ -1,4 +1,4 @@
-"""From a spanning tree or a guess to a minimum, past the outliers; and its derivatives."""
+"""The driver: initialization, the descents of the robust search, and the implicit derivative."""
 
 from typing import NamedTuple
 
@@ -16,12 +16,12 @@ from ..core.status import Estimate, Status
 from . import consensus, cost, noise, relaxation, sharp_edges, voting
 from .aggregation import Plan
 from .incidence import Graph
-from .newton_cg import Goal, Problem, descend
+from .newton_cg import Problem, TargetScale, descend
 from .preconditioner import preconditioner
 
-_WIDEST = 0.5  # sin²(θ/2) at 90°, the scale at which a robust search begins
-_EXACT_ROUNDS = 4  # the most that follow the first, to move nodes off their outliers
-_TRIAL_STEPS = 16  # in which the second start must show that it costs less
+_FIRST_SCALE = 0.5  # sin²(θ/2) at 90°, the scale at which a robust search begins
+_EXACT_ROUNDS = 4  # the most descents to full precision
+_TRIAL_STEPS = 16  # Newton steps that the second start gets to reach a lower cost
 
 
 def solve(
@@ -42,8 +42,11 @@ def solve(
     else:
 
         def search(graph: Graph, start: Array, active: Array) -> tuple[Progress, Array]:
-            goal, own = _goal(graph, lax.stop_gradient(threshold)), fixed._replace(graph=graph)
-            return _past_outliers(own, start, is_guess, goal, active, stopping)
+            target, own = (
+                _target_scale(graph, lax.stop_gradient(threshold)),
+                fixed._replace(graph=graph),
+            )
+            return _robust_search(own, start, is_guess, target, active, stopping)
 
         if graph.information is None:
             found, scale = search(graph, start, active)
@@ -61,7 +64,7 @@ def _scale(threshold: Array) -> Array:
     return jnp.sin(0.5 * jnp.clip(threshold, 64 * eps(threshold), jnp.pi)) ** 2
 
 
-def _goal(graph: Graph, threshold: Array | Automatic) -> Goal:
+def _target_scale(graph: Graph, threshold: Array | Automatic) -> TargetScale:
     if isinstance(threshold, Automatic):
         counted, unknowns = graph.isotropic().weights > 0, graph.free.sum(0, jnp.int32)
         return lambda v: _scale(noise.threshold(v, counted, unknowns))
@@ -70,21 +73,26 @@ def _goal(graph: Graph, threshold: Array | Automatic) -> Goal:
 
 class _Round(NamedTuple):
     start: Array
-    widest: Array  # the scale to begin with
+    first_scale: Array
     number: Array
-    rival: Array  # the nodes from which `start` was made
+    incumbent: Array  # the nodes from which `start` was made
     found: Progress  # of the last descent, with the steps of all but the second start's
-    scale: Array  # at which that ended
+    scale: Array  # of the robust cost, when that descent ended
 
 
-def _past_outliers(
-    problem: Problem, start: Array, is_guess: bool, goal: Goal, active: Array, stopping: Stopping
+def _robust_search(
+    problem: Problem,
+    start: Array,
+    is_guess: bool,
+    target: TargetScale,
+    active: Array,
+    stopping: Stopping,
 ) -> tuple[Progress, Array]:
-    """Rounds of a descent, after each of which single nodes may move off their outliers.
+    """Alternate descents with RANSAC at each node.
 
-    Round 0 finds a rough minimum, by graduated non-convexity. Round 1 does so again from a start
-    that the edges vote for, and keeps the cheaper of the two. The later rounds are exact, and go on
-    until no node moves and the threshold stays. A guess has only those.
+    Round 0 finds a coarse minimum by graduated non-convexity. Round 1 does the same from the start
+    that `voting` gives, and keeps the cheaper of the two. Later rounds converge fully, and repeat
+    until no node moves and the scale is unchanged. A user's guess skips the first two.
     """
     graph = problem.graph
 
@@ -93,41 +101,47 @@ def _past_outliers(
         return graph.over_components(graph.degrees(each))
 
     def step(old: _Round) -> tuple[_Round, Array, Array]:
-        taken, rough, is_trial = old.found.iterations, old.number < 2, old.number == 1
-        left = jnp.asarray(stopping.max_iter, jnp.float32) - taken.astype(jnp.float32)
-        limit = Stopping(stopping.tol, jnp.where(is_trial, jnp.minimum(left, _TRIAL_STEPS), left))
+        taken, coarse, is_trial = old.found.iterations, old.number < 2, old.number == 1
+        steps_left = jnp.asarray(stopping.max_iter, jnp.float32) - taken.astype(jnp.float32)
+        limit = Stopping(
+            stopping.tol, jnp.where(is_trial, jnp.minimum(steps_left, _TRIAL_STEPS), steps_left)
+        )
 
-        def own_goal(v: Vector) -> Array:
+        def round_target(v: Vector) -> Array:
             """The two starts are compared at one scale."""
-            return jnp.where(is_trial, old.scale, goal(v))
+            return jnp.where(is_trial, old.scale, target(v))
 
         start = graph.anchored(old.start)
         found, scale = descend(
-            problem, start, old.found.running, limit, own_goal, old.widest, rough
+            problem, start, old.found.running, limit, round_target, old.first_scale, coarse
         )
         assert scale is not None
-        # Fresh candidates in every round would find ever smaller gains, each worth a whole descent.
+        # A new seed in every round would find ever smaller gains, each at the cost of a descent.
         seed = jnp.minimum(old.number, 1)
         nodes, moved = consensus.reassign(graph, found.state, scale, 32 if is_guess else 16, seed)
-        moved &= left > 3 * found.iterations.astype(left.dtype)  # or the next may be cut short
+        moved &= steps_left > 3 * found.iterations.astype(
+            steps_left.dtype
+        )  # steps for another descent
         if not is_guess:
-            is_worse = costs(nodes, old.scale) >= costs(old.rival, old.scale)
-            nodes = select(is_trial[None] & is_worse, old.rival, nodes)
-        start, widest = nodes, goal(graph.mismatches(select(rough, nodes, found.state))[1:])
-        # Two thresholds may each lead to the other. Then the search comes back to where it was.
-        stays = _is_same(widest, scale) | (_is_same(scale, old.scale) & (old.number > 2))
+            is_worse = costs(nodes, old.scale) >= costs(old.incumbent, old.scale)
+            nodes = select(is_trial[None] & is_worse, old.incumbent, nodes)
+        start, first_scale = nodes, target(graph.mismatches(select(coarse, nodes, found.state))[1:])
+        # An automatic threshold may cycle between two values, which also ends the search.
+        same_scale = _is_same(first_scale, scale) | (_is_same(scale, old.scale) & (old.number > 2))
         if not is_guess:
             start = voting.regroup(graph.isotropic(), nodes, scale, active & (old.number == 0))
-            widest = jnp.where(old.number == 0, cost.widened(scale), widest)
-        done = ~rough & (~found.converged | (~moved & stays))
+            first_scale = jnp.where(old.number == 0, cost.widened(scale), first_scale)
+        done = ~coarse & (~found.converged | (~moved & same_scale))
         steps = taken + jnp.where(is_trial, 0, found.iterations)
         found = found._replace(iterations=steps, running=~done)
-        return _Round(start, widest, old.number + 1, nodes, found, scale), found.residual, done
+        return _Round(start, first_scale, old.number + 1, nodes, found, scale), found.residual, done
 
-    blank = Progress.initial(start, active)
-    widest = goal(graph.mismatches(start)[1:]) if is_guess else blank.residual + _WIDEST
-    number = blank.iterations + (2 if is_guess else 0)
-    first = _Round(start, widest, number, start, blank, widest)
+    initial = Progress.initial(start, active)
+    first_scale = (
+        target(graph.mismatches(start)[1:]) if is_guess else initial.residual + _FIRST_SCALE
+    )
+    number = initial.iterations + (2 if is_guess else 0)
+    first = _Round(start, first_scale, number, start, initial, first_scale)
     rounds = Stopping(None, _EXACT_ROUNDS + (0 if is_guess else 2))
     last = iterate(step, first, active, rounds).state
     return last.found, last.scale
@@ -144,10 +158,10 @@ def _solve(nodes: Array, data: _Data, change: Array) -> Array:
     graph, scale, plan, active = data
     change = jnp.where(active[None, None], change, 0)  # a bad graph may have no solution
     model = cost.model(graph, nodes, scale)
-    # A direction that nothing fixes needs some curvature, for the solution to be finite.
+    # Damp the unobservable directions, so that the solution is finite.
     floor = 0 if graph.information is None else 64 * eps(nodes)
     added = matrix.build(lambda i, j: jnp.full((1, 1), floor * (i == j), nodes.dtype))
-    # The gradient is 0 at the minimum, wherever the data moves that.
+    # At the minimum the gradient is 0 for all data, so its term drops out of every derivative.
     hessian = model.hessian(jnp.zeros_like(nodes[1:]), added, jnp.zeros(1, bool))
     most = 200 + 12 * len(graph.free)
     return conjugate_gradients.solve_for_derivative(

@@ -1,8 +1,8 @@
-"""A spanning forest of heavy edges, and rotations that fit them, in few passes.
+"""An approximately maximum spanning forest, and rotations that fit it, in logarithmic depth.
 
-As in Borůvka's algorithm, each tree hooks onto a neighbour: the one with the lowest root. Then, by
-pointer jumping, all nodes move to their parent's parent until they hang from a root. As in
-Kruskal's, light edges wait until the heavy ones are used up.
+As in Borůvka's algorithm, each tree hooks onto a neighbour: the one with the lowest root. Pointer
+jumping then makes the root every node's parent. As in Kruskal's algorithm, light edges are used
+only when no heavy one joins two trees.
 """
 
 import jax.numpy as jnp
@@ -13,47 +13,47 @@ from ..algebra.vector import normalize, select
 from ..core.iteration import Stopping, iterate
 from .incidence import Ends, gather, take
 
-Forest = tuple[Array, Array]  # each node's rotation, seen from its parent, and that parent
-_ALIKE = 64  # weights within this factor of the heaviest that is left are used together
+Forest = tuple[Array, Array]  # each node's rotation relative to its parent, and that parent
+_WEIGHT_RATIO = 64  # weights within this factor of the heaviest that is left are used together
 _STOPPING = Stopping(None, 2**16)  # never reached: among such edges, two rounds halve the trees
 
 
 def boruvka(
-    ends: Ends, measurements: Quaternion, weights: Array, strengths: Array, size: int
+    ends: Ends, measurements: Quaternion, weights: Array, link_weights: Array, size: int
 ) -> tuple[Array, Array, Array]:
     """Each node's rotation and root, and the bottleneck: the least weight that the forest needs.
 
-    The edges of positive `strengths` link. Those stand for the weights, and graphs may share them.
+    The forest is chosen by `link_weights`, which graphs may share. An edge with 0 is left out.
     A root is the lowest node of its component.
     """
     measurements, weights = lax.stop_gradient((measurements, weights))
-    numbers, graphs = (lax.broadcasted_iota(jnp.int32, strengths.shape, axis) for axis in (0, 1))
+    numbers, graphs = (lax.broadcasted_iota(jnp.int32, link_weights.shape, axis) for axis in (0, 1))
 
     def roots(parents: Array) -> tuple[Array, Array, Array]:
         first, second = (gather(parents, end) for end in ends)
-        return first, second, jnp.where(first != second, strengths, 0)
+        return first, second, jnp.where(first != second, link_weights, 0)
 
     def hook(state: tuple[Forest, Array]) -> tuple[tuple[Forest, Array], Array, Array]:
         (poses, parents), bottleneck = state
         first, second, crossing = roots(parents)
-        usable = (crossing > 0) & (crossing >= crossing.max(0, keepdims=True) / _ALIKE)
+        usable = (crossing > 0) & (crossing >= crossing.max(0, keepdims=True) / _WEIGHT_RATIO)
         high, low = jnp.maximum(first, second), jnp.where(usable, jnp.minimum(first, second), size)
         lowest = jnp.full_like(parents, size).at[high, graphs].min(low)
-        offers = jnp.where(low == take(lowest, high), numbers, 0)
-        edge = jnp.zeros_like(parents).at[high, graphs].max(offers)
+        candidates = jnp.where(low == take(lowest, high), numbers, 0)
+        edge = jnp.zeros_like(parents).at[high, graphs].max(candidates)
 
         start, end = (tuple(take(poses, nodes.take(edge, mode="clip"))) for nodes in ends)
         turn = tuple(take(x, edge) for x in measurements)
         link = quaternion.multiply(quaternion.multiply(start, turn), quaternion.conjugate(end))
         link = select(take(first, edge) == lowest, link, quaternion.conjugate(link))
-        forest = flattened(select(lowest < size, (jnp.stack(link), lowest), (poses, parents)))
+        forest = compress_paths(select(lowest < size, (jnp.stack(link), lowest), (poses, parents)))
         lightest = jnp.where(lowest < size, take(weights, edge), jnp.inf).min(0)
         done = ~(roots(forest[1])[2] > 0).any(0)
         return (forest, jnp.minimum(bottleneck, lightest)), jnp.zeros((), poses.dtype), done
 
-    # Each start is made from the data that it will depend on, to be sharded as that is.
+    # Derive the initial carry from the data, so that it has the sharding of the loop's result.
     parents = jnp.arange(size, dtype=jnp.int32)[:, None]
-    parents += 0 * jnp.where(strengths[:1] > 0, ends[0][0], 0)
+    parents += 0 * jnp.where(link_weights[:1] > 0, ends[0][0], 0)
     zero = jnp.zeros((size, 1), measurements[0].dtype) * measurements[0][:1]
     first = (jnp.stack([zero + 1, zero, zero, zero]), parents), weights.max(0)
     (poses, parents), bottleneck = iterate(hook, first, parents[0] == 0, _STOPPING).state
@@ -61,13 +61,13 @@ def boruvka(
 
 
 def lowest_nodes(ends: Ends, linking: Array, size: int) -> Array:
-    """The lowest node of each node's component. The compiler drops the work on rotations."""
+    """The lowest node of each node's component. XLA removes the unused rotations."""
     ones = linking.astype(jnp.float32)
     return boruvka(ends, (ones,) * 4, ones, ones, size)[1]
 
 
-def flattened(forest: Forest) -> Forest:
-    """The same rotations, with every node hanging from its root."""
+def compress_paths(forest: Forest) -> Forest:
+    """Pointer jumping: the same forest, with each root as the parent of all its nodes."""
 
     def is_flat(parents: Array) -> Array:
         return (take(parents, parents) == parents).all(0)

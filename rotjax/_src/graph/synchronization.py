@@ -41,7 +41,7 @@ def _prepare_on_host(arguments: Arguments) -> None:
             raise ValueError(f"`threshold` must be an angle or 'auto', got {threshold!r}")
         arguments["threshold"] = Automatic()
     if is_traced(num_nodes):
-        return  # which `compiled` refuses
+        return  # `compiled` raises the error
     size = integer(num_nodes, "num_nodes", least=1)
     masks, has_status = (arguments["where"], weights), arguments["return_info"] is True
     arguments["edges"] = checked_edges(arguments["edges"], size, *masks, has_status=has_status)
@@ -172,19 +172,17 @@ def _synchronize(
     samples, nodes = edge_samples(given, size, count)
     if threshold is not None and not isinstance(threshold, Automatic):
         angle, valid = read_number(threshold, "threshold", given.R)
-        samples, threshold = (
-            samples.fail_where(~valid, Status.BAD_WEIGHT),
-            angle + 0 * samples.total,
-        )
+        samples = samples.fail_where(~valid, Status.BAD_WEIGHT)
+        threshold = angle + 0 * samples.total  # with the shape and the sharding of the batch
 
     first, second = ends = tuple(jnp.minimum(nodes, size - 1))
-    # Which edges link does not depend on `R`, so graphs that share edges share the search.
-    strengths, weights = _strengths(given, first != second), samples.counted_weights()
+    # The spanning forest does not depend on `R`, so graphs that share edges compute it once.
+    link_weights, weights = _link_weights(given, first != second), samples.counted_weights()
     start, roots, bottleneck = spanning_forest.boruvka(
-        ends, samples.points, weights, strengths, size
+        ends, samples.points, weights, link_weights, size
     )
     if anchor is None:
-        linked = (strengths > 0).astype(jnp.int32)
+        linked = (link_weights > 0).astype(jnp.int32)
         anchors, reached = roots, scatter(linked, first, size) + scatter(linked, second, size) > 0
     else:
         anchor = in_range_or(jnp.asarray(anchor), size)
@@ -200,27 +198,27 @@ def _synchronize(
     free = reached & (jnp.arange(size, dtype=anchors.dtype)[:, None] != anchors)
     information = jax.tree.map(jnp.transpose, given.information)
     graph = Graph(ends, samples.points, weights, free, anchors, information)
-    # A plan from the host knows no weights, and fails on those that are very uneven.
+    # A plan made on the host ignores weights, and is a poor preconditioner if they are uneven.
     if size > DENSE and (plan is None or given.weights is not None):
-        plan = aggregate(ends, strengths[:, 0], free[:, 0])
+        plan = aggregate(ends, link_weights[:, 0], free[:, 0])
     elif plan is not None:
         plan = fitted(plan, size)
     problem = newton_cg.Problem(graph, plan, bottleneck)
     found = search.solve(problem, threshold, start, guess is not None, samples.status, stopping)
     q = select(free, tuple(found.point), quaternion.identity(start))
     X, info = with_info(found._replace(point=MATRICES.write(tuple(x.T for x in q), reached.T)))
-    apart = (info.status == Status.OK) & (reached.sum(0, jnp.int32) < count)
-    return X, info._replace(status=info.status + status_where(apart, Status.DISCONNECTED))
+    disconnected = (info.status == Status.OK) & (reached.sum(0, jnp.int32) < count)
+    return X, info._replace(status=info.status + status_where(disconnected, Status.DISCONNECTED))
 
 
-def _strengths(given: EdgeList, apart: Array) -> Array:
-    """The weights as they were given, `(E, graphs)` or `(E, 1)`, with 0 where nothing links.
+def _link_weights(given: EdgeList, not_loop: Array) -> Array:
+    """The weights for connectivity, `(E, graphs)` or `(E, 1)`: 0 for masked edges and self-loops.
 
-    An edge with information counts as its weakest axis does.
+    An edge with information is weighted by its least eigenvalue.
     """
     weights = jnp.ones((1, 1), bool) if given.weights is None else lax.stop_gradient(given.weights)
-    counted = apart[None] if given.where is None else apart[None] & given.where
-    strengths = usable_weight(as_weights(weights, given.R.dtype), counted)
+    counted = not_loop[None] if given.where is None else not_loop[None] & given.where
+    link_weights = usable_weight(as_weights(weights, given.R.dtype), counted)
     if given.information is not None:
-        strengths *= given.information.isotropy.astype(strengths.dtype)
-    return strengths.T
+        link_weights *= given.information.isotropy.astype(link_weights.dtype)
+    return link_weights.T

@@ -1,8 +1,8 @@
-"""How far each edge can be trusted, judged by whether its triangles close.
+"""Cycle consistency: an edge is likely an inlier if its triangles compose to the identity.
 
-Each node names a few of its neighbours, one after another. An edge of that node has a triangle if
-its other end links to the neighbour too, which a hash table tells. So the time is linear in the
-edges, whatever the degrees are.
+Each node samples a few of its neighbours in turn. An edge of that node is in a triangle if its
+other end is adjacent to the sampled neighbour too, which a hash table of the edges tells. So the
+time is linear in the edges, whatever the degrees are.
 """
 
 import jax.numpy as jnp
@@ -16,12 +16,12 @@ from . import cost
 from .half_edges import HalfEdges
 from .incidence import reduce_by, take
 
-_WITNESSES = 8  # neighbours that each node names
+_SAMPLES = 8  # neighbours that each node samples
 _MOST_BITS = 24
-_UNSCRAMBLE = pow(GOLDEN, -1, 2**32)
+_GOLDEN_INVERSE = pow(GOLDEN, -1, 2**32)
 
 
-def trust(halves: HalfEdges, size: int, width: Array) -> Array:
+def consistency(halves: HalfEdges, size: int, width: Array) -> Array:
     """For each edge, about the share of its triangles that close to within `width`.
 
     An edge in no triangle gets 1/7.
@@ -33,27 +33,27 @@ def trust(halves: HalfEdges, size: int, width: Array) -> Array:
         "max", jnp.where(counted, numbers, 0), hashed([own, other], bits[None]), 2**most
     )
 
-    def ask_next(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        keys, closed, count, asked = state
+    def sample_next(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        keys, closed, count, rounds = state
         top = take(reduce_by("max", keys, own, size), own)
-        witness = (top * jnp.uint32(_UNSCRAMBLE)).astype(jnp.int32) - 1
-        corner = take(other, witness)
+        sampled = (top * jnp.uint32(_GOLDEN_INVERSE)).astype(jnp.int32) - 1
+        corner = take(other, sampled)
         third = take(table, hashed([other, corner], bits[None]))
         exists = (top > 0) & (take(own, third) == other) & (take(other, third) == corner)
         around = quaternion.multiply(tuple(take(x, third) for x in turns), turns)
-        cos = dot(around, tuple(take(x, witness) for x in turns))
+        cos = dot(around, tuple(take(x, sampled) for x in turns))
         closed += jnp.where(exists, cost.agreement(jnp.abs(1 - cos * cos), width) ** 2, 0)
         return (
             jnp.where(keys == top, 0, keys),
             closed,
             count + exists.astype(count.dtype),
-            asked + 1,
+            rounds + 1,
         )
 
-    # A product with an odd number shuffles the half-edges, and can be undone.
+    # Multiplying by an odd number permutes uint32, so the largest key gives back its half-edge.
     keys = jnp.where(counted, (numbers + 1).astype(jnp.uint32) * jnp.uint32(GOLDEN), 0)
     zero = 0 * weights * turns[0]
     first: tuple[Array, ...] = keys, zero, zero, scalar_zero(zero)
-    _, *sums, _ = lax.while_loop(lambda x: (x[0] > 0).any() & (x[3] < _WITNESSES), ask_next, first)
+    _, *sums, _ = lax.while_loop(lambda x: (x[0] > 0).any() & (x[3] < _SAMPLES), sample_next, first)
     closed, count = (x[::2] + x[1::2] for x in sums)
-    return (closed + 0.04) / (count + 0.28)
+    return (closed + 0.04) / (count + 0.28)  # with a weak prior

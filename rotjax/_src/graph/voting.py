@@ -1,8 +1,8 @@
-"""A second start, for whole groups of nodes that have settled on outliers.
+"""A second start for the robust search, which frees whole clusters that have converged to outliers.
 
-The graph is put together again from single nodes, as in Borůvka's algorithm. Each cluster joins
-the neighbour, and takes the turn, on which most of its edges agree. At first a cluster has one edge
-to each neighbour, and the edges' triangles decide. Later many edges vote on each join.
+Clusters are merged from single nodes upward, as in Borůvka's algorithm. Each cluster takes the
+neighbour and the relative rotation with the largest consensus among its edges. At first a cluster
+has one edge to each neighbour, so the cycle consistency of their triangles decides.
 """
 
 import jax.numpy as jnp
@@ -13,21 +13,23 @@ from ..algebra.vector import dot, normalize, select
 from ..core.hashing import golden_fractions
 from ..core.iteration import Stopping, iterate
 from . import cost, spanning_forest, triangles
-from .half_edges import half_edges, paired, poll
+from .half_edges import best_hypothesis, half_edges, paired
 from .incidence import Graph, take
 
-_TRIES = 3  # candidates for each join
+_TRIES = 3  # hypotheses for each merge
 
 
 def regroup(graph: Graph, nodes: Array, scale: Array, active: Array) -> Array:
     """Nodes that fit the winning edges. Those that are given only break ties."""
     graph, size = graph._replace(weights=jnp.where(active[None], graph.weights, 0)), len(graph.free)
-    width = cost.widened(scale)  # as errors add up round a loop
+    width = cost.widened(scale)  # as errors accumulate along a cycle
     halves = half_edges(graph, nodes)
     fit = cost.agreement(dot(halves.turns[1:], halves.turns[1:]), width)[::2]
-    chance = golden_fractions(lax.broadcasted_iota(jnp.int32, fit.shape, 0)).astype(fit.dtype)
+    jitter = golden_fractions(lax.broadcasted_iota(jnp.int32, fit.shape, 0)).astype(fit.dtype)
     # A tie goes to an edge that fits now, and then is broken at random.
-    votes = graph.weights * triangles.trust(halves, size, width) * (1 + 0.1 * fit + 0.01 * chance)
+    votes = (
+        graph.weights * triangles.consistency(halves, size, width) * (1 + 0.1 * fit + 0.01 * jitter)
+    )
     votes = paired(votes, votes)
     clusters = lax.broadcasted_iota(jnp.int32, nodes.shape[1:], 0)
 
@@ -41,17 +43,21 @@ def regroup(graph: Graph, nodes: Array, scale: Array, active: Array) -> Array:
             same = take(other, candidates) == other
             return jnp.where(same, cost.agreement(jnp.abs(1 - cos * cos), width), 0)
 
-        best, most = poll(own, size, votes, jnp.where(own != other, votes, 0), agreement, _TRIES)
+        best, most = best_hypothesis(
+            own, size, votes, jnp.where(own != other, votes, 0), agreement, _TRIES
+        )
         parents, turn = take(other, best), tuple(take(x, best) for x in turns)
-        # A cluster joins only one that is surer of its own choice, so no cycle can form.
-        theirs = take(most, parents)
-        joins = (most > 0) & ((theirs > most) | ((theirs == most) & (parents < clusters)))
+        # A cluster joins only one whose own choice has more votes, so no cycle can form.
+        parent_votes = take(most, parents)
+        joins = (most > 0) & (
+            (parent_votes > most) | ((parent_votes == most) & (parents < clusters))
+        )
         turn = select(joins, turn, quaternion.identity(most))
-        poses, parents = spanning_forest.flattened(
+        poses, parents = spanning_forest.compress_paths(
             (jnp.stack(turn), jnp.where(joins, parents, clusters))
         )
         nodes = jnp.stack(normalize(quaternion.multiply(tuple(take(poses, roots)), tuple(nodes))))
         return (nodes, take(parents, roots)), 0 * scale, ~joins.any(0)
 
-    first = nodes, clusters + (0 * nodes[0]).astype(jnp.int32)  # which is sharded as the nodes are
+    first = nodes, clusters + (0 * nodes[0]).astype(jnp.int32)  # with the sharding of `nodes`
     return iterate(join, first, active, Stopping(None, 64)).state[0]

@@ -48,7 +48,7 @@ def perturb(x: Array, step: Array, screw: bool = True) -> Array:
     (rotation, translation), parts = _split(x), unpack(step)
     w, u = parts[:3], parts[3:]
     if translation:
-        # Materialized, as it is faster for poses.
+        # Materializing it speeds up steps of poses.
         u = materialize_jointly(pose.screw_translation(w, u)) if screw else u
         translation = pose.apply(Pose(rotation, translation), u)
     turned = matrix.multiply(rotation, quaternion.to_matrix(quaternion.exp(w)))

@@ -130,11 +130,11 @@ def _spline_at(
         valid = expand_like(solved[..., 0], start[0]) & at_rank(
             located & (jnp.abs(fraction) < 1e5), rank
         )
-        # Storing it speeds up order 2.
+        # Materializing it speeds up order 2.
         fraction = materialize(jnp.where(valid, at_rank(fraction, rank), 0).astype(R.dtype))
         if order == 0:
             turn = quaternion.exp(cubic.turn(fraction))
-            # Storing it speeds up order 0.
+            # Materializing it speeds up order 0.
             return MATRICES.write(materialize_jointly(quaternion.multiply(start, turn)), valid)
         derivative = cubic.rate if order == 1 else cubic.acceleration
         return pack_valid(derivative(fraction), valid)
@@ -159,7 +159,7 @@ class _Cubic(NamedTuple):
         return _rate(self.turn(t), materialize(_horner(self.slopes, t)))  # speeds up order 1
 
     def acceleration(self, t: Array) -> Vector:
-        # Storing it speeds up order 2.
+        # Materializing it speeds up order 2.
         slope, second = materialize((_horner(self.slopes, t), _horner(self.second_derivatives, t)))
         return jax.jvp(_rate, (self.turn(t), slope), (slope, second))[1]
 
