@@ -10,6 +10,7 @@ import optax
 import pytest
 import reference as ref
 from jax.tree_util import Partial
+from programs import new_programs
 from reference import close, eps
 
 import rotjax
@@ -180,38 +181,38 @@ def test_a_cost_is_never_stale_and_compiles_only_when_its_steps_change(caplog):
     assert compiles_to_find(-2.0)
 
 
-@pytest.mark.exhaustive
-def test_minimize_sees_what_a_jitted_cost_closes_over_and_what_stops_a_gradient():
-    for angle in (1.0, 2.0):
-        targets = np.tile(np.eye(3), (500, 1, 1))
-        targets[250] = ref.about_z(angle)
-        cost = jax.jit(lambda R, targets=targets: chordal_cost(targets, R))
-        close(minimize(cost, np.eye(3))[0], ref.projected_mean(targets), 1e-13)
-
-    def angle_found(f, angle):
-        R = minimize(lambda R: chordal_cost(rotjax.exp(f(angle) * np.eye(3)[2]), R), np.eye(3))[0]
-        return rotjax.log(R)[2]
-
-    for f, slope in ((lambda x: x, 1), (jax.lax.stop_gradient, 0)):
-        close(jax.jvp(partial(angle_found, f), (0.5,), (1.0,)), [0.5, slope], 1e-13)
+def test_what_a_jitted_cost_closes_over_and_the_last_digit_of_a_number_are_not_stale():
+    for gain in (1.0, 1 + 2**-52):
+        table = np.ones(5000)
+        table[2500] = gain
+        for cost in (
+            jax.jit(lambda R, table=table: R[1, 0] * jnp.max(table)),
+            lambda R, table=table: R[1, 0] * jnp.max(table),
+            lambda R, gain=gain: gain * R[1, 0],
+        ):
+            assert rotjax.riemannian_grad(cost)(np.eye(3))[2] == gain
 
 
-@pytest.mark.exhaustive
-def test_a_callback_is_not_stale_and_compiling_again_and_again_is_told():
-    def solve(angle):
-        def target():
-            return jax.pure_callback(
-                lambda: ref.about_z(angle), jax.ShapeDtypeStruct((3, 3), float)
-            )
+def test_a_callback_is_not_stale():
+    for gain in np.array([1.0, 2.0]):
 
-        close(
-            minimize(lambda R: chordal_cost(target(), R), np.eye(3))[0], ref.about_z(angle), 1e-13
-        )
+        def cost(R, gain=gain):
+            return jax.pure_callback(lambda: gain, gain) * R[1, 0]
 
-    solve(1.0)
-    solve(2.0)
+        close(rotjax.riemannian_grad(cost)(np.eye(3)), [0, 0, gain], 1e-15)
+
+
+def test_a_cost_that_compiles_at_every_call_warns_and_the_advice_helps():
+    def cost(R):
+        return jax.lax.fori_loop(0, 2, lambda _, total: total + R[1, 0], R[1, 0])
+
+    plain, jitted = map(rotjax.riemannian_grad, (cost, jax.jit(cost)))
     with pytest.warns(UserWarning, match="jax.jit"):
-        solve(3.0)
+        close([plain(np.eye(3)) for _ in range(3)], [[0, 0, 3]] * 3, 1e-15)
+    jitted(np.eye(3))
+    with new_programs() as programs:
+        close(jitted(np.eye(3)), [0, 0, 3], 1e-15)
+    assert not programs
 
 
 def test_python_numbers_and_custom_derivatives_are_not_stale_either():

@@ -98,7 +98,7 @@ SEE_AN_OFFSET = r"lamb|lars|fromage|adafactor|clipped|by size|coupled"
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
 @pytest.mark.parametrize(
-    "name", cases([x for x in OPTIMISERS if not re.search(SEE_AN_OFFSET + "|noisy", x)], "dog")
+    "name", cases([x for x in OPTIMISERS if not re.search(SEE_AN_OFFSET + "|noisy", x)], "prodigy")
 )
 def test_about_one_axis_the_steps_are_those_of_the_plain_optimiser(name):
     def of_vector(w):

@@ -1,17 +1,15 @@
 """Checks on a user's cost function, and on the pytree of rotations and poses that it takes."""
 
 import math
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import jax
-import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from ..core.arguments import brief, floats, group_element, integer, is_float
+from ..core.arguments import brief, floats, group_element, integer
 from ..core.jit_inputs import operands
-from ..xla import manual_axes, replicated
+from ..xla import replicated
 
 
 def check_function(f: Any) -> None:
@@ -46,24 +44,6 @@ def _is_stack(x: Any) -> bool:
 @partial(jax.jit, static_argnums=1)
 def _elements(leaves: list[Any], names: tuple[str, ...]) -> list[Array]:
     return list(map(group_element, floats(**dict(zip(names, leaves))), names))
-
-
-def scalar_value(f: Callable[[Any], Array], point: Any) -> Array:
-    value = f(point)
-    if getattr(value, "shape", None) != () or not is_float(value):
-        raise TypeError(f"`f` must return a floating scalar, got {value}")
-    return value.astype(jax.tree.leaves(point)[0].dtype)
-
-
-def varying_as_cost(f: Callable[[Any], Array], point: Any) -> Any:
-    """Under `shard_map`, cast the point to vary along the same axes as its cost.
-
-    Otherwise its gradient would be summed over devices, and a loop's carry would change its type.
-    """
-    if not manual_axes():
-        return point
-    value = lax.stop_gradient(scalar_value(f, point))
-    return jax.tree.map(lambda x: jnp.where(True, x, value), point)
 
 
 def for_dense_hessian(x: Array, name: str) -> Array:

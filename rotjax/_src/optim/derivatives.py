@@ -1,7 +1,6 @@
 """The Riemannian gradient and Hessian of a user's cost."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import jax
@@ -9,10 +8,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..algebra.scalar import expand_like, nan_unless
-from ..core.jit_inputs import copied
 from ..xla import resharded, under_mesh_of
-from . import retraction
-from .costs import check_function, check_point, for_dense_hessian, scalar_value, varying_as_cost
+from . import retraction, traced_cost
+from .costs import check_function, check_point, for_dense_hessian
+from .traced_cost import Cost
 
 
 def riemannian_grad(f: Callable[..., Array]) -> Callable[..., Any]:
@@ -23,7 +22,7 @@ def riemannian_grad(f: Callable[..., Array]) -> Callable[..., Any]:
 
     Args:
         f: A scalar function of rotations `(..., 3, 3)`, poses `(..., 4, 4)` or a tree of them, and
-            then of any other arrays. As under `jax.grad`, it runs op by op unless it is jitted.
+            then of any other arrays. It must work under `jit`, and is traced at every call.
 
     Returns:
         A function of the same arguments that gives the gradient in the first: `(..., 3)` for
@@ -51,8 +50,8 @@ def riemannian_hessian(f: Callable[..., Array]) -> Callable[..., Array]:
 
     Args:
         f: A scalar function of one array of rotations `(..., 3, 3)` or poses `(..., 4, 4)`, whose
-            size must be concrete, and then of any other arrays. As under `jax.hessian`, it runs op
-            by op unless it is jitted.
+            size must be concrete, and then of any other arrays. It must work under `jit`, and is
+            traced at every call.
 
     Returns:
         A function of the same arguments that gives the Hessian in the first, `(..., 3, ..., 3)`.
@@ -77,40 +76,33 @@ def _on_group(derivative: Callable[..., Any], f: Callable[..., Array]) -> Callab
     check_function(f)
 
     def at(R: Any, *args: Any, **kwargs: Any) -> Any:
-        args, kwargs = jax.tree.map(jnp.asarray, copied((args, kwargs)))
-        cost, point = partial(scalar_value, lambda x: f(x, *args, **kwargs)), check_point(R, "R")
-        return derivative(cost, varying_as_cost(cost, point))
+        point, rest = check_point(R, "R"), (args, kwargs)
+        return traced_cost.solve(derivative, lambda x, y: f(x, *y[0], **y[1]), point, rest)
 
     return at
 
 
-def _gradient(cost: Callable[[Any], Array], point: Any) -> Any:
-    return jax.tree.map(_tangent_part, point, jax.grad(cost)(jax.tree.map(_masked, point)))
+def gradient(cost: Cost, point: Any, data: Any) -> Any:
+    return jax.tree.map(retraction.tangent_part, point, jax.grad(cost)(point, data))
 
 
-def _hessian(cost: Callable[[Array], Array], R: Any) -> Array:
+def _gradient(cost: Cost, point: Any, data: Any) -> Any:
+    found = gradient(cost, jax.tree.map(_masked, point), data)
+    return jax.tree.map(lambda x, g: nan_unless(retraction.is_valid(x), g), point, found)
+
+
+def _hessian(cost: Cost, R: Any, data: Any) -> Array:
     if not isinstance(R, Array):
         raise TypeError(f"`R` must be one array for a Hessian, got a {type(R).__name__}")
     with under_mesh_of(R):
         x = _masked(for_dense_hessian(R, "R"))
-        found = jax.hessian(lambda step: cost(resharded(jax.typeof(R), _perturb(x, step))))
-        return _nan_if_invalid(x, found(retraction.origin(x)))
+
+        def pulled_back(step: Array) -> Array:
+            return cost(resharded(jax.typeof(R), retraction.perturb(x, step)), data)
+
+        return nan_unless(retraction.is_valid(x), jax.hessian(pulled_back)(retraction.origin(x)))
 
 
-_perturb = jax.jit(retraction.perturb)
-
-
-@jax.jit
 def _masked(x: Array) -> Array:
     """The same values, with no gradient to those that are no rotations or poses."""
     return jnp.where(expand_like(retraction.is_valid(x), x), x, lax.stop_gradient(x))
-
-
-@jax.jit
-def _tangent_part(x: Array, gradient: Array) -> Array:
-    return _nan_if_invalid(x, retraction.tangent_part(x, gradient))
-
-
-@jax.jit
-def _nan_if_invalid(x: Array, derivative: Array) -> Array:
-    return nan_unless(retraction.is_valid(x), derivative)

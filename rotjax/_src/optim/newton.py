@@ -18,7 +18,8 @@ from ..core.representations import MATRICES, POSES
 from ..core.status import Estimate, MeanInfo, Status, status_where, with_info
 from ..xla import resharded, under_mesh_of
 from . import retraction, traced_cost
-from .costs import check_function, check_point, for_dense_hessian, scalar_value, varying_as_cost
+from .costs import check_function, check_point, for_dense_hessian
+from .derivatives import gradient
 from .spectrum import Cost, Spectrum, derivatives, flat, flat_origin, moved_by, spectrum
 
 MAX_ITER = 100
@@ -41,8 +42,8 @@ def minimize(
     Args:
         f: A scalar function of what is shaped as `R0`. It may close over arrays, and new values
             in them need no compiling. New Python numbers do, so hold data that changes in arrays.
-            Each call traces and lowers `f`, which takes 10 to 100 ms. Under `grad` or `vmap`, or if
-            `f` has a callback, each call compiles too. Put `jax.jit` round a call that repeats.
+            If `f` has a loop, a branch, a callback or a custom derivative of JAX's, wrap that part
+            in `jax.jit`, or every call compiles.
         R0: The start: rotations `(..., 3, 3)`, poses `(..., 4, 4)` or a tree of them, which are
             optimised jointly. A list of rotations of one shape counts as one array. The sizes must
             be concrete. For separate problems use `jax.vmap`.
@@ -73,9 +74,8 @@ def minimize(
     check_number(max_iter, "max_iter")
     # A `Partial`'s arguments are traced, so a new Python number among them needs no compiling.
     cost = f if isinstance(f, Partial) else Partial(lambda x: f(x))
-    point = varying_as_cost(cost, check_point(R0, "R0"))
-    stopping = jax.device_put(Stopping(tol, max_iter))
-    return traced_cost.solve(_minimize, lambda x, f: scalar_value(f, x), point, cost, stopping)
+    point, stopping = check_point(R0, "R0"), jax.device_put(Stopping(tol, max_iter))
+    return traced_cost.solve(_minimize, lambda x, cost: cost(x), point, cost, stopping)
 
 
 def _minimize(
@@ -198,7 +198,8 @@ def _stationarity(f: Callable[[Any, Any], Array]) -> Stationarity:
         as_steps = flat_origin(point)[1]
         return as_steps(lax.custom_linear_solve(product, rhs, pseudo_inverse, symmetric=True))
 
-    def neg_gradient(point: Any, data: Any) -> Array:
-        return -flat(jax.tree.map(retraction.tangent_part, point, jax.grad(f)(point, data)))
-
-    return Stationarity(neg_gradient, solve, partial(jax.tree.map, retraction.velocity))
+    return Stationarity(
+        neg_gradient=lambda point, data: -flat(gradient(f, point, data)),
+        solve=solve,
+        velocity=partial(jax.tree.map, retraction.velocity),
+    )

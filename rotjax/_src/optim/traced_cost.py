@@ -1,60 +1,71 @@
-"""A user's cost as a jaxpr, so that a solver is compiled again only when the cost has changed.
+"""Closure conversion of a user's cost, so that a solver compiles only when the cost has changed.
 
-`jax.jit` knows a function by its identity. It would miss a change in what the cost closes over,
-and compile again for each new lambda. So every call traces the cost, and the arrays that it closes
-over become arguments. As in JAX's persistent cache, the key is then the lowered program.
+`jax.jit` and `jax.closure_convert` know a function by its identity. They would miss a change in
+what the cost closes over, and compile again for each new lambda. So every call traces the cost.
 """
 
-import re
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
-from functools import cache, partial
+from functools import lru_cache, partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
-from ..core.arguments import is_traced, warn
+from ..core.arguments import is_float, is_traced, warn
 from ..core.jit_inputs import copied
-from ..xla import is_eager
+from ..xla import manual_axes
 
 Cost = Callable[[Any, Any], Array]  # of a point and of data
-_COMPILED: Counter[int] = Counter()  # how often each jaxpr has missed the cache, by its hash
+_MISSES: Counter[int] = Counter()  # of the cache, by the hash of a jaxpr's text
 
 
 @dataclass(frozen=True)
-class _KeyedCost:
+class _Keyed:
     cost: Cost = field(compare=False)
-    program: str
-
-    def __call__(self, point: Any, data: Any) -> Array:
-        return self.cost(point, data)
+    text: str
+    rest: Hashable  # what the text leaves out. Nested jaxprs and functions compare by identity
 
 
 def solve(solver: Callable[..., Any], f: Cost, point: Any, arguments: Any, *options: Any) -> Any:
     """`solver(cost, point, data, *options)`, compiled. `cost(x, data)` is `f(x, arguments)`."""
     # JAX would keep the treedef in a cache, and with it any tracer that a function there holds.
     leaves, treedef = jax.tree.flatten(arguments)
-    closed = jax.make_jaxpr(lambda x, leaves: f(x, treedef.unflatten(leaves)))(point, leaves)
+
+    def scalar(x: Any, leaves: list[Any]) -> Array:
+        value = f(x, treedef.unflatten(leaves))
+        if getattr(value, "shape", None) != () or not is_float(value):
+            raise TypeError(f"`f` must return a floating scalar, got {value}")
+        return value.astype(jax.tree.leaves(x)[0].dtype)
+
+    if manual_axes():
+        # Under `shard_map` the point must vary as its cost does. Otherwise its gradient would be
+        # summed over devices, and a loop's carry would change its type.
+        value = lax.stop_gradient(scalar(point, leaves))
+        point = jax.tree.map(lambda x: jnp.where(True, x, value), point)
+    closed = jax.make_jaxpr(scalar)(point, leaves)
     jaxpr, data = closed.jaxpr, copied((closed.consts, leaves))
 
     def cost(x: Any, data: Any) -> Array:
         return jax.core.eval_jaxpr(jaxpr, data[0], *jax.tree.leaves(x), *data[1])[0]
 
-    # The key lacks the derivatives in the data, so a transformation cannot use it.
-    if is_eager():
-        program = jax.jit(jax.value_and_grad(cost), keep_unused=True).lower(point, data).as_text()
-        if not re.search(r"callback|jax\.const", program):  # which are kept outside the text
-            return _jitted(solver)(_KeyedCost(cost, program), point, data, *options)
-    if not is_traced(jnp.arange(1)):  # under `jit` it is, and the caller's program is cached
-        _COMPILED[key := hash(str(jaxpr))] += 1
-        if _COMPILED[key] == 3:
-            warn("This cost is compiled anew at every call. Put `jax.jit` round the whole step.")
-    return jax.jit(partial(solver, cost))(point, data, *options)
+    if is_traced(jnp.arange(1)):  # under `jit`, where the caller's program is cached instead
+        return solver(cost, point, data, *options)
+    text, params = str(jaxpr), tuple(tuple(eqn.params.values()) for eqn in jaxpr.eqns)
+    elided = object() if "[...]" in text else None  # an array literal, which can match nothing
+    return _jitted(solver, _Keyed(cost, text, (*closed.in_avals, params, elided)))(
+        point, data, *options
+    )
 
 
-@cache
-def _jitted(solver: Callable[..., Any]) -> Callable[..., Any]:
-    return jax.jit(solver, static_argnums=0)
+@lru_cache(maxsize=32)
+def _jitted(solver: Callable[..., Any], keyed: _Keyed) -> Callable[..., Any]:
+    _MISSES[key := hash((solver, keyed.text))] += 1
+    if _MISSES[key] == 3:
+        warn(
+            "This cost is compiled anew at every call, as a loop, a branch, a callback or a custom "
+            "derivative in it is traced anew. Wrap that part, or the whole call, in one `jax.jit`."
+        )
+    return jax.jit(partial(solver, keyed.cost))
