@@ -61,7 +61,7 @@ def boruvka(
 
 
 def lowest_nodes(ends: Ends, linking: Array, size: int) -> Array:
-    """The lowest node of each node's component. XLA removes the unused rotations."""
+    """The lowest node of each node's component. The rotations are dead code, and are removed."""
     ones = linking.astype(jnp.float32)
     return boruvka(ends, (ones,) * 4, ones, ones, size)[1]
 

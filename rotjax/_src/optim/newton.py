@@ -83,7 +83,7 @@ def _minimize(
 ) -> tuple[Any, MeanInfo]:
     types = jax.tree.map(jax.typeof, point)
 
-    def reshard(point: Any) -> Any:
+    def as_given(point: Any) -> Any:
         return jax.tree.map(resharded, types, point)
 
     with under_mesh_of((point, data)):
@@ -91,9 +91,9 @@ def _minimize(
         valid = jnp.stack([retraction.is_valid(x).all() for x in jax.tree.leaves(whole)]).all()
         start = jax.tree.map(_project, whole)
         found, info = with_info(
-            _search(lambda x, data: f(reshard(x), data), start, data, valid, stopping)
+            _search(lambda x, data: f(as_given(x), data), start, data, valid, stopping)
         )
-        return reshard(found), info
+        return as_given(found), info
 
 
 def _project(x: Array) -> Array:

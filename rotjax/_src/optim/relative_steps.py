@@ -3,7 +3,7 @@
 An optimiser sees the sum of its steps as its parameters. That starts at 0, where LAMB would stall.
 So it is called with 1 added to each entry, which gives a rotation the norm of its matrix, and again
 with 1 subtracted. The mean of the two cancels the pull of weight decay on the offset. If the
-optimiser ignores its parameters the calls are equal, and XLA keeps only one.
+optimiser ignores its parameters the calls are equal, and CSE keeps only one.
 """
 
 from collections.abc import Callable
@@ -30,7 +30,7 @@ _POSITIONAL = (
 
 def needs_position(init: Callable[[Any], Any], params: Any) -> bool:
     """Whether the optimiser tracks where its parameters are, so that an offset would mislead it."""
-    with jax.ensure_compile_time_eval():
+    with jax.ensure_compile_time_eval(), jax.transfer_guard("allow"):  # of a few scalars
         at_zero, at_one = (
             jax.tree.leaves(
                 init(jax.tree.map(lambda x, k=k: jnp.full((1,) * x.ndim, k, x.dtype), params)),
