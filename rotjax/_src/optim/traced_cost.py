@@ -35,7 +35,7 @@ def solve(solver: Callable[..., Any], f: Cost, point: Any, arguments: Any, *opti
     leaves, treedef = jax.tree.flatten(arguments)
 
     def scalar(x: Any, leaves: list[Any]) -> Array:
-        value = f(x, treedef.unflatten(leaves))
+        value = f(x, jax.tree.unflatten(treedef, leaves))
         if getattr(value, "shape", None) != () or not is_float(value):
             raise TypeError(f"`f` must return a floating scalar, got {value}")
         return value.astype(jax.tree.leaves(x)[0].dtype)

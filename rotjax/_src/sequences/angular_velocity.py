@@ -53,7 +53,8 @@ def angular_velocity(
         >>> print(rotjax.angular_velocity([0, 1, 3], R)[1:, 2].round(3))
         [0.2 0.6]
     """
-    return _angular_velocity(R, *timestamps.receive(R, times=times), axis, where)
+    (known,) = timestamps.receive(R, times=times)
+    return _angular_velocity(R, known, axis, where)
 
 
 @compiled(layout=partial(keyframe_layout, "R"))

@@ -30,12 +30,12 @@ def keyframe_layout(name: str, given: Mapping[str, Any], rank: int = 2) -> Layou
     labels = {name: batch, "times": (axis,)}
     if (mask := given["where"]) is not None:
         labels["where"] = (axis,) if len(mask) == 1 else batch_labels(mask, 0)
-    result = list(max(labels.values(), key=len))
+    result = max(labels.values(), key=len)
     if "new_times" in given:
         labels["new_times"] = tuple(f"query {k}" for k in range(len(given["new_times"])))
-        result[axis : axis + 1 or None] = labels["new_times"]
+        result = result[:axis] + labels["new_times"] + result[axis:][1:]
     presets = (axis, "query 0"), PAIRS_OF_SIZES
-    return Layout(labels, tuple(result), lengths={"length": axis}, presets=presets)
+    return Layout(labels, result, lengths={"length": axis}, presets=presets)
 
 
 def map_sequences(
