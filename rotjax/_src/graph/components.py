@@ -63,8 +63,7 @@ def components(edges: ArrayLike, num_nodes: int, *, where: ArrayLike | None = No
         counted = jnp.broadcast_to(kept, given.R.shape[:2]).T
         out_of_range = (counted & (ends == size).any(0)[:, None]).any(0, keepdims=True)
         first, second = jnp.minimum(ends, size - 1)
-        return jnp.where(
-            out_of_range, -1, spanning_forest.lowest_nodes((first, second), counted, size)
-        ).T
+        labels = spanning_forest.lowest_nodes((first, second), counted, size)
+        return jnp.where(out_of_range, -1, labels).T
 
     return for_each_graph(label, batch, given, None)

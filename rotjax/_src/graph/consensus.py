@@ -16,7 +16,7 @@ from ..algebra.vector import dot, normalize, rescale, select
 from ..core.hashing import golden_fractions
 from ..xla import barrier, materialize
 from . import cost
-from .half_edges import best_hypothesis, half_edges, paired
+from .half_edges import ransac, half_edges, paired
 from .incidence import Graph, reduce_by, take
 
 _MeanShift = tuple[Quaternion, Quaternion, Array]  # the turn to try next, the best and its votes
@@ -28,7 +28,7 @@ def reassign(
     """The nodes, and whether any has moved. `seed` sets the order of the hypotheses."""
     own, other, turns, weights = half_edges(graph, nodes)
     size, squared_error = len(graph.free), _squared_error(graph, nodes)
-    isotropic_weights = paired(*[graph.isotropic().weights] * 2)
+    isotropic = paired(*[graph.isotropic().weights] * 2)
 
     def u_after(turn: Quaternion) -> Array:
         """The u of each half-edge after a turn of its node."""
@@ -46,32 +46,27 @@ def reassign(
     def mean_shift(_: int, state: _MeanShift) -> _MeanShift:
         """One edge's hypothesis is noisy, and would lose to a rotation fitted to many."""
         turn, best, most = state
-        hypothesis = tuple(take(x, own) for x in turn)
-        each = agreement(hypothesis)
+        at_edges = tuple(take(x, own) for x in turn)
+        each = agreement(at_edges)
         support = at_nodes(weights * each)
-        shares = materialize(
-            isotropic_weights * each**2 * dot(hypothesis, turns)
-        )  # speeds up robust graphs
+        shares = materialize(isotropic * each**2 * dot(at_edges, turns))  # speeds up robust graphs
         mean = tuple(at_nodes(shares * x) for x in turns)
         mean = select(max_abs(mean) > 0, mean, turn)
         return normalize(rescale(mean)), *select(support > most, (turn, support), (best, most))
 
-    scores_now = cost.agreement(squared_error(turns[1:]), scale)
+    u_now = squared_error(turns[1:])
+    scores_now = cost.agreement(u_now, scale)
     numbers = lax.broadcasted_iota(jnp.int32, weights.shape, 0) + 1
     order = 1 + golden_fractions(numbers * (1 + seed[None])).astype(scores_now.dtype)
     priority = jnp.where((scores_now < 0.5) & (weights > 0), order, 0)
-    winner, votes = best_hypothesis(
-        own, size, weights, priority, lambda x: agreement(candidate(x)), tries
-    )
+    winner, votes = ransac(own, size, weights, priority, lambda x: agreement(candidate(x)), tries)
     first = candidate(winner)
     _, best, most = lax.fori_loop(0, 3, mean_shift, (first, first, votes))
     gain = most - 1.002 * at_nodes(weights * scores_now)
     u_at_best = materialize(u_after(tuple(take(x, own) for x in best)))  # speeds up robust graphs
     # A few outliers may agree by chance, so the move must not lose at a wider scale either.
     width = cost.widened(scale)
-    wider = cost.agreement(u_at_best, width) - 0.95 * cost.agreement(
-        squared_error(turns[1:]), width
-    )
+    wider = cost.agreement(u_at_best, width) - 0.95 * cost.agreement(u_now, width)
     gain = barrier(jnp.where((votes > 0) & (at_nodes(weights * wider) > 0), gain, 0))
     # Of two nodes that an inlier would join, only the one with the larger gain moves.
     neighbour_gains = jnp.where((u_at_best < scale[None]) & (weights > 0), take(gain, other), 0)

@@ -1,4 +1,4 @@
-"""Directed half-edges, and RANSAC among those of scores node or cluster."""
+"""Directed half-edges, and RANSAC among those of each node or cluster."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -31,7 +31,7 @@ def paired(at_first: Array, at_second: Array) -> Array:
     return lax.collapse(jnp.stack([at_first, at_second], 1), 0, 2)
 
 
-def best_hypothesis(
+def ransac(
     voters: Array,
     size: int,
     votes: Array,
@@ -39,7 +39,7 @@ def best_hypothesis(
     agreement: Callable[[Array], Array],
     tries: int,
 ) -> tuple[Array, Array]:
-    """For scores of `size` segments, the half-edge with the largest consensus, and that consensus.
+    """For each of `size` segments, the half-edge with the largest consensus, and that consensus.
 
     Args:
         voters: The segment of scores half-edge.

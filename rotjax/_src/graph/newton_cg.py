@@ -22,9 +22,7 @@ from .preconditioner import of_laplacian, preconditioner
 
 MAX_ITER = 100
 _MAX_CG = 1000
-_NARROW = (
-    0.002  # sin²(θ/2) at 5°, below which the inliers hardly change and the scale may fall fast
-)
+_NARROW = 0.002  # sin²(θ/2) at 5°, below which the inliers hardly change and the scale falls fast
 
 # From the vector parts of the mismatches, the scale of the robust cost: sin²(threshold/2).
 TargetScale = Callable[[Vector], Array]
@@ -83,10 +81,9 @@ def descend(
     trusted = jnp.where(~is_even, jnp.sqrt(jnp.maximum(1e-3 * evenness, unit)), jnp.inf)
     # Along an unobservable direction, a node may drift by more than a single probe shows.
     drift = jnp.where(graph.least_isotropy() <= LEAST_ISOTROPY, 32 * unit**0.5 + 0 * tol, 64 * unit)
-    shape = graph.weights.shape[0], 3, 1  # edges first, so that padding them changes no draw
-    errors = tuple(
-        unit * jax.random.uniform(jax.random.key(0), shape, start.dtype, -2, 2).swapaxes(0, 1)
-    )
+    # The probe's errors. Edges come first, so that padding them changes no draw.
+    draws = jax.random.uniform(jax.random.key(0), (graph.weights.shape[0], 3), start.dtype, -2, 2)
+    errors = tuple(unit * draws.T[..., None])
 
     def step(old: _Search) -> tuple[_Search, Array, Array]:
         model, scale = cost.model(graph, old.nodes, old.scale), old.scale
@@ -139,11 +136,9 @@ def descend(
         )
         return new, residual, converged
 
-    no_max_cost = jnp.full_like(active, jnp.inf, start.dtype)
+    inf = jnp.full_like(active, jnp.inf, start.dtype)
     no = jnp.zeros_like(active)
-    first = _Search(
-        start, start, 0 * start[1:], no_max_cost, first_scale, first_scale, no, no, no_max_cost
-    )
+    first = _Search(start, start, 0 * start[1:], inf, first_scale, first_scale, no, no, inf)
     found = iterate(step, first, active, stopping)
     # If weights span more than 1/eps, rounding in the heavy edges may swamp the light ones. The
     # probe detects that, up to a span of 1/eps².

@@ -57,10 +57,8 @@ def relax(graph: Graph, nodes: Array, active: Array) -> Array:
     # A sparse graph unwinds slowly at first, and its steps are cheap, so its tolerance is tighter.
     tol = jnp.clip(1e-8 * (weights > 0).sum(0, jnp.float32), 1e-5, 1e-4)[None, None, None]
     # Break the symmetry, or the frames would never leave the first three dimensions.
-    noise = jax.random.uniform(
-        jax.random.key(0), (len(degrees), 3, _RANK, 1), "float32", -0.25, 0.25
-    )
-    start = 0 * degrees + noise + jnp.eye(3, _RANK, dtype=jnp.float32)[None, ..., None]
+    noise = jax.random.uniform(jax.random.key(0), (len(degrees), 3, _RANK, 1), jnp.float32) - 0.5
+    start = 0 * degrees + 0.5 * noise + jnp.eye(3, _RANK, dtype=jnp.float32)[None, ..., None]
     first = start, start, start, 0 * degrees[:1]
     found = iterate(step, first, active[None, None, None], Stopping(None, _MAX_STRIDES))
     correction = _rounded(graph, found.state[0], shares, active)

@@ -42,10 +42,8 @@ def solve(
     else:
 
         def search(graph: Graph, start: Array, active: Array) -> tuple[Progress, Array]:
-            target, own = (
-                _target_scale(graph, lax.stop_gradient(threshold)),
-                fixed._replace(graph=graph),
-            )
+            target = _target_scale(graph, lax.stop_gradient(threshold))
+            own = fixed._replace(graph=graph)
             return _robust_search(own, start, is_guess, target, active, stopping)
 
         if graph.information is None:
@@ -103,9 +101,8 @@ def _robust_search(
     def step(old: _Round) -> tuple[_Round, Array, Array]:
         taken, coarse, is_trial = old.found.iterations, old.number < 2, old.number == 1
         steps_left = jnp.asarray(stopping.max_iter, jnp.float32) - taken.astype(jnp.float32)
-        limit = Stopping(
-            stopping.tol, jnp.where(is_trial, jnp.minimum(steps_left, _TRIAL_STEPS), steps_left)
-        )
+        max_iter = jnp.where(is_trial, jnp.minimum(steps_left, _TRIAL_STEPS), steps_left)
+        limit = Stopping(stopping.tol, max_iter)
 
         def round_target(v: Vector) -> Array:
             """The two starts are compared at one scale."""
@@ -119,9 +116,7 @@ def _robust_search(
         # A new seed in every round would find ever smaller gains, each at the cost of a descent.
         seed = jnp.minimum(old.number, 1)
         nodes, moved = consensus.reassign(graph, found.state, scale, 32 if is_guess else 16, seed)
-        moved &= steps_left > 3 * found.iterations.astype(
-            steps_left.dtype
-        )  # steps for another descent
+        moved &= steps_left > 3 * found.iterations.astype(jnp.float32)  # enough for another descent
         if not is_guess:
             is_worse = costs(nodes, old.scale) >= costs(old.incumbent, old.scale)
             nodes = select(is_trial[None] & is_worse, old.incumbent, nodes)
@@ -136,12 +131,10 @@ def _robust_search(
         found = found._replace(iterations=steps, running=~done)
         return _Round(start, first_scale, old.number + 1, nodes, found, scale), found.residual, done
 
-    initial = Progress.initial(start, active)
-    first_scale = (
-        target(graph.mismatches(start)[1:]) if is_guess else initial.residual + _FIRST_SCALE
-    )
-    number = initial.iterations + (2 if is_guess else 0)
-    first = _Round(start, first_scale, number, start, initial, first_scale)
+    zeros = Progress.initial(start, active)
+    first_scale = target(graph.mismatches(start)[1:]) if is_guess else zeros.residual + _FIRST_SCALE
+    number = zeros.iterations + (2 if is_guess else 0)
+    first = _Round(start, first_scale, number, start, zeros, first_scale)
     rounds = Stopping(None, _EXACT_ROUNDS + (0 if is_guess else 2))
     last = iterate(step, first, active, rounds).state
     return last.found, last.scale

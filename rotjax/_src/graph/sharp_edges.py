@@ -1,4 +1,4 @@
-"""Outliers that strongly anisotropic ("sharp") information masks.
+"""Outliers that are masked by strongly anisotropic ("sharp") information.
 
 The robust cost uses the Mahalanobis distance. So an outlier whose error lies along the weak axes
 still counts, and distorts the graph, though its plain angle is large. The search therefore runs up
@@ -22,9 +22,7 @@ _SHARP = 0.1  # the least eigenvalue over the mean one, below which information 
 
 # From a graph, a start and which graphs are active, to a minimum and the scale of its cost.
 Search = Callable[[Graph, Array, Array], tuple[Progress, Array]]
-_Stage = tuple[
-    Array, Array, Array
-]  # the start, the edges that count and the graphs that are active
+_Stage = tuple[Array, Array, Array]  # the start, the edges that count and the active graphs
 
 
 def unmask(
@@ -75,7 +73,6 @@ def _outliers(v: Vector, scale: Array, weakest: Array, unknowns: Array) -> tuple
     fits = (u <= scale[None]) & (weakest > 0)
     fitting, count = (x.sum(0, u.dtype) for x in (fits, weakest > 0))
     geometric_mean = jnp.exp(jnp.log(jnp.where(fits, weakest, 1)).sum(0) / jnp.maximum(fitting, 1))
-    is_outlier = (
-        u * jnp.minimum(4 * weakest / geometric_mean[None], 1) > jnp.maximum(scale, widest)[None]
-    )
+    limit = jnp.maximum(scale, widest)[None]
+    is_outlier = u * jnp.minimum(4 * weakest / geometric_mean[None], 1) > limit
     return is_outlier, (4 * (fitting - unknowns) >= count - unknowns) & is_outlier.any(0)

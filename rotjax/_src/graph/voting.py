@@ -13,7 +13,7 @@ from ..algebra.vector import dot, normalize, select
 from ..core.hashing import golden_fractions
 from ..core.iteration import Stopping, iterate
 from . import cost, spanning_forest, triangles
-from .half_edges import best_hypothesis, half_edges, paired
+from .half_edges import ransac, half_edges, paired
 from .incidence import Graph, take
 
 _TRIES = 3  # hypotheses for each merge
@@ -27,9 +27,8 @@ def regroup(graph: Graph, nodes: Array, scale: Array, active: Array) -> Array:
     fit = cost.agreement(dot(halves.turns[1:], halves.turns[1:]), width)[::2]
     jitter = golden_fractions(lax.broadcasted_iota(jnp.int32, fit.shape, 0)).astype(fit.dtype)
     # A tie goes to an edge that fits now, and then is broken at random.
-    votes = (
-        graph.weights * triangles.consistency(halves, size, width) * (1 + 0.1 * fit + 0.01 * jitter)
-    )
+    votes = graph.weights * triangles.consistency(halves, size, width)
+    votes *= 1 + 0.1 * fit + 0.01 * jitter
     votes = paired(votes, votes)
     clusters = lax.broadcasted_iota(jnp.int32, nodes.shape[1:], 0)
 
@@ -43,15 +42,11 @@ def regroup(graph: Graph, nodes: Array, scale: Array, active: Array) -> Array:
             same = take(other, candidates) == other
             return jnp.where(same, cost.agreement(jnp.abs(1 - cos * cos), width), 0)
 
-        best, most = best_hypothesis(
-            own, size, votes, jnp.where(own != other, votes, 0), agreement, _TRIES
-        )
+        best, most = ransac(own, size, votes, jnp.where(own != other, votes, 0), agreement, _TRIES)
         parents, turn = take(other, best), tuple(take(x, best) for x in turns)
         # A cluster joins only one whose own choice has more votes, so no cycle can form.
-        parent_votes = take(most, parents)
-        joins = (most > 0) & (
-            (parent_votes > most) | ((parent_votes == most) & (parents < clusters))
-        )
+        at_parent = take(most, parents)
+        joins = (most > 0) & ((at_parent > most) | ((at_parent == most) & (parents < clusters)))
         turn = select(joins, turn, quaternion.identity(most))
         poses, parents = spanning_forest.compress_paths(
             (jnp.stack(turn), jnp.where(joins, parents, clusters))

@@ -54,10 +54,9 @@ def solve(solver: Callable[..., Any], f: Cost, point: Any, arguments: Any, *opti
     if is_traced(jnp.arange(1)):  # under `jit`, where the caller's program is cached instead
         return solver(cost, point, data, *options)
     text, params = str(jaxpr), tuple(tuple(eqn.params.values()) for eqn in jaxpr.eqns)
-    elided = object() if "[...]" in text else None  # an array literal, which can match nothing
-    return _jitted(solver, _Keyed(cost, text, (*closed.in_avals, params, elided)))(
-        point, data, *options
-    )
+    elided = object() if "[...]" in text else None  # the text omits an array literal's values
+    keyed = _Keyed(cost, text, (*closed.in_avals, params, elided))
+    return _jitted(solver, keyed)(point, data, *options)
 
 
 @lru_cache(maxsize=32)

@@ -52,7 +52,7 @@ def map_sequences(
     """`f(x, times, count, *queries)`, for sequences of at least `least` keyframes along `axis`.
 
     `f` gets them along the last batch axis, with padding from `count` on. In its result that axis
-    gives way to those of the first of the `queries`, if there are any.
+    is replaced by the axes of the first of the `queries`, if there are any.
     """
     x, shape = rep.check(x), times.shape
     if len(shape) != 1 or not is_at_least(shape[0], least):
