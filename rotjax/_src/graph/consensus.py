@@ -16,7 +16,7 @@ from ..algebra.vector import dot, normalize, rescale, select
 from ..core.hashing import golden_fractions
 from ..xla import barrier, materialize
 from . import cost
-from .half_edges import ransac, half_edges, paired
+from .half_edges import half_edges, paired, ransac
 from .incidence import Graph, reduce_by, take
 
 _MeanShift = tuple[Quaternion, Quaternion, Array]  # the turn to try next, the best and its votes

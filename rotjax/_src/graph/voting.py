@@ -13,7 +13,7 @@ from ..algebra.vector import dot, normalize, select
 from ..core.hashing import golden_fractions
 from ..core.iteration import Stopping, iterate
 from . import cost, spanning_forest, triangles
-from .half_edges import ransac, half_edges, paired
+from .half_edges import half_edges, paired, ransac
 from .incidence import Graph, take
 
 _TRIES = 3  # hypotheses for each merge
