@@ -13,6 +13,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.extend.core import ClosedJaxpr
 
 from ..core.arguments import is_float, is_traced, warn
 from ..core.jit_inputs import copied
@@ -46,7 +47,9 @@ def solve(solver: Callable[..., Any], f: Cost, point: Any, arguments: Any, *opti
         value = lax.stop_gradient(scalar(point, leaves))
         point = jax.tree.map(lambda x: jnp.where(True, x, value), point)
     closed = jax.make_jaxpr(scalar)(point, leaves)
-    jaxpr, data = closed.jaxpr, copied((closed.consts, leaves))
+    # Newer JAX keeps the constants in the jaxpr, where a cache would hold on to their tracers.
+    jaxpr = ClosedJaxpr(closed.jaxpr, [None] * len(closed.consts)).jaxpr
+    data = copied((closed.consts, leaves))
 
     def cost(x: Any, data: Any) -> Array:
         return jax.core.eval_jaxpr(jaxpr, data[0], *jax.tree.leaves(x), *data[1])[0]
