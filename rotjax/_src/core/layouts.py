@@ -95,6 +95,17 @@ def sets(*, mask: str = "where", by_position: bool = False, **ranks: int) -> Lab
     return layout
 
 
+def measurements(name: str) -> Labelling:
+    """`sets`, of samples that each have a covariance. One batch axis of those runs along `axis`."""
+    layout = sets(mask="where", by_position=False, covariance=2, information=2, **{name: 2})
+
+    def lined_up(given: Mapping[str, Any]) -> Layout:
+        is_list = len(given["covariance"] or given["information"] or ()) == 3
+        return Layout({}, ()) if is_list and given["axis"] != -1 else layout(given)
+
+    return lined_up
+
+
 def windows(**ranks: int) -> Labelling:
     """The layout of a function with a result at each sample, from the samples round it."""
     return lambda given: samples(given, ranks, "where")[0]
@@ -104,11 +115,11 @@ def segments(**ranks: int) -> Labelling:
     """The layout of a function with a result for each of `num_segments`."""
 
     def layout(given: Mapping[str, Any]) -> Layout:
-        found, _ = samples(given, ranks, "where")
+        found, (*_, axis) = samples(given, ranks, "where")
         return found._replace(
-            result=(*found.result[:-1], "segments"),
+            result=(*found.result[:axis], "segments", *found.result[axis:][1:]),
             lengths={"num_segments": "segments"},
-            presets=((-1, "segments"), PAIRS_OF_SIZES),
+            presets=((axis, "segments"), PAIRS_OF_SIZES),
         )
 
     return layout
