@@ -10,6 +10,7 @@ import optax
 import pytest
 import reference as ref
 from jax.tree_util import Partial
+from programs import new_programs
 from reference import close, eps
 
 import rotjax
@@ -178,6 +179,40 @@ def test_a_cost_is_never_stale_and_compiles_only_when_its_steps_change(caplog):
     assert not compiles_to_find(2.0)
     problem.axis = 1
     assert compiles_to_find(-2.0)
+
+
+def test_what_a_jitted_cost_closes_over_and_the_last_digit_of_a_number_are_not_stale():
+    for gain in (1.0, 1 + 2**-52):
+        table = np.ones(5000)
+        table[2500] = gain
+        for cost in (
+            jax.jit(lambda R, table=table: R[1, 0] * jnp.max(table)),
+            lambda R, table=table: R[1, 0] * jnp.max(table),
+            lambda R, gain=gain: gain * R[1, 0],
+        ):
+            assert rotjax.riemannian_grad(cost)(np.eye(3))[2] == gain
+
+
+def test_a_callback_is_not_stale():
+    for gain in np.array([1.0, 2.0]):
+
+        def cost(R, gain=gain):
+            return jax.pure_callback(lambda: gain, gain) * R[1, 0]
+
+        close(rotjax.riemannian_grad(cost)(np.eye(3)), [0, 0, gain], 1e-15)
+
+
+def test_a_cost_that_compiles_at_every_call_warns_and_the_advice_helps():
+    def cost(R):
+        return jax.lax.fori_loop(0, 2, lambda _, total: total + R[1, 0], R[1, 0])
+
+    plain, jitted = map(rotjax.riemannian_grad, (cost, jax.jit(cost)))
+    with pytest.warns(UserWarning, match="jax.jit"):
+        close([plain(np.eye(3)) for _ in range(3)], [[0, 0, 3]] * 3, 1e-15)
+    jitted(np.eye(3))
+    with new_programs() as programs:
+        close(jitted(np.eye(3)), [0, 0, 3], 1e-15)
+    assert not programs
 
 
 def test_python_numbers_and_custom_derivatives_are_not_stale_either():

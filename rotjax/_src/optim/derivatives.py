@@ -9,9 +9,9 @@ from jax import Array, lax
 
 from ..algebra.scalar import expand_like, nan_unless
 from ..xla import resharded, under_mesh_of
-from . import jaxpr_cache, retraction
-from .costs import check_function, check_point, for_dense_hessian, trace_cost
-from .jaxpr_cache import TracedCost
+from . import retraction, traced_cost
+from .costs import check_function, check_point, for_dense_hessian
+from .traced_cost import Cost
 
 
 def riemannian_grad(f: Callable[..., Array]) -> Callable[..., Any]:
@@ -76,37 +76,33 @@ def _on_group(derivative: Callable[..., Any], f: Callable[..., Array]) -> Callab
     check_function(f)
 
     def at(R: Any, *args: Any, **kwargs: Any) -> Any:
-        traced = trace_cost(
-            lambda x, rest: f(x, *rest[0], **rest[1]), check_point(R, "R"), (args, kwargs)
-        )
-        return jaxpr_cache.run(derivative, *traced)
+        point, rest = check_point(R, "R"), (args, kwargs)
+        return traced_cost.solve(derivative, lambda x, y: f(x, *y[0], **y[1]), point, rest)
 
     return at
 
 
-def gradient(f: Callable[[Any], Array], point: Any) -> Any:
-    return jax.tree.map(retraction.tangent_part, point, jax.grad(f)(point))
+def gradient(cost: Cost, point: Any, data: Any) -> Any:
+    return jax.tree.map(retraction.tangent_part, point, jax.grad(cost)(point, data))
 
 
-def _gradient(cost: TracedCost, point: Any, data: Any) -> Any:
-    found = gradient(lambda x: cost(x, data), jax.tree.map(_gated, point))
+def _gradient(cost: Cost, point: Any, data: Any) -> Any:
+    found = gradient(cost, jax.tree.map(_masked, point), data)
     return jax.tree.map(lambda x, g: nan_unless(retraction.is_valid(x), g), point, found)
 
 
-def _hessian(cost: TracedCost, R: Any, data: Any) -> Array:
+def _hessian(cost: Cost, R: Any, data: Any) -> Array:
     if not isinstance(R, Array):
         raise TypeError(f"`R` must be one array for a Hessian, got a {type(R).__name__}")
     with under_mesh_of(R):
-        whole = for_dense_hessian(R, "R")
-        x = _gated(whole)
+        x = _masked(for_dense_hessian(R, "R"))
 
         def pulled_back(step: Array) -> Array:
             return cost(resharded(jax.typeof(R), retraction.perturb(x, step)), data)
 
-        found = jax.hessian(pulled_back)(retraction.origin(x))
-        return nan_unless(retraction.is_valid(whole), found)
+        return nan_unless(retraction.is_valid(x), jax.hessian(pulled_back)(retraction.origin(x)))
 
 
-def _gated(x: Array) -> Array:
+def _masked(x: Array) -> Array:
     """The same values, with no gradient to those that are no rotations or poses."""
     return jnp.where(expand_like(retraction.is_valid(x), x), x, lax.stop_gradient(x))
