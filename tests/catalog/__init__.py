@@ -8,8 +8,7 @@ import rotjax
 from . import fusing, maps, means, methods, sequences
 
 _NAMES = "quat", "rigid", "symmetry", "graph", "fisher", "igso3", "online", "optim", "io", "plot"
-# An earlier release, which `compare.py` runs on this catalog, lacks the later modules.
-MODULES = [rotjax, *(getattr(rotjax, name) for name in _NAMES if hasattr(rotjax, name))]
+MODULES = [rotjax, *(getattr(rotjax, name) for name in _NAMES)]
 EXPORTS = [getattr(module, name) for module in MODULES for name in module.__all__]
 FUNCTIONS = list(filter(inspect.isfunction, EXPORTS))
 

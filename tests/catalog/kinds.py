@@ -1,6 +1,5 @@
 """The kinds of arguments, with examples and ways to spoil them, and what an entry holds."""
 
-import inspect
 import re
 from collections.abc import Callable
 from functools import partial
@@ -101,17 +100,9 @@ class Entry(NamedTuple):
         return [example(kind, rng, batch) for kind in self.kinds]
 
 
-def _lacking(*_, **__):
-    raise NotImplementedError("an earlier release has no such function or option")
-
-
 def entry(name, kinds, call=None, checks=True, local=False, **options):
     module, _, attribute = name.split("[")[0].rpartition(".")
-    function = getattr(getattr(rotjax, module, None) if module else rotjax, attribute, _lacking)
-    try:
-        inspect.signature(function).bind_partial(**options)
-    except TypeError:
-        function = _lacking
+    function = getattr(getattr(rotjax, module) if module else rotjax, attribute)
     return Entry(name, call or partial(function, **options), tuple(kinds.split()), checks, local)
 
 
