@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
-from itertools import compress
+from itertools import compress, zip_longest
 from typing import Any
 
 import jax
@@ -34,6 +34,8 @@ class Kernel:
     staged: Callable[..., Array] | None = None
     unpacked: "Kernel | None" = None  # the same on components, for an accelerator
     needed: int | None = None  # the operand that says which items to compute; the others give 0
+    # For each result, the batch axes that it is summed over, counted from the last.
+    summed: tuple[Shape, ...] = ()
 
     def __repr__(self) -> str:
         return self.name
@@ -41,6 +43,13 @@ class Kernel:
     def batch(self, arrays: Sequence[Any]) -> Shape:
         batches = (x.shape[: x.ndim - len(item)] for x, item in zip(arrays, self.operands))
         return lax.broadcast_shapes(*batches)
+
+    def shapes(self, batch: Shape) -> list[Shape]:
+        """Of the results. A summed axis keeps a length of 1."""
+        return [
+            tuple(1 if k in axes else n for k, n in enumerate(batch, -len(batch))) + item
+            for item, axes in zip_longest(self.results, self.summed, fillvalue=())
+        ]
 
 
 @cache
@@ -78,7 +87,7 @@ def tangent_of(of: Kernel, moving: Mask) -> Kernel:
 
 
 @cache
-def transpose_of(of: Kernel, linear: Mask) -> Kernel:
+def transpose_of(of: Kernel, linear: Mask, summed: tuple[Shape, ...]) -> Kernel:
     """Its operands are the cotangents, and those of `of` that are not `linear`."""
     count = len(of.results)
 
@@ -102,9 +111,10 @@ def transpose_of(of: Kernel, linear: Mask) -> Kernel:
     operands = of.results + tuple(x for x, is_linear in zip(of.operands, linear) if not is_linear)
     results, bad = tuple(compress(of.operands, linear)), None if of.bad is None else 0
     exact = formula if of.exact is of.formula else exact
-    name, twin = f"{of.name}_transpose", of.unpacked and transpose_of(of.unpacked, linear)
+    name, twin = f"{of.name}_transpose", of.unpacked and transpose_of(of.unpacked, linear, summed)
     needed = None if of.needed is None else count + linear[: of.needed].count(False)
-    return Kernel(name, formula, exact, operands, results, bad, of.packed, None, None, twin, needed)
+    plain = Kernel(name, formula, exact, operands, results, bad, of.packed)
+    return replace(plain, unpacked=twin, needed=needed, summed=summed)
 
 
 def of_some(f: Callable[..., Any], given: Sequence[Any], free: Mask) -> Callable[..., Any]:

@@ -23,9 +23,9 @@ from jax.interpreters import ad, batching, mlir
 
 from .formulas import Formula, Kernel, Rule, Shape, of_some, tangent_of, transpose_of
 from .linear import on_leading_axis
-from .loops import on_accelerator, on_cpu
 from .products import SMALL
 from .sharding import in_mode_of, lowering, on_a_mesh
+from .shared_sums import on_accelerator, on_cpu
 
 
 def kernel(
@@ -101,8 +101,7 @@ def _to_items(x: Array, item: Shape) -> Array:
 
 def _types(*types: Any, of: Kernel) -> Any:
     if not on_a_mesh(types):
-        shapes = (of.batch(types) + item for item in of.results)
-        return [jax.core.ShapedArray(shape, types[0].dtype) for shape in shapes]
+        return [jax.core.ShapedArray(x, types[0].dtype) for x in of.shapes(of.batch(types))]
 
     def like(*arrays: Array) -> list[Array]:
         zero = _batch_zeros(of, arrays)
@@ -128,15 +127,18 @@ def _transpose(cotangents: Sequence[Any], *operands: Any, of: Kernel) -> list[Ar
     if all(isinstance(x, ad.Zero) for x in cotangents):
         return [None] * len(operands)
     fixed = (x for x, is_linear in zip(operands, linear) if not is_linear)
-
-    def summed(x: Array, shape: Shape) -> Array:
-        shared = [k for k, (whole, own) in enumerate(zip(x.shape, shape)) if whole != own]
-        return x.sum(shared, keepdims=True) if shared else x
-
-    with in_mode_of(x.aval for x in compress(operands, linear)):
-        given = *map(ad.instantiate_zeros, cotangents), *fixed
-        found = iter(bind(transpose_of(of, linear), given))
-        return [summed(next(found), x.aval.shape) if y else None for x, y in zip(operands, linear)]
+    types = [x.aval if is_linear else x for x, is_linear in zip(operands, linear)]
+    batch = of.batch(types)
+    shared = tuple(
+        tuple(k for k, n in enumerate(batch, -len(batch)) if x.shape[k + len(batch)] != n)
+        for x in compress(types, linear)
+    )
+    with in_mode_of(compress(types, linear)):
+        cotangents = list(map(ad.instantiate_zeros, cotangents))
+        if any(of.summed):
+            cotangents = [jnp.broadcast_to(x, batch + y) for x, y in zip(cotangents, of.results)]
+        found = iter(bind(transpose_of(of, linear, shared), (*cotangents, *fixed)))
+    return [next(found) if is_linear else None for is_linear in linear]
 
 
 @partial(jax.jit, static_argnames="of")

@@ -1,0 +1,65 @@
+"""Kernels whose results are summed over batch axes, as the gradient of a shared operand is."""
+
+import math
+from itertools import compress
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.export import is_symbolic_dim
+
+from . import loops
+from .formulas import Kernel, Shape
+from .linear import Arrays
+from .storage import stored
+from .sums import folded
+
+_FOLDED = 2**16  # terms, beyond which a fold is worth its compile time
+_STORED = 2**22  # terms, beyond which their buffer would be paged in anew on every call
+_CHUNK = 2**16  # items
+
+
+def on_accelerator(*arrays: Array, of: Kernel, sharded: bool) -> Arrays:
+    found = loops.on_accelerator(*arrays, of=of, sharded=sharded)
+    return list(map(_sum_to, found, of.shapes(of.batch(arrays))))
+
+
+def on_cpu(*arrays: Array, of: Kernel, sharded: bool) -> Arrays:
+    """XLA:CPU stores the terms of a reduction, so a large batch is summed chunk by chunk."""
+    batch = of.batch(arrays)
+    shapes, items = of.shapes(batch), math.prod(batch)
+    terms = items * sum(map(math.prod, compress(of.results, of.summed)))
+    is_large = not sharded and not is_symbolic_dim(terms) and terms > _FOLDED
+
+    def summed(x: Array, shape: Shape) -> Array:
+        last = len(batch) - 1
+        if is_large and shape[last] != x.shape[last]:  # the library is slow to add short rows
+            x = stored(folded(lambda y: y, [x], last, 16))
+        return _sum_to(x, shape)
+
+    if not is_large or terms <= _STORED:
+        return list(map(summed, loops.on_cpu(*arrays, of=of, sharded=sharded), shapes))
+    size = max(batch)
+    axis, length = batch.index(size), math.ceil(size / math.ceil(items / _CHUNK))
+
+    def add_chunk(totals: Arrays, start: Array) -> tuple[Arrays, None]:
+        first = jnp.minimum(start, size - length)  # so the last chunk overlaps the one before
+
+        def cut(x: Array) -> Array:
+            return x if x.shape[axis] == 1 else lax.dynamic_slice_in_dim(x, first, length, axis)
+
+        def add(total: Array, x: Array) -> Array:
+            if total.shape[axis] > 1:
+                part = summed(x, cut(total).shape)
+                return lax.dynamic_update_slice_in_dim(total, part, first, axis)
+            is_new = lax.broadcasted_iota(jnp.int32, x.shape, axis) >= start - first
+            return total + summed(jnp.where(is_new, x, 0) if size % length else x, total.shape)
+
+        return list(map(add, totals, loops.on_cpu(*map(cut, arrays), of=of, sharded=False))), None
+
+    zeros = [jnp.zeros(shape, arrays[0].dtype) for shape in shapes]
+    return lax.scan(add_chunk, zeros, jnp.arange(0, size, length, jnp.int32))[0]
+
+
+def _sum_to(x: Array, shape: Shape) -> Array:
+    axes = [k for k, n in enumerate(shape) if n != x.shape[k]]
+    return x.sum(axes, keepdims=True) if axes else x
