@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 from jax import Array
 
-from ..xla import pack
 from . import Matrix, Vector, matrix, rodrigues, square
 from .scalar import all_finite, max_abs
 from .vector import add, basis
@@ -26,12 +25,7 @@ def join(pose: Pose) -> Matrix:
 
 
 def is_near_pose(homogeneous: Matrix) -> Array:
-    rotation = split(homogeneous).rotation
-    if len(rotation) == 3:
-        rigid = matrix.is_near_rotation(rotation)
-    else:
-        rigid = square.is_near_rotation(pack(rotation))
-    return rigid & is_affine(homogeneous)
+    return square.rows_are_near_rotation(split(homogeneous).rotation) & is_affine(homogeneous)
 
 
 def is_affine(homogeneous: Matrix) -> Array:

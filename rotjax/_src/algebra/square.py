@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..xla import SMALL, unpack_matrix
+from ..xla import SMALL, pack, unpack_matrix
 from ..xla.lapack import decompose
-from . import matrix
+from . import Matrix, matrix
 from .scalar import divide, eps, expand_like, max_abs, safe_sqrt, sign
 from .vector import dot
 
@@ -105,6 +105,10 @@ def is_near_rotation(m: Array) -> Array:
         return matrix.is_near_rotation(unpack_matrix(m))
     near = is_rotation(m, min(0.025 * math.sqrt(n), 0.15))
     return near if n == 2 else near & ~_is_pose(m)
+
+
+def rows_are_near_rotation(m: Matrix) -> Array:
+    return matrix.is_near_rotation(m) if len(m) == 3 else is_near_rotation(pack(m))
 
 
 def _is_pose(m: Array) -> Array:

@@ -7,14 +7,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..algebra import Quaternion, Vector, matrix, quaternion
+from ..algebra import Matrix, Quaternion, Vector, matrix, quaternion
 from ..algebra.scalar import nan_unless
+from ..algebra.sentinel import is_not_sentinel, or_sentinel
 from ..algebra.vector import dot, normalize, total
 from ..core import layouts
 from ..core.arguments import ArrayLike, at_rank, float_array, floats, same_rank
 from ..core.compiling import compiled
 from ..core.representations import MATRICES
-from ..xla import custom_jvp, materialize, reciprocal_sqrt
+from ..xla import custom_jvp, kernel, pack, reciprocal_sqrt
 from . import bingham, principal_axes, rejection
 
 
@@ -50,13 +51,15 @@ def log_prob(R: ArrayLike, F: ArrayLike) -> Array:
     R, F = floats(R=R, F=F)
     R, F = same_rank(R=(R, (3, 3)), F=(F, (3, 3)))
     (axes, _, a), valid = principal_axes.read(F)
-    q, is_rotation = MATRICES.read(R)
-    log_c, rows = bingham.log_normalizer(a), principal_axes.to_principal(axes)
-    pairs = jnp.broadcast_shapes(R.shape, F.shape)
-    # An argument that is shared is worked out once, which speeds up many F on one grid.
-    q = q if R.shape == pairs else materialize(q)
-    rows, log_c = (rows, log_c) if F.shape == pairs else materialize((rows, log_c))
-    return nan_unless(valid & is_rotation, -_drop(a, matrix.apply(rows, q)) - log_c)
+    mode, *others = principal_axes.to_principal(axes)
+    rows = pack((or_sentinel(valid, mode), *others))
+    return _log_density(MATRICES.unit(R), rows, pack((*a, bingham.log_normalizer(a))))
+
+
+@kernel("(4),(4,4),(10)->()")
+def _log_density(q: Quaternion, to_principal: Matrix, parameters: Vector) -> tuple[Array, Array]:
+    value = -_drop(parameters[:9], matrix.apply(to_principal, q)) - parameters[9]
+    return value, is_not_sentinel(q) & is_not_sentinel(to_principal[0])
 
 
 @custom_jvp
@@ -86,8 +89,7 @@ def log_normalizer(F: ArrayLike) -> Array:
         The logarithms `(...)`. An F that is not finite gives NaN.
 
     Examples:
-        >>> import jax
-        >>> import jax.numpy as jnp
+        >>>         >>> import jax.numpy as jnp
         >>> import rotjax
         >>> F = 5 * jnp.eye(3)
         >>> mean = jax.grad(rotjax.fisher.log_normalizer)(F)
@@ -148,8 +150,7 @@ def sample(key: Array, F: ArrayLike, shape: int | Sequence[int] | None = None) -
         Rotations `(*shape, 3, 3)`. An F that is not finite gives NaN.
 
     Examples:
-        >>> import jax
-        >>> import jax.numpy as jnp
+        >>>         >>> import jax.numpy as jnp
         >>> import rotjax
         >>> R = rotjax.fisher.sample(jax.random.key(0), 5 * jnp.eye(3), (10_000,))
         >>> print(f"{R.mean(0).trace() / 3:.2f}")

@@ -24,7 +24,7 @@ from ..core.arguments import (
 )
 from ..core.compiling import compiled
 from ..core.representations import MATRICES, AnySize
-from ..xla import custom_jvp, in_even_parts, kernel, materialize, pack, unpack, unpack_matrix
+from ..xla import custom_jvp, kernel, materialize, pack, unpack
 from . import so_n
 
 _ANY_SIZE = ("chordal", "geodesic")
@@ -89,7 +89,7 @@ def distance(
     if metric in _ANY_SIZE:
         a, b = square_matrices(a=a, b=b)
         if metric == "chordal":
-            return in_even_parts(lambda a, b: _chordal(a, b, squared), a, b)
+            return _chordal(a, b, squared)
         if a.shape[-1] != 3:
             return _geodesic(a, b, squared)
     return _of_matrices(*MATRICES.check_pair(a, b), metric=metric, squared=squared)
@@ -227,15 +227,15 @@ def _geodesic(a: Array, b: Array, squared: bool) -> Array:
 
 
 def _chordal(a: Array, b: Array, squared: bool) -> Array:
-    a_valid, b_valid = square.is_near_rotation(a), square.is_near_rotation(b)
-    if a.shape != b.shape:  # then each is read many times
-        a_valid, b_valid = materialize((a_valid, b_valid))
-    if a.shape[-1] > 3:  # where several planes can each hold a half turn
-        values = square.distance(
-            square.zero_unless(a_valid, a), square.zero_unless(b_valid, b), squared
-        )
-    else:
-        first, second = (matrix.entries(unpack_matrix(x)) for x in (a, b))
-        gap = subtract(or_zero(a_valid, first), or_zero(b_valid, second))
-        values = metrics.within_range(dot(gap, gap) if squared else norm(gap), "chordal", squared)
-    return nan_unless(a_valid & b_valid, values)
+    if a.shape[-1] <= 3:
+        return _small_chordal(a, b, squared=squared)
+    a_valid, b_valid = materialize((square.is_near_rotation(a), square.is_near_rotation(b)))
+    a, b = square.zero_unless(a_valid, a), square.zero_unless(b_valid, b)
+    return nan_unless(a_valid & b_valid, square.distance(a, b, squared))
+
+
+@kernel("(n,n),(n,n)->()")
+def _small_chordal(a: Matrix, b: Matrix, squared: bool) -> tuple[Array, Array]:
+    gap = subtract(matrix.entries(a), matrix.entries(b))
+    value = metrics.within_range(dot(gap, gap) if squared else norm(gap), "chordal", squared)
+    return value, square.rows_are_near_rotation(a) & square.rows_are_near_rotation(b)
