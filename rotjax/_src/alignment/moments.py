@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..algebra import Vector, matrix
-from ..algebra.scalar import divide, eps, max_abs
+from ..algebra import Matrix, Vector, matrix
+from ..algebra.scalar import divide, eps, max_abs, unit_scale
 from ..algebra.vector import add, dot, or_zero, subtract, total
 from ..core.reductions import along
 from ..core.status import Estimate, Status
@@ -16,7 +16,7 @@ from ..core.terms import Mean
 from ..core.weighting import collect
 from ..maps import projection
 from ..xla import barrier, pack, unpack, unpack_matrix
-from .problem import LARGE, Fit, LowDigits, Problem, has_dominant_direction, residual
+from .problem import LARGE, THIN, Fit, LowDigits, Problem, residual
 
 
 def fit(
@@ -34,14 +34,12 @@ def fit(
     if problem.centred:
         to, start = samples.reduce(lambda sample: Mean(values=sample[0]))
     outer, t_square, s_square = samples.reduce(_second_moments, to, start)
-    found = projection.nearest(pack(outer), "auto")
-    rotation = unpack_matrix(found.rotation)
+    rotation = unpack_matrix(projection.nearest(pack(outer), "auto").rotation)
 
     sizes = lax.stop_gradient([(to, t_square), (start, s_square)])
     rounding = total(map(_relative_rounding, sizes, problem.precisions))
-    clear = lax.stop_gradient(found.gap > 4 * rounding * jnp.sqrt(t_square) * jnp.sqrt(s_square))
-    thin = has_dominant_direction(matrix.gram(matrix.rescale(outer)))
-    ordinary = barrier(samples.is_ok() & clear & found.unique & ~thin)
+    noise = 4 * rounding * jnp.sqrt(t_square) * jnp.sqrt(s_square)
+    ordinary = barrier(samples.is_ok() & _is_clear(*lax.stop_gradient((rotation, outer, noise))))
 
     best = Fit(rotation, None, None)
     if problem.centred:
@@ -50,6 +48,17 @@ def fit(
         best = Fit.between(to, start, rotation, factor)
     hard = ~ordinary & (samples.status != Status.NO_SAMPLES)
     return Estimate(best, samples.status, residual(rotation, outer), ordinary), hard
+
+
+def _is_clear(rotation: Matrix, outer: Matrix, noise: Array) -> Array:
+    """Whether no direction dominates, and the gap σ₂ + sign(det)·σ₃ surely exceeds `noise`."""
+    factor = unit_scale(max_abs(matrix.entries(outer)))
+    m = matrix.times(factor, outer)
+    gram, trace = matrix.gram(m), dot(matrix.entries(rotation), matrix.entries(m))
+    # (σ₁ + σ₂)(σ₁ + σ₃)(σ₂ + σ₃), of which the first two factors make at most trace².
+    product = 0.5 * trace * (trace * trace - matrix.trace(gram)) - matrix.determinant(m)
+    is_thin = dot(matrix.entries(gram), matrix.entries(gram)) > (THIN * matrix.trace(gram)) ** 2
+    return (product > factor * noise * trace * trace) & ~is_thin
 
 
 def _second_moments(sample: tuple[Sequence[Vector], Any], *centroids: Vector) -> Mean:

@@ -5,9 +5,10 @@ from typing import NamedTuple
 from jax import Array
 
 from ..algebra import Matrix, Vector, matrix
-from ..algebra.vector import dot, norm, scale, subtract
+from ..algebra.vector import norm, scale, subtract
 
 LARGE = 2.0**40  # the products of numbers between this and its inverse keep their digits
+THIN = 63 / 64  # the share of σ₁² in Σσ² from which one direction dominates: σ₁ ≳ 8σ₂
 
 
 class Problem(NamedTuple):
@@ -36,12 +37,6 @@ class Fit(NamedTuple):
 
 # For the target and the source, what their type could not hold of the numbers that were given.
 LowDigits = tuple[Array | None, Array | None]
-
-
-def has_dominant_direction(gram: Matrix) -> Array:
-    """Whether σ₁ ≳ 8σ₂ for a matrix m of about unit size, from mᵀm."""
-    entries = matrix.entries(gram)
-    return dot(entries, entries) > 31 / 32 * matrix.trace(gram) ** 2
 
 
 def residual(rotation: Matrix, moment: Matrix) -> Array:

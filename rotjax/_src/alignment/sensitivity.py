@@ -6,7 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..algebra import inversion, matrix
+from ..algebra import Matrix, Vector, inversion, matrix
 from ..algebra.scalar import max_abs, unit_scale
 from ..algebra.vector import or_zero
 from ..core import layouts
@@ -15,6 +15,7 @@ from ..core.compiling import compiled
 from ..core.reductions import along
 from ..core.representations import pack_valid
 from ..core.status import Status
+from ..core.terms import Mean
 from ..core.weighting import collect
 from ..maps.svd import proper_svd
 from ..xla import barrier, unpack
@@ -79,12 +80,10 @@ def _align_sensitivity(
     valid = samples.is_ok() & (best.status == Status.OK) & best.unique
 
     # In the targets' principal axes, a dominant direction does not drown the other two.
-    t, s = samples.points
-    fixed = lax.stop_gradient(samples.average(matrix.build(lambda i, j: t[i] * s[j])))
-    axes = proper_svd(fixed).left
+    outer = samples.reduce(lambda x: Mean(values=matrix.build(lambda i, j: x[0][i] * x[1][j])))
+    axes = proper_svd(lax.stop_gradient(outer)).left
     turned_axes = matrix.multiply(axes, or_zero(valid, best.point.rotation))
-    t, s = map(matrix.apply, samples.groups.to_samples((axes, turned_axes)), (t, s))
-    m = samples.average(matrix.build_symmetric(lambda i, j: t[i] * s[j] + t[j] * s[i]))
+    m = samples.reduce(_symmetric_moment, axes, turned_axes)
     hessian = matrix.build_symmetric(
         lambda i, j: m[i - 1][i - 1] + m[i - 2][i - 2] if i == j else -m[i][j]
     )
@@ -99,3 +98,8 @@ def _align_sensitivity(
     inverse = matrix.times(2 / pairs, balanced(inverse))
     found = matrix.multiply(matrix.transpose(axes), matrix.multiply(inverse, axes))
     return pack_valid(matrix.build_symmetric(lambda i, j: found[i][j]), valid & (det > 0))
+
+
+def _symmetric_moment(pair: tuple[Vector, Vector], *frames: Matrix) -> Mean:
+    t, s = map(matrix.apply, frames, pair)
+    return Mean(values=matrix.build_symmetric(lambda i, j: t[i] * s[j] + t[j] * s[i]))

@@ -13,6 +13,7 @@ from ..core.compiling import compiled
 from ..core.reductions import along
 from ..core.status import Estimate, MaybeInfo, optional_info, report
 from ..xla import is_few, pack, where_needed
+from ..xla.formulas import pruned
 from . import ill_conditioned, moments
 from .problem import LowDigits, Problem
 
@@ -96,8 +97,8 @@ def align(
     return Estimate._make((*found, *quick[count:]))
 
 
-def _ill_conditioned(count: int, *arguments: Any) -> tuple[Any, ...]:
-    return ill_conditioned.fit(*arguments)[:count]
+def _ill_conditioned(count: int, problem: Problem, *arguments: Any) -> tuple[Any, ...]:
+    return pruned(lambda *x: ill_conditioned.fit(problem, *x)[:count])(*arguments)
 
 
 def check_sets(target: ArrayLike, source: ArrayLike) -> tuple[Array, Array]:

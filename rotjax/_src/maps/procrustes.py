@@ -62,15 +62,12 @@ def matched_frames(raw: Matrix, isolated: Vector) -> tuple[Matrix, Matrix, Array
 
     The frames are rows, and start with the isolated singular vectors.
     """
-    right, is_largest = isolated[:3], isolated[3] >= 0
+    right = isolated[:3]
     p, q = complete_frame(right)
     # A GPU would keep the first stage's scaled matrix, and `project` move a sixth more.
     m, unit = matrix.rescale(rematerialize(raw, right[0])), eps(right[0])
     image, image_p, image_q = (matrix.apply(m, v) for v in (right, p, q))
-    # The smallest singular value may vanish or carry the determinant's sign, so its left vector
-    # is taken as the normal of the other two.
-    left = select(is_largest, image, cross(image_p, image_q))
-    left = normalize(select(dot(left, left) > unit, left, right))
+    left = left_singular_vector(m, isolated)
 
     def in_plane(a: Vector, b: Vector) -> Vector:
         """Where the best rotation sends p, if the matrix sends p to `a` and q to `b`."""
@@ -87,6 +84,16 @@ def matched_frames(raw: Matrix, isolated: Vector) -> tuple[Matrix, Matrix, Array
     plane_sum, plane_difference = jnp.sqrt(dot(best, best)), jnp.sqrt(dot(mirrored, mirrored))
     gap = jnp.minimum(plane_sum, dot(left, image) + 0.5 * (plane_sum - plane_difference))
     return (left, cross(new_q, left), new_q), (right, p, q), gap
+
+
+def left_singular_vector(m: Matrix, isolated: Vector) -> Vector:
+    """The image of the isolated vector under the rotation nearest to an `m` of unit size."""
+    right, is_largest = isolated[:3], isolated[3] >= 0
+    # The smallest singular value may vanish or carry the determinant's sign, so its left vector
+    # is taken as the normal of the other two.
+    normal = cross(*(matrix.apply(m, v) for v in complete_frame(right)))
+    left = select(is_largest, matrix.apply(m, right), normal)
+    return normalize(select(dot(left, left) > eps(right[0]), left, right))
 
 
 def isolated_singular_vector(m: Array) -> Array:

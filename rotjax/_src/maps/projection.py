@@ -101,6 +101,12 @@ def nearest(m: Array, method: str, magnitude: Array | float = 0.0) -> Projected:
     return Projected(rotation, residual, gap > m.shape[-1] * _noise(extent), gap / factor)
 
 
+def following(rotation: Array, m: Array) -> Array:
+    """The known `rotation` nearest to the 3×3 `m`, with the derivatives of the projection."""
+    rows = lax.collapse(lax.stop_gradient(rotation)[..., :2, :], -2)
+    return _completed(rows, m, jnp.zeros((1,) * (m.ndim - 2), m.dtype))
+
+
 def is_convex_at(rotation: Array, m: Array) -> Array:
     """Whether the squared distance from `m` has a positive definite Hessian at `rotation`."""
     s = matmul(rotation.mT, m)
