@@ -3,10 +3,13 @@
 If one direction dominates Σ target·sourceᵀ, as for a long thin cloud or very unequal weights, the
 sum's rounding buries the twist about that direction. So the twist is then summed again, from what
 each vector has across it. It counts only if rounding in the inputs cannot account for it.
+
+The vectors lie in one array `(3, 2, ..., N)`, so that each fusion serves the target and the source.
+Their `rounding` `(2, ..., N)` is how far each may be from what was meant.
 """
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -19,6 +22,7 @@ from ..algebra.vector import (
     add,
     basis,
     complete_frame,
+    cross,
     dot,
     normalize,
     or_zero,
@@ -36,15 +40,17 @@ from ..core.terms import Mean
 from ..core.weighting import collect, unchecked
 from ..maps import projection
 from ..maps.procrustes import isolated_singular_vector, left_singular_vector
-from ..xla import barrier, custom_jvp, in_one_loop, kernel, materialize, pack, unpack, unpack_matrix
+from ..xla import (
+    barrier,
+    custom_jvp,
+    in_one_loop,
+    kernel,
+    pack,
+    reciprocal_sqrt,
+    unpack,
+    unpack_matrix,
+)
 from .problem import LARGE, THIN, Fit, LowDigits, Problem, residual
-
-
-class Clouds(NamedTuple):
-    """The target and the source along one axis, so that each fusion serves both."""
-
-    vectors: Array  # (3, 2, ..., N)
-    rounding: Array  # (2, ..., N): how far each may be from what was meant
 
 
 def fit(
@@ -69,13 +75,14 @@ def fit(
         centroids, rounding = _means(leading, x), rounding + eps(x) * max_abs(x)
         x, leading = x - centroids[..., None], samples
 
-    clouds = Clouds(x, materialize(rounding + 4 * eps(x) * max_abs(x)))
-    rotation, outer, unique = _best_rotation(clouds, leading, others)
+    rounding += 4 * eps(x) * max_abs(x)
+    rotation, outer, unique = _best_rotation(x, rounding, leading, others)
     best = Fit(rotation, None, None)
     if problem.centred:
-        to, start = map(tuple, jnp.unstack(origins + centroids / factors[None], axis=1))
-        factor = _scale(clouds, samples, factors, rotation, outer) if problem.scaled else None
-        best = Fit.between(to, start, rotation, factor)
+        to, start = map(tuple, jnp.unstack(origins + centroids * unit_scale(factors)[None], axis=1))
+        overlap = dot(matrix.entries(rotation), matrix.entries(outer))
+        factor = _scale(samples, x[:, 1], rounding[1], overlap, factors[1] / factors[0])
+        best = Fit.between(to, start, rotation, factor if problem.scaled else None)
     return Estimate(best, samples.status, residual(rotation, outer), unique)
 
 
@@ -121,43 +128,38 @@ def _heaviest(samples: Samples, x: Array) -> Array:
     return or_zero(top[None, None], x).sum(-1)
 
 
-def _moments(samples: Samples, clouds: Clouds) -> tuple[Array, Array]:
-    """The mean of target·sourceᵀ, and what rounding in either cloud could make of it."""
-    x, rounding = clouds
-    noises = lax.stop_gradient(rounding[::-1] * _length(x))
-    products = lax.collapse(x[:, None, 0] * x[None, :, 1], 0, 2)
-    means = _means(samples, jnp.concatenate([products, noises]))
-    return jnp.moveaxis(means[:-2], 0, -1), jnp.maximum(means[-2], means[-1])
+def _noises(x: Array, rounding: Array) -> Array:
+    """What rounding in either cloud could make of a product. The 1-norm cannot underflow."""
+    return lax.stop_gradient(rounding[::-1] * total(jnp.abs(x)))
 
 
-def _length(x: Array) -> Array:
-    """Between the length and √3 times it, with no square to underflow."""
-    return total(jnp.abs(x))
-
-
-def _scale(clouds: Clouds, samples: Samples, factors: Array, R: Matrix, outer: Matrix) -> Array:
+def _scale(samples: Samples, s: Array, rounding: Array, overlap: Array, ratio: Array) -> Array:
     """Σ target·R source over Σ |source|², or 1 if the source is a point to within its rounding."""
-    s = clouds.vectors[:, 1]
-    size, noise = _means(samples, jnp.stack([total(s * s), clouds.rounding[1] * _length(s)]))
+    size, noise = _means(samples, jnp.stack([total(s * s), rounding * total(jnp.abs(s))]))
     resolved = barrier(size > noise)
-    overlap = jnp.maximum(dot(matrix.entries(R), matrix.entries(outer)), 0)
-    return jnp.where(resolved, divide(overlap, size, resolved) * (factors[1] / factors[0]), 1)
+    return jnp.where(resolved, divide(jnp.maximum(overlap, 0), size, resolved) * ratio, 1)
 
 
-def _best_rotation(clouds: Clouds, leading: Samples, rest: Samples) -> tuple[Matrix, Matrix, Array]:
+def _best_rotation(
+    x: Array, rounding: Array, leading: Samples, rest: Samples
+) -> tuple[Matrix, Matrix, Array]:
     """The rotation, the moment that it is nearest to, and whether it is unique."""
-    outer, noise = _moments(leading, clouds)
+    products = lax.collapse(x[:, None, 0] * x[None, :, 1], 0, 2)
+    means = _means(leading, jnp.concatenate([products, _noises(x, rounding)]))
+    outer, noise = jnp.moveaxis(means[:9], 0, -1), jnp.maximum(*means[9:])
     has_signal = is_normal(max_abs(unpack(outer)) - noise)
     outer = outer.reshape(*noise.shape, 3, 3)
     # With no signal, project an exact 0. Its derivative lets learned points leave a collapse.
     signal = barrier(outer - lax.stop_gradient(or_zero(~has_signal[..., None, None], outer)))
     axes = _axes(signal, isolated_singular_vector(lax.stop_gradient(signal)))
-    frames, is_thin = _frame(axes[..., :6].reshape(*noise.shape, 2, 3)), axes[..., 6] < 0
+    is_thin = axes[..., 0, 6] < 0
 
-    across, twist_noise = _moments(rest, _across(leading, clouds, frames, is_thin))
-    twist = across[..., 0] + across[..., 3], across[..., 2] - across[..., 1]
-    resolved = max_abs(twist) > jnp.where(is_thin, twist_noise, axes[..., 6])
-    rotation = _following(_twisted(frames, pack(or_zero(resolved, twist))), signal, is_thin)
+    x = _across(leading, x, axes, is_thin)
+    terms = x[:, 0] * x[:, 1], x[::-1, 0] * x[:, 1], _noises(x, rounding)
+    straight, crossed, noises = _means(rest, jnp.stack(terms))
+    twist = straight[0] + straight[1], crossed[0] - crossed[1]
+    resolved = max_abs(twist) > jnp.where(is_thin, jnp.maximum(*noises), axes[..., 0, 6])
+    rotation = _following(_twisted(axes, pack(or_zero(resolved, twist))), signal, is_thin)
     plain = projection.nearest(signal, "auto")
     unique = jnp.where(is_thin, resolved, plain.unique & (plain.gap > noise))
     return unpack_matrix(rotation), unpack_matrix(outer), unique
@@ -176,9 +178,9 @@ def _following_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     return _following(*primals), jnp.where(is_thin[..., None, None], tangents[0], rate)
 
 
-def _axes_rule(found: Vector, primals: Any, tangents: Any) -> tuple[Vector, Array]:
+def _axes_rule(found: Matrix, primals: Any, tangents: Any) -> tuple[Matrix, Array]:
     """From m v = σ u and mᵀu = σ v. The term in v vᵀ only makes the system definite."""
-    u, v, factor = found[:3], found[3:6], unit_scale(max_abs(matrix.entries(primals[0])))
+    u, v, factor = found[0][:3], found[1][:3], unit_scale(max_abs(matrix.entries(primals[0])))
     m, rate = (matrix.times(factor, x[0]) for x in (primals, tangents))
     value, gram = dot(u, matrix.apply(m, v)), matrix.gram(m)
 
@@ -191,42 +193,48 @@ def _axes_rule(found: Vector, primals: Any, tangents: Any) -> tuple[Vector, Arra
     pull = add(scale(value, right), matrix.apply(matrix.transpose(m), left))
     dv = matrix.apply(inversion.definite_inverse(matrix.shift(deflated, value**2))[0], pull)
     du = scale(1 / value, add(left, matrix.apply(m, dv)))
-    return (*du, *dv, jnp.zeros_like(value)), found[6] < 0
+    floor, is_thin = jnp.zeros_like(value), found[0][6] < 0
+    return jax.jvp(_rows, (u, v, floor), (du, dv, floor))[1], is_thin
 
 
-@kernel("(3,3),(4)->(7)", checked=False, rule=_axes_rule)
-def _axes(raw: Matrix, isolated: Vector) -> tuple[Vector, bool]:
-    """The isolated left and right singular vectors, and the least twist about them that counts.
+@kernel("(3,3),(4)->(2,7)", checked=False, rule=_axes_rule)
+def _axes(raw: Matrix, isolated: Vector) -> tuple[Matrix, bool]:
+    """For the target and the source: the isolated singular vector, a normal to it, and a floor.
 
-    That is −1 if they dominate, as the twist then has a noise of its own.
+    A twist about those vectors counts only above the floor. That is −1 if they dominate, as the
+    twist then has a noise of its own.
     """
     factor = unit_scale(size := max_abs(matrix.entries(raw)))
     m = matrix.times(factor, raw)
     image, entries = matrix.apply(m, isolated[:3]), matrix.entries(m)
     is_thin = dot(image, image) > THIN * dot(entries, entries)
     floor = jnp.where(is_thin, -1, jnp.where(size > 0, 4 * eps(size) * size, jnp.inf))
-    return in_one_loop((*left_singular_vector(m, isolated), *isolated[:3], floor)), True
+    return _rows(in_one_loop(left_singular_vector(m, isolated)), isolated[:3], floor), True
 
 
-@kernel("(3)->(3,3)", checked=False)
-def _frame(first: Vector) -> tuple[Matrix, bool]:
-    return (first, *complete_frame(first)), True
+def _rows(u: Vector, v: Vector, floor: Array) -> Matrix:
+    return tuple((*axis, *complete_frame(axis)[0], floor) for axis in (u, v))
 
 
-def _across(leading: Samples, clouds: Clouds, frames: Array, is_thin: Array) -> Clouds:
+def _frame(row: Vector) -> Matrix:
+    return row[:3], row[3:6], cross(row[:3], row[3:6])
+
+
+def _across(leading: Samples, x: Array, axes: Array, is_thin: Array) -> Array:
     """The two components of each vector across the first axis of its frame."""
-    columns = jnp.moveaxis(frames, (-1, -2, -3), (0, 1, 2))[..., None]
-    x = barrier(total(column * y[None] for column, y in zip(columns, clouds.vectors)))
+    frames = _frame(tuple(jnp.moveaxis(x, -1, 0)[..., None] for x in unpack(axes)))
+    x = barrier(jnp.stack(matrix.apply(frames, tuple(x))))
     # The frames are off by rounding, which in a heavy vector outweighs a light one. Remove it.
     moments = _means(leading, x * x[:1, ::-1])[..., None]
     is_tilted = is_thin[None, None, ..., None] & (moments[:1] > eps(x) ** 2)
-    return clouds._replace(vectors=x[1:] - x[:1] * divide(moments[1:], moments[:1], is_tilted))
+    inverse = or_zero(is_tilted, reciprocal_sqrt(jnp.where(is_tilted, moments[:1], 1)) ** 2)
+    return x[1:] - x[:1] * (moments[1:] * inverse)
 
 
-@kernel("(2,3,3),(2)->(3,3)", checked=False)
-def _twisted(frames: tuple[Matrix, Matrix], twist: Vector) -> tuple[Matrix, bool]:
+@kernel("(2,7),(2)->(3,3)", checked=False)
+def _twisted(axes: Matrix, twist: Vector) -> tuple[Matrix, bool]:
     """The rotation from the right frame to the left, with that twist, or for 0 with the least."""
-    left, right = frames
+    left, right = map(_frame, axes)
     cos, sin = normalize(rescale(select(max_abs(twist) > 0, twist, _least_twist(left, right))))
     images = (
         left[0],
