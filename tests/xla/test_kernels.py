@@ -4,7 +4,9 @@ import itertools
 import re
 import subprocess
 import sys
+from functools import partial
 
+import hasty
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -58,6 +60,35 @@ def test_derivatives_with_shared_operands_and_bad_items(rng, order):
 
     close(derivative(masked, bad), derivative(plain, bad[:0]), 1e-12)
     assert np.isnan(unguarded(bad, s)).all()
+
+
+@pytest.mark.parametrize(
+    "shapes",
+    [
+        ((1, 1), (3, 2**16 + 7)),
+        pytest.param(((1501, 1), (1, 1499)), marks=pytest.mark.exhaustive),
+        pytest.param(((1, 1), (1, 2**21 + 3)), marks=pytest.mark.exhaustive),
+    ],
+)
+def test_the_gradient_and_the_hessian_in_an_operand_that_very_many_share(rng, shapes):
+    """A CPU folds such sums, and takes the largest in blocks, of which the last overlaps."""
+    v, s = rng.uniform(1, 2, (*shapes[0], 2)), rng.normal(size=shapes[1])
+
+    def derivatives(f, v, s):
+        gradient = jax.grad(lambda x: (f(*x) ** 2).sum())
+        return gradient((v, s)), jax.vjp(gradient, (v, s))[1]((v, s))
+
+    found, expected = (hasty.jit(partial(derivatives, f))(v, s) for f in (unguarded, plain))
+    jax.tree.map(partial(np.testing.assert_allclose, rtol=1e-10), found, expected)
+
+
+@pytest.mark.cpu_compiler
+def test_a_table_of_pairs_is_not_stored_for_its_gradient():
+    shapes = (4096, 1, 3, 3), (4096, 3), (4096, 4096, 3)
+    R, v, weights = (jax.ShapeDtypeStruct(x, "float32") for x in shapes)
+    gradient = jax.jit(lambda R, v, c: jax.vjp(rotjax.apply, R, v)[1](c))
+    memory = gradient.lower(R, v, weights).compile().memory_analysis()
+    assert memory.temp_size_in_bytes < weights.size
 
 
 def test_a_shortcut_serves_first_derivatives_only():
@@ -130,23 +161,23 @@ def test_an_operand_is_computed_only_if_the_kernel_reads_it(is_read):
     assert (" tanh(" in program) == is_read
 
 
-@pytest.mark.cpu_compiler
-def test_the_compiler_keeps_a_barrier():
-    """Without it, the constants would cancel."""
-    x = np.float32([0.25, 0.75])
-    assert jax.jit(lambda x: barrier(x + 2**23) - 2**23)(x).tolist() == [0, 1]
-    program = jax.jit(lambda x: jnp.cos(barrier(x * x))).lower(x).compile()
-    assert " call(" in program.as_text()
+def fuses_across(boundary, shape=None):
+    """Whether one fusion holds the product before the boundary and the difference after it."""
+    x, f = np.float32([0.25, 0.75]), jax.jit(lambda x: boundary(x * x) - x)
+    if shape is not None:
+        kind = jax.ShapeDtypeStruct(jax.export.symbolic_shape(shape), x.dtype)
+        f = jax.jit(jax.export.export(f)(kind).call)
+    program = f.lower(x).compile()
+    assert program(x).tolist() == [-0.1875, -0.1875]
+    computations = program.as_text().split("\n}")
+    return any(" multiply(" in text and " subtract(" in text for text in computations)
 
 
 @pytest.mark.cpu_compiler
-@pytest.mark.parametrize(("shape", "boundary"), [("2", " call("), ("n", " while(")])
-def test_an_export_keeps_a_barrier(shape, boundary):
-    x, f = np.float32([0.25, 0.75]), jax.jit(lambda x: barrier(x + 2**23) - 2**23)
-    exported = jax.export.export(f)(jax.ShapeDtypeStruct(jax.export.symbolic_shape(shape), x.dtype))
-    program = jax.jit(exported.call).lower(x).compile()
-    assert program(x).tolist() == [0, 1]
-    assert boundary in program.as_text()
+@pytest.mark.parametrize("exported_shape", [None, "2", "n"])
+def test_the_compiler_keeps_a_barrier(exported_shape):
+    assert fuses_across(lambda x: x, exported_shape)
+    assert not fuses_across(barrier, exported_shape)
 
 
 @pytest.mark.exhaustive

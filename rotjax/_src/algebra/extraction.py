@@ -28,7 +28,7 @@ from .vector import add, dot, normalize, scale, subtract
 def of_matrices(*m: Matrix) -> tuple[Quaternion, Array]:
     """The quaternion of one matrix, or of aᵀb for two, and whether they are rotations.
 
-    All its components rest on the choice of one row, so they must be computed in one loop.
+    All its components rest on the choice of one row, so they must be computed in one fusion.
     """
     good = reduce(jnp.logical_and, map(matrix.is_near_rotation, m))
     if len(m) == 1:
@@ -73,7 +73,7 @@ def _outer(m: Matrix, axial: Vector) -> Matrix:
 
 
 def _exact_tangent(q: Quaternion, primals: Any, tangents: Any) -> Quaternion:
-    """The power step's. Its row is chosen from `q`, on which every loop agrees."""
+    """The power step's. Its row is chosen from `q`, on which every fusion agrees."""
     keys = [jnp.abs(x) for x in q]
     outer, outer_rate = jax.jvp(lambda *x: _outer_of(_relative(*x)), primals, tangents)
     row, row_rate = (matrix.row_of_largest(keys, x) for x in (outer, outer_rate))

@@ -67,7 +67,13 @@ def trace(m: Matrix) -> Array:
 
 
 def determinant(m: Matrix) -> Array:
-    return dot(m[0], cross(m[1], m[2]))
+    """By Laplace's expansion, for a small size."""
+    if len(m) == 3:
+        return dot(m[0], cross(m[1], m[2]))
+    if len(m) == 1:
+        return m[0][0]
+    minors = (tuple(row[:k] + row[k + 1 :] for row in m[1:]) for k in range(len(m)))
+    return dot(m[0], tuple((-1) ** k * determinant(x) for k, x in enumerate(minors)))
 
 
 def cofactors(m: Matrix) -> Matrix:

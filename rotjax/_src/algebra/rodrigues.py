@@ -23,7 +23,7 @@ def coefficients(w: Vector, order: int) -> tuple[Array, ...]:
         values += [2 * s[1] * c - s[0] * s[0], 4 * s[0] * s[1]]
     if order >= 2:
         values += [2 * s[2] * c - 3 * s[0] * s[1], 4 * (s[1] * s[1] + s[0] * s[2])]
-    # Storing it speeds up exp_hessian.
+    # Otherwise each fusion of exp_hessian would compute all six again.
     return materialize_jointly(tuple(values)) if order == 2 else tuple(values)
 
 

@@ -11,10 +11,9 @@ from jax import Array, lax
 from ..xla import SMALL, pack, unpack_matrix
 from ..xla.lapack import decompose
 from . import Matrix, matrix
-from .scalar import divide, eps, expand_like, max_abs, safe_sqrt, sign
+from .scalar import eps, expand_like, max_abs, safe_sqrt
 from .vector import dot
 
-_OWN_QR = 16  # beyond this size, LAPACK is far faster
 _OWN_PRODUCT = 4, 5, 6, 7  # sizes at which a CPU's library takes up to 15 times as long
 
 
@@ -45,33 +44,17 @@ def reorthogonalize(m: Array, steps: int = 1) -> Array:
 
 
 def orientation(m: Array) -> Array:
-    """The sign of the determinant. For small matrices it comes from Householder's QR."""
-    if m.shape[-1] == 3:
-        return jnp.sign(matrix.determinant(unpack_matrix(m)))
-    if m.shape[-1] == 2:  # a closed form
-        return jnp.sign(jnp.linalg.det(m))
-    if m.shape[-1] > _OWN_QR:
+    """The sign of the determinant."""
+    if m.shape[-1] > SMALL:
         return jnp.sign(decompose(jnp.linalg.det, m)[0])
-    rows = lax.broadcasted_iota(jnp.int32, (1,) * (m.ndim - 2) + (m.shape[-1], 1), m.ndim - 2)
-
-    def reflect(state: tuple[Array, Array], k: Array) -> tuple[tuple[Array, Array], None]:
-        m, signs = state
-        column = jnp.where(rows >= k, lax.dynamic_index_in_dim(m, k, m.ndim - 1), 0)
-        pivot = lax.dynamic_index_in_dim(column, k, m.ndim - 2)
-        length = sign(pivot) * jnp.sqrt(inner(column, column))
-        v = jnp.where(rows == k, pivot + length, column)
-        shares = divide((v * m).sum(-2, keepdims=True), length * (pivot + length), length != 0)
-        return (m - v * shares, signs * jnp.sign(length[..., 0, 0])), None
-
-    first = m, jnp.ones_like(m[..., 0, 0])
-    return lax.scan(reflect, first, lax.iota(jnp.int32, m.shape[-1]))[0][1]
+    return jnp.sign(matrix.determinant(unpack_matrix(m)))
 
 
 def is_finite(m: Array) -> Array:
     finite = jnp.isfinite(m)
     if max(m.shape[-2:]) > SMALL:
         return finite.all((-2, -1))
-    rows = reduce(operator.and_, jnp.unstack(finite, axis=-1))  # a reduction would end the loop
+    rows = reduce(operator.and_, jnp.unstack(finite, axis=-1))  # a reduction would split the fusion
     return reduce(operator.and_, jnp.unstack(rows, axis=-1))
 
 

@@ -85,7 +85,7 @@ def norm(v: Vector, short: bool = False) -> Array:
     inverse: Array | float
     if short:
         most = 2.0 ** (jnp.finfo(v[0].dtype).maxexp // 2 - 4)
-        # A constant would be moved outside the squares, and a tiny length would underflow.
+        # Constant folding would take the factor out of the squares, which could then underflow.
         factor, inverse = rematerialize(most, v[0]), 1 / most
     else:
         factor = unit_scale(max_abs(v))

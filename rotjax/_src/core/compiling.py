@@ -43,7 +43,7 @@ def compiled(
         before: Checks or changes the arguments, defaults included, before `jit` hides their values.
         positions: The arguments that hold poses or points, which must not be blurred by narrowing.
         split_odd: Whether to run it `in_even_parts`, which speeds up a large odd batch. It must
-            treat the items of its batch apart.
+            treat the items of its batch independently.
         tile: Whether a CPU takes a large batch of sets in tiles, which pays for a search.
     """
 

@@ -43,7 +43,7 @@ def safe_to_narrow(name: str, x: np.ndarray) -> np.ndarray:
 
 
 def with_wide_exponents(weights: Any) -> Any:
-    """NumPy weights that JAX cannot hold become `WideWeights`, which each set scales apart."""
+    """NumPy weights that JAX cannot hold become `WideWeights`, which each set scales on its own."""
     if not isinstance(weights, np.ndarray) or weights.dtype.kind != "f":
         return weights
     if is_moderate(weights):

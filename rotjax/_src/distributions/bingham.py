@@ -103,7 +103,7 @@ def _contour_sums(d: Vector, scales: Vector, extra: list[Monomial], unroll: bool
 
     zeros: Vector = (jnp.zeros_like(d[0]),) * len(extra)
     sums = lax.scan(add_node, zeros, _nodes(d[0], len(extra[-1])), unroll=unroll)[0]
-    return materialize_jointly(sums)  # speeds up compiling
+    return materialize_jointly(sums)  # or each user would compile the sum again
 
 
 def _nodes(like: Array, order: int) -> Array:

@@ -34,5 +34,5 @@ def grid(n: int, dtype: DTypeLike = float) -> Array:
     References:
         Alexa, "Super-Fibonacci Spirals: Fast, Low-Discrepancy Sampling of SO(3)", CVPR 2022.
     """
-    # Storing it speeds up grid.
+    # Otherwise each of the nine entries would compute the sines again.
     return MATRICES.write(materialize(spiral(integer(n, "n", least=0), float_type(dtype))))

@@ -136,7 +136,7 @@ def right_jacobian_inverse(twist: ArrayLike) -> Array:
 
 
 def _of_twist(formula: Formula, twist: ArrayLike) -> Array:
-    """All 36 entries would be too much for one loop."""
+    """A single fusion of all 36 entries would not be vectorised."""
     twist = float_array(twist, "twist", 6)
     return _joined(*(_block(twist, formula=formula, order=order) for order in (0, 1)))
 

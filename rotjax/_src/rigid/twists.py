@@ -137,7 +137,7 @@ def adjoint(T: ArrayLike) -> Array:
 
 @kernel("(4,4),()->(6,6)")
 def _adjoint(homogeneous: Matrix, is_pose: Array) -> tuple[Matrix, Array]:
-    """With the check inside, this would be too much for one loop."""
+    """With the check inside, the fusion would be too large to be vectorised."""
     rotation, translation = pose.split(homogeneous)
     lever = matrix.transpose(tuple(cross(translation, x) for x in matrix.transpose(rotation)))
     zeros = (jnp.zeros_like(translation[0]),) * 3

@@ -15,7 +15,7 @@ from .jvp_rules import custom_jvp
 def reciprocal_sqrt(x: Array) -> Array:
     """1/√x within an ulp, for a positive normal x, by iteration from a guess in its bits.
 
-    A root would end a loop on a CPU, and is only approximate on a GPU.
+    XLA:CPU does not fuse through a root, and a GPU's is only approximate.
     """
     info = jnp.finfo(x.dtype)
     # Halving the bits halves the exponent. The offset evens out the error, at 3.5%.
@@ -52,7 +52,7 @@ def root_and_inverse(x: Array) -> tuple[Array, Array]:
     def plain(x: Array) -> tuple[Array, Array]:
         return (root := jnp.sqrt(x)), 1 / root
 
-    # A root ends a loop on a CPU. That is one more to compile, but for many items a fifth faster.
+    # On a CPU a root is one more fusion to compile, but for many items a fifth faster.
     on_cpu = without_dividing if is_few(x.size, 2**15) else plain
     return lax.platform_dependent(x, cpu=on_cpu, default=corrected)
 

@@ -1,4 +1,4 @@
-"""Calls that XLA compiles apart from their caller."""
+"""Calls that XLA does not inline, and so cannot fuse across."""
 
 from collections.abc import Callable
 from typing import Any
@@ -13,7 +13,10 @@ def apart(f: Callable[..., Any], *arrays: Any) -> Any:
     """`f(*arrays)`, as a call that is never inlined. It is for a lowering, and has no derivative.
 
     Nothing is fused across it, so its arguments and results are computed once and stored. Unlike an
-    optimisation barrier, which the CPU's compiler drops, it also keeps the compiler's work linear.
+    optimisation barrier, which XLA:CPU drops, it also keeps the compile time linear.
+
+    `jax.Inline.XLA_LATE` is no substitute: on JAX 0.12 it makes a scan of small maps three times
+    as slow.
     """
     first, *rest = jax.jit(f)(*arrays)
     if any(is_symbolic_dim(x.size) for x in (first, *rest)):  # JAX inlines calls to fill in sizes

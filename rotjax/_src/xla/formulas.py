@@ -10,7 +10,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 from jax.interpreters import partial_eval as pe
 
 from .packing import nested
@@ -58,13 +57,13 @@ def tangent_of(of: Kernel, moving: Mask) -> Kernel:
 
     def by_autodiff(*x: Any) -> tuple[Any, Array]:
         given, rates = x[: len(moving)], x[len(moving) :]
-        of_moving = of_some(pruned(of.exact), given, moving)
+        of_moving = partial_by_mask(pruned(of.exact), given, moving)
         return jax.jvp(of_moving, tuple(compress(given, moving)), rates, has_aux=True)[1:]
 
     def by_rule(rule: Rule, result: Any, *x: Any) -> tuple[Any, Array]:
         given, rates = x[: len(moving)], x[len(moving) :]
         zeros = jax.tree.map(jnp.zeros_like, given)
-        return of_some(lambda *rates: rule(result, given, rates), zeros, moving)(*rates)
+        return partial_by_mask(lambda *rates: rule(result, given, rates), zeros, moving)(*rates)
 
     operands = of.operands + tuple(compress(of.operands, moving))
     formula: Formula = by_autodiff
@@ -101,7 +100,7 @@ def transpose_of(of: Kernel, linear: Mask, summed: tuple[Shape, ...]) -> Kernel:
         ]
 
         def of_linear(*rates: Any) -> list[Array]:
-            found = jax.tree.leaves(of_some(pruned(formula, 0), given, linear)(*rates))
+            found = jax.tree.leaves(partial_by_mask(pruned(formula, 0), given, linear)(*rates))
             return [jnp.broadcast_to(y, like.shape) for y, like in zip(found, cotangents)]
 
         pull_back = jax.linear_transpose(of_linear, *compress(given, linear))
@@ -117,7 +116,7 @@ def transpose_of(of: Kernel, linear: Mask, summed: tuple[Shape, ...]) -> Kernel:
     return replace(plain, unpacked=twin, needed=needed, summed=summed)
 
 
-def of_some(f: Callable[..., Any], given: Sequence[Any], free: Mask) -> Callable[..., Any]:
+def partial_by_mask(f: Callable[..., Any], given: Sequence[Any], free: Mask) -> Callable[..., Any]:
     """`f`, as a function of its `free` arguments alone."""
 
     def of_free(*some: Any) -> Any:
@@ -140,7 +139,7 @@ def pruned(f: Callable[..., Any], part: int | None = None) -> Callable[..., Any]
         traced, results = jax.make_jaxpr(f, return_shape=True)(*x)
         used = [part in (k, None) for k, y in enumerate(results) for _ in jax.tree.leaves(y)]
         jaxpr, _ = pe.dce_jaxpr(traced.jaxpr, used, instantiate=True)
-        found = jaxpr_as_fun(ClosedJaxpr(jaxpr, traced.consts))(*jax.tree.leaves(x))
+        found = jax.core.eval_jaxpr(jaxpr, traced.consts, *jax.tree.leaves(x))
         kept = results if part is None else results[part]
         return jax.tree.unflatten(jax.tree.structure(kept), found)
 

@@ -5,6 +5,8 @@ any transformation, and its formula is traced only when the program is lowered.
 
 A formula returns its result and which items are good. The last step of every derivative sets the
 others to 0, so no NaN can leak from them at any order, and the formula needs no guards.
+
+An operand that items share is broadcast inside the kernel, and the transposed kernel sums over it.
 """
 
 import functools
@@ -21,7 +23,7 @@ from jax import Array, lax
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
-from .formulas import Formula, Kernel, Rule, Shape, of_some, tangent_of, transpose_of
+from .formulas import Formula, Kernel, Rule, Shape, partial_by_mask, tangent_of, transpose_of
 from .linear import on_leading_axis
 from .products import SMALL
 from .sharding import in_mode_of, lowering, on_a_mesh
@@ -115,7 +117,7 @@ def _jvp(primals: Sequence[Array], tangents: Sequence[Any], of: Kernel) -> tuple
     moving = tuple(not isinstance(x, ad.Zero) for x in tangents)
     if of.staged:
         moved, rates = (tuple(compress(x, moving)) for x in (primals, tangents))
-        value, rate = jax.jvp(of_some(of.staged, primals, moving), moved, rates)
+        value, rate = jax.jvp(partial_by_mask(of.staged, primals, moving), moved, rates)
         return [value], [rate]
     values = bind(of, primals)
     operands = *(values if of.rules else ()), *primals, *compress(tangents, moving)

@@ -15,7 +15,7 @@ from .linear import Arrays
 
 Vector = tuple[Array, ...]
 Matrix = tuple[Vector, ...]  # by rows
-FLAT = 16  # the most entries for which XLA keeps the work that they share in one loop
+FLAT = 16  # the most entries for which XLA keeps the work that they share in one fusion
 
 
 def pack(components: Sequence[Any]) -> Array:
@@ -40,7 +40,7 @@ class Pack:
     item: tuple[int, ...]
 
     def on_cpu(self, *entries: Array) -> Arrays:
-        """In a loop, XLA would compute each mask ahead, and compile a kernel for it."""
+        """In a `while`, XLA would hoist each computed mask into a fusion of its own."""
         return (
             interleaved(entries, self.item, np if is_few(entries[0].size, SHORT_LOOP) else jnp),
         )
@@ -73,10 +73,10 @@ class Unpack:
 
 
 def interleaved(entries: Arrays, item: tuple[int, ...], numpy: Any = jnp) -> Array:
-    """Selecting on an index from `numpy`, one axis at a time, compiles to one vectorised loop.
+    """Selects on an index from `numpy`, one axis at a time, compile to one vectorised fusion.
 
-    A stack gets a loop for each entry, and each repeats the work that they share. But more than
-    one matrix is too much for one loop.
+    A concatenation gets a loop for each entry, and each repeats the work that they share. But a
+    fusion of more than one matrix is not vectorised, so further axes are stacked.
     """
     batch, axis = entries[0].shape, entries[0].ndim
 

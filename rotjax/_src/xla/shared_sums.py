@@ -10,12 +10,13 @@ from jax.export import is_symbolic_dim
 from . import loops
 from .formulas import Kernel, Shape
 from .linear import Arrays
+from .partitions import Block, scan_blocks
 from .storage import stored
 from .sums import folded
 
 _FOLDED = 2**16  # terms, beyond which a fold is worth its compile time
 _STORED = 2**22  # terms, beyond which their buffer would be paged in anew on every call
-_CHUNK = 2**16  # items
+_BLOCK = 2**19  # terms
 
 
 def on_accelerator(*arrays: Array, of: Kernel, sharded: bool) -> Arrays:
@@ -24,10 +25,10 @@ def on_accelerator(*arrays: Array, of: Kernel, sharded: bool) -> Arrays:
 
 
 def on_cpu(*arrays: Array, of: Kernel, sharded: bool) -> Arrays:
-    """XLA:CPU stores the terms of a reduction, so a large batch is summed chunk by chunk."""
+    """XLA:CPU stores the terms of a reduction, so a large batch is summed block by block."""
     batch = of.batch(arrays)
-    shapes, items = of.shapes(batch), math.prod(batch)
-    terms = items * sum(map(math.prod, compress(of.results, of.summed)))
+    shapes = of.shapes(batch)
+    terms = math.prod(batch) * sum(map(math.prod, compress(of.results, of.summed)))
     is_large = not sharded and not is_symbolic_dim(terms) and terms > _FOLDED
 
     def summed(x: Array, shape: Shape) -> Array:
@@ -38,26 +39,22 @@ def on_cpu(*arrays: Array, of: Kernel, sharded: bool) -> Arrays:
 
     if not is_large or terms <= _STORED:
         return list(map(summed, loops.on_cpu(*arrays, of=of, sharded=sharded), shapes))
-    size = max(batch)
-    axis, length = batch.index(size), math.ceil(size / math.ceil(items / _CHUNK))
+    axis = batch.index(max(batch))
 
-    def add_chunk(totals: Arrays, start: Array) -> tuple[Arrays, None]:
-        first = jnp.minimum(start, size - length)  # so the last chunk overlaps the one before
-
+    def add_block(totals: Arrays, block: Block) -> tuple[Arrays, None]:
         def cut(x: Array) -> Array:
-            return x if x.shape[axis] == 1 else lax.dynamic_slice_in_dim(x, first, length, axis)
+            return x if x.shape[axis] == 1 else block.of(x, axis)
 
         def add(total: Array, x: Array) -> Array:
-            if total.shape[axis] > 1:
-                part = summed(x, cut(total).shape)
-                return lax.dynamic_update_slice_in_dim(total, part, first, axis)
-            is_new = lax.broadcasted_iota(jnp.int32, x.shape, axis) >= start - first
-            return total + summed(jnp.where(is_new, x, 0) if size % length else x, total.shape)
+            if total.shape[axis] == 1:
+                return total + summed(jnp.where(block.is_new(x.shape, axis), x, 0), total.shape)
+            part = summed(x, cut(total).shape)
+            return lax.dynamic_update_slice_in_dim(total, part, block.start, axis)
 
         return list(map(add, totals, loops.on_cpu(*map(cut, arrays), of=of, sharded=False))), None
 
     zeros = [jnp.zeros(shape, arrays[0].dtype) for shape in shapes]
-    return lax.scan(add_chunk, zeros, jnp.arange(0, size, length, jnp.int32))[0]
+    return scan_blocks(add_block, zeros, batch[axis], terms // _BLOCK)[0]
 
 
 def _sum_to(x: Array, shape: Shape) -> Array:
