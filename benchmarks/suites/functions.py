@@ -1,6 +1,10 @@
-"""The value and the gradient of every function of the catalog, also at an earlier commit."""
+"""The value and the gradient of every function of the catalog, also at an earlier commit.
+
+A function of several arguments is timed again with arguments that its items share.
+"""
 
 import importlib
+import math
 import re
 import subprocess
 import sys
@@ -11,12 +15,36 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from ..harness import Function, Jobs, Row, compare, jitted, settings
+from ..peers import arccos_distance
 
 GROUPS = ["value", "gradient"]
 ROOT = Path(__file__).parents[2]
+
+# The unchecked forms that are hardest to keep up with.
+PLAIN: dict[str, Function] = {
+    "apply": lambda R, v: jnp.einsum("...ij,...j->...i", R, v),
+    "compose": jnp.matmul,
+    "distance": arccos_distance,
+    "pairwise_distance": lambda a, b: arccos_distance(a[..., None, :, :], b[..., None, :, :, :]),
+    "quat.distance": lambda a, b: 2 * jnp.arccos(jnp.abs((a * b).sum(-1)).clip(max=1 - 1e-7)),
+    "to_6d": lambda R: jnp.concatenate([R[..., 0], R[..., 1]], -1),
+}
+
+
+def as_a_table(arrays: list[np.ndarray]) -> list[np.ndarray]:
+    side = math.isqrt(len(arrays[0]))
+    return [arrays[0][:side, None], *(x[:side] for x in arrays[1:])]
+
+
+SHARINGS: dict[str, Function] = {
+    "first shared": lambda arrays: [arrays[0][:1], *arrays[1:]],
+    "others shared": lambda arrays: [arrays[0], *(x[:1] for x in arrays[1:])],
+    "table": as_a_table,
+}
 
 
 def catalog_of(source: str | Path) -> list[Any]:
@@ -63,13 +91,19 @@ def versions() -> Iterator[tuple[str, Any, dict[str, Function]]]:
         yield f"{entry.name}, gradient", entry, {x: with_a_loss(f) for x, f in calls.items()}
 
 
-def measure(entry: Any, calls: dict[str, Function]) -> Row:
+def measure(entry: Any, calls: dict[str, Function], share: Function = list) -> Row:
     """An earlier result may have been wrong, so it is for the tests to compare them."""
-    arrays = arguments(entry, settings.size)
+    arrays = share(arguments(entry, settings.size))
     runners = {version: partial(jitted, f, *arrays) for version, f in calls.items()}
     return compare(runners.pop("now")(), runners, "Copies", view=None)
 
 
 def jobs() -> Jobs:
     for name, entry, calls in versions():
+        if plain := PLAIN.get(entry.name):
+            calls = calls | {"plain JAX": with_a_loss(plain) if "gradient" in name else plain}
         yield name, partial(measure, entry, calls)
+        # The suite `averages` has the means on shared samples.
+        if len(entry.kinds) > 1 and entry.kinds[1] != "weights" and "shared" not in name:
+            for sharing, share in SHARINGS.items():
+                yield f"{name}, {sharing}", partial(measure, entry, calls, share)

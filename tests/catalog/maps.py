@@ -7,6 +7,8 @@ from rotjax import rigid
 
 from .kinds import AXIAL, GROUP, SETS, entry
 
+_SHARED = [[0.8, -0.6, 0], [0.6, 0.8, 0], [0, 0, 1]]  # by all items. A list takes their type
+
 
 def _similarity(target, source, weights):
     T, scale = rigid.align_similarity(target, source, weights)
@@ -44,13 +46,16 @@ ENTRIES = [
     entry("from_quat", "quaternion"),
     entry("from_euler", "vector", partial(rotjax.from_euler, "ZYX")),
     entry("to_euler", "rotation", partial(rotjax.to_euler, "ZYX")),
+    entry("to_euler[proper]", "rotation", partial(rotjax.to_euler, "zxz", degrees=True)),
     entry("from_6d", "six"),
     entry("distance", "rotation rotation"),
     entry("distance[chordal]", "rotation rotation", metric="chordal"),
+    entry("distance[shared]", "rotation", b=_SHARED, metric="quaternion", squared=True),
     entry("pairwise_distance", "rotations rotations", local=True),
     entry("align_vectors", "vectors vectors weights"),
     entry("align_sensitivity", "vectors vectors weights"),
     entry("fisher.log_prob", "rotation matrix"),
+    entry("fisher.log_prob[shared]", "rotation", F=_SHARED),
     entry("fisher.log_normalizer", "matrix"),
     entry("fisher.entropy", "matrix"),
     entry("fisher.fit", SETS),
@@ -76,6 +81,7 @@ ENTRIES = [
     entry("rigid.log", "pose"),
     entry("rigid.distance", "pose pose", invariance="right"),
     entry("rigid.align_points", "vectors vectors weights"),
+    entry("rigid.align_points[unweighted]", "vectors vectors"),
     entry("rigid.align_similarity", "vectors vectors weights", _similarity),
     entry("rigid.power", "pose number"),
     entry("rigid.adjoint", "pose"),
