@@ -323,3 +323,13 @@ def test_nearly_opposed_vectors_are_aligned_the_short_way(rng):
     found = np.asarray(rotjax.align_vectors(target[:, None], source[:, None]))
     close(turned(found, source[:, None])[:, 0], target, 1e-14)
     close(((found - ref.exp((np.pi - short) * frames[:, 2])) * short[..., None])[1:], 0, 1e-14)
+
+
+@pytest.mark.exhaustive
+def test_the_derivatives_where_singular_values_are_equal(rng):
+    """The singular vectors have no derivative there, but the rotation has."""
+    source = np.eye(3) * np.array([[1, 1, 1], [1, 1, 0.5], [2, 1, 1], [1, 1, 0]])[:, None]
+    target = turned(ref.uniform(rng, 4), source)
+    check_forward_over_reverse(
+        lambda x: rotjax.align_vectors(x, source), [target], rng, 1e-6, hasty.jit
+    )

@@ -41,7 +41,7 @@ def on_cpu(*arrays: Array, of: Kernel, sharded: bool) -> Arrays:
         return list(map(summed, loops.on_cpu(*arrays, of=of, sharded=sharded), shapes))
     axis = batch.index(max(batch))
 
-    def add_block(totals: Arrays, block: Block) -> tuple[Arrays, None]:
+    def add_block(totals: list[Array], block: Block) -> tuple[list[Array], None]:
         def cut(x: Array) -> Array:
             return x if x.shape[axis] == 1 else block.of(x, axis)
 
