@@ -169,8 +169,8 @@ def fuses_across(boundary, shape=None):
         f = jax.jit(jax.export.export(f)(kind).call)
     program = f.lower(x).compile()
     assert program(x).tolist() == [-0.1875, -0.1875]
-    computations = program.as_text().split("\n}")
-    return any(" multiply(" in text and " subtract(" in text for text in computations)
+    fusions = re.findall(r"^%fused.*?^\}", program.as_text(), re.M | re.S)
+    return any(" multiply(" in text and " subtract(" in text for text in fusions)
 
 
 @pytest.mark.cpu_compiler

@@ -73,9 +73,7 @@ def largest_finite(weights: np.ndarray) -> np.ndarray:
 
 def check_positions(name: str, x: Any) -> None:
     """Refuse NumPy positions that float32 would blur: vectors `t` or `v`, or else poses."""
-    if not isinstance(x, np.ndarray) or x.dtype != np.float64 or x.ndim == 0:
-        return
-    if np.vdot(x, x) <= _NEAR**2 or not _narrows():
+    if not isinstance(x, np.ndarray) or x.dtype != np.float64 or x.ndim == 0 or not _narrows():
         return
     if name not in ("t", "v"):
         x = x[..., :-1, -1] if x.ndim > 1 else x[:0]

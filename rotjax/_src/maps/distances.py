@@ -1,5 +1,6 @@
 """Distances between rotations."""
 
+from functools import partial
 from typing import Any
 
 import jax
@@ -10,7 +11,7 @@ from ..algebra import Matrix, Quaternion, Vector, extraction, matrix, metrics, q
 from ..algebra.metrics import Metric
 from ..algebra.scalar import all_finite, nan_unless, wrap_angle
 from ..algebra.sentinel import is_not_sentinel
-from ..algebra.vector import dot, norm, subtract
+from ..algebra.vector import dot, norm, or_zero, scale, subtract
 from ..core import layouts
 from ..core.arguments import (
     ArrayLike,
@@ -23,7 +24,7 @@ from ..core.arguments import (
 )
 from ..core.compiling import compiled
 from ..core.representations import MATRICES, AnySize
-from ..xla import kernel, materialize
+from ..xla import custom_jvp, kernel, materialize, pack, unpack
 from . import so_n
 
 _ANY_SIZE = ("chordal", "geodesic")
@@ -158,13 +159,31 @@ def pairwise_distance(
     if size != 3:
         one_row = jax.checkpoint(lambda x: _geodesic(x, b, squared))
         return jnp.moveaxis(lax.map(one_row, jnp.moveaxis(rows, -4, 0)), 0, -2)
-    return _of_pairs(MATRICES.unit(rows), MATRICES.unit(columns), metric=metric, squared=squared)
+    (p, rows_valid), (q, columns_valid) = MATRICES.read(rows), MATRICES.read(columns)
+    q, columns_valid = materialize((q, columns_valid))  # so that each row reads them in order
+    return nan_unless(rows_valid & columns_valid, _of_pairs(metric, squared, p, q))
 
 
-@kernel("(4),(4)->()")
-def _of_pairs(p: Quaternion, q: Quaternion, metric: str, squared: bool) -> tuple[Array, Array]:
+@partial(custom_jvp, nondiff_argnums=(0, 1))
+def _of_pairs(metric: str, squared: bool, p: Quaternion, q: Quaternion) -> Array:
+    return metrics.distance(quaternion.separation(p, q), metric, squared)
+
+
+@_of_pairs.defjvp
+def _of_pairs_jvp(metric: str, squared: bool, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    """Reverse mode then keeps three numbers for a pair, and not every step of the formula."""
+    slope = unpack(_slope(*map(pack, primals), metric=metric, squared=squared))
+    first, second = (quaternion.between(*x)[1:] for x in zip(primals, tangents))
+    return _of_pairs(metric, squared, *primals), dot(slope, subtract(second, first))
+
+
+@kernel("(4),(4)->(3)", checked=False)
+def _slope(p: Quaternion, q: Quaternion, metric: str, squared: bool) -> tuple[Vector, Array]:
+    """The gradient in half the angular velocity of `q`. In that of `p` it is the opposite."""
     turn = quaternion.separation(p, q, in_kernel=True)
-    return metrics.distance(turn, metric, squared), is_not_sentinel(p) & is_not_sentinel(q)
+    good = is_not_sentinel(p) & is_not_sentinel(q)
+    in_w, *in_v = jax.grad(lambda x: metrics.distance(x, metric, squared).sum())(turn)
+    return or_zero(good, subtract(scale(turn[0], tuple(in_v)), scale(in_w, turn[1:]))), good
 
 
 @compiled(layout=layouts.batched(angles_a=1, angles_b=1))
