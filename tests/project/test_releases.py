@@ -36,7 +36,9 @@ def test_a_function_only_gains_keywords_with_defaults(line):
     released = set(re.findall(r"(?:^|, )(\w+)", listed))
     kept = [x.replace(annotation=x.empty) for x in parameters if x.name in released]
     # None is that tolerance, or a wider one for half precision.
-    assert str(inspect.Signature(kept)) == f"({listed}".replace("atol=0.001", "atol=None")
+    listed = listed.replace("atol=0.001", "atol=None")
+    listed = listed.replace("threshold=0.35", "threshold=None")  # which finds the cluster's width
+    assert str(inspect.Signature(kept)) == f"({listed}"
     for place, added in enumerate(parameters):
         if added.name in released:
             continue
@@ -106,6 +108,7 @@ def test_the_package_declares_the_versions_that_are_tested():
 def test_an_export_with_any_public_class_is_stored_and_loaded(today):
     names = "info", "region", "plan", "axial", "trajectory", "graph", "running"
     held = {name: today[name] for name in names}
+    held["fused"] = rotjax.Fused(*today["region"][:2])
     held["state"] = rotjax.optim.RiemannianState((), today["adam"][1].travelled)
     assert {type(x) for x in held.values()} == {
         x for x in EXPORTS if inspect.isclass(x) and x is not rotjax.Status
