@@ -23,6 +23,7 @@ from reference import close
 
 import rotjax
 from rotjax._src.xla import barrier, kernel
+from rotjax._src.xla.formulas import pruned
 
 
 @kernel("(2),()->(3)")
@@ -161,6 +162,14 @@ def test_an_operand_is_computed_only_if_the_kernel_reads_it(is_read):
     assert (" tanh(" in program) == is_read
 
 
+def test_dead_code_is_pruned_before_it_is_lowered():
+    def both(x):
+        return jnp.sin(x), jnp.tanh(x)
+
+    for f in (pruned(lambda x: both(x)[:1]), pruned(both, 0)):
+        assert [x.primitive.name for x in jax.make_jaxpr(f)(1.0).eqns] == ["sin"]
+
+
 def fuses_across(boundary, shape=None):
     """Whether one fusion holds the product before the boundary and the difference after it."""
     x, f = np.float32([0.25, 0.75]), jax.jit(lambda x: boundary(x * x) - x)
@@ -175,9 +184,11 @@ def fuses_across(boundary, shape=None):
 
 @pytest.mark.cpu_compiler
 @pytest.mark.parametrize("exported_shape", [None, "2", "n"])
-def test_the_compiler_keeps_a_barrier(exported_shape):
+def test_the_compiler_keeps_a_barrier_and_the_call_of_a_kernel(exported_shape):
+    """Some versions keep an optimisation barrier by itself. A kernel has only the attribute."""
     assert fuses_across(lambda x: x, exported_shape)
     assert not fuses_across(barrier, exported_shape)
+    assert not fuses_across(kernel("()->()")(lambda x: (jnp.abs(x), x > 0)), exported_shape)
 
 
 @pytest.mark.exhaustive
