@@ -3,20 +3,26 @@
 If one direction dominates Σ target·sourceᵀ, as for a long thin cloud or very unequal weights, the
 sum's rounding buries the twist about that direction. So the twist is then summed again, from what
 each vector has across it. It counts only if rounding in the inputs cannot account for it.
+
+The vectors lie in one array `(3, 2, ..., N)`, so that each fusion serves the target and the source.
+Their `rounding` `(2, ..., N)` is how far each may be from what was meant.
 """
 
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from ..algebra import Matrix, Vector, inversion, matrix
-from ..algebra.scalar import all_finite, divide, eps, expand_like, is_normal, max_abs, unit_scale
+from ..algebra.scalar import all_finite, divide, eps, is_normal, max_abs, unit_scale
 from ..algebra.vector import (
     add,
     basis,
     complete_frame,
+    cross,
     dot,
     normalize,
     or_zero,
@@ -26,148 +32,155 @@ from ..algebra.vector import (
     subtract,
     total,
 )
-from ..core.arguments import at_rank, is_float
+from ..core.arguments import is_float
 from ..core.reductions import along
 from ..core.samples import Samples
 from ..core.status import Estimate, Status
-from ..core.weighting import collect
+from ..core.terms import Mean
+from ..core.weighting import collect, unchecked
 from ..maps import projection
-from ..maps.procrustes import isolated_singular_vector
-from ..xla import barrier, in_one_loop, kernel, pack, unpack, unpack_matrix
-from .problem import LARGE, Fit, LowDigits, Problem, has_dominant_direction, residual
-
-
-class Clouds(NamedTuple):
-    """The target and the source along one axis, so that each fusion serves both."""
-
-    vectors: Array  # (3, 2, ..., N)
-    rounding: Array  # (2, ..., N): how far each may be from what was meant
+from ..maps.procrustes import isolated_singular_vector, left_singular_vector
+from ..xla import (
+    barrier,
+    custom_jvp,
+    in_one_loop,
+    kernel,
+    pack,
+    reciprocal_sqrt,
+    unpack,
+    unpack_matrix,
+)
+from .problem import LARGE, THIN, Fit, LowDigits, Problem, residual
 
 
 def fit(
     problem: Problem, target: Array, source: Array, weights: Array | None, low: LowDigits
 ) -> Estimate:
     valid = all_finite(unpack(target) + unpack(source))
-    samples, exact = _weighed(target, valid, weights)
-    shares = at_rank(samples.counted_weights(), valid.ndim) / samples.total[..., None]
-    shares = or_zero(samples.is_ok()[..., None], shares) if weights is not None else shares
     x = _stacked(valid, target, source)
+    samples, leading, others = _weighed(x, valid, weights, problem.centred)
     rounding = max_abs(x) * np.array(problem.precisions, x.dtype).reshape(2, *[1] * valid.ndim)
     if problem.centred:
-        leading = _leading(shares, exact)
         # Measured from one of their own, points keep their digits and equal ones cancel exactly.
         origins = lax.stop_gradient(x[..., -1] if weights is None else _heaviest(leading, x))
-        x = barrier(x - origins[..., None])
+        x = x - origins[..., None]
         if any(rest is not None for rest in low):
             x += _stacked(valid, *(0 if rest is None else rest for rest in low))
-        centroids = _mean(leading, x)
-        x, rounding, exact = x - centroids[..., None], rounding + eps(x) * max_abs(x), None
+    size = jax.vmap(samples.max)(jnp.where(valid[None], max_abs(x), jnp.inf))
+    samples = samples.fail_where(jnp.maximum(*size) == jnp.inf, Status.BAD_SAMPLE)
+    factors = unit_scale(size)
+    x, rounding = factors[None, ..., None] * x, jnp.minimum(factors[..., None] * rounding, 4)
+    x = barrier(or_zero(jnp.abs(x) < LARGE, x))  # one of weight 0 could overflow a product
+    if problem.centred:
+        centroids, rounding = _means(leading, x), rounding + eps(x) * max_abs(x)
+        x, leading = x - centroids[..., None], samples
 
-    size = jnp.where(samples.counted()[None], max_abs(x), 0).max(-1)
-    clouds = _rescaled(Clouds(x, rounding), factors := unit_scale(size))
-    rotation, outer, unique = _best_rotation(clouds, shares, exact)
+    rounding += 4 * eps(x) * max_abs(x)
+    rotation, outer, unique = _best_rotation(x, rounding, leading, others)
     best = Fit(rotation, None, None)
     if problem.centred:
-        to, start = map(tuple, jnp.unstack(origins + centroids, axis=1))
-        factor = _scale(clouds, shares, factors, rotation, outer) if problem.scaled else None
-        best = Fit.between(to, start, rotation, factor)
+        to, start = map(tuple, jnp.unstack(origins + centroids * unit_scale(factors)[None], axis=1))
+        overlap = dot(matrix.entries(rotation), matrix.entries(outer))
+        factor = _scale(samples, x[:, 1], rounding[1], overlap, factors[1] / factors[0])
+        best = Fit.between(to, start, rotation, factor if problem.scaled else None)
     return Estimate(best, samples.status, residual(rotation, outer), unique)
-
-
-def _weighed(like: Array, valid: Array, weights: Array | None) -> tuple[Samples, Array | None]:
-    """Finite weights, and the pair, at most one in a set, whose weight was infinite."""
-    grouping = along(valid.shape, "target", weights, None, -1)
-    if grouping.weights is None or not is_float(grouping.weights):
-        return collect(like, valid, grouping), None
-    given = jnp.broadcast_to(grouping.weights, grouping.shape)
-    exact = given == jnp.inf
-    peak = jnp.abs(lax.stop_gradient(jnp.where(exact, 0, given))).max(-1)
-    finite = jnp.where(exact, jnp.where(peak > 0, peak, 1)[..., None], given)
-    samples = collect(like, valid, grouping._replace(weights=finite, peak=peak))
-    return samples.fail_where(exact.sum(-1) > 1, Status.BAD_WEIGHT), exact
 
 
 def _stacked(valid: Array, *pair: Array | int) -> Array:
     return jnp.moveaxis(jnp.stack([jnp.where(valid[..., None], x, 0) for x in pair]), -1, 0)
 
 
-def _mean(shares: Array, x: Array) -> Array:
-    return (at_rank(shares, x.ndim) * x).sum(-1)
+def _weighed(x: Array, valid: Array, weights: Array | None, centred: bool) -> tuple[Samples, ...]:
+    """The pairs with finite weights, those that lead, and the others.
+
+    A pair whose weight was infinite leads alone. In a set with none, all three are the same.
+    """
+    grouping, like = along(valid.shape, "target", weights, None, -1), x[0, 0]
+    if grouping.weights is None:  # a bad pair shows in the size of its set
+        return (unchecked(like, grouping),) * 3
+    if not is_float(grouping.weights):
+        return (collect(like, valid, grouping),) * 3
+    given = jnp.broadcast_to(grouping.weights, grouping.shape)
+    infinite = given == jnp.inf
+    peak = jnp.abs(lax.stop_gradient(or_zero(~infinite, given))).max(-1)
+    finite = jnp.where(infinite, jnp.where(peak > 0, peak, 1)[..., None], given)
+    samples = collect(like, valid, grouping._replace(weights=finite, peak=peak))
+    samples = samples.fail_where(infinite.sum(-1) > 1, Status.BAD_WEIGHT)
+    # A vector with no direction constrains nothing.
+    exact = infinite if centred else infinite & is_normal(jnp.minimum(*max_abs(x)))
+    alone, shared = or_zero(exact, samples.total[..., None]), samples.counted_weights()
+    leading = jnp.where(exact.sum(-1, keepdims=True) > 0, alone, shared)
+    others = or_zero(~exact, shared)
+    return samples, samples._replace(weights=leading), samples._replace(weights=others)
 
 
-def _heaviest(shares: Array, x: Array) -> Array:
-    places = lax.broadcasted_iota(jnp.int32, shares.shape, shares.ndim - 1)
+def _means(samples: Samples, terms: Array) -> Array:
+    """Terms that are stacked along leading axes compile to one reduction."""
+    if terms.ndim > samples.total.ndim + 1:
+        return jax.vmap(partial(_means, samples))(terms)
+    return samples.combine(Mean(values=terms))
+
+
+def _heaviest(samples: Samples, x: Array) -> Array:
     # JAX cannot lower an `argmax` of float64 after an `enable_x64` block has ended.
-    top = lax.argmax(shares.astype(jnp.float32), shares.ndim - 1, jnp.int32)
-    return _mean((places == top[..., None]).astype(x.dtype), x)
+    weights = samples.counted_weights().astype(jnp.float32)
+    top = samples.positions() == lax.argmax(weights, weights.ndim - 1, jnp.int32)[..., None]
+    return or_zero(top[None, None], x).sum(-1)
 
 
-def _leading(shares: Array, exact: Array | None) -> Array:
-    """The shares, or in a set with an exact pair that pair alone."""
-    if exact is None:
-        return shares
-    return jnp.where(exact.sum(-1, keepdims=True) > 0, exact.astype(shares.dtype), shares)
+def _noises(x: Array, rounding: Array) -> Array:
+    """What rounding in either cloud could make of a product. The 1-norm cannot underflow."""
+    return lax.stop_gradient(rounding[::-1] * total(jnp.abs(x)))
 
 
-def _rescaled(clouds: Clouds, factors: Array) -> Clouds:
-    x = factors[None, ..., None] * clouds.vectors
-    rounding = jnp.minimum(factors[..., None] * clouds.rounding, 4) + 4 * eps(x) * max_abs(x)
-    # A vector of weight 0 may be large enough to overflow a product.
-    return Clouds(*(jnp.where(jnp.abs(y) < LARGE, y, 0) for y in (x, rounding)))
-
-
-def _moments(shares: Array, clouds: Clouds) -> tuple[Array, Array]:
-    """The mean of target·sourceᵀ, and what rounding in either cloud could make of it."""
-    x, rounding = clouds
-    noises = lax.stop_gradient(rounding[::-1] * _length(x))
-    products = lax.collapse(x[:, None, 0] * x[None, :, 1], 0, 2)
-    means = _mean(shares, jnp.concatenate([products, noises]))
-    return jnp.moveaxis(means[:-2], 0, -1), jnp.maximum(means[-2], means[-1])
-
-
-def _length(x: Array) -> Array:
-    """Between the length and √3 times it, with no square to underflow."""
-    return total(jnp.abs(x))
-
-
-def _scale(clouds: Clouds, shares: Array, factors: Array, rotation: Matrix, outer: Matrix) -> Array:
+def _scale(samples: Samples, s: Array, rounding: Array, overlap: Array, ratio: Array) -> Array:
     """Σ target·R source over Σ |source|², or 1 if the source is a point to within its rounding."""
-    s = clouds.vectors[:, 1]
-    size, noise = _mean(shares, jnp.stack([total(s * s), clouds.rounding[1] * _length(s)]))
+    size, noise = _means(samples, jnp.stack([total(s * s), rounding * total(jnp.abs(s))]))
     resolved = barrier(size > noise)
-    overlap = jnp.maximum(dot(matrix.entries(rotation), matrix.entries(outer)), 0)
-    return jnp.where(resolved, divide(overlap, size, resolved) * (factors[1] / factors[0]), 1)
+    return jnp.where(resolved, divide(jnp.maximum(overlap, 0), size, resolved) * ratio, 1)
 
 
 def _best_rotation(
-    clouds: Clouds, shares: Array, exact: Array | None
+    x: Array, rounding: Array, leading: Samples, rest: Samples
 ) -> tuple[Matrix, Matrix, Array]:
     """The rotation, the moment that it is nearest to, and whether it is unique."""
-    if exact is not None:  # a pair with no direction constrains nothing
-        exact &= jnp.minimum(*max_abs(clouds.vectors)) > 0
-    leading = _leading(shares, exact)
-    outer, noise = _moments(leading, clouds)
+    products = lax.collapse(x[:, None, 0] * x[None, :, 1], 0, 2)
+    means = _means(leading, jnp.concatenate([products, _noises(x, rounding)]))
+    outer, noise = jnp.moveaxis(means[:9], 0, -1), jnp.maximum(*means[9:])
     has_signal = is_normal(max_abs(unpack(outer)) - noise)
     outer = outer.reshape(*noise.shape, 3, 3)
     # With no signal, project an exact 0. Its derivative lets learned points leave a collapse.
     signal = barrier(outer - lax.stop_gradient(or_zero(~has_signal[..., None, None], outer)))
+    axes = _axes(signal, isolated_singular_vector(lax.stop_gradient(signal)))
+    is_thin = axes[..., 0, 6] < 0
+
+    x = _across(leading, x, axes, is_thin)
+    terms = x[:, 0] * x[:, 1], x[::-1, 0] * x[:, 1], _noises(x, rounding)
+    straight, crossed, noises = _means(rest, jnp.stack(terms))
+    twist = straight[0] + straight[1], crossed[0] - crossed[1]
+    resolved = max_abs(twist) > jnp.where(is_thin, jnp.maximum(*noises), axes[..., 0, 6])
+    rotation = _following(_twisted(axes, pack(or_zero(resolved, twist))), signal, is_thin)
     plain = projection.nearest(signal, "auto")
-    dominant = barrier(_dominant(signal, isolated_singular_vector(lax.stop_gradient(signal))))
-    frames, is_thin = _frame(dominant[..., :6].reshape(*noise.shape, 2, 3)), dominant[..., 6] > 0
-
-    rest = shares if exact is None else jnp.where(exact, 0, shares)
-    across, twist_noise = _moments(rest, _across(leading, clouds, frames))
-    twist = across[..., 0] + across[..., 3], across[..., 2] - across[..., 1]
-    resolved = is_thin & (max_abs(twist) > twist_noise)
-    thin = _twisted(frames, pack(or_zero(resolved, twist)))
-    rotation = unpack_matrix(jnp.where(expand_like(is_thin, thin), thin, plain.rotation))
     unique = jnp.where(is_thin, resolved, plain.unique & (plain.gap > noise))
-    return rotation, unpack_matrix(outer), unique
+    return unpack_matrix(rotation), unpack_matrix(outer), unique
 
 
-def _dominant_rule(found: Vector, primals: Any, tangents: Any) -> tuple[Vector, Array]:
+@custom_jvp
+def _following(rotation: Array, moment: Array, is_thin: Array) -> Array:
+    """Where no direction dominates, the axes may have no derivative. The projection's serves."""
+    return rotation
+
+
+@_following.defjvp
+def _following_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    rotation, moment, is_thin = primals
+    rate = jax.jvp(partial(projection.following, rotation), (moment,), tangents[1:2])[1]
+    return _following(*primals), jnp.where(is_thin[..., None, None], tangents[0], rate)
+
+
+def _axes_rule(found: Matrix, primals: Any, tangents: Any) -> tuple[Matrix, Array]:
     """From m v = σ u and mᵀu = σ v. The term in v vᵀ only makes the system definite."""
-    u, v, factor = found[:3], found[3:6], unit_scale(max_abs(matrix.entries(primals[0])))
+    u, v, factor = found[0][:3], found[1][:3], unit_scale(max_abs(matrix.entries(primals[0])))
     m, rate = (matrix.times(factor, x[0]) for x in (primals, tangents))
     value, gram = dot(u, matrix.apply(m, v)), matrix.gram(m)
 
@@ -180,37 +193,48 @@ def _dominant_rule(found: Vector, primals: Any, tangents: Any) -> tuple[Vector, 
     pull = add(scale(value, right), matrix.apply(matrix.transpose(m), left))
     dv = matrix.apply(inversion.definite_inverse(matrix.shift(deflated, value**2))[0], pull)
     du = scale(1 / value, add(left, matrix.apply(m, dv)))
-    return (*du, *dv, jnp.zeros_like(value)), found[6] > 0
+    floor, is_thin = jnp.zeros_like(value), found[0][6] < 0
+    return jax.jvp(_rows, (u, v, floor), (du, dv, floor))[1], is_thin
 
 
-@kernel("(3,3),(4)->(7)", checked=False, rule=_dominant_rule)
-def _dominant(raw: Matrix, isolated: Vector) -> tuple[Vector, bool]:
-    """The first left and right singular vectors and a 1, if σ₁ ≳ 8σ₂. Else any axes and a 0."""
-    m, v = matrix.rescale(raw), isolated[:3]
-    is_thin, axis = has_dominant_direction(matrix.gram(m)), basis(0, v[0])
-    directions = select(is_thin, normalize(matrix.apply(m, v)) + v, axis + axis)
-    return in_one_loop((*directions, is_thin.astype(v[0].dtype))), True
+@kernel("(3,3),(4)->(2,7)", checked=False, rule=_axes_rule)
+def _axes(raw: Matrix, isolated: Vector) -> tuple[Matrix, bool]:
+    """For the target and the source: the isolated singular vector, a normal to it, and a floor.
+
+    A twist about those vectors counts only above the floor. That is −1 if they dominate, as the
+    twist then has a noise of its own.
+    """
+    factor = unit_scale(size := max_abs(matrix.entries(raw)))
+    m = matrix.times(factor, raw)
+    image, entries = matrix.apply(m, isolated[:3]), matrix.entries(m)
+    is_thin = dot(image, image) > THIN * dot(entries, entries)
+    floor = jnp.where(is_thin, -1, jnp.where(size > 0, 4 * eps(size) * size, jnp.inf))
+    return _rows(in_one_loop(left_singular_vector(m, isolated)), isolated[:3], floor), True
 
 
-@kernel("(3)->(3,3)", checked=False)
-def _frame(first: Vector) -> tuple[Matrix, bool]:
-    return (first, *complete_frame(first)), True
+def _rows(u: Vector, v: Vector, floor: Array) -> Matrix:
+    return tuple((*axis, *complete_frame(axis)[0], floor) for axis in (u, v))
 
 
-def _across(leading: Array, clouds: Clouds, frames: Array) -> Clouds:
+def _frame(row: Vector) -> Matrix:
+    return row[:3], row[3:6], cross(row[:3], row[3:6])
+
+
+def _across(leading: Samples, x: Array, axes: Array, is_thin: Array) -> Array:
     """The two components of each vector across the first axis of its frame."""
-    columns = jnp.moveaxis(frames, (-1, -2, -3), (0, 1, 2))[..., None]
-    x = barrier(total(column * y[None] for column, y in zip(columns, clouds.vectors)))
+    frames = _frame(tuple(jnp.moveaxis(x, -1, 0)[..., None] for x in unpack(axes)))
+    x = barrier(jnp.stack(matrix.apply(frames, tuple(x))))
     # The frames are off by rounding, which in a heavy vector outweighs a light one. Remove it.
-    moments = _mean(leading, x * x[:1, ::-1])[..., None]
-    tilt = divide(moments[1:], moments[:1], moments[:1] > eps(x) ** 2)
-    return clouds._replace(vectors=x[1:] - x[:1] * tilt)
+    moments = _means(leading, x * x[:1, ::-1])[..., None]
+    is_tilted = is_thin[None, None, ..., None] & (moments[:1] > eps(x) ** 2)
+    inverse = or_zero(is_tilted, reciprocal_sqrt(jnp.where(is_tilted, moments[:1], 1)) ** 2)
+    return x[1:] - x[:1] * (moments[1:] * inverse)
 
 
-@kernel("(2,3,3),(2)->(3,3)", checked=False)
-def _twisted(frames: tuple[Matrix, Matrix], twist: Vector) -> tuple[Matrix, bool]:
+@kernel("(2,7),(2)->(3,3)", checked=False)
+def _twisted(axes: Matrix, twist: Vector) -> tuple[Matrix, bool]:
     """The rotation from the right frame to the left, with that twist, or for 0 with the least."""
-    left, right = frames
+    left, right = map(_frame, axes)
     cos, sin = normalize(rescale(select(max_abs(twist) > 0, twist, _least_twist(left, right))))
     images = (
         left[0],

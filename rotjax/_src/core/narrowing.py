@@ -43,7 +43,7 @@ def safe_to_narrow(name: str, x: np.ndarray) -> np.ndarray:
 
 
 def with_wide_exponents(weights: Any) -> Any:
-    """NumPy weights that JAX cannot hold become `WideWeights`, which each set scales apart."""
+    """NumPy weights that JAX cannot hold become `WideWeights`, which each set scales on its own."""
     if not isinstance(weights, np.ndarray) or weights.dtype.kind != "f":
         return weights
     if is_moderate(weights):
@@ -73,9 +73,7 @@ def largest_finite(weights: np.ndarray) -> np.ndarray:
 
 def check_positions(name: str, x: Any) -> None:
     """Refuse NumPy positions that float32 would blur: vectors `t` or `v`, or else poses."""
-    if not isinstance(x, np.ndarray) or x.dtype != np.float64 or x.ndim == 0:
-        return
-    if np.vdot(x, x) <= _NEAR**2 or not _narrows():
+    if not isinstance(x, np.ndarray) or x.dtype != np.float64 or x.ndim == 0 or not _narrows():
         return
     if name not in ("t", "v"):
         x = x[..., :-1, -1] if x.ndim > 1 else x[:0]

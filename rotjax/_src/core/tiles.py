@@ -9,7 +9,7 @@ import jax
 from jax.custom_derivatives import SymbolicZero
 
 from ..xla import in_tiles, is_partitioned
-from ..xla.formulas import of_some
+from ..xla.formulas import partial_by_mask
 from .layouts import Labelling
 
 T = TypeVar("T")
@@ -56,7 +56,7 @@ def _unless_differentiated(fast: Callable[[Any], T], f: Callable[[Any], T], x: A
     def rule(primals: Any, tangents: Any) -> tuple[T, T]:
         (leaves, structure), rates = jax.tree.flatten(primals), jax.tree.leaves(tangents)
         moving = tuple(not isinstance(x, SymbolicZero) for x in rates)
-        of_moving = of_some(lambda *x: f(*structure.unflatten(x)), leaves, moving)
+        of_moving = partial_by_mask(lambda *x: f(*structure.unflatten(x)), leaves, moving)
         return jax.jvp(of_moving, *(tuple(compress(x, moving)) for x in (leaves, rates)))
 
     with_rule = jax.custom_jvp(fast)

@@ -4,13 +4,12 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
-from itertools import compress
+from itertools import compress, zip_longest
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 from jax.interpreters import partial_eval as pe
 
 from .packing import nested
@@ -34,6 +33,8 @@ class Kernel:
     staged: Callable[..., Array] | None = None
     unpacked: "Kernel | None" = None  # the same on components, for an accelerator
     needed: int | None = None  # the operand that says which items to compute; the others give 0
+    # For each result, the batch axes that it is summed over, counted from the last.
+    summed: tuple[Shape, ...] = ()
 
     def __repr__(self) -> str:
         return self.name
@@ -42,6 +43,13 @@ class Kernel:
         batches = (x.shape[: x.ndim - len(item)] for x, item in zip(arrays, self.operands))
         return lax.broadcast_shapes(*batches)
 
+    def shapes(self, batch: Shape) -> list[Shape]:
+        """Of the results. A summed axis keeps a length of 1."""
+        return [
+            tuple(1 if k in axes else n for k, n in enumerate(batch, -len(batch))) + item
+            for item, axes in zip_longest(self.results, self.summed, fillvalue=())
+        ]
+
 
 @cache
 def tangent_of(of: Kernel, moving: Mask) -> Kernel:
@@ -49,13 +57,13 @@ def tangent_of(of: Kernel, moving: Mask) -> Kernel:
 
     def by_autodiff(*x: Any) -> tuple[Any, Array]:
         given, rates = x[: len(moving)], x[len(moving) :]
-        of_moving = of_some(pruned(of.exact), given, moving)
+        of_moving = partial_by_mask(pruned(of.exact), given, moving)
         return jax.jvp(of_moving, tuple(compress(given, moving)), rates, has_aux=True)[1:]
 
     def by_rule(rule: Rule, result: Any, *x: Any) -> tuple[Any, Array]:
         given, rates = x[: len(moving)], x[len(moving) :]
         zeros = jax.tree.map(jnp.zeros_like, given)
-        return of_some(lambda *rates: rule(result, given, rates), zeros, moving)(*rates)
+        return partial_by_mask(lambda *rates: rule(result, given, rates), zeros, moving)(*rates)
 
     operands = of.operands + tuple(compress(of.operands, moving))
     formula: Formula = by_autodiff
@@ -78,7 +86,7 @@ def tangent_of(of: Kernel, moving: Mask) -> Kernel:
 
 
 @cache
-def transpose_of(of: Kernel, linear: Mask) -> Kernel:
+def transpose_of(of: Kernel, linear: Mask, summed: tuple[Shape, ...]) -> Kernel:
     """Its operands are the cotangents, and those of `of` that are not `linear`."""
     count = len(of.results)
 
@@ -92,7 +100,7 @@ def transpose_of(of: Kernel, linear: Mask) -> Kernel:
         ]
 
         def of_linear(*rates: Any) -> list[Array]:
-            found = jax.tree.leaves(of_some(pruned(formula, 0), given, linear)(*rates))
+            found = jax.tree.leaves(partial_by_mask(pruned(formula, 0), given, linear)(*rates))
             return [jnp.broadcast_to(y, like.shape) for y, like in zip(found, cotangents)]
 
         pull_back = jax.linear_transpose(of_linear, *compress(given, linear))
@@ -102,12 +110,13 @@ def transpose_of(of: Kernel, linear: Mask) -> Kernel:
     operands = of.results + tuple(x for x, is_linear in zip(of.operands, linear) if not is_linear)
     results, bad = tuple(compress(of.operands, linear)), None if of.bad is None else 0
     exact = formula if of.exact is of.formula else exact
-    name, twin = f"{of.name}_transpose", of.unpacked and transpose_of(of.unpacked, linear)
+    name, twin = f"{of.name}_transpose", of.unpacked and transpose_of(of.unpacked, linear, summed)
     needed = None if of.needed is None else count + linear[: of.needed].count(False)
-    return Kernel(name, formula, exact, operands, results, bad, of.packed, None, None, twin, needed)
+    plain = Kernel(name, formula, exact, operands, results, bad, of.packed)
+    return replace(plain, unpacked=twin, needed=needed, summed=summed)
 
 
-def of_some(f: Callable[..., Any], given: Sequence[Any], free: Mask) -> Callable[..., Any]:
+def partial_by_mask(f: Callable[..., Any], given: Sequence[Any], free: Mask) -> Callable[..., Any]:
     """`f`, as a function of its `free` arguments alone."""
 
     def of_free(*some: Any) -> Any:
@@ -130,7 +139,7 @@ def pruned(f: Callable[..., Any], part: int | None = None) -> Callable[..., Any]
         traced, results = jax.make_jaxpr(f, return_shape=True)(*x)
         used = [part in (k, None) for k, y in enumerate(results) for _ in jax.tree.leaves(y)]
         jaxpr, _ = pe.dce_jaxpr(traced.jaxpr, used, instantiate=True)
-        found = jaxpr_as_fun(ClosedJaxpr(jaxpr, traced.consts))(*jax.tree.leaves(x))
+        found = jax.core.eval_jaxpr(jaxpr, traced.consts, *jax.tree.leaves(x))
         kept = results if part is None else results[part]
         return jax.tree.unflatten(jax.tree.structure(kept), found)
 

@@ -89,9 +89,10 @@ def _evaluate(of: Kernel, arrays: Sequence[Array], as_columns: bool = False) -> 
     """
     batch = of.batch(arrays)
     shape = (*batch, 1) if as_columns else batch
-    arrays = [jnp.broadcast_to(x, batch + item) for x, item in zip(arrays, of.operands)]
+    if of.packed or not as_columns:  # XLA:CPU would store a broadcast that comes before a split
+        arrays = [jnp.broadcast_to(x, batch + item) for x, item in zip(arrays, of.operands)]
     if not of.packed:
-        arrays = [_components(x, shape, batch, item) for x, item in zip(arrays, of.operands)]
+        arrays = [_components(x, shape, item) for x, item in zip(arrays, of.operands)]
     results, good = of.formula(*arrays)
 
     def finished(item: Shape, x: Array) -> Array:
@@ -106,7 +107,8 @@ def _evaluate(of: Kernel, arrays: Sequence[Array], as_columns: bool = False) -> 
     return [[finished(x, next(entries)) for _ in range(n)] for x, n in zip(of.results, counts)]
 
 
-def _components(x: Array, shape: Shape, batch: Shape, item: Shape) -> Any:
-    size = math.prod(item)
-    columns = lax.split(x.reshape(*batch, size), (1,) * size, len(batch))
-    return nested([column.reshape(shape) for column in columns], item)
+def _components(x: Array, shape: Shape, item: Shape) -> Any:
+    own, size = x.shape[: x.ndim - len(item)], math.prod(item)
+    columns = lax.split(x.reshape(*own, size), (1,) * size, len(own))
+    unspread = (*own, 1)[: len(shape)]
+    return nested([jnp.broadcast_to(y.reshape(unspread), shape) for y in columns], item)

@@ -12,7 +12,6 @@ from jax.custom_batching import custom_vmap
 from .formulas import Kernel, Shape
 from .kernels import bind
 from .packing import pack, unpack
-from .storage import materialize
 
 T = TypeVar("T")
 
@@ -44,7 +43,7 @@ def where_needed(
     of, widest = _kernel(f, static, nesting, items, tuple(x.dtype for x in arrays))
     (found,) = bind(of, [x.astype(widest) for x in (needed, *arrays)])
     chosen = [jnp.where(needed, x.astype(y.dtype), y) for x, y in zip(unpack(found), usual)]
-    return jax.tree.unflatten(results, materialize(chosen))
+    return jax.tree.unflatten(results, chosen)
 
 
 @cache
