@@ -7,8 +7,8 @@ from scipy.spatial.transform import Rotation
 
 import rotjax
 from rotjax import Status
-from rotjax._src.core.reductions import read_samples
 from rotjax._src.core.representations import MATRICES
+from rotjax._src.core.sample_inputs import read_samples
 from rotjax._src.means import median as medians
 from rotjax._src.means import medoid, weiszfeld
 

@@ -10,8 +10,8 @@ from reference import close
 
 import rotjax
 from rotjax import Status
-from rotjax._src.core.reductions import read_samples
 from rotjax._src.core.representations import MATRICES
+from rotjax._src.core.sample_inputs import read_samples
 from rotjax._src.means import robust, weiszfeld
 
 

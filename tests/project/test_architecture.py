@@ -35,11 +35,12 @@ def faults(text, folder):
     found = set(imported_folders(text, f"rotjax._src.{folder}")) - allowed
     found |= set(re.findall(r"jax\._src", text))
     if folder != "xla":
-        found |= set(COMPILER.findall(re.sub(r"from \.\.xla[\w.]* import", "", text)))
+        code = re.sub(r'(?s)""".*?"""', "", ast.unparse(ast.parse(text)))  # comments may name it
+        found |= set(COMPILER.findall(re.sub(r"from \.\.xla[\w.]* import", "", code)))
     return found
 
 
-def test_a_folder_imports_only_from_lower_levels_and_only_xla_knows_a_compiler():
+def test_a_folder_imports_only_from_lower_levels_and_only_xla_uses_a_compilers_api():
     files = list(SOURCE.glob("*/**/*.py"))
     assert {file.parent.name for file in files} == LEVELS.keys()
     found = {str(file): faults(file.read_text("utf-8"), file.parent.name) for file in files}

@@ -23,7 +23,7 @@ from reference import close
 
 import rotjax
 from rotjax._src.xla import barrier, kernel
-from rotjax._src.xla.formulas import pruned
+from rotjax._src.xla.formulas import without_dead_code
 
 
 @kernel("(2),()->(3)")
@@ -166,7 +166,7 @@ def test_dead_code_is_pruned_before_it_is_lowered():
     def both(x):
         return jnp.sin(x), jnp.tanh(x)
 
-    for f in (pruned(lambda x: both(x)[:1]), pruned(both, 0)):
+    for f in (without_dead_code(lambda x: both(x)[:1]), without_dead_code(both, 0)):
         assert [x.primitive.name for x in jax.make_jaxpr(f)(1.0).eqns] == ["sin"]
 
 

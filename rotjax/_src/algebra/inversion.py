@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..xla import barrier, reciprocal_sqrt
+from ..xla import barrier, reciprocal_sqrt, sharded_like
 from . import Matrix, Vector, matrix
 from .scalar import divide, eps, is_normal, sign, unit_scale
 from .vector import add, dot, normalize, scale, select, subtract
@@ -90,4 +90,6 @@ def eigenvectors(h: Matrix) -> Matrix:
         tan = barrier(jacobi_tangent(gap, coupling, eps(gap) * jnp.abs(matrix.trace(h))))
         return normalize(subtract(b, scale(tan, a))), c, normalize(add(a, scale(tan, b)))
 
-    return lax.fori_loop(0, 18, rotate, matrix.build(lambda i, j: 0 * h[0][0] + float(i == j)))
+    return lax.fori_loop(
+        0, 18, rotate, matrix.build(lambda i, j: sharded_like(float(i == j), h[0][0]))
+    )

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..xla import custom_jvp, reciprocal_sqrt, rematerialize
+from ..xla import custom_jvp, prevent_cse, reciprocal_sqrt
 from . import Vector
 from .scalar import max_abs, safe_sqrt, sign, unit_scale
 
@@ -86,7 +86,7 @@ def norm(v: Vector, short: bool = False) -> Array:
     if short:
         most = 2.0 ** (jnp.finfo(v[0].dtype).maxexp // 2 - 4)
         # Constant folding would take the factor out of the squares, which could then underflow.
-        factor, inverse = rematerialize(most, v[0]), 1 / most
+        factor, inverse = prevent_cse(most, v[0]), 1 / most
     else:
         factor = unit_scale(max_abs(v))
         inverse = unit_scale(factor)

@@ -33,7 +33,7 @@ from ..algebra.vector import (
     total,
 )
 from ..core.arguments import is_float
-from ..core.reductions import along
+from ..core.sample_inputs import along
 from ..core.samples import Samples
 from ..core.status import Estimate, Status
 from ..core.terms import Mean

@@ -10,7 +10,7 @@ from jax import Array, lax
 from ..algebra import Matrix, Vector, matrix
 from ..algebra.scalar import divide, eps, max_abs, unit_scale
 from ..algebra.vector import add, dot, or_zero, subtract, total
-from ..core.reductions import along
+from ..core.sample_inputs import along
 from ..core.status import Estimate, Status
 from ..core.terms import Mean
 from ..core.weighting import collect

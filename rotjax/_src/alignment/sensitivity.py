@@ -10,10 +10,10 @@ from ..algebra import Matrix, Vector, inversion, matrix
 from ..algebra.scalar import max_abs, unit_scale
 from ..algebra.vector import or_zero
 from ..core import layouts
-from ..core.arguments import ArrayLike, PaddedLength, true_length
+from ..core.arguments import ArrayLike, PaddedLength, unpadded_length
 from ..core.compiling import compiled
-from ..core.reductions import along
 from ..core.representations import pack_valid
+from ..core.sample_inputs import along
 from ..core.status import Status
 from ..core.terms import Mean
 from ..core.weighting import collect
@@ -94,7 +94,7 @@ def _align_sensitivity(
         return matrix.build_symmetric(lambda i, j: sizes[i] * h[i][j] * sizes[j])
 
     inverse, det = barrier(inversion.definite_inverse(balanced(or_zero(valid, hessian))))
-    pairs = jnp.asarray(true_length(count, grouping.shape[-1])).astype(det.dtype)
+    pairs = jnp.asarray(unpadded_length(count, grouping.shape[-1])).astype(det.dtype)
     inverse = matrix.times(2 / pairs, balanced(inverse))
     found = matrix.multiply(matrix.transpose(axes), matrix.multiply(inverse, axes))
     return pack_valid(matrix.build_symmetric(lambda i, j: found[i][j]), valid & (det > 0))

@@ -10,10 +10,10 @@ from jax import Array
 from ..core import layouts
 from ..core.arguments import ArrayLike, at_rank, batch_shape, floats, input_eps, same_rank
 from ..core.compiling import compiled
-from ..core.reductions import along
+from ..core.sample_inputs import along
 from ..core.status import Estimate, MaybeInfo, optional_info, report
 from ..xla import is_few, pack, where_needed
-from ..xla.formulas import pruned
+from ..xla.formulas import without_dead_code
 from . import ill_conditioned, moments
 from .problem import LowDigits, Problem
 
@@ -98,7 +98,7 @@ def align(
 
 
 def _ill_conditioned(count: int, problem: Problem, *arguments: Any) -> tuple[Any, ...]:
-    return pruned(lambda *x: ill_conditioned.fit(problem, *x)[:count])(*arguments)
+    return without_dead_code(lambda *x: ill_conditioned.fit(problem, *x)[:count])(*arguments)
 
 
 def check_sets(target: ArrayLike, source: ArrayLike) -> tuple[Array, Array]:

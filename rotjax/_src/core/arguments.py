@@ -43,7 +43,7 @@ class PaddedLength:
     """What a function gets for a static length, such as `num_nodes`, if its call is padded."""
 
     padded: int
-    true: Array
+    unpadded: Array
 
 
 @jax.tree_util.register_static
@@ -52,8 +52,8 @@ class Automatic:
     """What a function gets for a number that was given as "auto", as `jit` takes no string."""
 
 
-def true_length(value: Any, otherwise: Any) -> Any:
-    return value.true if isinstance(value, PaddedLength) else otherwise
+def unpadded_length(value: Any, otherwise: Any) -> Any:
+    return value.unpadded if isinstance(value, PaddedLength) else otherwise
 
 
 def warn(message: str) -> None:

@@ -25,8 +25,8 @@ class Padding(NamedTuple):
     mask: tuple[str, Shape, Shape] | None  # its name, and its shape before and after
     lengths: tuple[tuple[str, int, int], ...]  # the same for the static lengths
     result: Lengths  # once cropped
-    true: tuple[int, ...]  # the sizes before padding, for each of which a small program is kept
-    few: bool  # whether the items are so few that compiling matters most
+    unpadded_sizes: tuple[int, ...]  # so that each size has its own program that pads
+    compile_fast: bool  # whether the items are so few that compile time matters most
 
 
 def choose(layout: Layout, given: Mapping[str, Any]) -> Padding | None:
@@ -67,8 +67,8 @@ def choose(layout: Layout, given: Mapping[str, Any]) -> Padding | None:
             if given[x] is not None or any(k in labels for labels in arrays.values())
         ),
         result=tuple(sizes[x] if x in grown else None for x in layout.result),
-        true=tuple(sizes.values()),
-        few=is_few(weight * _items(layout, padded)),
+        unpadded_sizes=tuple(sizes.values()),
+        compile_fast=is_few(weight * _items(layout, padded)),
     )
 
 

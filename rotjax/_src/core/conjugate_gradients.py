@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..algebra.scalar import divide, eps, nan_unless, unit_scale
-from ..xla import materialize
+from ..xla import materialize, sharded_like
 from .iteration import Stopping, iterate
 
 Operator = Callable[[Array], Array]
@@ -61,7 +61,7 @@ def solve(
         state = x, residual, jnp.where(convex, turned, direction), new_rho, convex
         return state, new_rho, ~((new_rho > target) & convex)
 
-    first = 0 * b, b, direction, first_rho, first_rho >= 0
+    first = sharded_like(0, b), b, direction, first_rho, first_rho >= 0
     x, _, direction, rho, convex = iterate(step, first, first_rho > target, stopping).state
     reach = divide(radius, largest(direction), largest(direction) > 0)
     onward = jnp.where(convex, 0, jnp.maximum(reach, 1 / factor) * direction)

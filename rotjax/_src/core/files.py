@@ -13,10 +13,10 @@ from ..algebra import quaternion, square
 from ..algebra.scalar import expand_like
 from ..xla import pack
 from .chunks import Chunk, Chunks
-from .groups import Along
 from .iteration import OnHost
 from .representations import MATRICES, Spatial
 from .samples import Blocks, Formula, Samples, merged
+from .sets import Along
 from .status import Status, status_where
 from .terms import Max, Mean, results
 from .weighting import Grouping, collect
@@ -27,8 +27,8 @@ T = TypeVar("T")
 def read_file(rep: Spatial, chunks: Chunks) -> tuple[Samples, Array]:
     """The first pass, which diagnoses the sets. It also gives their mean matrices."""
     total, status, average = _diagnosis(_pass(partial(_tally, rep), chunks))
-    groups = Along((0,), len(chunks.batch))
-    return Samples(_File(rep, chunks), None, total, status, groups, load=OnHost()), average
+    sets = Along((0,), len(chunks.batch))
+    return Samples(_File(rep, chunks), None, total, status, sets, schedule=OnHost()), average
 
 
 @dataclass(frozen=True)
@@ -81,8 +81,8 @@ def _collected(rep: Spatial, read: Callable[[Array], Any], chunk: Chunk) -> Samp
     peak = jnp.ones((1,) * (len(batch) - 1))  # of the whole set, which gives all chunks one scale
     is_read = lax.broadcasted_iota(jnp.int32, batch, 0) < chunk.count
     points, valid = read(x)
-    groups = Along((0,), len(batch))
-    return collect(points, valid, Grouping(batch, weights, is_read, groups, peak=peak))
+    sets = Along((0,), len(batch))
+    return collect(points, valid, Grouping(batch, weights, is_read, sets, peak=peak))
 
 
 def _pass(of_chunk: Callable[[Chunk], T], chunks: Iterable[Chunk]) -> T:

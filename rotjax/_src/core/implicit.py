@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import jax
 from jax import Array, lax
 
-from ..xla import Leaves, jvp_of_some, with_jvp
+from ..xla import Leaves, jvp_by_mask, with_jvp
 
 
 class Stationarity(NamedTuple):
@@ -30,7 +30,7 @@ def differentiable(
 
     def velocity(point: Leaves, leaves: Leaves, rates: Sequence[Array | None]) -> Leaves:
         x, data = jax.tree.unflatten(point_nesting, point), partial(jax.tree.unflatten, nesting)
-        change = jvp_of_some(lambda moved: problem.neg_gradient(x, data(moved)), leaves, rates)
+        change = jvp_by_mask(lambda moved: problem.neg_gradient(x, data(moved)), leaves, rates)
         return jax.tree.leaves(problem.velocity(x, problem.solve(x, data(leaves), change)))
 
     found = with_jvp(velocity, lax.stop_gradient(point), leaves, names)

@@ -10,16 +10,14 @@ from jax import Array, lax
 
 from ..algebra.scalar import eps, expand_like
 from ..algebra.vector import select
-from ..xla import barrier, if_any, if_lists_pay, scalar_zero
+from ..xla import barrier, if_any, if_compacting
 from .status import Estimate
 
 T = TypeVar("T")
 
-# In radians. A ridge needs one to either side, and a shallow saddle a long one to show its fall.
-KICKS = (0.01, -0.2)
-# The share of a batch's work that a loop may leave to `sparing_stragglers`, which starts it again.
-# Another step costs little beside that, and another start much.
-LEFT_BY_STEPS, LEFT_BY_STARTS = 1 / 16, 1 / 3
+# The share of a batch's work that a loop may leave to `with_compaction`, which starts it again.
+# Another step of the whole batch costs little beside that, and another start much.
+UNCONVERGED_AFTER_STEPS, UNCONVERGED_AFTER_STARTS = 1 / 16, 1 / 3
 
 
 class Stopping(NamedTuple):
@@ -40,7 +38,7 @@ class Progress(NamedTuple):
     residual: Array
     converged: Array
     iterations: Array
-    running: Array  # after a loop, only those that it left to `sparing_stragglers`
+    running: Array  # after a loop, only those that it left to `with_compaction`
 
     @staticmethod
     def initial(state: Any, active: Array) -> "Progress":
@@ -53,78 +51,57 @@ class Progress(NamedTuple):
         return Estimate(point, status, self.residual, unique, self.iterations, self.converged)
 
 
-class Attempt(NamedTuple):
-    """The outcome of one start of a multi-start search."""
-
-    found: Progress
-    cost: Array
-
-    @staticmethod
-    def initial(state: Any, active: Array) -> "Attempt":
-        blank = Progress.initial(state, active)
-        return Attempt(blank._replace(running=blank.converged), blank.residual + jnp.inf)
-
-    def loses_to(self, later: "Attempt") -> Array:
-        """A tie within rounding goes to the earlier one, unless only the later one converged."""
-        margin = 16 * eps(self.cost) * jnp.abs(later.cost)
-        margin = jnp.where(later.found.converged & ~self.found.converged, -margin, margin)
-        return barrier(later.cost + margin < self.cost)
-
-    def or_better(self, later: "Attempt") -> "Attempt":
-        return select(self.loses_to(later), later, self).left(
-            self.found.running | later.found.running
-        )
-
-    def left(self, running: Array) -> "Attempt":
-        return self._replace(found=self.found._replace(running=running))
-
-
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Load:
-    """Each problem's share of a batch's work, if a search may leave some running."""
+class Compaction:
+    """Lets a loop end while a few problems have not converged, for `with_compaction` to finish."""
 
-    shares: Array
-    work: int = field(metadata={"static": True})
-    all_fit: bool = field(metadata={"static": True})  # whether any problem fits on a list
+    shares: Array  # of the batch's work, for each problem
+    work: int = field(metadata={"static": True})  # in samples
+    all_fit: bool = field(metadata={"static": True})  # whether each problem fits on a worklist
 
 
 class OnHost:
-    """Stands for the `Load` of samples in a file. Each step reads that, so loops run in Python."""
+    """For samples in a file. Each step reads that, so the loops run in Python."""
 
 
-def _loop(
-    running: Callable[[T], Array], body: Callable[[T], T], state: T, load: Any, left: float
+Schedule = Compaction | OnHost | None  # how the loops of a search run. None is a plain `while_loop`
+
+
+def batch_loop(
+    running: Callable[[T], Array], body: Callable[[T], T], state: T, schedule: Schedule, left: float
 ) -> T:
-    """Repeat while more is `running` than may be `left`. With no `load`, nothing may."""
-    if isinstance(load, OnHost):
+    """Repeat until nothing is `running`, or under `Compaction` at most the share `left`."""
+    if isinstance(schedule, OnHost):
         while running(state).any():
             state = body(state)
         return state
 
     def should_continue(state: T) -> Array:
-        if load is None:
+        if schedule is None:
             return running(state).any()
-        still = jnp.where(running(state), expand_like(load.shares, running(state)), 0).sum()
-        return if_lists_pay(load.work, lambda: still > left, running(state).any)
+        still = jnp.where(running(state), expand_like(schedule.shares, running(state)), 0).sum()
+        return if_compacting(schedule.work, lambda: still > left, running(state).any)
 
     return lax.while_loop(should_continue, body, state)
 
 
 def continue_for(
-    needed: Array, search: Callable[[], Progress], found: Progress, load: Load | OnHost | None
+    needed: Array, search: Callable[[], Progress], found: Progress, schedule: Schedule
 ) -> Progress:
     """`search()` in place of `found` for the few problems that are `needed`, if there are any."""
-    if isinstance(load, OnHost):
+    if isinstance(schedule, OnHost):
         return select(needed, search(), found) if needed.any() else found
 
     def here() -> Progress:
         return if_any(needed, lambda: select(needed, search(), found), found)
 
-    if load is None or not load.all_fit:
+    if schedule is None or not schedule.all_fit:
         return here()
-    # The lists will search them, and so the whole batch need not compile that too.
-    return if_lists_pay(load.work, lambda: found._replace(running=found.running | needed), here)
+    # The worklists will search them, and so the whole batch need not compile that too.
+    return if_compacting(
+        schedule.work, lambda: found._replace(running=found.running | needed), here
+    )
 
 
 def iterate(
@@ -132,7 +109,7 @@ def iterate(
     state: Any,
     active: Array,
     stopping: Stopping,
-    load: Load | OnHost | None = None,
+    schedule: Schedule = None,
 ) -> Progress:
     """Solve a batch of problems, each frozen as soon as it stops, so none affects another.
 
@@ -155,58 +132,10 @@ def iterate(
             running=again,
         )
 
-    return _loop(
-        lambda now: now.running, body, Progress.initial(state, active), load, LEFT_BY_STEPS
+    return batch_loop(
+        lambda now: now.running,
+        body,
+        Progress.initial(state, active),
+        schedule,
+        UNCONVERGED_AFTER_STEPS,
     )
-
-
-def best_of(
-    attempt: Callable[[Attempt, Array, Array, T], tuple[Attempt, Array, T]],
-    start: Any,
-    active: Array,
-    memory: T,
-    load: Load | OnHost | None = None,
-) -> tuple[Progress, T]:
-    """The best end of several starts, which are tried in turn so that memory does not grow.
-
-    `attempt` gets the best so far, whose point is `start` at first; which problems still run; the
-    number of the start; and a `memory` of its own. It returns its end, which problems need another
-    start, and its memory.
-    """
-
-    def once_more(state: tuple[Attempt, Array, Array, T]) -> tuple[Attempt, Array, Array, T]:
-        best, running, count, _ = state
-        later, again, memory = attempt(*state)
-        best = best.or_better(later._replace(cost=jnp.where(running, later.cost, jnp.inf)))
-        return best, running & again & ~best.found.running, count + 1, memory
-
-    blank = Attempt.initial(start, active)
-    first = blank, active, scalar_zero(blank.found.iterations), memory
-    best, running, _, memory = _loop(lambda state: state[1], once_more, first, load, LEFT_BY_STARTS)
-    return best.left(best.found.running | running).found, memory
-
-
-def search_with_kicks(
-    attempt: Callable[[Any, Array], tuple[Attempt, Array]],
-    start: Any,
-    active: Array,
-    kicked: Callable[[Any, Array], Any],
-    load: Load | OnHost | None = None,
-) -> Progress:
-    """Search from `start`, and where the end is suspect, again from either side of it.
-
-    `attempt(start, active)` searches once, and also says where its end is suspect.
-
-    A descent may stop at a saddle, or on a ridge where two pieces of the cost meet. A kick in a
-    direction with no pattern, forth or back, leaves both. From a minimum the search comes back, and
-    the first result stays.
-    """
-
-    def after_kick(best: Attempt, running: Array, count: Array, _: None) -> Any:
-        point = best.found.state
-        kick = jnp.where(count == 1, jnp.array(KICKS[0], best.cost.dtype), KICKS[1])
-        later, suspect = attempt(select(count == 0, point, kicked(point, kick)), running)
-        again = suspect & later.found.converged
-        return later, jnp.where(best.loses_to(later), again, count > 0) & (count < 2), None
-
-    return best_of(after_kick, start, active, None, load)[0]

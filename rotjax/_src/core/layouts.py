@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from .arguments import Shape
-from .reductions import batch_axes
+from .sample_inputs import batch_axes
 
 Label = int | str | None  # None for an axis that keeps its length
 Labels = tuple[Label, ...]

@@ -18,7 +18,7 @@ from .arguments import PaddedLength, Shape
 from .buckets import Lengths, Padding
 from .layouts import Labelling
 
-_TRUE_LENGTHS = "true_lengths"
+_UNPADDED = "unpadded_lengths"
 _KEPT = 256  # small programs, of about a megabyte each
 
 
@@ -34,8 +34,8 @@ class Padded:
         layout: Labelling,
     ) -> None:
         def program(**arguments: Any) -> Any:
-            for name, true in arguments.pop(_TRUE_LENGTHS, {}).items():
-                arguments[name] = PaddedLength(arguments[name], true)
+            for name, unpadded in arguments.pop(_UNPADDED, {}).items():
+                arguments[name] = PaddedLength(arguments[name], unpadded)
             return function(**arguments)
 
         program.__name__ = function.__name__
@@ -83,7 +83,7 @@ class Padded:
             arguments |= _marks(padding)
         elif must_pad:
             arguments |= _small_program(_pad_on_device, padding)(on_device)
-        result = (self._quick if padding.few else self._program)(**arguments)
+        result = (self._quick if padding.compile_fast else self._program)(**arguments)
         if not any(padding.result):
             return result
         if on_device or any(x.committed for x in on_devices) or not shares_host_memory():
@@ -101,10 +101,12 @@ def _marks(padding: Padding) -> dict[str, Any]:
     """The further arguments that tell a function where its padding starts."""
     marks: dict[str, Any] = {}
     if padding.lengths:
-        marks[_TRUE_LENGTHS] = {name: np.array(true, np.int32) for name, true, _ in padding.lengths}
+        marks[_UNPADDED] = {
+            name: np.array(unpadded, np.int32) for name, unpadded, _ in padding.lengths
+        }
     if padding.mask is not None:
-        name, true, padded = padding.mask
-        marks[name] = _pad_on_host(padded, np.ones(true, bool))
+        name, unpadded, padded = padding.mask
+        marks[name] = _pad_on_host(padded, np.ones(unpadded, bool))
     return marks
 
 

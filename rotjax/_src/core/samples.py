@@ -13,9 +13,9 @@ from jax import Array, lax
 from ..algebra.scalar import expand_like
 from ..algebra.vector import or_zero
 from ..xla import barrier, finite_or_zero, is_partitioned, materialize, pack, unpack
-from .groups import Along, Groups, axis_names
 from .hashing import golden_fractions
-from .iteration import Load, OnHost
+from .iteration import Schedule
+from .sets import Along, Sets, axis_names
 from .status import Status, status_where
 from .terms import Best, Max, Mean, is_term, results
 
@@ -25,7 +25,7 @@ Formula = Callable[..., Any]  # from a sample and some values of its set to a py
 
 @dataclass(frozen=True)
 class WithShare:
-    """A formula whose second argument is the sample's share of its group's weight."""
+    """A formula whose second argument is the sample's share of its set's weight."""
 
     formula: Formula
 
@@ -42,19 +42,19 @@ class Blocks(ABC):
 
 
 class Samples(NamedTuple):
-    points: Any  # with a length of 1 along the axes of groups that share them
+    points: Any  # with a length of 1 along the axes of sets that share them
     weights: Array | None  # None for all ones. They mark faults, so read `counted_weights`
-    total: Array  # of each group's weights, or 1 if the group has failed
-    status: Array  # for each group
-    groups: Groups
+    total: Array  # of each set's weights, or 1 if the set has failed
+    status: Array  # for each set
+    sets: Sets
     cancellation: Array | None = None  # Σ|w|/Σw, if weights may be negative
     order: Array | None = None  # the samples' `positions`, if they were picked from more
-    load: Load | OnHost | None = None
+    schedule: Schedule = None
 
     def reduce(self, formula: Formula, *at: Any) -> Any:
-        """`formula(sample, *at)` for every sample, reduced over each group as its terms say.
+        """`formula(sample, *at)` for every sample, reduced over each set as its terms say.
 
-        `at` holds arrays with a value for each group, such as the point that a search has reached.
+        `at` holds arrays with a value for each set, such as the point that a search has reached.
         """
         return results(self.reduced(formula, at))
 
@@ -67,9 +67,9 @@ class Samples(NamedTuple):
     def map(self, formula: Callable[..., T], *at: Any) -> T:
         """`formula(sample, *at)` for every sample. They must be in memory."""
         if isinstance(formula, WithShare):
-            share = self.counted_weights() / self.groups.to_samples(self.total)
-            return formula(self.points, share, *self.groups.to_samples(at))
-        return formula(self.points, *self.groups.to_samples(at))
+            share = self.counted_weights() / self.sets.to_samples(self.total)
+            return formula(self.points, share, *self.sets.to_samples(at))
+        return formula(self.points, *self.sets.to_samples(at))
 
     def combine(self, terms: Any) -> Any:
         """The reduction alone, of terms that have been computed for all samples."""
@@ -81,12 +81,14 @@ class Samples(NamedTuple):
         summed = [
             self._weighted(x) for x in leaves if isinstance(x, Mean) and not self._is_shared(x)
         ]
-        means = iter(self._per_weight(self.groups.sum(summed, fold=True)))
+        means = iter(self._per_weight(self.sets.sum(summed, fold=True)))
 
         def one(term: Mean | Max | Best) -> Mean | Max | Best:
             if isinstance(term, Mean) and self._is_shared(term):
                 values, structure = jax.tree.flatten(term.values)
-                return Mean(values=structure.unflatten(unpack(self.average_raw(pack(values)))))
+                return Mean(
+                    values=jax.tree.unflatten(structure, unpack(self.average_raw(pack(values))))
+                )
             if isinstance(term, Mean):
                 return Mean(values=next(means))
             if isinstance(term, Max):
@@ -105,12 +107,12 @@ class Samples(NamedTuple):
 
     def _at_highest(self, key: Array, values: T) -> T:
         """Zeros if no sample counts. Along one axis a gather spares a sum for each array."""
-        groups = self.groups
-        if not isinstance(groups, Along) or len(groups.axes) > 1 or is_partitioned((key, values)):
-            return groups.sum(or_zero(self.argmax_mask(key), values))
-        top = self.counted() & (key == groups.to_samples(self.max(key)))
-        index, (axis,) = groups.max(jnp.where(top, self.positions(), -1)), groups.axes
-        place = groups.to_samples(jnp.maximum(index, 0))
+        sets = self.sets
+        if not isinstance(sets, Along) or len(sets.axes) > 1 or is_partitioned((key, values)):
+            return sets.sum(or_zero(self.argmax_mask(key), values))
+        top = self.counted() & (key == sets.to_samples(self.max(key)))
+        index, (axis,) = sets.max(jnp.where(top, self.positions(), -1)), sets.axes
+        place = sets.to_samples(jnp.maximum(index, 0))
         picked = jax.tree.map(lambda x: jnp.take_along_axis(x, place, axis, mode="clip"), values)
         return or_zero(index >= 0, jax.tree.map(lambda x: x.squeeze(axis), picked))
 
@@ -128,13 +130,13 @@ class Samples(NamedTuple):
 
     def average(self, values: T) -> T:
         """The weighted mean of finite arrays with an entry for each sample, however costly."""
-        return self._per_weight(self.groups.sum(self._weighted(Mean(values=values))))
+        return self._per_weight(self.sets.sum(self._weighted(Mean(values=values))))
 
     def average_raw(self, x: Array) -> Array:
         """`average` of a stored, packed array, which may hold anything where the weight is 0."""
         if self.weights is None:
             return self.combine(Mean(values=x))
-        return self._per_weight(self.groups.weighted_sum(self.weights, x))
+        return self._per_weight(self.sets.weighted_sum(self.weights, x))
 
     def counted(self) -> Array:
         return jnp.array(True) if self.weights is None else self.counted_weights() != 0
@@ -146,12 +148,12 @@ class Samples(NamedTuple):
         return finite_or_zero(self.weights)
 
     def like(self) -> Array:
-        """An array with an entry for each sample of each group, for its shape and its type."""
+        """An array with an entry for each sample of each set, for its shape and its type."""
         return jax.tree.leaves(self.points)[0] if self.weights is None else self.weights
 
     def size(self) -> int:
-        """How many samples lie along the groups' axes."""
-        return math.prod(self.like().shape[k] for k in self.groups.axes)
+        """How many samples lie along the sets' axes."""
+        return math.prod(self.like().shape[k] for k in self.sets.axes)
 
     def condition_number(self) -> Array | float:
         """How much the weighted sum magnifies rounding errors."""
@@ -162,19 +164,19 @@ class Samples(NamedTuple):
 
     def all(self, condition: Array) -> Array:
         """Whether every sample that counts meets `condition`."""
-        return self.groups.max((self.counted() & ~condition).astype(jnp.int32)) <= 0
+        return self.sets.max((self.counted() & ~condition).astype(jnp.int32)) <= 0
 
     def max(self, x: Array) -> Array:
         """The highest value at a sample that counts."""
-        return self.groups.max(jnp.where(self.counted(), x, -jnp.inf))
+        return self.sets.max(jnp.where(self.counted(), x, -jnp.inf))
 
     def positions(self) -> Array:
-        """Numbers that put the samples of each group in order."""
+        """Numbers that put the samples of each set in order."""
         if self.order is not None:
             return self.order
         like = self.like()
         index = jnp.zeros_like(like, jnp.int32)
-        for axis in self.groups.axes:
+        for axis in self.sets.axes:
             index = index * like.shape[axis] + lax.broadcasted_iota(jnp.int32, like.shape, axis)
         return index
 
@@ -183,21 +185,21 @@ class Samples(NamedTuple):
         return golden_fractions(self.positions()).astype(self.total.dtype)
 
     def argmax_mask(self, score: Array) -> Array:
-        """A mask of one sample in each group: the last that counts and has the highest score."""
+        """A mask of one sample in each set: the last that counts and has the highest score."""
         index = self.positions()
-        top = self.counted() & (score == self.groups.to_samples(self.max(score)))
+        top = self.counted() & (score == self.sets.to_samples(self.max(score)))
 
         def last(order: Array) -> Array:
-            return order == self.groups.to_samples(self.groups.max(jnp.where(top, order, -1)))
+            return order == self.sets.to_samples(self.sets.max(jnp.where(top, order, -1)))
 
-        if names := axis_names(self.groups):  # one index for all members could overflow
+        if names := axis_names(self.sets):  # one index for all members could overflow
             index = jnp.where(last(lax.axis_index(names)), index, -2)
         return last(index)
 
     def subset(self, kept: Array) -> "Samples":
         """Only the samples that are `kept`. Their weights must not be negative."""
         weights = jnp.where(kept, self.counted_weights(), 0)
-        total = self.groups.sum(weights)
+        total = self.sets.sum(weights)
         fewer = self._replace(weights=weights, total=jnp.where(total > 0, total, 1))
         return fewer.fail_where(total <= 0, Status.NO_SAMPLES)
 
@@ -205,11 +207,11 @@ class Samples(NamedTuple):
         return self.status == Status.OK
 
     def fail_where(self, failed: Array, status: Status) -> "Samples":
-        """The same samples, with the groups that `failed` marked."""
+        """The same samples, with the sets that `failed` marked."""
         return self._replace(status=jnp.maximum(self.status, status_where(failed, status)))
 
 
-def merged(parts: Any, blocks: Groups) -> Any:
-    """The reduced terms of a group, from those of its blocks, which lie along `blocks`."""
+def merged(parts: Any, blocks: Sets) -> Any:
+    """The reduced terms of a set, from those of its blocks, which lie along `blocks`."""
     one = jnp.ones((), jax.tree.leaves(parts)[0].dtype)
     return Samples(jax.tree.leaves(parts), None, one, one, blocks)._reduced(parts)

@@ -1,4 +1,4 @@
-"""Groups named by ids, and their sums.
+"""Sets named by ids, and their sums.
 
 A scatter adds in sequence, which in float32 ruins a sum of millions. So each segment's samples are
 first dealt out to buckets of its own, and long runs of those are added as a tree. That also speeds
@@ -73,7 +73,7 @@ class Segments:
         return _counts(self.ids, self.count)[:-1]
 
     def ranks(self) -> Array:
-        """How many samples of its own group come before each sample."""
+        """How many samples of its own set come before each sample."""
         index = lax.iota(jnp.int32, self.ids.size)
         ids, places = lax.sort((self.ids, index), num_keys=1)
         members = _counts(self.ids, self.count)
@@ -92,7 +92,7 @@ class Segments:
 
 
 def plan_segments(ids: Array, count: int, axis: int) -> Segments:
-    """Plan the sums, in time linear in samples plus groups. Ids out of range are dropped."""
+    """Plan the sums, in time linear in samples plus sets. Ids out of range are dropped."""
     ids = in_range_or(ids, count)
     choices = (_counts(ids, count) + _BUCKET - 1) // _BUCKET
     tables = map(materialize, (lax.cumsum(choices), choices))  # or they fuse into the gathers

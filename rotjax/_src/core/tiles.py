@@ -36,7 +36,7 @@ def tiled(
     count = max(math.prod(shapes[name][: len(labels[name])]) for name in labels) // _TILE
     label = max(filter(None, found.result), key=lambda k: lengths.get(k, 1), default=None)
     length = lengths.get(label, 1)
-    if length % 2 and length > _LONG:  # a CPU does not vectorise an odd loop that threads share
+    if length % 2 and length > _LONG:  # XLA:CPU does not vectorise an odd loop that threads share
         count = max(count, 2)
     if (count := min(count, length)) < 2:
         return f(arrays)
@@ -56,8 +56,8 @@ def _unless_differentiated(fast: Callable[[Any], T], f: Callable[[Any], T], x: A
     def rule(primals: Any, tangents: Any) -> tuple[T, T]:
         (leaves, structure), rates = jax.tree.flatten(primals), jax.tree.leaves(tangents)
         moving = tuple(not isinstance(x, SymbolicZero) for x in rates)
-        of_moving = partial_by_mask(lambda *x: f(*structure.unflatten(x)), leaves, moving)
-        return jax.jvp(of_moving, *(tuple(compress(x, moving)) for x in (leaves, rates)))
+        of_moving = partial_by_mask(lambda *x: f(*jax.tree.unflatten(structure, x)), leaves, moving)
+        return jax.jvp(of_moving, tuple(compress(leaves, moving)), tuple(compress(rates, moving)))
 
     with_rule = jax.custom_jvp(fast)
     with_rule.defjvp(rule, symbolic_zeros=True)

@@ -11,9 +11,9 @@ from jax import Array, lax
 from ..algebra.scalar import eps, is_normal, is_subnormal, nan_unless, unit_scale
 from ..xla import barrier, materialize, on_cpu_else
 from .arguments import DTypeLike
-from .groups import Groups, axis_names, local_groups
 from .samples import Samples
 from .segments import Segments
+from .sets import Sets, axis_names, local_sets
 from .status import Status, status_where
 
 
@@ -23,9 +23,9 @@ class Grouping(NamedTuple):
     shape: tuple[int, ...]
     weights: Array | None
     where: Array | None
-    groups: Groups
+    sets: Sets
     signed: bool = False  # whether weights may be negative
-    peak: Array | None = None  # each group's largest weight, if it has more samples than these
+    peak: Array | None = None  # each set's largest weight, if it has more samples than these
 
     @property
     def is_uniform(self) -> bool:
@@ -40,30 +40,30 @@ class Grouping(NamedTuple):
         given = lax.stop_gradient(self.masked_weights(dtype))
         if self.peak is not None:
             return self.peak.astype(given.dtype)
-        return self.groups.max(jnp.abs(given))
+        return self.sets.max(jnp.abs(given))
 
 
 def collect(points: Any, valid: Array, grouping: Grouping) -> Samples:
-    """Weigh the samples and diagnose each group.
+    """Weigh the samples and diagnose each set.
 
     The faults ride in the weights, so the one sum that gives the total also gives the status. A bad
     weight becomes NaN, and a bad sample that counts weighs ∞.
     """
-    groups, dtype = grouping.groups, jax.tree.leaves(points)[0].dtype
+    sets, dtype = grouping.sets, jax.tree.leaves(points)[0].dtype
     if grouping.is_uniform:
         points, valid = broadcast_points(points, valid, grouping.shape)
-        return unchecked(points, grouping).fail_where(_any(groups, ~valid), Status.BAD_SAMPLE)
+        return unchecked(points, grouping).fail_where(_any(sets, ~valid), Status.BAD_SAMPLE)
 
-    if valid.shape != grouping.shape:  # or each group would check the samples that they share
+    if valid.shape != grouping.shape:  # or each set would check the samples that they share
         valid = materialize(valid)
     given, zero = grouping.masked_weights(dtype), jnp.zeros((), dtype)
     scaled, usable = (given, None) if grouping.weights is None else _scaled(given, grouping, dtype)
     marked = jnp.where(valid, scaled.astype(dtype), jnp.where(scaled == 0, zero, jnp.inf))
     marked = barrier(marked if usable is None else nan_unless(usable, marked))
-    total = groups.sum(marked, fold=True)
+    total = sets.sum(marked, fold=True)
 
     signed = grouping.signed and grouping.weights is not None
-    magnitude, cancellation = groups.sum(jnp.abs(marked), fold=True) if signed else total, None
+    magnitude, cancellation = sets.sum(jnp.abs(marked), fold=True) if signed else total, None
     status = jnp.maximum(
         status_where(~is_normal(magnitude), Status.NO_SAMPLES),
         status_where(total == jnp.inf, Status.BAD_SAMPLE),
@@ -73,49 +73,49 @@ def collect(points: Any, valid: Array, grouping: Grouping) -> Samples:
     if signed:
         magnitude = jnp.where(status == Status.OK, magnitude, 1)
         total, cancellation, status = signed_total(total, magnitude, status)
-    # Samples that several groups share stay shared.
-    own = tuple(n if k in groups.axes else 1 for k, n in enumerate(grouping.shape))
+    # Samples that several sets share stay shared.
+    own = tuple(n if k in sets.axes else 1 for k, n in enumerate(grouping.shape))
     points, _ = broadcast_points(points, valid, jnp.broadcast_shapes(own, valid.shape))
-    return Samples(points, marked, total, status, groups, cancellation)
+    return Samples(points, marked, total, status, sets, cancellation)
 
 
 def _scaled(given: Array, grouping: Grouping, dtype: DTypeLike) -> tuple[Array, Array]:
-    """The weights with each group's largest near 1, and which of them are valid."""
+    """The weights with each set's largest near 1, and which of them are valid."""
     assert grouping.weights is not None
     peak = grouping.largest_weight(dtype)
     # Beside so small a peak, a subnormal weight matters but has lost its digits.
-    is_lost = grouping.groups.to_samples(~is_normal(eps(peak) * peak)) & is_subnormal(given)
-    factor = grouping.groups.to_samples(jnp.where(jnp.isfinite(peak), unit_scale(peak), 0))
+    is_lost = grouping.sets.to_samples(~is_normal(eps(peak) * peak)) & is_subnormal(given)
+    factor = grouping.sets.to_samples(jnp.where(jnp.isfinite(peak), unit_scale(peak), 0))
     if not grouping.signed:
-        given = clip_rounding(given, grouping.groups.to_samples(peak), grouping.weights.dtype)
+        given = clip_rounding(given, grouping.sets.to_samples(peak), grouping.weights.dtype)
     return given * factor, _is_valid_weight(given, grouping.signed) & ~is_lost
 
 
-def _any(groups: Groups, flags: Array) -> Array:
+def _any(sets: Sets, flags: Array) -> Array:
     """A CPU stores what it takes the maximum of. A GPU would need a launch more for bytes."""
-    return on_cpu_else(*(partial(_any_as, x, groups, flags) for x in (jnp.int8, jnp.int32)))
+    return on_cpu_else(*(partial(_any_as, x, sets, flags) for x in (jnp.int8, jnp.int32)))
 
 
-def _any_as(dtype: DTypeLike, groups: Groups, flags: Array) -> Array:
-    return groups.max(flags.astype(dtype)) > 0
+def _any_as(dtype: DTypeLike, sets: Sets, flags: Array) -> Array:
+    return sets.max(flags.astype(dtype)) > 0
 
 
 def unchecked(points: Any, grouping: Grouping) -> Samples:
     """`collect` with no validity mask and so no pass over the samples, for a uniform grouping."""
-    like, groups = jax.tree.leaves(points)[0], grouping.groups
+    like, sets = jax.tree.leaves(points)[0], grouping.sets
     # A sum that only lends its shape and sharding is never computed.
-    summed = like.sum((*groups.axes, *range(len(grouping.shape), like.ndim)))
-    local, names = local_groups(groups), axis_names(groups)
+    summed = like.sum((*sets.axes, *range(len(grouping.shape), like.ndim)))
+    local, names = local_sets(sets), axis_names(sets)
     if isinstance(local, Segments):
         summed = jnp.broadcast_to(local.members(), (*grouping.shape[:-1], local.count))
         members = lax.psum(summed, names) if names else summed
         status = status_where(members == 0, Status.NO_SAMPLES)
-        return Samples(points, None, jnp.maximum(members, 1).astype(like.dtype), status, groups)
+        return Samples(points, None, jnp.maximum(members, 1).astype(like.dtype), status, sets)
     members = lax.axis_size(names) if names else 1
     status = jnp.zeros_like(lax.psum(summed, names) if names else summed, jnp.int32)
-    count = math.prod(grouping.shape[k] for k in groups.axes)
+    count = math.prod(grouping.shape[k] for k in sets.axes)
     total = jnp.full_like(status, count, like.dtype) * members
-    return Samples(points, None, total, status, groups)
+    return Samples(points, None, total, status, sets)
 
 
 def broadcast_points(points: Any, valid: Array, shape: tuple[int, ...]) -> tuple[Any, Array]:

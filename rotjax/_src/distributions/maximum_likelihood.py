@@ -18,8 +18,8 @@ from ..core.arguments import ArrayLike, Axes
 from ..core.compiling import compiled
 from ..core.implicit import Stationarity, differentiable
 from ..core.iteration import Progress, Stopping, iterate
-from ..core.reductions import read_samples
 from ..core.representations import MATRICES
+from ..core.sample_inputs import read_samples
 from ..core.samples import Samples
 from ..core.status import MaybeInfo, optional_info, report
 from ..maps.svd import SVD, proper_svd
@@ -96,7 +96,7 @@ def _principal_moments(samples: Samples) -> tuple[SVD, Vector]:
     They are taken from the mode, as the mean matrix would lose a small spread to rounding.
     """
     mode = projected.start(samples)
-    from_mode = quaternion.between(samples.groups.to_samples(mode), samples.points)
+    from_mode = quaternion.between(samples.sets.to_samples(mode), samples.points)
     xx, yy, zz, xy, xz, yz, *drift = samples.average(quaternion.products(from_mode)[1:])
     scatter = (xx, xy, xz), (xy, yy, yz), (xz, yz, zz)
     axes = proper_svd(lax.stop_gradient(scatter))._replace(rotation=mode)

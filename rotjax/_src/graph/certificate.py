@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from ..algebra import square
 from ..algebra.scalar import nan_unless
-from ..core.arguments import ArrayLike, PaddedLength, is_traced, true_length
+from ..core.arguments import ArrayLike, PaddedLength, is_traced, unpadded_length
 from ..core.compiling import compiled
 from ..core.jit_inputs import operands
 from .aggregation import Plan, check_plan
@@ -95,7 +95,7 @@ def _checked(
     X, given, batch = read_solution(X, R, edges, weights, where, information)
 
     def diagnose(given: EdgeList, X: Array) -> tuple[Array, Array]:
-        samples, ends = edge_samples(given, X.shape[1], true_length(num_nodes, X.shape[1]))
+        samples, ends = edge_samples(given, X.shape[1], unpadded_length(num_nodes, X.shape[1]))
         first, second = (
             gather(square.is_near_rotation(X).T, jnp.minimum(x, X.shape[1] - 1)) for x in ends
         )

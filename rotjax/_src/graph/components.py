@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from ..core.arguments import ArrayLike, integer, is_traced, real, true_length
+from ..core.arguments import ArrayLike, integer, is_traced, real, unpadded_length
 from ..core.compiling import Arguments, compiled
 from . import spanning_forest
 from .edge_lists import EdgeList, check_edges, edge_ends, for_each_graph, graph_layout, read_edges
@@ -58,7 +58,7 @@ def components(edges: ArrayLike, num_nodes: int, *, where: ArrayLike | None = No
     given = given._replace(R=given.R * sharded[..., None, None].astype(given.R.dtype))
 
     def label(given: EdgeList, _: None) -> Array:
-        ends = edge_ends(given, size, true_length(num_nodes, size))
+        ends = edge_ends(given, size, unpadded_length(num_nodes, size))
         kept = True if given.where is None else given.where
         counted = jnp.broadcast_to(kept, given.R.shape[:2]).T
         out_of_range = (counted & (ends == size).any(0)[:, None]).any(0, keepdims=True)

@@ -11,12 +11,12 @@ from jax import Array
 from ..algebra.scalar import nan_unless
 from ..core import layouts
 from ..core.arguments import ArrayLike, Shape, at_rank, batch_shape, broadcast, floats, real
-from ..core.groups import Along
 from ..core.layouts import Layout
-from ..core.reductions import along
 from ..core.representations import MATRICES
+from ..core.sample_inputs import along
 from ..core.samples import Samples
 from ..core.segments import in_range_or
+from ..core.sets import Along
 from ..core.status import Status
 from ..core.weighting import Grouping, as_weights, collect, usable_weight
 from ..xla import with_auto_axes

@@ -13,7 +13,7 @@ from ..algebra.vector import dot, normalize, select
 from ..core import conjugate_gradients
 from ..core.conjugate_gradients import Operator
 from ..core.iteration import Progress, Stopping, iterate
-from ..xla import barrier, materialize
+from ..xla import barrier, materialize, sharded_like
 from . import cost
 from .aggregation import Plan
 from .incidence import Graph
@@ -80,7 +80,9 @@ def descend(
     is_even = evenness >= 1 / 64
     trusted = jnp.where(~is_even, jnp.sqrt(jnp.maximum(1e-3 * evenness, unit)), jnp.inf)
     # Along an unobservable direction, a node may drift by more than a single probe shows.
-    drift = jnp.where(graph.least_isotropy() <= LEAST_ISOTROPY, 32 * unit**0.5 + 0 * tol, 64 * unit)
+    drift = jnp.where(
+        graph.least_isotropy() <= LEAST_ISOTROPY, sharded_like(32 * unit**0.5, tol), 64 * unit
+    )
     # The probe's errors. Edges come first, so that padding them changes no draw.
     draws = jax.random.uniform(jax.random.key(0), (graph.weights.shape[0], 3), start.dtype, -2, 2)
     errors = tuple(unit * draws.T[..., None])
@@ -138,7 +140,9 @@ def descend(
 
     inf = jnp.full_like(active, jnp.inf, start.dtype)
     no = jnp.zeros_like(active)
-    first = _Search(start, start, 0 * start[1:], inf, first_scale, first_scale, no, no, inf)
+    first = _Search(
+        start, start, sharded_like(0, start[1:]), inf, first_scale, first_scale, no, no, inf
+    )
     found = iterate(step, first, active, stopping)
     # If weights span more than 1/eps, rounding in the heavy edges may swamp the light ones. The
     # probe detects that, up to a span of 1/eps².

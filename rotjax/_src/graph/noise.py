@@ -7,9 +7,10 @@ from jax import Array, lax
 from ..algebra import Vector, matrix
 from ..algebra.scalar import eps, nan_unless
 from ..algebra.vector import dot, or_zero
-from ..core.arguments import ArrayLike, PaddedLength, true_length
+from ..core.arguments import ArrayLike, PaddedLength, unpadded_length
 from ..core.compiling import compiled
 from ..core.representations import MATRICES
+from ..xla import sharded_like
 from . import spanning_forest
 from .edge_lists import EdgeList, edge_samples, for_each_graph, read_solution, solution_layout
 from .incidence import Graph, gather
@@ -68,7 +69,7 @@ def _of_solution(
 
     def estimate(given: EdgeList, X: Array) -> Array:
         size = X.shape[1]
-        samples, ends = edge_samples(given, size, true_length(num_nodes, size))
+        samples, ends = edge_samples(given, size, unpadded_length(num_nodes, size))
         first, second = jnp.minimum(ends, size - 1)
         nodes, valid = jax.tree.map(jnp.transpose, MATRICES.read(X))
         known = ~jnp.isnan(X).all((2, 3)).T
@@ -104,7 +105,9 @@ def threshold(v: Vector, counted: Array, unknowns: Array) -> Array:
         enough = within(jnp.pi * _STEP ** (steps + stride)).sum(0, u.dtype) >= rank
         return jnp.where(enough, steps + stride, steps), stride / 2
 
-    steps, _ = lax.fori_loop(0, _BITS, bisect, (0 * u[0], jnp.asarray(2 ** (_BITS - 1), u.dtype)))
+    steps, _ = lax.fori_loop(
+        0, _BITS, bisect, (sharded_like(0, u[0]), jnp.asarray(2 ** (_BITS - 1), u.dtype))
+    )
     percentile = jnp.pi * _STEP ** (steps + 0.5)
     # The p-quantile grows as p^(1/3), but as p for planar noise, which so needs a larger factor. It
     # was tuned in simulations. The cap keeps a poor fit from raising the threshold without end.

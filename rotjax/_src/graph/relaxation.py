@@ -15,7 +15,7 @@ from ..algebra import Matrix, Quaternion, extraction, matrix, quaternion
 from ..algebra.scalar import divide, sign
 from ..algebra.vector import dot, select, total
 from ..core.iteration import Stopping, iterate
-from ..xla import joint_barrier, materialize, pack, reciprocal_sqrt, unpack_matrix
+from ..xla import joint_barrier, materialize, pack, reciprocal_sqrt, sharded_like, unpack_matrix
 from .incidence import Graph
 
 _FITS = 0.32  # sin²(θ/2) for a mismatch of 1.2 radians, below which Newton's method is enough
@@ -58,8 +58,10 @@ def relax(graph: Graph, nodes: Array, active: Array) -> Array:
     tol = jnp.clip(1e-8 * (weights > 0).sum(0, jnp.float32), 1e-5, 1e-4)[None, None, None]
     # Break the symmetry, or the frames would never leave the first three dimensions.
     noise = jax.random.uniform(jax.random.key(0), (len(degrees), 3, _RANK, 1), jnp.float32) - 0.5
-    start = 0 * degrees + 0.5 * noise + jnp.eye(3, _RANK, dtype=jnp.float32)[None, ..., None]
-    first = start, start, start, 0 * degrees[:1]
+    start = (
+        sharded_like(0.5 * noise, degrees) + jnp.eye(3, _RANK, dtype=jnp.float32)[None, ..., None]
+    )
+    first = start, start, start, sharded_like(0, degrees[:1])
     found = iterate(step, first, active[None, None, None], Stopping(None, _MAX_STRIDES))
     correction = _rounded(graph, found.state[0], shares, active)
     turned = quaternion.multiply(tuple(x.astype(nodes.dtype) for x in correction), tuple(nodes))

@@ -15,6 +15,7 @@ from jax import Array, lax
 from ..algebra import Vector, matrix, quaternion
 from ..algebra.vector import dot, select
 from ..core.iteration import Progress
+from ..xla import sharded_like
 from . import noise
 from .incidence import Graph
 
@@ -55,7 +56,7 @@ def unmask(
         )
         return (*after[:2], active & after[2]), (found, scale, kept, active)
 
-    kept = (weakest + 0 * start[0, :1]) >= 0  # in the shape and the sharding of every later mask
+    kept = sharded_like(weakest, start[0, :1]) >= 0
     results = lax.scan(one_search, (start, kept, active), lax.iota(jnp.int32, 3))[1]
     first, last = (jax.tree.map(lambda x, k=k: x[k], results) for k in (0, 2))
     v = quaternion.between(tuple(first[0].state), tuple(last[0].state))[1:]

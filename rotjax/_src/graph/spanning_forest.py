@@ -11,6 +11,7 @@ from jax import Array, lax
 from ..algebra import Quaternion, quaternion
 from ..algebra.vector import normalize, select
 from ..core.iteration import Stopping, iterate
+from ..xla import sharded_like
 from .incidence import Ends, gather, take
 
 Forest = tuple[Array, Array]  # each node's rotation relative to its parent, and that parent
@@ -53,7 +54,7 @@ def boruvka(
 
     # Derive the initial carry from the data, so that it has the sharding of the loop's result.
     parents = jnp.arange(size, dtype=jnp.int32)[:, None]
-    parents += 0 * jnp.where(link_weights[:1] > 0, ends[0][0], 0)
+    parents = sharded_like(sharded_like(parents, link_weights[:1]), ends[0][0])
     zero = jnp.zeros((size, 1), measurements[0].dtype) * measurements[0][:1]
     first = (jnp.stack([zero + 1, zero, zero, zero]), parents), weights.max(0)
     (poses, parents), bottleneck = iterate(hook, first, parents[0] == 0, _STOPPING).state

@@ -19,7 +19,7 @@ from ..core.arguments import (
     integer,
     is_traced,
     read_number,
-    true_length,
+    unpadded_length,
 )
 from ..core.compiling import Arguments, compiled
 from ..core.iteration import Stopping
@@ -27,6 +27,7 @@ from ..core.representations import MATRICES
 from ..core.segments import in_range_or
 from ..core.status import MaybeInfo, MeanInfo, Status, optional_info, status_where, with_info
 from ..core.weighting import as_weights, usable_weight
+from ..xla import sharded_like
 from . import newton_cg, search, spanning_forest
 from .aggregation import DENSE, Plan, aggregate, automatic_plan, check_plan, fitted
 from .edge_lists import EdgeList, edge_samples, for_each_graph, graph_layout, read_edges
@@ -153,7 +154,7 @@ def synchronize(
         guess = at_rank(guess.astype(given.R.dtype), len(batch) + 3)
 
     options = _Options(threshold, anchor, plan, Stopping(tol, max_iter))
-    solve = partial(_synchronize, size, true_length(num_nodes, size), options)
+    solve = partial(_synchronize, size, unpadded_length(num_nodes, size), options)
     found = for_each_graph(solve, batch, given, guess, share_weights=size > DENSE)
     return found if return_info else found[0]
 
@@ -173,7 +174,7 @@ def _synchronize(
     if threshold is not None and not isinstance(threshold, Automatic):
         angle, valid = read_number(threshold, "threshold", given.R)
         samples = samples.fail_where(~valid, Status.BAD_WEIGHT)
-        threshold = angle + 0 * samples.total  # with the shape and the sharding of the batch
+        threshold = sharded_like(angle, samples.total)
 
     first, second = ends = tuple(jnp.minimum(nodes, size - 1))
     # The spanning forest does not depend on `R`, so graphs that share edges compute it once.

@@ -11,7 +11,7 @@ from jax import Array, lax
 from ..algebra import quaternion
 from ..algebra.vector import dot
 from ..core.hashing import GOLDEN, hashed, table_bits
-from ..xla import scalar_zero
+from ..xla import scalar_zero, sharded_like
 from . import cost
 from .half_edges import HalfEdges
 from .incidence import reduce_by, take
@@ -52,7 +52,7 @@ def consistency(halves: HalfEdges, size: int, width: Array) -> Array:
 
     # Multiplying by an odd number permutes uint32, so the largest key gives back its half-edge.
     keys = jnp.where(counted, (numbers + 1).astype(jnp.uint32) * jnp.uint32(GOLDEN), 0)
-    zero = 0 * weights * turns[0]
+    zero = sharded_like(0, weights * turns[0])
     first: tuple[Array, ...] = keys, zero, zero, scalar_zero(zero)
     _, *sums, _ = lax.while_loop(lambda x: (x[0] > 0).any() & (x[3] < _SAMPLES), sample_next, first)
     closed, count = (x[::2] + x[1::2] for x in sums)

@@ -12,6 +12,7 @@ from ..algebra import quaternion
 from ..algebra.vector import dot, normalize, select
 from ..core.hashing import golden_fractions
 from ..core.iteration import Stopping, iterate
+from ..xla import sharded_like
 from . import cost, spanning_forest, triangles
 from .half_edges import half_edges, paired, ransac
 from .incidence import Graph, take
@@ -52,7 +53,7 @@ def regroup(graph: Graph, nodes: Array, scale: Array, active: Array) -> Array:
             (jnp.stack(turn), jnp.where(joins, parents, clusters))
         )
         nodes = jnp.stack(normalize(quaternion.multiply(tuple(take(poses, roots)), tuple(nodes))))
-        return (nodes, take(parents, roots)), 0 * scale, ~joins.any(0)
+        return (nodes, take(parents, roots)), sharded_like(0, scale), ~joins.any(0)
 
-    first = nodes, clusters + (0 * nodes[0]).astype(jnp.int32)  # with the sharding of `nodes`
+    first = nodes, sharded_like(clusters, nodes[0])
     return iterate(join, first, active, Stopping(None, 64)).state[0]

@@ -22,7 +22,7 @@ from ..algebra.vector import (
     select,
     subtract,
 )
-from ..xla import in_one_loop, kernel, reciprocal_sqrt, rematerialize
+from ..xla import in_one_loop, kernel, prevent_cse, reciprocal_sqrt
 
 
 def nearest_rows(m: Array) -> tuple[Array, Array]:
@@ -65,7 +65,7 @@ def matched_frames(raw: Matrix, isolated: Vector) -> tuple[Matrix, Matrix, Array
     right = isolated[:3]
     p, q = complete_frame(right)
     # A GPU would keep the first stage's scaled matrix, and `project` move a sixth more.
-    m, unit = matrix.rescale(rematerialize(raw, right[0])), eps(right[0])
+    m, unit = matrix.rescale(prevent_cse(raw, right[0])), eps(right[0])
     image, image_p, image_q = (matrix.apply(m, v) for v in (right, p, q))
     left = left_singular_vector(m, isolated)
 

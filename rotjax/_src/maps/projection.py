@@ -32,7 +32,7 @@ from ..core import layouts
 from ..core.arguments import ArrayLike, at_rank, one_of, square_matrices
 from ..core.compiling import compiled
 from ..core.implicit import Stationarity, differentiable
-from ..xla import kernel, rematerialize, unpack_matrix
+from ..xla import kernel, prevent_cse, unpack_matrix
 from ..xla.lapack import decompose
 from .procrustes import nearest_rows
 
@@ -140,7 +140,7 @@ def _nearest_3x3(m: Array, method: str, magnitude: Array | float) -> Projected:
 def _sylvester_rule(rotation: Matrix, primals: Any, tangents: Any) -> tuple[Matrix, Array]:
     _, m, magnitude = primals
     factor, extent, shift = _scaling(max_abs(matrix.entries(m)), magnitude)
-    factor = rematerialize(factor, rotation[0][0])  # or a GPU keeps the first stage's scaled matrix
+    factor = prevent_cse(factor, rotation[0][0])  # or a GPU keeps the first stage's scaled matrix
     s = matrix.multiply(matrix.transpose(rotation), matrix.shift(matrix.times(factor, m), shift))
     hessian = matrix.materialize_symmetric(_hessian(s))  # speeds up the gradient
     change = matrix.relative_axial(rotation, matrix.times(factor, tangents[1]))

@@ -13,7 +13,7 @@ from ..algebra import Matrix, Quaternion, Vector, extraction, matrix, quaternion
 from ..algebra.inversion import jacobi_tangent
 from ..algebra.scalar import max_abs, unit_scale
 from ..algebra.vector import add, complete_frame, cross, dot, scale, subtract
-from ..xla import joint_barrier, pack, reciprocal_sqrt, rematerialize, unpack
+from ..xla import joint_barrier, pack, prevent_cse, reciprocal_sqrt, unpack
 from .procrustes import isolated_singular_vector, matched_frames
 
 
@@ -43,7 +43,7 @@ def proper_svd(raw: Matrix) -> SVD:
     u, last = _polished(u), _polished(last)
     left = u, cross(last, u), last
 
-    raw = rematerialize(raw, v[0])  # or on a GPU fisher.log_prob moves a third more
+    raw = prevent_cse(raw, v[0])  # or on a GPU fisher.log_prob moves a third more
     factor = unit_scale(max_abs(matrix.entries(raw)))
     block = matrix.multiply(
         left, matrix.multiply(matrix.times(factor, raw), matrix.transpose(right))

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from jax import Array
 
 from ..algebra import Quaternion, quaternion
-from ..core.iteration import Load, OnHost, Progress, Stopping, iterate
+from ..core.iteration import Progress, Schedule, Stopping, iterate
 from ..core.samples import Samples
 from ..core.status import Status
 
@@ -17,7 +17,7 @@ def alternate(
     samples_at: Callable[[Quaternion], Samples],
     start: Quaternion,
     active: Array,
-    load: Load | OnHost | None,
+    schedule: Schedule,
 ) -> Progress:
     """Choose samples that depend on their mean, and average them, until the mean stays."""
     tol = _STOPPING.tolerance(start[0], default_in_eps=16)
@@ -25,8 +25,8 @@ def alternate(
     def step(point: Quaternion) -> tuple[Quaternion, Array, Array]:
         # A batch waits for its slowest search, so sets that are not active get none.
         samples = samples_at(point).fail_where(~active, Status.NO_SAMPLES)
-        found = search(samples._replace(load=None), point)
+        found = search(samples._replace(schedule=None), point)
         moved = quaternion.angle(quaternion.separation(point, found.state))
         return found.state, moved, found.converged & (moved <= tol)
 
-    return iterate(step, start, active, _STOPPING, load)
+    return iterate(step, start, active, _STOPPING, schedule)

@@ -19,7 +19,8 @@ from jax.export import is_symbolic_dim
 from ..algebra import Quaternion, quaternion, series
 from ..algebra.scalar import eps, max_abs
 from ..algebra.vector import dot, normalize
-from ..core.iteration import Attempt, Stopping, iterate
+from ..core.iteration import Stopping, iterate
+from ..core.restarts import Attempt
 from ..core.samples import Samples
 from ..xla import materialize
 from . import radial
@@ -116,7 +117,7 @@ def _bounds(samples: Samples, centre: Quaternion, half_side: Array) -> tuple[Arr
     θ² is convex in c = cos(θ/2), so it lies above its tangent, of slope −k = −4θ/sin(θ/2). Over the
     cell, Σ w k c is convex, and so at most the highest Σ w k |v·q|/(v·p) at a corner v.
     """
-    to_samples, p = samples.groups.to_samples, normalize(centre)
+    to_samples, p = samples.sets.to_samples, normalize(centre)
     c = jnp.minimum(jnp.abs(dot(to_samples(p), samples.points)), 1)
     k = materialize(8 * series.arc_ratio(c))  # speeds up proofs
     corners = _corners(centre, half_side)

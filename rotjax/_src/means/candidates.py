@@ -33,7 +33,7 @@ def most_supported(
     """
     size = samples.size()
     margin = jnp.minimum(16 * eps(radius) / jnp.minimum(radius, 1), 1e-3)
-    if is_symbolic_dim(size) or size > _SMALL or isinstance(samples.groups, Segments):
+    if is_symbolic_dim(size) or size > _SMALL or isinstance(samples.sets, Segments):
         priority, tries, close = hough.density(samples, radius), _TRIES, 0.75
     else:
         priority, tries, close = jnp.zeros_like(samples.like()), size, close_if_small
@@ -45,7 +45,7 @@ def most_supported(
         near = materialize(samples.map(support, candidate))  # speeds up robust_mean
         total = barrier(samples.combine(Mean(values=near)))
         is_better = (key >= 0) & (total > most * (1 + margin))
-        is_tried = (positions == samples.groups.to_samples(place)) | (near > close)
+        is_tried = (positions == samples.sets.to_samples(place)) | (near > close)
         left = jnp.where((key >= 0).any(), left - 1, 0)
         best, most = select(is_better, (candidate, total), (best, most))
         return jnp.where(is_tried, -1, priority), best, most, left

@@ -74,12 +74,12 @@ def of_rotations(samples: Samples, space: Space, moving: bool) -> tuple[Cluster,
     widest = jnp.where(rim / share + heaviest < 0.15, radius / 4, math.pi)
     least = jnp.full_like(width, 16 * eps(width))
     found = Cluster(quaternion.move(point, centre), (jnp.clip(width, least, widest),), 0.75 * share)
-    spanned = inside | (samples.groups.to_samples(is_part) & (square < 10))
+    spanned = inside | (samples.sets.to_samples(is_part) & (square < 10))
     if moving:  # a path that runs on beyond the ball is one cluster
         is_path = barrier((near > 1.15 * share) & (around > 0.5))
         whole = Cluster(projected.start(samples), (2 * radius,), 0.75 * around)
         found, widest = select(is_path, whole, found), jnp.where(is_path, math.pi, widest)
-        spanned |= samples.groups.to_samples(is_path)
+        spanned |= samples.sets.to_samples(is_path)
     return found, (least, widest), samples.subset(barrier(spanned))
 
 

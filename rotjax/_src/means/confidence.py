@@ -11,10 +11,10 @@ from ..algebra.vector import dot, scale, select, subtract
 from ..core import layouts
 from ..core.arguments import ArrayLike, Axes, AxisName, one_of, read_number
 from ..core.compiling import compiled
-from ..core.reductions import read_per_group, read_samples
 from ..core.representations import MATRICES, Spatial, pack_valid
+from ..core.sample_inputs import read_per_set, read_samples
 from ..core.samples import Samples
-from ..xla import barrier, pack
+from ..xla import barrier, pack, sharded_like
 from . import hotelling, median
 from .estimators import ESTIMATORS, PlainName
 
@@ -84,8 +84,8 @@ def covariance(
 
 def covariance_in(rep: Spatial, samples: Samples, mean: ArrayLike) -> Array:
     """The body for rotations and for poses."""
-    center, samples = read_per_group(rep, mean, "mean", samples)
-    h = tangent.log(samples.groups.to_samples(center), samples.points)
+    center, samples = read_per_set(rep, mean, "mean", samples)
+    h = tangent.log(samples.sets.to_samples(center), samples.points)
     return nan_unless(samples.is_ok(), pack(_second_moments(h, samples)))
 
 
@@ -151,7 +151,7 @@ def confidence_region(
     return Region(
         mean=MATRICES.write(estimate.point, valid),
         covariance=pack_valid(matrix.times(1 / count, spread), bounded),
-        limit=nan_unless(valid, hotelling.limit(count, probability) + 0 * samples.total),
+        limit=nan_unless(valid, sharded_like(hotelling.limit(count, probability), samples.total)),
     )
 
 
@@ -172,7 +172,7 @@ def _sandwich(
     if method == "median":
         size = hotelling.limit(count, jnp.array(0.95, count.dtype)) / count
         inverse = _secant_inverse(mean, samples, hessian, inverse, spread, size)
-    influences = matrix.apply(samples.groups.to_samples(inverse), scores)
+    influences = matrix.apply(samples.sets.to_samples(inverse), scores)
     return _second_moments(influences, samples), curved | (matrix.trace(spread) == 0)
 
 

@@ -11,8 +11,8 @@ from ..algebra.vector import or_zero
 from ..core import layouts
 from ..core.arguments import ArrayLike, Axes, at_rank, batch_shape, broadcast, input_eps, real
 from ..core.compiling import compiled
-from ..core.reductions import along, batch_axes
 from ..core.representations import MATRICES, Spatial, pack_valid
+from ..core.sample_inputs import along, batch_axes
 from ..core.status import MaybeInfo, Status, optional_info, report
 from ..core.weighting import collect
 from ..xla import barrier, unpack_matrix

@@ -29,8 +29,8 @@ def density(samples: Samples, radius: Array) -> Array:
     """For each sample, a multiple of the weight within about `radius` radians of it."""
     like = samples.like()
     weights = jnp.broadcast_to(samples.counted_weights(), like.shape)
-    if isinstance(groups := samples.groups, Segments):  # a dropped sample has no table of its own
-        weights = jnp.where(at_rank(groups.ids < groups.count, like.ndim), weights, 0)
+    if isinstance(sets := samples.sets, Segments):  # a dropped sample has no table of its own
+        weights = jnp.where(at_rank(sets.ids < sets.count, like.ndim), weights, 0)
     bits, first, size = _tables(samples)
 
     def vote(so_far: Array, shift: Array) -> tuple[Array, None]:
@@ -40,7 +40,7 @@ def density(samples: Samples, radius: Array) -> Array:
         cell = [
             jnp.floor(stretch * x + k).astype(jnp.int32) for x, k in zip(samples.points, offset)
         ]
-        return so_far + _tally(first + hashed(cell, bits), weights, groups.axes, size), None
+        return so_far + _tally(first + hashed(cell, bits), weights, sets.axes, size), None
 
     return lax.scan(vote, jnp.zeros_like(like), jnp.asarray(_SHIFTS, like.dtype))[0]
 
@@ -50,17 +50,17 @@ def _tables(samples: Samples) -> tuple[Array, Array | int, int]:
 
     Each segment has a table of its own, or collisions would make it depend on the others.
     """
-    groups, like = samples.groups, samples.like()
-    if isinstance(groups, Segments):
-        counts = groups.sum(jnp.broadcast_to(samples.counted(), like.shape).astype(like.dtype))
+    sets, like = samples.sets, samples.like()
+    if isinstance(sets, Segments):
+        counts = sets.sum(jnp.broadcast_to(samples.counted(), like.shape).astype(like.dtype))
         counts = counts.astype(jnp.int32)
         bits = jnp.minimum(33 - lax.clz(counts), _MOST_BITS)  # up to four slots for each sample
-        firsts = 4 * (lax.cumsum(counts, groups.axis) - counts)
-        return *groups.to_samples((bits, firsts)), 4 * samples.size() + 2
+        firsts = 4 * (lax.cumsum(counts, sets.axis) - counts)
+        return *sets.to_samples((bits, firsts)), 4 * samples.size() + 2
     last = None  # avoids constant-folding a maximum over all samples
     if samples.weights is not None:
-        last = groups.max(jnp.where(samples.counted(), samples.positions(), 0))
-    most, bits = table_bits(samples.size(), groups.to_samples(last), _MOST_BITS)
+        last = sets.max(jnp.where(samples.counted(), samples.positions(), 0))
+    most, bits = table_bits(samples.size(), sets.to_samples(last), _MOST_BITS)
     return bits, 0, 2**most
 
 

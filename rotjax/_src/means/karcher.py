@@ -14,15 +14,16 @@ from ..algebra.vector import dot, norm, scale, select
 from ..core import layouts
 from ..core.arguments import ArrayLike, Axes, AxisName, integer, one_of
 from ..core.blocks import in_blocks
+from ..core.compaction import compacted, with_compaction
 from ..core.compiling import compiled
-from ..core.groups import axis_names
 from ..core.implicit import differentiable
-from ..core.iteration import Attempt, Progress, Stopping, best_of, iterate, search_with_kicks
-from ..core.reductions import read_per_group, read_samples
+from ..core.iteration import Progress, Stopping, iterate
 from ..core.representations import Representation, Spatial, matrices_like
+from ..core.restarts import Attempt, best_of, search_with_kicks
+from ..core.sample_inputs import read_per_set, read_samples
 from ..core.samples import Samples
+from ..core.sets import axis_names
 from ..core.status import Estimate, MaybeInfo, optional_info
-from ..core.stragglers import only_for, sparing_stragglers
 from ..core.terms import Max, Mean
 from ..xla import barrier
 from . import branch_and_bound, karcher_so_n, projected, radial, traps
@@ -142,7 +143,7 @@ def karcher_mean_in(
         raise ValueError("`method` 'global' can prove nothing with `signed_weights`")
     start = None
     if init is not None:
-        start, samples = read_per_group(rep, init, "init", samples)
+        start, samples = read_per_set(rep, init, "init", samples)
     if isinstance(rep, Spatial):
         return rep.report(mean(samples, start, search), return_info)
     if method == "global" or starts > 1:
@@ -166,15 +167,15 @@ def mean(samples: Samples, init: Quaternion | None = None, search: Search = _DEF
     if search.starts > 1:
         found = _from_starts(solve, blocks, start, search.starts)
     else:
-        found = sparing_stragglers(solve, blocks, start)
+        found = with_compaction(solve, blocks, start)
     unique = is_unique(found.state, blocks)
     if search.method == "global":
         so_far = _with_cost(found, blocks), unique & found.converged
         needed = fixed.is_ok() & ~so_far[1]
-        (found, _), unique = only_for(
+        (found, _), unique = compacted(
             needed, partial(_prove, search), fixed, so_far, search.cells // 8 + 1
         )
-    point = differentiable(_STATIONARITY, found.state, samples, axis_names(samples.groups))
+    point = differentiable(_STATIONARITY, found.state, samples, axis_names(samples.sets))
     return found.estimate(point, samples.status, unique)
 
 
@@ -197,7 +198,7 @@ def descend(samples: Samples, start: Quaternion, search: Search = _DEFAULT) -> P
         found = _descent(samples, start, active, search)[0]
         return _with_cost(found, samples), ~_is_convex_at(found.state, samples)
 
-    return search_with_kicks(attempt, start, samples.is_ok(), radial.kicked, samples.load)
+    return search_with_kicks(attempt, start, samples.is_ok(), radial.kicked, samples.schedule)
 
 
 def _descent(
@@ -214,7 +215,7 @@ def _descent(
         residual = jnp.sqrt(dot(mean_log, mean_log))
         return quaternion.move(point, mean_log), residual, residual <= tol
 
-    found = iterate(step, start, active, search.stopping, samples.load)
+    found = iterate(step, start, active, search.stopping, samples.schedule)
     return found, samples.reduce(radial.remoteness, found.state)
 
 
@@ -252,7 +253,7 @@ def _newton(
         point = quaternion.move(state[0], select(descends, newton, move))
         return (point, remoteness), residual, converged
 
-    found = iterate(step, (start, jnp.zeros_like(start[0])), active, stopping, samples.load)
+    found = iterate(step, (start, jnp.zeros_like(start[0])), active, stopping, samples.schedule)
     return found._replace(state=found.state[0]), found.state[1]
 
 

@@ -11,12 +11,13 @@ from ..algebra.scalar import eps
 from ..algebra.square import inner, matmul, reorthogonalize
 from ..algebra.vector import select
 from ..core import conjugate_gradients
-from ..core.groups import axis_names
+from ..core.compaction import with_compaction
 from ..core.implicit import Stationarity, differentiable
-from ..core.iteration import KICKS, Attempt, Progress, Stopping, best_of, iterate
+from ..core.iteration import Progress, Stopping, iterate
+from ..core.restarts import KICKS, Attempt, best_of
 from ..core.samples import Samples
+from ..core.sets import axis_names
 from ..core.status import Estimate
-from ..core.stragglers import sparing_stragglers
 from ..maps import so_n
 from ..xla import barrier, varying
 from ..xla.lapack import decompose
@@ -34,11 +35,11 @@ def mean(samples: Samples, init: Array | None, use_newton: bool, stopping: Stopp
         fixed = fixed._replace(status=samples.status)
     stays_near = init is not None or samples.cancellation is not None
     search = partial(_search, use_newton=use_newton, stopping=stopping, stays_near=stays_near)
-    found = sparing_stragglers(search, fixed, start)
+    found = with_compaction(search, fixed, start)
     # As in three dimensions, distances are convex in a ball of radius π/2.
-    distances = so_n.distance(fixed.groups.to_samples(found.state), fixed.points, squared=False)
+    distances = so_n.distance(fixed.sets.to_samples(found.state), fixed.points, squared=False)
     unique = fixed.all(distances < jnp.pi / 2 - 8 * start.shape[-1] * eps(start))
-    point = differentiable(_STATIONARITY, found.state, samples, axis_names(samples.groups))
+    point = differentiable(_STATIONARITY, found.state, samples, axis_names(samples.sets))
     found = jax.tree.map(lambda x: x[..., 0, 0], found)
     return found.estimate(point, samples.status, unique & fixed.none_negative())
 
@@ -64,7 +65,7 @@ def _search(
     def attempt(best: Attempt, running: Array, count: Array, memory: Any) -> Any:
         """After each better end come two kicks if it is in doubt, and then flips."""
         start, tries, flip, last = memory
-        found = iterate(step, start, running, stopping, samples.load)
+        found = iterate(step, start, running, stopping, samples.schedule)
         logs = _logs(found.state, samples)
         later = Attempt(found, samples.average(0.5 * inner(logs, logs)))
         angles, vectors = _planes(logs)
@@ -85,7 +86,7 @@ def _search(
     active = samples.is_ok()[..., None, None]
     first = Progress.initial(start, active)
     memory = first.state, first.iterations, jnp.zeros_like(first.state), first.residual
-    return best_of(attempt, start, active, memory, samples.load)[0]
+    return best_of(attempt, start, active, memory, samples.schedule)[0]
 
 
 def _planes(logs: Array) -> tuple[Array, Array]:
@@ -109,7 +110,7 @@ def _shape_of_cost(logs: Array, angles: Array, samples: Samples) -> tuple[Array,
     mean_square = samples.average(bend * squares)
 
     def bound(v: Array) -> Array:
-        turned = samples.average(bend * matmul(matmul(logs, samples.groups.to_samples(v)), logs))
+        turned = samples.average(bend * matmul(matmul(logs, samples.sets.to_samples(v)), logs))
         return v + 2 * so_n.skew_part(matmul(mean_square, v) - turned)
 
     probe = jnp.ones_like(mean_square) * so_n.without_pattern(mean_square)
@@ -118,7 +119,7 @@ def _shape_of_cost(logs: Array, angles: Array, samples: Samples) -> tuple[Array,
 
 
 def _logs(point: Array, samples: Samples) -> Array:
-    return so_n.log(matmul(samples.groups.to_samples(point.mT), samples.points))
+    return so_n.log(matmul(samples.sets.to_samples(point.mT), samples.points))
 
 
 def _neg_gradient(point: Array, samples: Samples) -> Array:
@@ -127,7 +128,7 @@ def _neg_gradient(point: Array, samples: Samples) -> Array:
 
 def _solve(point: Array, samples: Samples, neg_gradient: Array) -> Array:
     # Under `shard_map`, JAX's linear solve needs all its arrays to vary as the samples do.
-    names = axis_names(samples.groups)
+    names = axis_names(samples.sets)
     point_here, neg_gradient = varying((point, neg_gradient), names)
     here, change = jax.linearize(lambda x: _neg_gradient(x, samples), point_here)
 

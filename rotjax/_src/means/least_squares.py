@@ -14,11 +14,12 @@ from ..algebra import Matrix, Vector, definite, matrix, quaternion, tangent
 from ..algebra.scalar import divide, eps, max_abs
 from ..algebra.spiral import spiral
 from ..algebra.vector import add, dot, or_zero, scale, select, subtract, total
+from ..core.compaction import with_compaction
 from ..core.implicit import Stationarity, differentiable
-from ..core.iteration import Attempt, Progress, Stopping, best_of, iterate
+from ..core.iteration import Progress, Stopping, iterate
+from ..core.restarts import Attempt, best_of
 from ..core.samples import Samples
 from ..core.status import Estimate, Status
-from ..core.stragglers import sparing_stragglers
 from ..core.terms import Mean
 from ..maps.procrustes import nearest_quaternion
 from ..xla import as_rows, barrier, materialize, materialize_jointly, pack, reciprocal_sqrt, unpack
@@ -53,11 +54,11 @@ def solve(samples: Samples, slack: float) -> tuple[Estimate, Matrix, Array]:
 
     # Far from the origin, the steps of a translation would be lost to rounding.
     (points, matrices), origin = samples.points, start[4:]
-    points = points[:4] + subtract(points[4:], samples.groups.to_samples(origin))
+    points = points[:4] + subtract(points[4:], samples.sets.to_samples(origin))
     samples = samples._replace(points=(points, matrices))
     fixed, start = lax.stop_gradient(samples), start[:4] + tuple(map(jnp.zeros_like, origin))
 
-    found = sparing_stragglers(_search, fixed, (start, damping), cost=8)
+    found = with_compaction(_search, fixed, (start, damping), cost=8)
     point = differentiable(_STATIONARITY, found.state, (samples, damping))
     inverse = definite.inverse(definite.from_upper(_means(samples, _hessian, point)))
     unique = is_observed & _is_unique(found.state, fixed, information)
@@ -197,7 +198,7 @@ def _search(samples: Samples, given: tuple[Vector, _Damping]) -> Progress:
         is_next = lax.iota(count.dtype, _STARTS + 1) == count  # a gather fails on an explicit mesh
         turn = tuple(x.sum() for x in or_zero(is_next, turns))
         point = quaternion.multiply(start[:4], turn) + start[4:]
-        found = iterate(step, (point, blank), running, _STOPPING, samples.load)
+        found = iterate(step, (point, blank), running, _STOPPING, samples.schedule)
         point, end = found.state
         back = materialize_jointly(or_zero(~found.converged, scale(-1, end.step)))
         point = materialize_jointly(tangent.move(point, back))  # the last try may have overshot
@@ -205,7 +206,7 @@ def _search(samples: Samples, given: tuple[Vector, _Damping]) -> Progress:
         again = ((count > 0) | (end.remote > 0) | ~found.converged) & (count < _STARTS)
         return Attempt(found._replace(state=point), cost), again, memory
 
-    return best_of(attempt, start, samples.is_ok(), None, samples.load)[0]
+    return best_of(attempt, start, samples.is_ok(), None, samples.schedule)[0]
 
 
 def _is_unique(point: Vector, samples: Samples, information: Matrix) -> Array:

@@ -13,15 +13,16 @@ from ..algebra.vector import dot, or_zero, select
 from ..core import layouts
 from ..core.arguments import ArrayLike, Axes, AxisName
 from ..core.blocks import in_blocks
+from ..core.compaction import with_compaction
 from ..core.compiling import compiled
-from ..core.groups import Along, axis_names
 from ..core.implicit import differentiable
-from ..core.iteration import KICKS, Attempt, Progress, Stopping, best_of
-from ..core.reductions import read_samples
+from ..core.iteration import Progress, Stopping
 from ..core.representations import MATRICES
+from ..core.restarts import KICKS, Attempt, best_of
+from ..core.sample_inputs import read_samples
 from ..core.samples import Samples
+from ..core.sets import Along, axis_names
 from ..core.status import Estimate, MaybeInfo, optional_info
-from ..core.stragglers import sparing_stragglers
 from ..core.terms import Mean
 from ..xla import barrier, materialize_jointly
 from . import medoid, projected, radial, weiszfeld
@@ -150,13 +151,13 @@ def median(samples: Samples, chordal: bool, stopping: Stopping = _DEFAULT_STOPPI
     size = samples.size()
     is_large = (
         samples.weights is None
-        and isinstance(samples.groups, Along)
+        and isinstance(samples.sets, Along)
         and not is_symbolic_dim(size)
         and size > medoid.SMALL
     )
     solver = partial(search, chordal=chordal, stopping=stopping, try_samples=not is_large)
-    found = sparing_stragglers(solver, fixed, projected.start(fixed))
-    point = differentiable(STATIONARITY[chordal], found.state, samples, axis_names(samples.groups))
+    found = with_compaction(solver, fixed, projected.start(fixed))
+    point = differentiable(STATIONARITY[chordal], found.state, samples, axis_names(samples.sets))
     return found.estimate(point, samples.status, is_unique(found.state, fixed, chordal))
 
 
@@ -186,7 +187,7 @@ def search(
 
     active = samples.is_ok()
     memory = weiszfeld.packed(start, jnp.zeros_like(active))
-    return best_of(attempt, start, active, memory, samples.load)[0]
+    return best_of(attempt, start, active, memory, samples.schedule)[0]
 
 
 def _split(q: Quaternion, point: Quaternion, chordal: bool) -> tuple[Array, radial.Terms]:
@@ -199,7 +200,7 @@ def _split(q: Quaternion, point: Quaternion, chordal: bool) -> tuple[Array, radi
 def terms(point: Quaternion, samples: Samples, chordal: bool = False) -> radial.Terms:
     """A median that sits on samples moves with their mean, and the rest have no say."""
     here, away = samples.map(partial(_split, chordal=chordal), point)
-    is_on_sample = samples.groups.to_samples(~samples.all(~here))
+    is_on_sample = samples.sets.to_samples(~samples.all(~here))
     on_sample = or_zero(here, samples.map(radial.squared_chord, point)[1:])
     return radial.Terms(away.x, *select(is_on_sample, on_sample, away[1:]))
 

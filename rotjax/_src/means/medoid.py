@@ -15,7 +15,8 @@ from jax import Array
 from ..algebra import Matrix, Quaternion, inversion, matrix, metrics
 from ..algebra.scalar import divide, eps
 from ..algebra.vector import dot, select
-from ..core.iteration import Attempt, Progress, Stopping, continue_for, iterate
+from ..core.iteration import Progress, Stopping, continue_for, iterate
+from ..core.restarts import Attempt
 from ..core.samples import Samples, WithShare
 from ..core.terms import Best, Mean
 from ..xla import barrier, materialize
@@ -45,11 +46,11 @@ def cheaper(samples: Samples, end: Attempt, active: Array, chordal: bool) -> Pro
         """It carries the best sample after its cost, and the next one to try after its key."""
         bar = cost - 4 * eps(cost) * (1 + cost)
         first = packed(bar, point, jnp.full_like(cost, 2), point)
-        found = iterate(step, first, needed, Stopping(None, SMALL), samples.load)
+        found = iterate(step, first, needed, Stopping(None, SMALL), samples.schedule)
         return found._replace(state=found.state[1:5], converged=found.state[0] < bar)
 
     none = Progress.initial(packed(point), jnp.zeros_like(needed))
-    found = continue_for(needed, search, none, samples.load)
+    found = continue_for(needed, search, none, samples.schedule)
     return found._replace(state=jnp.unstack(found.state))
 
 

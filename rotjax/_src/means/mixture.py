@@ -16,11 +16,11 @@ from jax import Array, lax
 from ..algebra import Vector, quaternion
 from ..algebra.scalar import divide, eps, max_abs, unit_scale
 from ..algebra.vector import add, dot, or_zero, scale, select, subtract
+from ..core.compaction import with_compaction
 from ..core.implicit import Stationarity, differentiable
 from ..core.iteration import Progress, Stopping, iterate
 from ..core.samples import Samples
 from ..core.status import Estimate
-from ..core.stragglers import sparing_stragglers
 from ..core.terms import Mean
 from ..xla import barrier, materialize
 from . import cauchy, clusters
@@ -62,12 +62,12 @@ def fit(
         limits.append((jnp.maximum(factor * rounding, limit[0]), 1 / limit[0]))
         fixed = lax.stop_gradient(samples)
 
-    found = sparing_stragglers(partial(_search, fixed_space), fixed, (start, limits))
+    found = with_compaction(partial(_search, fixed_space), fixed, (start, limits))
     point = differentiable(_STATIONARITY, found.state, _Data(samples, space, limits)).centre
     if translations:
         point = point[:4] + add(origin, scale(1 / factor, point[4:]))
     posterior = barrier(_posterior(found.state, fixed, fixed_space)[0])
-    inliers = posterior >= 0.5 * fixed.groups.to_samples(fixed.max(posterior))
+    inliers = posterior >= 0.5 * fixed.sets.to_samples(fixed.max(posterior))
     return found.estimate(point, samples.status, jnp.zeros_like(found.converged)), inliers
 
 
@@ -141,7 +141,7 @@ def _search(space: Space, samples: Samples, given: tuple[Cluster, list[Limits]])
         rows = packed(centre, widths, jnp.minimum(share, 1), em, stride)
         return rows, size * cluster.widths[0], converged
 
-    found = iterate(step, packed(first), samples.is_ok(), _STOPPING, samples.load)
+    found = iterate(step, packed(first), samples.is_ok(), _STOPPING, samples.schedule)
     return found._replace(state=jax.tree.unflatten(nesting, jnp.unstack(found.state))[0])
 
 

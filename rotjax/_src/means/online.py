@@ -12,8 +12,8 @@ from ..algebra.scalar import eps, expand_like, unit_scale
 from ..core.arguments import ArrayLike, Axes, DTypeLike, broadcast, float_type, lengths, read_number
 from ..core.compiling import compiled
 from ..core.jit_inputs import copied
-from ..core.reductions import along
 from ..core.representations import MATRICES
+from ..core.sample_inputs import along
 from ..core.status import MaybeInfo, Status, optional_info, report, status_where
 from ..xla import barrier, manual_axes, varying
 from . import projected

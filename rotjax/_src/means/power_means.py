@@ -11,8 +11,8 @@ from ..algebra.vector import dot, normalize, scale, select
 from ..core import layouts
 from ..core.arguments import ArrayLike, Axes, is_traced, real
 from ..core.compiling import Arguments, compiled
-from ..core.reductions import read_samples
 from ..core.representations import MATRICES, matrices_like
+from ..core.sample_inputs import read_samples
 from ..core.samples import Samples
 from ..core.status import Estimate, MaybeInfo, Status, optional_info
 from ..maps import so_n
@@ -79,7 +79,7 @@ def power_mean(
     estimate = projected.mean(samples._replace(points=powers))
 
     # The root magnifies errors by 1/s. One power step on Σ qqᵀ shrinks them by s².
-    overlap = dot(powers, samples.groups.to_samples(estimate.point))
+    overlap = dot(powers, samples.sets.to_samples(estimate.point))
     refined = select(samples.is_ok(), samples.average(scale(overlap, powers)), estimate.point)
     w = tuple(x / s for x in quaternion.log(joint_barrier(normalize(refined))))
     principal = (dot(w, w) < jnp.pi**2) & _no_half_turn(samples)

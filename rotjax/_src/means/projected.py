@@ -9,8 +9,8 @@ from ..algebra import Quaternion, Vector, quaternion, square
 from ..core import layouts
 from ..core.arguments import ArrayLike, Axes, AxisName, one_of, square_matrices
 from ..core.compiling import compiled
-from ..core.reductions import along
 from ..core.representations import MATRICES
+from ..core.sample_inputs import along
 from ..core.samples import Samples
 from ..core.status import Estimate, MaybeInfo, Status, optional_info, report
 from ..core.terms import Mean
@@ -166,7 +166,7 @@ def unsigned(samples: Samples) -> Samples:
 
 
 def fail_if_signed(samples: Samples, failed: Array) -> Samples:
-    """`BAD_WEIGHT` for the good groups that `failed` and have a negative weight."""
+    """`BAD_WEIGHT` for the good sets that `failed` and have a negative weight."""
     signed = samples.is_ok() & jnp.logical_not(samples.none_negative())
     return samples.fail_where(failed & signed, Status.BAD_WEIGHT)
 

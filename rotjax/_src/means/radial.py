@@ -120,12 +120,12 @@ def angles(point: Quaternion, samples: Samples) -> Array:
 
 
 def chosen(samples: Samples, mask: Array) -> Quaternion:
-    """The one sample of each group that a mask marks, or in a group that failed the identity."""
-    return or_identity(samples.groups.sum(or_zero(mask, samples.points)))
+    """The one sample of each set that a mask marks, or in a set that failed the identity."""
+    return or_identity(samples.sets.sum(or_zero(mask, samples.points)))
 
 
 def or_identity(q: Quaternion) -> Quaternion:
-    """For the sample of a group that may have none, and gives zeros."""
+    """For the sample of a set that may have none, and gives zeros."""
     return select(dot(q, q) > 0.5, q, quaternion.identity(q[0]))
 
 

@@ -13,15 +13,16 @@ from ..algebra import Quaternion, quaternion
 from ..algebra.scalar import eps, nan_unless
 from ..core import layouts
 from ..core.arguments import ArrayLike, Axes, integer, read_number
+from ..core.compaction import with_compaction
 from ..core.compiling import compiled
-from ..core.groups import axis_names
 from ..core.implicit import differentiable
-from ..core.iteration import Attempt, Progress, search_with_kicks
-from ..core.reductions import read_samples
+from ..core.iteration import Progress
 from ..core.representations import MATRICES
+from ..core.restarts import Attempt, search_with_kicks
+from ..core.sample_inputs import read_samples
 from ..core.samples import Samples
+from ..core.sets import axis_names
 from ..core.status import Estimate, MaybeInfo, Status, optional_info
-from ..core.stragglers import sparing_stragglers
 from ..xla import barrier, sharded_as_batch
 from . import candidates, median, mixture, radial
 from .alternation import alternate
@@ -136,7 +137,7 @@ def mean(samples: Samples, threshold: float | Array | None = None) -> Estimate:
 def _with_threshold(
     samples: Samples, threshold: float | Array | None
 ) -> tuple[Samples, Array | None]:
-    if axis_names(samples.groups):
+    if axis_names(samples.sets):
         raise ValueError(
             "`method` 'robust' needs all samples of a set in one place, so it takes no "
             "`axis_name`; gather them with `jax.lax.all_gather`, or use 'median'"
@@ -175,7 +176,7 @@ def _fit(samples: Samples, threshold: Array | None) -> tuple[Estimate, Array]:
         return jnp.maximum(1 - quaternion.angle(radial.relative(q, candidate)) / threshold, 0)
 
     start = candidates.most_supported(fixed, support, threshold, close_if_small=1)
-    found = sparing_stragglers(partial(_search, threshold), fixed, start)
+    found = with_compaction(partial(_search, threshold), fixed, start)
     kept = _inliers(found.state, fixed, threshold)
     cluster = samples.subset(kept)
     point = differentiable(median.STATIONARITY[False], found.state, cluster)
@@ -193,7 +194,7 @@ def _search(threshold: Array, samples: Samples, start: Quaternion) -> Progress:
         return samples.subset(_inliers(point, samples, threshold))
 
     def attempt(start: Quaternion, active: Array) -> tuple[Attempt, Array]:
-        found = alternate(median.search, cluster, start, active, samples.load)
+        found = alternate(median.search, cluster, start, active, samples.schedule)
         angles = radial.angles(found.state, samples)
         # A sample at the threshold makes a ridge.
         on_ridge = _clearance(angles, samples, threshold) <= 64 * eps(threshold)
@@ -202,7 +203,7 @@ def _search(threshold: Array, samples: Samples, start: Quaternion) -> Progress:
     def kicked(point: Quaternion, size: Array) -> Quaternion:
         return radial.kicked(point, size * jnp.minimum(threshold, 1))
 
-    return search_with_kicks(attempt, start, samples.is_ok(), kicked, samples.load)
+    return search_with_kicks(attempt, start, samples.is_ok(), kicked, samples.schedule)
 
 
 def _clearance(angles: Array, samples: Samples, threshold: Array) -> Array:

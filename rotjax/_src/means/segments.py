@@ -9,11 +9,11 @@ from jax import Array, lax
 from ..core import layouts
 from ..core.arguments import ArrayLike, AxisName, at_rank, broadcast, is_float, length, one_of, real
 from ..core.compiling import compiled
-from ..core.groups import across
-from ..core.reductions import batch_axis, in_range, read_weights
 from ..core.representations import MATRICES, Representation
+from ..core.sample_inputs import batch_axis, in_range, read_weights
 from ..core.samples import Samples
 from ..core.segments import plan_segments
+from ..core.sets import across
 from ..core.status import Estimate, MaybeInfo, optional_info, report
 from ..core.weighting import Grouping, collect
 from ..xla import with_auto_axes
@@ -117,14 +117,14 @@ def segment_mean_in(
 
     def solve(x: Array, ids: Array, scale: Array | None, mask: Array | None) -> MaybeInfo[Array]:
         batch = rep.batch(x)
-        if ids.ndim > 1:  # each row has groups of its own
+        if ids.ndim > 1:  # each row has segments of its own
             rows = jax.tree.map(lambda y: jnp.broadcast_to(y, batch), (ids, scale, mask))
             return jax.vmap(solve)(x, *rows)
-        some = jax.core.max_dim(count, 1)  # a gather needs one group
-        groups = plan_segments(ids, some, len(batch) - 1)
-        every = across(groups, axis_name)
+        some = jax.core.max_dim(count, 1)  # a gather needs one segment
+        sets = plan_segments(ids, some, len(batch) - 1)
+        every = across(sets, axis_name)
         if scale is not None or mask is not None:  # a dropped sample has no weight
-            kept = at_rank(groups.ids < count, len(batch))
+            kept = at_rank(sets.ids < count, len(batch))
             mask = kept if mask is None else kept & mask
         grouping = Grouping(batch, in_range(scale, mask, every), mask, every)
         if rep is MATRICES and method == "projected" and solver is None:

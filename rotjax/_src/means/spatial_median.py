@@ -10,12 +10,12 @@ from jax import Array, lax
 from ..algebra import Vector, inversion
 from ..algebra.scalar import divide, eps, max_abs, unit_scale
 from ..algebra.vector import add, dot, or_zero, scale, select, subtract
-from ..core.groups import axis_names
+from ..core.compaction import with_compaction
 from ..core.implicit import Stationarity, differentiable
 from ..core.iteration import Progress, Stopping, iterate
 from ..core.samples import Samples
+from ..core.sets import axis_names
 from ..core.status import Estimate
-from ..core.stragglers import sparing_stragglers
 from ..core.terms import Best, Mean
 from ..xla import barrier, joint_barrier
 from . import cauchy, radial, weiszfeld
@@ -28,8 +28,8 @@ def median(samples: Samples) -> Estimate:
     factor = unit_scale(width)
     samples = samples._replace(points=cauchy.standardised(samples, origin, factor))
     fixed = lax.stop_gradient(samples)
-    found = sparing_stragglers(_search, fixed)
-    point = differentiable(_STATIONARITY, found.state, samples, axis_names(samples.groups))
+    found = with_compaction(_search, fixed)
+    point = differentiable(_STATIONARITY, found.state, samples, axis_names(samples.sets))
     point = add(origin, scale(1 / factor, point))
     return found.estimate(point, samples.status, _is_strict(found.state, fixed))
 
@@ -92,17 +92,17 @@ def _search(samples: Samples, _: None) -> Progress:
 
     zero = jnp.zeros_like(samples.total)
     first = weiszfeld.packed(zero, zero, zero, zero + 1 / 64)
-    found = iterate(step, first, samples.is_ok(), _STOPPING, samples.load)
+    found = iterate(step, first, samples.is_ok(), _STOPPING, samples.schedule)
     return found._replace(state=jnp.unstack(found.state[:3]))
 
 
 def _terms(point: Vector, samples: Samples) -> radial.Terms:
     """A median that sits on samples moves with their mean, and the rest have no say."""
     here = samples.map(_coincide, point)
-    away = _distance(samples.points, samples.groups.to_samples(point), here)
+    away = _distance(samples.points, samples.sets.to_samples(point), here)
     one = jnp.ones_like(away.along)
-    is_on_sample = samples.groups.to_samples(~samples.all(~here))
-    on_sample = or_zero(here, (one, one, 0 * one))
+    is_on_sample = samples.sets.to_samples(~samples.all(~here))
+    on_sample = or_zero(here, (one, one, jnp.zeros_like(one)))
     return radial.Terms(away.x, *select(is_on_sample, on_sample, away[1:]))
 
 

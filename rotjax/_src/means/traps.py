@@ -17,7 +17,8 @@ from ..algebra import Quaternion, quaternion
 from ..algebra.scalar import divide, eps, expand_like
 from ..algebra.square import matmul
 from ..algebra.vector import scale, select
-from ..core.iteration import Attempt, Progress, best_of, continue_for
+from ..core.iteration import Progress, continue_for
+from ..core.restarts import Attempt, best_of
 from ..core.samples import Samples, WithShare
 from ..core.terms import Best
 from ..xla import barrier
@@ -54,9 +55,9 @@ def escape(
 
     def search() -> Progress:
         memory = found.state, jnp.full_like(remoteness, jnp.inf), jnp.zeros_like(found.iterations)
-        return best_of(attempt, found.state, suspect, memory, samples.load)[0]
+        return best_of(attempt, found.state, suspect, memory, samples.schedule)[0]
 
-    return continue_for(suspect, search, found, samples.load)
+    return continue_for(suspect, search, found, samples.schedule)
 
 
 def _promise(cos: Array, share: Array) -> Array:
@@ -86,11 +87,11 @@ def flip_of_planes(
 
     Each of the `logs` has its largest `angle` in a plane that holds the column `vector`.
     """
-    share = samples.counted_weights() / samples.groups.to_samples(samples.total)
-    promise, last = _promise(jnp.cos(angle / 2), share), samples.groups.to_samples(last[..., 0, 0])
+    share = samples.counted_weights() / samples.sets.to_samples(samples.total)
+    promise, last = _promise(jnp.cos(angle / 2), share), samples.sets.to_samples(last[..., 0, 0])
     is_untried = (promise < last - 64 * eps(angle)) & (angle > math.pi / 2)
     promise = barrier(jnp.where(is_untried, promise, -1))
     is_chosen = samples._replace(points=angle).argmax_mask(promise) & (promise > 0)
     turn = matmul(matmul(logs, vector), vector.mT)
     move = expand_like(divide(_length(share), angle, is_chosen), turn) * (turn.mT - turn)
-    return samples.groups.sum(move), samples.max(promise)[..., None, None]
+    return samples.sets.sum(move), samples.max(promise)[..., None, None]

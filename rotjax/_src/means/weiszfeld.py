@@ -18,11 +18,12 @@ from jax import Array
 
 from ..algebra import Matrix, Quaternion, Vector, inversion, matrix, quaternion
 from ..algebra.scalar import divide, eps, max_abs
-from ..algebra.vector import add, dot, scale, select, subtract
-from ..core.iteration import Attempt, Stopping, iterate
+from ..algebra.vector import add, dot, scale, select, subtract, total
+from ..core.iteration import Stopping, iterate
+from ..core.restarts import Attempt
 from ..core.samples import Samples
 from ..core.terms import Best, Mean
-from ..xla import barrier, joint_barrier, materialize, materialize_jointly
+from ..xla import barrier, joint_barrier, materialize, materialize_jointly, sharded_like
 from . import radial
 
 _LARGE = 8.0  # above any cost or step
@@ -64,7 +65,7 @@ def search(
         return packed(new), residual, converged
 
     first = _Search(start, start, start, zero + _LARGE, zero + _LARGE, zero + 1 / 64, zero > 0)
-    found = iterate(step, packed(first), active, stopping, samples.load)
+    found = iterate(step, packed(first), active, stopping, samples.schedule)
     last = _unpacked(found.state)
     return Attempt(found._replace(state=last.point), last.cost), last.doubtful
 
@@ -73,8 +74,8 @@ def packed(*state: Any) -> Array:
     """The leaves as rows. A loop that carries many arrays launches a kernel or a copy for each."""
     leaves = jax.tree.leaves(state)
     rows = [x.astype(leaves[0].dtype) for x in leaves]
-    every = sum(rows)  # under `vmap` on a mesh, all rows must get one sharding
-    return jnp.stack([jnp.where(True, x, every) for x in rows])
+    every = total(rows)  # under `vmap` on a mesh, all rows must get one sharding
+    return jnp.stack([sharded_like(x, every) for x in rows])
 
 
 def _unpacked(rows: Array) -> _Search:
@@ -148,7 +149,9 @@ def _step(old: _Search, model: _Model, tol: Array, chordal: bool) -> tuple[_Sear
         doubtful=doubtful,
     )
     back = old._replace(
-        point=old.fallback, residual=0 * residual, damping=jnp.minimum(64 * old.damping, 8)
+        point=old.fallback,
+        residual=jnp.zeros_like(residual),
+        damping=jnp.minimum(64 * old.damping, 8),
     )
     return select(accepted, onward, back), residual, converged
 

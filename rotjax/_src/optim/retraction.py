@@ -10,7 +10,7 @@ from jax import Array
 from ..algebra import Matrix, Vector, matrix, pose, quaternion, rodrigues, square
 from ..algebra.pose import Pose
 from ..algebra.vector import scale, subtract
-from ..xla import materialize_jointly, pack, unpack, unpack_matrix
+from ..xla import materialize_jointly, pack, sharded_like, unpack, unpack_matrix
 
 
 def is_pose(x: Array) -> bool:
@@ -40,7 +40,9 @@ def _join_tangent(rotation: Matrix, translation: Vector) -> Array:
     """Pack the tangent of a rotation or a pose, with zeros for a pose's last row."""
     if not translation:
         return pack(rotation)
-    return pack((*pose.join(Pose(rotation, translation))[:3], (0 * translation[0],) * 4))
+    return pack(
+        (*pose.join(Pose(rotation, translation))[:3], (sharded_like(0, translation[0]),) * 4)
+    )
 
 
 def perturb(x: Array, step: Array, screw: bool = True) -> Array:

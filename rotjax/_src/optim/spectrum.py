@@ -19,6 +19,7 @@ from jax.flatten_util import ravel_pytree
 from ..algebra.scalar import divide, eps, unit_scale
 from ..algebra.square import matmul
 from ..core.arguments import at_rank
+from ..xla import sharded_like
 from ..xla.lapack import decompose
 from . import retraction
 
@@ -55,7 +56,7 @@ class _Deflation(NamedTuple):
 def spectrum(f: Cost, point: Any) -> tuple[Spectrum, Array]:
     """The spectrum, and whether the derivatives are finite. If not, they count as 0."""
     zero, _ = flat_origin(point)
-    int_zero = (0 * zero[0]).astype(jnp.int32)  # sharded as the point is
+    int_zero = sharded_like(jnp.int32(0), zero[0])
     first = _Deflation(
         jnp.diag(zero + 1), zero, zero, zero + 1, int_zero == 0, int_zero + zero.size, int_zero
     )

@@ -17,7 +17,7 @@ from jax.extend.core import ClosedJaxpr
 
 from ..core.arguments import is_float, is_traced, warn
 from ..core.jit_inputs import copied
-from ..xla import manual_axes
+from ..xla import manual_axes, sharded_like
 
 Cost = Callable[[Any, Any], Array]  # of a point and of data
 _MISSES: Counter[int] = Counter()  # of the cache, by the hash of a jaxpr's text
@@ -45,7 +45,7 @@ def solve(solver: Callable[..., Any], f: Cost, point: Any, arguments: Any, *opti
         # Under `shard_map` the point must vary as its cost does. Otherwise its gradient would be
         # summed over devices, and a loop's carry would change its type.
         value = lax.stop_gradient(scalar(point, leaves))
-        point = jax.tree.map(lambda x: jnp.where(True, x, value), point)
+        point = jax.tree.map(lambda x: sharded_like(x, value), point)
     closed = jax.make_jaxpr(scalar)(point, leaves)
     # Newer JAX keeps the constants in the jaxpr, where a cache would hold on to their tracers.
     jaxpr = ClosedJaxpr(closed.jaxpr, [None] * len(closed.consts)).jaxpr

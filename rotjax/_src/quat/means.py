@@ -7,8 +7,8 @@ from ..core.arguments import ArrayLike, Axes, AxisName, one_of
 from ..core.chunks import Sliceable
 from ..core.compiling import compiled
 from ..core.iteration import Stopping
-from ..core.reductions import read_samples
 from ..core.representations import Quaternions
+from ..core.sample_inputs import read_samples
 from ..core.status import MaybeInfo, optional_info
 from ..maps import projection
 from ..means import branch_and_bound, karcher, median, projected, robust

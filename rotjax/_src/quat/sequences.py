@@ -9,8 +9,8 @@ from ..algebra.vector import dot
 from ..core import layouts
 from ..core.arguments import ArrayLike
 from ..core.compiling import compiled
-from ..core.reductions import batch_axis
 from ..core.representations import Quaternions
+from ..core.sample_inputs import batch_axis
 from ..sequences.cumulative import accumulate_in
 from ..sequences.interpolation import interpolate_in
 from ..sequences.timestamps import DurationLike, TimesLike

@@ -10,8 +10,8 @@ from ..algebra.vector import add, cross, dot, has_finite_square, or_zero, scale,
 from ..core import layouts
 from ..core.arguments import ArrayLike, Axes, AxisName, one_of
 from ..core.compiling import compiled
-from ..core.reductions import along
 from ..core.representations import POSES
+from ..core.sample_inputs import along
 from ..core.samples import Samples
 from ..core.status import Estimate, MaybeInfo, optional_info, report
 from ..core.terms import Mean
@@ -20,7 +20,7 @@ from ..maps.operations import multiply_vector
 from ..means import estimators, projected, radial
 from ..means.estimators import MeanName
 from ..xla import materialize_jointly
-from . import blocks
+from . import homogeneous
 from .poses import Side, check_poses
 
 Invariance = Literal[Side, "both"]
@@ -114,16 +114,18 @@ def read_moderate(T: Array) -> tuple[Vector, Array]:
 
 def _projected(T: Array, grouping: Grouping, invariance: str) -> Estimate:
     """Poses of any size are summed as they lie."""
-    samples, n = collect(T, blocks.is_near_pose(T), grouping), T.shape[-1] - 1
+    samples, n = collect(T, homogeneous.is_near_pose(T), grouping), T.shape[-1] - 1
     # JAX cannot transpose a slice or a pad of float64 once a `jax.enable_x64` block has ended.
     top, last = jnp.split(samples.average_raw(samples.points), [n], -2)
     (average, t), status = jnp.split(top, [n], -1), samples.status
     if samples.cancellation is not None:
-        rotations = samples._replace(points=blocks.split(samples.points)[0])
+        rotations = samples._replace(points=homogeneous.split(samples.points)[0])
         status = projected.mean_of_matrices(lax.stop_gradient(rotations), "auto").status
     estimate = projected.from_average(average, status, samples.condition_number())
     if invariance == "right":
-        t = multiply_vector(estimate.point, samples.average(blocks.read(T, "right")[1]))[..., None]
+        t = multiply_vector(estimate.point, samples.average(homogeneous.read(T, "right")[1]))[
+            ..., None
+        ]
     last = jnp.zeros_like(last).at[..., n].set(1)
     return estimate._replace(point=jnp.block([[estimate.point, t], [last]]))
 

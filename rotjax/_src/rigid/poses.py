@@ -21,7 +21,7 @@ from ..core.compiling import compiled
 from ..maps import projection
 from ..maps.operations import multiply
 from ..xla import SMALL, kernel, product
-from . import blocks
+from . import homogeneous
 
 Side = Literal["left", "right"]
 
@@ -51,7 +51,7 @@ def from_parts(R: ArrayLike, t: ArrayLike) -> Array:
 
 
 def _packed_from_parts(R: Array, t: Array, is_rotation: Array) -> tuple[Array, Array]:
-    return blocks.join(R, t[..., None]), (is_rotation > 0) & square.is_finite(t[..., None])
+    return homogeneous.join(R, t[..., None]), (is_rotation > 0) & square.is_finite(t[..., None])
 
 
 @kernel("(n,n),(n),()->(n+1,n+1)", packed=_packed_from_parts)
@@ -77,7 +77,7 @@ def to_parts(T: ArrayLike) -> tuple[Array, Array]:
         [5. 6.]
     """
     (T,) = check_poses(T=T)
-    (R, t), valid = blocks.split(T), blocks.is_near_pose(T)
+    (R, t), valid = homogeneous.split(T), homogeneous.is_near_pose(T)
     return nan_unless(valid, R), nan_unless(valid, t[..., 0])
 
 
@@ -130,8 +130,8 @@ def _plain_inverse(homogeneous: Matrix) -> tuple[Matrix, Array]:
 
 
 def _packed_inverse(T: Array) -> tuple[Array, Array]:
-    R, t = blocks.split(T)
-    return blocks.join(R.mT, -product(R.mT, t)), square.is_finite(T)
+    R, t = homogeneous.split(T)
+    return homogeneous.join(R.mT, -product(R.mT, t)), square.is_finite(T)
 
 
 # On a CPU too, small poses take a fifth less time on components.
@@ -163,7 +163,7 @@ def apply(T: ArrayLike, v: ArrayLike) -> Array:
 
 
 def _packed_apply(T: Array, v: Array) -> tuple[Array, Array]:
-    (R, t), v = blocks.split(T), v[..., None]
+    (R, t), v = homogeneous.split(T), v[..., None]
     return (product(R, v) + t)[..., 0], square.is_finite(T) & square.is_finite(v)
 
 
@@ -196,7 +196,7 @@ def project(T: ArrayLike) -> Array:
     """
     (T,) = check_poses(T=T)
     valid = square.is_finite(T)
-    M, t = blocks.split(T)
+    M, t = homogeneous.split(T)
     return _from_parts(projection.nearest(M, "auto").rotation, t[..., 0], valid.astype(T.dtype))
 
 
@@ -232,7 +232,7 @@ def distance(a: ArrayLike, b: ArrayLike, *, invariance: Side = "left") -> Array:
     a, b = check_poses(a=a, b=b)
     if a.shape[-1] == 4:
         return _distance(a, b, invariance=invariance)
-    (R, t, a_valid), (Q, u, b_valid) = (blocks.read(x, invariance) for x in (a, b))
+    (R, t, a_valid), (Q, u, b_valid) = (homogeneous.read(x, invariance) for x in (a, b))
     squared = square.distance(R, Q, squared=True) + ((t - u) ** 2).sum(-1)
     return nan_unless(a_valid & b_valid, safe_sqrt(squared))
 

@@ -13,7 +13,7 @@ from ..core.compiling import compiled
 from ..core.representations import POSES
 from ..maps.geodesics import is_multiple, with_exponent
 from ..xla import kernel
-from .blocks import is_near_pose
+from .homogeneous import is_near_pose
 
 
 @compiled(layout=layouts.batched(twist=1))

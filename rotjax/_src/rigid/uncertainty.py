@@ -5,8 +5,8 @@ from jax import Array
 from ..core import layouts
 from ..core.arguments import ArrayLike, Axes, AxisName
 from ..core.compiling import compiled
-from ..core.reductions import along
 from ..core.representations import POSES
+from ..core.sample_inputs import along
 from ..core.status import MaybeInfo, optional_info
 from ..core.weighting import collect
 from ..means.confidence import covariance_in

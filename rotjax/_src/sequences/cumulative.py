@@ -12,9 +12,9 @@ from ..algebra.vector import normalize, select
 from ..core import layouts
 from ..core.arguments import ArrayLike
 from ..core.compiling import compiled
-from ..core.reductions import batch_axis
 from ..core.representations import MATRICES, Representation
-from ..xla import custom_jvp, materialize, with_auto_axes
+from ..core.sample_inputs import batch_axis
+from ..xla import custom_jvp, materialize, sharded_like, with_auto_axes
 
 _BLOCK = 16
 
@@ -94,7 +94,7 @@ def _by_blocks(q: Quaternion) -> Quaternion:
     def through_blocks(start: Quaternion) -> tuple[Quaternion, Quaternion]:
         return lax.scan(lambda so_far, x: (quaternion.multiply(so_far, x),) * 2, start, blocks)
 
-    one = tuple(0 * x[0] + k for x, k in zip(blocks, quaternion.identity(q[0])))
+    one = tuple(sharded_like(k, x[0]) for x, k in zip(blocks, quaternion.identity(q[0])))
     totals = _by_doubling(through_blocks(one)[0])
     before = tuple(jnp.concatenate([k[..., :1], x[..., :-1]], -1) for k, x in zip(one, totals))
     products = (jnp.moveaxis(x, 0, -1) for x in through_blocks(before)[1])

@@ -13,10 +13,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..algebra.scalar import nan_unless
-from ..core.arguments import ArrayLike, PaddedLength, at_rank, is_at_least, true_length
+from ..core.arguments import ArrayLike, PaddedLength, at_rank, is_at_least, unpadded_length
 from ..core.layouts import PAIRS_OF_SIZES, Layout, batch_labels
-from ..core.reductions import batch_axis, read_weights
 from ..core.representations import Representation
+from ..core.sample_inputs import batch_axis, read_weights
 from ..xla import with_auto_axes
 from .timestamps import TimeArgument
 
@@ -68,7 +68,7 @@ def map_sequences(
         raise ValueError(f"`where` must have the length of `times`, {shape[0]}, got {batch[axis]}")
     last, rank = len(batch) - 1, len(queries[0].shape) if queries else 1
     x = jnp.moveaxis(at_rank(x, len(batch) + len(rep.trailing)), len(batch) + axis, last)
-    count, kept = true_length(length, shape[0]), last if queries else len(batch)
+    count, kept = unpadded_length(length, shape[0]), last if queries else len(batch)
     if mask is None:
         found = with_auto_axes(lambda x, t, *rest: f(x, t, count, *rest), x, kept, times, *queries)
     else:

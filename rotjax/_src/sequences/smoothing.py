@@ -14,8 +14,8 @@ from ..algebra.vector import dot
 from ..core import layouts
 from ..core.arguments import ArrayLike, integer, one_of, real
 from ..core.compiling import compiled
-from ..core.reductions import along
 from ..core.representations import MATRICES, Representation
+from ..core.sample_inputs import along
 from ..core.samples import Samples
 from ..core.status import Estimate, MaybeInfo, Status, optional_info, report
 from ..core.weighting import as_weights, clip_rounding, usable_weight
@@ -103,7 +103,7 @@ def smooth_in(
         raise ValueError(
             f"`signed_weights` needs the `method` 'projected' or 'karcher', got {method!r}"
         )
-    full, _, mask, groups, *_ = along(rep.batch(x), rep.name, None, where, integer(axis, "axis"))
+    full, _, mask, sets, *_ = along(rep.batch(x), rep.name, None, where, integer(axis, "axis"))
     taps = real(kernel, "kernel")
     if taps.ndim != 1 or integer(taps.size, "len(kernel)") % 2 == 0:
         raise ValueError(f"`kernel` must be an odd number of weights, got shape {taps.shape}")
@@ -115,7 +115,7 @@ def smooth_in(
     def solve(x: Array, taps: Array, mask: Array | None) -> MaybeInfo[Array]:
         def sequences(points: Any, valid: Array) -> Sequences:
             kept = jnp.broadcast_to(True if mask is None else mask, full)
-            return Sequences(points, valid, kept, taps, groups.axes[0], signed)
+            return Sequences(points, valid, kept, taps, sets.axes[0], signed)
 
         if method != "projected":
             return rep.report(_moving_solve(sequences(*rep.read(x)), method), return_info)
@@ -153,8 +153,8 @@ def _path(sequences: Sequences) -> tuple[Array, Array]:
 
 
 def _unwound(samples: Samples, steps: Array, median: bool, bent: Array | bool = False) -> Samples:
-    weights = samples.counted_weights() / samples.groups.to_samples(samples.total)
-    (axis,), q = samples.groups.axes, samples.points
+    weights = samples.counted_weights() / samples.sets.to_samples(samples.total)
+    (axis,), q = samples.sets.axes, samples.points
     turned, lost = winding.unwind(q[:4], steps, weights, axis, median, bent)
     samples = samples.fail_where(lost & samples.is_ok(), Status.BAD_WEIGHT)
     return samples._replace(points=turned + q[4:])

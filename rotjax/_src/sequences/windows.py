@@ -10,8 +10,8 @@ from jax import Array, lax
 from jax.export import is_symbolic_dim
 
 from ..algebra.scalar import divide, expand_like, is_normal, nan_unless, unit_scale
-from ..core.groups import Along
 from ..core.samples import Samples
+from ..core.sets import Along
 from ..core.status import Status, status_where
 from ..core.weighting import Grouping, collect, signed_total, usable_weight
 from ..xla import barrier, materialize

@@ -16,16 +16,17 @@ from ..algebra.scalar import divide, eps
 from ..algebra.vector import dot, select
 from ..core import layouts
 from ..core.arguments import ArrayLike, Axes, integer, one_of
+from ..core.compaction import with_compaction
 from ..core.compiling import compiled
 from ..core.hashing import golden_fractions
 from ..core.implicit import Stationarity, differentiable
-from ..core.iteration import KICKS, Attempt, Progress, best_of
-from ..core.reductions import read_samples
+from ..core.iteration import Progress
 from ..core.representations import MATRICES
+from ..core.restarts import KICKS, Attempt, best_of
+from ..core.sample_inputs import read_samples
 from ..core.samples import Samples
 from ..core.segments import Segments
 from ..core.status import Estimate, MaybeInfo, Status, optional_info
-from ..core.stragglers import sparing_stragglers
 from ..means import mixture, radial
 from ..means.alternation import alternate
 from ..means.estimators import ESTIMATORS, Estimator, MeanName
@@ -190,7 +191,7 @@ def _solve(method: MeanName, starts: int, samples: Samples, symmetry: Symmetry) 
     else:
         estimator = ESTIMATORS[method]
         fixed, group = lax.stop_gradient((samples, symmetry))
-        found = sparing_stragglers(lambda x, _: _search(x, group, estimator, starts), fixed)
+        found = with_compaction(lambda x, _: _search(x, group, estimator, starts), fixed)
         point, unique = found.state
         point = differentiable(_stationarity(estimator), point, (samples, symmetry))
         estimate = found.estimate(point, samples.status, unique)
@@ -199,7 +200,7 @@ def _solve(method: MeanName, starts: int, samples: Samples, symmetry: Symmetry) 
 
 
 def _aligned(samples: Samples, symmetry: Symmetry, point: Quaternion) -> Samples:
-    near = symmetry.nearest(samples.points, samples.groups.to_samples(point))
+    near = symmetry.nearest(samples.points, samples.sets.to_samples(point))
     return samples._replace(points=near)
 
 
@@ -210,13 +211,13 @@ def _search(samples: Samples, symmetry: Symmetry, estimator: Estimator, starts: 
     two nearest equivalents. Only a saddle gets long ones, as their outcome depends on the frame.
     """
 
-    groups, order = samples.groups, samples.shuffle_keys()
+    sets, order = samples.sets, samples.shuffle_keys()
     kicks = jnp.array([0] * starts + list(KICKS), order.dtype)
 
     def attempt(best: Attempt, running: Array, count: Array, memory: tuple[Array, Array]) -> Any:
         (proven, untried), kick = memory, kicks[count]
-        if isinstance(groups, Segments):
-            untried = _within_segments(groups, untried, count)
+        if isinstance(sets, Segments):
+            untried = _within_segments(sets, untried, count)
         chosen = samples.argmax_mask(untried)
         start = radial.chosen(samples, chosen)
         size = jnp.sign(kick) * eps(kick) ** 0.5 / 4
@@ -226,8 +227,8 @@ def _search(samples: Samples, symmetry: Symmetry, estimator: Estimator, starts: 
         start = select(kick == 0, start, radial.kicked(best.found.state, size))
         samples_at = partial(_aligned, samples, symmetry)
         # A set that is left does all its starts again, so only the first start may leave any.
-        load = jax.tree.map(lambda x: jnp.where(count == 0, x, jnp.inf), samples.load)
-        found = alternate(estimator.search, samples_at, start, running, load)
+        schedule = jax.tree.map(lambda x: jnp.where(count == 0, x, jnp.inf), samples.schedule)
+        found = alternate(estimator.search, samples_at, start, running, schedule)
         aligned = _aligned(samples, symmetry, found.state)
         cost = samples.average(estimator.loss(aligned.map(radial.relative, found.state)))
         isolated = _is_isolated(found.state, aligned, symmetry)
@@ -237,17 +238,17 @@ def _search(samples: Samples, symmetry: Symmetry, estimator: Estimator, starts: 
 
     active = samples.is_ok()
     memory = jnp.zeros_like(active), order
-    found, (proven, _) = best_of(attempt, quaternion.identity(order), active, memory, samples.load)
+    found, (proven, _) = best_of(
+        attempt, quaternion.identity(order), active, memory, samples.schedule
+    )
     return found._replace(state=(found.state, proven))
 
 
-def _within_segments(groups: Segments, untried: Array, count: Array) -> Array:
+def _within_segments(sets: Segments, untried: Array, count: Array) -> Array:
     """Keys that no other segment affects. They need a sort, so the first start does without."""
 
     def shuffled() -> Array:
-        return jnp.where(
-            untried < 0, untried, golden_fractions(groups.ranks()).astype(untried.dtype)
-        )
+        return jnp.where(untried < 0, untried, golden_fractions(sets.ranks()).astype(untried.dtype))
 
     return if_any(count == 1, shuffled, jnp.where(count == 0, 0, untried))
 

@@ -4,12 +4,11 @@ from .arithmetic import reciprocal_sqrt, root_and_inverse
 from .eager import (
     QUICK_COMPILING,
     is_eager,
-    is_few,
     is_guarded,
     is_on_one_device,
     shares_host_memory,
 )
-from .jvp_rules import Leaves, custom_jvp, jvp_of_some, with_jvp
+from .jvp_rules import Leaves, custom_jvp, jvp_by_mask, with_jvp
 from .kernels import kernel
 from .packing import as_rows, pack, unpack, unpack_matrix
 from .partitions import Block, in_chunks, in_even_parts, in_tiles, map_blocks
@@ -22,10 +21,12 @@ from .sharding import (
     resharded,
     scalar_zero,
     sharded_as_batch,
+    sharded_like,
     under_mesh_of,
     varying,
     with_auto_axes,
 )
+from .sizes import is_few
 from .storage import (
     barrier,
     in_one_loop,
@@ -33,8 +34,8 @@ from .storage import (
     materialize,
     materialize_jointly,
     on_cpu_else,
-    rematerialize,
+    prevent_cse,
 )
 from .sums import sums
 from .weighted_sums import finite_or_zero, weighted_sum
-from .worklists import if_lists_pay, in_lists, list_length, picked
+from .worklists import gather_items, if_compacting, in_worklists, worklist_length

@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .eager import is_few
 from .jvp_rules import custom_jvp
+from .sizes import is_few
 
 
 @custom_jvp

@@ -9,7 +9,7 @@ from jax.experimental.xla_metadata import set_xla_metadata
 from jax.export import is_symbolic_dim
 
 
-def apart(f: Callable[..., Any], *arrays: Any) -> Any:
+def noinline_call(f: Callable[..., Any], *arrays: Any) -> Any:
     """`f(*arrays)`, as a call that is never inlined. It is for a lowering, and has no derivative.
 
     Nothing is fused across it, so its arguments and results are computed once and stored. Unlike an

@@ -4,7 +4,6 @@ from typing import Any
 
 import jax
 import jax.extend.core
-from jax.export import is_symbolic_dim
 from jax.sharding import NamedSharding
 
 _HOME: Any = jax.extend.core if hasattr(jax.extend.core, "get_opaque_trace_state") else jax.core
@@ -12,17 +11,9 @@ _HOME: Any = jax.extend.core if hasattr(jax.extend.core, "get_opaque_trace_state
 with jax.ensure_compile_time_eval():  # in case rotjax is imported inside a jitted function
     _NO_TRACE = _HOME.get_opaque_trace_state()
 
-_FEW = 2048  # items, up to which the time to compile matters far more than the time to run
-SHORT_LOOP = 4095  # the same for one loop. A CPU's library takes over only the sums beyond this
-
 # The older of the CPU's two code generators compiles in 30% less time, and for so few items its
 # code is about as fast. Later versions of JAX have only the newer one.
 QUICK_COMPILING = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
-
-
-def is_few(items: Any, most: int = _FEW) -> bool:
-    """A symbolic number may be any."""
-    return not is_symbolic_dim(items) and items <= most
 
 
 def is_eager() -> bool:

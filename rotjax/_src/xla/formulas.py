@@ -52,12 +52,12 @@ class Kernel:
 
 
 @cache
-def tangent_of(of: Kernel, moving: Mask) -> Kernel:
-    """Its operands are the result if there is a rule, those of `of`, and the rates that move."""
+def tangent_of(kernel: Kernel, moving: Mask) -> Kernel:
+    """Its operands are the result if there is a rule, those of `kernel`, and their tangents."""
 
     def by_autodiff(*x: Any) -> tuple[Any, Array]:
         given, rates = x[: len(moving)], x[len(moving) :]
-        of_moving = partial_by_mask(pruned(of.exact), given, moving)
+        of_moving = partial_by_mask(without_dead_code(kernel.exact), given, moving)
         return jax.jvp(of_moving, tuple(compress(given, moving)), rates, has_aux=True)[1:]
 
     def by_rule(rule: Rule, result: Any, *x: Any) -> tuple[Any, Array]:
@@ -65,15 +65,15 @@ def tangent_of(of: Kernel, moving: Mask) -> Kernel:
         zeros = jax.tree.map(jnp.zeros_like, given)
         return partial_by_mask(lambda *rates: rule(result, given, rates), zeros, moving)(*rates)
 
-    operands = of.operands + tuple(compress(of.operands, moving))
+    operands = kernel.operands + tuple(compress(kernel.operands, moving))
     formula: Formula = by_autodiff
     exact = formula
-    if of.rules:
-        operands = of.results + operands
-        formula, exact = (partial(by_rule, rule) for rule in of.rules)
-    name, twin = f"{of.name}_jvp", of.unpacked and tangent_of(of.unpacked, moving)
+    if kernel.rules:
+        operands = kernel.results + operands
+        formula, exact = (partial(by_rule, rule) for rule in kernel.rules)
+    name, twin = f"{kernel.name}_jvp", kernel.unpacked and tangent_of(kernel.unpacked, moving)
     return replace(
-        of,
+        kernel,
         name=name,
         formula=formula,
         exact=exact,
@@ -86,33 +86,40 @@ def tangent_of(of: Kernel, moving: Mask) -> Kernel:
 
 
 @cache
-def transpose_of(of: Kernel, linear: Mask, summed: tuple[Shape, ...]) -> Kernel:
-    """Its operands are the cotangents, and those of `of` that are not `linear`."""
-    count = len(of.results)
+def transpose_of(kernel: Kernel, linear: Mask, summed: tuple[Shape, ...]) -> Kernel:
+    """Its operands are the cotangents, and those of `kernel` that are not `linear`."""
+    count = len(kernel.results)
 
     def transposed(formula: Formula, *x: Any) -> tuple[Any, Array]:
         cotangents, fixed = jax.tree.leaves(x[:count]), iter(x[count:])
         like = cotangents[0]
-        batch = like.shape[: like.ndim - len(of.results[0]) * of.packed]
+        batch = like.shape[: like.ndim - len(kernel.results[0]) * kernel.packed]
         given = [
-            _zeros(batch, item, like.dtype, of.packed) if is_linear else next(fixed)
-            for item, is_linear in zip(of.operands, linear)
+            _zeros(batch, item, like.dtype, kernel.packed) if is_linear else next(fixed)
+            for item, is_linear in zip(kernel.operands, linear)
         ]
 
         def of_linear(*rates: Any) -> list[Array]:
-            found = jax.tree.leaves(partial_by_mask(pruned(formula, 0), given, linear)(*rates))
+            found = jax.tree.leaves(
+                partial_by_mask(without_dead_code(formula, 0), given, linear)(*rates)
+            )
             return [jnp.broadcast_to(y, like.shape) for y, like in zip(found, cotangents)]
 
         pull_back = jax.linear_transpose(of_linear, *compress(given, linear))
-        return pull_back(cotangents), pruned(formula, 1)(*given)
+        return pull_back(cotangents), without_dead_code(formula, 1)(*given)
 
-    formula, exact = (partial(transposed, x) for x in (of.formula, of.exact))
-    operands = of.results + tuple(x for x, is_linear in zip(of.operands, linear) if not is_linear)
-    results, bad = tuple(compress(of.operands, linear)), None if of.bad is None else 0
-    exact = formula if of.exact is of.formula else exact
-    name, twin = f"{of.name}_transpose", of.unpacked and transpose_of(of.unpacked, linear, summed)
-    needed = None if of.needed is None else count + linear[: of.needed].count(False)
-    plain = Kernel(name, formula, exact, operands, results, bad, of.packed)
+    formula, exact = (partial(transposed, x) for x in (kernel.formula, kernel.exact))
+    operands = kernel.results + tuple(
+        x for x, is_linear in zip(kernel.operands, linear) if not is_linear
+    )
+    results, bad = tuple(compress(kernel.operands, linear)), None if kernel.bad is None else 0
+    exact = formula if kernel.exact is kernel.formula else exact
+    name, twin = (
+        f"{kernel.name}_transpose",
+        kernel.unpacked and transpose_of(kernel.unpacked, linear, summed),
+    )
+    needed = None if kernel.needed is None else count + linear[: kernel.needed].count(False)
+    plain = Kernel(name, formula, exact, operands, results, bad, kernel.packed)
     return replace(plain, unpacked=twin, needed=needed, summed=summed)
 
 
@@ -132,7 +139,7 @@ def _zeros(batch: Shape, item: Shape, dtype: Any, packed: bool) -> Any:
     return nested([jnp.zeros(batch, dtype)] * math.prod(item), item)
 
 
-def pruned(f: Callable[..., Any], part: int | None = None) -> Callable[..., Any]:
+def without_dead_code(f: Callable[..., Any], part: int | None = None) -> Callable[..., Any]:
     """The results of `f`, or one `part` of them, with no dead code and no unread operand."""
 
     def live(*x: Any) -> Any:

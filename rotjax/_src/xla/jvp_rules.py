@@ -68,7 +68,7 @@ def with_jvp(rule: Rule, values: Leaves, operands: Leaves, summed: Names = ()) -
     return _primitive.bind(*values, *operands, size=len(values), rule=rule, summed=summed)
 
 
-def jvp_of_some(f: Callable[[Leaves], T], operands: Leaves, rates: Sequence[Array | None]) -> T:
+def jvp_by_mask(f: Callable[[Leaves], T], operands: Leaves, rates: Sequence[Array | None]) -> T:
     """The tangent of `f(operands)`. Those whose rate is None stay fixed, and may be integers."""
     moving = {k: rate for k, rate in enumerate(rates) if rate is not None}
 

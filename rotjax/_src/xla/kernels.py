@@ -26,7 +26,7 @@ from jax.interpreters import ad, batching, mlir
 from .formulas import Formula, Kernel, Rule, Shape, partial_by_mask, tangent_of, transpose_of
 from .linear import on_leading_axis
 from .products import SMALL
-from .sharding import in_mode_of, lowering, on_a_mesh
+from .sharding import in_mode_of, lowering, on_a_mesh, sharded_like
 from .shared_sums import on_accelerator, on_cpu
 
 
@@ -64,14 +64,14 @@ def kernel(
             shape = tuple(sum(int(sizes.get(k, k)) for k in x.split("+")) for x in result)
             name, bad = f.__name__.strip("_"), math.nan if checked else None
 
-            def of(g: Formula, **more: Any) -> Kernel:
+            def described(g: Formula, **more: Any) -> Kernel:
                 formula = jax.jit(partial(g, **options), inline=True)
                 return Kernel(name, formula, formula, items, (shape,), bad, g is packed, **more)
 
-            plain = of(f, rules=rules, staged=staged and partial(staged, **options))
+            plain = described(f, rules=rules, staged=staged and partial(staged, **options))
             if packed is None:
                 return plain
-            return of(packed, unpacked=plain if max(*items[0], *shape) <= SMALL else None)
+            return described(packed, unpacked=plain if max(*items[0], *shape) <= SMALL else None)
 
         @functools.wraps(f)
         def call(*arrays: Array, **options: Any) -> Array:
@@ -83,17 +83,19 @@ def kernel(
     return decorate
 
 
-def bind(of: Kernel, arrays: Sequence[Array]) -> Sequence[Array]:
+def bind(kernel: Kernel, arrays: Sequence[Array]) -> Sequence[Array]:
     if on_a_mesh(map(jax.typeof, arrays)):
         # JAX must see a shared argument spread, so that it sums its gradient over the devices.
-        zero = _batch_zeros(of, arrays)
-        arrays = [jnp.where(True, x, _to_items(zero, item)) for x, item in zip(arrays, of.operands)]
-    return _primitive.bind(*arrays, of=of)
+        zero = _batch_zeros(kernel, arrays)
+        arrays = [
+            sharded_like(x, _to_items(zero, item)) for x, item in zip(arrays, kernel.operands)
+        ]
+    return _primitive.bind(*arrays, kernel=kernel)
 
 
-def _batch_zeros(of: Kernel, arrays: Sequence[Array]) -> Array:
+def _batch_zeros(kernel: Kernel, arrays: Sequence[Array]) -> Array:
     """In the shape and the sharding of the batch."""
-    firsts = (x[(..., *[0] * len(item))] for x, item in zip(arrays, of.operands))
+    firsts = (x[(..., *[0] * len(item))] for x, item in zip(arrays, kernel.operands))
     return functools.reduce(jnp.add, map(jnp.zeros_like, firsts))
 
 
@@ -101,56 +103,60 @@ def _to_items(x: Array, item: Shape) -> Array:
     return lax.expand_dims(x, range(x.ndim, x.ndim + len(item)))
 
 
-def _types(*types: Any, of: Kernel) -> Any:
+def _types(*types: Any, kernel: Kernel) -> Any:
     if not on_a_mesh(types):
-        return [jax.core.ShapedArray(x, types[0].dtype) for x in of.shapes(of.batch(types))]
+        return [jax.core.ShapedArray(x, types[0].dtype) for x in kernel.shapes(kernel.batch(types))]
 
     def like(*arrays: Array) -> list[Array]:
-        zero = _batch_zeros(of, arrays)
-        return [lax.broadcast_in_dim(zero, zero.shape + x, range(zero.ndim)) for x in of.results]
+        zero = _batch_zeros(kernel, arrays)
+        return [
+            lax.broadcast_in_dim(zero, zero.shape + x, range(zero.ndim)) for x in kernel.results
+        ]
 
     with in_mode_of(types):
         return jax.make_jaxpr(like)(*types).out_avals
 
 
-def _jvp(primals: Sequence[Array], tangents: Sequence[Any], of: Kernel) -> tuple[Any, Any]:
+def _jvp(primals: Sequence[Array], tangents: Sequence[Any], kernel: Kernel) -> tuple[Any, Any]:
     moving = tuple(not isinstance(x, ad.Zero) for x in tangents)
-    if of.staged:
+    if kernel.staged:
         moved, rates = (tuple(compress(x, moving)) for x in (primals, tangents))
-        value, rate = jax.jvp(partial_by_mask(of.staged, primals, moving), moved, rates)
+        value, rate = jax.jvp(partial_by_mask(kernel.staged, primals, moving), moved, rates)
         return [value], [rate]
-    values = bind(of, primals)
-    operands = *(values if of.rules else ()), *primals, *compress(tangents, moving)
-    return values, bind(tangent_of(of, moving), operands)
+    values = bind(kernel, primals)
+    operands = *(values if kernel.rules else ()), *primals, *compress(tangents, moving)
+    return values, bind(tangent_of(kernel, moving), operands)
 
 
-def _transpose(cotangents: Sequence[Any], *operands: Any, of: Kernel) -> list[Array | None]:
+def _transpose(cotangents: Sequence[Any], *operands: Any, kernel: Kernel) -> list[Array | None]:
     linear = tuple(map(ad.is_undefined_primal, operands))
     if all(isinstance(x, ad.Zero) for x in cotangents):
         return [None] * len(operands)
     fixed = (x for x, is_linear in zip(operands, linear) if not is_linear)
     types = [x.aval if is_linear else x for x, is_linear in zip(operands, linear)]
-    batch = of.batch(types)
+    batch = kernel.batch(types)
     shared = tuple(
         tuple(k for k, n in enumerate(batch, -len(batch)) if x.shape[k + len(batch)] != n)
         for x in compress(types, linear)
     )
     with in_mode_of(compress(types, linear)):
         cotangents = list(map(ad.instantiate_zeros, cotangents))
-        if any(of.summed):
-            cotangents = [jnp.broadcast_to(x, batch + y) for x, y in zip(cotangents, of.results)]
-        found = iter(bind(transpose_of(of, linear, shared), (*cotangents, *fixed)))
+        if any(kernel.summed):
+            cotangents = [
+                jnp.broadcast_to(x, batch + y) for x, y in zip(cotangents, kernel.results)
+            ]
+        found = iter(bind(transpose_of(kernel, linear, shared), (*cotangents, *fixed)))
     return [next(found) if is_linear else None for is_linear in linear]
 
 
-@partial(jax.jit, static_argnames="of")
-def _compiled(*arrays: Array, of: Kernel) -> Sequence[Array]:
-    return _primitive.bind(*arrays, of=of)
+@partial(jax.jit, static_argnames="kernel")
+def _compiled(*arrays: Array, kernel: Kernel) -> Sequence[Array]:
+    return _primitive.bind(*arrays, kernel=kernel)
 
 
-def _run(*arrays: Array, of: Kernel) -> Sequence[Array]:
+def _run(*arrays: Array, kernel: Kernel) -> Sequence[Array]:
     with jax.disable_jit(False):
-        return _compiled(*arrays, of=of)
+        return _compiled(*arrays, kernel=kernel)
 
 
 _primitive = Primitive("rotjax_kernel")

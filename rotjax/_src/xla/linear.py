@@ -5,7 +5,7 @@ the platform compiled for, and a gradient gets the lowering of the transposed ma
 """
 
 from collections.abc import Callable, Sequence
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import Any, Protocol, TypeVar
 
 import jax
@@ -14,7 +14,7 @@ from jax import Array
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
-from .sharding import in_mode_of, lowering
+from .sharding import in_mode_of, lowering, sharded_like
 
 T = TypeVar("T")
 Arrays = Sequence[Array]
@@ -55,8 +55,8 @@ def _alike(arrays: Arrays) -> Arrays:
     kinds = {jax.typeof(x): x for x in arrays}
     if len(kinds) == 1:
         return arrays
-    like = sum(map(jnp.zeros_like, jnp.broadcast_arrays(*kinds.values())))
-    return [jnp.where(True, x, like) for x in arrays]
+    like = reduce(jnp.add, map(jnp.zeros_like, jnp.broadcast_arrays(*kinds.values())))
+    return [sharded_like(x.astype(like.dtype), like) for x in arrays]
 
 
 def _types(*types: Any, linear: Any) -> Any:

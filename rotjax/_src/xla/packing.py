@@ -10,8 +10,8 @@ import numpy as np
 from jax import Array, lax
 
 from . import linear
-from .eager import SHORT_LOOP, is_few
 from .linear import Arrays
+from .sizes import SHORT_LOOP, is_few
 
 Vector = tuple[Array, ...]
 Matrix = tuple[Vector, ...]  # by rows

@@ -40,8 +40,8 @@ def where_needed(
     """
     (arrays, nesting), (usual, results) = map(jax.tree.flatten, (arguments, otherwise))
     items = *(x.shape[needed.ndim :] for x in arrays), (len(usual),)
-    of, widest = _kernel(f, static, nesting, items, tuple(x.dtype for x in arrays))
-    (found,) = bind(of, [x.astype(widest) for x in (needed, *arrays)])
+    kernel, widest = _kernel(f, static, nesting, items, tuple(x.dtype for x in arrays))
+    (found,) = bind(kernel, [x.astype(widest) for x in (needed, *arrays)])
     chosen = [jnp.where(needed, x.astype(y.dtype), y) for x, y in zip(unpack(found), usual)]
     return jax.tree.unflatten(results, chosen)
 

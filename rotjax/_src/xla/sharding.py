@@ -83,6 +83,14 @@ def in_mode_of(types: Iterable[Any]) -> AbstractContextManager[Any]:
     return home.enable_x64(True) if any(x.dtype.itemsize == 8 for x in types) else nullcontext()
 
 
+def sharded_like(x: Any, like: Array) -> Array:
+    """`x`, broadcast against `like` and with its sharding, which a loop's carry must have at once.
+
+    Unlike `full_like`, it also takes on the axes of `vmap`. A Python number takes the dtype too.
+    """
+    return jnp.where(True, x, like if isinstance(x, int | float) else like.astype(x.dtype))
+
+
 def scalar_zero(like: Array) -> Array:
     """An integer 0 with the mesh of `like`, as a loop's counter has after its first step."""
     return jnp.zeros_like(like, jnp.int32).sum(dtype=jnp.int32)

@@ -19,16 +19,16 @@ _STORED = 2**22  # terms, beyond which their buffer would be paged in anew on ev
 _BLOCK = 2**19  # terms
 
 
-def on_accelerator(*arrays: Array, of: Kernel, sharded: bool) -> Arrays:
-    found = loops.on_accelerator(*arrays, of=of, sharded=sharded)
-    return list(map(_sum_to, found, of.shapes(of.batch(arrays))))
+def on_accelerator(*arrays: Array, kernel: Kernel, sharded: bool) -> Arrays:
+    found = loops.on_accelerator(*arrays, kernel=kernel, sharded=sharded)
+    return list(map(_sum_to, found, kernel.shapes(kernel.batch(arrays))))
 
 
-def on_cpu(*arrays: Array, of: Kernel, sharded: bool) -> Arrays:
+def on_cpu(*arrays: Array, kernel: Kernel, sharded: bool) -> Arrays:
     """XLA:CPU stores the terms of a reduction, so a large batch is summed block by block."""
-    batch = of.batch(arrays)
-    shapes = of.shapes(batch)
-    terms = math.prod(batch) * sum(map(math.prod, compress(of.results, of.summed)))
+    batch = kernel.batch(arrays)
+    shapes = kernel.shapes(batch)
+    terms = math.prod(batch) * sum(map(math.prod, compress(kernel.results, kernel.summed)))
     is_large = not sharded and not is_symbolic_dim(terms) and terms > _FOLDED
 
     def summed(x: Array, shape: Shape) -> Array:
@@ -38,7 +38,7 @@ def on_cpu(*arrays: Array, of: Kernel, sharded: bool) -> Arrays:
         return _sum_to(x, shape)
 
     if not is_large or terms <= _STORED:
-        return list(map(summed, loops.on_cpu(*arrays, of=of, sharded=sharded), shapes))
+        return list(map(summed, loops.on_cpu(*arrays, kernel=kernel, sharded=sharded), shapes))
     axis = batch.index(max(batch))
 
     def add_block(totals: list[Array], block: Block) -> tuple[list[Array], None]:
@@ -51,7 +51,9 @@ def on_cpu(*arrays: Array, of: Kernel, sharded: bool) -> Arrays:
             part = summed(x, cut(total).shape)
             return lax.dynamic_update_slice_in_dim(total, part, block.start, axis)
 
-        return list(map(add, totals, loops.on_cpu(*map(cut, arrays), of=of, sharded=False))), None
+        return list(
+            map(add, totals, loops.on_cpu(*map(cut, arrays), kernel=kernel, sharded=False))
+        ), None
 
     zeros = [jnp.zeros(shape, arrays[0].dtype) for shape in shapes]
     return scan_blocks(add_block, zeros, batch[axis], terms // _BLOCK)[0]

@@ -5,7 +5,7 @@ XLA fuses cheap arithmetic into every loop that uses it, and the copies may roun
 - `barrier` is for being right. A value goes through it if its last digit picks a branch or a
   direction, on which all its users must agree.
 - `materialize` is for being fast on a CPU, and can be removed without harm.
-- `rematerialize` is the opposite: it has XLA repeat what it would otherwise keep in memory.
+- `prevent_cse` is the opposite: it has XLA repeat what it would otherwise keep in memory.
 """
 
 from collections.abc import Callable
@@ -19,10 +19,10 @@ from jax import Array, lax
 from jax.lax import optimization_barrier
 
 from . import linear
-from .calls import apart
-from .eager import SHORT_LOOP, is_few
+from .calls import noinline_call
 from .linear import Arrays
 from .packing import FLAT, Pack, Vector, as_rows
+from .sizes import SHORT_LOOP, is_few
 
 T = TypeVar("T")
 
@@ -59,7 +59,7 @@ def in_one_loop(v: Vector) -> Vector:
 in_one_loop.defjvp(lambda primals, tangents: (*primals, *tangents))
 
 
-def rematerialize(values: Any, after: Array) -> Any:
+def prevent_cse(values: Any, after: Array) -> Any:
     """A copy that XLA does not recognise, so that work on it is neither shared nor folded.
 
     It is multiplied by a 1 that depends on `after`, and which the compiler cannot see through. So
@@ -108,7 +108,7 @@ class _Store:
 
 def stored(x: Array) -> Array:
     """For a lowering. The CPU's compiler may drop a barrier, but not the call around it."""
-    return apart(_stored, x)[0]
+    return noinline_call(_stored, x)[0]
 
 
 def _stored(x: Array) -> Arrays:

@@ -14,11 +14,11 @@ from jax import Array, lax
 from jax.export import is_symbolic_dim
 
 from . import linear
-from .eager import SHORT_LOOP, is_few
 from .jvp_rules import custom_jvp
 from .linear import Arrays
 from .packing import FLAT, Pack, as_rows
 from .sharding import is_partitioned
+from .sizes import SHORT_LOOP, is_few
 from .storage import stored
 
 T = TypeVar("T")
@@ -81,18 +81,18 @@ class _Sums:
             arrays = tuple(stored(folded(lambda y: y, [x], axis, count)) for x in arrays)
         length = math.prod(arrays[0].shape[k] for k in self.axes)
         if self.item_rank or len(arrays) == 1:
-            return self._apart(*arrays)
+            return self._separately(*arrays)
         few = is_few(arrays[0].size, SHORT_LOOP)
         if is_few(length, 2 * _SHORT if few else _SHORT):
             return self._jointly(*arrays)
-        return self._side_by_side(*arrays) if few else self._apart(*arrays)
+        return self._side_by_side(*arrays) if few else self._separately(*arrays)
 
     def on_accelerator(self, *arrays: Array) -> Arrays:
         # Only a GPU is known to add a joint reduction as a tree, which float32 needs.
         joint = self._jointly
-        return lax.platform_dependent(*arrays, cuda=joint, rocm=joint, default=self._apart)
+        return lax.platform_dependent(*arrays, cuda=joint, rocm=joint, default=self._separately)
 
-    def _apart(self, *arrays: Array) -> Arrays:
+    def _separately(self, *arrays: Array) -> Arrays:
         return [x.sum(self.axes) for x in arrays]
 
     def _side_by_side(self, *arrays: Array) -> Arrays:

@@ -8,11 +8,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.export import is_symbolic_dim
 
-from .eager import SHORT_LOOP
 from .jvp_rules import custom_jvp
 from .packing import pack, unpack
 from .partitions import Block, map_blocks
 from .sharding import is_partitioned
+from .sizes import SHORT_LOOP
 from .storage import materialize, on_cpu_else
 from .sums import folded, sums
 

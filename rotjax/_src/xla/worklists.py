@@ -1,4 +1,4 @@
-"""Work that few items of a batch need, done on short lists of them, one list after another."""
+"""Work that few items of a batch need, done on one short worklist after another."""
 
 import math
 from collections.abc import Callable
@@ -14,11 +14,11 @@ from .storage import on_cpu_else
 T = TypeVar("T")
 
 _LEAST = 2048  # units of work, below which a loop's own cost outweighs its arithmetic
-_WORTH_COMPILING = 2**16  # units of work in a batch, as its lists are a second program
-_FILLS_A_GPU = 2**24  # units of work in a batch whose lists would keep an accelerator busy
+_WORTH_COMPILING = 2**16  # units of work in a batch, as its worklists are a second program
+_FILLS_A_GPU = 2**24  # units of work in a batch whose worklists would fill an accelerator
 
 
-def list_length(items: Any, work: Any, lists: int) -> int | None:
+def worklist_length(items: Any, work: Any, lists: int) -> int | None:
     """For a batch that fills so many `lists`, with `work` counted in samples. None if none pays.
 
     The more an item on a list costs beside an ordinary one, the shorter the list must be.
@@ -29,12 +29,12 @@ def list_length(items: Any, work: Any, lists: int) -> int | None:
     return length if 4 * length <= items else None
 
 
-def if_lists_pay(work: int, listed: Callable[[], T], otherwise: Callable[[], T]) -> T:
-    """Until a list can fill an accelerator, it would take as long there as the whole batch."""
+def if_compacting(work: int, listed: Callable[[], T], otherwise: Callable[[], T]) -> T:
+    """Until a worklist can fill an accelerator, it would take as long there as the whole batch."""
     return listed() if work >= _FILLS_A_GPU else on_cpu_else(listed, otherwise)
 
 
-def in_lists(
+def in_worklists(
     work: Callable[[Array, Array], tuple[T, Array]], needed: Array, length: int, found: T
 ) -> T:
     """`found`, with new results along its first axis for the items that are `needed`.
@@ -58,7 +58,7 @@ def in_lists(
     return lax.while_loop(lambda state: state[0].sum() > 0, next_list, first)[1]
 
 
-def picked(x: Array, axes: tuple[int, ...], batch: tuple[int, ...], places: Array) -> Array:
+def gather_items(x: Array, axes: tuple[int, ...], batch: tuple[int, ...], places: Array) -> Array:
     """The items at flat `places` of a `batch` shape, which lies along those `axes` of `x`.
 
     They come along a new first axis. An axis of length 1 is shared.

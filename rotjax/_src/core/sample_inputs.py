@@ -20,10 +20,10 @@ from .arguments import (
     is_float,
     real,
 )
-from .groups import Along, Groups, across, of_first_member
 from .narrowing import WideWeights, safe_exponent
 from .representations import Representation
 from .samples import Samples
+from .sets import Along, Sets, across, of_first_member
 from .status import Status
 from .weighting import Grouping, broadcast_points, collect
 
@@ -37,21 +37,21 @@ def read_samples(
     signed: bool = False,
     axis_name: AxisName = None,
 ) -> Samples:
-    """The rotations in `x`, weighted and grouped along `axis`, with a status for each group."""
+    """The rotations in `x`, weighted and grouped along `axis`, with a status for each set."""
     x = rep.check(x)
     grouping = along(rep.batch(x), rep.name, weights, where, axis, signed, axis_name)
     return collect(*rep.read(x), grouping)
 
 
-def read_per_group(
+def read_per_set(
     rep: Representation, x: ArrayLike, name: str, samples: Samples
 ) -> tuple[Any, Samples]:
-    """One rotation for each group of samples. A bad one spoils its group as a bad sample does."""
+    """One rotation for each set of samples. A bad one spoils its set as a bad sample does."""
     x = rep.check(x, name).astype(samples.total.dtype)
-    groups = samples.status.shape
-    if broadcast(**{name: rep.batch(x, name), "the result": groups}) != groups:
-        raise ValueError(f"`{name}` must broadcast to the batch shape {groups}, got {x.shape}")
-    q, valid = broadcast_points(*rep.read(of_first_member(x, samples.groups)), groups)
+    sets = samples.status.shape
+    if broadcast(**{name: rep.batch(x, name), "the result": sets}) != sets:
+        raise ValueError(f"`{name}` must broadcast to the batch shape {sets}, got {x.shape}")
+    q, valid = broadcast_points(*rep.read(of_first_member(x, samples.sets)), sets)
     return q, samples.fail_where(~valid, Status.BAD_SAMPLE)
 
 
@@ -64,11 +64,11 @@ def along(
     signed: bool = False,
     axis_name: AxisName = None,
 ) -> Grouping:
-    """Groups along some axes of the `batch` shape of the argument `name`."""
+    """Sets along some axes of the `batch` shape of the argument `name`."""
     axes = batch_axes(axis, batch, name)
     full, weights, mask = read_weights(batch, name, weights, where, axes)
-    groups = across(Along(tuple(k + len(full) for k in axes), len(full)), axis_name)
-    return Grouping(full, in_range(weights, mask, groups), mask, groups, signed)
+    sets = across(Along(tuple(k + len(full) for k in axes), len(full)), axis_name)
+    return Grouping(full, in_range(weights, mask, sets), mask, sets, signed)
 
 
 def read_weights(
@@ -95,13 +95,13 @@ def read_weights(
     return full, given.get("weights"), given.get("where")
 
 
-def in_range(weights: Any, where: Array | None, groups: Groups) -> Array | None:
-    """Plain weights. `WideWeights` are scaled so that the largest of each group is near 1."""
+def in_range(weights: Any, where: Array | None, sets: Sets) -> Array | None:
+    """Plain weights. `WideWeights` are scaled so that the largest of each set is near 1."""
     if not isinstance(weights, WideWeights):
         return weights
     counted = jnp.isfinite(weights.mantissa) & (weights.mantissa != 0)
     exponent = jnp.where(counted if where is None else counted & where, weights.exponent, -(2**20))
-    relative = exponent - groups.to_samples(groups.max(exponent))
+    relative = exponent - sets.to_samples(sets.max(exponent))
     least = -safe_exponent(weights.mantissa.dtype)  # a sample whose weight is not 0 still counts
     return jnp.ldexp(weights.mantissa, jnp.maximum(relative, least))
 

@@ -17,14 +17,14 @@ from .arguments import AxisName
 T = TypeVar("T")
 
 
-class Groups(Protocol):
-    """Reductions from samples to groups, and the way back. `axes` count from the front."""
+class Sets(Protocol):
+    """Reductions from samples to sets, and the way back. `axes` count from the front."""
 
     @property
     def axes(self) -> tuple[int, ...]: ...
 
     def sum(self, terms: T, fold: bool = False) -> T:
-        """Each array of a pytree, summed within groups. `sums` says when to `fold`."""
+        """Each array of a pytree, summed within sets. `sums` says when to `fold`."""
 
     def weighted_sum(self, weights: Array, x: Array) -> Array:
         """The same of weights times a packed `x`, in which what is not finite counts as 0."""
@@ -32,7 +32,7 @@ class Groups(Protocol):
     def max(self, x: Array) -> Array: ...
 
     def to_samples(self, values: T) -> T:
-        """Each group's values, at its samples."""
+        """Each set's values, at its samples."""
 
 
 @jax.tree_util.register_dataclass
@@ -57,9 +57,9 @@ class Along:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Across:
-    """Groups with samples on every member of some named axes. Only sums and maxima are sent."""
+    """Sets with samples on every member of some named axes. Only sums and maxima are sent."""
 
-    local: Groups
+    local: Sets
     names: tuple[Hashable, ...] = field(metadata={"static": True})
 
     @property
@@ -79,20 +79,20 @@ class Across:
         return self.local.to_samples(values)
 
 
-def across(local: Groups, axis_name: AxisName) -> Groups:
+def across(local: Sets, axis_name: AxisName) -> Sets:
     names = tuple(axis_name) if isinstance(axis_name, tuple) else (axis_name,)
     return local if axis_name is None or not names else Across(local, names)
 
 
-def axis_names(groups: Groups) -> tuple[Hashable, ...]:
-    return groups.names if isinstance(groups, Across) else ()
+def axis_names(sets: Sets) -> tuple[Hashable, ...]:
+    return sets.names if isinstance(sets, Across) else ()
 
 
-def local_groups(groups: Groups) -> Groups:
-    return groups.local if isinstance(groups, Across) else groups
+def local_sets(sets: Sets) -> Sets:
+    return sets.local if isinstance(sets, Across) else sets
 
 
-def of_first_member(x: Array, groups: Groups) -> Array:
+def of_first_member(x: Array, sets: Sets) -> Array:
     """Sums over members make sense only if all of them work from one point."""
-    names = axis_names(groups)
+    names = axis_names(sets)
     return lax.psum(jnp.where(lax.axis_index(names) == 0, x, 0), names) if names else x
