@@ -49,10 +49,10 @@ def _distance(t: Vector, point: Vector, skip: Array) -> radial.Terms:
     return radial.Terms(x, inverse, inverse, -(inverse**3))
 
 
-def _model(t: Vector, point: Vector, vertex: Vector) -> weiszfeld._Model:
+def _model(t: Vector, point: Vector, vertex: Vector) -> weiszfeld.Model:
     in_cone = _coincide(t, vertex)
     others = _distance(t, point, in_cone)
-    return weiszfeld._Model(
+    return weiszfeld.Model(
         cost=None,
         weight=Mean(values=in_cone.astype(t[0].dtype)),
         neg_gradient=others.neg_gradient(),
@@ -80,8 +80,8 @@ def _search(samples: Samples, _: None) -> Progress:
         point, damping = jnp.unstack(rows[:3]), rows[3]
         vertex = samples.reduce(_nearest, point).values
         model, apex = samples.reduce(_model, point, vertex), subtract(vertex, point)
-        safe = weiszfeld._weiszfeld_step(model, apex)
-        fast = joint_barrier(weiszfeld._newton_step(model, apex, damping, chordal=False)[0])
+        safe = weiszfeld.safe_step(model, apex)
+        fast = joint_barrier(weiszfeld.newton_step(model, apex, damping, chordal=False)[0])
         residual = max_abs(safe)
         converged = residual <= 4 * _rounding(point)
         rise = samples.reduce(_rise, point, fast)

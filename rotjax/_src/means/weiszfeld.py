@@ -29,7 +29,7 @@ from . import radial
 _LARGE = 8.0  # above any cost or step
 
 
-class _Model(NamedTuple):
+class Model(NamedTuple):
     """The cost round a point: one cone, and a quadratic for the other samples."""
 
     cost: Any
@@ -83,7 +83,7 @@ def _unpacked(rows: Array) -> _Search:
     return _Search(x[:4], x[4:8], x[8:12], x[12], x[13], x[14], x[15] > 0)
 
 
-def _terms(q: Quaternion, point: Quaternion, vertex: Quaternion, chordal: bool) -> _Model:
+def _terms(q: Quaternion, point: Quaternion, vertex: Quaternion, chordal: bool) -> Model:
     """As `radial.distance`, from fewer stored arrays, and finite for a sample at the point."""
     r = barrier(radial.relative(q, point))
     c, x = r[0], r[1:]
@@ -98,7 +98,7 @@ def _terms(q: Quaternion, point: Quaternion, vertex: Quaternion, chordal: bool) 
         outer, slope = -0.5 * c * along**3, jnp.ones_like(c)
         length = -key * jnp.abs(quaternion.log_factor(r))
     others = radial.Terms(x, along, 0.5 * along * c, outer)
-    return _Model(
+    return Model(
         cost=Mean(length),
         weight=Mean(values=jnp.where(in_cone, slope, 0)),
         neg_gradient=others.neg_gradient(),
@@ -110,12 +110,12 @@ def _terms(q: Quaternion, point: Quaternion, vertex: Quaternion, chordal: bool) 
 
 
 @partial(jax.jit, static_argnums=3, inline=True)  # for files, whose loop runs in Python
-def _step(old: _Search, model: _Model, tol: Array, chordal: bool) -> tuple[_Search, Array, Array]:
+def _step(old: _Search, model: Model, tol: Array, chordal: bool) -> tuple[_Search, Array, Array]:
     if not chordal:  # an angle has no curvature along its geodesic, which spares a sum
         xx, _, _, yy, _, zz = model.hessian.outer
         model = model._replace(hessian=model.hessian._replace(isotropic=-(xx + yy + zz)))
     apex = joint_barrier(quaternion.log(quaternion.separation(old.point, old.vertex)))
-    weiszfeld = _weiszfeld_step(model, apex)
+    weiszfeld = safe_step(model, apex)
     residual = jnp.sqrt(dot(weiszfeld, weiszfeld))
     rounding = eps(residual)
     accepted = (old.residual == _LARGE) | (model.cost <= old.cost + 4 * rounding * (1 + model.cost))
@@ -125,7 +125,7 @@ def _step(old: _Search, model: _Model, tol: Array, chordal: bool) -> tuple[_Sear
     # Along a flat valley Newton's step is mostly rounding, and Weiszfeld's settles it.
     use_weiszfeld = (residual <= tol) | (residual > 0.5 * old.residual)
     accepted, converged, use_weiszfeld = joint_barrier((accepted, converged, use_weiszfeld))
-    newton, is_convex = _newton_step(model, apex, old.damping, chordal)
+    newton, is_convex = newton_step(model, apex, old.damping, chordal)
     step = joint_barrier(select(use_weiszfeld, weiszfeld, newton))
     moved = materialize_jointly(quaternion.move(old.point, step))
     arrives = max_abs(subtract(step, apex)) == 0
@@ -171,7 +171,7 @@ def _lift(m: Matrix, most: Array) -> Array:
     return jnp.where(is_bounded, divide(2 * jnp.abs(determinant), slope, is_bounded), most)
 
 
-def _weiszfeld_step(model: _Model, apex: Vector) -> Vector:
+def safe_step(model: Model, apex: Vector) -> Vector:
     """The minimum of the cone plus the majorising quadratic, by soft thresholding."""
     rhs = subtract(model.neg_gradient, scale(model.majorant, apex))
     rhs_norm = jnp.sqrt(dot(rhs, rhs))
@@ -180,9 +180,7 @@ def _weiszfeld_step(model: _Model, apex: Vector) -> Vector:
     return joint_barrier(add(apex, scale(step_length, rhs)))
 
 
-def _newton_step(
-    model: _Model, apex: Vector, damping: Array, chordal: bool
-) -> tuple[Vector, Array]:
+def newton_step(model: Model, apex: Vector, damping: Array, chordal: bool) -> tuple[Vector, Array]:
     """The step toward the minimum of the damped model, and whether the model is convex.
 
     Measured from the apex, the minimum y is 0 or solves (curvature + λ) y = rhs with
