@@ -1,12 +1,22 @@
 """Plain means and medians."""
 
+import jax
+import jax.numpy as jnp
+
 import rotjax
 
 from .kinds import QUATERNION_SETS, SETS, entry
 
 
-def _of_shared_samples(R, weights):
-    return rotjax.projected_mean(R[..., None, :, :, :], weights[..., None, :].repeat(2, -2))
+@jax.jit
+def _with_two_rows_of_weights(R):
+    weights = 1 + jnp.arange(2 * R.shape[-3], dtype=jnp.float32).reshape(2, -1)
+    return R[..., None, :, :, :], weights
+
+
+def _of_shared_samples(R):
+    """A map reads the argument first, whatever it is."""
+    return rotjax.projected_mean(*_with_two_rows_of_weights(rotjax.inverse(R)))
 
 
 def _region(R):
@@ -27,7 +37,7 @@ ENTRIES = [
     entry("power_mean", SETS, lambda R, weights: rotjax.power_mean(R, 0.5, weights)),
     entry("karcher_mean[global]", SETS, method="global", cells=32),
     entry("karcher_mean[newton]", SETS, method="newton"),
-    entry("projected_mean[shared]", SETS, _of_shared_samples),
+    entry("projected_mean[shared]", "rotations", _of_shared_samples),
     entry("confidence_region", "rotations", _region),
     entry("quat.projected_mean", QUATERNION_SETS),
     entry("quat.karcher_mean", QUATERNION_SETS),

@@ -4,6 +4,7 @@ from functools import partial
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 import rotjax
 from rotjax import graph, quat, rigid
@@ -19,7 +20,7 @@ def _recording(batch, dropped):
 
 
 def _batch(R):
-    return getattr(R, "shape", ())[:-2] or TIMES.shape
+    return np.shape(R)[:-2] or TIMES.shape
 
 
 def _with_a_gap(f, R):

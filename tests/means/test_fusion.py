@@ -295,3 +295,14 @@ def test_the_observed_axes_keep_their_derivative_beside_an_unobserved_one(rng):
 def test_wrong_arguments_are_named(error, message, options):
     with pytest.raises(error, match=message):
         rotjax.fuse(ref.about_z([0, 1]), **options)
+
+
+@pytest.mark.exhaustive
+def test_information_near_the_limits_of_float32_gives_the_mean_or_none(rng):
+    R, roots = ref.exp(0.3 + 1e-3 * rng.normal(size=(4, 3))), rng.normal(size=(4, 3, 3))
+    sizes = 10.0 ** np.arange(-36, 37, 3)
+    information = sizes[:, None, None, None] * (roots @ roots.mT + np.eye(3))
+    (mean, _), info = rotjax.fuse(R.astype("f4"), information=information, return_info=True)
+    usable = (sizes > 2e-31) & (sizes < 2e29)
+    assert (info.status == np.where(usable, Status.OK, Status.BAD_WEIGHT)).all()
+    close(mean[usable], np.broadcast_to(mean[12], mean[usable].shape), 1e-6)

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 import pytest
 import reference as ref
-from catalog import DISTINCT, ENTRIES, QUICK
+from catalog import DISTINCT, ENTRIES, QUICK, SOLVERS
 from catalog.kinds import EDGES
 from devices import cpu_mesh
 from jax.sharding import AxisType, NamedSharding
@@ -92,6 +92,22 @@ def test_every_function_traces_with_a_sharded_batch(rng, entry):
         assert jax.jit(mapped).trace(*arguments).out_info.shape[0] == 4
 
 
+@pytest.mark.parametrize("entry", cases([x for x in DISTINCT if x.kinds[1:]], "projected_mean"))
+def test_one_argument_alone_may_be_sharded(rng, entry):
+    for place in (0, -1):
+        arguments = entry.arguments(rng, (4,))
+        arguments[place] = shard(arguments[place], AxisType.Explicit, P("devices"))
+        assert jax.jit(entry.call).trace(*arguments).out_info.shape[0] == 4
+
+
+@pytest.mark.parametrize("name", cases(["projected_mean", "karcher_mean"], "projected_mean"))
+def test_sharded_sets_with_one_row_of_weights(rng, name):
+    R, weights = ref.cloud(rng, 4, 5), rng.uniform(1, 2, 5)
+    gradient = with_gradient(getattr(rotjax, name))
+    found = gradient(shard(R, AxisType.Explicit, P("devices")), weights)
+    jax.tree.map(partial(close, atol=1e-13), found, gradient(R, weights))
+
+
 @pytest.mark.exhaustive
 def test_the_options_of_a_graph_trace_with_a_sharded_batch(rng):
     def solve(R):
@@ -170,10 +186,11 @@ def test_the_gradient_in_a_shared_argument_under_vmap_on_an_explicit_mesh(rng, e
     )
     sharded = shard(rest, AxisType.Explicit, P("devices"))
     assert gradient.trace(first[0], sharded).out_info.shape == first[0].shape
-    if entry.name == "rigid.from_parts":
-        close(gradient(first[0], sharded), 8 * first[0], 1e-6)
+    if entry.name not in SOLVERS:  # which would take minutes to compile
+        expected = gradient(first[0], rest)
+        close(gradient(first[0], sharded), expected, 1e-4, 1e-4)
         with jax.set_mesh(mesh(AxisType.Explicit)):
-            close(gradient(first[0], sharded), 8 * first[0], 1e-6)
+            close(gradient(first[0], sharded), expected, 1e-4, 1e-4)
 
 
 @pytest.mark.exhaustive

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..algebra.scalar import eps, is_normal, is_subnormal, nan_unless, unit_scale
-from ..xla import barrier, materialize, on_cpu_else
+from ..xla import barrier, materialize, on_cpu_else, sharded_like
 from .arguments import DTypeLike
 from .samples import Samples
 from .segments import Segments
@@ -56,9 +56,10 @@ def collect(points: Any, valid: Array, grouping: Grouping) -> Samples:
 
     if valid.shape != grouping.shape:  # or each set would check the samples that they share
         valid = materialize(valid)
-    given, zero = grouping.masked_weights(dtype), jnp.zeros((), dtype)
+    given, zero = sharded_like(grouping.masked_weights(dtype), valid), jnp.zeros((), dtype)
     scaled, usable = (given, None) if grouping.weights is None else _scaled(given, grouping, dtype)
-    marked = jnp.where(valid, scaled.astype(dtype), jnp.where(scaled == 0, zero, jnp.inf))
+    fault = jnp.where(scaled == 0, zero, jnp.inf)
+    marked = jnp.where(sharded_like(valid, given), scaled.astype(dtype), fault)
     marked = barrier(marked if usable is None else nan_unless(usable, marked))
     total = sets.sum(marked, fold=True)
 

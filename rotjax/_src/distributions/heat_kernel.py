@@ -23,7 +23,7 @@ from jax import Array, lax
 
 from ..algebra import series
 from ..algebra.vector import total
-from ..xla import custom_jvp
+from ..xla import custom_jvp, sharded_like
 
 LONG = 3.0
 
@@ -52,7 +52,7 @@ def with_slopes(square: Array, to_half_turn: Array, t: Array) -> tuple[Array, Ar
 
 
 def _log_density(square: Array, to_half_turn: Array, t: Array) -> Array:
-    is_long = t >= LONG
+    is_long = sharded_like(t >= LONG, square)
     short = jnp.minimum(t, LONG + 1)
     gaussian = 0.5 * math.log(2 * math.pi) - 1.5 * jnp.log(short) + short / 8 - 0.5 * square / short
     images = _all_images(square, lax.stop_gradient(to_half_turn), short) / series.sinc_half(square)

@@ -15,7 +15,7 @@ from ..core.representations import MATRICES, Spatial, pack_valid
 from ..core.sample_inputs import along, batch_axes
 from ..core.status import MaybeInfo, Status, optional_info, report
 from ..core.weighting import collect
-from ..xla import barrier, unpack_matrix
+from ..xla import barrier, sharded_like, unpack_matrix
 from . import least_squares
 
 _ASYMMETRY = 1e-3  # inverting or updating a covariance in float32 leaves far more than eps
@@ -117,7 +117,8 @@ def fuse_in(
     slack = max(4 * input_eps(given), 1e-5)
     matrices, sound = _read(given.astype(x.dtype), information is None, slack)
     (first, *rest), valid = rep.read(x)
-    samples = collect((jnp.where(valid, first, 1), *rest), valid, grouping)
+    points = tuple(sharded_like(y, sound) for y in (jnp.where(valid, first, 1), *rest))
+    samples = collect(points, sharded_like(valid, sound), grouping)
     spoiled = ~samples.all(jnp.broadcast_to(sound, grouping.shape))
     samples = samples._replace(points=(samples.points, matrices))
     estimate, spread, exists = least_squares.solve(

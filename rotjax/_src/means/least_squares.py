@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..algebra import Matrix, Vector, definite, matrix, quaternion, tangent
-from ..algebra.scalar import divide, eps, max_abs
+from ..algebra.scalar import divide, eps, is_normal, max_abs
 from ..algebra.spiral import spiral
 from ..algebra.vector import add, dot, or_zero, scale, select, subtract, total
 from ..core.compaction import with_compaction
@@ -45,6 +45,11 @@ def solve(samples: Samples, slack: float) -> tuple[Estimate, Matrix, Array]:
     """The minimiser, its covariance, and whether that exists. A Λ may be indefinite by `slack`."""
     information, start = _start(lax.stop_gradient(samples))
     samples = samples.fail_where(total(definite.block_traces(information)) == 0, Status.NO_SAMPLES)
+    for trace in definite.block_traces(information):  # whose products would leave the type's range
+        is_moderate = is_normal(eps(trace) * trace) & is_normal(
+            divide(eps(trace), trace, trace > 0)
+        )
+        samples = samples.fail_where((trace > 0) & ~is_moderate, Status.BAD_WEIGHT)
     scales, level = definite.scales(information), jnp.full_like(start[0], _ROUNDING * eps(start[0]))
     is_semidefinite, is_observed = (
         definite.is_definite(definite.shift(information, x, scales)) for x in (level, -level)

@@ -88,7 +88,11 @@ def sharded_like(x: Any, like: Array) -> Array:
 
     Unlike `full_like`, it also takes on the axes of `vmap`. A Python number takes the dtype too.
     """
-    return jnp.where(True, x, like if isinstance(x, int | float) else like.astype(x.dtype))
+    like = like if isinstance(x, int | float) else like.astype(x.dtype)
+    if _explicit_mesh((x, like)) is not None:  # `add` merges two shardings, and `where` does not
+        like = x + like
+        x = x + jnp.zeros_like(like)
+    return jnp.where(True, x, like)
 
 
 def scalar_zero(like: Array) -> Array:
