@@ -99,7 +99,7 @@ def plan_segments(ids: Array, count: int, axis: int) -> Segments:
     end, choices = (x.take(ids, mode="clip") for x in tables)
     buckets = end - 1 - _pick_bucket(choices)
     size = _RUN * ((ids.size // _BUCKET + jax.core.min_dim(count + 1, ids.size)) // _RUN + 1)
-    owners = jnp.full(size, count, jnp.int32).at[buckets].set(ids, wrap_negative_indices=False)
+    owners = jnp.full(size, count, jnp.int32).at[buckets].min(ids, wrap_negative_indices=False)
     return Segments(ids, buckets, owners, count, axis)
 
 

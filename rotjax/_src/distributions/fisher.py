@@ -89,7 +89,8 @@ def log_normalizer(F: ArrayLike) -> Array:
         The logarithms `(...)`. An F that is not finite gives NaN.
 
     Examples:
-        >>>         >>> import jax.numpy as jnp
+        >>> import jax
+        >>> import jax.numpy as jnp
         >>> import rotjax
         >>> F = 5 * jnp.eye(3)
         >>> mean = jax.grad(rotjax.fisher.log_normalizer)(F)
@@ -150,7 +151,8 @@ def sample(key: Array, F: ArrayLike, shape: int | Sequence[int] | None = None) -
         Rotations `(*shape, 3, 3)`. An F that is not finite gives NaN.
 
     Examples:
-        >>>         >>> import jax.numpy as jnp
+        >>> import jax
+        >>> import jax.numpy as jnp
         >>> import rotjax
         >>> R = rotjax.fisher.sample(jax.random.key(0), 5 * jnp.eye(3), (10_000,))
         >>> print(f"{R.mean(0).trace() / 3:.2f}")
