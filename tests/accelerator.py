@@ -7,14 +7,14 @@ from jax.extend.core import Primitive, primitives
 from jax.extend.mlir.dialects import stablehlo
 from jax.interpreters import mlir
 
-from rotjax._src.xla import kernels, linear, loops, sharding, storage
+from rotjax._src.xla import kernels, linear, sharding, shared_sums, storage
 
 
 def imitate():
     """For the rest of the process."""
     lax.platform_dependent = lambda *x, default, **named: named.get("cuda", default)(*x)
     mlir.register_lowering(linear._primitive, mlir.lower_fun(linear._on_accelerator), "cpu")
-    mlir.register_lowering(kernels._primitive, sharding.lowering(loops.on_accelerator), "cpu")
+    mlir.register_lowering(kernels._primitive, sharding.lowering(shared_sums.on_accelerator), "cpu")
     # This compiler may drop a barrier, which that of a GPU keeps.
     lax.optimization_barrier = _barrier
 

@@ -136,6 +136,7 @@ def test_mypy_knows_each_result_by_return_info_and_still_checks_the_arguments(
     tmp_path, monkeypatch
 ):
     program = ["from typing import assert_type\nimport jax\nfrom jax import Array\nimport rotjax\n"]
+    results = {"align_similarity": "tuple[Array, Array]", "fuse": "rotjax.Fused"}
     for index, f in enumerate(f for f in FUNCTIONS if "return_info" in parameters(f)):
         required = [x for x in parameters(f).values() if x.default is x.empty]
         examples = {int: "3", rotjax.online.State: "rotjax.online.init()"}
@@ -147,7 +148,7 @@ def test_mypy_knows_each_result_by_return_info_and_still_checks_the_arguments(
                 arguments=", ".join(arguments),
                 call=f"{name_of(f)}({', '.join(arguments)}",
                 rest="".join(f"{x}, " for x in arguments[1:]),
-                result="tuple[Array, Array]" if f is rotjax.rigid.align_similarity else "Array",
+                result=results.get(f.__name__, "Array"),
             )
         )
     assert len(program) > 25
