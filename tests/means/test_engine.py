@@ -111,8 +111,9 @@ def test_copies_of_one_rotation_lose_no_digits():
     copies = jnp.broadcast_to(X, (2**24, 3, 3))
     close(online.mean(online.update(online.init(dtype=np.float32), copies)), X, 1e-6)
     close(rotjax.projected_mean(copies, np.full(2**24, 0.3, np.float32)), X, 1e-6)
-    shared = rotjax.projected_mean(copies[: 2**17], np.ones((8, 2**17), np.float32))
-    close(shared, np.broadcast_to(X, shared.shape), 3e-6)
+    for size, atol in ((2**15, 1e-6), (2**17, 3e-6)):
+        shared = rotjax.projected_mean(copies[:size], np.ones((8, size), np.float32))
+        close(shared, np.broadcast_to(X, shared.shape), atol)
 
 
 @pytest.mark.exhaustive

@@ -27,7 +27,7 @@ class Sets(Protocol):
         """Each array of a pytree, summed within sets. `sums` says when to `fold`."""
 
     def weighted_sum(self, weights: Array, x: Array) -> Array:
-        """The same of weights times a packed `x`, in which what is not finite counts as 0."""
+        """The same of weights times a packed `x`, which may hold anything where the weight is 0."""
 
     def max(self, x: Array) -> Array: ...
 

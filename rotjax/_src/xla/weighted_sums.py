@@ -17,12 +17,16 @@ from .storage import materialize, on_cpu_else
 from .sums import folded, sums
 
 _FOLDS = 16
+_GOLDEN = 0.618034
 _SHARING = 8  # sums on the same samples, from which a matrix product is faster
 _SEQUENCE = 256  # terms, beyond which a product's rounding would show
+_LONGEST = 2**15  # terms, up to which splitting each sample is faster than blocks
 
 
 def weighted_sum(weights: Array, x: Array, axes: tuple[int, ...]) -> Array:
-    """Σ weights · x along `axes`. A number that is not finite counts as 0.
+    """Σ weights · x along `axes`. An `x` that is not finite counts as 0.
+
+    A sum with a weight that is not finite is finite, but means nothing.
 
     `x` has further axes for its items. It has a length of 1 where sums share it, and is never
     broadcast in memory.
@@ -49,7 +53,7 @@ def _weighted_sum(axes: tuple[int, ...], weights: Array, x: Array) -> Array:
 
     def on_cpu() -> Array:
         if _is_shared(weights, x):
-            return _product_in_blocks(weights, finite_or_zero(x), axes, axis)
+            return finite_or_zero(_accurate_product(weights, finite_or_zero(x), axes, axis))
         return materialize(folded(_terms, (weights, x), axis, _FOLDS)).sum(axes)
 
     def by_components() -> Array:
@@ -83,15 +87,23 @@ def _product(weights: Array, x: Array, axes: tuple[int, ...]) -> Array:
     return jnp.einsum(*operands, kept, precision=lax.Precision.HIGHEST)
 
 
-def _product_in_blocks(weights: Array, x: Array, axes: tuple[int, ...], axis: int) -> Array:
-    """A CPU's library adds the terms of a product in sequence."""
+def _accurate_product(weights: Array, x: Array, axes: tuple[int, ...], axis: int) -> Array:
+    """A CPU's library adds in sequence, and equal terms would all round the same way.
+
+    So each sample is split into two unequal parts, whose rounding errors average out. A very long
+    sum is taken in blocks instead.
+    """
     size = weights.shape[axis]
 
     def of_block(block: Block) -> Array:
         y = block.of(x, axis)
         y = jnp.where(block.is_new(y.shape, axis), y, 0)
-        return _product(finite_or_zero(block.of(weights, axis)), y, axes)
+        return _product(block.of(weights, axis), y, axes)
 
     if size <= _SEQUENCE:
-        return _product(finite_or_zero(weights), x, axes)
-    return map_blocks(of_block, size, -(-size // _SEQUENCE)).sum(0)
+        return _product(weights, x, axes)
+    if size > _LONGEST:
+        return map_blocks(of_block, size, -(-size // _SEQUENCE)).sum(0)
+    part = x * (1 - lax.broadcasted_iota(x.dtype, x.shape, axis) * _GOLDEN % 1 / 2)
+    parts = _product(weights, jnp.concatenate([part, x - part], -1), axes)
+    return jnp.add(*jnp.split(parts, 2, -1))
