@@ -104,6 +104,13 @@ def test_shared_samples_are_not_spread_over_the_sets():
     assert arrays_like_the_weights(from_init, 1000) < 4  # as the quaternions alone would be
 
 
+@pytest.mark.parametrize("weights", [None, np.ones(1000, np.float32)])
+def test_a_thousand_copies_of_one_pose_lose_no_digits(weights):
+    X = ref.pose(ref.exp([0.7, -1.1, 0.4]), np.array([3000.1, 4000.2, 0])).astype(np.float32)
+    found = jax.jit(rigid.mean)(np.tile(X, (1000, 1, 1)), weights)
+    close(found, X, 4 * eps(np.float32), 8 * eps(np.float32))
+
+
 @pytest.mark.optimized
 @pytest.mark.exhaustive
 def test_copies_of_one_rotation_lose_no_digits():

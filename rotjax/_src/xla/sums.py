@@ -75,11 +75,13 @@ class _Sums:
     def on_cpu(self, *arrays: Array) -> Arrays:
         like = arrays[0]
         items = math.prod(like.shape[: like.ndim - self.item_rank])
-        if self.fold and not is_symbolic_dim(items) and items > SHORT_LOOP:
+        # The library of JAX 0.12 adds packed rows in sequence, so a long sum of those folds too.
+        is_long = self.item_rank and not is_few(self._length(like), 2 * _SHORT)
+        if self.fold and not is_symbolic_dim(items) and (items > SHORT_LOOP or is_long):
             axis = like.ndim + max(self.axes, key=like.shape.__getitem__)
             count = _PACKED_FOLDS if self.item_rank or like.shape[axis] <= _LANES else _FOLDS
             arrays = tuple(stored(folded(lambda y: y, [x], axis, count)) for x in arrays)
-        length = math.prod(arrays[0].shape[k] for k in self.axes)
+        length = self._length(arrays[0])
         if self.item_rank or len(arrays) == 1:
             return self._separately(*arrays)
         few = is_few(arrays[0].size, SHORT_LOOP)
@@ -91,6 +93,9 @@ class _Sums:
         # Only a GPU is known to add a joint reduction as a tree, which float32 needs.
         joint = self._jointly
         return lax.platform_dependent(*arrays, cuda=joint, rocm=joint, default=self._separately)
+
+    def _length(self, x: Array) -> Any:
+        return math.prod(x.shape[k] for k in self.axes)
 
     def _separately(self, *arrays: Array) -> Arrays:
         return [x.sum(self.axes) for x in arrays]

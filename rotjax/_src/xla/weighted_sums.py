@@ -33,7 +33,7 @@ def weighted_sum(weights: Array, x: Array, axes: tuple[int, ...]) -> Array:
     """
     flat = x.reshape(*x.shape[: weights.ndim], math.prod(x.shape[weights.ndim :]))
     if is_symbolic_dim(weights.size) or weights.size <= SHORT_LOOP or is_partitioned((weights, x)):
-        found = sums(_terms(weights, flat), axes, weights.ndim)
+        found = sums(_terms(weights, flat), axes, weights.ndim, fold=True)
     else:
         found = _weighted_sum(axes, weights, flat)
     return found.reshape(found.shape[:-1] + x.shape[weights.ndim :])
