@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..xla import (
+    FLAT,
     as_rows,
     barrier,
     custom_jvp,
@@ -17,8 +18,6 @@ from ..xla import (
 from . import Matrix, Vector, square
 from .scalar import is_normal
 from .vector import or_zero, scale, total
-
-ROW = 16  # the most components that one fusion can vectorise
 
 
 def build(size: int, entry: Callable[[int, int], Array]) -> Matrix:
@@ -121,4 +120,4 @@ def _inverse_jvp(primals: tuple[Matrix], tangents: tuple[Matrix]) -> tuple[Matri
 
 def stored(v: Vector) -> Vector:
     """`materialize_jointly`, in as few loops as can be vectorised."""
-    return tuple(x for row in as_rows(v, ROW) for x in materialize_jointly(row))
+    return tuple(x for row in as_rows(v, FLAT) for x in materialize_jointly(row))

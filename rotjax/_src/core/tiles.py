@@ -8,13 +8,12 @@ from typing import Any, TypeVar
 import jax
 from jax.custom_derivatives import SymbolicZero
 
-from ..xla import in_tiles, is_partitioned
+from ..xla import THREADED, in_tiles, is_partitioned
 from ..xla.formulas import partial_by_mask
 from .layouts import Labelling
 
 T = TypeVar("T")
 _TILE = 2**18  # samples, whose temporaries stay in the cache
-_LONG = 2**14  # sets
 
 
 def tiled(
@@ -36,7 +35,8 @@ def tiled(
     count = max(math.prod(shapes[name][: len(labels[name])]) for name in labels) // _TILE
     label = max(filter(None, found.result), key=lambda k: lengths.get(k, 1), default=None)
     length = lengths.get(label, 1)
-    if length % 2 and length > _LONG:  # XLA:CPU does not vectorise an odd loop that threads share
+    # XLA:CPU does not vectorise an odd loop that threads share
+    if length % 2 and length > THREADED:
         count = max(count, 2)
     if (count := min(count, length)) < 2:
         return f(arrays)

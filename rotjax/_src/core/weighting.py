@@ -104,14 +104,14 @@ def _any_as(dtype: DTypeLike, sets: Sets, flags: Array) -> Array:
 def unchecked(points: Any, grouping: Grouping) -> Samples:
     """`collect` with no validity mask and so no pass over the samples, for a uniform grouping."""
     like, sets = jax.tree.leaves(points)[0], grouping.sets
-    # A sum that only lends its shape and sharding is never computed.
-    summed = like.sum((*sets.axes, *range(len(grouping.shape), like.ndim)))
     local, names = local_sets(sets), axis_names(sets)
     if isinstance(local, Segments):
-        summed = jnp.broadcast_to(local.members(), (*grouping.shape[:-1], local.count))
-        members = lax.psum(summed, names) if names else summed
+        own = jnp.broadcast_to(local.members(), (*grouping.shape[:-1], local.count))
+        members = lax.psum(own, names) if names else own
         status = status_where(members == 0, Status.NO_SAMPLES)
         return Samples(points, None, jnp.maximum(members, 1).astype(like.dtype), status, sets)
+    # A sum that only lends its shape and sharding is never computed.
+    summed = like.sum((*sets.axes, *range(len(grouping.shape), like.ndim)))
     members = lax.axis_size(names) if names else 1
     status = jnp.zeros_like(lax.psum(summed, names) if names else summed, jnp.int32)
     count = math.prod(grouping.shape[k] for k in sets.axes)

@@ -22,7 +22,16 @@ from ..core.samples import Samples
 from ..core.status import Estimate, Status
 from ..core.terms import Mean
 from ..maps.procrustes import nearest_quaternion
-from ..xla import as_rows, barrier, materialize, materialize_jointly, pack, reciprocal_sqrt, unpack
+from ..xla import (
+    FLAT,
+    as_rows,
+    barrier,
+    materialize,
+    materialize_jointly,
+    pack,
+    reciprocal_sqrt,
+    unpack,
+)
 
 Sample = tuple[Vector, Matrix]
 _STOPPING = Stopping(None, 100)
@@ -79,7 +88,7 @@ def _means(samples: Samples, formula: Callable[..., Vector], *at: Any) -> Vector
             translation, information = or_zero(samples.counted(), (sample[0][4:], sample[1]))
             sample = sample[0][:4] + translation, information
         values = jnp.broadcast_arrays(samples.like(), *formula(sample, *at))[1:]
-        return Mean(values=materialize(list(map(pack, as_rows(values, definite.ROW)))))
+        return Mean(values=materialize(list(map(pack, as_rows(values, FLAT)))))
 
     return tuple(x for row in samples.reduce(terms, *at) for x in unpack(row))
 

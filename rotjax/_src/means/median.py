@@ -21,7 +21,7 @@ from ..core.representations import MATRICES
 from ..core.restarts import KICKS, Attempt, best_of
 from ..core.sample_inputs import read_samples
 from ..core.samples import Samples
-from ..core.sets import Along, axis_names
+from ..core.sets import Along, axis_names, local_sets
 from ..core.status import Estimate, MaybeInfo, optional_info
 from ..core.terms import Mean
 from ..xla import barrier, materialize_jointly
@@ -151,7 +151,7 @@ def median(samples: Samples, chordal: bool, stopping: Stopping = _DEFAULT_STOPPI
     size = samples.size()
     is_large = (
         samples.weights is None
-        and isinstance(samples.sets, Along)
+        and isinstance(local_sets(samples.sets), Along)
         and not is_symbolic_dim(size)
         and size > medoid.SMALL
     )

@@ -10,7 +10,7 @@ from .eager import (
 )
 from .jvp_rules import Leaves, custom_jvp, jvp_by_mask, with_jvp
 from .kernels import kernel
-from .packing import as_rows, pack, unpack, unpack_matrix
+from .packing import FLAT, as_rows, pack, unpack, unpack_matrix
 from .partitions import Block, in_chunks, in_even_parts, in_tiles, map_blocks
 from .products import SMALL, product
 from .rare_paths import if_any, where_needed
@@ -26,7 +26,7 @@ from .sharding import (
     varying,
     with_auto_axes,
 )
-from .sizes import is_few
+from .sizes import THREADED, is_few
 from .storage import (
     barrier,
     in_one_loop,

@@ -10,12 +10,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.export import is_symbolic_dim
 
+from .sizes import LANES, THREADED
+
 C = TypeVar("C")
 T = TypeVar("T")
 Arguments = dict[str, Any]
 
-_LANES = 16
-_LARGE = 2**14  # smaller loops stay on one thread, or do not matter
 _CHUNK = 2**16
 _EVEN = 48  # divides among most numbers of threads
 
@@ -62,7 +62,7 @@ def scan_blocks(
 ) -> tuple[C, T]:
     """`lax.scan` over about `count` blocks of an axis of that `size`."""
     length = -(-size // count)
-    length += -length % (_LANES if length >= _LANES**2 else 1)
+    length += -length % (LANES if length >= LANES**2 else 1)
 
     def step(carry: C, wanted: Array) -> tuple[C, T]:
         start = jnp.minimum(wanted, size - length)
@@ -110,6 +110,6 @@ def _long_axis(x: Any) -> int:
     kind = jax.typeof(x)
     if not all(isinstance(n, int) for n in kind.shape) or any(kind.sharding.spec):
         return -1
-    if math.prod(kind.shape[1:]) >= _LARGE:
+    if math.prod(kind.shape[1:]) >= THREADED:
         return -1
-    return kind.shape[0] if kind.shape and kind.shape[0] >= _LARGE else 0
+    return kind.shape[0] if kind.shape and kind.shape[0] >= THREADED else 0

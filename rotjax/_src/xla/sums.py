@@ -18,14 +18,13 @@ from .jvp_rules import custom_jvp
 from .linear import Arrays
 from .packing import FLAT, Pack, as_rows
 from .sharding import is_partitioned
-from .sizes import SHORT_LOOP, is_few
+from .sizes import LANES, SHORT_LOOP, is_few
 from .storage import stored
 
 T = TypeVar("T")
 
 _SHORT = 32  # XLA's own sums on a CPU add this many terms in sequence
 _FOLDS, _PACKED_FOLDS = 4, 32  # slices that one loop adds up
-_LANES = 16
 
 
 def sums(terms: T, axes: tuple[int, ...], rank: int, fold: bool = False) -> T:
@@ -55,8 +54,8 @@ def folded(f: Callable[..., Array], arrays: Arrays, axis: int, count: int) -> Ar
     """The sum of `f` over about `count` slices of the arrays along `axis`."""
     size = arrays[0].shape[axis]
     length = -(-size // count)
-    if length >= _LANES**2:  # an odd number of vectors, or the slices would share their cache sets
-        length = (-(-length // _LANES) | 1) * _LANES
+    if length >= LANES**2:  # an odd number of vectors, or the slices would share their cache sets
+        length = (-(-length // LANES) | 1) * LANES
     *parts, last = (
         f(*(lax.slice_in_dim(x, start, start + length, axis=axis) for x in arrays))
         for start in (*range(0, size - length, length), size - length)
@@ -79,7 +78,7 @@ class _Sums:
         is_long = self.item_rank and not is_few(self._length(like), 2 * _SHORT)
         if self.fold and not is_symbolic_dim(items) and (items > SHORT_LOOP or is_long):
             axis = like.ndim + max(self.axes, key=like.shape.__getitem__)
-            count = _PACKED_FOLDS if self.item_rank or like.shape[axis] <= _LANES else _FOLDS
+            count = _PACKED_FOLDS if self.item_rank or like.shape[axis] <= LANES else _FOLDS
             arrays = tuple(stored(folded(lambda y: y, [x], axis, count)) for x in arrays)
         length = self._length(arrays[0])
         if self.item_rank or len(arrays) == 1:
