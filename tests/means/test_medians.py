@@ -7,10 +7,10 @@ from scipy.spatial.transform import Rotation
 
 import rotjax
 from rotjax import Status
+from rotjax._src.core.iteration import Stopping
 from rotjax._src.core.representations import MATRICES
 from rotjax._src.core.sample_inputs import read_samples
-from rotjax._src.means import median as medians
-from rotjax._src.means import medoid, weiszfeld
+from rotjax._src.means import medoid, projected, weiszfeld
 
 both = pytest.mark.parametrize("chordal", [False, True], ids=["geodesic", "chordal"])
 
@@ -191,25 +191,23 @@ def test_the_bound_that_spares_samples_lies_below_the_distance(rng, chordal):
 
 
 @pytest.mark.exhaustive
-def test_only_a_real_doubt_starts_new_searches(rng, monkeypatch):
+def test_only_a_real_doubt_starts_new_searches(rng):
     """Large inputs always have a sample at a half turn, or a median that is very near one."""
-    searches, search = [], weiszfeld.search
 
-    def counted(samples, start, *options):
-        jax.debug.callback(lambda _: searches.append(1), start)
-        return search(samples, start, *options)
+    @jax.jit
+    def search(weights):
+        samples = read_samples(MATRICES, R, weights, None, -1)
+        start, stopping = projected.start(samples), Stopping(None, 200)
+        return weiszfeld.search(samples, start, samples.is_ok(), False, stopping)
 
-    def count(heavy, ridge):
-        searches.clear()
-        jax.block_until_ready(solve(R, np.array([*[1] * 12, heavy, ridge], np.float32)))
-        jax.effects_barrier()
-        return len(searches)
+    def is_suspect(heavy, ridge):
+        end, suspect = search(np.array([*[1] * 12, heavy, ridge], np.float32))
+        assert end.found.converged
+        return suspect
 
-    monkeypatch.setattr(weiszfeld, "search", counted)
-    solve = jax.jit(lambda *x: medians.median(read_samples(MATRICES, *x, None, -1), chordal=False))
     w = 0.7 * rng.normal(size=(12, 3))
     R = np.array([*ref.exp(w), np.eye(3), np.diag([1, -1, -1])], np.float32)
-    assert (count(heavy=100, ridge=1e-5), count(heavy=100, ridge=1)) == (1, 3)
+    assert is_suspect(heavy=100, ridge=1) and not is_suspect(heavy=100, ridge=1e-5)
     # A weight just short of the others' pull leaves the median about 2e-5 from it.
     pull = np.linalg.norm((w / np.linalg.norm(w, axis=1, keepdims=True)).sum(0))
-    assert count(heavy=pull - 1e-4, ridge=0) == 1
+    assert not is_suspect(heavy=pull - 1e-4, ridge=0)

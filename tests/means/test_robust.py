@@ -10,9 +10,8 @@ from reference import close
 
 import rotjax
 from rotjax import Status
-from rotjax._src.core.representations import MATRICES
-from rotjax._src.core.sample_inputs import read_samples
-from rotjax._src.means import robust, weiszfeld
+from rotjax._src.core.iteration import Progress
+from rotjax._src.core.restarts import Attempt, search_with_kicks
 
 
 def mixture(rng, sets, sizes, total, noise=5):
@@ -121,22 +120,21 @@ def test_modes_run_out_and_fail_set_by_set(threshold):
     assert np.isnan(found.reshape(9, 9)[2:]).all()
 
 
-@pytest.mark.exhaustive
-def test_only_the_set_on_a_ridge_is_searched_again(rng, monkeypatch):
+def test_only_a_set_whose_end_is_suspect_is_searched_again():
     """Otherwise one such set makes a large batch wait for its slowest search three times."""
-    searched, search = [], weiszfeld.search
+    searched, suspect = [], np.arange(8) == 3
 
-    def counted(samples, start, active, *options):
-        jax.debug.callback(lambda count: searched.append(int(count)), active.sum())
-        return search(samples, start, active, *options)
+    def attempt(start, active):
+        jax.debug.callback(
+            lambda x: searched.append(np.flatnonzero(x).tolist()), active, ordered=True
+        )
+        found = Progress.initial(start, active)._replace(converged=active, running=active & False)
+        return Attempt(found, jax.numpy.ones(8)), suspect
 
-    monkeypatch.setattr(weiszfeld, "search", counted)
-    R = ref.exp(0.02 * rng.normal(size=(8, 4, 3)))
-    R[0] = ref.about_z(np.array([0, 0, 0, 0.3]))  # its last sample is at the threshold
-    fit = jax.jit(lambda R, x: robust._fit(read_samples(MATRICES, R, None, None, -1), x))
-    jax.block_until_ready(fit(R, np.float64(0.3)))
+    start = tuple(jax.numpy.eye(4)[:, np.zeros(8, int)])
+    search_with_kicks(attempt, start, np.ones(8, bool), lambda point, size: point)
     jax.effects_barrier()
-    assert set(searched) == {8, 1}
+    assert searched == [list(range(8)), [3], [3]]
 
 
 @pytest.mark.optimized

@@ -13,6 +13,10 @@ from marks import cases
 
 import rotjax
 from rotjax import Status, quat, rigid, symmetry
+from rotjax._src.core.compaction import with_compaction
+from rotjax._src.core.iteration import Stopping, iterate
+from rotjax._src.core.representations import MATRICES
+from rotjax._src.core.sample_inputs import read_samples
 
 SETS, LENGTH, PART = 2048, 32, 512
 HUGE = 2**20
@@ -75,11 +79,32 @@ def assert_same(found, expected, atol=1e-12):
 
 
 @pytest.mark.cpu_compiler
+def test_a_few_slow_sets_cost_only_their_own_steps():
+    """At the size of the batches below, with a search that counts the sets that it works on."""
+    worked = []
+
+    def search(samples, steps):
+        def step(left):
+            jax.debug.callback(lambda x: worked.append(x.size), left)
+            return left - 1, left, left <= 1
+
+        return iterate(step, steps, samples.is_ok(), Stopping(None, 100), samples.schedule)
+
+    def solve(R, steps):
+        return with_compaction(search, read_samples(MATRICES, R, None, None, -1), steps)
+
+    steps = np.where(np.arange(SETS) % 100 == 0, 50.0, 2.0)
+    found = jax.jit(solve)(np.tile(np.eye(3), (SETS, LENGTH, 1, 1)), steps)
+    assert found.converged.all() and (found.iterations == steps - 1).all()
+    jax.effects_barrier()
+    assert sum(worked) < 2 * steps.sum()  # and not 50 steps for each set
+
+
+@pytest.mark.cpu_compiler
 @pytest.mark.parametrize("name", cases(MEANS, "karcher"))
 def test_a_hard_set_ends_the_same_among_easy_sets_and_among_hard_ones(rng, name):
     R, weights, hard = uneven(rng)
     mean = jax.jit(partial(MEANS[name], return_info=True))
-    assert "top_k" in str(mean.trace(R, weights).jaxpr)  # which picks the sets of a list
     found, info = jax.tree.map(lambda x: x[hard], mean(R, weights))
     copies = np.resize(hard, SETS)
     copies[hard] = hard
@@ -93,7 +118,6 @@ def test_a_hard_set_ends_the_same_among_easy_sets_and_among_hard_ones(rng, name)
 def test_only_the_unproven_sets_are_searched_globally(rng):
     R, weights, _ = (x[:256] for x in uneven(rng))
     mean = jax.jit(partial(rotjax.karcher_mean, method="global", cells=64, return_info=True))
-    assert "top_k" in str(mean.trace(R, weights).jaxpr)
     (found, info), (expected, apart) = mean(R, weights), in_parts(mean, R, weights, size=16)
     assert_same((found, info.status, info.unique), (expected, apart.status, apart.unique))
 

@@ -1,11 +1,19 @@
-"""The order of the folders, as docs/architecture.md gives it."""
+"""The order of the folders and the example of a mean, as docs/architecture.md gives them."""
 
 import ast
 import re
 from importlib.util import resolve_name
 from pathlib import Path
 
+import jax
+import numpy as np
 import pytest
+import reference as ref
+from reference import close
+
+import rotjax
+from rotjax._src.core.representations import MATRICES
+from rotjax._src.means import karcher
 
 ROOT = Path(__file__).parents[2]
 SOURCE = ROOT / "rotjax" / "_src"
@@ -63,3 +71,15 @@ def test_a_folder_imports_only_from_lower_levels_and_only_xla_uses_a_compilers_a
 )
 def test_each_kind_of_fault_is_noticed(text):
     assert faults(text, "graph")
+
+
+@pytest.mark.exhaustive
+def test_the_mean_on_the_page_is_a_karcher_mean_with_its_derivatives(rng):
+    code = re.search(r"## Adding a mean.*?```py\n(.*?)```", PAGE, re.S)[1]
+    exec(code, names := vars(karcher) | {"MATRICES": MATRICES})
+    mean, R, weights = names["mean"], ref.cloud(rng, 2, 7), rng.uniform(0.5, 1, 7)
+    close(mean(R), ref.karcher_mean(R), 1e-13)
+    rates = (jax.jacrev(f, 1)(R, weights) for f in (mean, rotjax.karcher_mean))
+    close(*rates, 1e-12)
+    R[0, 0] = np.nan
+    assert list(mean(R, return_info=True)[1].status) == [rotjax.Status.BAD_SAMPLE, rotjax.Status.OK]

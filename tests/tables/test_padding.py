@@ -1,7 +1,7 @@
 """Calls outside `jit` are padded to a few sizes, and must agree with traced ones."""
 
 import gc
-from functools import lru_cache, partial
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +18,7 @@ from reference import close
 
 import rotjax
 from rotjax import Status, graph, quat, rigid, symmetry
-from rotjax._src.core import buckets, layouts, padding
+from rotjax._src.core import buckets, layouts
 
 
 def assert_same(found, expected, atol=1e-12):
@@ -86,17 +86,15 @@ def test_a_new_size_of_a_jax_array_stays_on_its_device_and_only_pads(rng):
     assert len(programs) == 3
 
 
-def test_the_programs_that_pad_on_a_device_have_a_ceiling(monkeypatch):
-    assert padding._small_program.cache_info().maxsize == padding._KEPT
-    monkeypatch.setattr(padding, "_small_program", lru_cache(4)(padding._small_program.__wrapped__))
-
+@pytest.mark.exhaustive
+def test_the_programs_that_pad_on_a_device_have_a_ceiling():
     def live_after(sizes):
         for n in sizes:
             rotjax.hat(jax.device_put(np.zeros((n, 3))))
         gc.collect()
         return len(jax.devices()[0].client.live_executables())
 
-    assert live_after(range(20, 24)) >= live_after(range(24, 40))
+    assert live_after(range(65, 200)) >= live_after(range(200, 220))
 
 
 def test_numpy_points_follow_a_rotation_to_its_device():

@@ -14,7 +14,6 @@ from marks import cases
 from reference import close
 
 import rotjax
-from rotjax._src.xla import lapack
 
 pytestmark = pytest.mark.cpu_compiler
 
@@ -44,17 +43,18 @@ def is_split(f, shape):
     return any(math.prod(x[:-2]) > 1 and 12 * math.prod(x) * x[-1] > 200_000 for x in sizes)
 
 
-@pytest.fixture
-def affected(monkeypatch):
-    monkeypatch.setattr(lapack, "_CAN_DEADLOCK", True)
+affected = pytest.mark.skipif(
+    not (0, 10) <= jax.__version_info__ < (0, 11, 2), reason="this JAX cannot deadlock"
+)
 
 
 def test_a_plain_decomposition_is_split():
     assert is_split(jnp.linalg.eigh, (10_000, 4, 4))
 
 
+@affected
 @pytest.mark.parametrize("name", cases(JOBS, "project"))
-def test_no_batch_is_split_under_vmap_or_in_a_gradient(affected, name):
+def test_no_batch_is_split_under_vmap_or_in_a_gradient(name):
     f, item = JOBS[name]
 
     def loss(x):
@@ -65,7 +65,7 @@ def test_no_batch_is_split_under_vmap_or_in_a_gradient(affected, name):
 
 
 @pytest.mark.exhaustive
-def test_chunks_keep_each_item_in_its_place(affected, rng):
+def test_chunks_keep_each_item_in_its_place(rng):
     M = rng.normal(size=(7, 101, 4, 4))
     symbolic = jax.ShapeDtypeStruct(jax.export.symbolic_shape("a, b, 4, 4"), M.dtype)
     for f in (jax.jit(rotjax.project), jax.export.export(jax.jit(rotjax.project))(symbolic).call):

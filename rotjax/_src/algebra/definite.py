@@ -1,6 +1,6 @@
 """Symmetric matrices on tangent vectors: 3×3 for rotations, and 6×6 for poses."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -16,27 +16,15 @@ from ..xla import (
     unpack_matrix,
 )
 from . import Matrix, Vector, square
+from .matrix import build_symmetric, from_upper, upper
 from .scalar import is_normal
 from .vector import or_zero, scale, total
 
 
-def build(size: int, entry: Callable[[int, int], Array]) -> Matrix:
-    return from_upper(tuple(entry(i, j) for i in range(size) for j in range(i, size)))
-
-
-def upper(m: Matrix) -> Vector:
-    return tuple(x for i, row in enumerate(m) for x in row[i:])
-
-
-def from_upper(entries: Vector) -> Matrix:
-    axes = range(int((2 * len(entries)) ** 0.5))
-    found = dict(zip(((i, j) for i in axes for j in axes[i:]), entries))
-    return tuple(tuple(found[min(i, j), max(i, j)] for j in axes) for i in axes)
-
-
 def shift(m: Matrix, factor: Array | float, diagonal: Vector) -> Matrix:
     """m + factor·diag(diagonal)."""
-    return build(len(m), lambda i, j: m[i][j] + factor * diagonal[i] if i == j else m[i][j])
+    added = scale(factor, diagonal)
+    return build_symmetric(lambda i, j: m[i][j] + added[i] if i == j else m[i][j], len(m))
 
 
 def block_traces(m: Matrix) -> Vector:
@@ -87,7 +75,11 @@ def sweep(m: Matrix, axes: Iterable[int], v: Vector = ()) -> tuple[Matrix, Array
 
 def _eliminated(m: Matrix, k: int, reciprocal: Array) -> Matrix:
     row = [-reciprocal if j == k else reciprocal * x for j, x in enumerate(m[k])]
-    return build(len(m), lambda i, j: row[i + j - k] if k in (i, j) else m[i][j] - m[i][k] * row[j])
+
+    def entry(i: int, j: int) -> Array:
+        return row[i + j - k] if k in (i, j) else m[i][j] - m[i][k] * row[j]
+
+    return build_symmetric(entry, len(m))
 
 
 def is_definite(m: Matrix) -> Array:

@@ -33,6 +33,10 @@ def definite_inverse(h: Matrix) -> tuple[Matrix, Array]:
     return inverse, jnp.where((d0 > floor) & (d1 > floor) & (d2 > floor), d0 * d1 * d2, 0)
 
 
+def is_definite(h: Matrix) -> Array:
+    return definite_inverse(h)[1] > 0
+
+
 def pseudo_inverse(h: Matrix, noise: Array | float = 0.0) -> tuple[Matrix, Array]:
     """The pseudo-inverse of a positive semidefinite matrix, and whether it has full rank.
 

@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..xla import materialize_jointly
 from . import Matrix, Vector
 from .scalar import max_abs, unit_scale
 from .vector import add, cross, dot, scale, select, subtract
@@ -15,14 +14,19 @@ def build(entry: Callable[[int, int], Array]) -> Matrix:
     return tuple(tuple(entry(i, j) for j in range(3)) for i in range(3))
 
 
-def build_symmetric(entry: Callable[[int, int], Array]) -> Matrix:
-    upper = {(i, j): entry(i, j) for i in range(3) for j in range(i, 3)}
-    return build(lambda i, j: upper[min(i, j), max(i, j)])
+def build_symmetric(entry: Callable[[int, int], Array], size: int = 3) -> Matrix:
+    return from_upper(tuple(entry(i, j) for i in range(size) for j in range(i, size)))
 
 
-def materialize_symmetric(m: Matrix) -> Matrix:
-    xx, xy, xz, yy, yz, zz = materialize_jointly((*m[0], *m[1][1:], m[2][2]))
-    return (xx, xy, xz), (xy, yy, yz), (xz, yz, zz)
+def upper(m: Matrix) -> Vector:
+    """The upper triangle, by rows."""
+    return tuple(x for i, row in enumerate(m) for x in row[i:])
+
+
+def from_upper(entries: Vector) -> Matrix:
+    axes = range(int((2 * len(entries)) ** 0.5))
+    found = dict(zip(((i, j) for i in axes for j in axes[i:]), entries))
+    return tuple(tuple(found[min(i, j), max(i, j)] for j in axes) for i in axes)
 
 
 def entries(m: Matrix) -> Vector:

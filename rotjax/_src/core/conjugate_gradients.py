@@ -36,7 +36,7 @@ def solve(
     """
 
     def inner(x: Array, y: Array) -> Array:
-        return materialize(x * y).sum(axes, keepdims=True)  # speeds up graphs
+        return materialize(x * y).sum(axes, keepdims=True)
 
     def largest(x: Array) -> Array:
         return jnp.abs(x).max(axes, keepdims=True)

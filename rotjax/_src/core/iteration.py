@@ -9,8 +9,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..algebra.scalar import eps, expand_like
-from ..algebra.vector import select
-from ..xla import barrier, if_any, if_compacting
+from ..algebra.vector import select, total
+from ..xla import barrier, if_any, if_compacting, sharded_like
 from .status import Estimate
 
 T = TypeVar("T")
@@ -139,3 +139,29 @@ def iterate(
         schedule,
         UNCONVERGED_AFTER_STEPS,
     )
+
+
+def iterate_stacked(
+    step: Callable[[Any], tuple[Any, Array, Array]], state: Any, *options: Any
+) -> Progress:
+    """`iterate`, with the leaves of the state as the rows of one array. The first sets the dtype.
+
+    On a GPU, each array in a loop's carry costs a launch or a copy at every step.
+    """
+    leaves, treedef = jax.tree.flatten(state)
+
+    def stacked(state: Any) -> Array:
+        rows = [x.astype(leaves[0].dtype) for x in jax.tree.leaves(state)]
+        every = total(rows)  # under `vmap` on a mesh, all rows must get one sharding
+        return jnp.stack([sharded_like(x, every) for x in rows])
+
+    def unstacked(rows: Array) -> Any:
+        typed = (x.astype(y.dtype) for x, y in zip(jnp.unstack(rows), leaves))
+        return jax.tree.unflatten(treedef, typed)
+
+    def on_rows(rows: Array) -> tuple[Array, Array, Array]:
+        new, residual, converged = step(unstacked(rows))
+        return stacked(new), residual, converged
+
+    found = iterate(on_rows, stacked(state), *options)
+    return found._replace(state=unstacked(found.state))

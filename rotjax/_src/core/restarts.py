@@ -6,15 +6,17 @@ from typing import Any, NamedTuple, TypeVar
 import jax.numpy as jnp
 from jax import Array
 
+from ..algebra import Quaternion
 from ..algebra.scalar import eps
 from ..algebra.vector import select
-from ..xla import barrier, scalar_zero
+from ..xla import barrier, materialize_jointly, scalar_zero
 from .iteration import UNCONVERGED_AFTER_STARTS, Progress, Schedule, batch_loop
 
 T = TypeVar("T")
 
 # In radians. A ridge needs one to either side, and a shallow saddle a long one to show its fall.
 KICKS = (0.01, -0.2)
+_MOST_RESTARTS = 4
 
 
 class Attempt(NamedTuple):
@@ -72,26 +74,46 @@ def best_of(
 
 
 def search_with_kicks(
-    attempt: Callable[[Any, Array], tuple[Attempt, Array]],
-    start: Any,
+    attempt: Callable[[Quaternion, Array], tuple[Attempt, Array]],
+    start: Quaternion,
     active: Array,
-    kicked: Callable[[Any, Array], Any],
+    kicked: Callable[[Quaternion, Array], Quaternion],
     schedule: Schedule = None,
+    propose: Callable[[Attempt, Array], Progress] | None = None,
 ) -> Progress:
     """Search from `start`, and where the end is suspect, again from either side of it.
 
-    `attempt(start, active)` searches once, and also says where its end is suspect.
-
     A descent may stop at a saddle, or on a ridge where two pieces of the cost meet. A kick in a
-    direction with no pattern, forth or back, leaves both. From a minimum the search comes back, and
-    the first result stays.
+    generic direction, forth or back, leaves both. From a minimum the search comes back, and the
+    first result stays.
+
+    `attempt(start, active)` searches once, and also says where its end is suspect. After the first
+    search, `propose(end, active)` may offer a cheaper start, which it marks as `converged`.
     """
 
-    def after_kick(best: Attempt, running: Array, count: Array, _: None) -> Any:
-        point = best.found.state
-        kick = jnp.where(count == 1, jnp.array(KICKS[0], best.cost.dtype), KICKS[1])
-        later, suspect = attempt(select(count == 0, point, kicked(point, kick)), running)
-        again = suspect & later.found.converged
-        return later, jnp.where(best.loses_to(later), again, count > 0) & (count < 2), None
+    def once(best: Attempt, running: Array, count: Array, memory: tuple[Quaternion, Array]) -> Any:
+        later, suspect = attempt(memory[0], running)
+        point, size, kicks = next_kick(best, later, suspect, memory[1])
+        start = materialize_jointly(kicked(point, size))
+        again = (kicks < len(KICKS)) & (count < _MOST_RESTARTS)
+        if propose is not None:
+            offer = propose(later, running & (count == 0))
+            start, again = select(offer.converged, offer.state, start), again | offer.converged
+            later = later.left(later.found.running | offer.running)
+        return later, again, (start, kicks)
 
-    return best_of(after_kick, start, active, None, schedule)[0]
+    first = Progress.initial(start, active)
+    return best_of(once, start, active, (first.state, first.iterations), schedule)[0]
+
+
+def next_kick(best: Attempt, later: Attempt, suspect: Array, kicks: Array) -> tuple[Any, ...]:
+    """The best point so far, the size of the next kick from it, and that kick's index in `KICKS`.
+
+    A better end that is not `suspect` skips the kicks.
+    """
+    improves = best.loses_to(later)
+    kicks = jnp.where(
+        improves, jnp.where(suspect & later.found.converged, 0, len(KICKS)), kicks + 1
+    )
+    size = jnp.where(kicks == 0, jnp.array(KICKS[0], later.cost.dtype), KICKS[1])
+    return select(improves, later.found.state, best.found.state), size, kicks

@@ -9,13 +9,14 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.export import is_symbolic_dim
 
 from ..algebra.scalar import expand_like
 from ..algebra.vector import or_zero
 from ..xla import barrier, finite_or_zero, is_partitioned, materialize, pack, unpack
 from .hashing import golden_fractions
 from .iteration import Schedule
-from .sets import Along, Sets, axis_names
+from .sets import Along, Sets, axis_names, local_sets
 from .status import Status, status_where
 from .terms import Best, Max, Mean, is_term, results
 
@@ -86,9 +87,8 @@ class Samples(NamedTuple):
         def one(term: Mean | Max | Best) -> Mean | Max | Best:
             if isinstance(term, Mean) and self._is_shared(term):
                 values, structure = jax.tree.flatten(term.values)
-                return Mean(
-                    values=jax.tree.unflatten(structure, unpack(self.average_raw(pack(values))))
-                )
+                found = unpack(self.average_raw(pack(values)))
+                return Mean(values=jax.tree.unflatten(structure, found))
             if isinstance(term, Mean):
                 return Mean(values=next(means))
             if isinstance(term, Max):
@@ -154,6 +154,11 @@ class Samples(NamedTuple):
     def size(self) -> int:
         """How many samples lie along the sets' axes."""
         return math.prod(self.like().shape[k] for k in self.sets.axes)
+
+    def set_size(self) -> int | None:
+        """`size`, if each set has that many. None for segments, and if it is symbolic."""
+        is_known = isinstance(local_sets(self.sets), Along) and not is_symbolic_dim(self.size())
+        return self.size() if is_known else None
 
     def condition_number(self) -> Array | float:
         """How much the weighted sum magnifies rounding errors."""

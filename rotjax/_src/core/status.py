@@ -114,10 +114,8 @@ class MeanInfo(NamedTuple):
         index = numpy.array(numpy.unravel_index(first, status.shape), int)
         subject = "the set at index {index}" if status.ndim else "the set"
         for code, cause in _CAUSES.items():
-            message, holds = (
-                f"{subject} has the status {code.name}: {cause}",
-                status.ravel()[first] != code,
-            )
+            message = f"{subject} has the status {code.name}: {cause}"
+            holds = status.ravel()[first] != code
             if traced:
                 checkify.check(holds, message, **({"index": index} if status.ndim else {}))
             elif not holds:

@@ -64,16 +64,8 @@ def collect(points: Any, valid: Array, grouping: Grouping) -> Samples:
     total = sets.sum(marked, fold=True)
 
     signed = grouping.signed and grouping.weights is not None
-    magnitude, cancellation = sets.sum(jnp.abs(marked), fold=True) if signed else total, None
-    status = jnp.maximum(
-        status_where(~is_normal(magnitude), Status.NO_SAMPLES),
-        status_where(total == jnp.inf, Status.BAD_SAMPLE),
-    )
-    status = jnp.maximum(status, status_where(jnp.isnan(total), Status.BAD_WEIGHT))
-    total = jnp.where(status == Status.OK, total, 1)
-    if signed:
-        magnitude = jnp.where(status == Status.OK, magnitude, 1)
-        total, cancellation, status = signed_total(total, magnitude, status)
+    magnitude = sets.sum(jnp.abs(marked), fold=True) if signed else None
+    total, cancellation, status = diagnose(total, magnitude)
     # Samples that several sets share stay shared.
     own = tuple(n if k in sets.axes else 1 for k, n in enumerate(grouping.shape))
     points, _ = broadcast_points(points, valid, jnp.broadcast_shapes(own, valid.shape))
@@ -144,13 +136,24 @@ def usable_weight(weight: Array, valid: Array, signed: bool = False) -> Array:
     return jnp.where(valid & _is_valid_weight(weight, signed), weight, 0)
 
 
-def signed_total(total: Array, magnitude: Array, status: Array) -> tuple[Array, Array, Array]:
-    """The total, cancellation and status of signed weights, whose sum must be clearly positive."""
-    magnitude = lax.stop_gradient(magnitude)
+def diagnose(total: Array, magnitude: Array | None) -> tuple[Array, Array | None, Array]:
+    """A positive total, the cancellation and the status, from the sum of weights that mark faults.
+
+    Signed weights come with the sum of their `magnitude`s, beside which the total must be clear.
+    """
+    status = jnp.maximum(
+        status_where(~is_normal(total if magnitude is None else magnitude), Status.NO_SAMPLES),
+        status_where(total == jnp.inf, Status.BAD_SAMPLE),
+    )
+    status = jnp.maximum(status, status_where(jnp.isnan(total), Status.BAD_WEIGHT))
+    total = jnp.where(status == Status.OK, total, 1)
+    if magnitude is None:
+        return total, None, status
+    magnitude = jnp.where(status == Status.OK, lax.stop_gradient(magnitude), 1)
     cancels = total <= 64 * eps(total) * magnitude
-    failed = status_where(cancels & (status == Status.OK), Status.BAD_WEIGHT)
     total = jnp.where(cancels, jnp.maximum(magnitude, 1), total)
-    return total, magnitude / lax.stop_gradient(total), jnp.maximum(status, failed)
+    status = jnp.maximum(status, status_where(cancels, Status.BAD_WEIGHT))
+    return total, magnitude / lax.stop_gradient(total), status
 
 
 def _is_valid_weight(weight: Array, signed: bool) -> Array:

@@ -28,7 +28,7 @@ def read(F: Array) -> tuple[Bingham, Array]:
     """The distribution, and where F is valid. Elsewhere it is the uniform one."""
     m = unpack_matrix(F)
     limit = float(jnp.finfo(F.dtype).max) / 64
-    valid = materialize(max_abs(matrix.entries(m)) < limit)  # speeds up fisher.log_prob
+    valid = materialize(max_abs(matrix.entries(m)) < limit)
     m = or_zero(valid, m)
     axes = proper_svd(lax.stop_gradient(m))
     return Bingham(axes, *_exponent(m, axes)), valid

@@ -49,7 +49,7 @@ def reassign(
         at_edges = tuple(take(x, own) for x in turn)
         each = agreement(at_edges)
         support = at_nodes(weights * each)
-        shares = materialize(isotropic * each**2 * dot(at_edges, turns))  # speeds up robust graphs
+        shares = materialize(isotropic * each**2 * dot(at_edges, turns))
         mean = tuple(at_nodes(shares * x) for x in turns)
         mean = select(max_abs(mean) > 0, mean, turn)
         return normalize(rescale(mean)), *select(support > most, (turn, support), (best, most))
@@ -63,7 +63,7 @@ def reassign(
     first = candidate(winner)
     _, best, most = lax.fori_loop(0, 3, mean_shift, (first, first, votes))
     gain = most - 1.002 * at_nodes(weights * scores_now)
-    u_at_best = materialize(u_after(tuple(take(x, own) for x in best)))  # speeds up robust graphs
+    u_at_best = materialize(u_after(tuple(take(x, own) for x in best)))
     # A few outliers may agree by chance, so the move must not lose at a wider scale either.
     width = cost.widened(scale)
     wider = cost.agreement(u_at_best, width) - 0.95 * cost.agreement(u_now, width)

@@ -34,7 +34,7 @@ class Model(NamedTuple):
 
     def edge_costs(self, k: Array | None) -> Array:
         share = 1 if k is None else agreement(self.u, k)
-        return materialize(2 * self.graph.weights * self.u * share)  # speeds up graphs
+        return materialize(2 * self.graph.weights * self.u * share)
 
     def value(self, k: Array | None) -> Array:
         return self.edge_costs(k).sum(0)
@@ -98,7 +98,7 @@ class Model(NamedTuple):
 
         def product(a: Array) -> Array:
             first, second = graph.at_ends(a)
-            gap = materialize(subtract(second, first))  # speeds up graphs
+            gap = materialize(subtract(second, first))
             back = scale(-1, matrix.apply(matrix.transpose(block), gap))
             sums = graph.onto_nodes(back, matrix.apply(block, gap))
             return graph.on_free(jnp.stack(add(sums, cross(half_gradient, tuple(a)))))
@@ -113,7 +113,6 @@ def model(graph: Graph, nodes: Array, k: Array | None) -> Model:
     if k is None:
         return plain
     share = agreement(plain.u, k)
-    # Materializing it speeds up robust graphs.
     weights, rho_curvature = materialize((graph.weights * share**2, 4 * share / k[None]))
     return plain._replace(weights=weights, rho_curvature=rho_curvature)
 
@@ -129,7 +128,6 @@ def _terms(graph: Graph, nodes: Array, c: Array, v: Vector) -> tuple[Array, Vect
     stiffness = matrix.build_symmetric(
         lambda i, j: dot(turned[i], matrix.apply(principal, turned[j]))
     )
-    # Materializing it speeds up graphs with information.
     return materialize((dot(along, weighted), matrix.apply(turned, weighted), stiffness))
 
 
@@ -137,7 +135,6 @@ def world_axes(graph: Graph, frames: Quaternion) -> Matrix:
     """The eigenvectors of each edge's information, as rows, if its second node is at `frames`."""
     assert graph.information is not None
     to_world = quaternion.to_matrix(frames)
-    # Materializing it speeds up graphs with information.
     return materialize(tuple(matrix.apply(to_world, x) for x in graph.information.axes))
 
 

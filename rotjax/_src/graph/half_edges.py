@@ -58,15 +58,11 @@ def ransac(
         is_top = priority == take(top, voters)
         candidate = reduce_by("max", jnp.where(is_top, numbers, 0), voters, size)
         hypothesis = take(candidate, voters)
-        scores = materialize(agreement(hypothesis))  # speeds up robust graphs
+        scores = materialize(agreement(hypothesis))
         support = jnp.where(top > 0, reduce_by("add", votes * scores, voters, size), 0)
         priority = jnp.where((hypothesis == numbers) | (scores > 0.8), 0, priority)
-        return (
-            priority,
-            jnp.where(support > most, candidate, best),
-            jnp.maximum(support, most),
-            count + 1,
-        )
+        best = jnp.where(support > most, candidate, best)
+        return priority, best, jnp.maximum(support, most), count + 1
 
     zero = jnp.zeros((size, 1), votes.dtype) * (priority * votes)[:1]
     first: tuple[Array, ...] = priority, zero.astype(jnp.int32), zero, scalar_zero(zero)

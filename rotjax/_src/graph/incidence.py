@@ -46,9 +46,8 @@ def _reduce_in_lanes(how: str, parts: list[tuple[Array, Array]], size: int) -> A
     Edges often come sorted by node, and consecutive updates of one address are serialized.
     """
     like, count = parts[0][0], parts[0][1].shape[0]
-    lanes = (
-        1 if is_symbolic_dim(count) or is_few(like.size) or count < 4 * _LANES * size else _LANES
-    )
+    is_sparse = is_symbolic_dim(count) or is_few(like.size) or count < 4 * _LANES * size
+    lanes = 1 if is_sparse else _LANES
     totals = jnp.zeros((lanes * size, like.shape[1]), like.dtype)
     for x, index in parts:
         lane = lax.iota(index.dtype, count) % lanes
@@ -119,7 +118,7 @@ class Graph(NamedTuple):
         """
         terms = barrier(terms)
         digits = 2.0 ** (jnp.finfo(terms[0].dtype).nmant // 2)
-        factor = unit_scale(materialize(max_abs(terms)).max(0, keepdims=True))  # speeds up graphs
+        factor = unit_scale(materialize(max_abs(terms)).max(0, keepdims=True))
         high = tuple(jnp.round(digits * (factor * x)) / digits / factor for x in terms)
         parts = (high := lax.stop_gradient(high)) + subtract(terms, high)
         sums = self.onto_nodes(scale(-1, parts), parts)
@@ -135,5 +134,4 @@ class Graph(NamedTuple):
         """XᵢRXⱼᵀ, which is the identity for an edge that fits. It is in the world's frame."""
         first, second = self.at_ends(nodes)
         moved = quaternion.multiply(first, self.measurements)
-        # Materializing it speeds up graphs.
         return materialize_jointly(quaternion.multiply(moved, quaternion.conjugate(second)))

@@ -154,7 +154,7 @@ def descend(
 
 def _decrement(model: cost.Model, rhs: Array, precondition: Operator) -> Array:
     """Newton's decrement √(gᵀH⁻¹g/Σw): about the root mean square of the step's effect on edges."""
-    products = materialize(rhs * precondition(rhs))  # speeds up graphs
+    products = materialize(rhs * precondition(rhs))
     return jnp.sqrt(products.sum((0, 1)) / model.total())
 
 

@@ -38,7 +38,7 @@ def relax(graph: Graph, nodes: Array, active: Array) -> Array:
 
     def inner(a: Array, b: Array) -> Array:
         """The mean over the nodes."""
-        return materialize(shares * a * b).sum((0, 1, 2), keepdims=True)  # speeds up noisy rings
+        return materialize(shares * a * b).sum((0, 1, 2), keepdims=True)
 
     def advance(count: int, state: _State) -> _State:
         z, before, _, age = state
@@ -85,7 +85,7 @@ def _rounded(graph: Graph, z: Array, shares: Array, active: Array) -> Quaternion
 
 def _nearly_orthonormal(z: Array) -> Array:
     """The frames at unit size, after a Newton-Schulz step."""
-    gram = materialize(_product(z, _transposed(z)))  # speeds up noisy graphs, as does the next
+    gram = materialize(_product(z, _transposed(z)))
     size = total(gram[:, k, None, k, None] for k in range(3)) / 3
     factor = materialize(reciprocal_sqrt(size + 1e-20))
     return factor * (1.5 * z - 0.5 * factor**2 * _product(gram, z))

@@ -43,12 +43,8 @@ def consistency(halves: HalfEdges, size: int, width: Array) -> Array:
         around = quaternion.multiply(tuple(take(x, third) for x in turns), turns)
         cos = dot(around, tuple(take(x, sampled) for x in turns))
         closed += jnp.where(exists, cost.agreement(jnp.abs(1 - cos * cos), width) ** 2, 0)
-        return (
-            jnp.where(keys == top, 0, keys),
-            closed,
-            count + exists.astype(count.dtype),
-            rounds + 1,
-        )
+        count += exists.astype(count.dtype)
+        return jnp.where(keys == top, 0, keys), closed, count, rounds + 1
 
     # Multiplying by an odd number permutes uint32, so the largest key gives back its half-edge.
     keys = jnp.where(counted, (numbers + 1).astype(jnp.uint32) * jnp.uint32(GOLDEN), 0)

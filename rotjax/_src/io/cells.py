@@ -14,8 +14,6 @@ CUT = "the file seems to have been cut inside its last number, {!r}"
 def parse(cell: str, mark: str) -> str | None:
     """A number with that decimal mark, in a spreadsheet's format, as Python writes it."""
     digits, group = cell.strip().strip("'").lower(), "," if mark == "." else "."
-    if negative := re.fullmatch(r"\(([\d.,]+)\)|([\d.,]+)-", digits):
-        digits = f"-{negative[1] or negative[2]}"
     if re.fullmatch(rf"[+-]?[1-9]\d{{0,2}}([{group} ']\d{{3}})+([{mark}]\d*)?", digits):
         digits = re.sub(f"[{group} ']", "", digits)
     plain = digits.replace(mark, ".")

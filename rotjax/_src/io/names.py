@@ -44,7 +44,7 @@ class Time(NamedTuple):
 
 def split(text: str) -> list[Name]:
     """The cells of a header, by the delimiter that gives the most, up to the last with a name."""
-    text = re.sub(r"\x1b\[[\d;]*m", "", text).lower().replace("μ", "u").strip().lstrip("#%/ ")
+    text = text.lower().replace("μ", "u").strip().lstrip("#%/ ")
     text = _NOTE.sub(lambda x: re.sub(r"[\s,;|]", "~", x[0].strip()), text)  # to keep it whole
     ways = (list(map(_name, re.split(x, text))) for x in (";", ",", r"\|", "\t", r"\s+"))
     best = max(ways, key=lambda x: (sum(map(is_component, x)), sum(bool(y.word) for y in x)))

@@ -17,7 +17,7 @@ from .reading import ParseError
 Rows = Iterator[tuple[int, list[str]]]  # each with the number of its line
 _PART = 2048  # rows, whose cells then stay in the cache
 _PLAIN_ENDS = set("0123456789Z")  # of a number or a date
-_BLANK = re.compile(r"[\s,;|\"'`\0]*$")
+_BLANK = re.compile(r"[\s,;|\"'\0]*$")
 _NO_DATA = re.compile(f"{_BLANK.pattern}|{COMMENT.pattern}")
 _LONGEST = 10_000  # characters in a line above the data, each of which is studied
 _MOST_TITLES = 200  # lines of words before the data, beyond which the file is something else

@@ -32,7 +32,7 @@ from ..core import layouts
 from ..core.arguments import ArrayLike, at_rank, one_of, square_matrices
 from ..core.compiling import compiled
 from ..core.implicit import Stationarity, differentiable
-from ..xla import kernel, prevent_cse, unpack_matrix
+from ..xla import kernel, materialize_jointly, prevent_cse, unpack_matrix
 from ..xla.lapack import decompose
 from .procrustes import nearest_rows
 
@@ -111,7 +111,7 @@ def is_convex_at(rotation: Array, m: Array) -> Array:
     """Whether the squared distance from `m` has a positive definite Hessian at `rotation`."""
     s = matmul(rotation.mT, m)
     if m.shape[-1] == 3:
-        return inversion.definite_inverse(_hessian(unpack_matrix(s)))[1] > 0
+        return inversion.is_definite(_hessian(unpack_matrix(s)))
     (values,) = decompose(jnp.linalg.eigvalsh, square.zero_unless(square.is_finite(s), s))
     return values[..., 0] + values[..., 1] > 0
 
@@ -126,9 +126,8 @@ def _nearest_3x3(m: Array, method: str, magnitude: Array | float) -> Projected:
     fixed, magnitude = lax.stop_gradient((m, magnitude))
     factor, extent, _ = _scaling(square.largest_entry(fixed), magnitude)
     if method == "svd":
-        found, gap = decompose(
-            _by_svd, square.zero_unless(square.is_finite(m), fixed * expand_like(factor, m))
-        )
+        scaled = square.zero_unless(square.is_finite(m), fixed * expand_like(factor, m))
+        found, gap = decompose(_by_svd, scaled)
         rows = found[..., :2, :].reshape(*m.shape[:-2], 6)
     else:
         rows, gap = nearest_rows(fixed)
@@ -142,7 +141,7 @@ def _sylvester_rule(rotation: Matrix, primals: Any, tangents: Any) -> tuple[Matr
     factor, extent, shift = _scaling(max_abs(matrix.entries(m)), magnitude)
     factor = prevent_cse(factor, rotation[0][0])  # or a GPU keeps the first stage's scaled matrix
     s = matrix.multiply(matrix.transpose(rotation), matrix.shift(matrix.times(factor, m), shift))
-    hessian = matrix.materialize_symmetric(_hessian(s))  # speeds up the gradient
+    hessian = matrix.from_upper(materialize_jointly(matrix.upper(_hessian(s))))
     change = matrix.relative_axial(rotation, matrix.times(factor, tangents[1]))
     inverse, is_unique = inversion.pseudo_inverse(hessian, _noise(extent))
     spin = matrix.apply(inverse, change)

@@ -119,7 +119,7 @@ def _bounds(samples: Samples, centre: Quaternion, half_side: Array) -> tuple[Arr
     """
     to_samples, p = samples.sets.to_samples, normalize(centre)
     c = jnp.minimum(jnp.abs(dot(to_samples(p), samples.points)), 1)
-    k = materialize(8 * series.arc_ratio(c))  # speeds up proofs
+    k = materialize(8 * series.arc_ratio(c))  # shared by ten sums
     corners = _corners(centre, half_side)
     overlaps = [k * jnp.abs(dot(to_samples(v), samples.points)) for v in corners]
     cost, here, sums = samples.average((k * k * (1 - c * c) / 16, k * c, overlaps))
@@ -138,7 +138,6 @@ def _in_convex_ball(
 
 def _argmin(scores: Array, centres: Quaternion) -> Quaternion:
     index = lax.broadcasted_iota(jnp.int32, scores.shape, 0)
-    first = index == jnp.where(scores == scores.min(0, keepdims=True), index, len(index)).min(
-        0, keepdims=True
-    )
+    lowest = jnp.where(scores == scores.min(0, keepdims=True), index, len(index))
+    first = index == lowest.min(0, keepdims=True)
     return tuple(jnp.where(first, x, 0).sum(0) for x in centres)

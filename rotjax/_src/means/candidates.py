@@ -4,13 +4,11 @@ from collections.abc import Callable
 
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.export import is_symbolic_dim
 
 from ..algebra import Quaternion, quaternion
 from ..algebra.scalar import eps
 from ..algebra.vector import select
 from ..core.samples import Samples
-from ..core.segments import Segments
 from ..core.terms import Best, Mean
 from ..xla import barrier, materialize, scalar_zero
 from . import hough, radial
@@ -31,9 +29,9 @@ def most_supported(
     A large set tries only its most crowded samples, and skips those that are close to one tried. A
     small one skips those with more support than `close_if_small`. A tie goes to the earlier try.
     """
-    size = samples.size()
+    size = samples.set_size()
     margin = jnp.minimum(16 * eps(radius) / jnp.minimum(radius, 1), 1e-3)
-    if is_symbolic_dim(size) or size > _SMALL or isinstance(samples.sets, Segments):
+    if size is None or size > _SMALL:
         priority, tries, close = hough.density(samples, radius), _TRIES, 0.75
     else:
         priority, tries, close = jnp.zeros_like(samples.like()), size, close_if_small
@@ -42,7 +40,7 @@ def most_supported(
         priority, best, most, left = so_far
         key, (*found, place) = samples.combine(Best(priority, (*samples.points, positions)))
         candidate = radial.or_identity(tuple(found))
-        near = materialize(samples.map(support, candidate))  # speeds up robust_mean
+        near = materialize(samples.map(support, candidate))
         total = barrier(samples.combine(Mean(values=near)))
         is_better = (key >= 0) & (total > most * (1 + margin))
         is_tried = (positions == samples.sets.to_samples(place)) | (near > close)

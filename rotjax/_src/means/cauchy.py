@@ -3,16 +3,17 @@
 They are those of a Cauchy distribution's fit, whose cost has no other local minimum.
 """
 
+from typing import Any
+
 import jax.numpy as jnp
 from jax import Array, lax
 
 from ..algebra import Vector
 from ..algebra.scalar import eps, max_abs, unit_scale
 from ..algebra.vector import add, dot, scale, subtract
-from ..core.iteration import Stopping, iterate
+from ..core.iteration import Stopping, iterate_stacked
 from ..core.samples import Samples
 from ..core.terms import Max, Mean
-from .weiszfeld import packed
 
 _STOPPING = Stopping(None, 200)
 _FAR = 1e6  # widths, at which an offset is cut off so that its square is finite
@@ -30,23 +31,23 @@ def fit(samples: Samples, outside: Array | float = 0.5) -> tuple[Vector, Array, 
     def least(centre: Vector) -> Array:
         return 16 * eps(smallest) * max_abs((*centre, smallest))
 
-    def step(state: Array) -> tuple[Array, Array, Array]:
-        *centre, width, _ = jnp.unstack(state)
-        near, pull, slope = samples.reduce(_terms, tuple(centre), 1 / width)
+    def step(state: tuple[Vector, Array, Array]) -> tuple[Any, Array, Array]:
+        centre, width, _ = state
+        near, pull, slope = samples.reduce(_terms, centre, 1 / width)
         pull = scale(1 / near, pull)
-        moved = add(tuple(centre), scale(width, pull))
+        moved = add(centre, scale(width, pull))
         # Newton's step in the logarithm of the width.
         growth = jnp.exp(jnp.clip((1 - near - outside) / (2 * slope + 1e-3), -1.5, 1.5))
         new = jnp.maximum(width * growth, least(moved))
         residual = max_abs((*pull, new / width - 1))
         # The RMS offset under the weights' squares, which outliers widen less than the fit.
         deviation = new * jnp.sqrt(slope / jnp.maximum(near - slope, 1e-3) / 1.5)
-        return packed(moved, new, jnp.maximum(deviation, least(moved))), residual, residual < 0.05
+        return (moved, new, jnp.maximum(deviation, least(moved))), residual, residual < 0.05
 
     spread = samples.reduce(lambda x, at: Mean(max_abs(subtract(x, at))), mean)
-    first = packed(mean, jnp.maximum(2 * spread, least(mean)), least(mean))
-    *centre, _, width = jnp.unstack(iterate(step, first, samples.is_ok(), _STOPPING).state)
-    return tuple(centre), width, 1 / unit_scale(least(tuple(centre)))
+    first = mean, jnp.maximum(2 * spread, least(mean)), least(mean)
+    centre, _, width = iterate_stacked(step, first, samples.is_ok(), _STOPPING).state
+    return centre, width, 1 / unit_scale(least(centre))
 
 
 def standardised(samples: Samples, centre: Vector, factor: Array) -> Vector:

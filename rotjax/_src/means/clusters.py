@@ -1,4 +1,8 @@
-"""A cluster of rotations or poses, and the first guess at it, from which `mixture` starts."""
+"""A cluster of rotations or poses, and the first guess at it, from which `mixture` starts.
+
+The guess decides which maximum of the likelihood EM reaches, and not where that lies. Its
+thresholds were set on simulated clusters.
+"""
 
 import math
 from functools import partial
@@ -15,6 +19,7 @@ from ..xla import barrier, materialize
 from . import candidates, cauchy, projected, radial
 
 _RADIUS = 0.35  # of the ball whose samples give the first width
+_FIRST_INLIERS = 0.75  # the share of those samples that EM starts with
 Limits = tuple[Array, Array]  # the least and the greatest width
 
 
@@ -56,28 +61,54 @@ def offset(space: Space, q: Quaternion, point: Quaternion) -> Vector:
     return scale(materialize(terms.along), terms.x)
 
 
+class _Profile(NamedTuple):
+    """Shares of a set's weight, by their distance from the centre of its most crowded ball."""
+
+    ball: Array
+    rim: Array  # from 0.7 radii to 1
+    near: Array  # within 2.2 radii
+    around: Array  # within 4.5 radii
+    heaviest: Array  # one sample's share of the ball: 1/n for n equal weights
+
+    def is_part(self, width: Array) -> Array:
+        """Whether the ball holds a mere part of a wide cluster, given its `width` in radii.
+
+        That is so for a lone sample, and for a few that fill the ball and have more near them.
+        """
+        is_alone, extends = self.heaviest > 0.99, self.near > 1.4 * self.ball
+        return is_alone | (extends & (width * self.heaviest > 0.027))
+
+    def ends_inside(self) -> Array:
+        """Whether the rim is nearly empty, and would still be with one more sample."""
+        return self.rim / self.ball + self.heaviest < 0.15
+
+    def is_path(self) -> Array:
+        """Whether moving samples run on beyond the ball, with most of them around it."""
+        return barrier((self.near > 1.15 * self.ball) & (self.around > 0.5))
+
+
 def of_rotations(samples: Samples, space: Space, moving: bool) -> tuple[Cluster, Limits, Samples]:
     """The cluster of the majority in the most crowded ball, and the samples that it spans."""
     radius, point, offsets, inside = _crowded_ball(samples, space)
     ball = offsets.subset(inside)
     centre, width, _ = _of_majority(ball)
-
     square = offsets.map(_square_distance, centre) / radius**2
     zones = (square > 0.5) & (square < 1), square < 5, square < 20
     rim, near, around = samples.average([x.astype(square.dtype) for x in zones])
     share = jnp.minimum(ball.total / samples.total, 1)  # a set that has failed has no true total
-    heaviest = _heaviest(ball)
-    # A few samples that fill their ball, with more of them near it, are part of a wide cluster.
-    is_part = (heaviest > 0.99) | ((near > 1.4 * share) & (width * heaviest > 0.027 * radius))
+    profile = _Profile(share, rim, near, around, _heaviest(ball))
+
+    is_part = profile.is_part(width / radius)
     width = jnp.where(is_part, radius, jnp.minimum(width, radius))
     # A cluster that ends inside the ball must not grow into a rival beside it.
-    widest = jnp.where(rim / share + heaviest < 0.15, radius / 4, math.pi)
+    widest = jnp.where(profile.ends_inside(), radius / 4, math.pi)
     least = jnp.full_like(width, 16 * eps(width))
-    found = Cluster(quaternion.move(point, centre), (jnp.clip(width, least, widest),), 0.75 * share)
+    width = jnp.clip(width, least, widest)
+    found = Cluster(quaternion.move(point, centre), (width,), _FIRST_INLIERS * share)
     spanned = inside | (samples.sets.to_samples(is_part) & (square < 10))
-    if moving:  # a path that runs on beyond the ball is one cluster
-        is_path = barrier((near > 1.15 * share) & (around > 0.5))
-        whole = Cluster(projected.start(samples), (2 * radius,), 0.75 * around)
+    if moving:  # a path is one cluster
+        is_path = profile.is_path()
+        whole = Cluster(projected.start(samples), (2 * radius,), _FIRST_INLIERS * around)
         found, widest = select(is_path, whole, found), jnp.where(is_path, math.pi, widest)
         spanned |= samples.sets.to_samples(is_path)
     return found, (least, widest), samples.subset(barrier(spanned))
@@ -94,9 +125,10 @@ def of_translations(samples: Samples, moving: bool) -> tuple[Vector, Array, Arra
     midst = samples._replace(points=turns).subset(barrier(dot(x, x) < 1.25**2))
     ball = samples.subset(_crowded_ball(midst, ROTATIONS)[3])
     minority = _of_majority(ball)
-    heaviest = _heaviest(ball)  # a few samples may be close by chance, above all on a line
+    # A few samples may be close by chance, above all on a line, so the fewer, the tighter.
+    heaviest = _heaviest(ball)
     is_tighter = (8 + 200 * heaviest) * minority[1] < majority[1]
-    is_enough = (ball.total > 0.1 * samples.total) & (heaviest < 0.3)
+    is_enough = (ball.total > 0.1 * samples.total) & (heaviest < 0.3)  # a tenth, and four or more
     return select(is_tighter & is_enough, minority, majority)
 
 
@@ -106,7 +138,8 @@ def _crowded_ball(samples: Samples, space: Space) -> tuple[Array, Quaternion, Sa
     radius = _RADIUS * (space.volume() / ROTATIONS.volume()) ** (1 / 6)
     radius = jnp.asarray(radius, samples.total.dtype)
     folded = samples._replace(points=space.nearest(samples.points, quaternion.identity(radius)))
-    point = candidates.most_supported(folded, partial(_support, space, radius), radius, 0.75)
+    support = partial(_support, space, radius)
+    point = candidates.most_supported(folded, support, radius, close_if_small=0.75)
     x = materialize(samples.map(partial(offset, space), point))
     return radius, point, samples._replace(points=x), barrier(dot(x, x) <= radius * radius)
 
@@ -119,7 +152,7 @@ def _of_majority(samples: Samples) -> tuple[Vector, Array, Array]:
 
 
 def _support(space: Space, radius: Array, q: Quaternion, candidate: Quaternion) -> Array:
-    """The wide part finds a cluster whose samples are too sparse for the narrow one."""
+    """The sum of two cones. The wide one finds a cluster that is too sparse for the narrow one."""
     x = radial.relative(space.nearest(q, candidate), candidate)[1:]
     distance = jnp.sqrt(dot(x, x)) * (2 / radius)
     return 0.75 * jnp.maximum(1 - distance, 0) + 0.25 * jnp.maximum(1 - distance / 3.5, 0)

@@ -141,11 +141,9 @@ def confidence_region(
     probability, valid = read_number(level, "level", samples.total)
     estimate = ESTIMATORS[method].solve(samples)
     # Without a mask, one limit serves every set.
-    count = (
-        jnp.asarray(samples.size(), probability.dtype) if samples.weights is None else samples.total
-    )
+    count = samples.size() if samples.weights is None else samples.total
     valid &= samples.is_ok() & (count > 3)
-    count = jnp.maximum(count, 4)
+    count = jnp.maximum(jnp.asarray(count, probability.dtype), 4)
     spread, bounded = _sandwich(method, estimate.point, samples, count)
     bounded &= valid & estimate.converged
     return Region(
@@ -157,7 +155,7 @@ def confidence_region(
 
 def _second_moments(w: Vector, samples: Samples) -> Matrix:
     """The mean of wwᵀ, raised by its own rounding so that no eigenvalue comes out negative."""
-    moments = samples.average(definite.build(len(w), lambda i, j: w[i] * w[j]))
+    moments = samples.average(matrix.build_symmetric(lambda i, j: w[i] * w[j], len(w)))
     return definite.shift(moments, 2 * len(w) * eps(w[0]), definite.axis_traces(moments))
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from ..algebra import Matrix, definite
+from ..algebra import Matrix, definite, matrix
 from ..algebra.vector import or_zero
 from ..core import layouts
 from ..core.arguments import ArrayLike, Axes, at_rank, batch_shape, broadcast, input_eps, real
@@ -131,9 +131,9 @@ def fuse_in(
 def _read(packed: Array, is_covariance: bool, slack: float) -> tuple[Matrix, Array]:
     """The information, with zeros for a bad matrix, and which are symmetric and positive."""
     given = unpack_matrix(packed)
-    m = definite.build(len(given), lambda i, j: 0.5 * given[i][j] + 0.5 * given[j][i])
+    m = matrix.build_symmetric(lambda i, j: 0.5 * given[i][j] + 0.5 * given[j][i], len(given))
     scales, tolerance = definite.scales(m), max(slack, _ASYMMETRY)
-    gaps = definite.build(len(m), lambda i, j: jnp.abs(given[i][j] - given[j][i]))
+    gaps = matrix.build_symmetric(lambda i, j: jnp.abs(given[i][j] - given[j][i]), len(m))
     checks = (  # what is not finite fails these too
         gaps[i][j] / scales[i] * gaps[i][j] <= tolerance**2 * scales[j]
         for i in range(len(m))
@@ -144,4 +144,4 @@ def _read(packed: Array, is_covariance: bool, slack: float) -> tuple[Matrix, Arr
         m = definite.inverse(or_zero(barrier(sound), m))
         return m, m[0][0] > 0
     sound = barrier(sound & definite.is_definite(definite.shift(m, slack, scales)))
-    return definite.from_upper(definite.stored(or_zero(sound, definite.upper(m)))), sound
+    return matrix.from_upper(definite.stored(or_zero(sound, matrix.upper(m)))), sound

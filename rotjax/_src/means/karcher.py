@@ -258,7 +258,7 @@ def _newton(
 
 
 def _is_convex_at(point: Quaternion, samples: Samples) -> Array:
-    return inversion.definite_inverse(samples.reduce(_second_order, point)[1].matrix())[1] > 0
+    return inversion.is_definite(samples.reduce(_second_order, point)[1].matrix())
 
 
 def loss(relative: Quaternion) -> Array:
@@ -292,8 +292,8 @@ def is_unique(point: Quaternion, samples: Samples) -> Array:
     margin = _MARGIN * eps(remoteness)
     clearance = -remoteness - margin
     least = divide(norm(neg_gradient) + margin, clearance, clearance > 0)
-    _, det = inversion.definite_inverse(matrix.shift(curvature.matrix(), -least))
-    proven = ((clearance > 0) & (det > 0)) | radial.is_within_quarter_turn(remoteness)
+    is_curved = inversion.is_definite(matrix.shift(curvature.matrix(), -least))
+    proven = ((clearance > 0) & is_curved) | radial.is_within_quarter_turn(remoteness)
     return proven & samples.none_negative()
 
 

@@ -14,7 +14,7 @@ from ..core import conjugate_gradients
 from ..core.compaction import with_compaction
 from ..core.implicit import Stationarity, differentiable
 from ..core.iteration import Progress, Stopping, iterate
-from ..core.restarts import KICKS, Attempt, best_of
+from ..core.restarts import KICKS, Attempt, best_of, next_kick
 from ..core.samples import Samples
 from ..core.sets import axis_names
 from ..core.status import Estimate
@@ -71,16 +71,15 @@ def _search(
         angles, vectors = _planes(logs)
         convex, smooth = _shape_of_cost(logs, angles, samples)
         doubtful = ~(convex & (smooth & samples.none_negative())[..., None, None])
-        improves = best.loses_to(later)
-        tries = jnp.where(improves, jnp.where(doubtful & found.converged, 0, 2), tries + 1)
+        point, size, tries = next_kick(best, later, doubtful, tries)
+        improves, traps_tried = best.loses_to(later), tries - len(KICKS)
         if not stays_near:
             bound = jnp.where(improves, jnp.inf, last)
             new = traps.flip_of_planes(samples, logs, angles[..., -1], vectors[..., -1:], bound)
-            flip, last = select(found.converged & (improves | (tries > 2)), new, (flip, last))
-        point = jnp.where(improves, found.state, best.found.state)
-        size = jnp.where(tries == 0, jnp.array(KICKS[0], point.dtype), KICKS[1]) / point.shape[-1]
-        move = jnp.where(tries < 2, size * so_n.without_pattern(point), flip)
-        again = (tries < 2 + traps.TRIES) & (inner(move, move) > 0) & (count < traps.MOST_TRIES)
+            flip, last = select(found.converged & (improves | (traps_tried > 0)), new, (flip, last))
+        kick = size / point.shape[-1] * so_n.without_pattern(point)
+        move = jnp.where(traps_tried < 0, kick, flip)
+        again = (traps_tried < traps.TRIES) & (inner(move, move) > 0) & (count < traps.MOST_TRIES)
         return later, again, (matmul(point, so_n.short_exp(move)), tries, flip, last)
 
     active = samples.is_ok()[..., None, None]

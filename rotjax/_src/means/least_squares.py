@@ -47,7 +47,7 @@ class _Damping(NamedTuple):
     scales: Vector
 
     def solve(self, hessian: Vector, v: Vector) -> tuple[Vector, Array]:
-        return definite.solve(definite.shift(definite.from_upper(hessian), *self), v)
+        return definite.solve(definite.shift(matrix.from_upper(hessian), *self), v)
 
 
 def solve(samples: Samples, slack: float) -> tuple[Estimate, Matrix, Array]:
@@ -55,9 +55,8 @@ def solve(samples: Samples, slack: float) -> tuple[Estimate, Matrix, Array]:
     information, start = _start(lax.stop_gradient(samples))
     samples = samples.fail_where(total(definite.block_traces(information)) == 0, Status.NO_SAMPLES)
     for trace in definite.block_traces(information):  # whose products would leave the type's range
-        is_moderate = is_normal(eps(trace) * trace) & is_normal(
-            divide(eps(trace), trace, trace > 0)
-        )
+        reciprocal = divide(1, trace, trace > 0)
+        is_moderate = is_normal(eps(trace) * trace) & is_normal(eps(trace) * reciprocal)
         samples = samples.fail_where((trace > 0) & ~is_moderate, Status.BAD_WEIGHT)
     scales, level = definite.scales(information), jnp.full_like(start[0], _ROUNDING * eps(start[0]))
     is_semidefinite, is_observed = (
@@ -74,7 +73,7 @@ def solve(samples: Samples, slack: float) -> tuple[Estimate, Matrix, Array]:
 
     found = with_compaction(_search, fixed, (start, damping), cost=8)
     point = differentiable(_STATIONARITY, found.state, (samples, damping))
-    inverse = definite.inverse(definite.from_upper(_means(samples, _hessian, point)))
+    inverse = definite.inverse(matrix.from_upper(_means(samples, _hessian, point)))
     unique = is_observed & _is_unique(found.state, fixed, information)
     estimate = found.estimate(point[:4] + add(point[4:], origin), samples.status, unique)
     return estimate, matrix.times(1 / samples.total, inverse), is_observed & (inverse[0][0] > 0)
@@ -101,17 +100,17 @@ def _start(samples: Samples) -> tuple[Matrix, Vector]:
         traces = definite.block_traces(information)
         gain = matrix.shift(matrix.times(-1, information), (0.5 + _ISOTROPY) * traces[0])
         pull = matrix.entries(matrix.multiply(quaternion.to_matrix(point[:4]), gain))
-        return pull + scale(traces[-1], point[4:]) + definite.upper(information)
+        return pull + scale(traces[-1], point[4:]) + matrix.upper(information)
 
     means, split = _means(samples, terms), 6 + len(samples.points[1])
-    information = definite.from_upper(means[split:])
+    information = matrix.from_upper(means[split:])
     weight = definite.block_traces(information)[-1]
     rotation = unpack(nearest_quaternion(pack(as_rows(means[:9], 3))))
     return information, rotation + scale(divide(1, weight, weight > 0), means[9:split])
 
 
 def _residual(sample: Sample, point: Vector) -> tuple[Vector, Vector]:
-    """h and Λh. Storing them speeds up the benchmark `fusing`."""
+    """h and Λh. Each fusion that reads them would otherwise take the logarithm again."""
     h = materialize_jointly(tangent.log(point, sample[0]))
     return h, materialize_jointly(matrix.apply(sample[1], h))
 
@@ -120,9 +119,9 @@ def _expansion(sample: Sample, point: Vector, share: Any = None) -> tuple[Vector
     """h, Λh, the negative gradient, and JᵀΛJ plus a `share` of the rest of the Hessian."""
     h, p = _residual(sample, point)
     pull = tangent.pullback(h)
-    hessian = definite.upper(tuple(map(pull, matrix.transpose(tuple(map(pull, sample[1]))))))
+    hessian = matrix.upper(tuple(map(pull, matrix.transpose(tuple(map(pull, sample[1]))))))
     if share is not None:
-        rest = scale(share, definite.upper(tangent.curvature(h, p)))
+        rest = scale(share, matrix.upper(tangent.curvature(h, p)))
         hessian = add(hessian, definite.stored(rest))
     return h, p, pull(p), hessian
 
@@ -241,12 +240,12 @@ def _is_unique(point: Vector, samples: Samples, information: Matrix) -> Array:
         spread = dot(definite.block_traces(sample[1]), units) * dot(squares, traces) * units[0]
         safe = definite.shift(sample[1], _ROUNDING * eps(spread), definite.scales(sample[1]))
         marginal = definite.sweep(safe, range(3, size))[0]
-        return spread, _is_remote(h), *definite.upper(tuple(row[:3] for row in marginal[:3]))
+        return spread, _is_remote(h), *matrix.upper(tuple(row[:3] for row in marginal[:3]))
 
     spread, remote, *marginal = _means(samples, terms, point, traces, units)
     diagonal = definite.axis_traces(information)
     whole, turning = (
         definite.is_definite(definite.shift(x, -2 * len(traces) * spread, diagonal))
-        for x in (information, definite.from_upper(tuple(marginal)))
+        for x in (information, matrix.from_upper(tuple(marginal)))
     )
     return whole & turning & (remote == 0)

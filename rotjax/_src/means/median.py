@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.export import is_symbolic_dim
 
 from ..algebra import Quaternion, Vector, inversion
 from ..algebra.scalar import eps
@@ -18,17 +17,16 @@ from ..core.compiling import compiled
 from ..core.implicit import differentiable
 from ..core.iteration import Progress, Stopping
 from ..core.representations import MATRICES
-from ..core.restarts import KICKS, Attempt, best_of
+from ..core.restarts import search_with_kicks
 from ..core.sample_inputs import read_samples
 from ..core.samples import Samples
-from ..core.sets import Along, axis_names, local_sets
+from ..core.sets import axis_names
 from ..core.status import Estimate, MaybeInfo, optional_info
 from ..core.terms import Mean
-from ..xla import barrier, materialize_jointly
+from ..xla import barrier
 from . import medoid, projected, radial, weiszfeld
 
 MAX_ITER = 200
-_MOST_STARTS = 4  # after the first
 _MARGIN = 16  # eps
 _DEFAULT_STOPPING = Stopping(None, MAX_ITER)
 
@@ -148,13 +146,8 @@ def chordal_median(
 
 def median(samples: Samples, chordal: bool, stopping: Stopping = _DEFAULT_STOPPING) -> Estimate:
     fixed = in_blocks(lax.stop_gradient(samples))
-    size = samples.size()
-    is_large = (
-        samples.weights is None
-        and isinstance(local_sets(samples.sets), Along)
-        and not is_symbolic_dim(size)
-        and size > medoid.SMALL
-    )
+    size = samples.set_size()
+    is_large = samples.weights is None and size is not None and size > medoid.SMALL
     solver = partial(search, chordal=chordal, stopping=stopping, try_samples=not is_large)
     found = with_compaction(solver, fixed, projected.start(fixed))
     point = differentiable(STATIONARITY[chordal], found.state, samples, axis_names(samples.sets))
@@ -169,25 +162,10 @@ def search(
     try_samples: bool = False,
 ) -> Progress:
     """Search for a local minimum, and again from a cheaper sample or either side of a doubt."""
-
-    def attempt(best: Attempt, running: Array, count: Array, memory: Array) -> Any:
-        start, kicks = jnp.unstack(memory[:4]), memory[4]
-        later, doubtful = weiszfeld.search(samples, start, running, chordal, stopping)
-        improves = best.loses_to(later)
-        kicks = jnp.where(improves, jnp.where(doubtful & later.found.converged, 0, 2), kicks + 1)
-        size = jnp.where(kicks == 0, jnp.array(KICKS[0], later.cost.dtype), KICKS[1])
-        point = select(improves, later.found.state, best.found.state)
-        start = materialize_jointly(radial.kicked(point, size))
-        again = (kicks < 2) & (count < _MOST_STARTS)
-        if try_samples:
-            sample = medoid.cheaper(samples, later, running & (count == 0), chordal)
-            start, again = select(sample.converged, sample.state, start), again | sample.converged
-            later = later.left(later.found.running | sample.running)
-        return later, again, weiszfeld.packed(start, kicks)
-
-    active = samples.is_ok()
-    memory = weiszfeld.packed(start, jnp.zeros_like(active))
-    return best_of(attempt, start, active, memory, samples.schedule)[0]
+    attempt = partial(weiszfeld.search, samples, chordal=chordal, stopping=stopping)
+    cheaper = partial(medoid.cheaper, samples, chordal=chordal) if try_samples else None
+    active, schedule = samples.is_ok(), samples.schedule
+    return search_with_kicks(attempt, start, active, radial.kicked, schedule, cheaper)
 
 
 def _split(q: Quaternion, point: Quaternion, chordal: bool) -> tuple[Array, radial.Terms]:

@@ -15,13 +15,12 @@ from jax import Array
 from ..algebra import Matrix, Quaternion, inversion, matrix, metrics
 from ..algebra.scalar import divide, eps
 from ..algebra.vector import dot, select
-from ..core.iteration import Progress, Stopping, continue_for, iterate
+from ..core.iteration import Progress, Stopping, continue_for, iterate_stacked
 from ..core.restarts import Attempt
 from ..core.samples import Samples, WithShare
 from ..core.terms import Best, Mean
 from ..xla import barrier, materialize
 from . import radial
-from .weiszfeld import packed
 
 SMALL = 64  # samples that count
 
@@ -33,25 +32,24 @@ def cheaper(samples: Samples, end: Attempt, active: Array, chordal: bool) -> Pro
     count, rise = samples.reduce(_COUNT_AND_RISE[chordal], point, reach)
     form = matrix.shift(rise.matrix(), 16 * eps(cost) * (1 + jnp.abs(rise.isotropic)))
     needed = active & end.found.converged & (count < SMALL + 0.5)
-    needed = barrier(needed & (inversion.definite_inverse(form)[1] <= 0))
+    needed = barrier(needed & ~inversion.is_definite(form))
     formula = partial(_cost_and_next, chordal=chordal)
 
-    def step(state: Array) -> tuple[Array, Array, Array]:
-        best, tried = jnp.unstack(state[:5]), jnp.unstack(state[5:])
-        cost, following = samples.reduce(formula, tried[1:], tried[0], point, reach, form)
-        best = select(cost < best[0], (cost, *tried[1:]), best)
-        return packed(best, following), cost, following.key < 0
+    def step(state: tuple[Array, Quaternion, Best]) -> tuple[Any, Array, Array]:
+        least, best, trial = state
+        cost, following = samples.reduce(formula, trial.values, trial.key, point, reach, form)
+        least, best = select(cost < least, (cost, trial.values), (least, best))
+        return (least, best, following), cost, following.key < 0
 
     def search() -> Progress:
-        """It carries the best sample after its cost, and the next one to try after its key."""
         bar = cost - 4 * eps(cost) * (1 + cost)
-        first = packed(bar, point, jnp.full_like(cost, 2), point)
-        found = iterate(step, first, needed, Stopping(None, SMALL), samples.schedule)
-        return found._replace(state=found.state[1:5], converged=found.state[0] < bar)
+        first = bar, point, Best(jnp.full_like(cost, 2), point)  # a key above any sample's
+        found = iterate_stacked(step, first, needed, Stopping(None, SMALL), samples.schedule)
+        least, best, _ = found.state
+        return found._replace(state=best, converged=least < bar)
 
-    none = Progress.initial(packed(point), jnp.zeros_like(needed))
-    found = continue_for(needed, search, none, samples.schedule)
-    return found._replace(state=jnp.unstack(found.state))
+    none = Progress.initial(point, jnp.zeros_like(needed))
+    return continue_for(needed, search, none, samples.schedule)
 
 
 def _count_and_rise(

@@ -18,14 +18,13 @@ from ..algebra.scalar import divide, eps, max_abs, unit_scale
 from ..algebra.vector import add, dot, or_zero, scale, select, subtract
 from ..core.compaction import with_compaction
 from ..core.implicit import Stationarity, differentiable
-from ..core.iteration import Progress, Stopping, iterate
+from ..core.iteration import Progress, Stopping, iterate_stacked
 from ..core.samples import Samples
 from ..core.status import Estimate
 from ..core.terms import Mean
 from ..xla import barrier, materialize
 from . import cauchy, clusters
 from .clusters import Cluster, Limits, Space
-from .weiszfeld import packed
 
 _STOPPING = Stopping(None, 500)
 _LEAST_OUTLIERS = 1e-3  # a share, without which the odds of a clean set would be infinite
@@ -122,10 +121,9 @@ def _search(space: Space, samples: Samples, given: tuple[Cluster, list[Limits]])
     data, rounding = _Data(samples, space, limits), eps(start.share)
     zero = jnp.zeros_like(start.share)
     first = start, (zero,) * (len(start.centre) + len(start.widths)), zero + 1
-    nesting = jax.tree.structure(first)
 
-    def step(rows: Array) -> tuple[Array, Array, Array]:
-        cluster, last, stride = jax.tree.unflatten(nesting, jnp.unstack(rows))
+    def step(state: tuple[Cluster, Vector, Array]) -> tuple[Any, Array, Array]:
+        cluster, last, stride = state
         em = _em_step(cluster, data)
         # A turn that is mere rounding would keep the rest from settling.
         turns = barrier(max_abs(em[:3]) * cluster.widths[0] > 2 * rounding)
@@ -138,11 +136,11 @@ def _search(space: Space, samples: Samples, given: tuple[Cluster, list[Limits]])
         q, t = cluster.centre[:4], cluster.centre[4:]
         *widths, share = (x * jnp.exp(y) for x, y in zip((*cluster.widths, cluster.share), growth))
         centre = select(turns, quaternion.move(q, turn), q) + add(t, shift)
-        rows = packed(centre, widths, jnp.minimum(share, 1), em, stride)
-        return rows, size * cluster.widths[0], converged
+        moved = Cluster(centre, tuple(widths), jnp.minimum(share, 1))
+        return (moved, em, stride), size * cluster.widths[0], converged
 
-    found = iterate(step, packed(first), samples.is_ok(), _STOPPING, samples.schedule)
-    return found._replace(state=jax.tree.unflatten(nesting, jnp.unstack(found.state))[0])
+    found = iterate_stacked(step, first, samples.is_ok(), _STOPPING, samples.schedule)
+    return found._replace(state=found.state[0])
 
 
 def _velocity(cluster: Cluster, step: Vector) -> Cluster:

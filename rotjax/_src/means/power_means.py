@@ -74,7 +74,6 @@ def power_mean(
     s = real(s, "s").astype(samples.total.dtype)
     allowed = (s != 0) & (jnp.abs(s) <= 1)
     samples, s = samples.fail_where(~allowed, Status.BAD_WEIGHT), jnp.where(allowed, s, 1)
-    # Storing it speeds up power_mean.
     powers = materialize(materialize_jointly(quaternion.power(samples.points, s)))
     estimate = projected.mean(samples._replace(points=powers))
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..algebra import Quaternion, Vector, quaternion, square
+from ..algebra import Quaternion, quaternion, square
 from ..core import layouts
 from ..core.arguments import ArrayLike, Axes, AxisName, one_of, square_matrices
 from ..core.compiling import compiled
@@ -197,10 +197,10 @@ def from_average(
 
 def mean(samples: Samples, method: str = "auto") -> Estimate:
     """The projected mean of unit quaternions."""
-    products = samples.reduce(_products)
-    average = pack(quaternion.matrix_of_products(products))
+    average = _mean_matrix(samples)
     status = _unless_cancelled(samples, average, _mean_matrix)
-    return from_products(products, status, samples.condition_number(), method)
+    found = from_average(average, status, samples.condition_number(), method)
+    return found._replace(point=MATRICES.read(found.point)[0])
 
 
 def start(samples: Samples) -> Quaternion:
@@ -209,22 +209,8 @@ def start(samples: Samples) -> Quaternion:
 
 
 def _mean_matrix(samples: Samples) -> Array:
-    return pack(samples.reduce(_matrix))
-
-
-def _matrix(q: Quaternion) -> Mean:
-    """Nine sums, where `_products` takes ten and rounds less."""
-    return Mean(values=quaternion.to_matrix(q))
+    return pack(quaternion.matrix_of_products(samples.reduce(_products)))
 
 
 def _products(q: Quaternion) -> Mean:
     return Mean(values=quaternion.products(q))
-
-
-def from_products(
-    products: Vector, status: Array, magnitude: Array | float, method: str = "auto"
-) -> Estimate:
-    """`from_average`, for the mean of `quaternion.products`."""
-    average = quaternion.matrix_of_products(products)
-    found = from_average(pack(average), status, magnitude, method)
-    return found._replace(point=MATRICES.read(found.point)[0])

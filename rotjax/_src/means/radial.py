@@ -28,8 +28,7 @@ class Hessian(NamedTuple):
     isotropic: Any
 
     def matrix(self) -> Matrix:
-        xx, xy, xz, yy, yz, zz = self.outer
-        return matrix.shift(((xx, xy, xz), (xy, yy, yz), (xz, yz, zz)), self.isotropic)
+        return matrix.shift(matrix.from_upper(self.outer), self.isotropic)
 
 
 class Terms(NamedTuple):

@@ -12,7 +12,7 @@ from ..algebra.scalar import divide, eps, max_abs, unit_scale
 from ..algebra.vector import add, dot, or_zero, scale, select, subtract
 from ..core.compaction import with_compaction
 from ..core.implicit import Stationarity, differentiable
-from ..core.iteration import Progress, Stopping, iterate
+from ..core.iteration import Progress, Stopping, iterate_stacked
 from ..core.samples import Samples
 from ..core.sets import axis_names
 from ..core.status import Estimate
@@ -76,8 +76,8 @@ def _rise(t: Vector, point: Vector, step: Vector) -> Mean:
 
 
 def _search(samples: Samples, _: None) -> Progress:
-    def step(rows: Array) -> tuple[Array, Array, Array]:
-        point, damping = jnp.unstack(rows[:3]), rows[3]
+    def step(state: tuple[Vector, Array]) -> tuple[tuple[Vector, Array], Array, Array]:
+        point, damping = state
         vertex = samples.reduce(_nearest, point).values
         model, apex = samples.reduce(_model, point, vertex), subtract(vertex, point)
         safe = weiszfeld.safe_step(model, apex)
@@ -88,12 +88,12 @@ def _search(samples: Samples, _: None) -> Progress:
         is_fast = barrier(~converged & (rise < 4 * _rounding(point) * max_abs(fast)))
         damping = jnp.clip(jnp.where(is_fast, damping / 8, damping * 16), 16 * eps(rise), 8)
         moved = add(point, select(is_fast, fast, safe))
-        return weiszfeld.packed(moved, damping), residual, converged
+        return (moved, damping), residual, converged
 
     zero = jnp.zeros_like(samples.total)
-    first = weiszfeld.packed(zero, zero, zero, zero + 1 / 64)
-    found = iterate(step, first, samples.is_ok(), _STOPPING, samples.schedule)
-    return found._replace(state=jnp.unstack(found.state[:3]))
+    first = (zero, zero, zero), zero + 1 / 64
+    found = iterate_stacked(step, first, samples.is_ok(), _STOPPING, samples.schedule)
+    return found._replace(state=found.state[0])
 
 
 def _terms(point: Vector, samples: Samples) -> radial.Terms:

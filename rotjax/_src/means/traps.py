@@ -74,9 +74,8 @@ def _next_trap(q: Quaternion, share: Array, point: Quaternion, last: Array) -> B
     c, *x = radial.relative(q, point)
     promise = _promise(jnp.abs(c), share)
     is_untried = promise < last - 64 * eps(c)
-    away = scale(
-        -_length(share) * radial.side(q, point), tuple(x)
-    )  # near a half turn, x is about unit
+    # Near a half turn, x is about a unit vector.
+    away = scale(-_length(share) * radial.side(q, point), tuple(x))
     return Best(jnp.where(is_untried, promise, -1), away)
 
 

@@ -18,12 +18,12 @@ from jax import Array
 
 from ..algebra import Matrix, Quaternion, Vector, inversion, matrix, quaternion
 from ..algebra.scalar import divide, eps, max_abs
-from ..algebra.vector import add, dot, scale, select, subtract, total
-from ..core.iteration import Stopping, iterate
+from ..algebra.vector import add, dot, scale, select, subtract
+from ..core.iteration import Stopping, iterate_stacked
 from ..core.restarts import Attempt
 from ..core.samples import Samples
 from ..core.terms import Best, Mean
-from ..xla import barrier, joint_barrier, materialize, materialize_jointly, sharded_like
+from ..xla import barrier, joint_barrier, materialize, materialize_jointly
 from . import radial
 
 _LARGE = 8.0  # above any cost or step
@@ -58,29 +58,14 @@ def search(
     zero = jnp.zeros_like(start[0])
     tol = stopping.tolerance(zero, default_in_eps=8)
 
-    def step(rows: Array) -> tuple[Array, Array, Array]:
-        old = _unpacked(rows)
+    def step(old: _Search) -> tuple[_Search, Array, Array]:
         model = samples.reduce(partial(_terms, chordal=chordal), old.point, old.vertex)
-        new, residual, converged = _step(old, model, tol, chordal)
-        return packed(new), residual, converged
+        return _step(old, model, tol, chordal)
 
     first = _Search(start, start, start, zero + _LARGE, zero + _LARGE, zero + 1 / 64, zero > 0)
-    found = iterate(step, packed(first), active, stopping, samples.schedule)
-    last = _unpacked(found.state)
+    found = iterate_stacked(step, first, active, stopping, samples.schedule)
+    last = found.state
     return Attempt(found._replace(state=last.point), last.cost), last.doubtful
-
-
-def packed(*state: Any) -> Array:
-    """The leaves as rows. A loop that carries many arrays launches a kernel or a copy for each."""
-    leaves = jax.tree.leaves(state)
-    rows = [x.astype(leaves[0].dtype) for x in leaves]
-    every = total(rows)  # under `vmap` on a mesh, all rows must get one sharding
-    return jnp.stack([sharded_like(x, every) for x in rows])
-
-
-def _unpacked(rows: Array) -> _Search:
-    x = jnp.unstack(rows)
-    return _Search(x[:4], x[4:8], x[8:12], x[12], x[13], x[14], x[15] > 0)
 
 
 def _terms(q: Quaternion, point: Quaternion, vertex: Quaternion, chordal: bool) -> Model:
@@ -136,7 +121,9 @@ def _step(old: _Search, model: Model, tol: Array, chordal: bool) -> tuple[_Searc
         # Samples at a half turn make a ridge, and across it the cost is lower by about
         # 2·share²/curvature. A large set always has some, whose share is too small to show.
         least = (16 * model.on_ridge) ** 2 / rounding
-        doubtful = (least > 0) & ~_is_definite(matrix.shift(model.hessian.matrix(), -least))
+        doubtful = (least > 0) & ~inversion.is_definite(
+            matrix.shift(model.hessian.matrix(), -least)
+        )
     # Among samples that nearly coincide, Weiszfeld's step is short whatever the gradient.
     doubtful |= model.majorant * rounding > 1e-4
     onward = _Search(
@@ -154,10 +141,6 @@ def _step(old: _Search, model: Model, tol: Array, chordal: bool) -> tuple[_Searc
         damping=jnp.minimum(64 * old.damping, 8),
     )
     return select(accepted, onward, back), residual, converged
-
-
-def _is_definite(m: Matrix) -> Array:
-    return inversion.definite_inverse(m)[1] > 0
 
 
 def _lift(m: Matrix, most: Array) -> Array:
@@ -197,7 +180,7 @@ def newton_step(model: Model, apex: Vector, damping: Array, chordal: bool) -> tu
 
         hessian = bent(hessian, 0.25 * current)
         whole = bent(matrix.shift(hessian, current), divide(current, distance**2, distance > 0))
-        is_convex = barrier(_is_definite(whole))
+        is_convex = barrier(inversion.is_definite(whole))
         added = barrier(added + jnp.where(is_convex, 0, _lift(whole, 0.25 * model.cost)))
     curvature = matrix.shift(hessian, added)
     rhs = joint_barrier(subtract(model.neg_gradient, matrix.apply(curvature, apex)))

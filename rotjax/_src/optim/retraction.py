@@ -40,9 +40,8 @@ def _join_tangent(rotation: Matrix, translation: Vector) -> Array:
     """Pack the tangent of a rotation or a pose, with zeros for a pose's last row."""
     if not translation:
         return pack(rotation)
-    return pack(
-        (*pose.join(Pose(rotation, translation))[:3], (sharded_like(0, translation[0]),) * 4)
-    )
+    zeros = (sharded_like(0, translation[0]),) * 4
+    return pack((*pose.join(Pose(rotation, translation))[:3], zeros))
 
 
 def perturb(x: Array, step: Array, screw: bool = True) -> Array:
@@ -50,7 +49,6 @@ def perturb(x: Array, step: Array, screw: bool = True) -> Array:
     (rotation, translation), parts = _split(x), unpack(step)
     w, u = parts[:3], parts[3:]
     if translation:
-        # Materializing it speeds up steps of poses.
         u = materialize_jointly(pose.screw_translation(w, u)) if screw else u
         translation = pose.apply(Pose(rotation, translation), u)
     turned = matrix.multiply(rotation, quaternion.to_matrix(quaternion.exp(w)))

@@ -123,9 +123,8 @@ def _projected(T: Array, grouping: Grouping, invariance: str) -> Estimate:
         status = projected.mean_of_matrices(lax.stop_gradient(rotations), "auto").status
     estimate = projected.from_average(average, status, samples.condition_number())
     if invariance == "right":
-        t = multiply_vector(estimate.point, samples.average(homogeneous.read(T, "right")[1]))[
-            ..., None
-        ]
+        offset = samples.average(homogeneous.read(T, "right")[1])
+        t = multiply_vector(estimate.point, offset)[..., None]
     last = jnp.zeros_like(last).at[..., n].set(1)
     return estimate._replace(point=jnp.block([[estimate.point, t], [last]]))
 

@@ -98,7 +98,6 @@ def _by_blocks(q: Quaternion) -> Quaternion:
     totals = _by_doubling(through_blocks(one)[0])
     before = tuple(jnp.concatenate([k[..., :1], x[..., :-1]], -1) for k, x in zip(one, totals))
     products = (jnp.moveaxis(x, 0, -1) for x in through_blocks(before)[1])
-    # Materializing it speeds up long products.
     return materialize(tuple(x.reshape(*batch, -1)[..., :size] for x in products))
 
 

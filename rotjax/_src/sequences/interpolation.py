@@ -129,7 +129,7 @@ def locate(
     start, end = timestamps.at(times, passed - 1), timestamps.at(times, passed)
     since, span = timestamps.elapsed(start, moments), timestamps.elapsed(start, end)
     if given.eps or asked.eps:
-        blur = materialize(timestamps.blur(times, count, given, asked))  # speeds up many queries
+        blur = materialize(timestamps.blur(times, count, given, asked))
         before, after = (timestamps.at((blur,), k)[0] for k in (passed - 1, passed))
         valid &= (jnp.abs(since) > before) & (jnp.abs(span - since) > after)
         valid &= (span == 0) | (span >= timestamps.LEAST_STEP * jnp.maximum(before, after))

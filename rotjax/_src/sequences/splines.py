@@ -127,19 +127,16 @@ def _spline_at(
         located &= ~take_keyframes(coarse, index)
         start, cubic = take_keyframes(table, index)
         rank = start[0].ndim
-        valid = expand_like(solved[..., 0], start[0]) & at_rank(
-            located & (jnp.abs(fraction) < 1e5), rank
-        )
-        # Materializing it speeds up order 2.
+        located &= jnp.abs(fraction) < 1e5
+        valid = expand_like(solved[..., 0], start[0]) & at_rank(located, rank)
         fraction = materialize(jnp.where(valid, at_rank(fraction, rank), 0).astype(R.dtype))
         if order == 0:
             turn = quaternion.exp(cubic.turn(fraction))
-            # Materializing it speeds up order 0.
             return MATRICES.write(materialize_jointly(quaternion.multiply(start, turn)), valid)
         derivative = cubic.rate if order == 1 else cubic.acceleration
         return pack_valid(derivative(fraction), valid)
 
-    return in_chunks(evaluate, new_times, R.ndim - 3)  # speeds up a million queries
+    return in_chunks(evaluate, new_times, R.ndim - 3)  # whose temporaries then stay in the cache
 
 
 class _Cubic(NamedTuple):
@@ -156,10 +153,9 @@ class _Cubic(NamedTuple):
         return scale(t, _horner(self.turns, t))
 
     def rate(self, t: Array) -> Vector:
-        return _rate(self.turn(t), materialize(_horner(self.slopes, t)))  # speeds up order 1
+        return _rate(self.turn(t), materialize(_horner(self.slopes, t)))
 
     def acceleration(self, t: Array) -> Vector:
-        # Materializing it speeds up order 2.
         slope, second = materialize((_horner(self.slopes, t), _horner(self.second_derivatives, t)))
         return jax.jvp(_rate, (self.turn(t), slope), (slope, second))[1]
 
@@ -171,7 +167,7 @@ def _horner(coefficients: tuple[Vector, ...], t: Array) -> Vector:
 def _rate(turn: Vector, slope: Vector) -> Vector:
     """Twice the vector part of q*·q′, for q = exp(turn)."""
     q, rate = jax.jvp(quaternion.exp, (turn,), (slope,))
-    return materialize_jointly(scale(2, quaternion.between(q, rate)[1:]))  # speeds up the fit
+    return materialize_jointly(scale(2, quaternion.between(q, rate)[1:]))
 
 
 def _hermite(steps: Steps, rates: Vector) -> _Cubic:

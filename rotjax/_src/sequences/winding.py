@@ -147,8 +147,7 @@ def unwind(
     path = unpack(lax.cumsum(steps[..., :3], axis))
     path = subtract(path, summed(scale(weights, path)))
     spread = matrix.build_symmetric(lambda i, j: sizes * path[i] * path[j])
-    xx, xy, xz, yy, yz, zz = summed((*spread[0], *spread[1][1:], spread[2][2]))
-    spread = (xx, xy, xz), (xy, yy, yz), (xz, yz, zz)
+    spread = matrix.from_upper(summed(matrix.upper(spread)))
     spin = joint_barrier(direction(matrix.apply(spread, direction(matrix.dominant_row(spread)))))
     angles = barrier(dot(path, spin))
     if median:

@@ -9,11 +9,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.export import is_symbolic_dim
 
-from ..algebra.scalar import divide, expand_like, is_normal, nan_unless, unit_scale
+from ..algebra.scalar import divide, expand_like, nan_unless, unit_scale
 from ..core.samples import Samples
 from ..core.sets import Along
-from ..core.status import Status, status_where
-from ..core.weighting import Grouping, collect, signed_total, usable_weight
+from ..core.weighting import Grouping, collect, diagnose, usable_weight
 from ..xla import barrier, materialize
 
 T = TypeVar("T")
@@ -144,16 +143,8 @@ def moving_sums(sequences: Sequences) -> Sums:
     zero = jnp.zeros_like(valid & kept, dtype)
     start = lax.collapse(jnp.zeros_like(zero[..., None] + points.astype(dtype)), last), zero, zero
     summed, total, magnitude = lax.scan(step, start, (_range(width), table), unroll=_UNROLL)[0]
-    magnitude = magnitude if signed else total
-    status = jnp.maximum(
-        status_where(~is_normal(magnitude), Status.NO_SAMPLES),
-        status_where(total == jnp.inf, Status.BAD_SAMPLE),
-    )
-    status = jnp.maximum(status, status_where(jnp.isnan(total), Status.BAD_WEIGHT))
-    total, cancellation = jnp.where(status == Status.OK, total, 1), jnp.ones_like(total)
-    if signed:
-        magnitude = jnp.where(status == Status.OK, magnitude, 1)
-        total, cancellation, status = signed_total(total, magnitude, status)
+    total, cancellation, status = diagnose(total, magnitude if signed else None)
+    cancellation = jnp.ones_like(total) if cancellation is None else cancellation
     summed = summed.reshape(points.shape)
     if summed.dtype != points.dtype:
         factor = unit_scale(total)

@@ -79,9 +79,8 @@ class Symmetry(NamedTuple):
     def volume(self) -> Array:
         """That of the distinct orientations, which with a free axis lie on a sphere."""
         if isinstance(self.right, Revolution):
-            volume = (
-                4 * jnp.pi / (1 + jnp.asarray(self.right.flips, jnp.result_type(self.right.radius)))
-            )
+            ends = 1 + jnp.asarray(self.right.flips, jnp.result_type(self.right.radius))
+            volume = 4 * jnp.pi / ends
         else:
             volume = 8 * jnp.pi**2 / self.right.order()
         return volume if self.left is None else volume / self.left.order()

@@ -170,8 +170,7 @@ def segment_mean(
         where,
         method,
         return_info,
-        None,
-        solver,
+        solver=solver,
     )
 
 
@@ -223,7 +222,7 @@ def _search(samples: Samples, symmetry: Symmetry, estimator: Estimator, starts: 
         size = jnp.sign(kick) * eps(kick) ** 0.5 / 4
         if isinstance(symmetry.right, Revolution):
             hessian = _hessian(estimator, best.found.state, samples, symmetry)
-            size = jnp.where(inversion.definite_inverse(hessian)[1] > 0, size, kick)
+            size = jnp.where(inversion.is_definite(hessian), size, kick)
         start = select(kick == 0, start, radial.kicked(best.found.state, size))
         samples_at = partial(_aligned, samples, symmetry)
         # A set that is left does all its starts again, so only the first start may leave any.

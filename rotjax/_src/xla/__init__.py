@@ -1,13 +1,7 @@
 """All that knows a compiler or a platform, and the machinery of derivatives and of `vmap`."""
 
 from .arithmetic import reciprocal_sqrt, root_and_inverse
-from .eager import (
-    QUICK_COMPILING,
-    is_eager,
-    is_guarded,
-    is_on_one_device,
-    shares_host_memory,
-)
+from .eager import QUICK_COMPILING, is_eager, is_guarded, is_on_one_device, shares_host_memory
 from .jvp_rules import Leaves, custom_jvp, jvp_by_mask, with_jvp
 from .kernels import kernel
 from .packing import FLAT, as_rows, pack, unpack, unpack_matrix

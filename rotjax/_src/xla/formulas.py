@@ -100,24 +100,19 @@ def transpose_of(kernel: Kernel, linear: Mask, summed: tuple[Shape, ...]) -> Ker
         ]
 
         def of_linear(*rates: Any) -> list[Array]:
-            found = jax.tree.leaves(
-                partial_by_mask(without_dead_code(formula, 0), given, linear)(*rates)
-            )
+            f = partial_by_mask(without_dead_code(formula, 0), given, linear)
+            found = jax.tree.leaves(f(*rates))
             return [jnp.broadcast_to(y, like.shape) for y, like in zip(found, cotangents)]
 
         pull_back = jax.linear_transpose(of_linear, *compress(given, linear))
         return pull_back(cotangents), without_dead_code(formula, 1)(*given)
 
     formula, exact = (partial(transposed, x) for x in (kernel.formula, kernel.exact))
-    operands = kernel.results + tuple(
-        x for x, is_linear in zip(kernel.operands, linear) if not is_linear
-    )
+    operands = kernel.results + tuple(compress(kernel.operands, (not x for x in linear)))
     results, bad = tuple(compress(kernel.operands, linear)), None if kernel.bad is None else 0
     exact = formula if kernel.exact is kernel.formula else exact
-    name, twin = (
-        f"{kernel.name}_transpose",
-        kernel.unpacked and transpose_of(kernel.unpacked, linear, summed),
-    )
+    name = f"{kernel.name}_transpose"
+    twin = kernel.unpacked and transpose_of(kernel.unpacked, linear, summed)
     needed = None if kernel.needed is None else count + linear[: kernel.needed].count(False)
     plain = Kernel(name, formula, exact, operands, results, bad, kernel.packed)
     return replace(plain, unpacked=twin, needed=needed, summed=summed)

@@ -41,9 +41,8 @@ class Pack:
 
     def on_cpu(self, *entries: Array) -> Arrays:
         """In a `while`, XLA would hoist each computed mask into a fusion of its own."""
-        return (
-            interleaved(entries, self.item, np if is_few(entries[0].size, SHORT_LOOP) else jnp),
-        )
+        numpy = np if is_few(entries[0].size, SHORT_LOOP) else jnp
+        return (interleaved(entries, self.item, numpy),)
 
     def on_accelerator(self, *entries: Array) -> Arrays:
         return (jnp.stack(entries, -1).reshape(entries[0].shape + self.item),)

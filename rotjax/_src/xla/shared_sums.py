@@ -51,9 +51,8 @@ def on_cpu(*arrays: Array, kernel: Kernel, sharded: bool) -> Arrays:
             part = summed(x, cut(total).shape)
             return lax.dynamic_update_slice_in_dim(total, part, block.start, axis)
 
-        return list(
-            map(add, totals, loops.on_cpu(*map(cut, arrays), kernel=kernel, sharded=False))
-        ), None
+        parts = loops.on_cpu(*map(cut, arrays), kernel=kernel, sharded=False)
+        return list(map(add, totals, parts)), None
 
     zeros = [jnp.zeros(shape, arrays[0].dtype) for shape in shapes]
     return scan_blocks(add_block, zeros, batch[axis], terms // _BLOCK)[0]

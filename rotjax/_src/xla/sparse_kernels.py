@@ -44,9 +44,8 @@ def lower_sparse(
         return at_once()
 
     def some(places: Array, listed: Array) -> tuple[list[Array], Array]:
-        return compute(
-            [gather_items(x, tuple(range(len(batch))), batch, places) for x in arrays]
-        ), listed
+        axes = tuple(range(len(batch)))
+        return compute([gather_items(x, axes, batch, places) for x in arrays]), listed
 
     def listed() -> list[Array]:
         found = in_worklists(some, needed.ravel(), length, zeros((needed.size,)))

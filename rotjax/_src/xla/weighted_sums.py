@@ -67,9 +67,8 @@ def _weighted_sum(axes: tuple[int, ...], weights: Array, x: Array) -> Array:
 def _weighted_sum_jvp(axes: tuple[int, ...], primals: Any, tangents: Any) -> tuple[Array, Array]:
     (weights, x), (weight_rates, rates) = primals, tangents
     if _is_shared(weights, x):
-        rate = _product(weight_rates, finite_or_zero(x), axes) + _product(
-            finite_or_zero(weights), rates, axes
-        )
+        rate = _product(weight_rates, finite_or_zero(x), axes)
+        rate += _product(finite_or_zero(weights), rates, axes)
     else:  # by components, the gradient in the weights is one fusion that stores nothing
         rate = pack([(weight_rates * finite_or_zero(y)).sum(axes) for y in unpack(x)])
         rate += (finite_or_zero(weights)[..., None] * rates).sum(axes)
