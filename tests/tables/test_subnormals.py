@@ -29,6 +29,8 @@ def keeping_subnormals(f):
         return jax.jit(f)
     if (platform.machine(), platform.libc_ver()[0]) != ("x86_64", "glibc"):
         pytest.skip("this CPU cannot be made to keep subnormal numbers")
+    if jax.__version_info__ < (0, 10):
+        pytest.skip("this JAX may lack the option `xla_cpu_ftz`")
 
     def program(one, arguments):
         one = jax.pure_callback(stop_flushing, one, one)
