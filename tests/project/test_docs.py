@@ -4,10 +4,13 @@ import inspect
 import re
 from pathlib import Path
 
+import numpy as np
 import precision
 import pytest
 from catalog import MODULES
 from marks import cases
+
+import rotjax
 
 ROOT = Path(__file__).parents[2]
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
@@ -26,6 +29,29 @@ def test_every_code_block_runs(page, monkeypatch, tmp_path):
             if "import pycolmap" in block:
                 pytest.importorskip("pycolmap")
             exec(compile(block, page.name, "exec"), names)
+
+
+@pytest.mark.exhaustive
+def test_the_recipe_for_colmap_poses_its_images():
+    pycolmap = pytest.importorskip("pycolmap")
+    small_graph, *_, recipe = code_blocks(ROOT / "docs" / "graph-recipes.md")
+    names = {}
+    with precision.x64(False):
+        exec(small_graph + recipe, names)
+
+        reconstruction, pose_graph = pycolmap.Reconstruction(), pycolmap.PoseGraph()
+        reconstruction.add_camera_with_trivial_rig(
+            pycolmap.Camera(camera_id=1, model="SIMPLE_PINHOLE", width=2, height=2, params=[1] * 3)
+        )
+        for k in range(1, 31):
+            reconstruction.add_image_with_trivial_frame(pycolmap.Image(image_id=k, camera_id=1))
+        for (i, j), turn in zip((names["edges"] + 1).tolist(), names["R"].astype(float)):
+            relative = pycolmap.Rigid3d(pycolmap.Rotation3d(turn.T), np.zeros(3))
+            pose_graph.add_edge(i, j, pycolmap.PoseGraphEdge(relative))
+
+        names["average_rotations"](pose_graph, reconstruction)
+        last = reconstruction.images[30].cam_from_world().rotation.matrix()
+        assert rotjax.distance(names["truth"][0] @ last.T, names["truth"][29]) < 0.1
 
 
 @pytest.mark.parametrize("module", MODULES, ids=lambda module: module.__name__)
