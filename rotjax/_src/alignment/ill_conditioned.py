@@ -228,7 +228,8 @@ def _across(leading: Samples, x: Array, axes: Array, is_thin: Array) -> Array:
     moments = _means(leading, x * x[:1, ::-1])[..., None]
     is_tilted = is_thin[None, None, ..., None] & (moments[:1] > eps(x) ** 2)
     inverse = or_zero(is_tilted, reciprocal_sqrt(jnp.where(is_tilted, moments[:1], 1)) ** 2)
-    return x[1:] - x[:1] * (moments[1:] * inverse)
+    # What is left of a heavy vector is rounding, on which the twist and its noise must agree.
+    return barrier(x[1:] - x[:1] * (moments[1:] * inverse))
 
 
 @kernel("(2,7),(2)->(3,3)", checked=False)
