@@ -1,6 +1,8 @@
 """Calls outside `jit` are padded to a few sizes, and must agree with traced ones."""
 
 import gc
+import subprocess
+import sys
 from functools import partial
 
 import jax
@@ -73,6 +75,19 @@ def test_small_graphs_share_programs_and_their_certificates_do(rng):
                 float(graph.certify(np.asarray(graph.synchronize(R, edges, size)), R, edges)) < 1e-9
             )
     assert len(programs) == 4
+
+
+@pytest.mark.exhaustive
+def test_calls_are_padded_though_rotjax_was_first_imported_inside_jit():
+    script = """
+import jax, numpy as np
+jax.jit(lambda w: __import__("rotjax").exp(w))(np.zeros(3))
+import rotjax
+rotjax.exp(np.zeros((5, 3)))
+with jax.no_tracing():
+    rotjax.exp(np.zeros((6, 3)))
+"""
+    subprocess.run([sys.executable, "-c", script], check=True, timeout=120)
 
 
 def test_a_new_size_of_a_jax_array_stays_on_its_device_and_only_pads(rng):

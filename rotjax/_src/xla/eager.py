@@ -8,7 +8,7 @@ from jax.sharding import NamedSharding
 
 _HOME: Any = jax.extend.core if hasattr(jax.extend.core, "get_opaque_trace_state") else jax.core
 
-with jax.ensure_compile_time_eval():  # in case rotjax is imported inside a jitted function
+with jax.core.eval_context():  # in case rotjax is imported inside a jitted function
     _NO_TRACE = _HOME.get_opaque_trace_state()
 
 # The older of the CPU's two code generators compiles in 30% less time, and for so few items its
