@@ -215,6 +215,14 @@ def test_a_cost_that_compiles_at_every_call_warns_and_the_advice_helps():
     assert not programs
 
 
+@pytest.mark.exhaustive
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_costs_that_differ_only_in_an_option_get_no_such_warning():
+    for metric, slope in ("spectral", 2), ("quaternion", 0.5), ("quaternion_dot", 0):
+        cost = partial(rotjax.distance, b=np.eye(3), metric=metric, squared=True)
+        close(rotjax.riemannian_hessian(cost)(np.eye(3)), slope * np.eye(3), 1e-14)
+
+
 def test_python_numbers_and_custom_derivatives_are_not_stale_either():
     gain = [1.0]
 

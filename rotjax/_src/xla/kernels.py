@@ -62,7 +62,9 @@ def kernel(
         def build(items: tuple[Shape, ...], **options: Any) -> Kernel:
             sizes = {k: n for names, item in zip(operands, items) for k, n in zip(names, item)}
             shape = tuple(sum(int(sizes.get(k, k)) for k in x.split("+")) for x in result)
-            name, bad = f.__name__.strip("_"), math.nan if checked else None
+            # Options that change the program show in a jaxpr's text and in a profile.
+            shown = (str(x) for x in options.values() if isinstance(x, str | int))
+            name, bad = "_".join((f.__name__.strip("_"), *shown)), math.nan if checked else None
 
             def described(g: Formula, **more: Any) -> Kernel:
                 formula = jax.jit(partial(g, **options), inline=True)
