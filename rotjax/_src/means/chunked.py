@@ -29,9 +29,11 @@ def chunked_mean(
     """The mean of more rotations than memory holds, such as those in a file.
 
     It averages along the first axis, and holds only a few chunks at a time. The next chunk is read
-    while one is worked on. The projected mean takes one pass over the samples, the Karcher mean
-    usually two or three, and the median five to ten. Small sets with outliers take more. It cannot
-    be used under `jit` or `grad`.
+    while one is worked on.
+
+    The projected mean takes one pass over the samples. For a tight cluster the Karcher mean takes
+    two or three, and the median five to ten; with outliers either may take many more. It cannot be
+    used under `jit` or `grad`.
 
     Args:
         R: Rotations `(N, ..., 3, 3)`, as anything that has a `shape` and can be sliced along its

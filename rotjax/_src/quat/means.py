@@ -327,9 +327,11 @@ def chunked_mean(
 ) -> MaybeInfo[Array]:
     """The mean of more quaternions than memory holds, such as those in a file.
 
-    It averages along the first axis, and holds only a few chunks at a time. The projected mean
-    takes one pass over the samples, the Karcher mean usually two or three, and the median about
-    eight. It cannot be used under `jit` or `grad`.
+    It averages along the first axis, and holds only a few chunks at a time.
+
+    The projected mean takes one pass over the samples. For a tight cluster the Karcher mean takes
+    two or three, and the median five to ten; with outliers either may take many more. It cannot be
+    used under `jit` or `grad`.
 
     Args:
         q: Quaternions `(N, ..., 4)` of any sign and any non-zero norm, as anything that has a
@@ -352,7 +354,7 @@ def chunked_mean(
 
     Raises:
         OSError: If the file gives fewer rows than its shape says. Any error in reading is raised as
-            it is, so the result is never the mean of a part.
+            it is. But HDF5 and zarr give zeros for data that is lost, and weights of 0 are valid.
 
     Examples:
         >>> import rotjax
