@@ -98,8 +98,8 @@ def from_a_file(method: Any, count: int) -> Row:
         held = peak_memory(Runner(partial(mean, counted)))
         plain = Runner(lambda: sum(np.array(R[k : k + CHUNK]).sum() for k in starts))
         row = compare(Runner(partial(mean, R)), {"NumPy's sum": lambda: plain}, view=None)
-    over_a_sum = 1 / (row["Ratio"] * counted.passes)
-    return row | {"Passes": counted.passes, "A pass over a sum": over_a_sum, "Memory (GB)": held}
+    reads = 1 / (row["Ratio"] * counted.passes)
+    return row | {"Passes": counted.passes, "Reads in a pass": reads, "Memory (GB)": held}
 
 
 def jobs() -> Jobs:
