@@ -42,6 +42,15 @@ def test_a_steady_spin_comes_back(rng, method):
 
 
 @methods
+def test_a_spin_changes_no_window_that_is_far_from_it(rng, method):
+    """The summed steps of strong noise drift through a half turn, though the samples do not."""
+    for _ in range(5):
+        R = ref.cloud(rng, len(INDEX), spread=0.3)
+        spun = ref.about_z(0.3 * np.maximum(INDEX - 170, 0)) @ R
+        close(smooth(spun, HANN, method)[:90], smooth(R, HANN, method)[:90], 1e-12)
+
+
+@methods
 def test_a_quick_turn_runs_forwards(method):
     angles = np.clip(0.47 * (INDEX - 95), 0, 4.7)
     found = np.unwrap(ref.log(smooth(ref.about_z(angles), HANN, method))[:, 2])

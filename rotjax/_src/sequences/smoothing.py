@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from ..algebra import Vector, matrix, quaternion, square
 from ..algebra.scalar import divide, expand_like, unit_scale
-from ..algebra.vector import dot
+from ..algebra.vector import dot, select
 from ..core import layouts
 from ..core.arguments import ArrayLike, integer, one_of, real
 from ..core.compiling import compiled
@@ -137,19 +137,22 @@ def _linear(q: Vector) -> Array:
     return pack((*matrix.entries(quaternion.to_matrix(q[:4])), *q[4:]))
 
 
-def _may_wind(sequences: Sequences, rotations: Vector) -> Array | bool:
-    """Signed taps need the path in any case, for the windows that are cut."""
+def _strays(sequences: Sequences, entries: Vector) -> Array | bool:
+    """With signed taps any window may wind, and those that are cut need the path in any case."""
     _, valid, kept, taps, axis, signed = sequences
-    return signed or winding.strays(rotations, valid & kept, axis, len(taps))
+    return signed or barrier(winding.strays(entries, valid & kept, axis, len(taps)))
 
 
-def _path(sequences: Sequences) -> tuple[Array, Array]:
+def _path(sequences: Sequences, strays: Array | bool) -> tuple[Array, Array]:
     """The steps between the quaternions, and which windows may wind."""
-    q, valid, kept, taps, axis, signed = sequences
+    q, valid, kept, taps, axis, _ = sequences
     steps = winding.path_steps(pack(q[:4]), valid & kept, axis, len(taps))
+    if not isinstance(strays, bool):  # noise makes the path drift, though the samples stay close
+        suspects = winding.suspects(steps, axis, len(taps), 1.0)
+        return steps, suspects & winding.near(strays, axis, len(taps))
     taps = lax.stop_gradient(sequences.scaled_taps()[1])
     cancellation = divide(jnp.abs(taps).sum(), taps.sum(), taps.sum() > 0).astype(steps.dtype)
-    return steps, winding.suspects(steps, axis, len(taps), cancellation if signed else 1.0)
+    return steps, winding.suspects(steps, axis, len(taps), cancellation)
 
 
 def _unwound(samples: Samples, steps: Array, median: bool, bent: Array | bool = False) -> Samples:
@@ -163,21 +166,20 @@ def _unwound(samples: Samples, steps: Array, median: bool, bent: Array | bool = 
 def _moving_solve(sequences: Sequences, method: MeanName) -> Estimate:
     """A solver on every window, in blocks that each hold as many samples as the sequence."""
     q = sequences.points[:4]
-    steps, suspects = _if_any(
-        _may_wind(sequences, q),
-        lambda: _path(sequences),
-        (jnp.zeros_like(pack(q)), jnp.zeros_like(q[0], bool)),
-    )
+    strays = _strays(sequences, matrix.entries(quaternion.to_matrix(q)))
+    blank = jnp.zeros_like(pack(q)), jnp.zeros_like(q[0], bool)
+    steps, suspects = _if_any(strays, lambda: _path(sequences, strays), blank)
 
     def block(centres: Array) -> Estimate:
         samples = sequences.windows(centres)
+        needed = sequences.take(suspects, centres) | sequences.is_cut(centres)
 
         def unwound() -> tuple[Vector, Array]:
             near = sequences.take(steps, sequences.around(centres))
             found = _unwound(samples, near, method == "median")
-            return found.points, found.status
+            points = select(samples.sets.to_samples(needed), found.points, samples.points)
+            return points, jnp.where(needed, found.status, samples.status)
 
-        needed = sequences.take(suspects, centres) | sequences.is_cut(centres)
         points, status = _if_any(needed, unwound, (samples.points, samples.status))
         samples = samples._replace(points=points, status=status)
         if method == "robust":
@@ -201,11 +203,11 @@ def _moving_projection(
 
     It is a convolution, redone in the windows that wind, or whose signed taps are cut or cancel.
     """
-    plain = moving_sums(linear)
+    plain, strays = moving_sums(linear), _strays(linear, unpack(linear.points)[:9])
 
     def mended() -> Sums:
         sequences = linear._replace(points=read()[0])
-        steps, suspects = _path(sequences)
+        steps, suspects = _path(sequences, strays)
         if linear.signed:  # a sum that lies close to a sample is not inside out
             offsets = unpack(plain.points / plain.total[..., None] - linear.points)[:9]
             suspects |= ~(dot(offsets, offsets) < 0.5**2)
@@ -229,11 +231,12 @@ def _moving_projection(
 
             return _if_any(needed, redone, usual)
 
-        return sequences.in_blocks(block, max(2 * len(linear.taps), _LEAST_BLOCKS))
+        order, places = sequences.marked_first(suspects)
+        count = max(2 * len(linear.taps), _LEAST_BLOCKS)
+        found = sequences.in_blocks(lambda x: block(order.take(x, mode="clip")), count)
+        return sequences.take(found, places)
 
-    summed, total, cancellation, status = _if_any(
-        _may_wind(linear, unpack(linear.points)[:9]), mended, plain
-    )
+    summed, total, cancellation, status = _if_any(strays, mended, plain)
     # The projection ignores the scale, which saves a pass.
     matrices = summed[..., :9].reshape(*total.shape, 3, 3)
     found = projected.from_average(matrices, status, total * cancellation)

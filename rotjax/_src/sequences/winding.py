@@ -15,7 +15,7 @@ from jax import Array, lax
 
 from ..algebra import Quaternion, Vector, matrix, quaternion
 from ..algebra.vector import add, direction, dot, or_zero, scale, select, subtract
-from ..xla import barrier, joint_barrier, pack, unpack
+from ..xla import barrier, joint_barrier, materialize, pack, unpack
 
 _JUMP = math.pi / 2  # a step that misses the expected one by more is taken for an outlier's
 _BEND = 0.4  # unless it is this close to the steps on both sides
@@ -25,17 +25,35 @@ _LEAST_VOLUME = 0.06  # the determinant of a mean matrix with 60% of uniform out
 _LEAST_STRETCH = 32  # samples on each side of a step, whose rate it is expected to have
 
 
-def strays(x: Vector, usable: Array, axis: int, width: int) -> Array:
-    """A quick test of flat matrices or quaternions. Unless it holds somewhere, nothing winds.
+def strays(entries: Vector, usable: Array, axis: int, width: int) -> Array:
+    """The samples that follow a hole, or are far from the mean matrix of a stretch near them.
 
-    A window overlaps two stretches of its own width. If each stays within a radian of the sample
-    before it, with no hole to hide a turn, the window spans at most three.
+    No window winds without one. Two matrices whose inner products with a mean of rotations exceed
+    1 + 2 cos(1.5) are less than 3 radians apart.
     """
-    before = jnp.maximum(lax.iota(jnp.int32, usable.shape[axis]) - 1, 0)
-    anchors = lax.div(before, jnp.int32(width)) * width
-    overlap = sum(y * jnp.take(y, anchors, axis, mode="clip") for y in x)
-    trace = overlap if len(x) == 9 else 4 * overlap**2 - 1
-    return usable & ((trace < 1 + 2 * math.cos(1)) | ~jnp.take(usable, before, axis, mode="clip"))
+    entries, length = lax.stop_gradient(entries), usable.shape[axis]
+    index, terms = lax.iota(jnp.int32, length), pack(or_zero(usable, entries))
+    count, sums = (
+        _by_stretches(x, 0.0, lax.add, axis, width, 0) for x in (usable.astype(terms.dtype), terms)
+    )
+    means = materialize(scale(1 / jnp.maximum(count, 1), unpack(sums)))
+
+    def at(places: Array, x: Array) -> Array:
+        return jnp.take(x, places, axis, mode="clip")
+
+    def overlap(shift: int) -> Array:
+        """With the stretch that holds the centre of the sample's first or last window."""
+        stretch = lax.div(jnp.clip(index + shift, 0, length - 1), jnp.int32(width))
+        return dot(entries, tuple(at(stretch, x) for x in means))
+
+    is_far = jnp.minimum(overlap(-(width // 2)), overlap(width // 2)) < 1 + 2 * math.cos(1.5)
+    return usable & (is_far | ~at(jnp.maximum(index - 1, 0), usable))
+
+
+def near(marked: Array, axis: int, width: int) -> Array:
+    """The windows of each stretch in which one holds a `marked` sample."""
+    found = _by_stretches(marked, False, lax.bitwise_or, axis, width, width // 2)
+    return _at_samples(found, axis, width, marked.shape[axis])
 
 
 def path_steps(q: Array, usable: Array, axis: int, width: int) -> Array:

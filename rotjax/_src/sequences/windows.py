@@ -80,6 +80,13 @@ class Sequences(NamedTuple):
         )
         return collect(*self.take((self.points, self.valid), self.around(centres)), grouping)
 
+    def marked_first(self, marked: Array) -> tuple[Array, Array]:
+        """The order of the windows that puts the marked ones in few blocks, and its inverse."""
+        marked = marked.any([k for k in range(marked.ndim) if k != self.axis])
+        index, before = _range(marked.size), lax.cumsum(marked.astype(jnp.int32))
+        places = jnp.where(marked, before - 1, before[-1] + index - before)
+        return jnp.zeros_like(places).at[places].set(index, unique_indices=True), places
+
     def in_blocks(self, f: Callable[[Array], T], count: int) -> T:
         """`f` of the centres of all windows, in up to `count` blocks."""
         axis, length = self.axis, self.valid.shape[self.axis]
