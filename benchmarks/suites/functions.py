@@ -47,15 +47,15 @@ SHARINGS: dict[str, Function] = {
 }
 
 
-def catalog_of(source: str | Path) -> list[Any]:
-    """The tests' catalog, bound to the rotjax in that folder. Any other rotjax stays as it is."""
-    ours = re.compile(r"(rotjax|catalog)\b").match
+def catalog_of(source: str | Path) -> dict[str, Any]:
+    """The catalog of the checkout in that folder, by name. Any other rotjax stays as it is."""
+    ours = re.compile(r"(rotjax|catalog|reference)\b").match
     loaded = {name: sys.modules.pop(name) for name in list(filter(ours, sys.modules))}
-    sys.path[:0] = str(source), str(ROOT / "tests")
+    sys.path[:0] = str(source), str(Path(source, "tests"))
     entries = importlib.import_module("catalog").ENTRIES
     del sys.path[:2]
     sys.modules.update(loaded)
-    return entries
+    return {entry.name: entry for entry in entries}
 
 
 def arguments(entry: Any, size: int) -> list[np.ndarray]:
@@ -81,12 +81,12 @@ def versions() -> Iterator[tuple[str, Any, dict[str, Function]]]:
     """Each entry's value and its gradient, "now" and at the earlier commit if one is given."""
     catalogs = {"now": catalog_of(ROOT)}
     if commit := settings.against:
-        archive = subprocess.check_output(["git", "archive", commit, "rotjax"], cwd=ROOT)
+        archive = subprocess.check_output(["git", "archive", commit, "rotjax", "tests"], cwd=ROOT)
         with tempfile.TemporaryDirectory() as folder:
             subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
             catalogs[commit] = catalog_of(folder)
-    for k, entry in enumerate(catalogs["now"]):
-        calls = {version: entries[k].call for version, entries in catalogs.items()}
+    for name, entry in catalogs["now"].items():
+        calls = {version: x[name].call for version, x in catalogs.items() if name in x}
         yield f"{entry.name}, value", entry, calls
         yield f"{entry.name}, gradient", entry, {x: with_a_loss(f) for x, f in calls.items()}
 
