@@ -51,7 +51,7 @@ from ._src.sequences.interpolation import interpolate
 from ._src.sequences.smoothing import smooth
 from ._src.sequences.splines import spline
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 __all__ = [
     # maps

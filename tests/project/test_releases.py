@@ -94,9 +94,8 @@ def test_the_package_declares_the_versions_that_are_tested():
 
 
 def test_an_export_with_any_public_class_is_stored_and_loaded(today):
-    names = "info", "region", "plan", "axial", "trajectory", "graph", "running"
+    names = "info", "region", "plan", "axial", "trajectory", "graph", "running", "fused"
     held = {name: today[name] for name in names}
-    held["fused"] = rotjax.Fused(*today["region"][:2])
     held["state"] = rotjax.optim.RiemannianState((), today["adam"][1].travelled)
     assert {type(x) for x in held.values()} == {
         x for x in EXPORTS if inspect.isclass(x) and x is not rotjax.Status

@@ -51,6 +51,7 @@ def pytrees():
         np.arange(6), poses, pair, poses[:1], np.eye(6)[None], np.arange(6) == 0
     )
     held["running"] = rotjax.online.update(rotjax.online.init(), R)
+    held["fused"] = rotjax.fuse(R, covariance=np.eye(3))
     return jax.device_get(held)  # a pickle of JAX's own arrays is tied to its version
 
 
