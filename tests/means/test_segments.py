@@ -121,3 +121,11 @@ def test_the_twins_take_an_axis(function, item):
         return function(x, np.arange(5), 2, axis=0, method="projected")
 
     assert jax.eval_shape(call, np.zeros((5, 7, *item))).shape == (2, 7, *item)
+
+
+@pytest.mark.cpu_compiler
+@pytest.mark.exhaustive
+def test_many_short_rows_need_no_spare_buckets():
+    mean = jax.jit(lambda R: rotjax.segment_mean(R, [0, 1, 0, 1], 2, method="projected"))
+    memory = mean.lower(np.zeros((4096, 4, 3, 3), "float32")).compile().memory_analysis()
+    assert memory.temp_size_in_bytes < 4 * memory.argument_size_in_bytes

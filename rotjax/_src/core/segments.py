@@ -98,7 +98,9 @@ def plan_segments(ids: Array, count: int, axis: int) -> Segments:
     tables = map(materialize, (lax.cumsum(choices), choices))  # or they fuse into the gathers
     end, choices = (x.take(ids, mode="clip") for x in tables)
     buckets = end - 1 - _pick_bucket(choices)
-    size = _RUN * ((ids.size // _BUCKET + jax.core.min_dim(count + 1, ids.size)) // _RUN + 1)
+    size = ids.size // _BUCKET + jax.core.min_dim(count + 1, ids.size)
+    if _rounds(ids.size):  # whole runs need no padding
+        size = _RUN * (size // _RUN + 1)
     owners = jnp.full(size, count, jnp.int32).at[buckets].min(ids, wrap_negative_indices=False)
     return Segments(ids, buckets, owners, count, axis)
 
