@@ -142,8 +142,9 @@ def confidence_region(
     estimate = ESTIMATORS[method].solve(samples)
     # Without a mask, one limit serves every set.
     count = samples.size() if samples.weights is None else samples.total
+    count = jnp.asarray(count, probability.dtype)
     valid &= samples.is_ok() & (count > 3)
-    count = jnp.maximum(jnp.asarray(count, probability.dtype), 4)
+    count = jnp.maximum(count, 4)
     spread, bounded = _sandwich(method, estimate.point, samples, count)
     bounded &= valid & estimate.converged
     return Region(
