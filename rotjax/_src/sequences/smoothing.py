@@ -145,11 +145,11 @@ def _strays(sequences: Sequences, entries: Vector) -> Array | bool:
 
 def _path(sequences: Sequences, strays: Array | bool) -> tuple[Array, Array]:
     """The steps between the quaternions, and which windows may wind."""
-    q, valid, kept, taps, axis, _ = sequences
+    q, valid, kept, taps, axis, signed = sequences
     steps = winding.path_steps(pack(q[:4]), valid & kept, axis, len(taps))
-    if not isinstance(strays, bool):  # noise makes the path drift, though the samples stay close
+    if not signed:  # noise makes the path drift, though the samples stay close
         suspects = winding.suspects(steps, axis, len(taps), 1.0)
-        return steps, suspects & winding.near(strays, axis, len(taps))
+        return steps, suspects & winding.near(jnp.asarray(strays), axis, len(taps))
     taps = lax.stop_gradient(sequences.scaled_taps()[1])
     cancellation = divide(jnp.abs(taps).sum(), taps.sum(), taps.sum() > 0).astype(steps.dtype)
     return steps, winding.suspects(steps, axis, len(taps), cancellation)
