@@ -1,7 +1,7 @@
 """A cluster of rotations or poses, and the first guess at it, from which `mixture` starts.
 
-The guess decides which maximum of the likelihood EM reaches, and not where that lies. Its
-thresholds were set on simulated clusters.
+The guess decides which maximum of the likelihood EM reaches, and limits the width. Its thresholds
+were set on simulated clusters.
 """
 
 import math
